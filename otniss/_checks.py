@@ -1,0 +1,93 @@
+"""Argument checks at the public edge, and the package's warning."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ._typing import Array, Values
+
+
+class TrustWarning(UserWarning):
+    """Raised as a Python warning where an answer cannot be trusted as it stands.
+
+    Examples
+    --------
+    Make a script stop on such an answer:
+
+    >>> import warnings
+    >>> import otniss
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", otniss.TrustWarning)
+    """
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, TrustWarning, stacklevel=3)
+
+
+def count(value: Any, name: str, minimum: int = 1) -> int:
+    """A whole number; 1e4 counts as one."""
+    whole = isinstance(value, numbers.Real) and math.isfinite(value) and float(value).is_integer()
+    if not whole or isinstance(value, bool) or value < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}")
+    return int(value)
+
+
+def number(value: Any, name: str) -> float:
+    if not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, got {value!r}")
+    return float(value)
+
+
+def positive(value: Any, name: str) -> float:
+    if not isinstance(value, numbers.Real) or not float(value) > 0:
+        raise ValueError(f"{name} must be positive, got {value!r}")
+    return float(value)
+
+
+def fraction(value: Any, name: str) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {value!r}")
+    return float(value)
+
+
+def choice(value: Any, name: str, options: Iterable[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+    return value
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, (numbers.Integral, np.bool_)) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def rows(values: Values, name: str, width: int | None = None) -> Array:
+    """A copy of one point or of a sample, as finite rows."""
+    try:
+        array = np.array(values, dtype=float, ndmin=2)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must hold numbers, got {type(values).__name__}") from error
+    if array.ndim != 2 or width not in (None, array.shape[1]):
+        raise ValueError(f"{name} must have dimension {width}, got shape {np.shape(values)}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds a value that is not finite")
+    return array
+
+
+def design(inputs: Values, outputs: Values, width: int | None = None) -> tuple[Array, Array]:
+    """Model runs that the user already has, as two arrays with a row for each run."""
+    x = rows(inputs, "the input sample", width)
+    y = rows(outputs, "the output sample")
+    if np.ndim(outputs) == 1:
+        y = y.T
+    if len(x) != len(y):
+        raise ValueError(f"the input sample has {len(x)} points and the output sample {len(y)}")
+    return x, y

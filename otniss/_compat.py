@@ -1,0 +1,54 @@
+"""The only module that knows how OpenTURNS versions differ (1.20 and later)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import openturns as ot
+
+JOINT_CLASSES = ("JointDistribution", "ComposedDistribution")
+_HAS_GAUSSIAN_PROCESS_FITTER = hasattr(ot, "GaussianProcessFitter")
+
+
+def joint_distribution(marginals: Sequence[Any], copula: Any = None) -> ot.Distribution:
+    joint = getattr(ot, "JointDistribution", None) or ot.ComposedDistribution
+    return joint(list(marginals)) if copula is None else joint(list(marginals), copula)
+
+
+def process_fitter(inputs: ot.Sample, outputs: ot.Sample, covariance: Any, basis: Any) -> Any:
+    """The algorithm that estimates a Gaussian process' hyperparameters."""
+    if _HAS_GAUSSIAN_PROCESS_FITTER:
+        return ot.GaussianProcessFitter(inputs, outputs, covariance, basis)
+    return ot.GeneralLinearModelAlgorithm(inputs, outputs, covariance, basis)
+
+
+def process_regression(inputs: ot.Sample, outputs: ot.Sample, covariance: Any, basis: Any) -> Any:
+    """OpenTURNS' result of conditioning a Gaussian process whose hyperparameters are known."""
+    if _HAS_GAUSSIAN_PROCESS_FITTER:
+        fitter = process_fitter(inputs, outputs, covariance, basis)
+        fitter.setOptimizeParameters(False)
+        fitter.run()
+        algorithm = ot.GaussianProcessRegression(fitter.getResult())
+    else:
+        algorithm = ot.KrigingAlgorithm(inputs, outputs, covariance, basis)
+        algorithm.setOptimizeParameters(False)
+    algorithm.run()
+    return algorithm.getResult()
+
+
+def process_marginal_variance(regression: Any, points: ot.Sample) -> Any:
+    if _HAS_GAUSSIAN_PROCESS_FITTER:
+        regression = ot.GaussianProcessConditionalCovariance(regression)
+    return regression.getConditionalMarginalVariance(points)
+
+
+def contour(x: ot.Sample, y: ot.Sample, values: ot.Sample, levels: Sequence[float]) -> ot.Contour:
+    if hasattr(ot.Contour, "setIsFilled"):
+        drawable = ot.Contour(x, y, values)
+        drawable.setLevels(levels)
+        drawable.setColorBarPosition("")
+    else:
+        drawable = ot.Contour(x, y, values, levels, [""] * len(levels))
+    drawable.setLabels([f"{level:.3g}" for level in levels])
+    return drawable

@@ -1,0 +1,1 @@
+"""The simulation algorithms, one to a file."""

@@ -1,0 +1,1 @@
+"""Graphs and summaries, from plain numbers."""

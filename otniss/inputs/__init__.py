@@ -1,0 +1,1 @@
+"""Imprecise distributions, parameter sets and fast log-densities."""

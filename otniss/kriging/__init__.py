@@ -1,0 +1,1 @@
+"""Adaptive Kriging: fitting, prediction and learning."""

@@ -1,0 +1,1 @@
+"""From an event to a limit state, and the calls to the model behind it."""

@@ -1,0 +1,1 @@
+"""Sampling densities, designs and the weighted sample."""
