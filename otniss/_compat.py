@@ -23,6 +23,13 @@ def process_fitter(inputs: ot.Sample, outputs: ot.Sample, covariance: Any, basis
     return ot.GeneralLinearModelAlgorithm(inputs, outputs, covariance, basis)
 
 
+def process_likelihood(fitter: Any) -> ot.Function:
+    """The fitter's log-likelihood as a function of the scales; it needs the fitter alive."""
+    if hasattr(fitter, "getReducedLogLikelihoodFunction"):
+        return fitter.getReducedLogLikelihoodFunction()
+    return fitter.getObjectiveFunction()
+
+
 def process_regression(inputs: ot.Sample, outputs: ot.Sample, covariance: Any, basis: Any) -> Any:
     """OpenTURNS' result of conditioning a Gaussian process whose hyperparameters are known."""
     if _HAS_GAUSSIAN_PROCESS_FITTER:
@@ -52,3 +59,9 @@ def contour(x: ot.Sample, y: ot.Sample, values: ot.Sample, levels: Sequence[floa
         drawable = ot.Contour(x, y, values, levels, [""] * len(levels))
     drawable.setLabels([f"{level:.3g}" for level in levels])
     return drawable
+
+
+def count_along_y(graph: ot.Graph) -> None:
+    """Ticks at whole numbers only, where OpenTURNS offers that."""
+    if hasattr(graph, "setIntegerYTick"):
+        graph.setIntegerYTick(True)

@@ -1,0 +1,95 @@
+"""Graphs of one quantity against another."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import openturns as ot
+
+from .._compat import contour
+from .._typing import Array
+from . import canvas
+
+
+class Banded(NamedTuple):
+    """A curve with its 95 % confidence limits."""
+
+    name: str
+    x: Array
+    value: Array
+    low: Array
+    high: Array
+
+
+def panels(
+    curves: Sequence[Banded], title: str, y: str, allow_log: bool = False, x: str | None = None
+) -> ot.GridLayout:
+    """One panel for each curve, on a shared vertical scale so that they compare."""
+    log = allow_log and canvas.spans_decades(np.concatenate([c.value for c in curves]))
+    bottom, top = min(c.low.min() for c in curves), max(c.high.max() for c in curves)
+    if log:
+        bottom = max(bottom, min(c.value.min() for c in curves) / 10)
+    margin = 0.04 * (top - bottom) or 1.0
+    ends = (bottom / 1.3, top * 1.3) if log else (bottom - margin, top + margin)
+    graphs = []
+    for curve in curves:
+        graph = canvas.graph("", x or curve.name, y, log_y=log)
+        graph.add(canvas.band(curve.x, np.maximum(curve.low, bottom), curve.high))
+        graph.add(canvas.line(curve.x, curve.value))
+        graph.setBoundingBox(ot.Interval([curve.x[0], ends[0]], [curve.x[-1], ends[1]]))
+        graphs.append(graph)
+    return canvas.layout(graphs, f"{title}, with 95 % bands")
+
+
+def contours(title: str, names: Sequence[str], axes: Sequence[Array], values: Array) -> ot.Graph:
+    """`values[i, j]` belongs to `axes[0][i]` and `axes[1][j]`."""
+    low, high = values.min(), values.max()
+    spaced = np.geomspace if canvas.spans_decades(values) else np.linspace
+    levels = spaced(low, high, 11)[1:-1]
+    rounded = np.unique([float(f"{level:.2g}") for level in levels])
+    graph = canvas.graph(title, names[0], names[1])
+    if high > low:
+        chosen = rounded if len(rounded) == len(levels) else levels
+        graph.add(level_lines(axes, values, chosen.tolist(), canvas.BLUE))
+    else:
+        x, y = ([axis.mean()] for axis in axes)
+        graph.add(canvas.labels(x, y, [f"{low:.3g} everywhere"], "top", 1.0))
+    graph.setBoundingBox(ot.Interval([axis[0] for axis in axes], [axis[-1] for axis in axes]))
+    return graph
+
+
+def level_lines(
+    axes: Sequence[Array], values: Array, levels: list[float], color: str
+) -> ot.Contour:
+    x, y = (ot.Sample(axis[:, None]) for axis in axes)
+    drawable = contour(x, y, ot.Sample(values.T.reshape(-1, 1)), levels)
+    drawable.setColor(color)
+    return drawable
+
+
+def probability_box(name: str, x: Array, low: Array, high: Array, central: Array) -> ot.Graph:
+    graph = canvas.graph(f"Probability box of {name}", name, "CDF", "topleft")
+    graph.add(canvas.band(x, low, high))
+    graph.add(canvas.line(x, high, canvas.RED, "upper CDF"))
+    graph.add(canvas.line(x, central, canvas.GREY, "centre of the box", "dashed", 1))
+    graph.add(canvas.line(x, low, canvas.BLUE, "lower CDF"))
+    return graph
+
+
+def membership(name: str, alphas: Array, low: Array, high: Array) -> ot.Graph:
+    x = np.r_[low, high[::-1]]
+    graph = canvas.graph(f"Fuzzy {name}", name, "membership", log_x=canvas.spans_decades(x))
+    graph.add(canvas.line(x, np.r_[alphas, alphas[::-1]]))
+    return graph
+
+
+def belief_plausibility(name: str, low: Array, high: Array, masses: Array) -> ot.Graph:
+    log = canvas.spans_decades(np.r_[low, high])
+    graph = canvas.graph(f"Evidence that {name} <= limit", "limit", "mass", "topleft", log_x=log)
+    for ends, color, legend in ((low, canvas.RED, "plausibility"), (high, canvas.BLUE, "belief")):
+        order = np.argsort(ends)
+        x = np.r_[low.min(), np.repeat(ends[order], 2), high.max()]
+        graph.add(canvas.line(x, np.repeat(np.r_[0, np.cumsum(masses[order])], 2), color, legend))
+    return graph

@@ -1,0 +1,84 @@
+"""Summaries as plain text and as HTML."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from html import escape
+
+_WIDTH = 88
+
+
+@dataclass
+class Block:
+    title: str
+    header: list[str] = field(default_factory=list)
+    rows: list[list[str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    alarming: bool = False
+
+
+def _digits(size: float, detail: float) -> int:
+    """Enough significant digits of `size` to show the first two of `detail`."""
+    if not (0 < detail < math.inf and 0 < abs(size) < math.inf):
+        return 3
+    return min(max(math.floor(math.log10(abs(size))) - math.floor(math.log10(detail)) + 2, 3), 15)
+
+
+def _number(value: float, digits: int) -> str:
+    return f"{value:.{digits - 1}e}" if 0 < abs(value) < 0.01 else f"{value:.{digits}g}"
+
+
+def figure(value: float, error: float) -> str:
+    return f"{_number(value, _digits(value, error))} +/- {_number(error, 2)}"
+
+
+def span(low: float, high: float) -> str:
+    digits = _digits(max(abs(low), abs(high)), high - low)
+    return f"[{_number(low, digits)}, {_number(high, digits)}]"
+
+
+def run_block(method: str, calls: int, converged: bool, notes: Sequence[str] = ()) -> Block:
+    state = "converged" if converged else "NOT CONVERGED"
+    return Block(method, notes=[f"{calls:,} model calls, {state}.", *notes], alarming=not converged)
+
+
+def warning_blocks(warnings: Sequence[str]) -> list[Block]:
+    notes = [f"- {warning[0].upper()}{warning[1:]}" for warning in warnings]
+    return [Block("WARNINGS", notes=notes, alarming=True)] if warnings else []
+
+
+def text(blocks: Sequence[Block]) -> str:
+    sections = []
+    for block in blocks:
+        lines, table = [block.title], [block.header, *block.rows] if block.rows else []
+        widths = [max(map(len, column)) for column in zip(*table)]
+        lines += ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+        for note in block.notes:
+            # Keep "name = value" on one line.
+            wrapped = textwrap.fill(
+                note.replace(" = ", "\0=\0"), _WIDTH, initial_indent="  ", subsequent_indent="    "
+            )
+            lines.append(wrapped.replace("\0", " "))
+        sections.append("\n".join(lines))
+    return "\n\n".join(sections)
+
+
+def _cells(tag: str, row: Sequence[str]) -> str:
+    style = "text-align:left;padding:2px 16px 2px 0"
+    return "<tr>" + "".join(f'<{tag} style="{style}">{escape(c)}</{tag}>' for c in row) + "</tr>"
+
+
+def html(blocks: Sequence[Block]) -> str:
+    sections = []
+    for block in blocks:
+        rows = _cells("th", block.header) + "".join(_cells("td", row) for row in block.rows)
+        table = f'<table style="border-collapse:collapse">{rows}</table>' if block.rows else ""
+        notes = "".join(f"<div>{escape(note)}</div>" for note in block.notes)
+        alarm = ";border-left:4px solid #D55E00;padding-left:8px" if block.alarming else ""
+        title = f"<div><b>{escape(block.title)}</b></div>"
+        sections.append(f'<div style="margin:0 0 12px{alarm}">{title}{table}{notes}</div>')
+    # These classes keep notebooks from reading dollar signs in names as formulas.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(sections)}</div>'

@@ -1,0 +1,141 @@
+"""Taking OpenTURNS distributions apart, and building them again with other parameters."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._compat import JOINT_CLASSES, joint_distribution
+from .._typing import Array
+from .families import FAMILIES, Family, Truncated
+
+
+def as_distribution(candidate: Any, role: str) -> ot.Distribution:
+    """A private copy of a distribution, however the user spelt it."""
+    if isinstance(candidate, (ot.DistributionParameters, ot.DistributionParametersImplementation)):
+        candidate = ot.ParametrizedDistribution(candidate)
+    kinds = (ot.Distribution, ot.DistributionImplementation, ot.PythonDistribution)
+    if not isinstance(candidate, kinds):
+        raise TypeError(f"{role} must be an OpenTURNS distribution, got {type(candidate).__name__}")
+    return ot.Distribution(candidate)
+
+
+def class_name(distribution: ot.Distribution) -> str:
+    return distribution.getImplementation().getClassName()
+
+
+def split(distribution: ot.Distribution) -> tuple[list[ot.Distribution], Any] | None:
+    """The marginals and the copula (None if independent), or None for any other joint law.
+
+    Their parameters, end to end, are those of the distribution.
+    """
+    size, name = distribution.getDimension(), class_name(distribution)
+    if size == 1 and name not in JOINT_CLASSES:
+        return [distribution], None
+    if name == "Normal":
+        copula = ot.Distribution(ot.NormalCopula(distribution.getImplementation().getR()))
+        return [distribution.getMarginal(i) for i in range(size)], copula
+    if name not in JOINT_CLASSES:
+        return None
+    joint = distribution.getImplementation()
+    copula = joint.getCore() if hasattr(joint, "getCore") else joint.getCopula()
+    if not copula.isCopula():
+        return None
+    independent = class_name(copula) == "IndependentCopula"
+    return list(joint.getDistributionCollection()), None if independent else copula
+
+
+def limits(interval: ot.Interval) -> tuple[Array, Array]:
+    """The true ends of an interval; OpenTURNS stores a finite number for an infinite one."""
+    low = np.where(list(interval.getFiniteLowerBound()), interval.getLowerBound(), -np.inf)
+    high = np.where(list(interval.getFiniteUpperBound()), interval.getUpperBound(), np.inf)
+    return low, high
+
+
+def truncate(whole: ot.Distribution, low: float, high: float) -> ot.Distribution:
+    if low >= high:
+        raise ValueError(f"the lower bound {low:g} is not below the upper bound {high:g}")
+    if np.isinf(low) and np.isinf(high):
+        return whole
+    if np.isinf(high):
+        law = ot.TruncatedDistribution(whole, float(low), ot.TruncatedDistribution.LOWER)
+    elif np.isinf(low):
+        law = ot.TruncatedDistribution(whole, float(high), ot.TruncatedDistribution.UPPER)
+    else:
+        law = ot.TruncatedDistribution(whole, ot.Interval(float(low), float(high)))
+    return ot.Distribution(law)
+
+
+def with_parameter(distribution: ot.Distribution, values: Array) -> ot.Distribution:
+    """The same kind of distribution with other parameters.
+
+    Compound laws are built afresh: ``setParameter`` leaves a truncated law with the numerical
+    range of its old parameters, also inside a mixture or a joint distribution.
+    """
+    name, size = class_name(distribution), distribution.getDimension()
+    law = distribution.getImplementation()
+    parts = split(distribution) if name in JOINT_CLASSES else None
+    if parts is not None:
+        marginals, copula = parts
+        pieces = _each_with_parameter(marginals + ([] if copula is None else [copula]), values)
+        fresh = joint_distribution(pieces[:size], None if copula is None else pieces[-1])
+    elif name == "TruncatedDistribution" and size == 1:
+        whole = law.getDistribution()
+        shared = whole.getParameterDimension()
+        ends = np.concatenate(limits(law.getBounds()))
+        ends[np.isfinite(ends)] = values[shared:]
+        fresh = truncate(with_parameter(whole, values[:shared]), *ends)
+    elif name == "Mixture" and len(values) == sum(
+        atom.getParameterDimension() for atom in law.getDistributionCollection()
+    ):
+        atoms = _each_with_parameter(list(law.getDistributionCollection()), values)
+        fresh = ot.Mixture(atoms, law.getWeights())
+    else:
+        fresh = ot.Distribution(law)
+        if len(values):
+            fresh.setParameter(values.tolist())
+    fresh.setDescription(distribution.getDescription())
+    return ot.Distribution(fresh)
+
+
+def _each_with_parameter(laws: Sequence[ot.Distribution], values: Array) -> list[ot.Distribution]:
+    ends = np.cumsum([law.getParameterDimension() for law in laws])
+    return [
+        law if np.array_equal(own, law.getParameter()) else with_parameter(law, own)
+        for law, own in zip(laws, np.split(values, ends[:-1]))
+    ]
+
+
+def parametrisation(law: ot.Distribution) -> str:
+    """The class, such as ``LogNormalMuSigma``, behind a ParametrizedDistribution."""
+    found = re.search(r"parameters=class=(\w+)", repr(law))
+    return found.group(1) if found else ""
+
+
+def fast_form(law: ot.Distribution) -> tuple[Family, list[float]] | None:
+    """The vectorised family of a one-dimensional law and its native parameters, if it has one."""
+    name = class_name(law)
+    if name in FAMILIES:
+        return FAMILIES[name], list(law.getParameter())
+    if name == "ParametrizedDistribution" and hasattr(ot, parametrisation(law)):
+        parameters = getattr(ot, parametrisation(law))()
+        parameters.setValues(law.getParameter())
+        return fast_form(parameters.getDistribution())
+    if name == "TruncatedDistribution":
+        whole = fast_form(law.getImplementation().getDistribution())
+        if whole is not None:
+            ends = np.concatenate(limits(law.getImplementation().getBounds()))
+            return Truncated(whole[0]), whole[1] + ends.tolist()
+    return None
+
+
+def correlation(copula: ot.Distribution) -> Array:
+    """The matrix of a normal copula, whose parameters are its lower triangle by rows."""
+    size = copula.getDimension()
+    lower = np.zeros((size, size))
+    lower[np.tril_indices(size, -1)] = copula.getParameter()
+    return lower + lower.T + np.eye(size)

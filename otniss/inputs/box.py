@@ -1,0 +1,205 @@
+"""The public description of imprecise inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Callable
+
+import numpy as np
+import openturns as ot
+
+from .._typing import Values
+from ..drawing import curves
+from .confidence import confidence_box
+from .constraint import Constraint
+from .names import unknown_name
+from .sources import BuilderSource, NamedSource, Source
+from .space import ParameterSpace
+from .structure import Structure
+
+
+class ImpreciseDistribution:
+    r"""Inputs :math:`X \sim f(x \mid \theta)`, where θ is only known to lie in a set.
+
+    Parameters
+    ----------
+    distribution : :class:`openturns.Distribution`
+        The inputs. Parameters that are not named below keep their values.
+    parameters : mapping
+        The imprecise parameters, in the order of θ. A key is ``"variable.parameter"``, such as
+        ``"R.mu"`` or ``"copula.R_2_1"``, or a name from ``getParameterDescription()`` of the
+        distribution. A name that repeats, as in a mixture, is numbered: ``"x.mu[1]"``.
+        A value is ``(low, high)``, an :class:`openturns.Interval`, a :class:`FuzzyNumber`, an
+        :class:`EvidenceStructure` or a continuous :class:`openturns.Distribution`.
+
+    Notes
+    -----
+    Every point of the box must give a valid distribution. Where a parameter's distribution has
+    an infinite end, its range stops at the quantile that leaves out a probability of 1e-5.
+
+    Wherever a method takes θ, it also takes a mapping from names to values; the parameters
+    that it leaves out are at the centre of the box.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> import otniss
+    >>> inputs = ot.Normal([10.0, 4.0], [1.0, 1.0])
+    >>> inputs.setDescription(["R", "S"])
+    >>> box = otniss.ImpreciseDistribution(inputs, {"R.mu": (9.5, 10.5), "S.sigma": (0.8, 1.2)})
+    >>> print(box.getDistribution([9.5, 1.2]).getMean())
+    [9.5,4]
+    """
+
+    def __init__(self, distribution: ot.Distribution, parameters: Mapping[str, Any]) -> None:
+        self._adopt(NamedSource(distribution, ParameterSpace(parameters)))
+
+    def _adopt(self, source: Source) -> None:
+        self._structure = Structure(source)
+        self._space = source.space
+        self._constraint: Constraint | None = None
+
+    @classmethod
+    def FromFunction(
+        cls, builder: Callable[[ot.Point], ot.Distribution], parameters: Mapping[str, Any]
+    ) -> ImpreciseDistribution:
+        """Describe the inputs by a function of θ.
+
+        For a variance, a coefficient of variation, or a parameter that inputs share.
+
+        Parameters
+        ----------
+        builder : callable
+            Takes θ, an :class:`openturns.Point`, and returns the distribution.
+        parameters : mapping
+            Names of your choice, with values as in the constructor.
+
+        Examples
+        --------
+        >>> import openturns as ot
+        >>> import otniss
+        >>> box = otniss.ImpreciseDistribution.FromFunction(
+        ...     lambda theta: ot.Normal(0.0, theta[0] ** 0.5), {"variance": (1.0, 4.0)})
+        >>> print(box.getDistribution([4.0]).getStandardDeviation())
+        [2]
+        """
+        box = cls.__new__(cls)
+        box._adopt(BuilderSource(builder, ParameterSpace(parameters)))
+        return box
+
+    @classmethod
+    def FromSample(
+        cls, sample: Any, factories: Sequence[Any] | Mapping[str, Any], level: float = 0.95
+    ) -> ImpreciseDistribution:
+        """Build the box that holds the true parameters with a stated joint confidence.
+
+        Parameters
+        ----------
+        sample : :class:`openturns.Sample`, list of samples, or mapping from name to sample
+            Measurements of independent inputs. Separate samples may differ in size.
+        factories : sequence or mapping
+            For each input, an :class:`openturns.DistributionFactory`; or, for a precise input,
+            its distribution. A precise input needs no sample.
+        level : float
+            The probability that the box holds all the true parameters at once.
+
+        Notes
+        -----
+        The intervals come from pivots, and so hold at any sample size, for the normal,
+        lognormal, Gumbel, Weibull, exponential, uniform and logistic factories. Any other
+        factory gets a parametric bootstrap, which is approximate and warns.
+
+        The shift ``gamma`` of a lognormal, Weibull or exponential law is held at 0, or at the
+        value given to the factory's ``setKnownParameter``: a few points cannot locate it.
+
+        Examples
+        --------
+        >>> import openturns as ot
+        >>> import otniss
+        >>> strength = [31.2, 29.4, 33.0, 30.1, 28.7, 32.2, 30.8, 29.9]
+        >>> box = otniss.ImpreciseDistribution.FromSample(
+        ...     {"R": strength}, {"R": ot.NormalFactory(), "S": ot.Gumbel(1.5, 15.0)})
+        >>> print(box.getParameterDescription())
+        [R.mu,R.sigma]
+        """
+        return cls(*confidence_box(sample, factories, level))
+
+    def getDistribution(self, theta: Values) -> ot.Distribution:
+        """Return the distribution of the inputs at θ."""
+        return self._structure.source.distribution(self._space.vector(theta))
+
+    def getDimension(self) -> int:
+        """Return the number of inputs."""
+        return len(self._structure.variables)
+
+    def getDescription(self) -> ot.Description:
+        """Return the names of the inputs."""
+        return ot.Description(self._structure.variables)
+
+    def getParameterDescription(self) -> ot.Description:
+        """Return the names of the imprecise parameters, in the order of θ."""
+        return ot.Description(self._space.names)
+
+    def getParameterRange(self) -> ot.Interval:
+        """Return the box of θ: for a fuzzy number its support, for evidence the hull."""
+        return ot.Interval(ot.Point(self._space.low.tolist()), ot.Point(self._space.high.tolist()))
+
+    def getCenter(self) -> ot.Point:
+        """Return the middle of each range, or the median where a parameter has a distribution."""
+        return ot.Point(self._space.center.tolist())
+
+    def setConstraint(self, levelSet: ot.LevelSet | None) -> None:
+        """Keep only the θ of the box that lie in a level set, such as an ellipsoid.
+
+        Bounds are then taken over that set. HDMR components and indices need independent
+        parameters, so they still refer to the whole box. None removes the constraint.
+        """
+        self._constraint = None if levelSet is None else Constraint(levelSet, self._space)
+
+    def getConstraint(self) -> ot.LevelSet | None:
+        """Return the constraint on θ, or None."""
+        return None if self._constraint is None else ot.LevelSet(self._constraint.level_set)
+
+    def drawCDF(self, variable: str | int = 0) -> ot.Graph:
+        """Draw the probability box of one input, given by name or position."""
+        names = self._structure.variables
+        if variable not in names and variable not in range(len(names)):
+            raise unknown_name(variable, names, "input")
+        index = names.index(variable) if isinstance(variable, str) else int(variable)
+        space = self._space
+        inside = space.quantiles(np.random.default_rng(0).random((128, len(space.free))))
+        own = next(group for group in self._structure.groups if index in group.variables)
+        thetas = np.vstack([space.center, space.corners(own.parameters, 128), inside])
+        if self._constraint is not None:
+            thetas = np.vstack([self._constraint.inner, thetas[self._constraint.holds(thetas)]])
+        laws = [self._structure.marginal(index, theta) for theta in thetas]
+        ends = np.array([np.ravel(law.computeQuantile([0.002, 0.998])) for law in laws])
+        x = np.linspace(ends.min(), ends.max(), 257)
+        values = np.array([np.ravel(law.computeCDF(x[:, None])) for law in laws])
+        return curves.probability_box(names[index], x, values.min(0), values.max(0), values[0])
+
+    def __copy__(self) -> ImpreciseDistribution:
+        twin = type(self).__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    def __reduce__(self) -> tuple:
+        parameters = {p.name: p.value for p in self._space.parameters}
+        return restore, (self._structure.source.origin, parameters, self.getConstraint())
+
+    def __repr__(self) -> str:
+        lines = [f"ImpreciseDistribution of {', '.join(self._structure.variables)}"]
+        for p in self._space.parameters:
+            known = "" if p.kind == "interval" else f", as {p.value}"
+            lines.append(f"  {p.name} in [{p.low:.6g}, {p.high:.6g}]{known}")
+        return "\n".join(lines + ([] if self._constraint is None else ["  under a constraint"]))
+
+
+def restore(
+    origin: Any, parameters: Mapping[str, Any], constraint: ot.LevelSet | None
+) -> ImpreciseDistribution:
+    """A box from its builder or its distribution."""
+    make = ImpreciseDistribution.FromFunction if callable(origin) else ImpreciseDistribution
+    box = make(origin, parameters)
+    box.setConstraint(constraint)
+    return box
