@@ -1,0 +1,138 @@
+"""Monotone maps from a normal variable to the predictive law of one input."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.special import ndtr
+
+from .._typing import Array
+from ..inputs.families import LARGEST_SCORE, LOG_SQRT_2PI, score_of
+from ..inputs.law import Law
+from ..inputs.measure import placed, tensor
+from ..inputs.space import ParameterSpace
+from .designs import fixed_points
+
+#: The tables reach probabilities of 1e-44 in each tail.
+REACH = 14.0
+_MOST_ATOMS = 1024
+
+
+def log_normal(u: Array) -> Array:
+    return -0.5 * u * u - LOG_SQRT_2PI
+
+
+def _travel(law: Law, space: ParameterSpace, index: int) -> float:
+    """How far a parameter moves the law across its range, in the law's own deviations."""
+    others = [i for i in law.parameters if i != index]
+    values = space.parameters[index].grid(5)[:, None]
+    thetas = np.vstack([placed(base, [index], values) for base in space.corners(others, 4)])
+    x = law.from_score(np.array([-2.0, 2.0]), thetas).reshape(-1, 5, 2)
+    deviation = np.maximum((x[..., 1] - x[..., 0]) / 4, 0 if law.continuous else 0.5)
+    steps = abs(np.diff(x, axis=1)).max(axis=2) / np.minimum(deviation[:, 1:], deviation[:, :-1])
+    return steps.sum(axis=1).max()
+
+
+def _axis(law: Law, space: ParameterSpace, index: int) -> tuple[Array, Array]:
+    """Chebyshev nodes: the ends own the tails and the supports, and are where bounds lie."""
+    parameter = space.parameters[index]
+    spread = parameter.kind == "distribution"
+    size = int(np.clip(np.ceil(3 + 2 * _travel(law, space, index)), 13 if spread else 4, 65))
+    nodes = parameter.low + parameter.width * (1 - np.cos(np.linspace(0, np.pi, size))) / 2
+    nodes[-1] = parameter.high
+    masses = np.ones(size)
+    if spread:
+        # The square root keeps enough weight at the ends of the range for the bounds.
+        edges = np.r_[nodes[0], (nodes[1:] + nodes[:-1]) / 2, nodes[-1]]
+        masses = np.sqrt(np.diff(np.ravel(parameter.value.computeCDF(edges[:, None]))) + 1e-6)
+    return nodes, masses / masses.sum()
+
+
+def atoms(law: Law, space: ParameterSpace) -> tuple[Array, Array]:
+    """Rows of θ and their masses, for a mixture that stands for the law averaged over θ."""
+    nodes, masses = zip(*(_axis(law, space, i) for i in law.parameters))
+    if np.prod([float(len(axis)) for axis in nodes]) <= _MOST_ATOMS:
+        return placed(space.center, law.parameters, tensor(nodes)), tensor(masses).prod(axis=1)
+    uniform = fixed_points(_MOST_ATOMS, len(nodes)).T
+    values = [n[np.searchsorted(np.cumsum(m)[:-1], u)] for n, m, u in zip(nodes, masses, uniform)]
+    inside = placed(space.center, law.parameters, np.column_stack(values))
+    thetas = np.vstack([inside, space.corners(law.parameters, 64)])
+    return thetas, np.full(len(thetas), 1 / len(thetas))
+
+
+class Exact:
+    """The map of a law that no parameter acts on."""
+
+    def __init__(self, law: Law, space: ParameterSpace) -> None:
+        self._law, self._theta = law, space.center[None]
+
+    def forward(self, u: Array) -> Array:
+        return self._law.from_score(u, self._theta, paired=True)
+
+    def inverse(self, x: Array) -> Array:
+        return self._law.score(x, self._theta, paired=True)
+
+    def log_density(self, u: Array, x: Array) -> Array:
+        return self._law.log_pdf(x, self._theta, paired=True)
+
+
+class Table:
+    """A monotone cubic through quantiles of the mixture.
+
+    The density is the one that the cubic induces, so its distance from the mixture costs a
+    little efficiency and no bias.
+    """
+
+    def __init__(self, law: Law, space: ParameterSpace) -> None:
+        thetas, masses = atoms(law, space)
+        pooled = law.from_score(np.linspace(-REACH, REACH, 57), thetas)
+        x = np.unique(pooled[np.isfinite(pooled)])
+        x = x[np.unique(np.linspace(0, len(x) - 1, 128).astype(int))]
+        for _ in range(2):
+            u, x = self._knots(law, thetas, masses, x)
+            even = np.linspace(u[0], u[-1], 280)
+            x = np.interp(even, u, x)
+        self._u, self._x = self._knots(law, thetas, masses, x)
+        self._curve = PchipInterpolator(self._u, self._x)
+
+    @staticmethod
+    def _knots(law: Law, thetas: Array, masses: Array, x: Array) -> tuple[Array, Array]:
+        """The mixture's scores, less those that rounding has spoilt."""
+        x = x[np.r_[True, np.diff(x) > 1e-13 * abs(x[1:])]]
+        z = law.score(x, thetas)
+        u = score_of(masses @ ndtr(z), masses @ ndtr(-z))
+        u, x = u[abs(u) < LARGEST_SCORE - 1], x[abs(u) < LARGEST_SCORE - 1]
+        rising = np.r_[True, u[1:] > np.maximum.accumulate(u)[:-1] + 1e-9]
+        return u[rising], x[rising]
+
+    def forward(self, u: Array) -> Array:
+        return self._curve(np.clip(u, self._u[0], self._u[-1]))
+
+    def inverse(self, x: Array) -> Array:
+        return np.interp(x, self._x, self._u)
+
+    def log_density(self, u: Array, x: Array) -> Array:
+        # Past the table the map is flat: an infinite density, and no weight.
+        slope = np.where((self._u[0] < u) & (u < self._u[-1]), self._curve(u, 1), 0)
+        with np.errstate(divide="ignore"):
+            return log_normal(u) - np.log(np.maximum(slope, 0))
+
+
+class Steps:
+    """The map of a mixture of discrete laws."""
+
+    def __init__(self, law: Law, space: ParameterSpace) -> None:
+        thetas, masses = atoms(law, space)
+        values = np.unique(
+            np.concatenate([np.ravel(d.getSupport()) for d, _ in law.shares(thetas)])
+        )
+        chances = masses @ np.exp(law.log_pdf(values, thetas))
+        self._values, chances = values[chances > 0], chances[chances > 0] / chances.sum()
+        self._log_chances = np.log(chances)
+        self._edges = score_of(np.cumsum(chances)[:-1], np.cumsum(chances[::-1])[::-1][1:])
+
+    def forward(self, u: Array) -> Array:
+        return self._values[np.searchsorted(self._edges, u)]
+
+    def log_density(self, u: Array, x: Array) -> Array:
+        return self._log_chances[np.searchsorted(self._edges, u)]

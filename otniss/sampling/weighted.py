@@ -1,0 +1,87 @@
+"""The weighted sample: all that an algorithm hands to a result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._typing import Array
+
+PER_POINT = ("points", "log_weights", "units", "sources", "values", "parameters")
+
+
+@dataclass(frozen=True)
+class WeightedSample:
+    """Q(θ) ≈ Σ values · exp(log_weights) · f(points | θ).
+
+    Attributes
+    ----------
+    points
+        Physical inputs, a row each.
+    log_weights
+        log(c / h): the algorithm's coefficient over the sampling density.
+    units, unit_count
+        The independent, identically distributed unit of each point. A unit may hold no point.
+    sources
+        The sample, line or first-level ancestor that each point comes from. A unit may hold
+        many; diagnostics count these.
+    values
+        A factor for each point, or a row of model outputs; None stands for 1.
+    parameters
+        Under joint sampling, the θ that each point was drawn with.
+    """
+
+    points: Array
+    log_weights: Array
+    units: Array
+    unit_count: int
+    sources: Array
+    values: Array | None = None
+    parameters: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def factors(self) -> Array:
+        return np.ones(len(self)) if self.values is None else self.values
+
+    def take(self, rows: Array | slice) -> WeightedSample:
+        columns = {name: getattr(self, name) for name in PER_POINT}
+        return replace(self, **{k: v[rows] for k, v in columns.items() if v is not None})
+
+    def scaled(self, log_factor: Array | float) -> WeightedSample:
+        return replace(self, log_weights=self.log_weights + log_factor)
+
+    def pooled(self, most: int) -> WeightedSample:
+        """Neighbouring units joined into at most `most`, which again share one expectation."""
+        if self.unit_count <= most:
+            return self
+        pools = self.units * most // self.unit_count
+        sizes = np.diff(-(-np.arange(most + 1) * self.unit_count // most))
+        evened = self.scaled(np.log(self.unit_count / (most * sizes))[pools])
+        return replace(evened, units=pools, unit_count=most)
+
+
+def added(samples: Sequence[WeightedSample]) -> WeightedSample:
+    """The sample of the sum of independent estimates: unit u joins the unit u of each."""
+    if len(samples) == 1:
+        return samples[0]
+    counts = {sample.unit_count for sample in samples}
+    # Among few units, pools of unequal sizes would waste part of the sample.
+    count = min(counts) if len(counts) == 1 else min(*counts, 32)
+    samples = [sample.pooled(count) for sample in samples]
+    offsets = np.cumsum([0] + [sample.sources.max(initial=-1) + 1 for sample in samples])
+    valued = any(sample.values is not None for sample in samples)
+    drawn = [sample.parameters for sample in samples if sample.parameters is not None]
+    return WeightedSample(
+        np.concatenate([sample.points for sample in samples]),
+        np.concatenate([sample.log_weights for sample in samples]),
+        np.concatenate([sample.units for sample in samples]),
+        count,
+        np.concatenate([sample.sources + offset for sample, offset in zip(samples, offsets)]),
+        np.concatenate([sample.factors for sample in samples]) if valued else None,
+        np.concatenate(drawn) if len(drawn) == len(samples) else None,
+    )
