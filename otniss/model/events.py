@@ -1,0 +1,114 @@
+"""An OpenTURNS event as a tree of conditions on functions of the inputs."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any, Union
+
+import numpy as np
+import openturns as ot
+
+from .._typing import Array
+from ..inputs.anatomy import limits
+
+
+@dataclass
+class Condition:
+    """Holds where ``sign * (y - threshold)`` is negative, or also zero unless `strict`."""
+
+    function: ot.Function
+    sign: float
+    threshold: float
+    strict: bool
+    output: int = 0
+
+    def margin(self, outputs: Array) -> Array:
+        """At most zero just where the condition holds."""
+        margin = self.sign * (outputs[:, self.output] - self.threshold)
+        return np.where(margin == 0, 1e-200, margin) if self.strict else margin
+
+    def __str__(self) -> str:
+        name = self.function.getOutputDescription()[self.output]
+        operator = ("<" if self.sign > 0 else ">") + ("" if self.strict else "=")
+        return f"{name} {operator} {self.threshold:.12g}"
+
+
+@dataclass
+class System:
+    union: bool
+    members: list[Node]
+
+    def __str__(self) -> str:
+        return "(" + (" or " if self.union else " and ").join(map(str, self.members)) + ")"
+
+
+Node = Union[Condition, System]
+
+
+def conditions(node: Node) -> list[Condition]:
+    if isinstance(node, Condition):
+        return [node]
+    return [leaf for member in node.members for leaf in conditions(member)]
+
+
+def parse(event: Any) -> Node:
+    """OpenTURNS' own ``asComposedEvent`` calls a shared model once for each member."""
+    if (
+        not isinstance(event, (ot.RandomVector, ot.RandomVectorImplementation))
+        or not event.isEvent()
+    ):
+        raise TypeError(
+            f"event must be an event such as ot.ThresholdEvent, got {type(event).__name__}"
+        )
+    event = ot.RandomVector(event)
+    # Asking most events for their implementation leaks memory, with a message.
+    kind = re.findall(r"implementation=class=(\w+)", repr(event))[0]
+    if kind in ("UnionEvent", "IntersectionEvent"):
+        members = event.getImplementation().getEventCollection()
+        return System(kind == "UnionEvent", [parse(member) for member in members])
+    if kind == "DomainEvent":
+        return _domain(_function(event), event.getDomain().getImplementation())
+    if not kind.startswith("ThresholdEvent"):
+        raise TypeError(f"{kind} is not supported: use a threshold, union or intersection event")
+    return _threshold(_function(event), event.getOperator(), event.getThreshold())
+
+
+def _function(event: ot.RandomVector) -> ot.Function:
+    try:
+        function, antecedent = event.getFunction(), event.getAntecedent()
+    except RuntimeError as error:
+        raise TypeError(
+            "the event must be about ot.CompositeRandomVector(model, ot.RandomVector(inputs))"
+        ) from error
+    while antecedent.isComposite():
+        function = ot.Function(ot.ComposedFunction(function, antecedent.getFunction()))
+        antecedent = antecedent.getAntecedent()
+    return function
+
+
+def _threshold(function: ot.Function, operator: Any, threshold: float) -> Condition:
+    below, above = operator(0.0, 1.0), operator(1.0, 0.0)
+    if below == above:
+        raise ValueError("the event's operator must be an ordering, such as ot.Less(), not Equal")
+    if not np.isfinite(threshold):
+        raise ValueError(f"the event's threshold must be finite, got {threshold}")
+    return Condition(function, 1.0 if below else -1.0, threshold, not operator(0.0, 0.0))
+
+
+def _domain(function: ot.Function, domain: Any) -> Node:
+    if isinstance(domain, ot.LevelSet):
+        composed = ot.Function(ot.ComposedFunction(domain.getFunction(), function))
+        return _threshold(composed, domain.getOperator(), domain.getLevel())
+    if isinstance(domain, ot.Interval):
+        members: list[Node] = [
+            Condition(function, sign, end, False, output)
+            for sign, ends in zip((-1.0, 1.0), limits(domain))
+            for output, end in enumerate(ends)
+            if np.isfinite(end)
+        ]
+        if members:
+            return System(False, members)
+    raise TypeError(
+        "this DomainEvent is not supported: use ot.ThresholdEvent with an operator or an interval"
+    )

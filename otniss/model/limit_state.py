@@ -1,0 +1,129 @@
+"""The model as the algorithms call it: in batches, within the limits of the run."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Callable
+
+import numpy as np
+import openturns as ot
+
+from .._typing import Array
+from .calls import Caller
+from .control import Control, Stop
+from .events import Condition, Node, conditions
+
+POLICIES = ("raise", "failed", "safe")
+
+
+class Evaluator:
+    """Feeds batches to `compute`, which takes the points and whether a failure may give NaN."""
+
+    #: Model calls for one point.
+    cost = 1
+    #: The value that stands for a failure of the model; see `LimitState`.
+    undefined = np.nan
+
+    def __init__(self, compute: Callable[[Array, bool], Array], control: Control) -> None:
+        self._compute = compute
+        self.control = control
+
+    def some(
+        self, x: Array, tolerant: bool = False, after: Callable[[int], None] | None = None
+    ) -> Array:
+        """Values for as many leading points as the limits allow."""
+        control, pieces, done = self.control, [], 0
+        with control.stoppable():
+            while done < len(x) and not control.stopped():
+                size = int(min(control.batch_size(len(x) - done), control.remaining / self.cost))
+                if size < 1:
+                    control.exhaust()
+                    break
+                pieces.append(self._compute(x[done : done + size], tolerant))
+                done += size
+                if after is not None:
+                    after(done)
+        return np.concatenate(pieces) if pieces else np.empty(0)
+
+    def __call__(self, x: Array, tolerant: bool = False) -> Array:
+        """Values for all the points; no call is spent on a batch that the budget cannot finish."""
+        if len(x) * self.cost > self.control.remaining:
+            self.control.exhaust()
+        values = self.some(x, tolerant)
+        if len(values) < len(x):
+            raise Stop
+        return values
+
+
+class LimitState(Evaluator):
+    """The margin g(x) of an event, which happens just where g <= 0.
+
+    Under the policy "failed" or "safe", a point at which the model fails gets the margin
+    ``undefined``: a number of that sign which no model gives.
+    """
+
+    def __init__(self, node: Node, variables: list[str], control: Control, policy: str) -> None:
+        super().__init__(self._margins, control)
+        self.node = node
+        self.undefined = {"raise": np.nan, "failed": -1.2345e300, "safe": 1.2345e300}[policy]
+        self.undefined_calls = 0
+        self._leaves = conditions(node)
+        self._callers = [Caller(leaf.function, variables, control) for leaf in self._leaves]
+        # Copies of a function share its id; equality would not do, as all Python ones are equal.
+        ids = [leaf.function.getId() for leaf in self._leaves]
+        self._owners = [ids.index(own) for own in ids]
+        self.cost = len(set(self._owners))
+        self._scales: list[float] = []
+
+    def _margins(self, x: Array, tolerant: bool) -> Array:
+        lenient = tolerant or not np.isnan(self.undefined)
+        outputs = {owner: self._callers[owner](x, lenient) for owner in sorted(set(self._owners))}
+        margins = self._combine([outputs[owner] for owner in self._owners])
+        missing = np.isnan(margins)
+        self.undefined_calls += int(missing.sum())
+        return np.where(missing, self.undefined, margins)
+
+    def _combine(self, outputs: list[Array]) -> Array:
+        margins = [leaf.margin(y) for leaf, y in zip(self._leaves, outputs)]
+        if isinstance(self.node, Condition):
+            return margins[0]
+        # Members in other units would hide one another in the minimum, until one of them fails.
+        self._scales = self._scales or [_typical_size(margin) for margin in margins]
+        return _reduce(self.node, [m / scale for m, scale in zip(margins, self._scales)][::-1])
+
+    def from_outputs(self, outputs: Array) -> Array:
+        """Margins from outputs that the model gave earlier."""
+        width = self._leaves[0].function.getOutputDimension()
+        if self.cost > 1 or outputs.shape[1] != width:
+            raise ValueError(
+                f"the output sample must hold the {width} output(s) of the event's one function, "
+                f"got {outputs.shape[1]} column(s) for {self.cost} function(s)"
+            )
+        return self._combine([outputs] * len(self._leaves))
+
+    @property
+    def orientation(self) -> list[float]:
+        """(sign, threshold) such that the output is threshold + sign * margin."""
+        node = self.node
+        return [node.sign, node.threshold] if isinstance(node, Condition) else [1.0, 0.0]
+
+
+def _typical_size(margins: Array) -> float:
+    sizes = abs(margins[np.isfinite(margins)])
+    size = float(np.median(sizes)) if len(sizes) else 0.0
+    return size if size > 1e-100 else 1.0
+
+
+def _reduce(node: Node, stack: list[Array]) -> Array:
+    if isinstance(node, Condition):
+        return stack.pop()
+    margins = [_reduce(member, stack) for member in node.members]
+    return np.min(margins, axis=0) if node.union else np.max(margins, axis=0)
+
+
+def signature(functions: list[ot.Function]) -> str:
+    """Tells symbolic models apart. Other models show nothing that is the same on every machine."""
+    evaluations = [function.getEvaluation() for function in functions]
+    symbolic = all("class=SymbolicEvaluation" in repr(e)[:80] for e in evaluations)
+    text = "".join("".join(str(e).split()) for e in evaluations)
+    return hashlib.sha256(text.encode()).hexdigest()[:16] if symbolic else ""
