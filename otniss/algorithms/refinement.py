@@ -1,0 +1,56 @@
+"""Fresh local simulations at the bounds."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Callable
+
+import numpy as np
+
+from .._typing import Array
+from ..results.bound import Bound
+from ..results.probability import ProbabilityResult
+from ..results.record import Record
+from ..sampling.density import Local
+from .job import Job, Outcome
+
+_ROUNDS = 3
+
+
+def _has_moved(bound: Bound, before: Array) -> bool:
+    """Whether the bound lies further from its value at the last run than noise explains."""
+    quantity = bound._quantity
+    values = quantity.value(quantity.weights.at(np.array([before, bound._theta])))
+    gain = abs(np.diff(np.log(np.maximum(values, 1e-300))))[0]
+    return bool(gain > 0.02 + bound._bias + min(bound._noise, 0.5))
+
+
+def refine(
+    record: Record, job: Job, simulate: Callable[[Job], Outcome]
+) -> tuple[Record, list[str]]:
+    """The record with the further runs, which are pooled with the first; and any warnings."""
+    parts, refined, warnings = list(record.parts), {}, []
+    last: dict[str, Array] = {}
+    sides = ["upper", "lower"] if job.density.structure.space.free else []
+    for round_ in range(_ROUNDS + 1):
+        bounds = ProbabilityResult(replace(record, parts=list(parts)))._bounds
+        sides = [side for side in sides if side not in last or _has_moved(bounds[side], last[side])]
+        if not sides or round_ == _ROUNDS:
+            break
+        for side in list(sides):
+            last[side] = bounds[side]._theta
+            runs = len(parts)
+            job.control.phase(runs / (runs + 2), (runs + 1) / (runs + 3))
+            outcome = simulate(replace(job, density=Local(job.density.structure, last[side])))
+            if len(outcome.part.sample) and outcome.converged:
+                refined[side] = len(parts)
+                parts.append(outcome.part)
+                warnings += [text for text in outcome.warnings if text not in warnings]
+            else:
+                sides.remove(side)
+                warnings.append(
+                    f"the {side} bound could not be refined: the run there found no failure, or "
+                    "did not converge. Its true value may be far smaller."
+                )
+    warnings += [f"the {side} bound still moved after {_ROUNDS} refinements." for side in sides]
+    return replace(record, parts=parts, refined=refined), warnings

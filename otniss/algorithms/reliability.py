@@ -1,0 +1,189 @@
+"""The run of a reliability algorithm: on the model or a surrogate, then at the bounds."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..inputs.anatomy import limits
+from ..inputs.box import ImpreciseDistribution
+from ..inputs.structure import Structure
+from ..model import events
+from ..model.calls import check_inputs
+from ..model.control import Control
+from ..model.limit_state import LimitState, signature
+from ..results.diagnostics import FEWEST_UNITS, support_at
+from ..results.hdmr import decompose
+from ..results.probability import ProbabilityResult
+from ..results.record import Part, Record
+from ..results.search import Search
+from ..sampling.density import Density
+from .active_learning import Learner
+from .job import Job, Outcome
+from .refinement import refine
+from .simulation import Simulation, shortcomings
+
+#: The sampling error that a run on a surrogate aims at, at both bounds.
+SURROGATE_VARIATION = 0.02
+
+
+def constant_variation(structure: Structure, part: Part) -> float:
+    """Infinite while too few points have failed for the error itself to be known."""
+    quantity, space = part.probability(structure), structure.space
+    theta = space.center if part.expansion is None else part.expansion
+    if not quantity.offset and support_at(quantity, theta).effective_size < FEWEST_UNITS:
+        return math.inf
+    hdmr = decompose(quantity, space, structure.rough, part.expansion, part.relaxation)
+    error = quantity.error(hdmr.constant, hdmr.unit_count)[0]
+    return float(error / quantity.complete(hdmr.constant.sum()))
+
+
+def bound_variation(structure: Structure, part: Part) -> float:
+    quantity, space = part.probability(structure), structure.space
+    thinned = replace(
+        part, sample=part.sample.take(slice(None, None, len(part.sample) // 5000 + 1))
+    )
+    coarse = thinned.probability(structure)
+    search = Search(coarse.weights, coarse.objective, space.low, space.high, None, structure.rough)
+    log_weights = quantity.weights.at(search.rough_extremes())
+    errors = quantity.standard_error(log_weights)
+    return float((errors / np.maximum(quantity.value(log_weights), 1e-300)).max())
+
+
+class Reliability(Simulation[ProbabilityResult]):
+    """A new algorithm sets the attributes below, and writes `_simulate`."""
+
+    _RESULT: type[ProbabilityResult] = ProbabilityResult
+    #: The size on a surrogate, unless the user sets one; the run stops sooner if it can.
+    _SURROGATE_SIZE = 0
+    #: The published learning functions that suit the algorithm.
+    _CRITERIA: tuple[str, ...] = ("U", "EFF")
+
+    def __init__(self, event: Any, box: ImpreciseDistribution) -> None:
+        super().__init__(box)
+        self._event, self._node = event, events.parse(event)
+        self._functions = [leaf.function for leaf in events.conditions(self._node)]
+        for function in self._functions:
+            check_inputs(function, box._structure.variables)
+
+    def getEvent(self) -> Any:
+        """Return the event."""
+        return self._event
+
+    def _simulate(self, job: Job) -> Outcome:
+        raise NotImplementedError
+
+    def _check(self) -> None:
+        super()._check()
+        if self._kriging is not None:
+            if self._policy != "raise":
+                raise ValueError(
+                    "Kriging cannot learn from a point without a value, so it needs the error "
+                    'policy "raise"; let the model return a number there'
+                )
+            self._kriging._check(self._box.getDimension(), self._CRITERIA, self._NAME)
+
+    def _job(self, limit: LimitState, density: Density, rng: np.random.Generator) -> Job:
+        free_size = self._kriging is not None and self._outer is None
+        measure = bound_variation if self._variation is None else constant_variation
+        target = self._variation or (SURROGATE_VARIATION if free_size else None)
+        size = self._SURROGATE_SIZE if free_size else self._size()
+        if target is None:
+            return Job(limit, density, rng, size, self._scheme)
+        return Job(
+            limit,
+            density,
+            rng,
+            size,
+            self._scheme,
+            lambda p: measure(density.structure, p) / target,
+        )
+
+    def _execute(
+        self,
+        box: ImpreciseDistribution,
+        density: Density,
+        rng: np.random.Generator,
+        control: Control,
+    ) -> ProbabilityResult:
+        limit = LimitState(self._node, box._structure.variables, control, self._policy)
+        job = self._job(limit, density, rng)
+        learner = (
+            None if self._kriging is None else Learner(self._kriging, limit, job, self._simulate)
+        )
+        simulate = self._simulate if learner is None else learner.simulate
+        if learner is not None:
+            learner.learn()
+        elif self._refinement:
+            control.phase(0, 1 / 3)
+        outcome = simulate(job)
+        record = Record(
+            kind=self._RESULT.__name__,
+            box=box,
+            parts=[outcome.part],
+            expansion=density.expansion,
+            subject={
+                "event": str(self._node),
+                "model": signature(self._functions),
+                "errors": self._policy,
+            },
+            method=self._method(),
+            calls=0,
+            streams=[self._stream],
+            facts={"orientation": limit.orientation, "output": self._output_name()},
+            history=outcome.history,
+        )
+        record = record if learner is None else learner.annotated(record)
+        notes = list(outcome.warnings)
+        if self._refinement and len(outcome.part.sample):
+            record, more = refine(record, job, simulate)
+            notes += more
+        target = self._variation
+        shortfall = (
+            0.0 if target is None else constant_variation(box._structure, outcome.part) / target
+        )
+        unmet = shortcomings(control, shortfall)
+        result = self._RESULT(replace(record, calls=control.calls))
+        if len(outcome.part.sample) and "lower" not in record.refined:
+            notes += outcome.audit({side: bound._theta for side, bound in result._bounds.items()})
+        converged = outcome.converged and not unmet and len(outcome.part.sample) > 0
+        warnings = unmet + self._remarks(result, limit) + notes
+        result._record = replace(result._record, converged=converged, warnings=warnings)
+        return result
+
+    def _output_name(self) -> str:
+        node = self._node
+        return (
+            node.function.getOutputDescription()[0]
+            if isinstance(node, events.Condition)
+            else "margin"
+        )
+
+    def _remarks(self, result: ProbabilityResult, limit: LimitState) -> list[str]:
+        remarks = []
+        if not len(result._part.sample):
+            most = result.getUpperBound().getConfidenceInterval().getUpperBound()[0]
+            remarks.append(
+                f"no failure was seen, which does not make Pf zero: its upper 95 % confidence "
+                f"limit is {most:.2g}. Use more samples, or subset simulation for a rare event."
+            )
+        if limit.undefined_calls and self._policy == "raise":
+            remarks.append(
+                f"the model gave no value at {limit.undefined_calls} point(s) of the search for "
+                "further failure regions, so a region there may have been missed."
+            )
+        elif limit.undefined_calls:
+            (low,), (high,) = limits(result.getUndefinedProbability())
+            carried = (
+                f"{low:.2g} to {high:.2g} over the box"
+                if high
+                else f"under about {3 / self._size():.1g}"
+            )
+            remarks.append(
+                f"the model gave no value at {limit.undefined_calls} point(s), which count as "
+                f"{self._policy}. Such inputs carry a probability of {carried}."
+            )
+        return remarks
