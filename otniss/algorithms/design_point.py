@@ -1,0 +1,89 @@
+"""The search for one design point, in the standard space of a sampling density."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from typing import NamedTuple, Optional
+
+import numpy as np
+from scipy.optimize import nnls
+
+from .._typing import Array
+
+#: Wide enough for a model with some numerical noise; a direction needs no more precision.
+_STEP = 0.02
+_LONGEST_MOVE = 3.0
+_ITERATIONS = 15
+FARTHEST = 12.0
+
+
+class DesignPoint(NamedTuple):
+    """A failure region as the half-space direction · u >= beta."""
+
+    direction: Array
+    beta: float
+
+
+Descent = Generator[Array, Array, Optional[DesignPoint]]
+
+
+def _nearest(planes: list[tuple[Array, float]]) -> Array | None:
+    """The point nearest the origin with slope · u + constant <= 0 for each plane.
+
+    This least-distance problem is a non-negative least squares in its dual.
+    """
+    columns = np.array(
+        [np.r_[-slope, constant] / np.linalg.norm(slope) for slope, constant in planes]
+    ).T
+    target = np.eye(len(columns))[-1]
+    residual = columns @ nnls(columns, target)[0] - target
+    return -residual[:-1] / residual[-1] if residual[-1] < -1e-6 else None
+
+
+def descend(start: Array, origin_fails: bool) -> Descent:
+    """Hasofer-Lind-Rackwitz-Fiessler steps, each from one batch of finite differences.
+
+    Earlier tangent planes are kept while the limit state stays above them. That ends the zigzag
+    of the plain method on a convex boundary, and finds the corner of a parallel system.
+    """
+    sign, u = -1.0 if origin_fails else 1.0, start
+    planes: list[tuple[Array, float]] = []
+    for iteration in range(_ITERATIONS):
+        values = sign * (yield u + np.vstack([np.zeros(len(u)), _STEP * np.eye(len(u))]))
+        if not (abs(values) < 1e299).all():
+            return None
+        slope = (values[1:] - values[0]) / _STEP
+        size = np.linalg.norm(slope)
+        if size <= 1e-12 * abs(values[0]):
+            return None
+        planes = [
+            (old, constant)
+            for old, constant in planes[-2:]
+            if old @ u + constant < values[0] and old @ slope < 0.98 * size * np.linalg.norm(old)
+        ] + [(slope, values[0] - slope @ u)]
+        target = _nearest(planes) if len(planes) > 1 else None
+        if target is None:
+            target = -planes[-1][1] * slope / size**2
+        move, beta = np.linalg.norm(target - u), np.linalg.norm(target)
+        settled = move < 0.1 or (iteration == _ITERATIONS - 1 and abs(values[0]) < 0.3 * size)
+        if settled and beta < FARTHEST:
+            direction = target / beta if beta > 1e-6 else -slope / size
+            return DesignPoint(sign * direction, sign * float(beta))
+        u = u + (target - u) * min(1, _LONGEST_MOVE / move)
+        if np.linalg.norm(u) > FARTHEST:
+            return None
+    return None
+
+
+def descend_from_failure(start: Array) -> Descent:
+    """Where the gradient is of no use, the boundary on the way from the origin serves."""
+    found = yield from descend(start, False)
+    if found is not None:
+        return found
+    radius = float(np.linalg.norm(start))
+    safe, failed = 0.0, radius
+    while failed - safe > 0.05:
+        middle = (safe + failed) / 2
+        margin = (yield start[None] * middle / radius)[0]
+        safe, failed = (safe, middle) if margin <= 0 else (middle, failed)
+    return DesignPoint(start / radius, failed)

@@ -1,0 +1,208 @@
+"""The lines of a run: drawing them, solving them in waves, and weighing them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..._typing import Array
+from ...inputs.structure import Structure
+from ...results.line_integrals import LineIntegrals
+from ...results.record import Part
+from ...results.weights import Weights, log_sum
+from ...sampling.designs import Design
+from ...sampling.tables import REACH
+from ...sampling.weighted import WeightedSample, added
+from ..design_point import DesignPoint
+from ..job import Job
+from ..kernels import reflect
+from ..lockstep import lockstep
+from ..regions import Regions
+from ..tally import part_of, resolution
+from . import quadrature
+from .roots import Line
+
+PILOTS = 8
+#: A line is searched as far as the density, at some θ, is within e^-10 of the design point's.
+_DEPTH = 10.0
+_NEIGHBOURS = 256
+#: What the root tolerance and the quadrature leave, relative to the probability.
+NUMERICAL_ERROR = 3e-4
+
+
+def _predict(known: Array, values: Array, wanted: Array) -> Array:
+    """Kernel ridge regression: a quadratic trend, and a rough part for what it misses."""
+
+    def kernel(a: Array) -> Array:
+        size = known.shape[1]
+        return (1 + a @ known.T / size) ** 2 + 0.1 * np.exp(-cdist(a, known) / (2 * np.sqrt(size)))
+
+    mean = values.mean(axis=0)
+    return mean + kernel(wanted) @ np.linalg.solve(
+        kernel(known) + 1e-6 * np.eye(len(known)), values - mean
+    )
+
+
+def _largest_share(structure: Structure, sample: WeightedSample) -> float:
+    """The most, around the box, of the weight that lies on the points whose value is 1."""
+
+    def share(log_weights: Array) -> Array:
+        whole = log_sum(log_weights)
+        return np.where(whole > -1e5, np.exp(log_sum(log_weights, sample.factors) - whole), 0)
+
+    return Weights(structure.blocks, sample).evaluate(share, structure.space.probes(16)).max()
+
+
+class Bundle:
+    """The parallel lines of one direction.
+
+    With several directions, a point belongs to the one whose half-space it is deepest in. Each
+    line enters its own direction's cell once and for good, so no region is counted twice.
+    """
+
+    def __init__(self, job: Job, regions: Regions, point: DesignPoint, size: int) -> None:
+        self._job, self._beta = job, point.beta
+        self._others = [other for other in regions.points if other is not point]
+        self.direction = job.density.padded(point.direction[None])[0]
+        self._design = Design(job.scheme, job.density.dimension - 1, size, job.rng)
+        # Strata leave their error in the outermost lines, where it is too skewed for a Student
+        # interval. In few dimensions it costs little to draw wider, and weigh those lines down.
+        stratified = job.scheme is not None and job.density.name != "joint"
+        self._spread = {2: 1.5, 3: 1.25}.get(job.density.dimension, 1.0) if stratified else 1.0
+        behind, self._high = regions.reach(np.array([-point.direction, point.direction]), _DEPTH)
+        # Behind the origin, where scouts have looked already, a model is likeliest to break down.
+        self._low = min(-min(behind, 3.0 if regions.origin > 0 else 6.0), point.beta - 3)
+        self.origins = np.empty((0, job.density.dimension))
+        self._waiting = self.origins
+        self.lines: list[Line] = []
+        self.wary = regions.origin <= 0
+
+    def reserve(self, count: int) -> None:
+        """Draw a stage of lines at once, so that the waves that solve it share its strata."""
+        across = self._spread * self._design.draw(count)
+        self._waiting = reflect(np.column_stack([np.zeros(count), across]), self.direction)
+
+    def _entries(self, origins: Array) -> Array:
+        entries, size = np.full(len(origins), -np.inf), self._job.density.inputs
+        for other in self._others:
+            lead = origins[:, :size] @ other.direction - other.beta + self._beta
+            entries = np.maximum(
+                entries, lead / max(1 - other.direction @ self.direction[:size], 1e-9)
+            )
+        return entries
+
+    def take(self, count: int) -> tuple[Array, list[Line]]:
+        origins, self._waiting = self._waiting[:count], self._waiting[count:]
+        lows = np.maximum(self._entries(origins), self._low).tolist()
+        return origins, [Line(low, max(self._high, low + 1)) for low in lows]
+
+    def searches(self, origins: Array, lines: list[Line], three_points: bool) -> list:
+        if three_points:
+            return [line.three_points(self._beta) for line in lines]
+        solved = [
+            i for i, line in enumerate(self.lines[:_NEIGHBOURS]) if line.roots and line.slope < 0
+        ]
+        if self.wary or not solved:
+            return [line.survey() for line in lines]
+        table = np.array([[self.lines[i].roots[0], math.log(-self.lines[i].slope)] for i in solved])
+        guesses = _predict(self.origins[solved], table, origins)
+        # Where a guess runs far past the roots that were seen, try short of it first.
+        roots = np.minimum(guesses[:, 0], table[:, 0].max() + 0.5)
+        slopes = -np.exp(np.clip(guesses[:, 1], table[:, 1].min(), table[:, 1].max()))
+        return [
+            line.follow(*guess) for line, guess in zip(lines, zip(roots.tolist(), slopes.tolist()))
+        ]
+
+    def keep(self, origins: Array, lines: list[Line]) -> None:
+        self.origins, self.lines = np.vstack([self.origins, origins]), self.lines + lines
+
+    def unsafe_to_follow(self) -> bool:
+        """Whether a line showed failure that a search from the design point would pass by."""
+        own_start = self._entries(self.origins) < self._low
+        return any(
+            len(line.segments) > 1 or (start and line.segments[0][0] == -math.inf)
+            for line, start in zip(self.lines, own_start)
+            if line.segments
+        )
+
+    def segments(self, failed: bool = True) -> tuple[Array, Array]:
+        """The line of each failed (or safe) segment within the cell, and its two ends."""
+        rows = []
+        for index, line in enumerate(self.lines):
+            ends = [end for segment in line.segments for end in segment]
+            ends = ends if failed else [-math.inf, *ends, math.inf]
+            rows += [(index, *pair) for pair in zip(ends[::2], ends[1::2])]
+        table = np.array(rows).reshape(-1, 3)
+        owners = table[:, 0].astype(int)
+        table[:, 1] = np.maximum(table[:, 1], self._entries(self.origins)[owners])
+        kept = (table[:, 1] < np.minimum(table[:, 2], REACH)) & (table[:, 2] > -REACH)
+        return owners[kept], table[kept, 1:]
+
+    def _units(self) -> tuple[Array, int, Array]:
+        units, count, log_coefficients = self._design.units(len(self.lines))
+        narrowing = 0.5 * (self._spread**-2 - 1) * (self.origins**2).sum(axis=1)
+        across = self.origins.shape[1] - 1
+        return units, count, log_coefficients + narrowing + across * math.log(self._spread)
+
+    def weighed(self, failed: bool, shifts: np.random.Generator) -> WeightedSample:
+        """The segments by quadrature, out to where no θ gives them weight."""
+        density, (owners, ends) = self._job.density, self.segments(failed)
+        structure = density.structure
+        units, count, log_coefficients = self._units()
+        offsets, peak = shifts.random(len(ends)), np.clip(0, *ends.T) if len(ends) else np.empty(0)
+        spacing = 0.08 if structure.rough else 0.27
+        for depth in (14.0, 30.0, 100.0):
+            fade = np.sqrt(peak**2 + 2 * depth)[:, None]
+            cut = np.clip(ends, -fade, fade)
+            rows, t, log_weights = quadrature.nodes(cut, cut == ends, spacing, offsets)
+            own = owners[rows]
+            u = self.origins[own] + t[:, None] * self.direction
+            outermost = 1.0 * (abs(t) > fade[rows, 0] - 0.5)
+            log_weights += log_coefficients[own]
+            sample = density.weigh(u, log_weights, units[own], count, own, outermost)
+            if _largest_share(structure, sample) < 1e-4:
+                break
+        return replace(sample, values=None)
+
+    def closed_form(self) -> WeightedSample:
+        density, (owners, ends) = self._job.density, self.segments()
+        units, count, log_coefficients = self._units()
+        origins = self.origins[owners]
+        thetas = density.parameters(origins)
+        assert thetas is not None
+        directions = np.broadcast_to(self.direction, origins.shape)
+        rows = LineIntegrals(density.structure).segments(origins, directions, ends, thetas)
+        return WeightedSample(
+            rows, log_coefficients[owners], units[owners], count, owners, None, thetas
+        )
+
+    def roots(self) -> tuple[Array, Array]:
+        """The line of each root within the cell, and its distance."""
+        pairs = [(index, root) for index, line in enumerate(self.lines) for root in line.roots]
+        table = np.array(pairs).reshape(-1, 2)
+        owners = table[:, 0].astype(int)
+        inside = table[:, 1] > self._entries(self.origins)[owners]
+        return owners[inside], table[inside, 1]
+
+
+def solve(job: Job, origins: Array, directions: Array, searches: list) -> None:
+    lockstep(searches, lambda own, t: job.margins(origins[own] + t[:, None] * directions[own]))
+
+
+def part_from(job: Job, bundles: list[Bundle], mostly_failing: bool, tolerance: float) -> Part:
+    density = job.density
+    shifts = np.random.default_rng(job.rng.integers(2**63))
+    sample = added([bundle.weighed(True, shifts) for bundle in bundles])
+    closed = density.name == "joint" and len(sample) and LineIntegrals.exist_for(density.structure)
+    lines = len(bundles[0].lines)
+    return part_of(
+        density,
+        sample,
+        complement=added([b.weighed(False, shifts) for b in bundles]) if mostly_failing else None,
+        segments=added([bundle.closed_form() for bundle in bundles]) if closed else None,
+        resolution=resolution(density, sample) if len(sample) and not mostly_failing else 1 / lines,
+        tolerance=tolerance,
+    )

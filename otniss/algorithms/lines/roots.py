@@ -1,0 +1,149 @@
+"""Where one line fails. Each search here is a generator for `lockstep`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from ..._typing import Array
+
+Probing = Generator[list[float], Array, None]
+Finding = Generator[list[float], Array, float]
+
+#: A root is taken when its estimated error, in the standard space, is below this.
+TOLERANCE = 2e-4
+_SPACING = 1.25
+_HUGE = 1e290
+
+
+class Line:
+    """The margins known along a line. Beyond `low` and `high` it is taken not to change sign."""
+
+    def __init__(self, low: float, high: float) -> None:
+        self.low, self.high = low, high
+        self.known: dict[float, float] = {}
+        self.segments: list[tuple[float, float]] = []
+        self.surveyed = False
+        #: The margin's slope at the first root, for the other lines to start with.
+        self.slope = math.nan
+
+    @property
+    def roots(self) -> list[float]:
+        return [end for segment in self.segments for end in segment if math.isfinite(end)]
+
+    def probe(self, *distances: float) -> Probing:
+        if new := [t for t in distances if t not in self.known]:
+            self.known.update(zip(new, np.clip((yield new), -_HUGE, _HUGE).tolist()))
+
+    def _interpolate(self, first: float, second: float) -> tuple[float, float, float]:
+        """A root, its error and the slope: the secant of two points, bent through a third."""
+        g = self.known
+        slope = (g[second] - g[first]) / (second - first)
+        if slope == 0 or max(abs(g[first]), abs(g[second])) >= _HUGE:
+            return math.nan, math.inf, math.nan
+        root = first - g[first] / slope
+        spread = (root - first) * (root - second)
+        others = [t for t in g if abs(g[t]) < _HUGE and min(abs(t - first), abs(t - second)) > 1e-9]
+        if not others:
+            return root, abs(spread), slope
+        third = min(others, key=lambda t: abs(t - root))
+        bend = ((g[third] - g[second]) / (third - second) - slope) / (third - first) / slope
+        nearest = min(abs(root - first), abs(root - second))
+        # A kink shows no curvature until it is straddled, hence the share of the last step.
+        error = max(abs(spread * bend), 0.01 * nearest)
+        return root - (spread * bend if abs(spread * bend) < nearest else 0), error, slope
+
+    def refine(self, a: float, b: float) -> Finding:
+        """The root between two points of opposite signs, by interpolation or else bisection."""
+        g, pair, widths = self.known, (a, b), [math.inf] * 2
+        while True:
+            root, error, slope = self._interpolate(*pair)
+            inside = a <= root <= b
+            if (inside and error < TOLERANCE) or b - a < TOLERANCE:
+                self.slope = slope if math.isnan(self.slope) else self.slope
+                return root if inside else (a + b) / 2
+            if not a < root < b or b - a > widths[-2] / 2:
+                root = (a + b) / 2
+            widths.append(b - a)
+            yield from self.probe(root)
+            pair = (root, min(a, b, key=lambda t: abs(g[t])))
+            a, b = (root, b) if (g[root] <= 0) == (g[a] <= 0) else (a, root)
+
+    def _dig(self, a: float, b: float, c: float) -> Probing:
+        """Look for a narrow band of the other sign where the margin dips towards zero at b."""
+        g, failed = self.known, self.known[b] <= 0
+        for _ in range(16):
+            left, right = abs(g[a] - g[b]) / (b - a), abs(g[c] - g[b]) / (c - b)
+            # A convex dip stays above the lines that its two sides draw.
+            if abs(g[b]) > max(left * (c - b), right * (b - a)):
+                return
+            t = b + 0.382 * (c - b if c - b > b - a else a - b)
+            yield from self.probe(t)
+            if (g[t] <= 0) != failed:
+                return
+            if abs(g[t]) < abs(g[b]):
+                a, b, c = (b, t, c) if t > b else (a, t, b)
+            else:
+                a, c = (a, t) if t > b else (t, c)
+
+    def survey(self) -> Probing:
+        """Find every crossing that a grid and its dips show."""
+        count = max(math.ceil((self.high - self.low) / _SPACING), 2) + 1
+        grid = np.linspace(self.low, self.high, count).tolist()
+        yield from self.probe(*(t for t in grid if all(abs(t - s) > 0.3 for s in self.known)))
+        g, ordered = self.known, sorted(self.known)
+        for a, b, c in zip(ordered, ordered[1:], ordered[2:]):
+            if (g[a] <= 0) == (g[b] <= 0) == (g[c] <= 0) and abs(g[b]) < min(abs(g[a]), abs(g[c])):
+                yield from self._dig(a, b, c)
+        ordered = sorted(g)
+        ends = [-math.inf] if g[ordered[0]] <= 0 else []
+        for a, b in zip(ordered, ordered[1:]):
+            if (g[a] <= 0) != (g[b] <= 0):
+                ends.append((yield from self.refine(a, b)))
+        self.segments = list(zip(ends[::2], [*ends[1::2], math.inf]))
+        self.surveyed = True
+
+    def follow(self, guess: float, slope: float) -> Probing:
+        """Secant steps from a guess, for a line that is expected to cross once, into failure.
+
+        One call at the far end shows a second crossing. Any surprise leads to a full survey.
+        """
+        g, t = self.known, min(max(guess, self.low), self.high)
+        t = self.high if t > self.high - 0.2 else t
+        yield from self.probe(*sorted({t, self.high}))
+        if t == self.high and g[t] > 0:
+            return
+        root = t - g[t] / slope
+        for _ in range(5):
+            if not self.low < root < self.high or abs(g[t]) >= _HUGE:
+                break
+            previous, t = t, root if abs(root - t) > 1e-3 else t + 1e-3
+            yield from self.probe(t)
+            root, error, slope = self._interpolate(t, previous)
+            if not slope < 0:
+                break
+            if error < TOLERANCE and self.low < root < self.high:
+                yield from self._close(root, slope)
+                return
+        yield from self.survey()
+
+    def _close(self, root: float, slope: float) -> Probing:
+        g = self.known
+        if any((g[t] <= 0) != (t > root) for t in g if abs(t - root) > 1e-2):
+            yield from self.survey()
+        else:
+            self.segments, self.slope = [(root, math.inf)], slope
+
+    def three_points(self, centre: float) -> Probing:
+        """The papers' way: the root of a parabola through three fixed points, unchecked."""
+        yield from self.probe(centre - 1, centre, centre + 1)
+        before, here, after = (self.known[centre + step] for step in (-1, 0, 1))
+        slope, bend = (after - before) / 2, (after + before) / 2 - here
+        scale = max(abs(before), abs(here), abs(after)) or 1.0
+        discriminant = (slope / scale) ** 2 - 4 * (bend / scale) * (here / scale)
+        if discriminant > 0 and (fall := scale * math.sqrt(discriminant) - slope) > 0:
+            self.segments = [(centre + 2 * here / fall, math.inf)]
+        elif here <= 0:
+            self.segments = [(-math.inf, math.inf)]

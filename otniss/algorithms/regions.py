@@ -1,0 +1,158 @@
+"""The failure regions of an event, for the algorithms that sample around design points."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._typing import Array
+from ..sampling.designs import fixed_points
+from .design_point import FARTHEST, Descent, DesignPoint, descend, descend_from_failure
+from .job import Job
+from .lockstep import lockstep
+
+MOST_REGIONS = 8
+#: Scouts go as far as the density, at some θ, is within e^-6 of that at the design points.
+_SCOUT_DEPTH = 6.0
+_NEGLIGIBLE = 9.0
+_RADII = np.arange(0.25, FARTHEST, 0.25)
+
+
+def refuse_discrete(job_name: str, names: Sequence[str]) -> None:
+    for name in names:
+        raise ValueError(
+            f"{job_name} needs continuous inputs, and {name!r} is discrete; use "
+            "ImpreciseSubsetSimulation or ImpreciseMonteCarlo"
+        )
+
+
+def _compass(size: int) -> Array:
+    """Unit vectors in which to look for failure."""
+    if size == 1:
+        return np.array([[1.0], [-1.0]])
+    if size == 2:
+        angles = np.arange(16) * np.pi / 8
+        return np.column_stack([np.cos(angles), np.sin(angles)])
+    spread = ndtri(fixed_points(16, size))
+    spread /= np.linalg.norm(spread, axis=1, keepdims=True)
+    return np.vstack([np.eye(size), -np.eye(size), spread, -spread])
+
+
+class Regions:
+    """Design points in the input coordinates of the standard space, with θ at its centre."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._size = job, job.density.inputs
+        self.points: list[DesignPoint] = []
+        self.doubts: list[str] = []
+        self.origin = 1.0
+
+    def margins(self, z: Array, tolerant: bool = False) -> Array:
+        return self._job.margins(self._job.density.padded(z), tolerant)
+
+    def _run(self, searches: list[Descent], tolerant: bool) -> list[DesignPoint]:
+        found = lockstep(searches, lambda _, z: self.margins(z, tolerant))
+        return [point for point in found if point is not None]
+
+    def log_densities(self, z: Array) -> Array:
+        """log f(x | θ) in the standard space, up to a constant, for θ around the box."""
+        density = self._job.density
+        u, structure = density.padded(z), density.structure
+        x = density.physical(u)
+        with np.errstate(invalid="ignore"):
+            drawn = density.log_density(u, x, np.zeros(len(u), int)) + 0.5 * (z * z).sum(axis=1)
+            return np.fmax(structure.log_density(x, structure.space.probes(16)) - drawn, -1e6)
+
+    def centres(self) -> Array:
+        centres = [point.direction * max(point.beta, 0) for point in self.points]
+        return np.array(centres or [np.zeros(self._size)])
+
+    def relevance(self, z: Array) -> Array:
+        """The log-density against that of the likeliest design point, at the θ kindest to z."""
+        table, count = self.log_densities(np.vstack([self.centres(), z])), len(self.centres())
+        reference = table[:, :count].max(axis=1, keepdims=True)
+        # A θ whose support holds no design point gives no scale: the others decide.
+        known = reference[:, 0] > -1e5
+        return (table[known, count:] - reference[known]).max(axis=0, initial=-1e6)
+
+    def reach(self, directions: Array, depth: float) -> Array:
+        """How far along each direction a failure could still matter, somewhere in the box."""
+        radii = _RADII[(self.centres() ** 2).sum(axis=1).max() + 8 * depth >= _RADII**2]
+        rays = (directions[:, None] * radii[:, None]).reshape(-1, self._size)
+        matters = self.relevance(rays).reshape(len(directions), -1) > -depth
+        least = np.sqrt((self.centres() ** 2).sum(axis=1).min() + depth)
+        return np.maximum((matters * radii).max(axis=1), min(least, FARTHEST))
+
+    def find(self, given: Sequence[DesignPoint] = ()) -> None:
+        """From the given design points, or else from the origin; then wherever scouts fail."""
+        origin = np.zeros((1, self._size))
+        self.origin = self.margins(origin)[0]
+        self.points = list(given) or self._run([descend(origin[0], self.origin <= 0)], False)
+        if self.origin <= 0:
+            return
+        compass = _compass(self._size)
+        for radius in (3.0, 5.0, 7.5):
+            if not self.points:
+                self._follow_scouts(radius * compass)
+        if not self.points:
+            self.doubts.append("no design point was found")
+            return
+        if self._size > 2:
+            compass = np.vstack([compass, -self.points[0].direction])
+        self._follow_scouts(compass * self.reach(compass, _SCOUT_DEPTH)[:, None])
+        kept = self.relevance(self.centres()) > -_NEGLIGIBLE
+        kept[: max(len(given), 1 - kept.any())] = True
+        self.points = [point for point, keep in zip(self.points, kept) if keep]
+
+    def _expected(self, z: Array) -> Array:
+        """The margin over that of the origin, if the known regions were half-spaces."""
+        planes = [1 - z @ point.direction / max(point.beta, 0.1) for point in self.points]
+        return np.min(planes, axis=0) if planes else np.ones(len(z))
+
+    def _follow_scouts(self, scouts: Array) -> None:
+        """Descend from the scouts that fail, or come far nearer to it, for no known reason."""
+        with np.errstate(invalid="ignore"):
+            margins = self.margins(scouts, tolerant=True)
+            relative = margins / min(self.origin, 1e300)
+        untried, idle = ~np.isnan(margins), 0
+        while True:
+            expected = self._expected(scouts)
+            failing = untried & (margins <= 0) & (expected > 0.05)
+            falling = untried & (expected > 0) & (relative < expected - 0.25) & (idle < 1)
+            pool = np.flatnonzero(failing if failing.any() else falling)
+            if not len(pool):
+                return
+            if len(self.points) >= MOST_REGIONS or idle >= MOST_REGIONS:
+                if failing.any():
+                    self.doubts.append(
+                        f"the failure domain has more than {MOST_REGIONS} design points"
+                    )
+                return
+            chosen = _far_apart(scouts, pool[np.argsort((relative - expected)[pool])])
+            untried[chosen] = False
+            searches = [
+                descend_from_failure(scouts[i]) if margins[i] <= 0 else descend(scouts[i], False)
+                for i in chosen
+            ]
+            new = [self._add(point) for point in self._run(searches, True)]
+            idle = 0 if any(new) else idle + 1
+
+    def _add(self, point: DesignPoint) -> bool:
+        new = all(point.direction @ known.direction < 0.95 for known in self.points)
+        if new:
+            self.points.append(point)
+        return new
+
+    def warnings(self) -> list[str]:
+        return [
+            f"the result may be too low: {doubt}. Use ImpreciseSubsetSimulation, which needs none."
+            for doubt in self.doubts
+        ]
+
+
+def _far_apart(scouts: Array, ranked: Array) -> list[int]:
+    """The first scout, and the first after it that looks another way."""
+    units = scouts[ranked] / np.linalg.norm(scouts[ranked], axis=1, keepdims=True)
+    return [ranked[0], *ranked[units @ units[0] < 0.3][:1]]
