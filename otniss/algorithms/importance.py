@@ -1,0 +1,188 @@
+"""Imprecise importance sampling around design points."""
+
+from __future__ import annotations
+
+from typing import Any, cast
+
+import numpy as np
+import openturns as ot
+from scipy.spatial.distance import cdist
+from scipy.special import ndtr
+
+from .. import _checks
+from .._typing import Array, Values
+from ..inputs.box import ImpreciseDistribution
+from ..model.calls import as_sample
+from ..results.histories import ImportanceSamplingResult
+from ..results.weights import log_sum
+from .design_point import FARTHEST, DesignPoint
+from .job import Job, Outcome
+from .regions import Regions, refuse_discrete
+from .reliability import Reliability
+from .tally import Tally, in_stages, leading_values
+
+#: The shell, inside the nearest known failure, in which truncation still calls the model.
+_MARGIN = 0.1
+
+
+class _Mixture:
+    """Normal laws about the design points, each as heavy as it is anywhere in the box.
+
+    A quarter of the points come from wider laws. Without them the weights have a heavy tail
+    wherever the boundary bends towards the origin.
+    """
+
+    def __init__(self, job: Job, regions: Regions) -> None:
+        self.centres = job.density.padded(regions.centres())
+        shares = np.sqrt(np.exp(np.clip(regions.relevance(regions.centres()), -5, 0)))
+        size = job.density.dimension
+        self._means = np.tile(self.centres, (2, 1))
+        self._spreads = np.repeat([1.0, 1 + min(1.0, 1.3 / np.sqrt(size))], len(shares))
+        self._shares = np.r_[0.75 * shares, 0.25 * shares] / shares.sum()
+
+    def place(self, normal: Array) -> tuple[Array, Array]:
+        """The points, and the logarithm of the standard normal density over the mixture's.
+
+        The first column of `normal` chooses the law.
+        """
+        chosen = np.searchsorted(np.cumsum(self._shares)[:-1], ndtr(normal[:, 0]))
+        u = self._means[chosen] + self._spreads[chosen, None] * normal[:, 1:]
+        squares = cdist(u, self._means, "sqeuclidean") / self._spreads**2
+        exponents = -0.5 * squares - u.shape[1] * np.log(self._spreads)
+        return u, -0.5 * (u * u).sum(axis=1) - log_sum(exponents, self._shares)
+
+
+class _Sphere:
+    """Skips the model within the β-sphere.
+
+    β is only as good as the design point, so the sphere keeps a margin, and shrinks whenever a
+    point in that margin fails: the points that it then uncovers are evaluated after all.
+    """
+
+    def __init__(self, job: Job, beta: float) -> None:
+        self._job, self.radius = job, max(beta - _MARGIN, 0.0)
+        self._u, self._margins = np.empty((0, job.density.dimension)), np.empty(0)
+
+    def extend(self, u: Array) -> Array:
+        """The margins of all the points so far, as far as the limits allowed; inf if skipped."""
+        u, margins = np.vstack([self._u, u]), np.r_[self._margins, np.full(len(u), np.nan)]
+        radii = np.linalg.norm(u[:, : self._job.density.inputs], axis=1)
+        while len(rows := np.flatnonzero(np.isnan(margins) & (radii >= self.radius))):
+            values = leading_values(self._job, u[rows], len(self._margins))
+            margins[rows[: len(values)]] = values
+            if len(values) < len(rows):
+                u, margins = u[: rows[len(values)]], margins[: rows[len(values)]]
+                break
+            nearest = radii[margins <= 0].min(initial=np.inf)
+            self.radius = max(min(self.radius, nearest - _MARGIN), 0.0)
+        self._u, self._margins = u, margins
+        return np.where(np.isnan(margins), np.inf, margins)
+
+
+class ImpreciseImportanceSampling(Reliability):
+    """The failure probability function by importance sampling around design points.
+
+    The points come from a mixture of normal laws in the standard space of the sampling
+    density. With truncation this is the TIS of Wei, *Parametric reliability sensitivity analysis
+    using failure probability ratio function*. The default size is 2,000.
+
+    Parameters
+    ----------
+    event : :class:`openturns.ThresholdEvent`, or a union or intersection of events
+        Gives the model, the operator and the threshold. Its own distribution is not used.
+    box : :class:`ImpreciseDistribution`
+        The inputs, which must be continuous.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> import otniss
+    >>> from otniss.usecases import ToyCase
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> case = ToyCase(2)
+    >>> algo = otniss.ImpreciseImportanceSampling(case.event, case.box)
+    >>> algo.setTruncation(True)
+    >>> algo.run()
+    >>> print(f"{algo.getResult().getUpperBound().getValue():.0e}")
+    1e-03
+    """
+
+    _NAME = "Importance sampling"
+    _RESULT = ImportanceSamplingResult
+    _DEFAULT_SIZE = 2000
+    _SURROGATE_SIZE = 400_000
+
+    def __init__(self, event: Any, box: ImpreciseDistribution) -> None:
+        super().__init__(event, box)
+        refuse_discrete("importance sampling", box._structure.discrete_variables())
+        self._points: Array | None = None
+        self._truncation = False
+
+    def setDesignPoints(self, points: Values) -> None:
+        """Give design points in physical space, or :class:`openturns.FORMResult` objects.
+
+        That saves their search. A few calls still scout for failure regions that they miss, and
+        any that are found join them. None goes back to the full search.
+        """
+        if points is not None:
+            several = points if isinstance(points, (list, tuple)) else [points]
+            if several and all(isinstance(each, ot.AnalyticalResult) for each in several):
+                points = [list(each.getPhysicalSpaceDesignPoint()) for each in several]
+            points = _checks.rows(points, "the design points", self._box.getDimension())
+        self._points = points
+
+    def getDesignPoints(self) -> ot.Sample | None:
+        """Return the given design points, or None. The result has those that were used."""
+        return None if self._points is None else as_sample(self._points)
+
+    def setTruncation(self, truncated: bool) -> None:
+        """Skip the model inside the β-sphere, where no point fails.
+
+        The sphere stays 0.1 inside the nearest design point, and inside every failure seen.
+        """
+        self._truncation = _checks.flag(truncated, "the truncation")
+
+    def getTruncation(self) -> bool:
+        """Return whether it is skipped; false by default."""
+        return self._truncation
+
+    def getResult(self) -> ImportanceSamplingResult:
+        """Return the result of the last run."""
+        return cast(ImportanceSamplingResult, super().getResult())
+
+    def _given(self, job: Job) -> list[DesignPoint]:
+        if self._points is None:
+            return []
+        z = job.density.standard(self._points)
+        betas = np.linalg.norm(z, axis=1)
+        for row in np.flatnonzero(betas > FARTHEST if job.density.expansion is None else []):
+            raise ValueError(
+                f"the design point {self._points[row].tolist()} lies outside the support, or over "
+                f"{FARTHEST:g} deviations out; design points are given in physical space"
+            )
+        return [DesignPoint(point / beta, min(beta, FARTHEST)) for point, beta in zip(z, betas)]
+
+    def _simulate(self, job: Job) -> Outcome:
+        regions = Regions(job)
+        with job.control.stoppable():
+            regions.find(self._given(job))
+        mixture = _Mixture(job, regions)
+        beta = np.linalg.norm(mixture.centres, axis=1).min()
+        sphere = _Sphere(job, beta if self._truncation and regions.origin > 0 else 0.0)
+        design = job.design(job.density.dimension + 1)
+        tallies, drawn = [Tally(job, design)], []
+
+        def stage(count: int) -> None:
+            drawn.append(mixture.place(design.draw(count)))
+            margins, tally = sphere.extend(drawn[-1][0]), Tally(job, design)
+            u, log_ratios = (np.concatenate(column)[: len(margins)] for column in zip(*drawn))
+            tally.add(u, margins, log_ratios)
+            tallies[0] = tally
+            job.witness(drawn[-1][0], 0.0)
+
+        in_stages(job, lambda: tallies[0].count, lambda: tallies[0].part(), stage)
+        history = {
+            "design_points": job.density.physical(mixture.centres),
+            "radius": np.array([sphere.radius]),
+        }
+        return Outcome(tallies[0].part(), not regions.doubts, regions.warnings(), history)

@@ -1,0 +1,54 @@
+"""Imprecise Monte Carlo simulation."""
+
+from __future__ import annotations
+
+from .job import Job, Outcome
+from .reliability import Reliability
+from .tally import Tally, in_stages, leading_values
+
+
+class ImpreciseMonteCarlo(Reliability):
+    r"""The failure probability function by Monte Carlo simulation.
+
+    .. math:: P_f(\theta) \approx \frac1N \sum_k 1_F(x_k) \frac{f(x_k \mid \theta)}{h(x_k)}
+
+    An expansion point gives the LEMCS-cut-HDMR of Wei et al., *Non-intrusive stochastic analysis
+    with parameterized imprecise probability models: I*, and joint sampling its GEMCS-RS-HDMR.
+    The default size is 10,000.
+
+    Parameters
+    ----------
+    event : :class:`openturns.ThresholdEvent`, or a union or intersection of events
+        Gives the model, the operator and the threshold. Its own distribution is not used.
+    box : :class:`ImpreciseDistribution`
+        The inputs.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> import otniss
+    >>> from otniss.usecases import ToyCase
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> case = ToyCase(1)
+    >>> algo = otniss.ImpreciseMonteCarlo(case.event, case.box)
+    >>> algo.setMaximumOuterSampling(50000)
+    >>> algo.run()
+    >>> print(f"{algo.getResult().getUpperBound().getValue():.2f}")
+    0.06
+    """
+
+    _NAME = "Monte Carlo simulation"
+    _SURROGATE_SIZE = 4_000_000
+
+    def _simulate(self, job: Job) -> Outcome:
+        design = job.design(job.density.dimension)
+        tally = Tally(job, design)
+
+        def stage(count: int) -> None:
+            u = design.draw(count)
+            margins = leading_values(job, u, tally.count)
+            tally.add(u[: len(margins)], margins)
+            job.witness(u, 0.0)
+
+        in_stages(job, lambda: tally.count, tally.part, stage)
+        return Outcome(tally.part())
