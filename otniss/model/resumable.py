@@ -1,0 +1,173 @@
+"""A costly model that never repeats a finished call."""
+
+from __future__ import annotations
+
+import os
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .. import _checks
+from .._typing import Array, Values
+from .calls import REPORTS, Report, as_model, as_sample
+from .dispatch import Task, answers
+from .journal import Journal, Memory, key_of, rows_of
+
+
+class _Evaluation(ot.OpenTURNSPythonFunction):
+    def __init__(
+        self, model: ot.Function, store: Journal | Memory, executor: Executor | None, batch: int
+    ) -> None:
+        super().__init__(model.getInputDimension(), model.getOutputDimension())
+        self.setInputDescription(list(model.getInputDescription()))
+        self.setOutputDescription(list(model.getOutputDescription()))
+        self.task, self.store, self.executor, self.batch = Task(model), store, executor, batch
+        self.calls = 0
+
+    def __deepcopy__(self, memo: dict) -> _Evaluation:
+        # OpenTURNS copies a Python function deeply, but all copies must share one store.
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "executor": None}
+
+    def _exec(self, point: Values) -> list[float]:
+        return self._exec_sample([point])[0].tolist()
+
+    def _exec_sample(self, sample: Values) -> Array:
+        report = Report(len(sample))
+        if (reports := REPORTS.get()) is not None:
+            reports.append(report)
+        x = np.array(sample, dtype=float).reshape(len(sample), -1)
+        keys = [key_of(row) for row in x]
+        try:
+            known = self.store.look_up(keys)
+            causes = self._compute([key for key in dict.fromkeys(keys) if key not in known], known)
+        except Exception as error:
+            report.fault = error
+            raise
+        report.causes = {row: causes[key] for row, key in enumerate(keys) if key in causes}
+        for row, cause in report.causes.items():
+            raise RuntimeError(
+                f"the model failed at {x[row].tolist()}, and at {len(causes) - 1} other point(s) "
+                f"of the batch, whose other results are kept: {cause}"
+            )
+        return rows_of([known[key] for key in keys], self.getOutputDimension()).astype(float)
+
+    def _compute(self, missing: list[bytes], known: dict[bytes, bytes]) -> dict[bytes, str]:
+        """Evaluate and record; return the cause for each point that gave no value."""
+        causes: dict[bytes, str] = {}
+        pieces = [
+            missing[start : start + self.batch] for start in range(0, len(missing), self.batch)
+        ]
+        while pieces:
+            arrays = [rows_of(piece, self.getInputDimension()).astype(float) for piece in pieces]
+            again = []
+            for position, answer in answers(self.task, arrays, self.executor):
+                piece = pieces[position]
+                self.calls += len(piece)
+                if not isinstance(answer, str):
+                    values = {
+                        k: y.astype("<f8").tobytes()
+                        for k, y in zip(piece, answer)
+                        if not np.isnan(y).any()
+                    }
+                    self.store.record(list(values.items()))
+                    known.update(values)
+                    causes.update({key: "it returned NaN" for key in piece if key not in values})
+                elif len(piece) == 1:
+                    causes[piece[0]] = answer
+                else:
+                    again += [piece[: len(piece) // 2], piece[len(piece) // 2 :]]
+            pieces = again
+        return causes
+
+
+class ResumableFunction(ot.Function):
+    """A costly model, run in parallel and recorded call by call.
+
+    Rerun a script with the same seed after a crash: it asks for the same points, finds them in
+    the journal, and goes on from where it was. A point at which the model raises or returns NaN
+    is not recorded; the rest of its batch is, and then the error is raised.
+
+    Parameters
+    ----------
+    model : :class:`openturns.Function`
+    journal : path, optional
+        A SQLite file, created if need be. Several processes can share it. Without one, the
+        evaluations are kept in memory.
+    executor : :class:`concurrent.futures.Executor`, optional
+        Runs the calls. For Dask, pass ``client.get_executor()``, or the client itself.
+    tag : str
+        Names the version of the model. A journal keeps the evaluations of each tag apart.
+    batchSize : int, optional
+        How many points the model gets at once, and so how many a crash can lose on each worker.
+        The default is 1; or whole batches for an otwrapy ``Parallelizer``, or if there is
+        neither a journal nor an executor.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> import otniss
+    >>> model = otniss.ResumableFunction(ot.SymbolicFunction(["x"], ["x^2"]))
+    >>> values = model([[1.0], [2.0]]), model([[2.0], [3.0]])
+    >>> model.getModelCallsNumber(), model.getInputSample().getSize()
+    (3, 3)
+    """
+
+    def __init__(
+        self,
+        model: ot.Function,
+        journal: str | os.PathLike | None = None,
+        executor: Any = None,
+        tag: str = "",
+        batchSize: int | None = None,
+    ) -> None:
+        model = as_model(model)
+        if hasattr(executor, "get_executor"):
+            executor = executor.get_executor(pure=False)
+        if executor is not None and not hasattr(executor, "submit"):
+            raise TypeError(
+                f"executor must be a concurrent.futures executor, got {type(executor).__name__}"
+            )
+        if not isinstance(tag, str):
+            raise TypeError(f"tag must be a string, got {type(tag).__name__}")
+        parallel = "name=Parallelizer" in repr(model.getEvaluation())[:200]
+        whole = executor is None and (journal is None or parallel)
+        batch = (
+            (2**62 if whole else 1) if batchSize is None else _checks.count(batchSize, "batchSize")
+        )
+        names = list(model.getInputDescription()), list(model.getOutputDescription())
+        store = Memory() if journal is None else Journal(journal, *names, tag)
+        self._adopt(_Evaluation(model, store, executor, batch))
+
+    def _adopt(self, evaluation: _Evaluation) -> None:
+        self._evaluation = evaluation
+        super().__init__(evaluation)
+
+    def __reduce__(self) -> tuple:
+        return _restore, (self._evaluation,)
+
+    def getInputSample(self) -> ot.Sample:
+        """Return the inputs of every recorded evaluation with this tag, in the order they ended."""
+        return self._recorded(0, list(self.getInputDescription()))
+
+    def getOutputSample(self) -> ot.Sample:
+        """Return their outputs."""
+        return self._recorded(1, list(self.getOutputDescription()))
+
+    def _recorded(self, column: int, names: list[str]) -> ot.Sample:
+        blobs = [pair[column] for pair in self._evaluation.store.everything()]
+        return as_sample(rows_of(blobs, len(names)).astype(float), names)
+
+    def getModelCallsNumber(self) -> int:
+        """Return how many points this object has sent to the model, not found recorded."""
+        return self._evaluation.calls
+
+
+def _restore(evaluation: _Evaluation) -> ResumableFunction:
+    function = ResumableFunction.__new__(ResumableFunction)
+    function._adopt(evaluation)
+    return function

@@ -1,0 +1,108 @@
+"""A ZIP file of one JSON header and some arrays, written atomically and read with suspicion."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import os
+import uuid
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+
+FORMAT, FORMAT_VERSION = "otniss-result", 1
+_HEADER = "result.json"
+#: The most that a file may unpack to, in bytes.
+LARGEST = 8 << 30
+_LARGEST_HEADER = 64 << 20
+_TYPES = ("<f8", "<i8")
+
+
+def write(path: str | os.PathLike, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+    if (size := sum(8 * array.size for array in arrays.values())) > LARGEST:
+        raise ValueError(f"the result takes {size >> 20} MB, past the limit of {LARGEST >> 20} MB")
+    path = os.path.realpath(os.fspath(path))
+    if not os.path.isdir(os.path.dirname(path)):
+        raise FileNotFoundError(f"cannot save {path}: its folder does not exist")
+    text = json.dumps(
+        {"format": FORMAT, "version": FORMAT_VERSION, **header}, indent=1, allow_nan=False
+    )
+    temporary = f"{path}.{uuid.uuid4().hex[:8]}.part"
+    try:
+        with open(temporary, "xb") as file:
+            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+                archive.writestr(_HEADER, text)
+                for name, array in arrays.items():
+                    typed = np.ascontiguousarray(array, _TYPES[array.dtype.kind != "f"])
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, typed, (1, 0), allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, path)
+    finally:
+        if os.path.exists(temporary):
+            os.remove(temporary)
+
+
+def _array(data: bytes) -> Array:
+    """Only plain numbers, and only as many as the member really holds."""
+    stream = io.BytesIO(data)
+    np.lib.format.read_magic(stream)
+    shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+    if fortran or dtype.str not in _TYPES or 8 * math.prod(shape) != len(data) - stream.tell():
+        raise ValueError("an array is not of plain numbers, or has the wrong size")
+    return np.frombuffer(data, dtype, offset=stream.tell()).reshape(shape).copy()
+
+
+def damaged(path: str | os.PathLike, cause: object) -> ValueError:
+    return ValueError(
+        f"{os.fspath(path)} is no otniss result, or is truncated or damaged ({cause})"
+    )
+
+
+def _header(path: str | os.PathLike, archive: zipfile.ZipFile) -> dict[str, Any]:
+    try:
+        header = json.loads(archive.read(_HEADER))
+        known, version = header["format"] == FORMAT, int(header["version"])
+    except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
+        raise damaged(path, "it has no valid header") from error
+    if not known or version < 1:
+        raise damaged(path, "its header names another format")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{os.fspath(path)} has format version {version}, newer than the {FORMAT_VERSION} "
+            "that this otniss reads: upgrade otniss"
+        )
+    return header
+
+
+def read(path: str | os.PathLike) -> tuple[dict[str, Any], dict[str, Array]]:
+    with open(path, "rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                sizes = {member.filename: member.file_size for member in archive.infolist()}
+                if sum(sizes.values()) > LARGEST or sizes.get(_HEADER, 0) > _LARGEST_HEADER:
+                    raise ValueError(
+                        f"{os.fspath(path)} is too large: the limit is {LARGEST >> 20} MB "
+                        f"unpacked, and {_LARGEST_HEADER >> 20} MB for its header"
+                    )
+                header = _header(path, archive)
+                members = {name[:-4]: archive.read(name) for name in sizes if name.endswith(".npy")}
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            EOFError,
+            OSError,
+            RuntimeError,
+            UnicodeError,
+        ) as error:
+            raise damaged(path, error) from error
+    try:
+        return header, {name: _array(members.pop(name)) for name in list(members)}
+    except (ValueError, SyntaxError, TypeError) as error:
+        raise damaged(path, error) from error
