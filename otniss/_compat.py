@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,12 @@ _HAS_GAUSSIAN_PROCESS_FITTER = hasattr(ot, "GaussianProcessFitter")
 def joint_distribution(marginals: Sequence[Any], copula: Any = None) -> ot.Distribution:
     joint = getattr(ot, "JointDistribution", None) or ot.ComposedDistribution
     return joint(list(marginals)) if copula is None else joint(list(marginals), copula)
+
+
+def parameter_names(distribution: ot.Distribution) -> list[str]:
+    """Version 1.20 has other names for the parameters of some normal laws."""
+    names = distribution.getParameterDescription()
+    return [re.sub("^standard_deviation_", "sigma_", re.sub("^mean_", "mu_", n)) for n in names]
 
 
 def process_fitter(inputs: ot.Sample, outputs: ot.Sample, covariance: Any, basis: Any) -> Any:
@@ -32,6 +39,8 @@ def process_likelihood(fitter: Any) -> ot.Function:
 
 def process_regression(inputs: ot.Sample, outputs: ot.Sample, covariance: Any, basis: Any) -> Any:
     """OpenTURNS' result of conditioning a Gaussian process whose hyperparameters are known."""
+    covariance = ot.CovarianceModel(covariance)
+    covariance.setActiveParameter([])
     if _HAS_GAUSSIAN_PROCESS_FITTER:
         fitter = process_fitter(inputs, outputs, covariance, basis)
         fitter.setOptimizeParameters(False)

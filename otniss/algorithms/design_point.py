@@ -56,11 +56,13 @@ def descend(start: Array, origin_fails: bool) -> Descent:
         size = np.linalg.norm(slope)
         if size <= 1e-12 * abs(values[0]):
             return None
+        # The newest plane must have proved too hopeful; an older one only not too harsh.
+        gaps = [(values[0] - old @ u - constant) / size for old, constant in planes]
         planes = [
-            (old, constant)
-            for old, constant in planes[-2:]
-            if old @ u + constant < values[0] and old @ slope < 0.98 * size * np.linalg.norm(old)
-        ] + [(slope, values[0] - slope @ u)]
+            plane
+            for plane, gap, least in zip(planes[::-1], gaps[::-1], (0.03, -0.03))
+            if gap > least and plane[0] @ slope < 0.98 * size * np.linalg.norm(plane[0])
+        ][::-1] + [(slope, values[0] - slope @ u)]
         target = _nearest(planes) if len(planes) > 1 else None
         if target is None:
             target = -planes[-1][1] * slope / size**2
@@ -75,15 +77,12 @@ def descend(start: Array, origin_fails: bool) -> Descent:
     return None
 
 
-def descend_from_failure(start: Array) -> Descent:
-    """Where the gradient is of no use, the boundary on the way from the origin serves."""
-    found = yield from descend(start, False)
-    if found is not None:
-        return found
-    radius = float(np.linalg.norm(start))
+def crossing(failed_point: Array) -> Descent:
+    """The boundary on the way from the origin: for where descents end elsewhere, or nowhere."""
+    radius = float(np.linalg.norm(failed_point))
     safe, failed = 0.0, radius
-    while failed - safe > 0.05:
+    while failed - safe > 0.1:
         middle = (safe + failed) / 2
-        margin = (yield start[None] * middle / radius)[0]
+        margin = (yield failed_point[None] * middle / radius)[0]
         safe, failed = (safe, middle) if margin <= 0 else (middle, failed)
-    return DesignPoint(start / radius, failed)
+    return DesignPoint(failed_point / radius, failed)

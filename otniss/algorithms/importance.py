@@ -17,36 +17,43 @@ from ..results.histories import ImportanceSamplingResult
 from ..results.weights import log_sum
 from .design_point import FARTHEST, DesignPoint
 from .job import Job, Outcome
+from .kernels import reflect
 from .regions import Regions, refuse_discrete
 from .reliability import Reliability
 from .tally import Tally, in_stages, leading_values
 
 #: The shell, inside the nearest known failure, in which truncation still calls the model.
-_MARGIN = 0.1
+_MARGIN = 0.05
+_WIDE_SHARE = 0.15
 
 
 class _Mixture:
     """Normal laws about the design points, each as heavy as it is anywhere in the box.
 
-    A quarter of the points come from wider laws. Without them the weights have a heavy tail
-    wherever the boundary bends towards the origin.
+    Some of the points come from a wide law about the origin. Without them the weights have
+    a heavy tail wherever the boundary bends towards the origin, or a region was missed.
     """
 
     def __init__(self, job: Job, regions: Regions) -> None:
         self.centres = job.density.padded(regions.centres())
-        shares = np.sqrt(np.exp(np.clip(regions.relevance(regions.centres()), -5, 0)))
+        self.beta = float(np.linalg.norm(self.centres, axis=1).min())
+        shares = np.exp(np.clip(regions.relevance(regions.centres()), -3, 0))
         size = job.density.dimension
-        self._means = np.tile(self.centres, (2, 1))
-        self._spreads = np.repeat([1.0, 1 + min(1.0, 1.3 / np.sqrt(size))], len(shares))
-        self._shares = np.r_[0.75 * shares, 0.25 * shares] / shares.sum()
+        self._means = np.vstack([self.centres, np.zeros(size)])
+        self._spreads = np.r_[np.ones(len(shares)), max(1.0, 1.1 * self.beta / np.sqrt(size))]
+        self._shares = np.r_[(1 - _WIDE_SHARE) * shares / shares.sum(), _WIDE_SHARE]
 
     def place(self, normal: Array) -> tuple[Array, Array]:
         """The points, and the logarithm of the standard normal density over the mixture's.
 
-        The first column of `normal` chooses the law.
+        The first column of `normal` runs towards the design point, so that its strata lie along
+        the boundary; the second chooses the law.
         """
-        chosen = np.searchsorted(np.cumsum(self._shares)[:-1], ndtr(normal[:, 0]))
-        u = self._means[chosen] + self._spreads[chosen, None] * normal[:, 1:]
+        chosen = np.searchsorted(np.cumsum(self._shares)[:-1], ndtr(normal[:, 1]))
+        u = np.delete(normal, 1, axis=1)
+        for index, (mean, spread) in enumerate(zip(self._means, self._spreads)):
+            own, length = chosen == index, np.linalg.norm(mean)
+            u[own] = mean + spread * (reflect(u[own], mean / length) if length else u[own])
         squares = cdist(u, self._means, "sqeuclidean") / self._spreads**2
         exponents = -0.5 * squares - u.shape[1] * np.log(self._spreads)
         return u, -0.5 * (u * u).sum(axis=1) - log_sum(exponents, self._shares)
@@ -138,7 +145,7 @@ class ImpreciseImportanceSampling(Reliability):
     def setTruncation(self, truncated: bool) -> None:
         """Skip the model inside the β-sphere, where no point fails.
 
-        The sphere stays 0.1 inside the nearest design point, and inside every failure seen.
+        The sphere stays 0.05 inside the nearest design point, and inside every failure seen.
         """
         self._truncation = _checks.flag(truncated, "the truncation")
 
@@ -163,12 +170,11 @@ class ImpreciseImportanceSampling(Reliability):
         return [DesignPoint(point / beta, min(beta, FARTHEST)) for point, beta in zip(z, betas)]
 
     def _simulate(self, job: Job) -> Outcome:
-        regions = Regions(job)
+        regions = Regions(job, depth=2.0)  # The wide law covers the lesser stretches.
         with job.control.stoppable():
             regions.find(self._given(job))
         mixture = _Mixture(job, regions)
-        beta = np.linalg.norm(mixture.centres, axis=1).min()
-        sphere = _Sphere(job, beta if self._truncation and regions.origin > 0 else 0.0)
+        sphere = _Sphere(job, mixture.beta if self._truncation and regions.origin > 0 else 0.0)
         design = job.design(job.density.dimension + 1)
         tallies, drawn = [Tally(job, design)], []
 

@@ -48,6 +48,10 @@ class Job:
     def design(self, dimension: int) -> Design:
         return Design(self.scheme, dimension, self.size, self.rng)
 
+    def widened(self, dimensions: int) -> int:
+        """For `Design`: joint sampling stays as published."""
+        return 0 if self.density.name == "joint" else dimensions
+
     def next_size(self, done: int, part: Callable[[], Part], first: int) -> int:
         """How many more samples to take: all that are left, or what the target seems to need."""
         left = self.size - done

@@ -18,6 +18,7 @@ from ..results.moments import MomentResult
 from ..results.parametric import ParametricResult
 from ..results.record import Part, Record
 from ..sampling.density import Density
+from ..sampling.designs import Design
 from .given_design import GivenDesign
 from .job import Job
 from .simulation import Simulation, shortcomings
@@ -142,7 +143,7 @@ def _mean_variation(result: MomentResult) -> float:
 
 
 def _simulate(job: Job) -> Part:
-    design = job.design(job.density.dimension)
+    design = Design(job.scheme, job.density.dimension, job.size, job.rng, job.widened(4))
     stages: list[tuple[Array, Array]] = []
 
     def done() -> int:
@@ -156,6 +157,7 @@ def _simulate(job: Job) -> Part:
     def part() -> Part:
         u, outputs = map(np.concatenate, zip(*stages))
         units, count, log_coefficients = design.units(len(u))
+        log_coefficients += design.narrowing(u)
         sample = job.density.weigh(u, log_coefficients, units, count, np.arange(len(u)), outputs)
         return part_of(job.density, sample)
 

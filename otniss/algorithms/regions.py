@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from .._typing import Array
 from ..sampling.designs import fixed_points
-from .design_point import FARTHEST, Descent, DesignPoint, descend, descend_from_failure
+from .design_point import FARTHEST, Descent, DesignPoint, crossing, descend
 from .job import Job
 from .lockstep import lockstep
 
@@ -17,6 +17,7 @@ MOST_REGIONS = 8
 #: Scouts go as far as the density, at some θ, is within e^-6 of that at the design points.
 _SCOUT_DEPTH = 6.0
 _NEGLIGIBLE = 9.0
+_REACH_ACROSS = 2.7
 _RADII = np.arange(0.25, FARTHEST, 0.25)
 
 
@@ -41,9 +42,14 @@ def _compass(size: int) -> Array:
 
 
 class Regions:
-    """Design points in the input coordinates of the standard space, with θ at its centre."""
+    """Design points in the input coordinates of the standard space, with θ at its centre.
 
-    def __init__(self, job: Job) -> None:
+    Where the boundary bends towards the origin it holds mass without having a design point. Such
+    a stretch counts as a region if its density is within e^-`depth` of the design points'.
+    """
+
+    def __init__(self, job: Job, depth: float = _SCOUT_DEPTH) -> None:
+        self._depth = depth
         self._job, self._size = job, job.density.inputs
         self.points: list[DesignPoint] = []
         self.doubts: list[str] = []
@@ -132,18 +138,24 @@ class Regions:
                 return
             chosen = _far_apart(scouts, pool[np.argsort((relative - expected)[pool])])
             untried[chosen] = False
-            searches = [
-                descend_from_failure(scouts[i]) if margins[i] <= 0 else descend(scouts[i], False)
-                for i in chosen
-            ]
-            new = [self._add(point) for point in self._run(searches, True)]
-            idle = 0 if any(new) else idle + 1
+            known = len(self.points)
+            for point in self._run([descend(scouts[i], False) for i in chosen], True):
+                self._add(point)
+            left = [i for i in chosen if margins[i] <= 0 and self._expected(scouts[[i]])[0] > 0.05]
+            for point in self._run([crossing(scouts[i]) for i in left], True):
+                if self._is_out_of_reach(point.beta * point.direction):
+                    self._add(point)
+            idle = 0 if len(self.points) > known else idle + 1
 
-    def _add(self, point: DesignPoint) -> bool:
-        new = all(point.direction @ known.direction < 0.95 for known in self.points)
-        if new:
+    def _is_out_of_reach(self, z: Array) -> bool:
+        """Whether a point matters, and samples about the known design points would miss it."""
+        along = max((z @ point.direction for point in self.points), default=-1)
+        far = along < 0 or z @ z - along**2 > _REACH_ACROSS**2
+        return not self.points or bool(far and self.relevance(z[None])[0] > -self._depth)
+
+    def _add(self, point: DesignPoint) -> None:
+        if all(point.direction @ known.direction < 0.95 for known in self.points):
             self.points.append(point)
-        return new
 
     def warnings(self) -> list[str]:
         return [

@@ -13,7 +13,7 @@ from ..inputs.box import ImpreciseDistribution
 from ..inputs.structure import Structure
 from ..model import events
 from ..model.calls import check_inputs
-from ..model.control import Control
+from ..model.control import INTERRUPTED, Control
 from ..model.limit_state import LimitState, signature
 from ..results.diagnostics import FEWEST_UNITS, support_at
 from ..results.hdmr import decompose
@@ -120,6 +120,12 @@ class Reliability(Simulation[ProbabilityResult]):
         elif self._refinement:
             control.phase(0, 1 / 3)
         outcome = simulate(job)
+        if (
+            control.reason == INTERRUPTED
+            and outcome.part.resolution == 1
+            and not len(outcome.part.sample)
+        ):
+            raise KeyboardInterrupt  # Nothing is known yet, so there is no result to leave.
         record = Record(
             kind=self._RESULT.__name__,
             box=box,

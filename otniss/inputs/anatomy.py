@@ -25,7 +25,8 @@ def as_distribution(candidate: Any, role: str) -> ot.Distribution:
 
 
 def class_name(distribution: ot.Distribution) -> str:
-    return distribution.getImplementation().getClassName()
+    # getImplementation gives no usable object for a Python distribution.
+    return repr(distribution).split(maxsplit=1)[0].removeprefix("class=")
 
 
 def split(distribution: ot.Distribution) -> tuple[list[ot.Distribution], Any] | None:
@@ -77,7 +78,8 @@ def with_parameter(distribution: ot.Distribution, values: Array) -> ot.Distribut
     range of its old parameters, also inside a mixture or a joint distribution.
     """
     name, size = class_name(distribution), distribution.getDimension()
-    law = distribution.getImplementation()
+    compound = name in ("TruncatedDistribution", "Mixture")
+    law = distribution.getImplementation() if compound else distribution
     parts = split(distribution) if name in JOINT_CLASSES else None
     if parts is not None:
         marginals, copula = parts
@@ -95,7 +97,7 @@ def with_parameter(distribution: ot.Distribution, values: Array) -> ot.Distribut
         atoms = _each_with_parameter(list(law.getDistributionCollection()), values)
         fresh = ot.Mixture(atoms, law.getWeights())
     else:
-        fresh = ot.Distribution(law)
+        fresh = ot.Distribution(distribution)
         if len(values):
             fresh.setParameter(values.tolist())
     fresh.setDescription(distribution.getDescription())
@@ -125,7 +127,7 @@ def fast_form(law: ot.Distribution) -> tuple[Family, list[float]] | None:
         parameters = getattr(ot, parametrisation(law))()
         parameters.setValues(law.getParameter())
         return fast_form(parameters.getDistribution())
-    if name == "TruncatedDistribution":
+    if name == "TruncatedDistribution" and law.isContinuous():
         whole = fast_form(law.getImplementation().getDistribution())
         if whole is not None:
             ends = np.concatenate(limits(law.getImplementation().getBounds()))

@@ -34,7 +34,9 @@ def _class(name: str, base: type) -> Any:
 
 
 def _spec(law: ot.Distribution) -> dict[str, Any]:
-    name, own = class_name(law), law.getImplementation()
+    if (name := class_name(law)) == "PythonDistribution":
+        raise ValueError("a Python distribution is code")
+    own = law.getImplementation()
     if name in JOINT_CLASSES and (parts := split(law)) is not None:
         copula = None if parts[1] is None else _spec(parts[1])
         return {"class": "Joint", "marginals": [_spec(m) for m in parts[0]], "copula": copula}

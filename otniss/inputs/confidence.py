@@ -12,7 +12,7 @@ import openturns as ot
 from scipy.stats import rankdata
 
 from .. import _checks
-from .._compat import joint_distribution
+from .._compat import joint_distribution, parameter_names
 from .._typing import Array
 from .anatomy import as_distribution
 
@@ -64,7 +64,7 @@ def confidence_box(
         marginals[name], intervals = _fit(
             name, _checked(name, data), factory, level ** (1 / measured)
         )
-        labels = [label.removesuffix("_0") for label in marginals[name].getParameterDescription()]
+        labels = [label.removesuffix("_0") for label in parameter_names(marginals[name])]
         parameters.update({f"{name}.{labels[i]}": ends for i, ends in intervals.items()})
     distribution = joint_distribution(list(marginals.values()))
     distribution.setDescription(list(marginals))

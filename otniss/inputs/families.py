@@ -160,6 +160,38 @@ class Gamma(Family):
         return p[2] + np.where(below < above, low, high) / p[1]
 
 
+class Bernoulli(Family):
+    def log_pdf(self, x: Array, *p: Array) -> Array:
+        return np.log(np.where(x == 1, p[0], (x == 0) * (1 - p[0])))
+
+    def tails(self, x: Array, *p: Array) -> Tails:
+        above = np.where(x < 0, 1.0, (x < 1) * p[0])
+        return 1 - above, above
+
+    def quantile(self, below: Array, above: Array, *p: Array) -> Array:
+        return 1.0 * ((above < p[0]) | (p[0] == 1))
+
+
+class Poisson(Family):
+    def log_pdf(self, x: Array, *p: Array) -> Array:
+        inside = special.xlogy(x, p[0]) - p[0] - special.gammaln(x + 1)
+        return np.where((x >= 0) & (x == np.floor(x)), inside, -np.inf)
+
+    def tails(self, x: Array, *p: Array) -> Tails:
+        count = np.maximum(np.floor(x) + 1, 0)
+        return special.gammaincc(count, p[0]), special.gammainc(count, p[0])
+
+    def quantile(self, below: Array, above: Array, *p: Array) -> Array:
+        """By bisection on the integers, from a bracket that holds every score."""
+        z = score_of(below, above)
+        low, high = 0 * z * p[0] - 1, np.ceil(p[0] + (abs(z) + 1) * np.sqrt(p[0]) + z * z)
+        while (high - low > 1).any():
+            middle = np.ceil((low + high) / 2)
+            reached = (self.score(middle, *p) >= z) | (middle == high)
+            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+        return high
+
+
 def _mass(start: Tails, end: Tails) -> Array:
     return np.where(start[0] < 0.5, end[0] - start[0], start[1] - end[1])
 
@@ -198,5 +230,7 @@ FAMILIES: dict[str, Family] = {
     "WeibullMin": WeibullMin(),
     "Exponential": Exponential(),
     "Gamma": Gamma(),
+    "Bernoulli": Bernoulli(),
+    "Poisson": Poisson(),
     "TruncatedNormal": Truncated(Normal()),
 }

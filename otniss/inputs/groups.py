@@ -111,12 +111,13 @@ class Whole(Group):
         return self.law.apply(log_pdf_of, x, thetas, paired)
 
     def from_normal(self, u: Array, thetas: Array) -> Array:
-        return self.law.apply(_inverse_rosenblatt, u, thetas, paired=True)
+        return self.law.apply(_inverse_rosenblatt, u[:, self.variables], thetas, paired=True)
 
 
 def _inverse_rosenblatt(law: ot.Distribution, u: Array) -> Array:
     # Not the law's own iso-probabilistic map, whose standard space need not be normal.
-    return np.array(ot.InverseRosenblattEvaluation(law)(ot.Sample(np.clip(u, -8.0, 8.0))))
+    transform = ot.Function(ot.InverseRosenblattEvaluation(law))
+    return np.array(transform(ot.Sample(np.clip(u, -8.0, 8.0))))
 
 
 class Block:

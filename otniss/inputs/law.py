@@ -87,7 +87,16 @@ def _score_of(law: ot.Distribution, x: Array) -> Array:
     return score_of(_tail(law, x, False), _tail(law, x, True))
 
 
+def step_edges(chances: Array) -> Array:
+    """The scores at which a discrete law steps from one value to the next."""
+    return score_of(np.cumsum(chances)[:-1], np.cumsum(chances[::-1])[::-1][1:])
+
+
 def _from_score_of(law: ot.Distribution, z: Array) -> Array:
+    if law.isDiscrete():
+        # OpenTURNS' tail quantile of a discrete law can be off by one value.
+        values = np.unique(law.getSupport())
+        return values[np.searchsorted(step_edges(np.exp(log_pdf_of(law, values))), z)]
     x = np.empty(len(z))
     for upper, side in ((False, z <= 0), (True, z > 0)):
         if side.any():

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 
 import openturns as ot
 
+from .._compat import parameter_names
 from .anatomy import split
 
 _LISTED_AT_MOST = 60
@@ -35,11 +36,11 @@ def _dotted(distribution: ot.Distribution) -> list[str]:
     variables = list(distribution.getDescription())
     parts = split(distribution)
     if parts is None:
-        return [_dotted_joint(name, variables) for name in distribution.getParameterDescription()]
+        return [_dotted_joint(name, variables) for name in parameter_names(distribution)]
     names = [
         f"{variable}.{re.sub('_0$', '', name)}"
         for variable, marginal in zip(variables, parts[0])
-        for name in marginal.getParameterDescription()
+        for name in parameter_names(marginal)
     ]
     copula = [] if parts[1] is None else parts[1].getParameterDescription()
     return names + [f"copula.{name}" for name in copula]
@@ -56,7 +57,13 @@ def positions(distribution: ot.Distribution, keys: Sequence[str]) -> list[int]:
     """Where each key stands in ``distribution.getParameter()``."""
     dotted = _numbered(_dotted(distribution))
     native = list(distribution.getParameterDescription())
-    known = {name: i for i, name in enumerate(native) if native.count(name) == 1}
+    counts = Counter(native)
+    known = {
+        name: i
+        for names in (native, parameter_names(distribution))
+        for i, name in enumerate(names)
+        if counts[native[i]] == 1
+    }
     known.update({name: i for i, name in enumerate(dotted)})
     # A normal marginal calls its own parameters mu_0 and sigma_0.
     known.update({f"{name}_0": i for i, name in enumerate(dotted) if f"{name}_0" not in known})

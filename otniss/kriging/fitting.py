@@ -52,7 +52,7 @@ def _fit_scales(
 
     The search runs on logarithms, which OpenTURNS' own optimiser does not: scales span decades.
     """
-    model = covariance_model(smoothness, np.exp(starts[0]))
+    model = covariance_model(smoothness, np.full(z.shape[1], _SCALE_RANGE[0]))
     fitter = process_fitter(ot.Sample(z), ot.Sample(y[:, None]), model, basis)
     likelihood = process_likelihood(fitter)
 

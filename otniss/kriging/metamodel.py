@@ -21,7 +21,7 @@ def _degree(basis: ot.Basis | None, size: int) -> int | None:
     point = (np.arange(size) * 0.37 + 0.61).tolist()
 
     def values(functions: ot.Basis) -> list[float]:
-        return [functions[i](point)[0] for i in range(functions.getSize())]
+        return [functions.build(i)(point)[0] for i in range(functions.getSize())]
 
     return next((k for k in range(3) if values(_polynomials(k, size)) == values(basis)), None)
 

@@ -104,7 +104,7 @@ class Process:
         if self.basis is None:
             return np.ones((len(x), 1))
         points = ot.Sample(x)
-        columns = [np.array(self.basis[i](points)) for i in range(self.basis.getSize())]
+        columns = [np.array(self.basis.build(i)(points)) for i in range(self.basis.getSize())]
         return np.hstack([np.empty((len(x), 0)), *columns])
 
     def _blocks(self, x: Array) -> list[Array]:

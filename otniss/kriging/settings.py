@@ -156,8 +156,8 @@ class AdaptiveKriging:
             "covariance model": None
             if self._covariance is None
             else self._covariance.getInputDimension(),
-            "basis": self._basis[0].getInputDimension()
-            if self._basis and self._basis.getSize()
+            "basis": self._basis.build(0).getInputDimension()
+            if self._basis is not None and self._basis.getSize()
             else None,
             "training sample": None if self._training is None else self._training[0].shape[1],
         }

@@ -10,7 +10,8 @@ import numpy as np
 import openturns as ot
 
 from .._typing import Array
-from .control import Control
+from .control import Control, Interrupted
+from .interrupts import evaluate
 
 
 @dataclass
@@ -25,6 +26,8 @@ class Report:
     causes: dict[int, str] = field(default_factory=dict)
     #: A fault of the journal or the executor, which no error policy may count as a point's.
     fault: Exception | None = None
+    #: After Ctrl-C, which rows have a value.
+    finished: list[bool] = field(default_factory=list)
 
 
 REPORTS: ContextVar[list[Report] | None] = ContextVar("reports", default=None)
@@ -73,11 +76,6 @@ def as_sample(rows: Array, names: list[str] | None = None) -> ot.Sample:
     if names is not None:
         sample.setDescription(names)
     return sample
-
-
-def is_interruption(error: BaseException) -> bool:
-    """OpenTURNS turns Ctrl-C inside a function into an ordinary exception."""
-    return any(word in str(error) for word in ("KeyboardInterrupt", "InterruptionException"))
 
 
 def as_model(model: Any) -> ot.Function:
@@ -141,14 +139,19 @@ class Caller:
         token = REPORTS.set(reports)
         self._control.calls += len(rows)
         try:
-            y[rows] = self.function(ot.Sample(x if len(rows) == len(x) else x[rows]))
-            return
-        except Exception as error:
-            if is_interruption(error):
-                raise KeyboardInterrupt from error
-            cause = str(error).strip() or type(error).__name__
+            answer = evaluate(self.function, x if len(rows) == len(x) else x[rows])
+        except KeyboardInterrupt:
+            if not reports or len(finished := reports[-1].finished) != len(x):
+                raise
+            leading = [*finished, False].index(False)
+            # The leading ones are counted when they are asked for again.
+            self._control.calls -= len(rows) - sum(finished) + leading
+            raise Interrupted(leading) from None
         finally:
             REPORTS.reset(token)
+        if not isinstance(answer, str):
+            y[rows] = answer
+            return
         report = reports[-1] if reports else Report(0)
         if report.fault is not None:
             raise report.fault
@@ -160,7 +163,7 @@ class Caller:
             pieces = [rest] if len(rest) else []
             tolerant = True
         elif len(rows) == 1:
-            causes[int(rows[0])] = cause
+            causes[int(rows[0])] = answer
             return
         else:
             pieces = np.array_split(rows, 2)
@@ -169,4 +172,6 @@ class Caller:
                 self._fill(x, y, piece, causes, tolerant)
         if not causes and not tolerant:
             y[rows[0]] = np.nan
-            causes[int(rows[0])] = f"or elsewhere in a batch of {len(rows)}, and only once: {cause}"
+            causes[int(rows[0])] = (
+                f"or elsewhere in a batch of {len(rows)}, and only once: {answer}"
+            )

@@ -11,11 +11,19 @@ from typing import Any, Callable
 
 import openturns as ot
 
+INTERRUPTED = "it was interrupted"
 _FIRST_BATCH = 32
 
 
 class Stop(Exception):
     """Unwinds to where a result can be made from what is finished."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C in a batch of which the model remembers the first `finished` points."""
+
+    def __init__(self, finished: int) -> None:
+        self.finished = finished
 
 
 @dataclass
@@ -71,7 +79,7 @@ class Control:
         except Stop:
             pass
         except KeyboardInterrupt:
-            self.halt("it was interrupted")
+            self.halt(INTERRUPTED)
 
     def phase(self, start: float, end: float) -> None:
         """Progress reported from now on covers this part of the whole run."""

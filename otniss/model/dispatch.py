@@ -8,11 +8,10 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from functools import cached_property, lru_cache
 from typing import Union
 
-import numpy as np
 import openturns as ot
 
 from .._typing import Array
-from .calls import is_interruption
+from .interrupts import evaluate, restore_handler
 
 #: The outputs for some points, or why there are none.
 Answer = Union[Array, str]
@@ -27,12 +26,7 @@ class Task:
         self.model = model
 
     def __call__(self, x: Array) -> Answer:
-        try:
-            return np.array(self.model(ot.Sample(x)))
-        except Exception as error:
-            if is_interruption(error):
-                raise KeyboardInterrupt from error
-            return str(error).strip() or type(error).__name__
+        return evaluate(self.model, x)
 
     @cached_property
     def _pickled(self) -> bytes:
@@ -98,5 +92,6 @@ def answers(
     finally:
         for future in pending:
             future.cancel()
+        restore_handler()
     if fault is not None:
         raise RuntimeError(f"the executor failed: {type(fault).__name__}: {fault}") from fault

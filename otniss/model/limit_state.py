@@ -10,7 +10,7 @@ import openturns as ot
 
 from .._typing import Array
 from .calls import Caller
-from .control import Control, Stop
+from .control import Control, Interrupted, Stop
 from .events import Condition, Node, conditions
 
 POLICIES = ("raise", "failed", "safe")
@@ -39,7 +39,12 @@ class Evaluator:
                 if size < 1:
                     control.exhaust()
                     break
-                pieces.append(self._compute(x[done : done + size], tolerant))
+                try:
+                    pieces.append(self._compute(x[done : done + size], tolerant))
+                except Interrupted as stop:
+                    if stop.finished and self.cost == 1:
+                        pieces.append(self._compute(x[done : done + stop.finished], tolerant))
+                    raise
                 done += size
                 if after is not None:
                     after(done)

@@ -13,6 +13,7 @@ from .. import _checks
 from .._typing import Array, Values
 from .calls import REPORTS, Report, as_model, as_sample
 from .dispatch import Task, answers
+from .interrupts import restore_handler
 from .journal import Journal, Memory, key_of, rows_of
 
 
@@ -37,14 +38,19 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
         return self._exec_sample([point])[0].tolist()
 
     def _exec_sample(self, sample: Values) -> Array:
+        restore_handler()
         report = Report(len(sample))
         if (reports := REPORTS.get()) is not None:
             reports.append(report)
         x = np.array(sample, dtype=float).reshape(len(sample), -1)
         keys = [key_of(row) for row in x]
+        known: dict[bytes, bytes] = {}
         try:
-            known = self.store.look_up(keys)
+            known.update(self.store.look_up(keys))
             causes = self._compute([key for key in dict.fromkeys(keys) if key not in known], known)
+        except KeyboardInterrupt:
+            report.finished = [key in known for key in keys]
+            raise
         except Exception as error:
             report.fault = error
             raise
@@ -134,7 +140,7 @@ class ResumableFunction(ot.Function):
             )
         if not isinstance(tag, str):
             raise TypeError(f"tag must be a string, got {type(tag).__name__}")
-        parallel = "name=Parallelizer" in repr(model.getEvaluation())[:200]
+        parallel = "name=Parallelizer" in repr(model.getEvaluation())
         whole = executor is None and (journal is None or parallel)
         batch = (
             (2**62 if whole else 1) if batchSize is None else _checks.count(batchSize, "batchSize")

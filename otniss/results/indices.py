@@ -39,4 +39,8 @@ def shares(variances: Array, totals: Totals, level: float, error: Array | float 
     margin = student(level, len(whole) - 2) * np.hypot(_jackknife(ratios), integration)
     # An estimate free of bias can fall below zero; the interval then keeps its width above it.
     inside = np.clip(value, 0, 1)
-    return Indices(inside, np.clip(inside - margin, 0, 1), np.clip(inside + margin, 0, 1))
+    # A small share is the square of a noisy effect, so its error is skewed away from 0; and so is
+    # the error of a share near 1, away from 1.
+    skew = (1 - 2 * inside) * margin**2 / np.maximum(4 * inside * (1 - inside), margin + 1e-300)
+    down, up = np.maximum([-skew, skew], 0)
+    return Indices(inside, *np.clip([inside - margin - down, inside + margin + up], 0, 1))

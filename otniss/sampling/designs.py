@@ -77,14 +77,31 @@ def scheme_of(experiment: Any) -> Scheme | None:
 
 
 class Design:
-    """Hands out points in stages. Any leading part of them is a valid design."""
+    """Hands out points in stages. Any leading part of them is a valid design.
+
+    Strata leave their error in the outermost points, where it is large, and too skewed for a
+    Student interval. In up to `widened` dimensions, where it costs little, Sobol' points are
+    therefore drawn wider, and `narrowing` weighs the outer ones down.
+    """
 
     def __init__(
-        self, scheme: Scheme | None, dimension: int, size: int, rng: np.random.Generator
+        self,
+        scheme: Scheme | None,
+        dimension: int,
+        size: int,
+        rng: np.random.Generator,
+        widened: int = 0,
     ) -> None:
         self._scheme, self._dimension, self._rng = scheme, dimension, rng
         # More replicates pin the error down better, and fewer keep more of the strata.
         self._replicates = 8 if size < 400 else 16 if size < 8192 else 32
+        wide = scheme is scrambled_sobol and 0 < dimension <= widened
+        self._spread = 1 + 0.5 / dimension if wide else 1.0
+
+    def narrowing(self, u: Array) -> Array:
+        """The logarithm of the standard normal density over the one that was drawn from."""
+        squares = (u * u).sum(axis=1)
+        return 0.5 * (self._spread**-2 - 1) * squares + self._dimension * np.log(self._spread)
 
     def draw(self, count: int) -> Array:
         if self._scheme is None:
@@ -95,7 +112,7 @@ class Design:
         interleaved = uniform.transpose(1, 0, 2).reshape(
             uniform.shape[1] * replicates, self._dimension
         )
-        return ndtri(np.clip(interleaved[:count], 1e-300, 1 - 2.0**-53))
+        return self._spread * ndtri(np.clip(interleaved[:count], 1e-300, 1 - 2.0**-53))
 
     def units(self, count: int) -> tuple[Array, int, Array]:
         """For the first `count` points: their units, the unit count, their log-coefficients."""

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from .._typing import Array
 from ..inputs.families import LARGEST_SCORE, LOG_SQRT_2PI, score_of
-from ..inputs.law import Law
+from ..inputs.law import Law, step_edges
 from ..inputs.measure import placed, tensor
 from ..inputs.space import ParameterSpace
 from .designs import fixed_points
@@ -129,7 +129,7 @@ class Steps:
         chances = masses @ np.exp(law.log_pdf(values, thetas))
         self._values, chances = values[chances > 0], chances[chances > 0] / chances.sum()
         self._log_chances = np.log(chances)
-        self._edges = score_of(np.cumsum(chances)[:-1], np.cumsum(chances[::-1])[::-1][1:])
+        self._edges = step_edges(chances)
 
     def forward(self, u: Array) -> Array:
         return self._values[np.searchsorted(self._edges, u)]

@@ -1,14 +1,12 @@
-"""What the solvers share: the assembly of bars, and the wrapping of a solver as a model."""
+"""The assembly of bars, for the truss and the wing box."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-import openturns as ot
 
-from .._typing import Array, Values
+from .._typing import Array
 
 
 def bar_stiffness(nodes: Array, bars: Iterable[Sequence[int]]) -> Array:
@@ -21,24 +19,3 @@ def bar_stiffness(nodes: Array, bars: Iterable[Sequence[int]]) -> Array:
         stretch[start], stretch[end] = -span / length, span / length
         stiffness += np.outer(stretch, stretch) / length
     return stiffness
-
-
-def solver_model(
-    solver: Callable[[Array], Array], inputs: Iterable[str], output: str, block_size: int
-) -> ot.Function:
-    """A model that hands at most `block_size` rows at a time to a solver of one value a row."""
-    names = list(inputs)
-    evaluate = partial(_solve_in_blocks, solver, block_size)
-    model = ot.PythonFunction(len(names), 1, func_sample=evaluate)
-    model.setInputDescription(names)
-    model.setOutputDescription([output])
-    return model
-
-
-def _solve_in_blocks(solver: Callable[[Array], Array], block_size: int, sample: Values) -> Array:
-    points = np.asarray(sample, dtype=float)
-    outputs = np.empty((len(points), 1))
-    for start in range(0, len(points), block_size):
-        block = slice(start, start + block_size)
-        outputs[block, 0] = solver(points[block])
-    return outputs

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import openturns as ot
 
 from .._compat import joint_distribution
+from .._typing import Array, Values
 from ..inputs.box import ImpreciseDistribution
 
 
@@ -21,6 +26,10 @@ class UseCase:
     distribution : :class:`openturns.Distribution`
         The inputs at the centre of the box.
     event : :class:`openturns.ThresholdEvent`
+    exact : dict
+        Exact answers by quadrature, where they are known, and empty otherwise: ``"lower"``,
+        ``"upper"``, ``"constant"``, and the indices ``"first"``, ``"second"`` and ``"total"``;
+        with ``"cut_"`` in front, those of the cut-HDMR about the centre.
     """
 
     def __init__(
@@ -29,9 +38,11 @@ class UseCase:
         box: ImpreciseDistribution,
         operator: Any,
         threshold: float,
+        key: str = "",
     ) -> None:
         self.model = model
         self.box = box
+        self.exact = json.loads(Path(__file__).with_name("exact.json").read_text()).get(key, {})
         self.distribution = box.getDistribution(box.getCenter())
         output = ot.CompositeRandomVector(model, ot.RandomVector(self.distribution))
         self.event = ot.ThresholdEvent(output, operator, threshold)
@@ -60,3 +71,24 @@ class _NormalVariations:
     def __call__(self, theta: Sequence[float]) -> ot.Distribution:
         pairs = zip(self.means.items(), theta)
         return named_inputs({name: ot.Normal(m, abs(m) * cov) for (name, m), cov in pairs})
+
+
+def solver_model(
+    solver: Callable[[Array], Array], inputs: Iterable[str], output: str, block_size: int
+) -> ot.Function:
+    """A model that hands at most `block_size` rows at a time to a solver of one value a row."""
+    names = list(inputs)
+    evaluate = partial(_solve_in_blocks, solver, block_size)
+    model = ot.PythonFunction(len(names), 1, func_sample=evaluate)
+    model.setInputDescription(names)
+    model.setOutputDescription([output])
+    return model
+
+
+def _solve_in_blocks(solver: Callable[[Array], Array], block_size: int, sample: Values) -> Array:
+    points = np.asarray(sample, dtype=float)
+    outputs = np.empty((len(points), 1))
+    for start in range(0, len(points), block_size):
+        block = slice(start, start + block_size)
+        outputs[block, 0] = solver(points[block])
+    return outputs

@@ -27,7 +27,8 @@ class ToyCase(UseCase):
     """g = 1 - (x1 - 1)²/a² - (x2 - 1)³/b² < 0, with imprecise means and deviations.
 
     From Wei et al., *Non-intrusive stochastic analysis with parameterized imprecise probability
-    models: II*, section 6.1. Both cases have several failure regions.
+    models: II*, section 6.1. Both cases have several failure regions. For case 1,
+    ``exact`` also has ``"mean"`` and ``"second_moment"``, for those moments of g.
 
     Parameters
     ----------
@@ -49,7 +50,13 @@ class ToyCase(UseCase):
         box = _two_normals(
             {"x1.mu": mean, "x2.mu": mean, "x1.sigma": deviation, "x2.sigma": deviation}
         )
-        super().__init__(_formula(f"1 - (x1-1)^2/{a * a} - (x2-1)^3/{b * b}"), box, ot.Less(), 0.0)
+        super().__init__(
+            _formula(f"1 - (x1-1)^2/{a * a} - (x2-1)^3/{b * b}"),
+            box,
+            ot.Less(),
+            0.0,
+            f"ToyCase({case})",
+        )
 
 
 class Parabola(UseCase):
@@ -70,7 +77,7 @@ class Parabola(UseCase):
         box = _two_normals(
             {"x1.mu": mean, "x2.mu": mean, "x1.sigma": (0.6, 1), "x2.sigma": (0.8, 1)}
         )
-        super().__init__(_formula("3.5 - x1 + 0.2 * x2^2"), box, ot.Less(), 0.0)
+        super().__init__(_formula("3.5 - x1 + 0.2 * x2^2"), box, ot.Less(), 0.0, "Parabola")
 
 
 class ParallelSystem(UseCase):
@@ -86,7 +93,11 @@ class ParallelSystem(UseCase):
     def __init__(self) -> None:
         model = _formula("max(2 - x2 + exp(-0.1 * x1^2) + (0.2 * x1)^4, 4.5 - x1 * x2)")
         super().__init__(
-            model, _two_normals({"x1.mu": (-0.5, 0.5), "x2.mu": (-0.5, 0.5)}), ot.Less(), 0.0
+            model,
+            _two_normals({"x1.mu": (-0.5, 0.5), "x2.mu": (-0.5, 0.5)}),
+            ot.Less(),
+            0.0,
+            "ParallelSystem",
         )
 
 
@@ -111,7 +122,7 @@ class Rivet(UseCase):
         model = _formula(
             "580 - K * log(max((d^2 * h - D0^2 * t) / (4.4 * d^2), 1))^0.15", tuple(means)
         )
-        super().__init__(model, box, ot.Less(), 0.0)
+        super().__init__(model, box, ot.Less(), 0.0, "Rivet")
 
 
 def _normals_of_variances(theta: ot.Point) -> ot.Distribution:
@@ -122,7 +133,8 @@ class RatioExample(UseCase):
     """g = 4 - x1 - x2 - x1 x3 < 0, with the variances v1, v2 and v3 in [0.1, 1].
 
     From Wei, *Parametric reliability sensitivity analysis using failure probability ratio
-    function*, section 4.
+    function*, section 4. ``exact`` has the ``"ratios"`` of Pf to its ``"probability"`` at unit
+    variances, as one or two of them take the values in ``"variances"``.
 
     Examples
     --------
@@ -134,7 +146,13 @@ class RatioExample(UseCase):
     def __init__(self) -> None:
         variances = dict.fromkeys(["v1", "v2", "v3"], (0.1, 1.0))
         box = ImpreciseDistribution.FromFunction(_normals_of_variances, variances)
-        super().__init__(_formula("4 - x1 - x2 - x1 * x3", ("x1", "x2", "x3")), box, ot.Less(), 0.0)
+        super().__init__(
+            _formula("4 - x1 - x2 - x1 * x3", ("x1", "x2", "x3")),
+            box,
+            ot.Less(),
+            0.0,
+            "RatioExample",
+        )
 
 
 class NormalSum(UseCase):
@@ -162,7 +180,9 @@ class NormalSum(UseCase):
             "x2.sigma": (1.0, 2.0),
         }
         box = _two_normals(ranges, ot.NormalCopula(matrix) if correlation else None)
-        super().__init__(_formula("9 + x1 + x2"), box, ot.Less(), 0.0)
+        super().__init__(
+            _formula("9 + x1 + x2"), box, ot.Less(), 0.0, f"NormalSum({correlation:g})"
+        )
 
 
 class InteriorMinimum(UseCase):
@@ -180,7 +200,7 @@ class InteriorMinimum(UseCase):
     def __init__(self) -> None:
         inputs = named_inputs({"x1": ot.Normal(), "x2": ot.Normal(0.0, 2.0)})
         box = ImpreciseDistribution(inputs, {"x1.mu": (-1, 2), "x2.mu": (-2, 1)})
-        super().__init__(_formula("x1^2 + x2"), box, ot.Greater(), 7.0)
+        super().__init__(_formula("x1^2 + x2"), box, ot.Greater(), 7.0, "InteriorMinimum")
 
 
 class FourBranch(UseCase):
@@ -201,5 +221,9 @@ class FourBranch(UseCase):
             "min(3 + 0.1 * (x1 - x2)^2 - abs(x1 + x2) / sqrt(2), 7 / sqrt(2) - abs(x1 - x2))"
         )
         super().__init__(
-            model, _two_normals({"x1.mu": (-0.2, 0.2), "x2.mu": (-0.2, 0.2)}), ot.Less(), 0.0
+            model,
+            _two_normals({"x1.mu": (-0.2, 0.2), "x2.mu": (-0.2, 0.2)}),
+            ot.Less(),
+            0.0,
+            "FourBranch",
         )

@@ -11,8 +11,7 @@ from scipy import linalg, sparse
 
 from .._typing import Array
 from ..inputs.box import ImpreciseDistribution
-from ._bars import solver_model
-from ._base import UseCase, named_inputs
+from ._base import UseCase, named_inputs, solver_model
 
 _MEAN_PERMEABILITIES = {
     "kxx1": (4.5e-7, 5.5e-7),

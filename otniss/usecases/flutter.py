@@ -7,8 +7,7 @@ import openturns as ot
 from scipy import special
 
 from .._typing import Array
-from ._bars import solver_model
-from ._base import UseCase, normal_inputs_with_imprecise_variation
+from ._base import UseCase, normal_inputs_with_imprecise_variation, solver_model
 
 _MEANS = {"mu": 20, "r_alpha": 0.5, "omega_h": 30, "a": -0.4, "omega_alpha": 50, "x_alpha": 0.2}
 _VARIATIONS = [(0.035, 0.05)] * 2 + [(0.021, 0.03)] * 4

@@ -9,8 +9,8 @@ import openturns as ot
 
 from .._checks import number
 from .._typing import Array
-from ._bars import bar_stiffness, solver_model
-from ._base import UseCase, normal_inputs_with_imprecise_variation
+from ._bars import bar_stiffness
+from ._base import UseCase, normal_inputs_with_imprecise_variation, solver_model
 
 _MEANS = {"q": 1.0, "E": 100e9, "P1": 80e3, "P2": 10e3, "P3": 10e3}
 _SECTION = 1e-3
@@ -59,7 +59,7 @@ class TenBar(UseCase):
     def __init__(self, limit: float = 0.004) -> None:
         model = solver_model(tip_displacement, _MEANS, "displacement", block_size=16384)
         box = normal_inputs_with_imprecise_variation(_MEANS, [(0.04, 0.05)] * len(_MEANS))
-        super().__init__(model, box, ot.Greater(), number(limit, "limit"))
+        super().__init__(model, box, ot.Greater(), number(limit, "limit"), f"TenBar({limit:g})")
 
 
 def tip_displacement(points: Array) -> Array:

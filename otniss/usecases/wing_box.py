@@ -9,8 +9,8 @@ import numpy as np
 import openturns as ot
 
 from .._typing import Array
-from ._bars import bar_stiffness, solver_model
-from ._base import UseCase, normal_inputs_with_imprecise_variation
+from ._bars import bar_stiffness
+from ._base import UseCase, normal_inputs_with_imprecise_variation, solver_model
 
 _MEANS = {"A": 1e-3, "LX": 0.6, "LY": 0.2, "LZ": 0.4, "E": 71e9, "P": 1500.0, "TH": 0.003}
 _POISSON = 0.3

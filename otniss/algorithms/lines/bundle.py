@@ -9,12 +9,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..._typing import Array
+from ...inputs.families import LARGEST_SCORE
 from ...inputs.structure import Structure
 from ...results.line_integrals import LineIntegrals
 from ...results.record import Part
 from ...results.weights import Weights, log_sum
 from ...sampling.designs import Design
-from ...sampling.tables import REACH
 from ...sampling.weighted import WeightedSample, added
 from ..design_point import DesignPoint
 from ..job import Job
@@ -67,11 +67,7 @@ class Bundle:
         self._job, self._beta = job, point.beta
         self._others = [other for other in regions.points if other is not point]
         self.direction = job.density.padded(point.direction[None])[0]
-        self._design = Design(job.scheme, job.density.dimension - 1, size, job.rng)
-        # Strata leave their error in the outermost lines, where it is too skewed for a Student
-        # interval. In few dimensions it costs little to draw wider, and weigh those lines down.
-        stratified = job.scheme is not None and job.density.name != "joint"
-        self._spread = {2: 1.5, 3: 1.25}.get(job.density.dimension, 1.0) if stratified else 1.0
+        self._design = Design(job.scheme, job.density.dimension - 1, size, job.rng, job.widened(2))
         behind, self._high = regions.reach(np.array([-point.direction, point.direction]), _DEPTH)
         # Behind the origin, where scouts have looked already, a model is likeliest to break down.
         self._low = min(-min(behind, 3.0 if regions.origin > 0 else 6.0), point.beta - 3)
@@ -82,7 +78,7 @@ class Bundle:
 
     def reserve(self, count: int) -> None:
         """Draw a stage of lines at once, so that the waves that solve it share its strata."""
-        across = self._spread * self._design.draw(count)
+        across = self._design.draw(count)
         self._waiting = reflect(np.column_stack([np.zeros(count), across]), self.direction)
 
     def _entries(self, origins: Array) -> Array:
@@ -96,8 +92,34 @@ class Bundle:
 
     def take(self, count: int) -> tuple[Array, list[Line]]:
         origins, self._waiting = self._waiting[:count], self._waiting[count:]
-        lows = np.maximum(self._entries(origins), self._low).tolist()
-        return origins, [Line(low, max(self._high, low + 1)) for low in lows]
+        lows = np.maximum(self._entries(origins), self._as_far_as(self._low, origins))
+        highs = np.maximum(self._as_far_as(self._high, origins), lows + 1)
+        return origins, [Line(*ends) for ends in zip(lows.tolist(), highs.tolist())]
+
+    def _as_far_as(self, distance: float, origins: Array) -> Array:
+        """Where each line gets to the inputs that `distance` gives with θ at its centre.
+
+        A line that was drawn with a θ of its own may need many more deviations for that, and
+        its root still counts in full for that θ.
+        """
+        density = self._job.density
+        t, size = np.full(len(origins), float(distance)), density.inputs
+        if density.dimension == size:
+            return t
+        steps = density.padded(0.1 * np.vstack([np.zeros(size), np.eye(size)]))
+        x = density.physical(max(self._beta, 0) * self.direction + steps)
+        scale = np.maximum(abs(x[1:] - x[0]).max(axis=0), 1e-300)
+        gauge = (
+            np.linalg.lstsq((x[1:] - x[0]) / scale, self.direction[:size], rcond=None)[0] / scale
+        )
+        goals = (
+            density.physical(density.padded(origins[:, :size]) + distance * self.direction) @ gauge
+        )
+        for step in 12 * 0.5 ** np.arange(10):
+            t += np.where(
+                density.physical(origins + t[:, None] * self.direction) @ gauge < goals, step, -step
+            )
+        return t
 
     def searches(self, origins: Array, lines: list[Line], three_points: bool) -> list:
         if three_points:
@@ -121,7 +143,7 @@ class Bundle:
 
     def unsafe_to_follow(self) -> bool:
         """Whether a line showed failure that a search from the design point would pass by."""
-        own_start = self._entries(self.origins) < self._low
+        own_start = self._entries(self.origins) < [line.low for line in self.lines]
         return any(
             len(line.segments) > 1 or (start and line.segments[0][0] == -math.inf)
             for line, start in zip(self.lines, own_start)
@@ -138,14 +160,12 @@ class Bundle:
         table = np.array(rows).reshape(-1, 3)
         owners = table[:, 0].astype(int)
         table[:, 1] = np.maximum(table[:, 1], self._entries(self.origins)[owners])
-        kept = (table[:, 1] < np.minimum(table[:, 2], REACH)) & (table[:, 2] > -REACH)
+        kept = table[:, 1] < np.minimum(table[:, 2], LARGEST_SCORE)
         return owners[kept], table[kept, 1:]
 
     def _units(self) -> tuple[Array, int, Array]:
         units, count, log_coefficients = self._design.units(len(self.lines))
-        narrowing = 0.5 * (self._spread**-2 - 1) * (self.origins**2).sum(axis=1)
-        across = self.origins.shape[1] - 1
-        return units, count, log_coefficients + narrowing + across * math.log(self._spread)
+        return units, count, log_coefficients + self._design.narrowing(self.origins)
 
     def weighed(self, failed: bool, shifts: np.random.Generator) -> WeightedSample:
         """The segments by quadrature, out to where no θ gives them weight."""

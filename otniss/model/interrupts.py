@@ -1,0 +1,70 @@
+"""Calling an OpenTURNS function so that Ctrl-C is an ordinary KeyboardInterrupt.
+
+During a call OpenTURNS replaces the SIGINT handler by a long jump. That crashes the process if
+the model is waiting, on a subprocess say, as costly models mostly are.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import signal
+import sys
+import threading
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._typing import Array
+
+_GET = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+_SET = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
+    ("PyOS_setsig", ctypes.pythonapi)
+)
+_main_handler: list[int] = []
+
+
+def restore_handler() -> None:
+    """Put Python's own handler back, from inside a call.
+
+    Only the main thread may use the signal module, so it leaves the address for the others.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        for address in _main_handler:
+            _SET(signal.SIGINT, address)
+    elif (handler := signal.getsignal(signal.SIGINT)) is not None:
+        signal.signal(signal.SIGINT, handler)
+        _main_handler[:] = [_GET(signal.SIGINT)]
+
+
+def _call(function: ot.Function, sample: ot.Sample) -> ot.Sample:
+    """A profile hook is the one way to run code between OpenTURNS and the user's function."""
+    if sys.getprofile() is not None:
+        return function(sample)
+    usual = _main_handler[0] if _main_handler else _GET(signal.SIGINT)
+
+    def hook(frame: Any, event: str, argument: Any) -> None:
+        theirs = frame.f_globals.get("__name__", "").startswith("openturns")
+        if event == "call" and not theirs and _GET(signal.SIGINT) != usual:
+            sys.setprofile(None)
+            restore_handler()
+
+    sys.setprofile(hook)
+    try:
+        return function(sample)
+    finally:
+        sys.setprofile(None)
+
+
+def evaluate(function: ot.Function, x: Array) -> Array | str:
+    """The outputs, or the text of the model's exception."""
+    before = getattr(sys, "last_value", None)
+    try:
+        return np.array(_call(function, ot.Sample(x)))
+    except Exception as error:
+        # Some versions only print the original exception, which leaves it here.
+        printed = getattr(sys, "last_value", None)
+        cause = (str(error) if printed is before else repr(printed)).strip()
+        if "KeyboardInterrupt" in cause or "Interruption in OT::" in cause:
+            raise KeyboardInterrupt from error
+        return cause or type(error).__name__
