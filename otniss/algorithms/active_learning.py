@@ -18,7 +18,8 @@ from ..kriging.scaling import input_scalings
 from ..kriging.settings import CRITERIA, MOST_TRAINING_POINTS, AdaptiveKriging
 from ..model.control import Control, Stop
 from ..model.limit_state import Evaluator, LimitState
-from ..results.record import Record
+from ..results.pooling import pool
+from ..results.record import Part, Record
 from ..sampling.density import Density, Local
 from ..sampling.designs import scrambled_sobol
 from ..sampling.predictive import Predictive
@@ -75,13 +76,14 @@ class Learner:
             self._control.maximum_calls = max(200, 30 * job.density.inputs) * limit.cost
         self._candidates: list[Surrogate] = []
         self._doubt: Doubt | None = None
+        self._lowest: Array | None = None
+        self._calm = self._fruitless = 0
         self._paths: tuple | None = None
         self._progress: list[list[float]] = []
         self._seed = job.rng.integers(2**63)
 
     def learn(self) -> None:
         self._control.phase(0, 0.9)
-        self._calm = self._fruitless = 0
         with self._control.stoppable():
             self._start()
             choose = self._by_mass if self._kriging._criterion == "mass" else self._as_published
@@ -133,19 +135,33 @@ class Learner:
         least = _SMALLEST_POOL_PROBABILITY if density is self._density else 1e-40
         return Climb(job, ConditionalSampling(job), 0.2, least)
 
-    def _judge(
-        self, surrogate: Surrogate, widening: float = 1.0, at: Array | None = None
-    ) -> Doubt | None:
-        density = self._density if at is None else Local(self._structure, at)
-        climb = self._pool(surrogate, widening, density)
-        pool = climb.weighed(climb.levels[-1], climb.levels[-1].passed)
-        self._deepest = climb.levels[min(len(climb.levels) - 1, 9 + 3 * self._fruitless)]
-        thetas = None if at is None else at[None]
-        return Doubt(self._structure, pool, surrogate, widening, thetas) if len(pool) else None
+    def _judge(self, surrogate: Surrogate, widening: float = 1.0) -> Doubt | None:
+        """None if no input may fail."""
+        densities: list[Density] = [self._density]
+        if self._lowest is not None:
+            densities.append(Local(self._structure, self._lowest))
+        climbs = [self._pool(surrogate, widening, density) for density in densities]
+        levels = climbs[0].levels
+        self._deepest = levels[min(len(levels) - 1, 9 + 3 * self._fruitless)]
+        samples = [climb.weighed(climb.levels[-1], climb.levels[-1].passed) for climb in climbs]
+        parts = [Part(s, density.expansion) for s, density in zip(samples, densities) if len(s)]
+        if not parts:
+            return None
+        return Doubt(self._structure, pool(self._structure, parts).sample, surrogate, widening)
 
     def _assess(self) -> None:
         self._candidates = self._fitter.fit(self._x, self._margins)
-        self._doubt = doubt = self._judge(self._candidates[0])
+        doubt = self._judge(self._candidates[0])
+        # A mode that only matters at the lower bound is too rare to enter the common pool. Once
+        # the rest is nearly learned, a local pool at that bound joins it.
+        if (
+            doubt is not None
+            and self._structure.space.free
+            and (self._lowest is not None or doubt.ratio < 0.1)
+        ):
+            first, self._lowest = self._lowest is None, doubt.thetas[0]
+            doubt = self._judge(self._candidates[0]) if first else doubt
+        self._doubt = doubt
         bounds, ratio = (
             ([0.0, 0.0], np.inf) if doubt is None else (doubt.bounds.tolist(), doubt.ratio)
         )
@@ -157,11 +173,7 @@ class Learner:
 
     def _by_mass(self) -> Array | None:
         """The default criterion: the next points, or None to stop."""
-        doubt, best, tolerance = self._doubt, self._candidates[0], self._kriging._threshold
-        if doubt is not None and doubt.ratio < tolerance and self._structure.space.free:
-            # A mode that only matters at the lower bound is too rare to enter the common pool.
-            local = self._judge(best, at=doubt.thetas[0])
-            doubt = local if local is not None and local.ratio > tolerance else doubt
+        doubt, tolerance = self._doubt, self._kriging._threshold
         if doubt is not None and doubt.ratio >= tolerance:
             self._calm = 0
             return self._pick(doubt)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from typing import NamedTuple, Optional
 
 import numpy as np
@@ -40,7 +40,11 @@ def _nearest(planes: list[tuple[Array, float]]) -> Array | None:
     return -residual[:-1] / residual[-1] if residual[-1] < -1e-6 else None
 
 
-def descend(start: Array, origin_fails: bool) -> Descent:
+def is_known(direction: Array, known: Sequence[DesignPoint]) -> bool:
+    return any(direction @ point.direction > 0.95 for point in known)
+
+
+def descend(start: Array, origin_fails: bool, known: Sequence[DesignPoint] = ()) -> Descent:
     """Hasofer-Lind-Rackwitz-Fiessler steps, each from one batch of finite differences.
 
     Earlier tangent planes are kept while the limit state stays above them. That ends the zigzag
@@ -67,6 +71,8 @@ def descend(start: Array, origin_fails: bool) -> Descent:
         if target is None:
             target = -planes[-1][1] * slope / size**2
         move, beta = np.linalg.norm(target - u), np.linalg.norm(target)
+        if is_known(target / max(beta, 1e-300), known):
+            return None
         settled = move < 0.1 or (iteration == _ITERATIONS - 1 and abs(values[0]) < 0.3 * size)
         if settled and beta < FARTHEST:
             direction = target / beta if beta > 1e-6 else -slope / size

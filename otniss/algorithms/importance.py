@@ -6,57 +6,22 @@ from typing import Any, cast
 
 import numpy as np
 import openturns as ot
-from scipy.spatial.distance import cdist
-from scipy.special import ndtr
 
 from .. import _checks
 from .._typing import Array, Values
 from ..inputs.box import ImpreciseDistribution
 from ..model.calls import as_sample
 from ..results.histories import ImportanceSamplingResult
-from ..results.weights import log_sum
 from .design_point import FARTHEST, DesignPoint
 from .job import Job, Outcome
-from .kernels import reflect
+from .mixture import Mixture
 from .regions import Regions, refuse_discrete
 from .reliability import Reliability
 from .tally import Tally, in_stages, leading_values
 
 #: The shell, inside the nearest known failure, in which truncation still calls the model.
 _MARGIN = 0.05
-_WIDE_SHARE = 0.15
-
-
-class _Mixture:
-    """Normal laws about the design points, each as heavy as it is anywhere in the box.
-
-    Some of the points come from a wide law about the origin. Without them the weights have
-    a heavy tail wherever the boundary bends towards the origin, or a region was missed.
-    """
-
-    def __init__(self, job: Job, regions: Regions) -> None:
-        self.centres = job.density.padded(regions.centres())
-        self.beta = float(np.linalg.norm(self.centres, axis=1).min())
-        shares = np.exp(np.clip(regions.relevance(regions.centres()), -3, 0))
-        size = job.density.dimension
-        self._means = np.vstack([self.centres, np.zeros(size)])
-        self._spreads = np.r_[np.ones(len(shares)), max(1.0, 1.1 * self.beta / np.sqrt(size))]
-        self._shares = np.r_[(1 - _WIDE_SHARE) * shares / shares.sum(), _WIDE_SHARE]
-
-    def place(self, normal: Array) -> tuple[Array, Array]:
-        """The points, and the logarithm of the standard normal density over the mixture's.
-
-        The first column of `normal` runs towards the design point, so that its strata lie along
-        the boundary; the second chooses the law.
-        """
-        chosen = np.searchsorted(np.cumsum(self._shares)[:-1], ndtr(normal[:, 1]))
-        u = np.delete(normal, 1, axis=1)
-        for index, (mean, spread) in enumerate(zip(self._means, self._spreads)):
-            own, length = chosen == index, np.linalg.norm(mean)
-            u[own] = mean + spread * (reflect(u[own], mean / length) if length else u[own])
-        squares = cdist(u, self._means, "sqeuclidean") / self._spreads**2
-        exponents = -0.5 * squares - u.shape[1] * np.log(self._spreads)
-        return u, -0.5 * (u * u).sum(axis=1) - log_sum(exponents, self._shares)
+_PILOT_SHARE = 0.2
 
 
 class _Sphere:
@@ -173,17 +138,21 @@ class ImpreciseImportanceSampling(Reliability):
         regions = Regions(job, depth=2.0)  # The wide law covers the lesser stretches.
         with job.control.stoppable():
             regions.find(self._given(job))
-        mixture = _Mixture(job, regions)
+        mixture = Mixture(job, regions)
         sphere = _Sphere(job, mixture.beta if self._truncation and regions.origin > 0 else 0.0)
         design = job.design(job.density.dimension + 1)
         tallies, drawn = [Tally(job, design)], []
 
         def stage(count: int) -> None:
+            pilot = not drawn
+            count = min(count, max(int(_PILOT_SHARE * job.size), 64), 4096) if pilot else count
             drawn.append(mixture.place(design.draw(count)))
             margins, tally = sphere.extend(drawn[-1][0]), Tally(job, design)
             u, log_ratios = (np.concatenate(column)[: len(margins)] for column in zip(*drawn))
             tally.add(u, margins, log_ratios)
             tallies[0] = tally
+            if pilot and (margins <= 0).any():
+                mixture.adapt(u[margins <= 0], log_ratios[margins <= 0])
             job.witness(drawn[-1][0], 0.0)
 
         in_stages(job, lambda: tallies[0].count, lambda: tallies[0].part(), stage)

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from .._typing import Array
 from ..sampling.designs import fixed_points
-from .design_point import FARTHEST, Descent, DesignPoint, crossing, descend
+from .design_point import FARTHEST, Descent, DesignPoint, crossing, descend, is_known
 from .job import Job
 from .lockstep import lockstep
 
@@ -36,7 +36,7 @@ def _compass(size: int) -> Array:
     if size == 2:
         angles = np.arange(16) * np.pi / 8
         return np.column_stack([np.cos(angles), np.sin(angles)])
-    spread = ndtri(fixed_points(16, size))
+    spread = ndtri(fixed_points(8 if size == 3 else 16, size))
     spread /= np.linalg.norm(spread, axis=1, keepdims=True)
     return np.vstack([np.eye(size), -np.eye(size), spread, -spread])
 
@@ -139,7 +139,7 @@ class Regions:
             chosen = _far_apart(scouts, pool[np.argsort((relative - expected)[pool])])
             untried[chosen] = False
             known = len(self.points)
-            for point in self._run([descend(scouts[i], False) for i in chosen], True):
+            for point in self._run([descend(scouts[i], False, self.points) for i in chosen], True):
                 self._add(point)
             left = [i for i in chosen if margins[i] <= 0 and self._expected(scouts[[i]])[0] > 0.05]
             for point in self._run([crossing(scouts[i]) for i in left], True):
@@ -154,7 +154,7 @@ class Regions:
         return not self.points or bool(far and self.relevance(z[None])[0] > -self._depth)
 
     def _add(self, point: DesignPoint) -> None:
-        if all(point.direction @ known.direction < 0.95 for known in self.points):
+        if not is_known(point.direction, self.points):
             self.points.append(point)
 
     def warnings(self) -> list[str]:

@@ -38,7 +38,7 @@ def split(distribution: ot.Distribution) -> tuple[list[ot.Distribution], Any] | 
     if size == 1 and name not in JOINT_CLASSES:
         return [distribution], None
     if name == "Normal":
-        copula = ot.Distribution(ot.NormalCopula(distribution.getImplementation().getR()))
+        copula = ot.Distribution(ot.NormalCopula(distribution.getCorrelation()))
         return [distribution.getMarginal(i) for i in range(size)], copula
     if name not in JOINT_CLASSES:
         return None
@@ -91,17 +91,25 @@ def with_parameter(distribution: ot.Distribution, values: Array) -> ot.Distribut
         ends = np.concatenate(limits(law.getBounds()))
         ends[np.isfinite(ends)] = values[shared:]
         fresh = truncate(with_parameter(whole, values[:shared]), *ends)
-    elif name == "Mixture" and len(values) == sum(
-        atom.getParameterDimension() for atom in law.getDistributionCollection()
-    ):
-        atoms = _each_with_parameter(list(law.getDistributionCollection()), values)
-        fresh = ot.Mixture(atoms, law.getWeights())
+    elif name == "Mixture":
+        fresh = _mixture(list(law.getDistributionCollection()), law.getWeights(), values)
+    elif name in FAMILIES and size == 1:
+        # Not every version checks what setParameter is given.
+        fresh = getattr(ot, name)(*values.tolist())
     else:
         fresh = ot.Distribution(distribution)
         if len(values):
             fresh.setParameter(values.tolist())
     fresh.setDescription(distribution.getDescription())
     return ot.Distribution(fresh)
+
+
+def _mixture(atoms: list[ot.Distribution], weights: Any, values: Array) -> ot.Mixture:
+    sizes = [atom.getParameterDimension() for atom in atoms]
+    if len(values) > sum(sizes):  # In some versions each atom's weight leads its parameters.
+        starts = np.cumsum([0, *sizes[:-1]]) + np.arange(len(atoms))
+        weights, values = values[starts].tolist(), np.delete(values, starts)
+    return ot.Mixture(_each_with_parameter(atoms, values), weights)
 
 
 def _each_with_parameter(laws: Sequence[ot.Distribution], values: Array) -> list[ot.Distribution]:

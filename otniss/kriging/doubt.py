@@ -43,18 +43,15 @@ class Doubt:
         pool: WeightedSample,
         surrogate: Surrogate,
         widening: float = 1.0,
-        thetas: Array | None = None,
     ) -> None:
         self.pool, self.surrogate, self._widening = pool, surrogate, widening
         self.mean, self.sigma = surrogate.predict(pool.points)
         self._chances = misclassification(self.mean, widening * self.sigma)
         failed, space = self.mean <= 0, structure.space
-        if thetas is None:
-            weights = Weights(structure.blocks, pool.take(failed) if failed.any() else pool)
-            search = Search(weights, log_sum, space.low, space.high, None, structure.rough)
-            thetas = np.vstack([search.rough_extremes(), space.probes(16)])
-        self.thetas = thetas
-        weights = np.exp(Weights(structure.blocks, pool).at(thetas))
+        seen = Weights(structure.blocks, pool.take(failed) if failed.any() else pool)
+        search = Search(seen, log_sum, space.low, space.high, None, structure.rough)
+        self.thetas = np.vstack([search.rough_extremes(), space.probes(16)])
+        weights = np.exp(Weights(structure.blocks, pool).at(self.thetas))
         probabilities, doubts = weights @ failed, weights @ self._chances
         self.bounds = probabilities[:2]
         self._shares = weights / np.maximum(probabilities + doubts, 1e-300)[:, None]

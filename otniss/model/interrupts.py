@@ -10,6 +10,8 @@ import ctypes
 import signal
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -56,15 +58,33 @@ def _call(function: ot.Function, sample: ot.Sample) -> ot.Sample:
         sys.setprofile(None)
 
 
+@contextmanager
+def _noting_signals() -> Iterator[list[int]]:
+    """Some versions of OpenTURNS drop the exception that a Python function raised."""
+    noted: list[int] = []
+    handler = signal.getsignal(signal.SIGINT)
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield noted
+        return
+
+    def note(number: int, frame: Any) -> None:
+        noted.append(number)
+        handler(number, frame)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield noted
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
 def evaluate(function: ot.Function, x: Array) -> Array | str:
     """The outputs, or the text of the model's exception."""
-    before = getattr(sys, "last_value", None)
-    try:
-        return np.array(_call(function, ot.Sample(x)))
-    except Exception as error:
-        # Some versions only print the original exception, which leaves it here.
-        printed = getattr(sys, "last_value", None)
-        cause = (str(error) if printed is before else repr(printed)).strip()
-        if "KeyboardInterrupt" in cause or "Interruption in OT::" in cause:
-            raise KeyboardInterrupt from error
-        return cause or type(error).__name__
+    with _noting_signals() as noted:
+        try:
+            return np.array(_call(function, ot.Sample(x)))
+        except Exception as error:
+            cause = str(error).strip()
+            if noted or "KeyboardInterrupt" in cause or "Interruption in OT::" in cause:
+                raise KeyboardInterrupt from error
+            return cause or type(error).__name__
