@@ -172,12 +172,13 @@ def many_normals(size, beta=4.265, correlation=0.0):
 
     # By symmetry, one mean and one deviation stand for all. The others are sampled.
     rng, (t, w) = np.random.default_rng(0), np.polynomial.legendre.leggauss(7)
-    mu, sigma = rng.uniform(-0.05, 0.05, (size, 200_000)), rng.uniform(0.95, 1.05, (size, 200_000))
-    sums = mu.sum(axis=0), sigma.sum(axis=0), (sigma**2).sum(axis=0)
-    along_mu = [pf(sums[0] - mu[0] + v, *sums[1:]).mean() for v in 0.05 * t]
+    sums = np.zeros((3, 200_000))
+    for _ in range(size):
+        mu, sigma = rng.uniform(-0.05, 0.05, (2, 200_000)) + [[0], [1]]
+        sums += [mu, sigma, sigma**2]
+    along_mu = [pf(sums[0] - mu + v, *sums[1:]).mean() for v in 0.05 * t]
     along_sigma = [
-        pf(sums[0], sums[1] - sigma[0] + v, sums[2] - sigma[0] ** 2 + v**2).mean()
-        for v in 1 + 0.05 * t
+        pf(sums[0], sums[1] - sigma + v, sums[2] - sigma**2 + v**2).mean() for v in 1 + 0.05 * t
     ]
     first = [
         np.cov(values, aweights=w, ddof=0) / pf(*sums).var() for values in (along_mu, along_sigma)

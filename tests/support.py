@@ -40,6 +40,17 @@ def solve(algorithm, problem, size=None, **settings):
     return run(algorithm, problem.event, problem.box, size, **settings)
 
 
+def form(event, inputs):
+    solver = ot.AbdoRackwitz()
+    solver.setStartingPoint(inputs.getMean())
+    try:
+        algo = ot.FORM(solver, event)
+    except TypeError:  # Older versions take the starting point here.
+        algo = ot.FORM(solver, event, inputs.getMean())
+    algo.run()
+    return algo.getResult()
+
+
 def ends(interval):
     return np.array([list(interval.getLowerBound()), list(interval.getUpperBound())]).squeeze()
 

@@ -22,6 +22,7 @@ from .support import (
     assert_indices,
     assert_value,
     ends,
+    form,
     run,
     solve,
 )
@@ -29,17 +30,6 @@ from .support import (
 PLANE = joint(a=ot.Normal(), b=ot.Normal())
 BOX = ImpreciseDistribution(PLANE, {"a.mu": (0, 0.3)})
 searching = pytest.mark.parametrize("algorithm", [LINES, IMPORTANCE])
-
-
-def form(case):
-    solver = ot.AbdoRackwitz()
-    solver.setStartingPoint(case.distribution.getMean())
-    try:
-        algo = ot.FORM(solver, case.event)
-    except TypeError:
-        algo = ot.FORM(solver, case.event, case.distribution.getMean())
-    algo.run()
-    return algo.getResult()
 
 
 @pytest.mark.parametrize(
@@ -96,8 +86,8 @@ def test_the_quadrature_holds_on_a_steep_density(start, length, steepness, shift
 
 def test_a_direction_can_be_given_or_come_from_form():
     case = usecases.Rivet()
-    design = np.array(form(case).getStandardSpaceDesignPoint())
-    for direction in (form(case), 7 * design):
+    design = np.array(form(case.event, case.distribution).getStandardSpaceDesignPoint())
+    for direction in (form(case.event, case.distribution), 7 * design):
         result = solve(LINES, case, ImportantDirection=direction)
         assert list(result.getImportantDirection()) == pytest.approx(
             design / np.linalg.norm(design)
@@ -205,7 +195,9 @@ def test_design_points_are_physical():
     assert list(result.getDesignPoints()[0]) == pytest.approx([25, 25])
     assert_bounds(result, problem.exact)
     case = usecases.Rivet()
-    assert_bounds(solve(IMPORTANCE, case, DesignPoints=form(case)), case.exact)
+    assert_bounds(
+        solve(IMPORTANCE, case, DesignPoints=form(case.event, case.distribution)), case.exact
+    )
     with pytest.raises(ValueError, match="physical space"):
         solve(IMPORTANCE, problem, DesignPoints=[[-2.0, 3.0]])
 

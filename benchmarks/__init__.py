@@ -1,0 +1,1 @@
+"""Long statistical and timing studies. Each module prints one table of the manual as CSV."""
