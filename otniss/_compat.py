@@ -9,6 +9,7 @@ from typing import Any
 import openturns as ot
 
 JOINT_CLASSES = ("JointDistribution", "ComposedDistribution")
+BLOCK_COPULA_CLASSES = ("BlockIndependentCopula", "ComposedCopula")
 _HAS_GAUSSIAN_PROCESS_FITTER = hasattr(ot, "GaussianProcessFitter")
 
 
@@ -17,9 +18,16 @@ def joint_distribution(marginals: Sequence[Any], copula: Any = None) -> ot.Distr
     return joint(list(marginals)) if copula is None else joint(list(marginals), copula)
 
 
+def block_copula(blocks: Sequence[Any]) -> ot.Distribution:
+    return (getattr(ot, "BlockIndependentCopula", None) or ot.ComposedCopula)(list(blocks))
+
+
 def parameter_names(distribution: ot.Distribution) -> list[str]:
-    """Version 1.20 has other names for the parameters of some normal laws."""
-    names = distribution.getParameterDescription()
+    """Version 1.20 has other names for some normal laws, and none for some copulas."""
+    try:
+        names = distribution.getParameterDescription()
+    except RuntimeError:
+        return []
     return [re.sub("^standard_deviation_", "sigma_", re.sub("^mean_", "mu_", n)) for n in names]
 
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtr, stdtr
 
 from otniss import ImpreciseDistribution
+from otniss._compat import block_copula
 
 from . import oracles
 from .oracles import event_of, joint
@@ -75,6 +76,15 @@ def test_a_copula_with_tail_dependence(algorithm):
             [mu, theta],
             (ndtr(-2.5 - mu) ** -theta + ndtr(-2.5) ** -theta - 1) ** (-1 / theta),
         )
+
+
+def test_a_copula_of_blocks_is_taken_apart():
+    blocks = [ot.IndependentCopula(1), oracles.normal_copula(0.3), ot.FrankCopula(2.0)]
+    inputs = joint(block_copula(blocks), **dict.fromkeys("abcde", ot.Normal()))
+    box = ImpreciseDistribution(inputs, {"a.mu": (0, 0.5), "copula.R_2_1": (0.1, 0.6)})
+    assert [block.parameters for block in box._structure.blocks] == [[0], [1]]
+    result = run(LINES, event_of("7 - a - b - c", inputs), box)
+    assert_bounds(result, {"lower": ndtr(-7 / 3.2**0.5), "upper": ndtr(-6.5 / 4.2**0.5)}, 0.03)
 
 
 def test_a_multivariate_student_law():

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 import otniss
 from otniss import ImpreciseDistribution, usecases
+from otniss._compat import block_copula
 from otniss.inputs import codec
 from otniss.results import archive
 
@@ -68,6 +69,10 @@ LAWS = [
     ot.Dirac(3.0),
     ot.Normal([1.0, 2.0], [1.0, 3.0], ot.CorrelationMatrix(2, [1, 0.5, 0.5, 1])),
     ot.Student(5.0, 3),
+    joint(
+        block_copula([ot.IndependentCopula(3), ot.FrankCopula(2.0)]),
+        **dict.fromkeys("abcde", ot.Normal()),
+    ),
     joint(ot.GumbelCopula(2.0), a=ot.Normal(), b=ot.Uniform()),
 ]
 

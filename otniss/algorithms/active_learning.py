@@ -29,8 +29,9 @@ from .levels import Climb
 
 #: A point may fail if its prediction is within this many deviations of failing.
 _PLAUSIBLE = 3.0
-#: The calls that must confirm a surrogate, chosen by a model this many times less sure.
-_CONFIRMATIONS, _SCEPTICISM = 2, 3.0
+#: The steps that must confirm a surrogate. The first tries its boundary; the others are chosen by
+#: the roughest model, made this many times less sure, which looks for regions still unseen.
+_CONFIRMATIONS, _SCEPTICISM = 3, 3.0
 _POOL_SIZE = 3000
 _SMALLEST_POOL_PROBABILITY = 1e-16
 _FRUITLESS_STEPS = 4
@@ -135,23 +136,23 @@ class Learner:
         least = _SMALLEST_POOL_PROBABILITY if density is self._density else 1e-40
         return Climb(job, ConditionalSampling(job), 0.2, least)
 
-    def _judge(self, surrogate: Surrogate, widening: float = 1.0) -> Doubt | None:
+    def _judge(self, candidates: list[Surrogate], widening: float = 1.0) -> Doubt | None:
         """None if no input may fail."""
         densities: list[Density] = [self._density]
         if self._lowest is not None:
             densities.append(Local(self._structure, self._lowest))
-        climbs = [self._pool(surrogate, widening, density) for density in densities]
+        climbs = [self._pool(candidates[0], widening, density) for density in densities]
         levels = climbs[0].levels
         self._deepest = levels[min(len(levels) - 1, 9 + 3 * self._fruitless)]
         samples = [climb.weighed(climb.levels[-1], climb.levels[-1].passed) for climb in climbs]
         parts = [Part(s, density.expansion) for s, density in zip(samples, densities) if len(s)]
         if not parts:
             return None
-        return Doubt(self._structure, pool(self._structure, parts).sample, surrogate, widening)
+        return Doubt(self._structure, pool(self._structure, parts).sample, candidates, widening)
 
     def _assess(self) -> None:
         self._candidates = self._fitter.fit(self._x, self._margins)
-        doubt = self._judge(self._candidates[0])
+        doubt = self._judge(self._candidates)
         # A mode that only matters at the lower bound is too rare to enter the common pool. Once
         # the rest is nearly learned, a local pool at that bound joins it.
         if (
@@ -160,7 +161,7 @@ class Learner:
             and (self._lowest is not None or doubt.ratio < 0.1)
         ):
             first, self._lowest = self._lowest is None, doubt.thetas[0]
-            doubt = self._judge(self._candidates[0]) if first else doubt
+            doubt = self._judge(self._candidates) if first else doubt
         self._doubt = doubt
         bounds, ratio = (
             ([0.0, 0.0], np.inf) if doubt is None else (doubt.bounds.tolist(), doubt.ratio)
@@ -183,8 +184,10 @@ class Learner:
             self._calm += 1
         if self._calm > _CONFIRMATIONS or self._fruitless > _FRUITLESS_STEPS:
             return None
+        if self._calm == 1 and doubt is not None and (points := self._pick(doubt)) is not None:
+            return points
         roughest = min(self._candidates, key=lambda c: (c.process.smoothness or 0, -c.score))
-        sceptic = self._judge(roughest, _SCEPTICISM)
+        sceptic = self._judge([roughest], _SCEPTICISM)
         if sceptic is not None and sceptic.stakes.any():
             return self._pick(sceptic)
         # Nothing is in doubt: try the model where the surrogate comes nearest to failing.

@@ -141,7 +141,8 @@ class ImpreciseImportanceSampling(Reliability):
         mixture = Mixture(job, regions)
         sphere = _Sphere(job, mixture.beta if self._truncation and regions.origin > 0 else 0.0)
         design = job.design(job.density.dimension + 1)
-        tallies, drawn = [Tally(job, design)], []
+        tallies = [Tally(job, design)]
+        drawn: list[tuple[Array, Array]] = []
 
         def stage(count: int) -> None:
             pilot = not drawn

@@ -29,9 +29,8 @@ class Mixture:
         self._job = job
         self.centres = job.density.padded(regions.centres())
         self.beta = float(np.linalg.norm(self.centres, axis=1).min())
-        average = np.exp(0.5 * (self.beta**2 - (self.centres**2).sum(axis=1)))
-        at_best = np.exp(np.clip(regions.relevance(regions.centres()), -2, 0))
-        shares = average + _CORNER_SHARE * at_best
+        average, at_best = regions.importance()
+        shares = average + _CORNER_SHARE * np.maximum(at_best, 0.1)
         size = job.density.dimension
         self._means = np.vstack([self.centres, np.zeros(size)])
         self._spreads = np.r_[np.ones(len(shares)), max(1.0, 1.1 * self.beta / np.sqrt(size))]

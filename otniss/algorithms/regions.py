@@ -83,6 +83,11 @@ class Regions:
         known = reference[:, 0] > -1e5
         return (table[known, count:] - reference[known]).max(axis=0, initial=-1e6)
 
+    def importance(self) -> tuple[Array, Array]:
+        """Each design point's density against the likeliest: as sampled, and at its best θ."""
+        squares = (self.centres() ** 2).sum(axis=1)
+        return np.exp((squares.min() - squares) / 2), np.exp(self.relevance(self.centres()))
+
     def reach(self, directions: Array, depth: float) -> Array:
         """How far along each direction a failure could still matter, somewhere in the box."""
         radii = _RADII[(self.centres() ** 2).sum(axis=1).max() + 8 * depth >= _RADII**2]

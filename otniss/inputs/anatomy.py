@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._compat import JOINT_CLASSES, joint_distribution
+from .._compat import BLOCK_COPULA_CLASSES, JOINT_CLASSES, block_copula, joint_distribution
 from .._typing import Array
-from .families import FAMILIES, Family, Truncated
+from .families import FAMILIES, Form, Truncated
 
 
 def as_distribution(candidate: Any, role: str) -> ot.Distribution:
@@ -29,25 +29,45 @@ def class_name(distribution: ot.Distribution) -> str:
     return repr(distribution).split(maxsplit=1)[0].removeprefix("class=")
 
 
-def split(distribution: ot.Distribution) -> tuple[list[ot.Distribution], Any] | None:
-    """The marginals and the copula (None if independent), or None for any other joint law.
+def split(distribution: ot.Distribution) -> tuple[list, list] | None:
+    """The marginals, and the independent copulas over consecutive inputs that join them.
 
-    Their parameters, end to end, are those of the distribution.
+    Their parameters, end to end, are those of the distribution. Any other joint law gives None.
     """
     size, name = distribution.getDimension(), class_name(distribution)
     if size == 1 and name not in JOINT_CLASSES:
-        return [distribution], None
+        return [distribution], []
     if name == "Normal":
         copula = ot.Distribution(ot.NormalCopula(distribution.getCorrelation()))
-        return [distribution.getMarginal(i) for i in range(size)], copula
+        return [distribution.getMarginal(i) for i in range(size)], [copula]
     if name not in JOINT_CLASSES:
         return None
     joint = distribution.getImplementation()
     copula = joint.getCore() if hasattr(joint, "getCore") else joint.getCopula()
     if not copula.isCopula():
         return None
-    independent = class_name(copula) == "IndependentCopula"
-    return list(joint.getDistributionCollection()), None if independent else copula
+    several = class_name(copula) in BLOCK_COPULA_CLASSES
+    copulas = list(copula.getImplementation().getCopulaCollection()) if several else [copula]
+    independent = all(class_name(each) == "IndependentCopula" for each in copulas)
+    return list(joint.getDistributionCollection()), [] if independent else copulas
+
+
+def parts_of(distribution: ot.Distribution) -> list[ot.Distribution]:
+    pieces = split(distribution)
+    return [distribution] if pieces is None else pieces[0] + pieces[1]
+
+
+def assemble(marginals: Sequence[Any], copulas: Sequence[Any]) -> ot.Distribution:
+    copula = block_copula(copulas) if len(copulas) > 1 else copulas[0] if copulas else None
+    return joint_distribution(marginals, copula)
+
+
+def parameter_values(law: ot.Distribution) -> list[float]:
+    """Some laws do not say; they can still be precise inputs."""
+    try:
+        return list(law.getParameter())
+    except RuntimeError:
+        return []
 
 
 def limits(interval: ot.Interval) -> tuple[Array, Array]:
@@ -82,9 +102,8 @@ def with_parameter(distribution: ot.Distribution, values: Array) -> ot.Distribut
     law = distribution.getImplementation() if compound else distribution
     parts = split(distribution) if name in JOINT_CLASSES else None
     if parts is not None:
-        marginals, copula = parts
-        pieces = _each_with_parameter(marginals + ([] if copula is None else [copula]), values)
-        fresh = joint_distribution(pieces[:size], None if copula is None else pieces[-1])
+        pieces = _each_with_parameter(parts[0] + parts[1], values)
+        fresh = assemble(pieces[:size], pieces[size:])
     elif name == "TruncatedDistribution" and size == 1:
         whole = law.getDistribution()
         shared = whole.getParameterDimension()
@@ -113,9 +132,9 @@ def _mixture(atoms: list[ot.Distribution], weights: Any, values: Array) -> ot.Mi
 
 
 def _each_with_parameter(laws: Sequence[ot.Distribution], values: Array) -> list[ot.Distribution]:
-    ends = np.cumsum([law.getParameterDimension() for law in laws])
+    ends = np.cumsum([len(parameter_values(law)) for law in laws])
     return [
-        law if np.array_equal(own, law.getParameter()) else with_parameter(law, own)
+        law if np.array_equal(own, parameter_values(law)) else with_parameter(law, own)
         for law, own in zip(laws, np.split(values, ends[:-1]))
     ]
 
@@ -126,7 +145,7 @@ def parametrisation(law: ot.Distribution) -> str:
     return found.group(1) if found else ""
 
 
-def fast_form(law: ot.Distribution) -> tuple[Family, list[float]] | None:
+def fast_form(law: ot.Distribution) -> Form:
     """The vectorised family of a one-dimensional law and its native parameters, if it has one."""
     name = class_name(law)
     if name in FAMILIES:

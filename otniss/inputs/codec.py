@@ -13,9 +13,9 @@ import numpy as np
 import openturns as ot
 from scipy.special import ndtri
 
-from .._compat import JOINT_CLASSES, joint_distribution
+from .._compat import JOINT_CLASSES
 from .._typing import Array
-from .anatomy import class_name, limits, parametrisation, split, truncate
+from .anatomy import assemble, class_name, limits, parametrisation, split, truncate
 from .box import ImpreciseDistribution, restore
 from .kinds import EvidenceStructure, FuzzyNumber, Parameter
 from .law import log_pdf_of
@@ -38,8 +38,8 @@ def _spec(law: ot.Distribution) -> dict[str, Any]:
         raise ValueError("a Python distribution is code")
     own = law.getImplementation()
     if name in JOINT_CLASSES and (parts := split(law)) is not None:
-        copula = None if parts[1] is None else _spec(parts[1])
-        return {"class": "Joint", "marginals": [_spec(m) for m in parts[0]], "copula": copula}
+        marginals, copulas = ([_spec(part) for part in own] for own in parts)
+        return {"class": "Joint", "marginals": marginals, "copulas": copulas}
     if name == "TruncatedDistribution":
         ends = [
             None if np.isinf(end) else end for end in np.ravel(limits(own.getBounds())).tolist()
@@ -66,8 +66,7 @@ def _spec(law: ot.Distribution) -> dict[str, Any]:
 def _build(spec: dict[str, Any]) -> Any:
     name = spec["class"]
     if name == "Joint":
-        copula = None if spec["copula"] is None else _build(spec["copula"])
-        return joint_distribution([_build(marginal) for marginal in spec["marginals"]], copula)
+        return assemble(*([_build(part) for part in spec[key]] for key in ("marginals", "copulas")))
     if name == "TruncatedDistribution":
         low, high = spec["bounds"]
         whole = ot.Distribution(_build(spec["whole"]))
@@ -86,10 +85,11 @@ def _build(spec: dict[str, Any]) -> Any:
     kind, size = _class(name, ot.DistributionImplementation), int(spec["dimension"])
     law = kind()
     if law.getDimension() != size:
-        if size > len(spec["parameters"]) + 2:
+        if size > (100_000 if name == "IndependentCopula" else len(spec["parameters"]) + 2):
             raise ValueError(f"a {name} of dimension {size} has too few parameters")
         law = kind(4.0, size) if name == "Student" else kind(size)
-    law.setParameter(spec["parameters"])
+    if spec["parameters"]:
+        law.setParameter(spec["parameters"])
     return law
 
 

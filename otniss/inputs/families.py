@@ -8,6 +8,7 @@ numerical range at which OpenTURNS cuts a tail.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Optional
 
 import numpy as np
 from scipy import special
@@ -220,6 +221,9 @@ class Truncated(Family):
         x = self.whole.quantile(start[0] + below * mass, end[1] + above * mass, *p[:-2])
         return np.clip(x, p[-2], p[-1])
 
+
+#: A family with its native parameters, for a law that has one.
+Form = Optional[tuple[Family, list[float]]]
 
 #: By OpenTURNS class name.
 FAMILIES: dict[str, Family] = {

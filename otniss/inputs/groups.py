@@ -83,11 +83,15 @@ class Coupled(Group):
 class NormalCoupled(Coupled):
     """A normal copula, worked in scores: OpenTURNS' own density is -inf beyond 9 deviations.
 
-    The copula may span more inputs than the group, which is then one of its diagonal blocks.
+    The copula spans the inputs from `first` on. The group may be just a diagonal block of it.
     """
 
+    def __init__(self, variables: list[int], laws: list[Law], copula: Varying, first: int) -> None:
+        super().__init__(variables, laws, copula)
+        self._rows = [variable - first for variable in variables]
+
     def correlation(self, copula: ot.Distribution) -> Array:
-        return correlation(copula)[np.ix_(self.variables, self.variables)]
+        return correlation(copula)[np.ix_(self._rows, self._rows)]
 
     def _log_copula(self, copula: ot.Distribution, scores: Array) -> Array:
         matrix = self.correlation(copula)

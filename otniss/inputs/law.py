@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from .._typing import Array
 from .anatomy import fast_form, limits
-from .families import score_of
+from .families import Form, score_of
 
 _KEPT_AT_MOST = 4096
 
@@ -117,6 +117,7 @@ class Law(Varying):
     def __init__(
         self,
         build: Callable[[Array], ot.Distribution],
+        form_at: Callable[[Array], Form],
         parameters: list[int],
         center: Array,
         probes: Array,
@@ -127,6 +128,7 @@ class Law(Varying):
         form = fast_form(self.central)
         self.family = None if form is None else form[0]
         self._native = np.array([] if form is None else form[1])
+        self._form_at = form_at
         self._slots = slots if parameters else []
         self._natives: dict[bytes, list[float]] = {}
         if self._slots is None and self.family is not None:
@@ -139,7 +141,7 @@ class Law(Varying):
         if key not in self._natives:
             if len(self._natives) >= _KEPT_AT_MOST:
                 self._natives.clear()
-            form = fast_form(self._build(theta))
+            form = self._form_at(theta)
             if form is None or form[0] != self.family:
                 raise ValueError(f"the builder changes the family of an input at {theta.tolist()}")
             self._natives[key] = form[1]

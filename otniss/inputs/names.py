@@ -42,8 +42,7 @@ def _dotted(distribution: ot.Distribution) -> list[str]:
         for variable, marginal in zip(variables, parts[0])
         for name in parameter_names(marginal)
     ]
-    copula = [] if parts[1] is None else parts[1].getParameterDescription()
-    return names + [f"copula.{name}" for name in copula]
+    return names + [f"copula.{name}" for copula in parts[1] for name in parameter_names(copula)]
 
 
 def _dotted_joint(name: str, variables: list[str]) -> str:
@@ -56,11 +55,12 @@ def _dotted_joint(name: str, variables: list[str]) -> str:
 def positions(distribution: ot.Distribution, keys: Sequence[str]) -> list[int]:
     """Where each key stands in ``distribution.getParameter()``."""
     dotted = _numbered(_dotted(distribution))
-    native = list(distribution.getParameterDescription())
+    current = parameter_names(distribution)
+    native = list(distribution.getParameterDescription()) if current else []
     counts = Counter(native)
     known = {
         name: i
-        for names in (native, parameter_names(distribution))
+        for names in (native, current)
         for i, name in enumerate(names)
         if counts[native[i]] == 1
     }

@@ -1,6 +1,6 @@
 """The two ways to say how the inputs depend on θ: named parameters, or a builder function.
 
-A source has *parts*: the marginals and then the copula, or the whole law if it has no such form.
+A source has *parts*: the marginals and then the copulas, or the whole law if it has no such form.
 It tells which coordinates of θ each part depends on, and builds it.
 """
 
@@ -14,8 +14,16 @@ import openturns as ot
 from scipy.sparse.csgraph import connected_components
 
 from .._typing import Array
-from .anatomy import as_distribution, class_name, correlation, split, with_parameter
-from .families import FAMILIES
+from .anatomy import (
+    as_distribution,
+    class_name,
+    correlation,
+    fast_form,
+    parameter_values,
+    parts_of,
+    with_parameter,
+)
+from .families import FAMILIES, Form
 from .groups import Coupled, Group, NormalCoupled, Single, Whole
 from .law import Law, Varying
 from .measure import placed
@@ -24,13 +32,7 @@ from .space import ParameterSpace
 
 _CHECKED_CORNERS = 256
 _KEPT_AT_MOST = 512
-
-
-def _parts(distribution: ot.Distribution) -> list[ot.Distribution]:
-    pieces = split(distribution)
-    if pieces is None:
-        return [distribution]
-    return pieces[0] + ([] if pieces[1] is None else [pieces[1]])
+_KEPT_NUMBERS = 500_000
 
 
 class Source:
@@ -49,6 +51,9 @@ class Source:
     def slots(self, index: int) -> list[int] | None:
         """Where the part's parameters stand among those of its fast family, if they simply do."""
         return None
+
+    def form(self, index: int, theta: Array) -> Form:
+        return fast_form(self.part(index, theta))
 
     def _require(self, build: Callable[[Array], Any], theta: Array, suspects: list[int]) -> Any:
         """Build at θ, or refuse the box and name the parameters at fault."""
@@ -82,25 +87,39 @@ class Source:
         if len(builders) < size:
             return [Whole(Varying(builders[0], self.depends[0], space.center))]
         laws = [
-            Law(builders[i], self.depends[i], space.center, corners[i], self.slots(i))
+            Law(
+                builders[i],
+                partial(self.form, i),
+                self.depends[i],
+                space.center,
+                corners[i],
+                self.slots(i),
+            )
             for i in range(size)
         ]
-        if len(builders) == size:
-            return [Single(i, law) for i, law in enumerate(laws)]
-        copula = Varying(builders[-1], self.depends[-1], space.center)
-        copulas = [copula.central] + [copula.at(theta) for theta in corners[-1]]
-        if any(class_name(other) != "NormalCopula" for other in copulas):
-            return [Coupled(list(range(size)), laws, copula)]
-        return _normal_groups(laws, copula, copulas)
+        groups: list[Group] = []
+        start = 0
+        for build, own, rows in list(zip(builders, self.depends, corners))[size:]:
+            copula = Varying(build, own, space.center)
+            variables = list(range(start, start := start + copula.central.getDimension()))
+            groups += _coupled_groups(variables, laws, copula, rows)
+        return groups or [Single(i, law) for i, law in enumerate(laws)]
 
 
-def _normal_groups(laws: list[Law], copula: Varying, copulas: list[ot.Distribution]) -> list[Group]:
-    """One group for each set of inputs that the correlation links anywhere in the box."""
-    linked = np.any([correlation(other) != 0 for other in copulas], axis=0)
-    count, labels = connected_components(linked)
-    members = [np.flatnonzero(labels == label).tolist() for label in range(count)]
+def _coupled_groups(
+    variables: list[int], laws: list[Law], copula: Varying, corners: Array
+) -> list[Group]:
+    """For a normal copula, one group for each set of inputs that it links anywhere in the box."""
+    copulas = [copula.central] + [copula.at(theta) for theta in corners]
+    kinds = {class_name(other) for other in copulas}
+    if kinds == {"IndependentCopula"}:
+        return [Single(i, laws[i]) for i in variables]
+    if kinds != {"NormalCopula"}:
+        return [Coupled(variables, [laws[i] for i in variables], copula)]
+    count, labels = connected_components(np.any([correlation(c) != 0 for c in copulas], axis=0))
+    members = [np.compress(labels == label, variables).tolist() for label in range(count)]
     return [
-        NormalCoupled(own, [laws[i] for i in own], copula)
+        NormalCoupled(own, [laws[i] for i in own], copula, variables[0])
         if len(own) > 1
         else Single(own[0], laws[own[0]])
         for own in members
@@ -115,9 +134,10 @@ class NamedSource(Source):
         self.space = space
         self.variables = list(self.origin.getDescription())
         self._positions = np.array(positions(self.origin, space.names), dtype=int)
-        self._values = np.array(self.origin.getParameter())
-        self._parts = _parts(self.origin)
-        self._starts = np.cumsum([0] + [part.getParameterDimension() for part in self._parts])
+        self._parts = parts_of(self.origin)
+        values = [parameter_values(part) for part in self._parts]
+        self._values = np.concatenate(values)
+        self._starts = np.cumsum([0, *map(len, values)])
         owners = np.searchsorted(self._starts, self._positions, side="right") - 1
         self._named = [np.flatnonzero(owners == k).tolist() for k in range(len(self._parts))]
         self.depends = [[i for i in own if space.width[i] > 0] for own in self._named]
@@ -139,7 +159,7 @@ class NamedSource(Source):
         return with_parameter(self._parts[index], own)
 
     def _verified_part(self, index: int, theta: Array) -> None:
-        held = np.array(self.part(index, theta).getParameter())
+        held = np.array(parameter_values(self.part(index, theta)))
         asked = self._filled(theta)[self._starts[index] : self._starts[index + 1]]
         if held.shape != asked.shape or not np.allclose(held, asked, rtol=1e-9, atol=0):
             raise ValueError("OpenTURNS does not keep this value; use FromFunction")
@@ -159,10 +179,11 @@ class BuilderSource(Source):
         self.origin = builder
         self.space = space
         self._built: dict[bytes, list[ot.Distribution]] = {}
+        self._forms: dict[bytes, list[Form]] = {}
         everything = list(range(space.size))
         central = self._require(self.distribution, space.center, everything)
         self.variables = list(central.getDescription())
-        self._count = len(_parts(central))
+        self._count = len(parts_of(central))
         self.depends = self._find_dependence()
 
     def distribution(self, theta: Array) -> ot.Distribution:
@@ -173,7 +194,7 @@ class BuilderSource(Source):
         if key not in self._built:
             if len(self._built) >= _KEPT_AT_MOST:
                 self._built.clear()
-            parts = _parts(self.distribution(theta))
+            parts = parts_of(self.distribution(theta))
             if len(parts) != self._count:
                 raise ValueError("the builder must keep the dimension and the kind of copula")
             self._built[key] = parts
@@ -181,6 +202,18 @@ class BuilderSource(Source):
 
     def part(self, index: int, theta: Array) -> ot.Distribution:
         return self._all_parts(theta)[index]
+
+    def form(self, index: int, theta: Array) -> Form:
+        """Joint sampling asks for each input in turn at thousands of θ: build each θ once."""
+        key = theta.tobytes()
+        if key not in self._forms:
+            if len(self._forms) * len(theta) >= _KEPT_NUMBERS:
+                self._forms.clear()
+            marginals = self._all_parts(theta)[: len(self.variables)]
+            self._forms[key] = [
+                fast_form(m) if own else None for m, own in zip(marginals, self.depends)
+            ]
+        return self._forms[key][index]
 
     def _fingerprints(self, theta: Array) -> list[tuple]:
         return [_fingerprint(p) for p in self._require(self._all_parts, theta, self.space.free)]
@@ -212,4 +245,4 @@ def _fingerprint(law: ot.Distribution) -> tuple:
         return name, tuple(law.getParameter())
     if law.getDimension() == 1:
         return name, tuple(np.ravel(law.computeQuantile([0.001, 0.1, 0.4, 0.6, 0.9, 0.999])))
-    return repr(law), tuple(law.getParameter())
+    return repr(law), tuple(parameter_values(law))

@@ -32,10 +32,6 @@ def eta_urgency(gap: Array, sigma: Array, threshold: float, tolerance: float) ->
 PUBLISHED = {"U": u_urgency, "EFF": eff_urgency, "eta": eta_urgency}
 
 
-def misclassification(mean: Array, sigma: Array) -> Array:
-    return ndtr(-abs(mean) / sigma)
-
-
 def most_informative(
     process: Process, z: Array, stakes: Array, count: int, lead: bool
 ) -> list[int]:

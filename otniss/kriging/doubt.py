@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtr, softmax
 
 from .._typing import Array
 from ..inputs.structure import Structure
 from ..results.search import Search
 from ..results.weights import Weights, log_sum
 from ..sampling.weighted import WeightedSample, added
-from .criteria import misclassification
 from .fitting import Surrogate
 
 REALISATIONS = 32
 _POINTS = 300
+_TEMPERING = 3.0
+#: A process knows nothing of the error in its own scales, and learning stops where it looks
+#: surest. Errors on test problems were up to this many times its own deviation.
+_CAUTION = 1.5
 
 
 def resample(stakes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -26,8 +31,18 @@ def resample(stakes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     return rows, counts / _POINTS
 
 
+def _credence(candidates: Sequence[Surrogate]) -> Array:
+    """How far to believe each candidate. Each is only nearly right, so the likelihood, which
+    would soon leave just one, is tempered."""
+    credence = softmax([candidate.score / _TEMPERING for candidate in candidates])
+    credence[credence < 0.01] = 0
+    return credence / credence.sum()
+
+
 class Doubt:
-    """A pool of points that may fail, judged by a surrogate at the corners and both bounds.
+    """A pool of points that may fail, judged at the corners of the box and at both bounds.
+
+    The first candidate classifies the points. Every credible one has a say in whether it errs.
 
     Attributes
     ----------
@@ -41,13 +56,16 @@ class Doubt:
         self,
         structure: Structure,
         pool: WeightedSample,
-        surrogate: Surrogate,
-        widening: float = 1.0,
+        candidates: Sequence[Surrogate],
+        widening: float,
     ) -> None:
-        self.pool, self.surrogate, self._widening = pool, surrogate, widening
-        self.mean, self.sigma = surrogate.predict(pool.points)
-        self._chances = misclassification(self.mean, widening * self.sigma)
-        failed, space = self.mean <= 0, structure.space
+        self.pool, self.surrogate = pool, candidates[0]
+        self._voters = [pair for pair in zip(candidates, _credence(candidates)) if pair[1]]
+        self._failed = failed = self.surrogate.margins(pool.points) <= 0
+        self._chances, space = np.zeros(len(pool)), structure.space
+        for voter, credence in self._voters:
+            mean, sigma = voter.predict(pool.points)
+            self._chances += credence * ndtr(np.where(failed, mean, -mean) / (widening * sigma))
         seen = Weights(structure.blocks, pool.take(failed) if failed.any() else pool)
         search = Search(seen, log_sum, space.low, space.high, None, structure.rough)
         self.thetas = np.vstack([search.rough_extremes(), space.probes(16)])
@@ -66,13 +84,15 @@ class Doubt:
             return None
         rows, shares = resample(stakes, rng)
         points = self.pool.take(rows).scaled(np.log(shares * stakes.sum() / stakes[rows]))
-        covariance = self.surrogate.process.posterior_covariance(
-            self.surrogate.inputs(points.points)
-        )
-        variances, axes = np.linalg.eigh(covariance)
-        noise = rng.standard_normal((REALISATIONS, len(rows))) * np.sqrt(np.maximum(variances, 0))
-        paths = self.mean[rows] + self._widening * noise @ axes.T
-        return points, 1.0 * (paths <= 0) - (self.mean[rows] <= 0)
+        credences = np.cumsum([credence for _, credence in self._voters])[:-1]
+        votes = np.searchsorted(credences, rng.random(REALISATIONS))
+        paths = rng.standard_normal((REALISATIONS, len(rows)))
+        for index, (voter, _) in enumerate(self._voters):
+            z = voter.inputs(points.points)
+            variances, axes = np.linalg.eigh(voter.process.posterior_covariance(z))
+            root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+            paths[votes == index] = voter.process.mean(z) + _CAUTION * paths[votes == index] @ root
+        return points, 1.0 * (paths <= 0) - self._failed[rows]
 
 
 def with_doubt(sample: WeightedSample, points: WeightedSample, changes: Array) -> WeightedSample:

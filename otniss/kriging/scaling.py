@@ -76,5 +76,5 @@ class OutputScaling:
 
 def output_scalings(margins: Array) -> list[OutputScaling]:
     size = float(np.quantile(abs(margins), 0.75)) or float(abs(margins).max()) or 1.0
-    wild = abs(margins).max() > 5 * size
+    wild = abs(margins).max() > 12 * size
     return [OutputScaling(size)] + ([OutputScaling(size, True)] if wild else [])

@@ -104,7 +104,7 @@ class Bundle:
         """
         density = self._job.density
         t, size = np.full(len(origins), float(distance)), density.inputs
-        if density.dimension == size:
+        if density.dimension == size or not len(origins):
             return t
         steps = density.padded(0.1 * np.vstack([np.zeros(size), np.eye(size)]))
         x = density.physical(max(self._beta, 0) * self.direction + steps)
@@ -122,7 +122,7 @@ class Bundle:
         return t
 
     def searches(self, origins: Array, lines: list[Line], three_points: bool) -> list:
-        if three_points:
+        if three_points or not lines:
             return [line.three_points(self._beta) for line in lines]
         solved = [
             i for i, line in enumerate(self.lines[:_NEIGHBOURS]) if line.roots and line.slope < 0
@@ -217,7 +217,7 @@ def part_from(job: Job, bundles: list[Bundle], mostly_failing: bool, tolerance: 
     shifts = np.random.default_rng(job.rng.integers(2**63))
     sample = added([bundle.weighed(True, shifts) for bundle in bundles])
     closed = density.name == "joint" and len(sample) and LineIntegrals.exist_for(density.structure)
-    lines = len(bundles[0].lines)
+    lines = min(len(bundle.lines) for bundle in bundles)
     return part_of(
         density,
         sample,

@@ -28,17 +28,14 @@ class LineRun:
         self.tolerance = NUMERICAL_ERROR
         with job.control.stoppable():
             self._aim(given)
-            while count := job.next_size(self.done * len(self.bundles), self.part, 64) // len(
-                self.bundles
-            ):
+            while count := job.next_size(self.done, self.part, 64 * len(self.bundles)):
                 self._stage(count)
             if three_points:
                 self._check_three_points()
 
     @property
     def done(self) -> int:
-        """The lines of each direction."""
-        return len(self.bundles[0].lines) if self.bundles else 0
+        return sum(len(bundle.lines) for bundle in self.bundles)
 
     def _aim(self, given: list[Array]) -> None:
         """A given direction takes its β from the line through the origin."""
@@ -54,30 +51,39 @@ class LineRun:
         if len(regions.points) * FEWEST_POINTS > job.size:
             del regions.points[job.size // FEWEST_POINTS :]
             regions.doubts.append("there are too few lines for all the design points")
-        each = job.size // len(regions.points)
-        self.bundles = [Bundle(job, regions, point, each) for point in regions.points]
+        average, at_best = regions.importance()
+        self._shares = np.sqrt(average) + 0.5 * np.sqrt(at_best) + 0.05
+        # A run with a target may stop early, and should not spread few lines over many replicates.
+        sizes = self._split(job.size if job.shortfall is None else min(job.size, 512))
+        self.bundles = [Bundle(job, regions, *pair) for pair in zip(regions.points, sizes)]
+
+    def _split(self, count: int) -> list[int]:
+        """Lines for each direction: its pilots, and a share of the rest by its importance."""
+        least = min(PILOTS, count // len(self._shares))
+        edges = np.cumsum(self._shares) / self._shares.sum() * (count - least * len(self._shares))
+        return (least + np.diff(np.round(edges), prepend=0)).astype(int).tolist()
 
     def _stage(self, count: int) -> None:
-        control, goal = self.job.control, self.done + count
-        for bundle in self.bundles:
-            bundle.reserve(count)
-        each = 12.0
-        while self.done < goal:
+        control, left = self.job.control, np.array(self._split(count))
+        for bundle, own in zip(self.bundles, left.tolist()):
+            bundle.reserve(own)
+        calls_a_line = 12.0
+        while left.any():
+            wave = np.minimum(left, [5 * len(bundle.lines) or PILOTS for bundle in self.bundles])
             # A wave that the budget cut short would be lost, so size it to what is left.
-            affordable = control.remaining / (1.25 * each * len(self.bundles) * self.job.limit.cost)
-            wave = int(min(goal - self.done, 5 * self.done or PILOTS, max(affordable, 0)))
-            if wave < (1 if self.done else FEWEST_POINTS):
+            affordable = control.remaining / (1.25 * calls_a_line * self.job.limit.cost)
+            wave = (wave * min(max(affordable, 0) / wave.sum(), 1)).astype(int)
+            if not wave.any() or (not self.done and wave.min() < FEWEST_POINTS):
                 control.exhaust()
                 raise Stop
             before = control.calls
-            self._wave(wave)
-            spent = (control.calls - before) / (wave * len(self.bundles) * self.job.limit.cost)
-            each = max(spent, 3.0)
-            lines = self.done * len(self.bundles)
-            control.report(lines / self.job.size, f"{lines} lines")
+            self._wave(wave.tolist())
+            left -= wave
+            calls_a_line = max((control.calls - before) / (wave.sum() * self.job.limit.cost), 3.0)
+            control.report(self.done / self.job.size, f"{self.done} lines")
 
-    def _wave(self, count: int) -> None:
-        taken = [bundle.take(count) for bundle in self.bundles]
+    def _wave(self, counts: list[int]) -> None:
+        taken = [bundle.take(count) for bundle, count in zip(self.bundles, counts)]
         searches = [b.searches(*own, self._three_points) for b, own in zip(self.bundles, taken)]
         self._solve([origins for origins, _ in taken], searches)
         for bundle, own in zip(self.bundles, taken):
@@ -117,7 +123,7 @@ class LineRun:
         self.tolerance += abs(rough - exact).sum() / max(exact.sum(), rough.sum(), 1e-300)
 
     def part(self) -> Part:
-        if self.done < FEWEST_POINTS:
+        if not self.done:
             return empty_part(self.job.density)
         return part_from(self.job, self.bundles, self.regions.origin <= 0, self.tolerance)
 
@@ -128,7 +134,11 @@ class LineRun:
             u = bundle.origins[owners] + t[:, None] * bundle.direction
             self.job.witness(u, 0.0)
             if len(t):
-                labels = [index * self.done + owners, np.full(len(t), index), t]
+                labels = [
+                    sum(len(b.lines) for b in self.bundles[:index]) + owners,
+                    np.full(len(t), index),
+                    t,
+                ]
                 rows.append(np.column_stack([*labels, density.physical(u)]))
             for origin, line in zip(
                 bundle.origins[: _DRAWN_LINES // len(self.bundles)], bundle.lines
