@@ -37,7 +37,7 @@ print(result)
 if importlib.util.find_spec("matplotlib"):
     from openturns.viewer import View
 
-    View(result.drawComponents(), figure_kw={"figsize": (8, 6), "layout": "constrained"})
+    View(result.drawComponents(), figure_kw={"figsize": (10, 6), "layout": "constrained"})
     View(result.drawIndices())
     View(result.drawLevels())
     View.ShowAll()

@@ -43,16 +43,25 @@ def panels(
     return canvas.layout(graphs, f"{title}, with 95 % bands")
 
 
+def _round_levels(low: float, high: float) -> list[float]:
+    """About ten round values between two others: by 1, 2, 5 if those span decades."""
+    if canvas.spans_decades([low, high]):
+        first, last = np.floor(np.log10([low, high]))
+        decades = 10 ** np.arange(first, last + 1, 1 + (last - first) // 12)
+        levels = np.outer(decades, [1, 2, 5] if last - first < 5 else [1]).ravel()
+    else:
+        steps = 10 ** np.floor(np.log10((high - low) / 12)) * np.array([1, 2, 5, 10])
+        step = steps[(high - low) / steps <= 12.001][0]
+        levels = step * np.arange(np.floor(low / step), high / step + 1)
+    return levels[(low < levels) & (levels < high)].tolist() or [(low + high) / 2]
+
+
 def contours(title: str, names: Sequence[str], axes: Sequence[Array], values: Array) -> ot.Graph:
     """`values[i, j]` belongs to `axes[0][i]` and `axes[1][j]`."""
     low, high = values.min(), values.max()
-    spaced = np.geomspace if canvas.spans_decades(values) else np.linspace
-    levels = spaced(low, high, 11)[1:-1]
-    rounded = np.unique([float(f"{level:.2g}") for level in levels])
     graph = canvas.graph(title, names[0], names[1])
     if high > low:
-        chosen = rounded if len(rounded) == len(levels) else levels
-        graph.add(level_lines(axes, values, chosen.tolist(), canvas.BLUE))
+        graph.add(level_lines(axes, values, _round_levels(low, high), canvas.BLUE))
     else:
         x, y = ([axis.mean()] for axis in axes)
         graph.add(canvas.labels(x, y, [f"{low:.3g} everywhere"], "top", 1.0))
@@ -70,7 +79,7 @@ def level_lines(
 
 
 def probability_box(name: str, x: Array, low: Array, high: Array, central: Array) -> ot.Graph:
-    graph = canvas.graph(f"Probability box of {name}", name, "CDF", "topleft")
+    graph = canvas.graph(f"Probability box of {name}", name, "CDF", "bottomright")
     graph.add(canvas.band(x, low, high))
     graph.add(canvas.line(x, high, canvas.RED, "upper CDF"))
     graph.add(canvas.line(x, central, canvas.GREY, "centre of the box", "dashed", 1))

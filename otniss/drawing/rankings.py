@@ -39,5 +39,6 @@ def bars(
     size = 1.0 if len(shown) <= 15 else 0.7
     graph.add(canvas.labels(ends + 0.02 * reach, ranks, shown, "right", size))
     graph.setBoundingBox(ot.Interval([0, 0.4], [1.4 * reach, len(shown) + 0.6]))
+    graph.setGrid(False)
     count_along_y(graph)
     return graph

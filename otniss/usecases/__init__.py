@@ -1,4 +1,10 @@
-"""Ready-made problems. Each has a ``model``, ``distribution``, ``event`` and ``box``."""
+"""Ready-made problems.
+
+Each has a ``model``, a ``box``, the ``distribution`` at its centre, and an ``event``. Its
+``exact`` holds answers by quadrature where they are known: ``"lower"``, ``"upper"``,
+``"constant"``, and the indices ``"first"``, ``"second"`` and ``"total"``. With ``"cut_"`` in
+front, a key is that of the cut-HDMR about the centre.
+"""
 
 from .analytic import (
     FourBranch,

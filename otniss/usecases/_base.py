@@ -17,20 +17,7 @@ from ..inputs.box import ImpreciseDistribution
 
 
 class UseCase:
-    """A reliability problem with imprecise inputs.
-
-    Attributes
-    ----------
-    model : :class:`openturns.Function`
-    box : :class:`~otniss.ImpreciseDistribution`
-    distribution : :class:`openturns.Distribution`
-        The inputs at the centre of the box.
-    event : :class:`openturns.ThresholdEvent`
-    exact : dict
-        Exact answers by quadrature, where they are known, and empty otherwise: ``"lower"``,
-        ``"upper"``, ``"constant"``, and the indices ``"first"``, ``"second"`` and ``"total"``;
-        with ``"cut_"`` in front, those of the cut-HDMR about the centre.
-    """
+    """A reliability problem with imprecise inputs; `key` names its entry in exact.json."""
 
     def __init__(
         self,
