@@ -41,7 +41,7 @@ def solve(algorithm, problem, size=None, **settings):
 
 
 def form(event, inputs):
-    solver = ot.AbdoRackwitz()
+    solver = ot.Cobyla()
     solver.setStartingPoint(inputs.getMean())
     try:
         algo = ot.FORM(solver, event)

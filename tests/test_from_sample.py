@@ -15,6 +15,7 @@ FAMILIES = [
     (ot.Gumbel(2.0, 15.0), ot.GumbelFactory()),
     (ot.WeibullMin(30.0, 6.0, 0.0), ot.WeibullMinFactory()),
     (ot.Exponential(3.0, 0.0), ot.ExponentialFactory()),
+    (ot.Rayleigh(2.0, 0.0), ot.RayleighFactory()),
     (ot.Logistic(1.0, 2.0), ot.LogisticFactory()),
     (ot.Uniform(1.0, 2.0), ot.UniformFactory()),
 ]
@@ -32,6 +33,14 @@ def test_the_box_has_its_stated_confidence(law, factory):
     trials, level = 300, 0.8
     share = np.mean([covers(law, factory, 6, level) for _ in range(trials)])
     assert abs(share - level) < 4 * np.sqrt(level * (1 - level) / trials)
+
+
+@pytest.mark.parametrize("shape", [0.4, 3.0, 200.0])
+def test_a_gamma_box_has_at_least_its_confidence(shape):
+    share = np.mean(
+        [covers(ot.Gamma(shape, 2.0, 0.0), ot.GammaFactory(), 6, 0.8) for _ in range(300)]
+    )
+    assert 0.8 - 4 * np.sqrt(0.8 * 0.2 / 300) < share < 0.98
 
 
 def test_a_normal_box_lies_between_the_single_and_the_bonferroni_intervals():
@@ -77,6 +86,7 @@ def test_another_factory_is_bootstrapped_and_says_so():
         ([3.0] * 5, ot.NormalFactory(), "'R' is constant"),
         ([1.0, np.nan, 2.0, 4.0], ot.NormalFactory(), "'R' holds a value that is not finite"),
         ([1.0, -2.0, 3.0], ot.LogNormalFactory(), "'R' reaches -2"),
+        ([1.0, 2.5, 3.0, 3.2, 4.0, 6.0], ot.BetaFactory(), "end of the support of 'R'"),
         (None, ot.NormalFactory(), "no sample for 'R'"),
     ],
 )

@@ -109,19 +109,27 @@ def test_a_mode_that_only_matters_at_the_lower_bound():
     "formula, probability", [("2 + sin(a / 3)", 0), ("-2 + sin(a / 3)", 1), ("1", 0)]
 )
 @doubts_expected
-def test_an_impossible_or_certain_event_ends(formula, probability):
+@each_algorithm
+def test_an_impossible_or_certain_event_ends(algorithm, formula, probability):
     result = run(
-        SUBSET,
+        algorithm,
         event_of(formula, PLANE),
         ImpreciseDistribution(PLANE, {"a.mu": (0, 1)}),
-        2000,
+        None if algorithm is LINES else 2000,
         Kriging=kriging(),
     )
     assert (
         ends(result.getBounds()) == pytest.approx([probability] * 2, abs=1e-6)
         and result.getCallsNumber() < 60
     )
-    assert probability or result.getWarnings()
+    assert probability or ends(result.getUpperBound().getConfidenceInterval())[1] == 1
+
+
+@pytest.mark.parametrize("formula", ["2 - floor(a)", "-max(0, a - 2)"])
+def test_a_flat_output_is_flagged(formula):
+    box = ImpreciseDistribution(PLANE, {"a.mu": (0, 0.3)})
+    with pytest.warns(TrustWarning, match="flat in places"):
+        run(SUBSET, event_of(formula, PLANE), box, 5000, Kriging=kriging(), MaximumCallsNumber=25)
 
 
 def test_units_do_not_matter():
@@ -202,6 +210,24 @@ def test_an_ended_budget_gives_a_result_whose_error_shows_the_doubt():
         result = solve(LINES, case, 512, Kriging=kriging(), MaximumCallsNumber=14)
     assert result.getCallsNumber() == 14 and not result.hasConverged()
     assert result.getCoefficientOfVariation() > 10 * solve(LINES, case).getCoefficientOfVariation()
+
+
+def test_ctrl_c_between_model_calls_leaves_a_result(monkeypatch):
+    spy, predict = toy_spy(), Process.predict
+
+    def interrupted_once(process, x):
+        if spy.calls == 12:
+            monkeypatch.undo()
+            raise KeyboardInterrupt
+        return predict(process, x)
+
+    monkeypatch.setattr(Process, "predict", interrupted_once)
+    with pytest.warns(TrustWarning, match="interrupted"):
+        result = run(
+            SUBSET, event_of(spy.function, TOY.distribution), TOY.box, 5000, Kriging=kriging()
+        )
+    assert result.getTrainingInputSample().getSize() == spy.calls == 12
+    assert_bounds(result, TOY.exact, precision=0.5)
 
 
 def test_refinement_on_the_surrogate_makes_no_call():

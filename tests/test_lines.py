@@ -116,7 +116,12 @@ def test_a_zero_gradient_at_the_origin(algorithm):
 @searching
 def test_a_region_that_only_matters_at_the_lower_bound(algorithm):
     box = ImpreciseDistribution(PLANE, {"a.sigma": (0.4, 1.0)})
-    result = run(algorithm, event_of("min(3 - a, 5.5 - b)", PLANE), box)
+    result = run(
+        algorithm,
+        event_of("min(3 - a, 5.5 - b)", PLANE),
+        box,
+        8000 if algorithm is IMPORTANCE else None,
+    )
     assert_bounds(result, {"lower": ndtr(-5.5), "upper": ndtr(-3)})
 
 
@@ -148,8 +153,25 @@ def test_endless_design_points_name_subset_simulation(algorithm):
         ("max(2 - a, -b)", ndtr(-2) / 2),
         ("min(2 - a, 2 - b)", 1 - ndtr(2) ** 2),
         ("exp(3 * (3 - a)) - 1", ndtr(-3)),
+        ("min(4 - a, 10 * (abs(a - 2.15) - 0.15))", ndtr(-2) - ndtr(-2.3) + ndtr(-4)),
+        ("-max(0, a - 2.7)", ndtr(-2.7)),
+        ("max(0, 2.7 - a) - 1e-6", ndtr(-2.7)),
+        ("2 - floor(a)", ndtr(-3)),
+        ("a > 2.7 ? -1 : 0", ndtr(-2.7)),
     ],
-    ids=["two roots", "narrow", "three roots", "no root", "throughout", "steep"],
+    ids=[
+        "two roots",
+        "narrow",
+        "three roots",
+        "no root",
+        "throughout",
+        "steep",
+        "hidden band",
+        "flat before",
+        "flat after",
+        "stairs",
+        "flag",
+    ],
 )
 def test_lines_of_every_shape(formula, exact):
     assert_value(

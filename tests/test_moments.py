@@ -90,6 +90,15 @@ def test_an_offset_only_shifts_the_mean(settings):
         assert errors[0] == pytest.approx(errors[1], rel=1e-4)
 
 
+def test_a_heavy_tailed_output_is_flagged():
+    inputs = joint(**{f"x{i}": ot.LogNormal() for i in range(8)})
+    product = ot.SymbolicFunction(inputs.getDescription(), ["*".join(inputs.getDescription())])
+    with pytest.warns(TrustWarning, match=r"upper bound of Var\[y0\] cannot be trusted"):
+        box = ImpreciseDistribution(inputs, {"x0.muLog": (0, 0.1)})
+        bound = run(ImpreciseMomentSimulation, product, box).getVariance().getUpperBound()
+    assert not bound.isReliable() and bound.getConfidenceInterval().getLowerBound()[0] >= 0
+
+
 def test_a_constant_output():
     result = run(ImpreciseMomentSimulation, ot.SymbolicFunction(["a", "b"], ["0.1"]), BOX, 500)
     assert ends(result.getMean().getBounds()).tolist() == [0.1, 0.1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Callable
 
@@ -13,7 +14,7 @@ from ..inputs.measure import tensor
 from ..kriging import metamodel
 from ..kriging.criteria import PUBLISHED, most_informative
 from ..kriging.doubt import Doubt, resample, with_doubt
-from ..kriging.fitting import Fitter, Surrogate, distinct_rows
+from ..kriging.fitting import Fitter, Surrogate, distinct_rows, repeats
 from ..kriging.scaling import input_scalings
 from ..kriging.settings import CRITERIA, MOST_TRAINING_POINTS, AdaptiveKriging
 from ..model.control import Control, Stop
@@ -50,9 +51,16 @@ def initial_design(size: int, dimension: int, rng: np.random.Generator) -> Array
     return np.vstack([np.zeros(dimension), directions * radii[:, None]])
 
 
-def _free(function: Callable[[Array], Array]) -> Evaluator:
-    """A surrogate's evaluations cost nothing, and no limit of the run applies to them."""
-    return Evaluator(lambda x, tolerant: function(x), Control())
+class _Inner(Control):
+    """For a simulation within a learning step: Ctrl-C must end the step, not just shorten it."""
+
+    def stoppable(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+
+def _free(function: Callable[[Array], Array], control: Control) -> Evaluator:
+    """A surrogate's evaluations cost nothing, so no limit of the run applies to them."""
+    return Evaluator(lambda x, tolerant: function(x), control)
 
 
 class Learner:
@@ -132,7 +140,9 @@ class Learner:
             mean, sigma = surrogate.predict(x)
             return mean - _PLAUSIBLE * widening * sigma
 
-        job = Job(_free(lowest_plausible), density, self._rng, _POOL_SIZE, scrambled_sobol)
+        job = Job(
+            _free(lowest_plausible, _Inner()), density, self._rng, _POOL_SIZE, scrambled_sobol
+        )
         least = _SMALLEST_POOL_PROBABILITY if density is self._density else 1e-40
         return Climb(job, ConditionalSampling(job), 0.2, least)
 
@@ -199,10 +209,11 @@ class Learner:
         if not stakes.any():
             return None
         rows, shares = resample(stakes, self._rng)
-        chosen = most_informative(
-            surrogate.process, surrogate.inputs(x[rows]), shares, self._kriging._batch, False
-        )
-        points = x[rows[chosen]]
+        return self._batch(surrogate, x[rows], shares, lead=False)
+
+    def _batch(self, surrogate: Surrogate, x: Array, stakes: Array, lead: bool) -> Array:
+        size = self._kriging._batch
+        points = x[most_informative(surrogate.process, surrogate.inputs(x), stakes, size, lead)]
         return points[distinct_rows(self._scalings[0](points))]
 
     def _is_new(self, x: Array) -> Array:
@@ -212,42 +223,29 @@ class Learner:
         """The most urgent point that is new, and others that add most to it."""
         rows = np.argsort(-urgency)[:3000]
         rows = rows[self._is_new(x[rows])][:300]
-        rows = rows[distinct_rows(self._scalings[0](x[rows]))]
         if not len(rows):
             return None
-        best = self._candidates[0]
-        stakes = np.ones(len(rows))
-        return x[
-            rows[
-                most_informative(
-                    best.process, best.inputs(x[rows]), stakes, self._kriging._batch, True
-                )
-            ]
-        ]
+        return self._batch(self._candidates[0], x[rows], np.ones(len(rows)), lead=True)
 
-    def _on_surrogate(self, job: Job) -> Job:
-        return replace(
-            job, limit=_free(self._candidates[0].margins), rng=np.random.default_rng(self._seed)
-        )
+    def _on_surrogate(self, job: Job, control: Control) -> Job:
+        limit = _free(self._candidates[0].margins, control)
+        return replace(job, limit=limit, rng=np.random.default_rng(self._seed))
 
     def _as_published(self) -> Array | None:
         """U, EFF or η on the algorithm's own points, level by level, from one random stream."""
         kriging, best = self._kriging, self._candidates[0]
+        learning_function = PUBLISHED[kriging._criterion]
         stages: list[tuple[Array, float]] = []
-        job = replace(
-            self._on_surrogate(self._job), witness=lambda u, level: stages.append((u, level))
-        )
+        job = self._on_surrogate(self._job, _Inner())
+        job = replace(job, witness=lambda u, level: stages.append((u, level)))
         failing = len(self._simulate(job).part.sample) > 0
         for u, threshold in stages:
             x = job.density.physical(u) if len(u) else np.empty((0, job.density.inputs))
             mean, sigma = best.predict(x)
             gap = mean - best.output(np.array(threshold))
-            urgency = PUBLISHED[kriging._criterion](
-                gap, sigma, kriging._threshold, kriging._tolerance
-            )
-            if (urgency > 0).any() and (
-                points := self._unseen(x[urgency > 0], urgency[urgency > 0])
-            ) is not None:
+            urgency = learning_function(gap, sigma, kriging._threshold, kriging._tolerance)
+            urgent = urgency > 0
+            if urgent.any() and (points := self._unseen(x[urgent], urgency[urgent])) is not None:
                 return points
         # With no failure in sight the published rules stop at once, having learned nothing.
         return None if failing else self._by_mass()
@@ -256,16 +254,27 @@ class Learner:
         """Run the algorithm on the surrogate, and add the surrogate's doubt to its sample."""
         if not self._candidates:
             return self._simulate(job)  # The run has stopped, so this is an empty outcome.
-        first, self._seed = self._on_surrogate(job), self._rng.integers(2**63)
-        outcome = self._simulate(first)
-        part = outcome.part
-        if self._paths is not None and len(part.sample):
-            complement = (
-                None if part.complement is None else with_doubt(part.complement, *self._paths)
+        job, self._seed = self._on_surrogate(job, Control()), self._rng.integers(2**63)
+        outcome = self._simulate(job)
+        self._control.halt(job.control.reason)
+        outcome.part = self._doubted(outcome.part)
+        margins = self._margins[distinct_rows(self._scalings[0](self._x))]
+        if repeats(margins).max() > 2 and 0 < np.mean(margins <= 0) < 1:
+            outcome.warnings.append(
+                "the surrogate and its error bars cannot be trusted: the output is flat in places, "
+                "and Kriging assumes a smooth one. Give it a continuous margin, or do without."
             )
-            sample = with_doubt(part.sample, *self._paths)
-            outcome.part = replace(part, sample=sample, complement=complement, segments=None)
         return outcome
+
+    def _doubted(self, part: Part) -> Part:
+        if not len(part.sample):
+            # A few safe calls put no limit on what lies between them.
+            return replace(part, resolution=1.0)
+        if self._paths is None:
+            return part
+        safe = None if part.complement is None else with_doubt(part.complement, *self._paths)
+        failed = with_doubt(part.sample, *self._paths)
+        return replace(part, sample=failed, complement=safe, segments=None)
 
     def annotated(self, record: Record) -> Record:
         history = {

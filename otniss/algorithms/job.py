@@ -59,7 +59,7 @@ class Job:
             return left
         if not done:
             return min(first, left)
-        shortfall = self.shortfall(part())
+        shortfall = min(self.shortfall(part()), 2.0)
         if shortfall <= 1:
             return 0
         return min(left, math.ceil(done * min(max(1.1 * shortfall**2 - 1, 0.25), 1.0)))

@@ -120,6 +120,11 @@ class GlobalImpreciseLineSampling(Reliability):
         given = [] if self._directions is None else list(self._directions)
         run = LineRun(job, given, self._root_search == "three-point")
         warnings = run.regions.warnings()
+        if any(bundle.patchy for bundle in run.bundles):
+            warnings.append(
+                "the result may be too low: only some lines show a narrow band of failure, which "
+                "others may have stepped over. Check it with ImpreciseSubsetSimulation."
+            )
         if run.tolerance > 0.02:
             warnings.append(
                 f"three-point interpolation misplaces the roots, by about {run.tolerance:.0%} of "

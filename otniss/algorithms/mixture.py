@@ -15,7 +15,7 @@ from .regions import Regions
 
 _WIDE_SHARE = 0.1
 #: What a design point gets that only matters in a corner of the box.
-_CORNER_SHARE = 0.05
+_CORNER_SHARE = 0.08
 
 
 class Mixture:
@@ -30,7 +30,7 @@ class Mixture:
         self.centres = job.density.padded(regions.centres())
         self.beta = float(np.linalg.norm(self.centres, axis=1).min())
         average, at_best = regions.importance()
-        shares = average + _CORNER_SHARE * np.maximum(at_best, 0.1)
+        shares = average + _CORNER_SHARE * np.maximum(at_best, 0.05)
         size = job.density.dimension
         self._means = np.vstack([self.centres, np.zeros(size)])
         self._spreads = np.r_[np.ones(len(shares)), max(1.0, 1.1 * self.beta / np.sqrt(size))]

@@ -50,7 +50,7 @@ def refine(
                 sides.remove(side)
                 warnings.append(
                     f"the {side} bound could not be refined: the run there found no failure, or "
-                    "did not converge. Its true value may be far smaller."
+                    "did not converge."
                 )
     warnings += [f"the {side} bound still moved after {_ROUNDS} refinements." for side in sides]
     return replace(record, parts=parts, refined=refined), warnings

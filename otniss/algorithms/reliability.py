@@ -61,6 +61,7 @@ class Reliability(Simulation[ProbabilityResult]):
     _SURROGATE_SIZE = 0
     #: The published learning functions that suit the algorithm.
     _CRITERIA: tuple[str, ...] = ("U", "EFF")
+    _IF_NO_FAILURE = "Use more samples, or ImpreciseSubsetSimulation for a rare event."
 
     def __init__(self, event: Any, box: ImpreciseDistribution) -> None:
         super().__init__(box)
@@ -93,14 +94,11 @@ class Reliability(Simulation[ProbabilityResult]):
         size = self._SURROGATE_SIZE if free_size else self._size()
         if target is None:
             return Job(limit, density, rng, size, self._scheme)
-        return Job(
-            limit,
-            density,
-            rng,
-            size,
-            self._scheme,
-            lambda p: measure(density.structure, p) / target,
-        )
+
+        def shortfall(part: Part) -> float:
+            return measure(density.structure, part) / target
+
+        return Job(limit, density, rng, size, self._scheme, shortfall)
 
     def _execute(
         self,
@@ -110,71 +108,77 @@ class Reliability(Simulation[ProbabilityResult]):
         control: Control,
     ) -> ProbabilityResult:
         limit = LimitState(self._node, box._structure.variables, control, self._policy)
-        job = self._job(limit, density, rng)
-        learner = (
-            None if self._kriging is None else Learner(self._kriging, limit, job, self._simulate)
-        )
-        simulate = self._simulate if learner is None else learner.simulate
-        if learner is not None:
+        job, simulate, learner = self._job(limit, density, rng), self._simulate, None
+        if self._kriging is not None:
+            learner = Learner(self._kriging, limit, job, simulate)
             learner.learn()
+            simulate = learner.simulate
         elif self._refinement:
             control.phase(0, 1 / 3)
         outcome = simulate(job)
-        if (
-            control.reason == INTERRUPTED
-            and outcome.part.resolution == 1
-            and not len(outcome.part.sample)
-        ):
+        part = outcome.part
+        blank = part.resolution == 1 and not len(part.sample) and learner is None
+        if blank and control.reason == INTERRUPTED:
             raise KeyboardInterrupt  # Nothing is known yet, so there is no result to leave.
-        record = Record(
+        record = self._first_record(box, limit, outcome)
+        if learner is not None:
+            record = learner.annotated(record)
+        if self._refinement and len(part.sample):
+            record.facts["refinement"] = True
+            record, warnings = refine(record, job, simulate)
+            outcome.warnings += warnings
+        return self._judged(self._RESULT(replace(record, calls=control.calls)), limit, outcome)
+
+    def _first_record(
+        self, box: ImpreciseDistribution, limit: LimitState, outcome: Outcome
+    ) -> Record:
+        node, output = self._node, "margin"
+        if isinstance(node, events.Condition):
+            output = node.function.getOutputDescription()[0]
+        return Record(
             kind=self._RESULT.__name__,
             box=box,
             parts=[outcome.part],
-            expansion=density.expansion,
+            expansion=self._expansion,
             subject={
-                "event": str(self._node),
+                "event": str(node),
                 "model": signature(self._functions),
                 "errors": self._policy,
             },
             method=self._method(),
             calls=0,
             streams=[self._stream],
-            facts={"orientation": limit.orientation, "output": self._output_name()},
+            facts={"orientation": limit.orientation, "output": output},
             history=outcome.history,
         )
-        record = record if learner is None else learner.annotated(record)
-        notes = list(outcome.warnings)
-        if self._refinement and len(outcome.part.sample):
-            record, more = refine(record, job, simulate)
-            notes += more
-        target = self._variation
-        shortfall = (
-            0.0 if target is None else constant_variation(box._structure, outcome.part) / target
-        )
-        unmet = shortcomings(control, shortfall)
-        result = self._RESULT(replace(record, calls=control.calls))
-        if len(outcome.part.sample) and "lower" not in record.refined:
-            notes += outcome.audit({side: bound._theta for side, bound in result._bounds.items()})
-        converged = outcome.converged and not unmet and len(outcome.part.sample) > 0
-        warnings = unmet + self._remarks(result, limit) + notes
+
+    def _judged(
+        self, result: ProbabilityResult, limit: LimitState, outcome: Outcome
+    ) -> ProbabilityResult:
+        """Record whether the run converged, and its warnings; some need the bounds."""
+        shortfall, failures = 0.0, len(outcome.part.sample) > 0
+        if self._variation is not None:
+            shortfall = constant_variation(result._structure, outcome.part) / self._variation
+        unmet = shortcomings(limit.control, shortfall)
+        warnings = unmet + self._remarks(result, limit) + outcome.warnings
+        if failures and "lower" not in result._record.refined:
+            warnings += outcome.audit({side: b._theta for side, b in result._bounds.items()})
+        converged = outcome.converged and failures and not unmet
         result._record = replace(result._record, converged=converged, warnings=warnings)
         return result
-
-    def _output_name(self) -> str:
-        node = self._node
-        return (
-            node.function.getOutputDescription()[0]
-            if isinstance(node, events.Condition)
-            else "margin"
-        )
 
     def _remarks(self, result: ProbabilityResult, limit: LimitState) -> list[str]:
         remarks = []
         if not len(result._part.sample):
             most = result.getUpperBound().getConfidenceInterval().getUpperBound()[0]
+            remedy = self._IF_NO_FAILURE
+            if self._kriging is not None:
+                remedy = (
+                    "A surrogate can miss a region: try a larger setInitialSize, or do without."
+                )
             remarks.append(
                 f"no failure was seen, which does not make Pf zero: its upper 95 % confidence "
-                f"limit is {most:.2g}. Use more samples, or subset simulation for a rare event."
+                f"limit is {most:.2g}. {remedy}"
             )
         if limit.undefined_calls and self._policy == "raise":
             remarks.append(

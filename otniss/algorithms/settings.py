@@ -14,6 +14,7 @@ from ..kriging.settings import AdaptiveKriging
 from ..model.control import load_tqdm
 from ..model.limit_state import POLICIES
 from ..sampling.designs import Scheme, scheme_of, scrambled_sobol
+from .tally import FEWEST_POINTS
 
 
 def _callback(callback: Any, name: str) -> Any:
@@ -89,7 +90,9 @@ class Settings:
 
     def setMaximumCallsNumber(self, calls: int | None) -> None:
         """Set the budget of true model calls. A run that it cuts short is marked not converged."""
-        self._calls = None if calls is None else _checks.count(calls, "the maximum calls number")
+        self._calls = (
+            None if calls is None else _checks.count(calls, "the call budget", FEWEST_POINTS)
+        )
 
     def getMaximumCallsNumber(self) -> int | None:
         """Return that budget, or None."""

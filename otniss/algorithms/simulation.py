@@ -38,11 +38,10 @@ class Simulation(Settings, Generic[Result]):
         if self._relaxation and self.getSampling() != "joint":
             raise ValueError('the support relaxation needs setSampling("joint")')
         size, width = self._size(), self._box.getDimension()
-        if min(size, self._calls or size) < FEWEST_POINTS:
+        if size < FEWEST_POINTS:
             raise ValueError(
-                f"a run needs at least {FEWEST_POINTS} samples and model calls, got "
-                f"{min(size, self._calls or size)}; the size is the maximum outer sampling times "
-                "the block size"
+                f"a run needs at least {FEWEST_POINTS} samples, but the maximum outer sampling "
+                f"times the block size is {size}"
             )
         if self._must_reach_size() and size * width > MOST_VALUES:
             raise ValueError(

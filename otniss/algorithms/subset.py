@@ -89,6 +89,7 @@ class ImpreciseSubsetSimulation(Reliability):
     _NAME = "Subset simulation"
     _RESULT = SubsetResult
     _SURROGATE_SIZE = 100_000
+    _IF_NO_FAILURE = "Check the event, and what ended the levels."
 
     def __init__(self, event: Any, box: ImpreciseDistribution) -> None:
         super().__init__(event, box)

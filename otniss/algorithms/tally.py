@@ -55,7 +55,7 @@ class Tally:
         positions, failed = self.count + np.arange(len(u)), margins <= 0
         log_ratios = np.zeros(len(u)) if log_ratios is None else log_ratios
         if not self.count:
-            self._mostly_failing = bool(failed.sum() > len(u) / 2) and not log_ratios.any()
+            self._mostly_failing = bool(failed.sum() > len(u) / 2) and np.allclose(log_ratios, 0)
         kinds = {
             "sample": failed,
             "undefined": margins == self._job.limit.undefined,

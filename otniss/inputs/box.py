@@ -106,10 +106,11 @@ class ImpreciseDistribution:
         Notes
         -----
         The intervals come from pivots, and so hold at any sample size, for the normal,
-        lognormal, Gumbel, Weibull, exponential, uniform and logistic factories. Any other
-        factory gets a parametric bootstrap, which is approximate and warns.
+        lognormal, Gumbel, Weibull, exponential, Rayleigh, gamma, uniform and logistic factories.
+        Any other gets a parametric bootstrap, which is approximate and warns; or is refused, if
+        it estimates an end of the support.
 
-        The shift ``gamma`` of a lognormal, Weibull or exponential law is held at 0, or at the
+        The shift ``gamma`` of a law that starts at one is held at 0, or at the
         value given to the factory's ``setKnownParameter``: a few points cannot locate it.
 
         Examples

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Callable
 
 import numpy as np
 import openturns as ot
+from scipy.optimize import brentq
+from scipy.special import digamma, gammaincinv, polygamma
 from scipy.stats import rankdata
 
 from .. import _checks
 from .._compat import joint_distribution, parameter_names
 from .._typing import Array
-from .anatomy import as_distribution
+from .anatomy import as_distribution, limits
 
 MINIMUM_SIZE = 3
 _PIVOTS = 20000
@@ -45,6 +47,16 @@ _FAMILIES = {
     "WeibullMinFactory": _LocationScale(
         "Gumbel", lambda p: p[::-1], lambda m, s: (np.exp(-m), 1 / s), lambda x: -np.log(x)
     ),
+}
+
+
+#: Where the shift stands among the parameters of the laws that start at one.
+_SHIFTS = {
+    "LogNormalFactory": 2,
+    "WeibullMinFactory": 2,
+    "GammaFactory": 2,
+    "ExponentialFactory": 1,
+    "RayleighFactory": 1,
 }
 
 
@@ -143,12 +155,8 @@ def _fit(name: str, data: Array, factory: Any, level: float) -> Fit:
     if isinstance(factory, ot.DistributionFactory):
         factory = factory.getImplementation()
     kind, known = factory.getClassName(), _known(factory)
-    shift_index = {"LogNormalFactory": 2, "WeibullMinFactory": 2, "ExponentialFactory": 1}.get(kind)
-    if set(known) - {shift_index} or kind not in (
-        *_FAMILIES,
-        "UniformFactory",
-        "ExponentialFactory",
-    ):
+    shift_index = _SHIFTS.get(kind)
+    if set(known) - {shift_index} or kind not in (*_FAMILIES, *_SHIFTS, "UniformFactory"):
         return _bootstrap(name, data, factory, level)
     shift = [] if shift_index is None else [known.get(shift_index, 0.0)]
     if shift and data.min() <= shift[0]:
@@ -156,12 +164,8 @@ def _fit(name: str, data: Array, factory: Any, level: float) -> Fit:
             f"the sample of {name!r} reaches {data.min():g}, but its law starts at "
             f"gamma = {shift[0]:g}; give another with the factory's setKnownParameter"
         )
-    if kind == "UniformFactory":
-        estimate, box = _uniform(data, level)
-    elif kind == "ExponentialFactory":
-        estimate, box = _exponential(data - shift[0], level)
-    else:
-        estimate, box = _pivotal(data - sum(shift), kind, level)
+    fit = _OWN_FITS.get(kind, partial(_pivotal, kind))
+    estimate, box = fit(data - sum(shift), level)
     return factory.build([*estimate, *shift]), {i: (min(e), max(e)) for i, e in enumerate(box)}
 
 
@@ -176,6 +180,41 @@ def _exponential(data: Array, level: float) -> tuple[Any, Any]:
     """The rate times the sum of the data follows a standard gamma law."""
     pivots = ot.Gamma(float(len(data)), 1.0).computeQuantile([(1 - level) / 2, (1 + level) / 2])
     return [1 / data.mean()], [np.ravel(pivots) / data.sum()]
+
+
+def _rayleigh(data: Array, level: float) -> tuple[Any, Any]:
+    """Half the square of a Rayleigh variable is exponential, of rate 1 / β²."""
+    (rate,), (ends,) = _exponential(data**2 / 2, level)
+    return [rate**-0.5], [ends**-0.5]
+
+
+def _gamma(data: Array, level: float) -> tuple[Any, Any]:
+    """The shape from log(mean) - mean(log), whose law is free of the rate and about that of a
+    chi-square over 2 n k; then the rate from the sum, at both ends of the shape."""
+    size, tail = len(data), (1 - level**0.5) / 2
+    spread = np.log(data.mean()) - np.log(data).mean()
+
+    def shape(probability: float) -> float:
+        def excess(log_k: float) -> float:
+            # A chi-square with the statistic's exact mean and variance.
+            k = np.exp(log_k)
+            mean = digamma(size * k) - digamma(k) - np.log(size)
+            variance = polygamma(1, k) / size - polygamma(1, size * k)
+            return gammaincinv(mean**2 / variance, probability) * variance / mean - spread
+
+        return float(np.exp(brentq(excess, -8, 24)))
+
+    low, middle, high = shape(tail), shape(0.5), shape(1 - tail)
+    rates = gammaincinv(size * np.array([low, high]), [tail, 1 - tail]) / data.sum()
+    return [middle, middle / data.mean()], [(low, high), rates]
+
+
+_OWN_FITS = {
+    "UniformFactory": _uniform,
+    "ExponentialFactory": _exponential,
+    "RayleighFactory": _rayleigh,
+    "GammaFactory": _gamma,
+}
 
 
 def _estimate(family: _LocationScale, data: Array) -> Array:
@@ -208,7 +247,7 @@ def _rectangle(draws: Array, level: float) -> Array:
     return np.array([ordered[cut], ordered[-1 - cut]]).T
 
 
-def _pivotal(data: Array, kind: str, level: float) -> tuple[Any, Any]:
+def _pivotal(kind: str, data: Array, level: float) -> tuple[Any, Any]:
     family = _FAMILIES[kind]
     variable = data if family.transform is None else family.transform(data)
     # In unit scale, since factories compare a spread with absolute thresholds.
@@ -236,6 +275,15 @@ def _bootstrap(name: str, data: Array, factory: Any, level: float) -> Fit:
         raise ValueError(
             f"too few points for {name!r}: {factory.getClassName()} fails on most refits"
         )
+    supports = {
+        np.array(limits(factory.build(row.tolist()).getRange())).tobytes() for row in refits[:20]
+    }
+    if len(supports) > 1:
+        raise ValueError(
+            f"{factory.getClassName()} estimates an end of the support of {name!r}, for which no "
+            "bootstrap gives a confidence interval. Fix the ends with setKnownParameter, or choose "
+            "another family"
+        )
     _checks.warn(
         f"the box of {name!r} comes from a parametric bootstrap of {factory.getClassName()}, so "
         f"with {len(data)} points its confidence level is only approximate"
@@ -245,7 +293,7 @@ def _bootstrap(name: str, data: Array, factory: Any, level: float) -> Fit:
     intervals = {}
     for i in free:
         ends = np.quantile(refits[:, i], [tail, 1 - tail])
-        mirrored = estimate[i] ** 2 / ends if ends[0] > 0 else 2 * estimate[i] - ends
+        mirrored = [*(2 * estimate[i] - ends), *(estimate[i] ** 2 / ends if ends[0] > 0 else [])]
         valid = [end for end in mirrored if _accepts(factory, estimate, i, end)]
         intervals[i] = (min(*ends, *valid), max(*ends, *valid))
     return fitted, intervals

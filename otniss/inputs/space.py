@@ -55,11 +55,11 @@ class ParameterSpace:
             raise unknown_name(name, self.names)
         return self.names.index(name)
 
-    def indices(self, names: str | Sequence[str | int] | None) -> list[int]:
+    def indices(self, names: str | int | Sequence[str | int] | None) -> list[int]:
         """Positions of one name, of several, or of all."""
         if names is None:
             return list(range(self.size))
-        several = [names] if isinstance(names, (str, numbers.Integral)) else list(names)
+        several = [names] if isinstance(names, (str, int, np.integer)) else list(names)
         found = [self.index(name) for name in several]
         if len(set(found)) < len(found):
             raise ValueError(f"a parameter is named twice in {several}")

@@ -45,6 +45,26 @@ def distinct_rows(z: Array) -> Array:
     return ~np.triu(cdist(z, z) < _CLOSEST, 1).any(axis=0)
 
 
+def repeats(margins: Array) -> Array:
+    """How many points share each point's value."""
+    _, inverse, counts = np.unique(margins, return_inverse=True, return_counts=True)
+    return counts[inverse]
+
+
+def _learnable(margins: Array) -> Array:
+    """Infinite values are capped, and a plateau at the threshold is moved off it.
+
+    Otherwise each of its points would be learned as an exact point of the boundary.
+    """
+    finite = abs(margins) < 1e290
+    largest = abs(margins[finite]).max(initial=0)
+    flat = (repeats(margins) > 1) & (abs(margins) <= max(1e-4 * largest, 1e-150))
+    others = abs(margins[finite & ~flat & (margins != 0)])
+    step = np.median(others) / 4 if len(others) else 1.0
+    cap = 2 * max(largest, step)
+    return np.where(flat, np.where(margins <= 0, -step, step), np.clip(margins, -cap, cap))
+
+
 def _fit_scales(
     z: Array, y: Array, smoothness: float, basis: ot.Basis, starts: list[Array]
 ) -> tuple:
@@ -88,10 +108,7 @@ class Fitter:
     def fit(self, x: Array, margins: Array) -> list[Surrogate]:
         """Every candidate, the likeliest first."""
         kept = distinct_rows(self._scalings[0](x))
-        x, margins = x[kept], margins[kept]
-        finite = abs(margins) < 1e290
-        cap = 2 * abs(margins[finite]).max(initial=0) or 1.0
-        margins = np.clip(margins, -cap, cap)
+        x, margins = x[kept], _learnable(margins[kept])
         outputs = output_scalings(margins)
         trend = constant_basis(x.shape[1]) if self._basis is None else self._basis
         if self._covariance is not None:

@@ -75,6 +75,6 @@ class OutputScaling:
 
 
 def output_scalings(margins: Array) -> list[OutputScaling]:
-    size = float(np.quantile(abs(margins), 0.75)) or float(abs(margins).max()) or 1.0
+    size = float(max(np.quantile(abs(margins), 0.75), 1e-6 * abs(margins).max())) or 1.0
     wild = abs(margins).max() > 12 * size
     return [OutputScaling(size)] + ([OutputScaling(size, True)] if wild else [])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any, Callable
 
@@ -71,9 +71,12 @@ class Control:
         in_time = self.calls * (self.maximum_time - elapsed) / elapsed if self.calls else 0
         return int(min(wanted, max(_FIRST_BATCH, min(self.calls, in_time))))
 
-    @contextmanager
-    def stoppable(self) -> Iterator[None]:
+    def stoppable(self) -> AbstractContextManager[None]:
         """Ends its block quietly on any kind of stop."""
+        return self._catching_stops()
+
+    @contextmanager
+    def _catching_stops(self) -> Iterator[None]:
         try:
             yield
         except Stop:

@@ -96,7 +96,7 @@ class Bound:
             ends[inner] *= np.exp(min(shift, 600))
         else:
             ends[inner] += shift
-        return ot.Interval(*map(float, np.clip(ends, 0, 1) if quantity.probability else ends))
+        return ot.Interval(*map(float, quantity.within_range(np.array(ends))))
 
     def getEffectiveSampleSize(self) -> float:
         """Return the effective number of samples, lines or first-level ancestors behind it."""

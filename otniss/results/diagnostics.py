@@ -59,22 +59,32 @@ class Support(NamedTuple):
     fault: str
 
 
+def _thinness(terms: Array, what: str) -> str:
+    size, shape = effective_size(terms), tail_shape(terms)
+    if size < FEWEST_UNITS:
+        return f"it rests on about {size:.0f} independent unit(s) of the sample"
+    if shape > HEAVIEST_TAIL and size < np.count_nonzero(terms) / 10:
+        return f"{what} have a heavy tail (Pareto shape {shape:.1f})"
+    return ""
+
+
 def support_at(quantity: Quantity, theta: Array) -> Support:
     sample = quantity.sample
     log_weights = quantity.weights.at(theta[None])[0]
-    factors = sample.factors if quantity.probability else 1.0
-    terms = abs(source_totals(log_weights, sample.sources, factors))
-    size, shape = effective_size(terms), tail_shape(terms)
+    terms = abs(source_totals(log_weights, sample.sources, quantity.integrand()))
     mass = float(np.exp(log_weights).sum())
-    fault = ""
     if quantity.probability and quantity.offset:
-        pass  # Few safe points behind a probability near 1 leave it near 1.
+        fault = ""  # Few safe points behind a probability near 1 leave it near 1.
     elif mass == 0:
-        size, fault = 0.0, "no point of the sample counts there, so 0 is only a lower limit"
-    elif size < FEWEST_UNITS:
-        fault = f"it rests on about {size:.0f} independent unit(s) of the sample"
-    elif shape > HEAVIEST_TAIL and size < len(terms[terms > 0]) / 10:
-        fault = f"its weights have a heavy tail (Pareto shape {shape:.1f})"
-    elif not quantity.probability and abs(mass - 1) > 0.1 + 3 / np.sqrt(size):
-        fault = f"its weights add up to {mass:.2f} instead of 1"
-    return Support(size, shape, min(sample.unit_count - 1, max(size, 1.0)), fault)
+        terms, fault = 0 * terms, "no point of the sample counts there, so 0 is only a lower limit"
+    elif quantity.probability:
+        fault = _thinness(terms, "its weights")
+    else:
+        weights = source_totals(log_weights, sample.sources)
+        fault = _thinness(weights, "its weights")
+        if abs(mass - 1) > 0.1 + 3 / np.sqrt(effective_size(weights)):
+            fault = fault or f"its weights add up to {mass:.2f} instead of 1"
+        terms = terms if terms.any() else weights
+        fault = fault or _thinness(terms, "the weighted outputs")
+    size = effective_size(terms)
+    return Support(size, tail_shape(terms), min(sample.unit_count - 1, max(size, 1.0)), fault)

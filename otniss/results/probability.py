@@ -48,7 +48,7 @@ class ProbabilityResult(RunResult, SurrogateQueries, ParametricResult):
         self._part = pool(structure, record.parts)
         title = f"Failure probability Pf of {record.subject['event']}"
         super().__init__(record, self._part.probability(structure), "Pf", title)
-        if record.refined:
+        if "refinement" in record.facts:
             self._REMEDY = "Use more samples, or narrow the box."
 
     def _find_bounds(self) -> dict[str, Bound]:

@@ -43,6 +43,7 @@ class Quantity:
     """
 
     linear = True
+    least = -np.inf
 
     def __init__(
         self,
@@ -74,6 +75,10 @@ class Quantity:
         """The values of each weighted sum that Q is made of."""
         return [self.sample.factors]
 
+    def integrand(self) -> Array:
+        """The values whose weighted tail decides whether the error can be trusted."""
+        return self.sample.factors
+
     def combine(self, sums: Sequence[Array]) -> Array:
         """Each unit's part of Q from its part of each sum; units run along the first axis."""
         return sums[0]
@@ -97,7 +102,10 @@ class Quantity:
         return self.complete(self.combine([(weights @ c)[None] for c in self.channels()])[0])
 
     def complete(self, sums: Array) -> Array:
-        return np.clip(self.offset + sums, 0, 1) if self.probability else self.offset + sums
+        return self.within_range(self.offset + sums)
+
+    def within_range(self, values: Array) -> Array:
+        return np.clip(values, 0, 1) if self.probability else np.maximum(values, self.least)
 
     def objective(self, log_weights: Array) -> Array:
         """Rises with Q, and keeps its digits where Q is tiny or is mostly its offset."""
@@ -133,6 +141,7 @@ class Variance(Quantity):
     """The variance of values that are already centred: E[y²] - E[y]², linearised by unit."""
 
     linear = False
+    least = 0.0
 
     def channels(self) -> list[Array]:
         values = self.sample.factors
@@ -143,5 +152,5 @@ class Variance(Quantity):
         mean = first.sum(axis=0)
         return second - 2 * mean * first + mean**2 / len(first)
 
-    def complete(self, sums: Array) -> Array:
-        return np.maximum(self.offset + sums, 0)
+    def integrand(self) -> Array:
+        return self.sample.factors**2

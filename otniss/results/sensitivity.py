@@ -53,7 +53,7 @@ class SensitivityQueries(FunctionQueries):
         """Return a confidence interval for the constant."""
         level, freedom = _checks.fraction(level, "level"), self._hdmr.unit_count - 1
         ends = self._quantity.interval(self.getConstant(), self._constant_error(), freedom, level)
-        return as_interval(*ends)
+        return as_interval(*self._quantity.within_range(np.array(ends)))
 
     def _component(self, indices: Sequence[int], values: Array) -> tuple[Array, Array]:
         """A component and its standard error, at rows of its own parameters."""
@@ -67,7 +67,7 @@ class SensitivityQueries(FunctionQueries):
     def _component_function(
         self, names: Sequence[str | int], column: int, label: str
     ) -> ot.Function:
-        indices = self._space.indices(names)
+        indices = self._space.indices(names[0] if len(names) == 1 else names)
         if not indices:
             raise ValueError("name at least one parameter; getConstant gives the order 0")
         hdmr.refuse_past_limit(2 ** len(indices))

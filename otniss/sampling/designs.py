@@ -6,6 +6,7 @@ from the spread between those.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, Callable
 
 import numpy as np
@@ -51,12 +52,11 @@ def fixed_points(size: int, dimension: int, seed: int = 0) -> Array:
     return scrambled_sobol(np.random.default_rng(seed), 1, size, dimension)[0]
 
 
-def _shifted(sequence: Any) -> Scheme:
-    def scheme(rng: np.random.Generator, replicates: int, size: int, dimension: int) -> Array:
-        points = np.array(sequence(dimension).generate(size)) if dimension else np.empty((size, 0))
-        return (points + rng.random((replicates, 1, dimension))) % 1
-
-    return scheme
+def _shifted(
+    name: str, rng: np.random.Generator, replicates: int, size: int, dimension: int
+) -> Array:
+    points = getattr(ot, name)(dimension).generate(size) if dimension else np.empty((size, 0))
+    return (np.array(points) + rng.random((replicates, 1, dimension))) % 1
 
 
 def scheme_of(experiment: Any) -> Scheme | None:
@@ -69,7 +69,7 @@ def scheme_of(experiment: Any) -> Scheme | None:
         return latin_hypercube
     if isinstance(experiment, ot.LowDiscrepancyExperiment):
         name = experiment.getSequence().getImplementation().getClassName()
-        return scrambled_sobol if name == "SobolSequence" else _shifted(getattr(ot, name))
+        return scrambled_sobol if name == "SobolSequence" else partial(_shifted, name)
     raise TypeError(
         "the experiment must be an ot.MonteCarloExperiment, ot.LHSExperiment or "
         f"ot.LowDiscrepancyExperiment, got {type(experiment).__name__}"

@@ -23,7 +23,7 @@ from ..lockstep import lockstep
 from ..regions import Regions
 from ..tally import part_of, resolution
 from . import quadrature
-from .roots import Line
+from .roots import Line, Probing
 
 PILOTS = 8
 #: A line is searched as far as the density, at some θ, is within e^-10 of the design point's.
@@ -74,6 +74,7 @@ class Bundle:
         self.origins = np.empty((0, job.density.dimension))
         self._waiting = self.origins
         self.lines: list[Line] = []
+        self._banded: list[int] = []
         self.wary = regions.origin <= 0
 
     def reserve(self, count: int) -> None:
@@ -128,7 +129,10 @@ class Bundle:
             i for i, line in enumerate(self.lines[:_NEIGHBOURS]) if line.roots and line.slope < 0
         ]
         if self.wary or not solved:
-            return [line.survey() for line in lines]
+            first = len(self.lines)
+            return [
+                line.survey(*self._clues(first + i, origins[i])) for i, line in enumerate(lines)
+            ]
         table = np.array([[self.lines[i].roots[0], math.log(-self.lines[i].slope)] for i in solved])
         guesses = _predict(self.origins[solved], table, origins)
         # Where a guess runs far past the roots that were seen, try short of it first.
@@ -141,14 +145,41 @@ class Bundle:
     def keep(self, origins: Array, lines: list[Line]) -> None:
         self.origins, self.lines = np.vstack([self.origins, origins]), self.lines + lines
 
-    def unsafe_to_follow(self) -> bool:
-        """Whether a line showed failure that a search from the design point would pass by."""
+    def _clues(self, index: int, origin: Array) -> tuple[float, list[float]]:
+        """The phase of a line's grid; and the design point and the bands of its neighbours."""
+        phase = (index % PILOTS + 0.5) / PILOTS
+        hints = [self._beta + 0.05] if index < PILOTS else []
+        if self._banded:
+            gaps = np.linalg.norm(self.origins[self._banded] - origin, axis=1)
+            nearest = [self.lines[self._banded[k]] for k in np.argsort(gaps)[:2]]
+            hints += sorted({round((a + b) / 2, 2) for line in nearest for a, b in line.bands})
+        return phase, hints
+
+    def second_looks(self) -> dict[int, Probing]:
+        """Surveys of the lines that may have passed by what others have shown.
+
+        That is a second stretch of failure, failure behind the origin, or a root that only
+        bisection finds. From then on every line is surveyed.
+        """
         own_start = self._entries(self.origins) < [line.low for line in self.lines]
-        return any(
-            len(line.segments) > 1 or (start and line.segments[0][0] == -math.inf)
+        self.wary |= any(
+            line.deceptive or len(line.segments) > 1 or (start and line.segments[0][0] == -math.inf)
             for line, start in zip(self.lines, own_start)
             if line.segments
         )
+        self._banded = [index for index, line in enumerate(self.lines) if line.bands]
+        looks = {}
+        for index, line in enumerate(self.lines if self.wary else []):
+            if not line.surveyed or (self._banded and not line.bands):
+                looks[index] = line.survey(*self._clues(index, self.origins[index]))
+        return looks
+
+    @property
+    def patchy(self) -> bool:
+        """Whether some lines show a narrow band before further failure, and others do not."""
+        counts = [len(line.segments) for line in self.lines if line.segments]
+        narrow = any(line.bands and len(line.segments) > 1 for line in self.lines)
+        return narrow and 0.1 < np.mean(np.array(counts) == max(counts)) < 0.9
 
     def segments(self, failed: bool = True) -> tuple[Array, Array]:
         """The line of each failed (or safe) segment within the cell, and its two ends."""

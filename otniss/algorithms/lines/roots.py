@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Line:
         self.known: dict[float, float] = {}
         self.segments: list[tuple[float, float]] = []
         self.surveyed = False
+        #: Whether interpolation was sure of a root that was none.
+        self.deceptive = False
         #: The margin's slope at the first root, for the other lines to start with.
         self.slope = math.nan
 
@@ -56,20 +58,28 @@ class Line:
         return root - (spread * bend if abs(spread * bend) < nearest else 0), error, slope
 
     def refine(self, a: float, b: float) -> Finding:
-        """The root between two points of opposite signs, by interpolation or else bisection."""
-        g, pair, widths = self.known, (a, b), [math.inf] * 2
-        while True:
+        """The root between two points of opposite signs.
+
+        Interpolation proposes it, and a change of sign across it must confirm it: a plateau or
+        a step looks like a root to any formula. After that, bisection takes over.
+        """
+        g, pair, widths, claimed = self.known, (a, b), [math.inf] * 2, math.nan
+        while b - a > 2.5 * TOLERANCE:
             root, error, slope = self._interpolate(*pair)
-            inside = a <= root <= b
-            if (inside and error < TOLERANCE) or b - a < TOLERANCE:
+            trials = [root]
+            if a <= root <= b and error < TOLERANCE and math.isnan(claimed):
+                claimed, trials = root, [root - TOLERANCE, root + TOLERANCE]
                 self.slope = slope if math.isnan(self.slope) else self.slope
-                return root if inside else (a + b) / 2
-            if not a < root < b or b - a > widths[-2] / 2:
-                root = (a + b) / 2
+            elif not a < root < b or b - a > widths[-2] / 2:
+                trials = [(a + b) / 2]
             widths.append(b - a)
-            yield from self.probe(root)
-            pair = (root, min(a, b, key=lambda t: abs(g[t])))
-            a, b = (root, b) if (g[root] <= 0) == (g[a] <= 0) else (a, root)
+            yield from self.probe(*(t for t in trials if a < t < b))
+            for t in trials:
+                if a < t < b:
+                    pair = (t, min(a, b, key=lambda end: abs(g[end])))
+                    a, b = (t, b) if (g[t] <= 0) == (g[a] <= 0) else (a, t)
+        self.deceptive |= abs(claimed - a) > 0.01
+        return claimed if a <= claimed <= b else (a + b) / 2
 
     def _dig(self, a: float, b: float, c: float) -> Probing:
         """Look for a narrow band of the other sign where the margin dips towards zero at b."""
@@ -88,11 +98,24 @@ class Line:
             else:
                 a, c = (a, t) if t > b else (t, c)
 
-    def survey(self) -> Probing:
-        """Find every crossing that a grid and its dips show."""
-        count = max(math.ceil((self.high - self.low) / _SPACING), 2) + 1
-        grid = np.linspace(self.low, self.high, count).tolist()
-        yield from self.probe(*(t for t in grid if all(abs(t - s) > 0.3 for s in self.known)))
+    @property
+    def bands(self) -> list[tuple[float, float]]:
+        """The stretches between two roots that are narrow enough for a grid to step over."""
+        roots = self.roots
+        return [(a, b) for a, b in zip(roots, roots[1:]) if b - a < _SPACING]
+
+    def survey(self, phase: float = 0.5, hints: Sequence[float] = ()) -> Probing:
+        """Find every crossing that a grid, its dips and some further points show.
+
+        Lines take different phases of the grid, so that together they see narrow bands.
+        """
+        grid = np.arange(self.low + phase * _SPACING, self.high - 0.2, _SPACING).tolist()
+        fresh = [
+            t for t in (self.low, *grid, self.high) if all(abs(t - s) > 0.3 for s in self.known)
+        ]
+        yield from self.probe(
+            *dict.fromkeys([*fresh, *(t for t in hints if self.low < t < self.high)])
+        )
         g, ordered = self.known, sorted(self.known)
         for a, b, c in zip(ordered, ordered[1:], ordered[2:]):
             if (g[a] <= 0) == (g[b] <= 0) == (g[c] <= 0) and abs(g[b]) < min(abs(g[a]), abs(g[c])):
@@ -101,7 +124,8 @@ class Line:
         ends = [-math.inf] if g[ordered[0]] <= 0 else []
         for a, b in zip(ordered, ordered[1:]):
             if (g[a] <= 0) != (g[b] <= 0):
-                ends.append((yield from self.refine(a, b)))
+                found = [root for root in self.roots if a <= root <= b and self.surveyed]
+                ends.append(found[0] if found else (yield from self.refine(a, b)))
         self.segments = list(zip(ends[::2], [*ends[1::2], math.inf]))
         self.surveyed = True
 

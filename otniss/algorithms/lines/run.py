@@ -14,7 +14,7 @@ from ..job import Job
 from ..regions import Regions
 from ..tally import FEWEST_POINTS, empty_part
 from .bundle import NUMERICAL_ERROR, PILOTS, Bundle, part_from, solve
-from .roots import Line
+from .roots import TOLERANCE, Line
 
 _DRAWN_LINES = 40
 
@@ -88,25 +88,10 @@ class LineRun:
         self._solve([origins for origins, _ in taken], searches)
         for bundle, own in zip(self.bundles, taken):
             bundle.keep(*own)
-        alarmed = (
-            []
-            if self._three_points
-            else [b for b in self.bundles if not b.wary and b.unsafe_to_follow()]
-        )
-        for bundle in alarmed:
-            bundle.wary = True
-        if alarmed:
-            again = [
-                [i for i, line in enumerate(b.lines) if b.wary and not line.surveyed]
-                for b in self.bundles
-            ]
-            self._solve(
-                [bundle.origins[rows] for bundle, rows in zip(self.bundles, again)],
-                [
-                    [bundle.lines[i].survey() for i in rows]
-                    for bundle, rows in zip(self.bundles, again)
-                ],
-            )
+        if not self._three_points:
+            looks = [bundle.second_looks() for bundle in self.bundles]
+            origins = [bundle.origins[list(own)] for bundle, own in zip(self.bundles, looks)]
+            self._solve(origins, [list(own.values()) for own in looks])
 
     def _solve(self, origins: list[Array], searches: list[list]) -> None:
         directions = np.repeat([b.direction for b in self.bundles], list(map(len, origins)), axis=0)
@@ -125,7 +110,14 @@ class LineRun:
     def part(self) -> Part:
         if not self.done:
             return empty_part(self.job.density)
-        return part_from(self.job, self.bundles, self.regions.origin <= 0, self.tolerance)
+        # The tolerance of a root weighs more on a short segment.
+        lengths = [
+            sum(b - a for a, b in line.segments) for own in self.bundles for line in own.lines
+        ]
+        shortness = TOLERANCE / np.median([length for length in lengths if length] or [math.inf])
+        return part_from(
+            self.job, self.bundles, self.regions.origin <= 0, self.tolerance + shortness
+        )
 
     def history(self) -> dict[str, Array]:
         density, rows, paths = self.job.density, [], []
