@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from otniss import usecases
-from tests.support import IMPORTANCE, LINES, solve
+from otniss import AdaptiveKriging, usecases
+from tests.support import IMPORTANCE, solve
 
 from ._tools import NAMES, over_seeds, row
 
@@ -14,7 +14,7 @@ RUNS = [
     (IMPORTANCE, 1400, {"Truncation": True}),
     (IMPORTANCE, 1000, {"ExpansionPoint": REFERENCE}),
     (IMPORTANCE, 1000, {"ExpansionPoint": REFERENCE, "Truncation": True}),
-    (LINES, 256, {}),
+    (IMPORTANCE, None, {"Kriging": AdaptiveKriging()}),
 ]
 
 
@@ -41,6 +41,6 @@ if __name__ == "__main__":
     )
     for algorithm, size, settings in RUNS:
         calls, *medians = np.median(over_seeds(10, trial, algorithm, size, settings), axis=0)
-        words = {"ExpansionPoint": "local", "Truncation": "truncated"}
+        words = {"ExpansionPoint": "local", "Truncation": "truncated", "Kriging": "Kriging"}
         name = ", ".join([NAMES[algorithm], *map(words.get, settings)])
         row(name, size, f"{calls:.0f}", *(f"{v:.3f}" for v in (*medians[:3], max(medians[3:]))))

@@ -11,6 +11,8 @@ import openturns as ot
 from .._typing import Array, Values
 from .job import Job
 
+_TURNING_DIMENSIONS, _MOST_TURNS = 4, 0.3
+
 
 def reflect(u: Array, axis: Array) -> Array:
     """The reflection that swaps the first coordinate axis with a unit vector; its own inverse."""
@@ -32,7 +34,7 @@ class Kernel:
     def propose(self, u: Array) -> Array:
         raise NotImplementedError
 
-    def adapt(self, acceptance: float) -> None:
+    def adapt(self, accepted: Array) -> None:
         pass
 
     def step(self, u: Array, margins: Array) -> tuple[Array, Array]:
@@ -41,7 +43,7 @@ class Kernel:
         moved = (candidates != u).any(axis=1)
         values[moved] = self.job.margins(candidates if moved.all() else candidates[moved])
         accepted = values <= self.threshold
-        self.adapt(accepted.mean())
+        self.adapt(accepted)
         return np.where(accepted[:, None], candidates, u), np.where(accepted, values, margins)
 
 
@@ -51,14 +53,21 @@ class ConditionalSampling(Kernel):
     The steps follow the spread of the seeds along their mean direction and across it, so that
     a thin level does not slow the other coordinates. Each half of the ancestors takes these from
     the other half, since a kernel fitted to its own seeds would bias the estimate.
+
+    Where the seeds lie in several regions, in few dimensions, some proposals instead keep the
+    radius and take a new direction. Otherwise the early levels would fix the regions' shares.
     """
 
     _scale = 1.0
+    _turning = _MOST_TURNS
 
     def begin(self, u: Array, margins: Array, sources: Array, threshold: float) -> None:
         super().begin(u, margins, sources, threshold)
         self._steps = 0
         self._odd = np.unique(sources, return_inverse=True)[1] % 2 == 1
+        # Seeds of one region spread no more than the standard normal law does.
+        few = u.shape[1] <= _TURNING_DIMENSIONS and len(u) >= 20
+        self._scattered = few and np.linalg.eigvalsh(np.atleast_2d(np.cov(u.T))).max() > 2
         self._shapes = [self._shape(u[self._odd]), self._shape(u[~self._odd])]
 
     @staticmethod
@@ -77,9 +86,16 @@ class ConditionalSampling(Kernel):
             turned = reflect(u[rows], axis)
             noise = self.job.rng.standard_normal(turned.shape)
             candidates[rows] = reflect(np.sqrt(1 - sigma**2) * turned + sigma * noise, axis)
+        self._turned = self.job.rng.random(len(u)) < self._turning * self._scattered
+        directions = self.job.rng.standard_normal((self._turned.sum(), u.shape[1]))
+        stretch = np.linalg.norm(u[self._turned], axis=1) / np.linalg.norm(directions, axis=1)
+        candidates[self._turned] = directions * stretch[:, None]
         return candidates
 
-    def adapt(self, acceptance: float) -> None:
+    def adapt(self, accepted: Array) -> None:
+        if self._turned.sum() >= 20:
+            self._turning = float(np.clip(2 * accepted[self._turned].mean(), 0.03, _MOST_TURNS))
+        acceptance = (accepted[~self._turned].sum() + 0.44) / ((~self._turned).sum() + 1)
         self._steps += 1
         self._scale = min(self._scale * math.exp(2 * (acceptance - 0.44) / self._steps**0.5), 10)
 
