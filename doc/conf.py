@@ -2,6 +2,8 @@
 
 import importlib.util
 
+from sphinx_gallery.sorting import ExplicitOrder
+
 import otniss
 
 project = "otniss"
@@ -28,7 +30,14 @@ sphinx_gallery_conf = {
     "gallery_dirs": "auto_examples",
     # Persalys is not on PyPI: without it, its example is shown but not run.
     "filename_pattern": "plot_" if importlib.util.find_spec("persalys") else "plot_(?!persalys)",
-    "within_subsection_order": "FileNameSortKey",
+    "within_subsection_order": ExplicitOrder(
+        [
+            f"plot_{name}.py"
+            for name in ("quickstart", "aleatory_epistemic", "ten_measurements", "kriging")
+        ]
+        + ["*"]
+    ),
+    "remove_config_comments": True,
     "abort_on_example_error": True,
     "download_all_examples": False,
 }

@@ -35,7 +35,13 @@ def process_fitter(inputs: ot.Sample, outputs: ot.Sample, covariance: Any, basis
     """The algorithm that estimates a Gaussian process' hyperparameters."""
     if _HAS_GAUSSIAN_PROCESS_FITTER:
         return ot.GaussianProcessFitter(inputs, outputs, covariance, basis)
-    return ot.GeneralLinearModelAlgorithm(inputs, outputs, covariance, basis)
+    # This constructor always warns that it has chosen bounds, hundreds of times in one run.
+    shown = ot.Log.Flags()
+    ot.Log.Show(shown & ~ot.Log.WARN)
+    try:
+        return ot.GeneralLinearModelAlgorithm(inputs, outputs, covariance, basis)
+    finally:
+        ot.Log.Show(shown)
 
 
 def process_likelihood(fitter: Any) -> ot.Function:

@@ -11,6 +11,7 @@ or ``/usr/bin/python3`` with Debian's ``python3-persalys``.
 """
 
 # %%
+# sphinx_gallery_thumbnail_path = "images/persalys.png"
 import openturns as ot
 from openturns.viewer import View
 

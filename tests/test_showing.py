@@ -1,5 +1,9 @@
 """Summaries, tables and graphs."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import openturns as ot
 import pytest
@@ -107,6 +111,26 @@ def test_every_graph_renders_with_a_hostile_name():
         render(graph)
     for shown in (fuzzy, moments, moments.getMean(), evidence.getLearningTable()):
         assert HOSTILE not in shown._repr_html_() and "&lt;b&gt;$x_^$" in shown._repr_html_()
+
+
+def test_openturns_has_nothing_to_warn_of_and_keeps_its_settings(tmp_path):
+    """Its deprecation warnings go to its own log, so they are read from a process's output."""
+    script = """
+import sys, openturns as ot, otniss
+from otniss.usecases import NormalSum
+case, before = NormalSum(0.71), (ot.Log.Flags(), repr(ot.ResourceMap.GetKeys()))
+algo = otniss.GlobalImpreciseLineSampling(case.event, case.box)
+algo.setKriging(otniss.AdaptiveKriging())
+algo.run()
+algo.getResult().save(sys.argv[1])
+result = otniss.load(sys.argv[1])
+result.getKrigingMetaModel(), result.drawTraining(), result.drawLines(), result.drawIndices()
+otniss.ImpreciseDistribution.FromSample([1.0, 2.0, 4.0], ot.GumbelFactory()).drawCDF()
+assert before == (ot.Log.Flags(), repr(ot.ResourceMap.GetKeys()))
+"""
+    command = [sys.executable, "-c", script, tmp_path / "result"]
+    done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
 
 
 def test_a_graph_that_cannot_be_drawn_says_why(result):
