@@ -18,7 +18,7 @@ _SMALLEST_FIT = 100
 
 def effective_size(terms: Array) -> float:
     """Kish's effective number of terms."""
-    terms = abs(terms) / max(abs(terms).max(initial=0), 1e-300)
+    terms = abs(terms) / np.max(abs(terms), initial=1e-300)
     return float(terms.sum() ** 2 / (terms @ terms)) if terms.any() else 0.0
 
 
