@@ -21,6 +21,13 @@ def _jackknife(estimates: Array) -> Array:
     return estimates[..., 1:].std(axis=-1) * np.sqrt(estimates.shape[-1] - 2)
 
 
+def _lean(estimates: Array, quantile: float) -> Array:
+    """Johnson's shift of a Student interval, for pools of which a few pull far one way."""
+    pulls = estimates[..., 1:].mean(axis=-1, keepdims=True) - estimates[..., 1:]
+    skewness = ((pulls / (pulls.std(axis=-1, keepdims=True) + 1e-300)) ** 3).mean(axis=-1)
+    return _jackknife(estimates) * skewness * (2 * quantile**2 + 1) / (6 * pulls.shape[-1] ** 0.5)
+
+
 def is_resolved(totals: Totals) -> bool:
     """Whether Q varies over θ by more than its noise; if not, shares of that mean nothing."""
     whole = totals.whole
@@ -36,11 +43,13 @@ def shares(variances: Array, totals: Totals, level: float, error: Array | float 
     ratios = variances / whole
     value = ratios[..., 0]
     integration = np.hypot(error, value * totals.whole_error) / whole[0]
-    margin = student(level, len(whole) - 2) * np.hypot(_jackknife(ratios), integration)
+    quantile = student(level, len(whole) - 2)
+    margin = quantile * np.hypot(_jackknife(ratios), integration)
     # An estimate free of bias can fall below zero; the interval then keeps its width above it.
     inside = np.clip(value, 0, 1)
     # A small share is the square of a noisy effect, so its error is skewed away from 0; and so is
     # the error of a share near 1, away from 1.
     skew = (1 - 2 * inside) * margin**2 / np.maximum(4 * inside * (1 - inside), margin + 1e-300)
-    down, up = np.maximum([-skew, skew], 0)
+    lean = _lean(ratios, quantile)
+    down, up = np.maximum([-skew, skew], 0) + np.maximum([-lean, lean], 0)
     return Indices(inside, *np.clip([inside - margin - down, inside + margin + up], 0, 1))
