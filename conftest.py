@@ -1,13 +1,18 @@
 """Shared by the tests and the docstring examples."""
 
 import importlib.util
+import os
 
-import openturns as ot
 import pytest
+
+# The matrices are small: further BLAS threads only spin, which is slow on a busy machine.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 collect_ignore = [] if importlib.util.find_spec("skfem") else ["otniss/usecases/dam.py"]
 
 
 @pytest.fixture(autouse=True)
 def _seeded():
+    import openturns as ot
+
     ot.RandomGenerator.SetSeed(0)

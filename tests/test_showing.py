@@ -121,6 +121,7 @@ from otniss.usecases import NormalSum
 case, before = NormalSum(0.71), (ot.Log.Flags(), repr(ot.ResourceMap.GetKeys()))
 algo = otniss.GlobalImpreciseLineSampling(case.event, case.box)
 algo.setKriging(otniss.AdaptiveKriging())
+algo.setMaximumOuterSampling(128)
 algo.run()
 algo.getResult().save(sys.argv[1])
 result = otniss.load(sys.argv[1])

@@ -64,7 +64,9 @@ class Journal:
     @contextmanager
     def _connection(self) -> Iterator[sqlite3.Connection]:
         try:
-            with closing(sqlite3.connect(self.path, _WAIT_SECONDS, isolation_level=None)) as opened:
+            with closing(
+                sqlite3.connect(self.path, timeout=_WAIT_SECONDS, isolation_level=None)
+            ) as opened:
                 yield opened
         except sqlite3.OperationalError as error:
             raise OSError(f"cannot use the journal {self.path}: {error}") from error
