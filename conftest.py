@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import signal
 
 import pytest
 
@@ -9,6 +10,12 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 collect_ignore = [] if importlib.util.find_spec("skfem") else ["otniss/usecases/dam.py"]
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _interruptible():
+    """A background job starts with SIGINT ignored, and some tests press Ctrl-C."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)
