@@ -141,24 +141,26 @@ class ImpreciseImportanceSampling(Reliability):
         mixture = Mixture(job, regions)
         sphere = _Sphere(job, mixture.beta if self._truncation and regions.origin > 0 else 0.0)
         design = job.design(job.density.dimension + 1)
-        tallies = [Tally(job, design)]
+        tally = Tally(job, design)
         drawn: list[tuple[Array, Array]] = []
 
         def stage(count: int) -> None:
+            nonlocal tally
             pilot = not drawn
             count = min(count, max(int(_PILOT_SHARE * job.size), 64), 4096) if pilot else count
             drawn.append(mixture.place(design.draw(count)))
-            margins, tally = sphere.extend(drawn[-1][0]), Tally(job, design)
+            # A shrinking sphere can change earlier margins, so the tally starts again.
+            margins, fresh = sphere.extend(drawn[-1][0]), Tally(job, design)
             u, log_ratios = (np.concatenate(column)[: len(margins)] for column in zip(*drawn))
-            tally.add(u, margins, log_ratios)
-            tallies[0] = tally
+            fresh.add(u, margins, log_ratios)
+            tally = fresh
             if pilot and (margins <= 0).any():
                 mixture.adapt(u[margins <= 0], log_ratios[margins <= 0])
             job.witness(drawn[-1][0], 0.0)
 
-        in_stages(job, lambda: tallies[0].count, lambda: tallies[0].part(), stage)
+        in_stages(job, lambda: tally.count, lambda: tally.part(), stage)
         history = {
             "design_points": job.density.physical(mixture.centres),
             "radius": np.array([sphere.radius]),
         }
-        return Outcome(tallies[0].part(), not regions.doubts, regions.warnings(), history)
+        return Outcome(tally.part(), not regions.doubts, regions.warnings(), history)

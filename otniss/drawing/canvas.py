@@ -9,7 +9,7 @@ from .._typing import Array, Values
 
 #: Told apart with the common kinds of colour blindness, and in grey.
 COLORS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
-BLUE, RED, GREEN = COLORS[:3]
+BLUE, RED = COLORS[:2]
 PALE, GREY = "#C6DDEC", "#888888"
 
 

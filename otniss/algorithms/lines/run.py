@@ -132,15 +132,10 @@ class LineRun:
                     t,
                 ]
                 rows.append(np.column_stack([*labels, density.physical(u)]))
-            for origin, line in zip(
-                bundle.origins[: _DRAWN_LINES // len(self.bundles)], bundle.lines
-            ):
+            drawn = _DRAWN_LINES // len(self.bundles) if density.inputs == 2 else 0
+            for origin, line in zip(bundle.origins[:drawn], bundle.lines):
                 steps = np.linspace(max(line.low, 0), line.high, 17)[:, None]
-                paths += (
-                    [density.physical(origin + steps * bundle.direction)]
-                    if density.inputs == 2
-                    else []
-                )
+                paths.append(density.physical(origin + steps * bundle.direction))
         directions = [bundle.direction[: density.inputs] for bundle in self.bundles]
         return {
             "directions": np.array(directions or [np.zeros(density.inputs)]),
