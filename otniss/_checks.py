@@ -27,8 +27,8 @@ class TrustWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, TrustWarning, stacklevel=3)
+def warn(message: str, deeper: int = 0) -> None:
+    warnings.warn(message, TrustWarning, stacklevel=3 + deeper)
 
 
 def count(value: Any, name: str, minimum: int = 1) -> int:

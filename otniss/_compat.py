@@ -10,6 +10,8 @@ import openturns as ot
 
 JOINT_CLASSES = ("JointDistribution", "ComposedDistribution")
 BLOCK_COPULA_CLASSES = ("BlockIndependentCopula", "ComposedCopula")
+#: What OpenTURNS' own exceptions become in Python.
+REFUSALS = (TypeError, ValueError, RuntimeError, IndexError)
 _HAS_GAUSSIAN_PROCESS_FITTER = hasattr(ot, "GaussianProcessFitter")
 
 
@@ -31,32 +33,12 @@ def parameter_names(distribution: ot.Distribution) -> list[str]:
     return [re.sub("^standard_deviation_", "sigma_", re.sub("^mean_", "mu_", n)) for n in names]
 
 
-def process_fitter(inputs: ot.Sample, outputs: ot.Sample, covariance: Any, basis: Any) -> Any:
-    """The algorithm that estimates a Gaussian process' hyperparameters."""
-    if _HAS_GAUSSIAN_PROCESS_FITTER:
-        return ot.GaussianProcessFitter(inputs, outputs, covariance, basis)
-    # This constructor always warns that it has chosen bounds, hundreds of times in one run.
-    shown = ot.Log.Flags()
-    ot.Log.Show(shown & ~ot.Log.WARN)
-    try:
-        return ot.GeneralLinearModelAlgorithm(inputs, outputs, covariance, basis)
-    finally:
-        ot.Log.Show(shown)
-
-
-def process_likelihood(fitter: Any) -> ot.Function:
-    """The fitter's log-likelihood as a function of the scales; it needs the fitter alive."""
-    if hasattr(fitter, "getReducedLogLikelihoodFunction"):
-        return fitter.getReducedLogLikelihoodFunction()
-    return fitter.getObjectiveFunction()
-
-
 def process_regression(inputs: ot.Sample, outputs: ot.Sample, covariance: Any, basis: Any) -> Any:
     """OpenTURNS' result of conditioning a Gaussian process whose hyperparameters are known."""
     covariance = ot.CovarianceModel(covariance)
     covariance.setActiveParameter([])
     if _HAS_GAUSSIAN_PROCESS_FITTER:
-        fitter = process_fitter(inputs, outputs, covariance, basis)
+        fitter = ot.GaussianProcessFitter(inputs, outputs, covariance, basis)
         fitter.setOptimizeParameters(False)
         fitter.run()
         algorithm = ot.GaussianProcessRegression(fitter.getResult())

@@ -176,7 +176,7 @@ def as_npy(array):
     [
         (
             "result.json",
-            lambda text: text.replace(b'"version": 1', b'"version": 2'),
+            lambda text: text.replace(b'"version": ', b'"version": 9'),
             "upgrade otniss",
         ),
         ("result.json", lambda text: text.replace(b"otniss-result", b"other"), "no otniss result"),

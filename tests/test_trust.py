@@ -74,9 +74,10 @@ HIDDEN = (
 )
 
 
-def test_a_mode_that_dies_out_is_flagged():
-    with pytest.warns(TrustWarning, match="lower bound of Pf cannot be trusted"):
-        run(SUBSET, *HIDDEN)
+def test_a_mode_that_dies_out_is_sampled_directly():
+    result = run(SUBSET, *HIDDEN)
+    assert_bounds(result, {"lower": ndtr(-5), "upper": ndtr(-3)})
+    assert result.getWarnings() == []
 
 
 def test_refinement_finds_that_mode():

@@ -7,35 +7,58 @@ from dataclasses import replace
 from typing import Callable
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 from .._typing import Array
-from ..inputs.measure import tensor
-from ..kriging import metamodel
 from ..kriging.criteria import PUBLISHED, most_informative
-from ..kriging.doubt import Doubt, resample, with_doubt
-from ..kriging.fitting import Fitter, Surrogate, distinct_rows, repeats
+from ..kriging.doubt import Doubt, resample
+from ..kriging.evidence import unwitnessed
+from ..kriging.fitting import Fitter, distinct_rows
 from ..kriging.scaling import input_scalings
 from ..kriging.settings import CRITERIA, MOST_TRAINING_POINTS, AdaptiveKriging
+from ..kriging.surrogate import Surrogate
 from ..model.control import Control, Stop
-from ..model.limit_state import Evaluator, LimitState
+from ..model.limit_state import LimitState
 from ..results.pooling import pool
-from ..results.record import Part, Record
+from ..results.record import Part
 from ..sampling.density import Density, Local
 from ..sampling.designs import scrambled_sobol
 from ..sampling.predictive import Predictive
+from .design_point import FARTHEST, DesignPoint
 from .job import Job, Outcome
 from .kernels import ConditionalSampling
+from .learned import Learned, free
 from .levels import Climb
+from .scouting import Compass, default_scouts
+from .thin_regions import Mending
 
 #: A point may fail if its prediction is within this many deviations of failing.
 _PLAUSIBLE = 3.0
-#: The steps that must confirm a surrogate. The first tries its boundary; the others are chosen by
-#: the roughest model, made this many times less sure, which looks for regions still unseen.
-_CONFIRMATIONS, _SCEPTICISM = 3, 3.0
-_POOL_SIZE = 3000
-_SMALLEST_POOL_PROBABILITY = 1e-16
+#: The steps that must confirm a surrogate. The first tries its boundary; the other is
+#: chosen by the roughest model, made this many times less sure.
+_CONFIRMATIONS, _SCEPTICISM = 2, 3.0
+#: A spot check must bring the boundary this many deviations nearer to a call, on average.
+_SPOT_GAIN, _MOST_SPOT_CHECKS = 0.25, 3
+#: Only a call within this share of its radius from the boundary has tried it.
+_ON_BOUNDARY = 0.015
+_POOL_SIZE, _POOL_SHARE, _MOST_REUSES = 2000, 0.2, 3
+_SMALLEST_POOL_PROBABILITY, _SMALLEST_LOCAL_PROBABILITY = 1e-16, 1e-40
 _FRUITLESS_STEPS = 4
+#: No process knows the error of its own form. Where rival forms disagree, up to this share of the
+#: doubt at which learning stops joins every error bar.
+_UNVOUCHED = 0.3
+#: With no failure in sight, calls go to the pool's level of about 1e-6, and then deeper each time.
+_FIRST_DEPTH, _DEEPER = 9, 3
+#: Below this share of Pf in doubt, the surrogate knows how far scouts must go, and where the
+#: lower bound lies.
+_NEARLY_LEARNED = 0.2
+#: The share of Pf that may lie where no call has failed.
+_UNWITNESSED = 0.1
+#: One more call changes little among many, so a step takes one more for each so many.
+_CALLS_A_STEP = 20
+#: The surrogate's failure regions are searched again when the calls have grown by this factor.
+_REGIONS_GROWTH = 1.25
 
 
 def initial_design(size: int, dimension: int, rng: np.random.Generator) -> Array:
@@ -56,11 +79,6 @@ class _Inner(Control):
 
     def stoppable(self) -> AbstractContextManager[None]:
         return nullcontext()
-
-
-def _free(function: Callable[[Array], Array], control: Control) -> Evaluator:
-    """A surrogate's evaluations cost nothing, so no limit of the run applies to them."""
-    return Evaluator(lambda x, tolerant: function(x), control)
 
 
 class Learner:
@@ -86,42 +104,133 @@ class Learner:
         self._candidates: list[Surrogate] = []
         self._doubt: Doubt | None = None
         self._lowest: Array | None = None
-        self._calm = self._fruitless = 0
-        self._paths: tuple | None = None
+        self._settling, self._reuses = False, 0
+        self._enough = kriging._threshold if kriging._criterion == "mass" else CRITERIA["mass"]
+        self._regions: dict[bool, tuple[int, list[DesignPoint] | None]] = {}
+        self._calm = self._fruitless = self._scouts = self._spot_checks = 0
+        #: The scouts that were safe or had no value, in the standard space.
+        self._scouted = np.empty((0, job.density.inputs))
         self._progress: list[list[float]] = []
         self._seed = job.rng.integers(2**63)
 
-    def learn(self) -> None:
+    def learn(self) -> Learned:
         self._control.phase(0, 0.9)
         with self._control.stoppable():
             self._start()
             choose = self._by_mass if self._kriging._criterion == "mass" else self._as_published
             while True:
                 self._assess()
-                if (points := choose()) is None:
-                    break
                 if len(self._x) >= MOST_TRAINING_POINTS:
                     self._control.halt(
                         f"the limit of {MOST_TRAINING_POINTS} training points was reached"
                     )
-                self._add(points)
+                if self._settling and self._scout():
+                    continue
+                if (points := choose()) is not None or (points := self._witness()) is not None:
+                    self._add(points)
+                elif not self._scout():
+                    break
         if len(self._x) > 2 and (not self._progress or self._progress[-1][0] < self._control.calls):
             self._assess()
-        self._paths = None if self._doubt is None else self._doubt.realisations(self._rng)
+        return self._learned()
 
-    def _add(self, points: Array) -> None:
-        margins = self._limit.some(points)
-        self._x, self._margins = (
-            np.vstack([self._x, points[: len(margins)]]),
-            np.r_[self._margins, margins],
+    def _learned(self) -> Learned:
+        doubt = self._doubt and Doubt(
+            self._structure, self._doubt.pool, self._candidates, cautious=True
         )
+        scouting = {"calls": self._scouts, "axes": 0.0, "directions": 0.0, "reach": 0.0}
+        if self._candidates:
+            compass, unseen = self._survey()
+            scouting["axes"], scouting["directions"] = compass.shares_seen(unseen)
+            scouting["reach"] = float(compass.reach.max())
+        return Learned(
+            self._candidates[0] if self._candidates else None,
+            self._scalings[0],
+            self._x,
+            self._margins,
+            None if doubt is None else doubt.realisations(self._rng),
+            0.0
+            if doubt is None
+            else min(doubt.disagreement(self._candidates), _UNVOUCHED * self._enough),
+            np.array(self._progress).reshape(-1, 3),
+            scouting,
+            int(self._seed),
+        )
+
+    def _add(self, points: Array, tolerant: bool = False) -> Array:
+        margins = self._limit.some(points, tolerant)
+        known = np.flatnonzero(~np.isnan(margins))
+        self._x = np.vstack([self._x, points[known]])
+        self._margins = np.r_[self._margins, margins[known]]
         if len(margins) < len(points):
             raise Stop
+        return margins
+
+    def _physical(self, z: Array) -> Array:
+        return self._density.physical(self._density.padded(z))
+
+    def _fails(self, z: Array) -> Array:
+        return self._candidates[0].mean(self._physical(z)) <= 0
+
+    def _survey(self) -> tuple[Compass, Array]:
+        """The directions that matter for the bounds as they stand, and which are unseen."""
+        thetas = self._structure.space.center[None]
+        probabilities = np.array([_SMALLEST_POOL_PROBABILITY])
+        if self._doubt is not None and self._doubt.bounds[1] > 0:
+            rows = np.flatnonzero(self._doubt.probabilities > 0)[:8]
+            thetas, probabilities = self._doubt.thetas[rows], self._doubt.probabilities[rows]
+        compass = Compass(self._density, thetas, probabilities)
+        safe = np.vstack([self._density.standard(self._x[self._margins > 0]), self._scouted])
+        return compass, compass.unseen(safe, self._fails)
+
+    def _scout(self) -> bool:
+        """Send scouts until one fails; whether any went."""
+        most, size = self._kriging._scouts, self._kriging._batch
+        most = (default_scouts(self._density.inputs) if most is None else most) - self._scouts
+        if most < 1:
+            return False
+        compass, unseen = self._survey()
+        planned = compass.plan(unseen, self._fails, most, self._rng)
+        planned = planned[self._is_new(self._physical(planned))] if len(planned) else planned
+        for start in range(0, len(planned), size):
+            z = planned[start : start + size]
+            self._scouts += len(z)
+            margins = self._add(self._filled(self._physical(z)), tolerant=True)[: len(z)]
+            self._scouted = np.vstack([self._scouted, z[~(margins <= 0)]])
+            if (margins <= 0).any():
+                self._calm, self._regions, self._reuses = 0, {}, _MOST_REUSES
+                break
+        return len(planned) > 0
+
+    def _filled(self, points: Array) -> Array:
+        """A whole batch: workers that would be idle try the boundary."""
+        spare = -len(points) % self._kriging._batch
+        more = self._pick(self._doubt) if spare and self._doubt is not None else None
+        return points if more is None else np.vstack([points, more[:spare]])
+
+    def _witness(self) -> Array | None:
+        """A typical point of a predicted failure region in which no call has failed."""
+        if self._doubt is None or not self._doubt.failed.any():
+            return None
+        best, stakes = self._candidates[0], self._doubt.shares[:2].sum(axis=0) * self._doubt.failed
+        if not stakes.any():
+            return None
+        rows, shares = resample(stakes, self._rng)
+        x, failures = self._doubt.pool.points[rows], self._x[self._margins <= 0]
+        alone = unwitnessed(best, x, failures, self._scalings[0]) & self._is_new(x)
+        if shares @ alone < _UNWITNESSED:
+            return None
+        z = self._scalings[0](x[alone])
+        central = np.argsort(cdist(z, z) @ shares[alone])[: max(len(z) // 5, 1)]
+        return self._filled(x[alone][[central[np.argmin(best.mean(x[alone][central]))]]])
 
     def _start(self) -> None:
         """Given runs replace the points of the first design that they lie near, or nearest."""
         density, batch = self._density, self._kriging._batch
-        size = self._kriging._initial or 2 * density.inputs + 4
+        published = self._kriging._criterion != "mass"  # No call confirms where these stop.
+        size = self._kriging._initial or (
+            2 * density.inputs + 4 if published else density.inputs + 3
+        )
         size = -(-size // batch) * batch
         points = density.physical(density.padded(initial_design(size, density.inputs, self._rng)))
         scaled = self._scalings[0]
@@ -133,45 +242,58 @@ class Learner:
             points = points[np.argsort(gaps)[apart.sum() :]]
         self._add(points)
 
-    def _pool(self, surrogate: Surrogate, widening: float, density: Density) -> Climb:
+    def _pool(self, surrogate: Surrogate, widening: float, density: Density) -> Part:
         """A subset simulation of the inputs that may fail."""
-
-        def lowest_plausible(x: Array) -> Array:
-            mean, sigma = surrogate.predict(x)
-            return mean - _PLAUSIBLE * widening * sigma
-
-        job = Job(
-            _free(lowest_plausible, _Inner()), density, self._rng, _POOL_SIZE, scrambled_sobol
-        )
-        least = _SMALLEST_POOL_PROBABILITY if density is self._density else 1e-40
-        return Climb(job, ConditionalSampling(job), 0.2, least)
+        limit = free(lambda x: surrogate.lower_limit(x, _PLAUSIBLE * widening), _Inner())
+        job = Job(limit, density, self._rng, _POOL_SIZE, scrambled_sobol)
+        common = density is self._density
+        least = _SMALLEST_POOL_PROBABILITY if common else _SMALLEST_LOCAL_PROBABILITY
+        climb = Climb(job, ConditionalSampling(job), _POOL_SHARE, least)
+        if common:
+            depth = min(len(climb.levels) - 1, _FIRST_DEPTH + _DEEPER * self._fruitless)
+            self._deepest = climb.levels[depth]
+        if not self._settling:
+            return Part(climb.weighed(climb.levels[-1], climb.levels[-1].passed), density.expansion)
+        job = replace(job, failures=self._x[self._margins <= 0])
+        size, known = self._regions.get(common, (0, None))
+        stale = len(self._x) > _REGIONS_GROWTH * size and widening == 1
+        mending = Mending(job, climb, None if stale else known)
+        self._regions[common] = len(self._x) if stale else size, mending.found
+        return Part(mending.part(climb).sample, density.expansion)
 
     def _judge(self, candidates: list[Surrogate], widening: float = 1.0) -> Doubt | None:
         """None if no input may fail."""
         densities: list[Density] = [self._density]
         if self._lowest is not None:
             densities.append(Local(self._structure, self._lowest))
-        climbs = [self._pool(candidates[0], widening, density) for density in densities]
-        levels = climbs[0].levels
-        self._deepest = levels[min(len(levels) - 1, 9 + 3 * self._fruitless)]
-        samples = [climb.weighed(climb.levels[-1], climb.levels[-1].passed) for climb in climbs]
-        parts = [Part(s, density.expansion) for s, density in zip(samples, densities) if len(s)]
-        if not parts:
+        parts = [self._pool(candidates[0], widening, density) for density in densities]
+        if not (parts := [part for part in parts if len(part.sample)]):
             return None
         return Doubt(self._structure, pool(self._structure, parts).sample, candidates, widening)
 
+    def _on_last_pool(self) -> Doubt | None:
+        """A pool is slow to draw. It serves again while Pf holds still, but never to stop."""
+        last, self._reuses = self._doubt, self._reuses + 1
+        if last is not None and self._reuses <= _MOST_REUSES and last.ratio < 1:
+            doubt = Doubt(self._structure, last.pool, self._candidates)
+            steady = np.allclose(doubt.bounds, last.bounds, rtol=0.25, atol=0)
+            if steady and self._enough < doubt.ratio < 1:
+                return doubt
+        self._reuses = 0
+        return None
+
     def _assess(self) -> None:
         self._candidates = self._fitter.fit(self._x, self._margins)
-        doubt = self._judge(self._candidates)
+        doubt, before = self._on_last_pool() or self._judge(self._candidates), self._settling
+        self._settling = doubt is not None and doubt.ratio < _NEARLY_LEARNED
         # A mode that only matters at the lower bound is too rare to enter the common pool. Once
         # the rest is nearly learned, a local pool at that bound joins it.
-        if (
-            doubt is not None
-            and self._structure.space.free
-            and (self._lowest is not None or doubt.ratio < 0.1)
-        ):
-            first, self._lowest = self._lowest is None, doubt.thetas[0]
-            doubt = self._judge(self._candidates) if first else doubt
+        if doubt is not None and self._structure.space.free:
+            self._lowest = doubt.thetas[0] if self._settling or self._lowest is not None else None
+        if not before and (self._settling or doubt is None):
+            self._settling = True
+            doubt = self._judge(self._candidates)
+            self._settling = doubt is not None and doubt.ratio < 2 * _NEARLY_LEARNED
         self._doubt = doubt
         bounds, ratio = (
             ([0.0, 0.0], np.inf) if doubt is None else (doubt.bounds.tolist(), doubt.ratio)
@@ -184,16 +306,25 @@ class Learner:
 
     def _by_mass(self) -> Array | None:
         """The default criterion: the next points, or None to stop."""
-        doubt, tolerance = self._doubt, self._kriging._threshold
+        doubt, tolerance = self._doubt, self._enough
         if doubt is not None and doubt.ratio >= tolerance:
             self._calm = 0
             return self._pick(doubt)
+        if doubt is not None and self._spot_checks < _MOST_SPOT_CHECKS:
+            self._spot_checks += 1
+            if (points := self._spot_check(doubt, _SPOT_GAIN)) is not None:
+                self._calm = max(self._calm, 1)
+                return points
+            self._spot_checks = _MOST_SPOT_CHECKS
         if doubt is None:
             self._calm, self._fruitless = 0, self._fruitless + 1
         else:
             self._calm += 1
-        if self._calm > _CONFIRMATIONS or self._fruitless > _FRUITLESS_STEPS:
+        if self._fruitless > _FRUITLESS_STEPS and doubt is None:
             return None
+        if self._calm > _CONFIRMATIONS and doubt is not None:
+            cautious = Doubt(self._structure, doubt.pool, self._candidates, cautious=True)
+            return self._pick(cautious) if cautious.ratio > 2 * tolerance else None
         if self._calm == 1 and doubt is not None and (points := self._pick(doubt)) is not None:
             return points
         roughest = min(self._candidates, key=lambda c: (c.process.smoothness or 0, -c.score))
@@ -202,6 +333,28 @@ class Learner:
             return self._pick(sceptic)
         # Nothing is in doubt: try the model where the surrogate comes nearest to failing.
         return self._unseen(self._density.physical(self._deepest.u), -self._deepest.margins)
+
+    def _spot_check(self, doubt: Doubt, least_gain: float) -> Array | None:
+        """The point of the boundary that brings a bound's Pf nearest to a call, if that gains.
+
+        A process can be sure of a stretch that it has only extrapolated to, as beside a pole.
+        """
+        drawn = [resample(row, self._rng) for row in doubt.shares[:2] * doubt.failed if row.any()]
+        if not drawn or self._fails(np.zeros((1, self._density.inputs)))[0]:
+            return None
+        x = doubt.pool.points[np.concatenate([rows for rows, _ in drawn])]
+        z, calls = np.split(self._density.standard(np.vstack([x, self._x])), [len(x)])
+        steps = np.full(len(z), 0.5)
+        for step in 0.5 ** np.arange(2, 12):
+            steps += np.where(self._fails(steps[:, None] * z), -step, step)
+        z = steps[:, None] * z
+        on_it = self._fails(calls * (1 - _ON_BOUNDARY)) != self._fails(calls * (1 + _ON_BOUNDARY))
+        gaps = cdist(z, calls[on_it]).min(axis=1, initial=FARTHEST)
+        nearer = np.maximum(gaps - cdist(z, z), 0)
+        gains = (nearer @ block_diag(*(shares for _, shares in drawn)).T).max(axis=1)
+        if gains.max() <= least_gain:
+            return None
+        return self._filled(self._physical(z[[np.argmax(gains)]]))
 
     def _pick(self, doubt: Doubt) -> Array | None:
         surrogate, x = doubt.surrogate, doubt.pool.points
@@ -213,7 +366,8 @@ class Learner:
 
     def _batch(self, surrogate: Surrogate, x: Array, stakes: Array, lead: bool) -> Array:
         size = self._kriging._batch
-        points = x[most_informative(surrogate.process, surrogate.inputs(x), stakes, size, lead)]
+        size *= 1 if self._calm else max(len(self._x) // (_CALLS_A_STEP * size), 1)
+        points = x[most_informative(surrogate.covariance(x), stakes, size, lead)]
         return points[distinct_rows(self._scalings[0](points))]
 
     def _is_new(self, x: Array) -> Array:
@@ -227,17 +381,17 @@ class Learner:
             return None
         return self._batch(self._candidates[0], x[rows], np.ones(len(rows)), lead=True)
 
-    def _on_surrogate(self, job: Job, control: Control) -> Job:
-        limit = _free(self._candidates[0].margins, control)
-        return replace(job, limit=limit, rng=np.random.default_rng(self._seed))
-
     def _as_published(self) -> Array | None:
         """U, EFF or η on the algorithm's own points, level by level, from one random stream."""
         kriging, best = self._kriging, self._candidates[0]
         learning_function = PUBLISHED[kriging._criterion]
         stages: list[tuple[Array, float]] = []
-        job = self._on_surrogate(self._job, _Inner())
-        job = replace(job, witness=lambda u, level: stages.append((u, level)))
+        job = replace(
+            self._job,
+            limit=free(best.margins, _Inner()),
+            rng=np.random.default_rng(self._seed),
+            witness=lambda u, level: stages.append((u, level)),
+        )
         failing = len(self._simulate(job).part.sample) > 0
         for u, threshold in stages:
             x = job.density.physical(u) if len(u) else np.empty((0, job.density.inputs))
@@ -249,52 +403,3 @@ class Learner:
                 return points
         # With no failure in sight the published rules stop at once, having learned nothing.
         return None if failing else self._by_mass()
-
-    def simulate(self, job: Job) -> Outcome:
-        """Run the algorithm on the surrogate, and add the surrogate's doubt to its sample."""
-        if not self._candidates:
-            return self._simulate(job)  # The run has stopped, so this is an empty outcome.
-        job, self._seed = self._on_surrogate(job, Control()), self._rng.integers(2**63)
-        outcome = self._simulate(job)
-        self._control.halt(job.control.reason)
-        outcome.part = self._doubted(outcome.part)
-        margins = self._margins[distinct_rows(self._scalings[0](self._x))]
-        if repeats(margins).max() > 2 and 0 < np.mean(margins <= 0) < 1:
-            outcome.warnings.append(
-                "the surrogate and its error bars cannot be trusted: the output is flat in places, "
-                "and Kriging assumes a smooth one. Give it a continuous margin, or do without."
-            )
-        return outcome
-
-    def _doubted(self, part: Part) -> Part:
-        if not len(part.sample):
-            # A few safe calls put no limit on what lies between them.
-            return replace(part, resolution=1.0)
-        if self._paths is None:
-            return part
-        safe = None if part.complement is None else with_doubt(part.complement, *self._paths)
-        failed = with_doubt(part.sample, *self._paths)
-        return replace(part, sample=failed, complement=safe, segments=None)
-
-    def annotated(self, record: Record) -> Record:
-        history = {
-            **record.history,
-            "training": np.column_stack([self._x, self._margins]),
-            "learning": np.array(self._progress).reshape(-1, 3),
-        }
-        if not self._candidates:
-            return replace(record, history=history)
-        best = self._candidates[0]
-        facts, arrays = metamodel.describe(best)
-        if self._x.shape[1] == 2:
-            low, high = self._x.min(axis=0), self._x.max(axis=0)
-            axes = np.linspace(low - 0.1 * (high - low), high + 0.1 * (high - low), 101).T
-            arrays.update(
-                boundary_axes=axes, boundary=best.margins(tensor(list(axes))).reshape(101, 101)
-            )
-        return replace(
-            record,
-            facts={**record.facts, "kriging": facts},
-            history={**history, **arrays},
-            surrogate=best,
-        )

@@ -15,6 +15,10 @@ _STEP = 0.02
 _LONGEST_MOVE = 3.0
 _ITERATIONS = 15
 FARTHEST = 12.0
+#: Two design points are one within this cosine, unless one is this much nearer.
+_SAME_WAY, _NEARER = 0.95, 0.5
+#: From signs alone: the gap between lines, the precision of their crossings, the most steps.
+_SIGN_STEP, _SIGN_PRECISION, _SIGN_ITERATIONS = 0.3, 0.01, 3
 
 
 class DesignPoint(NamedTuple):
@@ -40,11 +44,21 @@ def _nearest(planes: list[tuple[Array, float]]) -> Array | None:
     return -residual[:-1] / residual[-1] if residual[-1] < -1e-6 else None
 
 
-def is_known(direction: Array, known: Sequence[DesignPoint]) -> bool:
-    return any(direction @ point.direction > 0.95 for point in known)
+def is_known(direction: Array, beta: float, known: Sequence[DesignPoint]) -> bool:
+    """Whether a known half-space lies the same way, and not much further out."""
+    return any(direction @ p.direction > _SAME_WAY and beta > p.beta - _NEARER for p in known)
 
 
-def descend(start: Array, origin_fails: bool, known: Sequence[DesignPoint] = ()) -> Descent:
+def joined(known: Sequence[DesignPoint], new: DesignPoint) -> list[DesignPoint]:
+    """A new design point takes the place of those that it hides."""
+    if is_known(*new, known):
+        return list(known)
+    return [*(point for point in known if not is_known(*point, [new])), new]
+
+
+def descend(
+    start: Array, margin: float, origin_fails: bool, known: Sequence[DesignPoint] = ()
+) -> Descent:
     """Hasofer-Lind-Rackwitz-Fiessler steps, each from one batch of finite differences.
 
     Earlier tangent planes are kept while the limit state stays above them. That ends the zigzag
@@ -53,7 +67,8 @@ def descend(start: Array, origin_fails: bool, known: Sequence[DesignPoint] = ())
     sign, u = -1.0 if origin_fails else 1.0, start
     planes: list[tuple[Array, float]] = []
     for iteration in range(_ITERATIONS):
-        values = sign * (yield u + np.vstack([np.zeros(len(u)), _STEP * np.eye(len(u))]))
+        stencil = u + np.vstack([np.zeros(len(u)), _STEP * np.eye(len(u))])
+        values = sign * ((yield stencil) if iteration else np.r_[margin, (yield stencil[1:])])
         if not (abs(values) < 1e299).all():
             return None
         slope = (values[1:] - values[0]) / _STEP
@@ -71,7 +86,7 @@ def descend(start: Array, origin_fails: bool, known: Sequence[DesignPoint] = ())
         if target is None:
             target = -planes[-1][1] * slope / size**2
         move, beta = np.linalg.norm(target - u), np.linalg.norm(target)
-        if is_known(target / max(beta, 1e-300), known):
+        if is_known(target / max(beta, 1e-300), beta, known):
             return None
         settled = move < 0.1 or (iteration == _ITERATIONS - 1 and abs(values[0]) < 0.3 * size)
         if settled and beta < FARTHEST:
@@ -83,12 +98,37 @@ def descend(start: Array, origin_fails: bool, known: Sequence[DesignPoint] = ())
     return None
 
 
-def crossing(failed_point: Array) -> Descent:
-    """The boundary on the way from the origin: for where descents end elsewhere, or nowhere."""
-    radius = float(np.linalg.norm(failed_point))
-    safe, failed = 0.0, radius
-    while failed - safe > 0.1:
-        middle = (safe + failed) / 2
-        margin = (yield failed_point[None] * middle / radius)[0]
-        safe, failed = (safe, middle) if margin <= 0 else (middle, failed)
-    return DesignPoint(failed_point / radius, failed)
+def _crossings(
+    origins: Array, direction: Array, near: float, far: float
+) -> Generator[Array, Array, Array]:
+    """Where parallel lines pass from safe, at `near`, to failed, at `far`, by bisection."""
+    t, step = np.full(len(origins), (near + far) / 2), (far - near) / 4
+    while step > _SIGN_PRECISION / 2:
+        t += np.where((yield origins + t[:, None] * direction) <= 0, -step, step)
+        step /= 2
+    return t
+
+
+def descend_by_signs(failed_point: Array) -> Descent:
+    """For an output without a useful slope: tangent planes from the crossings of parallel lines.
+
+    A step is only taken if it finds failure nearer the origin.
+    """
+    size, beta = len(failed_point), float(np.linalg.norm(failed_point))
+    direction, origin = failed_point / beta, np.zeros((1, size))
+    beta = float((yield from _crossings(origin, direction, 0.0, beta))[0])
+    for _ in range(_SIGN_ITERATIONS if size > 1 else 0):
+        across = np.linalg.svd(direction[None])[2][1:]
+        roots = yield from _crossings(_SIGN_STEP * across, direction, beta - 1, beta + 1)
+        normal = direction - (roots - beta) / _SIGN_STEP @ across
+        normal /= np.linalg.norm(normal)
+        if normal @ direction > 0.995:
+            break
+        # Inside a band, only a point just beyond the tangent plane fails.
+        trials = np.array([beta * (normal @ direction) + 0.1, beta])
+        failed = (yield trials[:, None] * normal) <= 0
+        if not failed.any():
+            break
+        direction = normal
+        beta = float((yield from _crossings(origin, direction, 0.0, trials[failed][0]))[0])
+    return DesignPoint(direction, beta)

@@ -14,6 +14,7 @@ from .._typing import Array, Values
 from ..inputs.anatomy import as_distribution
 from ..inputs.box import ImpreciseDistribution
 from ..inputs.law import log_pdf_of
+from ..inputs.order import check_order, described
 from ..inputs.structure import Structure
 from ..results.moments import MomentResult
 from ..results.record import Part, Record
@@ -58,6 +59,8 @@ class GivenDesign:
                 f"the design's distribution has dimension {law.getDimension()}, "
                 f"but the box has {box.getDimension()} inputs"
             )
+        doubts = check_order(described(inputs), structure.variables, "the input sample", True)
+        doubts += check_order(described(law), structure.variables, "the design's distribution")
         x, y = _checks.design(inputs, outputs, box.getDimension())
         _checks.count(len(x), "the size of the design", FEWEST_POINTS)
         log_design = log_pdf_of(law, x)
@@ -72,10 +75,8 @@ class GivenDesign:
         )
         if len(sample) < FEWEST_POINTS:
             raise ValueError("the design lies outside the support of the precise inputs")
-        described = hasattr(outputs, "getDescription") and all(outputs.getDescription())
-        names = (
-            list(outputs.getDescription()) if described else [f"y{i}" for i in range(y.shape[1])]
-        )
+        named = hasattr(outputs, "getDescription") and all(outputs.getDescription())
+        names = list(outputs.getDescription()) if named else [f"y{i}" for i in range(y.shape[1])]
         self._result = MomentResult(
             Record(
                 kind="MomentResult",
@@ -86,7 +87,7 @@ class GivenDesign:
                 method=f"Reweighting of {len(x):,} given runs",
                 calls=0,
                 streams=[hashlib.sha256(x[:FEWEST_POINTS].tobytes()).hexdigest()[:16]],
-                warnings=_missed_mass(structure, law),
+                warnings=doubts + _missed_mass(structure, law),
                 facts={"design": "given"},
             )
         )

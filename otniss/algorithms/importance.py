@@ -10,6 +10,7 @@ import openturns as ot
 from .. import _checks
 from .._typing import Array, Values
 from ..inputs.box import ImpreciseDistribution
+from ..inputs.order import check_order, described
 from ..model.calls import as_sample
 from ..results.histories import ImportanceSamplingResult
 from .design_point import FARTHEST, DesignPoint
@@ -97,6 +98,10 @@ class ImpreciseImportanceSampling(Reliability):
         any that are found join them. None goes back to the full search.
         """
         if points is not None:
+            variables = self._box._structure.variables
+            self._announce(
+                check_order(described(points), variables, "the sample of design points", True)
+            )
             several = points if isinstance(points, (list, tuple)) else [points]
             if several and all(isinstance(each, ot.AnalyticalResult) for each in several):
                 points = [list(each.getPhysicalSpaceDesignPoint()) for each in several]

@@ -28,6 +28,8 @@ class Job:
         The error of a result over its target, if there is a target.
     witness
         Is shown the standard points that decide the result, and the threshold they are held to.
+    failures
+        Physical points that are known to fail.
     """
 
     limit: Evaluator
@@ -37,6 +39,7 @@ class Job:
     scheme: Scheme | None
     shortfall: Callable[[Part], float] | None = None
     witness: Callable[[Array, float], None] = lambda points, threshold: None
+    failures: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     @property
     def control(self) -> Control:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Callable
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from ..sampling.weighted import WeightedSample
 from .job import Job
 from .kernels import Kernel
 from .tally import FEWEST_POINTS, Tally, empty_part, part_of, resolution
+
+#: From states to the logarithm of the share of each that counts.
+Share = Callable[[Array], Array]
 
 
 @dataclass
@@ -120,15 +124,17 @@ class Climb:
         repeats, kept = np.diff(starts, append=len(level.u)), rows[starts]
         return starts[kept], np.log(repeats[kept] * level.probability / len(level.u))
 
-    def weighed(self, level: Level, rows: Array) -> WeightedSample:
+    def weighed(self, level: Level, rows: Array, log_share: Share | None = None) -> WeightedSample:
         first, log_coefficients = self.distinct(level, rows)
+        if log_share is not None:
+            log_coefficients = log_coefficients + log_share(level.u[first])
         sources = level.sources[first]
         units = self._units[sources]
         return self._job.density.weigh(
             level.u[first], log_coefficients, units, self._unit_count, sources
         )
 
-    def part(self) -> Part:
+    def part(self, log_share: Share | None = None) -> Part:
         """The LESS and GESS estimators: the failed points of the last level, reweighted."""
         job = self._job
         if not self.levels:
@@ -140,14 +146,16 @@ class Climb:
             return tally.part()
         # Chains avoid what counts as safe, so only the first level measures that.
         holder = last if job.limit.undefined < 0 else first
-        sample = self.weighed(last, last.passed)
+        sample = self.weighed(last, last.passed, log_share)
         # With no failure, the chains of one ancestor count as a single trial.
         seen = sample if len(sample) else self.weighed(last, np.ones(len(last.u), bool))
         trials = 1 if len(sample) else effective_size(np.bincount(last.sources)) / len(last.u)
         return part_of(
             job.density,
             sample,
-            undefined=self.weighed(holder, holder.margins == job.limit.undefined),
+            undefined=self.weighed(
+                holder, holder.margins == job.limit.undefined, log_share if holder is last else None
+            ),
             resolution=min(resolution(job.density, seen) / trials, 1.0),
         )
 

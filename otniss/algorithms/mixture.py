@@ -25,12 +25,12 @@ class Mixture:
     a heavy tail wherever the boundary bends towards the origin, or a region was missed.
     """
 
-    def __init__(self, job: Job, regions: Regions) -> None:
+    def __init__(self, job: Job, regions: Regions, least_share: float = 0.0) -> None:
         self._job = job
         self.centres = job.density.padded(regions.centres())
         self.beta = float(np.linalg.norm(self.centres, axis=1).min())
         average, at_best = regions.importance()
-        shares = average + _CORNER_SHARE * np.maximum(at_best, 0.05)
+        shares = np.maximum(average + _CORNER_SHARE * np.maximum(at_best, 0.05), least_share)
         size = job.density.dimension
         self._means = np.vstack([self.centres, np.zeros(size)])
         self._spreads = np.r_[np.ones(len(shares)), max(1.0, 1.1 * self.beta / np.sqrt(size))]
@@ -47,9 +47,12 @@ class Mixture:
         for index, (mean, spread) in enumerate(zip(self._means, self._spreads)):
             own, length = chosen == index, np.linalg.norm(mean)
             u[own] = mean + spread * (reflect(u[own], mean / length) if length else u[own])
+        return u, self.log_ratios(u)
+
+    def log_ratios(self, u: Array) -> Array:
         squares = cdist(u, self._means, "sqeuclidean") / self._spreads**2
         exponents = -0.5 * squares - u.shape[1] * np.log(self._spreads)
-        return u, -0.5 * (u * u).sum(axis=1) - log_sum(exponents, self._shares)
+        return -0.5 * (u * u).sum(axis=1) - log_sum(exponents, self._shares)
 
     def adapt(self, failed: Array, log_ratios: Array) -> None:
         """Slide each law along its boundary, to the middle of the failures that the box needs.

@@ -62,7 +62,7 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
     def __init__(self, model: ot.Function, box: ImpreciseDistribution) -> None:
         super().__init__(box)
         self._model = as_model(model)
-        check_inputs(self._model, box._structure.variables)
+        self._announce(check_inputs(self._model, box._structure.variables))
 
     def _execute(
         self,

@@ -8,8 +8,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._typing import Array
+from ..results.weights import log_sum
 from ..sampling.designs import fixed_points
-from .design_point import FARTHEST, Descent, DesignPoint, crossing, descend, is_known
+from .design_point import (
+    FARTHEST,
+    Descent,
+    DesignPoint,
+    descend,
+    descend_by_signs,
+    is_known,
+    joined,
+)
 from .job import Job
 from .lockstep import lockstep
 
@@ -63,13 +72,17 @@ class Regions:
         return [point for point in found if point is not None]
 
     def log_densities(self, z: Array) -> Array:
-        """log f(x | θ) in the standard space, up to a constant, for θ around the box."""
         density = self._job.density
-        u, structure = density.padded(z), density.structure
-        x = density.physical(u)
-        with np.errstate(invalid="ignore"):
-            drawn = density.log_density(u, x, np.zeros(len(u), int)) + 0.5 * (z * z).sum(axis=1)
-            return np.fmax(structure.log_density(x, structure.space.probes(16)) - drawn, -1e6)
+        return density.standard_log_densities(z, density.structure.space.probes(16))
+
+    def log_masses(self, point: DesignPoint, thetas: Array) -> Array:
+        """About the probability of a region's half-space at each θ, judged along its normal."""
+        radii = np.r_[-_RADII[::-1], 0, _RADII]
+        radii += (point.beta + 0.125) % 0.25
+        table = self._job.density.standard_log_densities(radii[:, None] * point.direction, thetas)
+        return np.where(
+            table.max(axis=1) > -1e5, log_sum(table, radii > point.beta) - log_sum(table), -np.inf
+        )
 
     def centres(self) -> Array:
         centres = [point.direction * max(point.beta, 0) for point in self.points]
@@ -96,13 +109,17 @@ class Regions:
         least = np.sqrt((self.centres() ** 2).sum(axis=1).min() + depth)
         return np.maximum((matters * radii).max(axis=1), min(least, FARTHEST))
 
-    def find(self, given: Sequence[DesignPoint] = ()) -> None:
+    def find(self, given: Sequence[DesignPoint] = (), tolerant: bool = False) -> None:
         """From the given design points, or else from the origin; then wherever scouts fail."""
         origin = np.zeros((1, self._size))
-        self.origin = self.margins(origin)[0]
-        self.points = list(given) or self._run([descend(origin[0], self.origin <= 0)], False)
-        if self.origin <= 0:
+        self.origin = self.margins(origin, tolerant)[0]
+        self.points = list(given) or self._run(
+            [descend(origin[0], self.origin, self.origin <= 0)], tolerant
+        )
+        if not self.origin > 0:
             return
+        if len(failures := self._job.failures):
+            self._follow_scouts(self._job.density.standard(failures))
         compass = _compass(self._size)
         for radius in (3.0, 5.0, 7.5):
             if not self.points:
@@ -143,24 +160,24 @@ class Regions:
                 return
             chosen = _far_apart(scouts, pool[np.argsort((relative - expected)[pool])])
             untried[chosen] = False
-            known = len(self.points)
-            for point in self._run([descend(scouts[i], False, self.points) for i in chosen], True):
-                self._add(point)
+            before = list(self.points)
+            for point in self._run(
+                [descend(scouts[i], margins[i], False, self.points) for i in chosen], True
+            ):
+                self.points = joined(self.points, point)
             left = [i for i in chosen if margins[i] <= 0 and self._expected(scouts[[i]])[0] > 0.05]
-            for point in self._run([crossing(scouts[i]) for i in left], True):
-                if self._is_out_of_reach(point.beta * point.direction):
-                    self._add(point)
-            idle = 0 if len(self.points) > known else idle + 1
+            for point in self._run([descend_by_signs(scouts[i]) for i in left], True):
+                hides = any(is_known(*known, [point]) for known in self.points)
+                if hides or self._is_out_of_reach(point.beta * point.direction):
+                    self.points = joined(self.points, point)
+            unchanged = all(any(point is old for old in before) for point in self.points)
+            idle = idle + 1 if unchanged else 0
 
     def _is_out_of_reach(self, z: Array) -> bool:
         """Whether a point matters, and samples about the known design points would miss it."""
         along = max((z @ point.direction for point in self.points), default=-1)
         far = along < 0 or z @ z - along**2 > _REACH_ACROSS**2
         return not self.points or bool(far and self.relevance(z[None])[0] > -self._depth)
-
-    def _add(self, point: DesignPoint) -> None:
-        if not is_known(point.direction, self.points):
-            self.points.append(point)
 
     def warnings(self) -> list[str]:
         return [

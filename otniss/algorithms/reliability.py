@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 
 from ..inputs.anatomy import limits
 from ..inputs.box import ImpreciseDistribution
+from ..inputs.order import check_order
 from ..inputs.structure import Structure
 from ..model import events
 from ..model.calls import check_inputs
@@ -67,8 +68,10 @@ class Reliability(Simulation[ProbabilityResult]):
         super().__init__(box)
         self._event, self._node = event, events.parse(event)
         self._functions = [leaf.function for leaf in events.conditions(self._node)]
-        for function in self._functions:
-            check_inputs(function, box._structure.variables)
+        variables = box._structure.variables
+        doubts = [text for own in self._functions for text in check_inputs(own, variables)]
+        doubts += check_order(events.input_names(event), variables, "the event's distribution")
+        self._announce(doubts)
 
     def getEvent(self) -> Any:
         """Return the event."""
@@ -85,7 +88,7 @@ class Reliability(Simulation[ProbabilityResult]):
                     "Kriging cannot learn from a point without a value, so it needs the error "
                     'policy "raise"; let the model return a number there'
                 )
-            self._kriging._check(self._box.getDimension(), self._CRITERIA, self._NAME)
+            self._kriging._check(self._box._structure.variables, self._CRITERIA, self._NAME)
 
     def _job(self, limit: LimitState, density: Density, rng: np.random.Generator) -> Job:
         free_size = self._kriging is not None and self._outer is None
@@ -108,21 +111,21 @@ class Reliability(Simulation[ProbabilityResult]):
         control: Control,
     ) -> ProbabilityResult:
         limit = LimitState(self._node, box._structure.variables, control, self._policy)
-        job, simulate, learner = self._job(limit, density, rng), self._simulate, None
+        job, learned = self._job(limit, density, rng), None
+        simulate: Callable[[Job], Outcome] = self._simulate
         if self._kriging is not None:
-            learner = Learner(self._kriging, limit, job, simulate)
-            learner.learn()
-            simulate = learner.simulate
+            learned = Learner(self._kriging, limit, job, simulate).learn()
+            simulate = learned.simulator(simulate)
         elif self._refinement:
             control.phase(0, 1 / 3)
         outcome = simulate(job)
         part = outcome.part
-        blank = part.resolution == 1 and not len(part.sample) and learner is None
+        blank = part.resolution == 1 and not len(part.sample) and learned is None
         if blank and control.reason == INTERRUPTED:
             raise KeyboardInterrupt  # Nothing is known yet, so there is no result to leave.
         record = self._first_record(box, limit, outcome)
-        if learner is not None:
-            record = learner.annotated(record)
+        if learned is not None:
+            record = learned.annotated(record)
         if self._refinement and len(part.sample):
             record.facts["refinement"] = True
             record, warnings = refine(record, job, simulate)

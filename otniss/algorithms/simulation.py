@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -27,6 +28,13 @@ Result = TypeVar("Result", ProbabilityResult, MomentResult)
 
 class Simulation(Settings, Generic[Result]):
     _result: Result | None = None
+    _misgivings: Sequence[str] = ()
+
+    def _announce(self, warnings: list[str]) -> None:
+        """Warn now, before any call is paid for; the result will warn again."""
+        self._misgivings = [*self._misgivings, *(new := list(dict.fromkeys(warnings)))]
+        for message in new:
+            _checks.warn(message, 1)
 
     def _size(self) -> int:
         return self.getMaximumOuterSampling() * self.getBlockSize()
@@ -87,6 +95,7 @@ class Simulation(Settings, Generic[Result]):
             budget = self._calls or math.inf
             control = Control(budget, self._duration, self._block, self._stop, listeners)
             self._result = self._execute(copy.copy(self._box), density, rng, control)
+            self._result._record.warnings.extend(self._misgivings)
             control.phase(0, 1)
             control.report(1, "finished")
         for message in self._result.getWarnings():

@@ -21,6 +21,7 @@ from .job import Job, Outcome
 from .kernels import KERNELS, UserSampler
 from .levels import Climb
 from .reliability import Reliability
+from .thin_regions import Mending
 
 MOST_RUNS = 200
 _MOST_SURROGATE_RUNS = 8
@@ -43,7 +44,7 @@ def _narrow_passages(climb: Climb, job: Job, thetas: dict[str, Array]) -> list[s
     The last level cannot show that. But while it dies, a few points hold all the weight.
     """
     fewest = np.full(len(thetas), np.inf)
-    for level in climb.levels[1:-1]:
+    for level in climb.levels[1:-1] if thetas else []:
         sample = climb.weighed(level, np.ones(len(level.u), bool))
         table = Weights(job.density.structure.blocks, sample).at(np.array(list(thetas.values())))
         sizes = [effective_size(source_totals(row, sample.sources)) for row in table]
@@ -179,7 +180,8 @@ class ImpreciseSubsetSimulation(Reliability):
 
     def _simulate(self, job: Job) -> Outcome:
         climb = self._climb(job)
-        parts = [climb.part()]
+        mending = Mending(job, climb)
+        parts = [mending.part(climb)]
         most = MOST_RUNS if self._variation else _MOST_SURROGATE_RUNS
         wanted = 1
         while job.shortfall is not None and len(parts[0].sample) and not job.control.reason:
@@ -188,7 +190,7 @@ class ImpreciseSubsetSimulation(Reliability):
                 wanted = min(max(math.ceil(len(parts) * shortfall**2), len(parts) + 1), most)
                 if shortfall <= 1 or len(parts) == most:
                     break
-            further = self._climb(job).part()
+            further = mending.part(self._climb(job))
             if len(further.sample) or not job.control.reason:
                 parts.append(further)
         return Outcome(
@@ -196,7 +198,7 @@ class ImpreciseSubsetSimulation(Reliability):
             converged=not climb.obstacle,
             warnings=self._doubts(climb),
             history=climb.history(self._keep),
-            audit=lambda thetas: _narrow_passages(climb, job, thetas),
+            audit=lambda thetas: _narrow_passages(climb, job, mending.left_to_chains(thetas)),
         )
 
     def _doubts(self, climb: Climb) -> list[str]:

@@ -13,7 +13,7 @@ import numpy as np
 import openturns as ot
 from scipy.special import ndtri
 
-from .._compat import JOINT_CLASSES
+from .._compat import JOINT_CLASSES, REFUSALS
 from .._typing import Array
 from .anatomy import assemble, class_name, limits, parametrisation, split, truncate
 from .box import ImpreciseDistribution, restore
@@ -103,7 +103,7 @@ def _encode_distribution(law: ot.Distribution) -> dict[str, Any] | None:
             [law.getMarginal(i).computeQuantile(p.tolist()) for i, p in enumerate(shares)]
         )
         same = np.allclose(log_pdf_of(copy, x), log_pdf_of(law, x), rtol=1e-9, atol=1e-9)
-    except Exception:
+    except REFUSALS:  # Loading then says what to pass again.
         return None
     return {**spec, "description": list(law.getDescription())} if same else None
 

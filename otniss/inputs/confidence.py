@@ -14,7 +14,7 @@ from scipy.special import digamma, gammaincinv, polygamma
 from scipy.stats import rankdata
 
 from .. import _checks
-from .._compat import joint_distribution, parameter_names
+from .._compat import REFUSALS, joint_distribution, parameter_names
 from .._typing import Array
 from .anatomy import as_distribution, limits
 
@@ -261,14 +261,14 @@ def _bootstrap(name: str, data: Array, factory: Any, level: float) -> Fit:
     """The hull of the percentile and the basic intervals, each a Bonferroni share of `level`."""
     try:
         fitted = factory.build(ot.Sample(data[:, None]))
-    except Exception as error:
+    except REFUSALS as error:
         raise ValueError(f"{factory.getClassName()} cannot fit {name!r}: {error}") from error
     estimate = np.array(fitted.getParameter())
     draws = []
     for row in _simulate(fitted, len(data), _BOOTSTRAPS):
         try:
             draws.append(factory.build(ot.Sample(row[:, None])).getParameter())
-        except Exception:  # A resample may be degenerate: all zeros from a Poisson law, say.
+        except REFUSALS:  # A resample may be degenerate: all zeros from a Poisson law, say.
             continue
     refits = np.array([list(draw) for draw in draws if len(draw) == len(estimate)])
     if len(refits) < _BOOTSTRAPS / 2:
@@ -284,9 +284,11 @@ def _bootstrap(name: str, data: Array, factory: Any, level: float) -> Fit:
             "bootstrap gives a confidence interval. Fix the ends with setKnownParameter, or choose "
             "another family"
         )
+    failed = _BOOTSTRAPS - len(refits)
+    lost = f"; {failed} of its {_BOOTSTRAPS} refits failed, and are left out" if failed else ""
     _checks.warn(
         f"the box of {name!r} comes from a parametric bootstrap of {factory.getClassName()}, so "
-        f"with {len(data)} points its confidence level is only approximate"
+        f"with {len(data)} points its confidence level is only approximate{lost}"
     )
     free = [i for i in range(len(estimate)) if np.ptp(refits[:, i]) > 0]
     tail = (1 - level) / (2 * max(len(free), 1))
@@ -302,6 +304,6 @@ def _bootstrap(name: str, data: Array, factory: Any, level: float) -> Fit:
 def _accepts(factory: Any, estimate: Array, index: int, value: float) -> bool:
     try:
         factory.build(np.where(np.arange(len(estimate)) == index, value, estimate).tolist())
-    except Exception:
+    except REFUSALS:
         return False
     return True

@@ -6,7 +6,9 @@ import numpy as np
 import openturns as ot
 from scipy.optimize import minimize
 
+from .. import _checks
 from .._typing import Array
+from .order import check_order
 from .space import ParameterSpace
 
 _TRIALS = 512
@@ -24,6 +26,9 @@ class Constraint:
                 f"the constraint has dimension {level_set.getDimension()}, but θ has "
                 f"{space.size}: {', '.join(space.names)}"
             )
+        names = list(level_set.getFunction().getInputDescription())
+        for message in check_order(names, space.names, "the constraint", True):
+            _checks.warn(message, 1)
         self.level_set = ot.LevelSet(level_set)
         operator = level_set.getOperator()
         if operator(0.0, 1.0) == operator(1.0, 0.0):

@@ -157,8 +157,11 @@ class Gamma(Family):
         return special.gammainc(p[0], y), special.gammaincc(p[0], y)
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
-        low, high = special.gammaincinv(p[0], below), special.gammainccinv(p[0], above)
-        return p[2] + np.where(below < above, low, high) / p[1]
+        shape, below, above = np.broadcast_arrays(p[0], below, above)
+        y, lower = np.empty(shape.shape), below < above
+        y[lower] = special.gammaincinv(shape[lower], below[lower])
+        y[~lower] = special.gammainccinv(shape[~lower], above[~lower])
+        return p[2] + y / p[1]
 
 
 class Bernoulli(Family):

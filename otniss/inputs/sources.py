@@ -13,6 +13,7 @@ import numpy as np
 import openturns as ot
 from scipy.sparse.csgraph import connected_components
 
+from .._compat import REFUSALS
 from .._typing import Array
 from .anatomy import (
     as_distribution,
@@ -71,7 +72,7 @@ class Source:
         for value in self.space.parameters[index].grid(3):
             try:
                 build(placed(theta, [index], np.array([[value]]))[0])
-            except Exception:
+            except (*REFUSALS, ArithmeticError):  # This only words an error that is on its way.
                 continue
             return True
         return False

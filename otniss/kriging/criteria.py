@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._typing import Array
-from .process import Process
 
 
 def u_urgency(gap: Array, sigma: Array, threshold: float, tolerance: float) -> Array:
@@ -32,19 +31,16 @@ def eta_urgency(gap: Array, sigma: Array, threshold: float, tolerance: float) ->
 PUBLISHED = {"U": u_urgency, "EFF": eff_urgency, "eta": eta_urgency}
 
 
-def most_informative(
-    process: Process, z: Array, stakes: Array, count: int, lead: bool
-) -> list[int]:
+def most_informative(covariance: Array, stakes: Array, count: int, lead: bool) -> list[int]:
     """The points whose values would remove the most doubt, each given the ones before it.
 
     The doubt at a point is `stakes`, and falls as its deviation does. A point that is correlated
     with many doubtful ones is worth more than the most doubtful. With `lead`, the first row is
     taken first.
     """
-    covariance = process.posterior_covariance(z)
-    floor = 1e-14 * process.amplitude**2
+    floor = max(1e-10 * np.diag(covariance).max(), 1e-100)
     chosen: list[int] = []
-    for _ in range(min(count, len(z))):
+    for _ in range(min(count, len(stakes))):
         variances = np.maximum(np.diag(covariance), floor)
         left = np.sqrt(1 - np.minimum(covariance**2 / np.outer(variances, variances), 1))
         gains = (1 - left) @ stakes

@@ -13,7 +13,7 @@ from ..inputs.structure import Structure
 from ..results.search import Search
 from ..results.weights import Weights, log_sum
 from ..sampling.weighted import WeightedSample, added
-from .fitting import Surrogate
+from .surrogate import Surrogate
 
 REALISATIONS = 32
 _POINTS = 300
@@ -21,6 +21,9 @@ _TEMPERING = 3.0
 #: A process knows nothing of the error in its own scales, and learning stops where it looks
 #: surest. Errors on test problems were up to this many times its own deviation.
 _CAUTION = 1.5
+#: A kernel that is too smooth is sure of itself between the calls, where none can contradict it.
+#: So in the error bars, the likeliest of the rougher ones always has this much more say.
+_ROUGHER = 0.3
 
 
 def resample(stakes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -31,11 +34,14 @@ def resample(stakes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     return rows, counts / _POINTS
 
 
-def _credence(candidates: Sequence[Surrogate]) -> Array:
+def _credence(candidates: Sequence[Surrogate], cautious: bool) -> Array:
     """How far to believe each candidate. Each is only nearly right, so the likelihood, which
     would soon leave just one, is tempered."""
     credence = softmax([candidate.score / _TEMPERING for candidate in candidates])
     credence[credence < 0.01] = 0
+    smoothness = np.array([candidate.process.smoothness or 0 for candidate in candidates])
+    if cautious and (rougher := smoothness < smoothness[0]).any():
+        credence[np.argmax(rougher)] += _ROUGHER
     return credence / credence.sum()
 
 
@@ -57,11 +63,14 @@ class Doubt:
         structure: Structure,
         pool: WeightedSample,
         candidates: Sequence[Surrogate],
-        widening: float,
+        widening: float = 1.0,
+        cautious: bool = False,
     ) -> None:
         self.pool, self.surrogate = pool, candidates[0]
-        self._voters = [pair for pair in zip(candidates, _credence(candidates)) if pair[1]]
-        self._failed = failed = self.surrogate.margins(pool.points) <= 0
+        self._voters = [
+            pair for pair in zip(candidates, _credence(candidates, cautious)) if pair[1]
+        ]
+        self.failed = failed = self.surrogate.mean(pool.points) <= 0
         self._chances, space = np.zeros(len(pool)), structure.space
         for voter, credence in self._voters:
             mean, sigma = voter.predict(pool.points)
@@ -71,15 +80,20 @@ class Doubt:
         self.thetas = np.vstack([search.rough_extremes(), space.probes(16)])
         weights = np.exp(Weights(structure.blocks, pool).at(self.thetas))
         probabilities, doubts = weights @ failed, weights @ self._chances
-        self.bounds = probabilities[:2]
-        self._shares = weights / np.maximum(probabilities + doubts, 1e-300)[:, None]
+        self.probabilities, self.bounds = probabilities, probabilities[:2]
+        self.shares = weights / np.maximum(probabilities + doubts, 1e-300)[:, None]
         ratios = doubts / np.maximum(probabilities + doubts, 1e-300)
         self.ratio = float(ratios.max() / max(1 - ratios.max(), 1e-12))
-        self.stakes = (ratios / max(ratios.max(), 1e-300)) ** 2 @ self._shares * self._chances
+        self.stakes = (ratios / max(ratios.max(), 1e-300)) ** 2 @ self.shares * self._chances
+
+    def disagreement(self, rivals: Sequence[Surrogate]) -> float:
+        """The most by which another surrogate would change a bound, as a share of it."""
+        changes = [1.0 * (rival.mean(self.pool.points) <= 0) - self.failed for rival in rivals]
+        return float(abs(self.shares[:2] @ np.transpose(changes)).max())
 
     def realisations(self, rng: np.random.Generator) -> tuple[WeightedSample, Array] | None:
         """Doubtful points, and how each posterior path changes their indicator, a path a row."""
-        stakes = self._shares.sum(axis=0) * np.sqrt(self._chances)
+        stakes = self.shares.sum(axis=0) * np.sqrt(self._chances)
         if not stakes.any():
             return None
         rows, shares = resample(stakes, rng)
@@ -88,11 +102,11 @@ class Doubt:
         votes = np.searchsorted(credences, rng.random(REALISATIONS))
         paths = rng.standard_normal((REALISATIONS, len(rows)))
         for index, (voter, _) in enumerate(self._voters):
-            z = voter.inputs(points.points)
-            variances, axes = np.linalg.eigh(voter.process.posterior_covariance(z))
+            variances, axes = np.linalg.eigh(voter.covariance(points.points))
             root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
-            paths[votes == index] = voter.process.mean(z) + _CAUTION * paths[votes == index] @ root
-        return points, 1.0 * (paths <= 0) - self._failed[rows]
+            mean = voter.predict(points.points)[0]
+            paths[votes == index] = mean + _CAUTION * paths[votes == index] @ root
+        return points, 1.0 * (paths <= 0) - self.failed[rows]
 
 
 def with_doubt(sample: WeightedSample, points: WeightedSample, changes: Array) -> WeightedSample:

@@ -1,43 +1,44 @@
-"""Choosing and fitting the Gaussian process, on OpenTURNS' likelihood."""
+"""From the calls so far to rival surrogates, each with its likelihood."""
 
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import openturns as ot
-from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
-from .._compat import process_fitter, process_likelihood
 from .._typing import Array
-from .process import Process, constant_basis, covariance_model
+from .censoring import draws, sites
+from .classifier import Classifiers, sign_limits
+from .likelihood import Factored, fit_given, fit_scales
+from .observations import Observations, observe
+from .process import (
+    NUGGET,
+    Process,
+    SampledProcess,
+    correlation_matrix,
+    covariance_model,
+    trend_terms,
+)
 from .scaling import InputScaling, OutputScaling, output_scalings
+from .surrogate import Surrogate
 
 #: Smooth models favour the first, and kinks the last.
 SMOOTHNESSES = (np.inf, 2.5, 1.5)
-_SCALE_RANGE = (0.3, 300.0)
-#: A weak prior on each log-scale, without which a few points can be fitted with false certainty.
-_PRIOR_SCALE, _PRIOR_SPREAD = 6.0, 1.5
 _CLOSEST = 1e-4
-
-
-@dataclass(frozen=True)
-class Surrogate:
-    """A process with its scalings. Its values are scaled margins, which fail at or below 0."""
-
-    process: Process
-    inputs: InputScaling
-    output: OutputScaling
-    score: float = 0.0
-
-    def predict(self, x: Array) -> tuple[Array, Array]:
-        return self.process.predict(self.inputs(x))
-
-    def margins(self, x: Array) -> Array:
-        """The mean prediction, in the units of the model."""
-        return self.output.inverse(self.process.mean(self.inputs(x)))
+_FEWEST_VALUES = 3
+#: The variance, in the scaled output, within which an interval may be missed.
+_BLUR = 1e-8
+#: A candidate this far behind in log-likelihood is seldom refitted, and only this many get signs.
+_OUTCLASSED, _MOST_CENSORED = 12.0, 3
+#: What a warp of the output must gain in log-likelihood, for being the best of many.
+_WARP_COST = 5.0
+#: A sign this many deviations against the ordinary values belongs to a region of its own.
+_UNANNOUNCED = 3.0
+#: Up to this many points, each step fits afresh; beyond, only after this growth.
+_ALWAYS_REFIT, _REFIT_GROWTH = 30, 1.08
 
 
 def distinct_rows(z: Array) -> Array:
@@ -45,50 +46,50 @@ def distinct_rows(z: Array) -> Array:
     return ~np.triu(cdist(z, z) < _CLOSEST, 1).any(axis=0)
 
 
-def repeats(margins: Array) -> Array:
-    """How many points share each point's value."""
-    _, inverse, counts = np.unique(margins, return_inverse=True, return_counts=True)
-    return counts[inverse]
+def _within(process: Process, prior: Process | None, z: Array, low: Array, high: Array) -> Process:
+    """The process with the kernel of `process` that lies in intervals at `z`, given `prior`."""
+    amplitude, covariance = process.amplitude, ot.CovarianceModel(process.covariance)
+    covariance.setNuggetFactor(NUGGET)
+    if prior is None:
+        mean = np.full(len(z), process.y.mean())
+        matrix = amplitude**2 * (correlation_matrix(covariance, z, z) + 1)
+        x, y = z[:0], mean[:0]
+    else:
+        mean, matrix, x, y = prior.mean(z), prior.posterior_covariance(z), prior.x, prior.y
+        covariance = prior.covariance
+    problem = mean, matrix, low, high, NUGGET * amplitude**2 + _BLUR
+    found = sites(*problem)
+    if np.isfinite(high - low).all():
+        noise = np.r_[np.zeros(len(x)), found.variances / amplitude**2]
+        x, y = np.vstack([x, z[found.rows]]), np.r_[y, found.values]
+        return Process(x, y, covariance, process.basis, amplitude, noise)
+    values = draws(*problem, found)
+    values = np.vstack([np.repeat(y[:, None], values.shape[1], axis=1), values])
+    noise = np.r_[np.zeros(len(x)), np.full(len(z), _BLUR / amplitude**2)]
+    return SampledProcess(np.vstack([x, z]), values, covariance, process.basis, amplitude, noise)
 
 
-def _learnable(margins: Array) -> Array:
-    """Infinite values are capped, and a plateau at the threshold is moved off it.
-
-    Otherwise each of its points would be learned as an exact point of the boundary.
-    """
-    finite = abs(margins) < 1e290
-    largest = abs(margins[finite]).max(initial=0)
-    flat = (repeats(margins) > 1) & (abs(margins) <= max(1e-4 * largest, 1e-150))
-    others = abs(margins[finite & ~flat & (margins != 0)])
-    step = np.median(others) / 4 if len(others) else 1.0
-    cap = 2 * max(largest, step)
-    return np.where(flat, np.where(margins <= 0, -step, step), np.clip(margins, -cap, cap))
-
-
-def _fit_scales(
-    z: Array, y: Array, smoothness: float, basis: ot.Basis, starts: list[Array]
-) -> tuple:
-    """The best log-scales and their score.
-
-    The search runs on logarithms, which OpenTURNS' own optimiser does not: scales span decades.
-    """
-    model = covariance_model(smoothness, np.full(z.shape[1], _SCALE_RANGE[0]))
-    fitter = process_fitter(ot.Sample(z), ot.Sample(y[:, None]), model, basis)
-    likelihood = process_likelihood(fitter)
-
-    def cost(logs: Array) -> float:
-        try:
-            value = likelihood(np.exp(logs).tolist())[0]
-        except Exception:
-            value = np.nan
-        prior = 0.5 * (((logs - np.log(_PRIOR_SCALE)) / _PRIOR_SPREAD) ** 2).sum()
-        return prior - (value if abs(value) < 1e8 else -1e8)
-
-    bounds = [np.log(_SCALE_RANGE)] * z.shape[1]
-    options = {"eps": 1e-2, "maxiter": 25, "maxls": 6, "ftol": 1e-4, "gtol": 0.02}
-    start = min(starts, key=cost)
-    found = minimize(cost, start, method="L-BFGS-B", bounds=bounds, options=options)
-    return found.x, -float(found.fun)
+def _censored(fitted: Surrogate, x: Array, seen: Observations, signs: Array) -> Surrogate:
+    """Add what the rounded values, and the signs of the rows `signs`, say."""
+    rows = signs | (seen.ordinary & (seen.step > 0))
+    if not rows.any():
+        return fitted
+    # A sentinel lies beyond some ordinary value of its sign, if there is one.
+    nearest = [
+        min(seen.values[seen.ordinary & own], key=abs, default=0.0)
+        for own in (seen.failed, ~seen.failed)
+    ]
+    start = fitted.output(np.where(seen.failed, *nearest) / 2)
+    low, high = (
+        np.where(seen.ordinary, fitted.output(seen.values + side * seen.step / 2), start + limit)[
+            rows
+        ]
+        for side, limit in zip((-1, 1), sign_limits(seen.failed))
+    )
+    prior = None if seen.step else fitted.process
+    return replace(
+        fitted, process=_within(fitted.process, prior, fitted.inputs(x[rows]), low, high)
+    )
 
 
 class Fitter:
@@ -101,45 +102,119 @@ class Fitter:
         basis: ot.Basis | None,
     ) -> None:
         self._scalings = scalings if covariance is None and basis is None else scalings[:1]
-        self._covariance, self._basis = covariance, basis
-        self._scales: dict[tuple, tuple[Array, float]] = {}
-        self._fitted_size = 0
+        self._covariance = None if covariance is None else ot.CovarianceModel(covariance)
+        self._basis = basis
+        self._fits: dict[tuple, tuple[Array, float]] = {}
+        self._scores: dict[tuple, float] = {}
+        self._outclassed: set[tuple] = set()
+        self._classifiers = {sign: Classifiers() for sign in (None, True, False)}
+        self._fitted_size, self._afresh = 0, True
 
     def fit(self, x: Array, margins: Array) -> list[Surrogate]:
         """Every candidate, the likeliest first."""
         kept = distinct_rows(self._scalings[0](x))
-        x, margins = x[kept], _learnable(margins[kept])
-        outputs = output_scalings(margins)
-        trend = constant_basis(x.shape[1]) if self._basis is None else self._basis
+        x, margins = x[kept], margins[kept]
+        self._afresh = len(x) <= _ALWAYS_REFIT or len(x) > _REFIT_GROWTH * self._fitted_size
+        self._fitted_size = len(x) if self._afresh else self._fitted_size
+        seen = observe(self._scalings[0](x), margins)
+        mixed = seen.failed.any() and not seen.failed.all()
+        if seen.ordinary.sum() < max(_FEWEST_VALUES, mixed * min(x.shape[1] + 2, len(x) / 2)):
+            return self._from_signs(x, seen.failed)
+        candidates = self._from_values(x[seen.ordinary], seen.values[seen.ordinary], seen.step > 0)
+        return self._with_signs(candidates, x, seen)
+
+    def _from_signs(self, x: Array, failed: Array) -> list[Surrogate]:
+        inputs, output = self._scalings[0], OutputScaling(1.0)
+        if failed.all() or not failed.any():
+            flat = covariance_model(np.inf, np.ones(x.shape[1]))
+            return [Surrogate(Process(inputs(x), 1 - 2.0 * failed, flat), inputs, output)]
+        fits = self._classifiers[None].fit(inputs(x), failed, self._afresh)
+        return [Surrogate(process, inputs, output, score) for process, score in fits]
+
+    def _from_values(self, x: Array, values: Array, rounded: bool) -> list[Surrogate]:
+        plain, *warps = output_scalings(values)
         if self._covariance is not None:
-            return [self._fit_given(self._scalings[0], outputs[0], x, margins, trend)]
-        # On many points one more changes the scales little, and a fit is slow.
-        refit = len(x) <= 60 or len(x) > 1.08 * self._fitted_size
-        self._fitted_size = len(x) if refit else self._fitted_size
-        candidates = []
-        for (index, inputs), output, smoothness in itertools.product(
-            enumerate(self._scalings), outputs, SMOOTHNESSES
-        ):
-            key, z, y = (index, output.squashed, smoothness), inputs(x), output(margins)
-            if refit or key not in self._scales:
-                starts = [np.full(z.shape[1], np.log(scale)) for scale in (1.5, 5.0, 15.0)]
-                starts += [self._scales[key][0]] if key in self._scales else []
-                logs, score = _fit_scales(z, y, smoothness, trend, starts)
-                self._scales[key] = logs, score + output.log_jacobian(margins)
-            logs, score = self._scales[key]
-            process = Process(z, y, covariance_model(smoothness, np.exp(logs)), self._basis)
-            candidates.append(Surrogate(process, inputs, output, score))
+            z, y = self._scalings[0](x), plain(values)
+            fit_given(z, y, self._covariance, self._basis)
+            process = Process(z, y, ot.CovarianceModel(self._covariance), self._basis)
+            return [Surrogate(process, self._scalings[0], plain)]
+        best = max(self._scores.values(), default=0.0)
+        self._outclassed = {k for k, score in self._scores.items() if score < best - _OUTCLASSED}
+        candidates, self._scores = [], {}
+        for index in range(len(self._scalings)):
+            own = [self._fitted(index, plain, s, x, values, rounded) for s in SMOOTHNESSES]
+            if self._basis is None and not rounded:
+                warp = _best_warp(max(own, key=lambda c: c.score), warps, values)
+                own += [
+                    self._fitted(index, w, s, x, values, False) for w in warp for s in SMOOTHNESSES
+                ]
+            candidates += own
         return sorted(candidates, key=lambda candidate: -candidate.score)
 
-    def _fit_given(
-        self, inputs: InputScaling, output: OutputScaling, x: Array, margins: Array, trend: ot.Basis
+    def _fitted(
+        self,
+        index: int,
+        output: OutputScaling,
+        smoothness: float,
+        x: Array,
+        values: Array,
+        rounded: bool,
     ) -> Surrogate:
-        """The user's model, with the parameters that it declares active."""
-        z, y = inputs(x), output(margins)
-        try:
-            fitter = process_fitter(ot.Sample(z), ot.Sample(y[:, None]), self._covariance, trend)
-            fitter.run()
-            self._covariance = fitter.getResult().getCovarianceModel()
-        except Exception as error:
-            ot.Log.Info(f"otniss: a Kriging fit failed, so the last one is kept ({error})")
-        return Surrogate(Process(z, y, self._covariance, self._basis), inputs, output)
+        inputs, key = self._scalings[index], (index, output.warp == "", smoothness, rounded)
+        z, y = inputs(x), output(values)
+        terms = trend_terms(self._basis, z)
+        idle = key in self._outclassed and len(x) % 4
+        if self._afresh and not idle or key not in self._fits:
+            last = self._fits[key][0] if key in self._fits else None
+            logs, score = fit_scales(z, y, terms, smoothness, last, rounded)
+            self._fits[key] = logs, np.nan
+        logs, penalty = self._fits[key]
+        covariance = covariance_model(smoothness, np.exp(logs[:-1]), float(np.exp(logs[-1])))
+        process = Process(z, y, covariance, self._basis)
+        if np.isnan(penalty):
+            self._fits[key] = logs, (penalty := process.log_likelihood - score)
+        score = process.log_likelihood - penalty + output.log_jacobian(values)
+        self._scores[key] = score - _WARP_COST * (output.warp != "")
+        return Surrogate(process, inputs, output, self._scores[key])
+
+    def _with_signs(
+        self, candidates: list[Surrogate], x: Array, seen: Observations
+    ) -> list[Surrogate]:
+        """Signs that the values announce refine their process; the others get a region each."""
+        signs, regions = ~seen.ordinary, []
+        if signs.any():
+            mean, sigma = candidates[0].predict(x)
+            against = np.where(seen.failed, mean, -mean) / sigma
+            for fails in (False, True):
+                own = signs & (seen.failed == fails)
+                if (against[own] > _UNANNOUNCED).any():
+                    signs = signs & ~own
+                    inside = own & (against > -_UNANNOUNCED)
+                    rows = inside | (seen.failed != fails) | seen.ordinary
+                    regions.append((rows, inside[rows] == fails, fails))
+        if signs.any() or seen.step:
+            candidates = [_censored(c, x, seen, signs) for c in candidates[:_MOST_CENSORED]]
+        for rows, negative, fails in regions:
+            inputs = candidates[0].inputs
+            fits = self._classifiers[fails].fit(inputs(x[rows]), negative, self._afresh)
+            alike = [candidate for candidate in candidates if candidate.inputs is inputs]
+            candidates = [
+                replace(c, regions=(*c.regions, (process, fails)), score=c.score + score)
+                for c, (process, score) in itertools.product(alike[:2], fits)
+            ]
+        return sorted(candidates, key=lambda candidate: -candidate.score)
+
+
+def _best_warp(plain: Surrogate, warps: list[OutputScaling], values: Array) -> list[OutputScaling]:
+    """The warp that suits the kernel of the plain fit best, or a smooth one; none if none gains."""
+    z, trial = plain.process.x, [plain.output, *warps]
+    if len(values) < z.shape[1] + 5:
+        return []
+    table = np.column_stack([warp(values) for warp in trial])
+    jacobians = np.array([warp.log_jacobian(values) for warp in trial])
+    kernels = plain.process.covariance, covariance_model(np.inf, np.full(z.shape[1], 30.0))
+    factored = [
+        Factored(correlation_matrix(k, z, z), trend_terms(None, z), NUGGET) for k in kernels
+    ]
+    scores = np.max([own.log_likelihood(table) for own in factored], axis=0) + jacobians
+    return [trial[np.argmax(scores)]] if scores.max() > scores[0] + _WARP_COST / 2 else []

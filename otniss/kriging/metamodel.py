@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ import openturns as ot
 
 from .._compat import process_regression
 from .._typing import Array
-from .fitting import Surrogate
-from .process import constant_basis, covariance_model
-from .scaling import InputScaling
+from .process import Process, constant_basis, covariance_model
+from .scaling import InputScaling, OutputScaling
+from .surrogate import Surrogate
 
 
 def _degree(basis: ot.Basis | None, size: int) -> int | None:
@@ -31,21 +32,54 @@ def _polynomials(degree: int, size: int) -> ot.Basis:
     return factories[degree](size).build()
 
 
-def describe(surrogate: Surrogate) -> tuple[dict[str, Any], dict[str, Array]]:
-    process, inputs = surrogate.process, surrogate.inputs
+def _described(process: Process, prefix: str) -> tuple[dict[str, Any], dict[str, Array]]:
     facts = {
         "smoothness": None if process.smoothness is None else str(process.smoothness),
         "degree": _degree(process.basis, process.x.shape[1]),
         "nugget": float(process.nugget),
-        "size": surrogate.output.size,
-        "squashed": surrogate.output.squashed,
     }
-    arrays = {
-        "kriging_points": np.column_stack([process.x, process.y]),
-        "kriging_scaling": np.array([inputs.centre, inputs.spread, inputs.origin]),
-        "kriging_scales": process.scales,
-    }
+    points = np.column_stack([process.x, process.exact_values()])
+    return facts, {f"{prefix}_points": points, f"{prefix}_scales": process.scales}
+
+
+def describe(surrogate: Surrogate) -> tuple[dict[str, Any], dict[str, Array]]:
+    (facts, arrays), inputs = _described(surrogate.process, "kriging"), surrogate.inputs
+    facts.update(asdict(surrogate.output), regions=[])
+    arrays["kriging_scaling"] = np.array([inputs.centre, inputs.spread, inputs.origin])
+    for index, (process, fails) in enumerate(surrogate.regions):
+        own_facts, own_arrays = _described(process, f"region_{index}")
+        facts["regions"].append({**own_facts, "fails": fails})
+        arrays.update(own_arrays)
     return facts, arrays
+
+
+def _mean(
+    facts: dict[str, Any], arrays: dict[str, Array], prefix: str, live: Process | None = None
+) -> ot.Function:
+    z, y = arrays[f"{prefix}_points"][:, :-1], arrays[f"{prefix}_points"][:, -1:]
+    if live is not None:
+        covariance, basis = ot.CovarianceModel(live.covariance), live.basis
+    elif facts["smoothness"] is None or facts["degree"] is None:
+        raise ValueError(
+            "a file does not hold this kind of covariance model or basis; fit it again to "
+            "getTrainingInputSample() and getTrainingOutputSample()"
+        )
+    else:
+        covariance = covariance_model(float(facts["smoothness"]), arrays[f"{prefix}_scales"])
+        basis = _polynomials(facts["degree"], z.shape[1])
+    covariance.setNuggetFactor(facts["nugget"])
+    basis = constant_basis(z.shape[1]) if basis is None else basis
+    return process_regression(ot.Sample(z), ot.Sample(y), covariance, basis).getMetaModel()
+
+
+def _margin_formula(facts: dict[str, Any], scaled: str) -> str:
+    size = float(facts["size"])
+    if "squashed" in facts:  # Format 1 knew one warp.
+        return f"{size!r} * sinh({scaled})" if facts["squashed"] else f"{size!r} * {scaled}"
+    low, high = map(float, facts["ends"])
+    return OutputScaling(size, facts["warp"], float(facts["bend"]), (low, high)).inverse_formula(
+        scaled
+    )
 
 
 def rebuild(
@@ -55,24 +89,15 @@ def rebuild(
     live: Surrogate | None,
 ) -> ot.Function:
     """OpenTURNS' metamodel, from physical inputs to the model's output."""
-    z, y = arrays["kriging_points"][:, :-1], arrays["kriging_points"][:, -1:]
-    if live is not None:
-        covariance, basis = ot.CovarianceModel(live.process.covariance), live.process.basis
-    elif facts["smoothness"] is None or facts["degree"] is None:
-        raise ValueError(
-            "a file does not hold this kind of covariance model or basis; fit it again to "
-            "getTrainingInputSample() and getTrainingOutputSample()"
-        )
-    else:
-        covariance = covariance_model(float(facts["smoothness"]), arrays["kriging_scales"])
-        basis = _polynomials(facts["degree"], z.shape[1])
-    covariance.setNuggetFactor(facts["nugget"])
-    basis = constant_basis(z.shape[1]) if basis is None else basis
-    scaled = process_regression(ot.Sample(z), ot.Sample(y), covariance, basis).getMetaModel()
+    means, joined = [_mean(facts, arrays, "kriging", None if live is None else live.process)], "y0"
+    for index, region in enumerate(facts.get("regions", [])):
+        means.append(_mean(region, arrays, f"region_{index}"))
+        joined = f"{'min' if region['fails'] else 'max'}({joined}, y{index + 1})"
     sign, threshold = map(float, orientation)
-    margin = "sinh(y)" if facts["squashed"] else "y"
     output = ot.SymbolicFunction(
-        ["y"], [f"{threshold!r} + ({sign * float(facts['size'])!r}) * {margin}"]
+        [f"y{index}" for index in range(len(means))],
+        [f"{threshold!r} + ({sign!r}) * {_margin_formula(facts, joined)}"],
     )
     inputs = InputScaling(*arrays["kriging_scaling"]).function()
-    return ot.Function(ot.ComposedFunction(output, ot.ComposedFunction(scaled, inputs)))
+    scaled = ot.ComposedFunction(ot.AggregatedFunction(means), inputs)
+    return ot.Function(ot.ComposedFunction(output, scaled))

@@ -11,10 +11,13 @@ import numpy as np
 import openturns as ot
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 from scipy.spatial.distance import cdist
+from scipy.special import ndtr, ndtri
 
 from .._typing import Array
 
 _BLOCK_VALUES = 1 << 16
+#: The noise, over the variance of the process, that keeps a smooth kernel's matrix regular.
+NUGGET = 1e-11
 
 
 def _matern(order: float) -> Callable[[Array], Array]:
@@ -32,10 +35,15 @@ CORRELATIONS: dict[float, Callable[[Array], Array]] = {
 }
 
 
-def covariance_model(smoothness: float, scales: Array) -> ot.CovarianceModel:
+def covariance_model(
+    smoothness: float, scales: Array, nugget: float = NUGGET
+) -> ot.CovarianceModel:
     if np.isinf(smoothness):
-        return ot.CovarianceModel(ot.SquaredExponential(scales.tolist(), [1.0]))
-    return ot.CovarianceModel(ot.MaternModel(scales.tolist(), [1.0], float(smoothness)))
+        model = ot.SquaredExponential(scales.tolist(), [1.0])
+    else:
+        model = ot.MaternModel(scales.tolist(), [1.0], float(smoothness))
+    model.setNuggetFactor(nugget)
+    return ot.CovarianceModel(model)
 
 
 def smoothness_of(covariance: ot.CovarianceModel) -> float | None:
@@ -53,8 +61,42 @@ def constant_basis(size: int) -> ot.Basis:
     return ot.ConstantBasisFactory(size).build()
 
 
+def trend_terms(basis: ot.Basis | None, x: Array) -> Array:
+    if basis is None:
+        return np.ones((len(x), 1))
+    points = ot.Sample(x)
+    columns = [np.array(basis.build(i)(points)) for i in range(basis.getSize())]
+    return np.hstack([np.empty((len(x), 0)), *columns])
+
+
+def correlation_matrix(covariance: ot.CovarianceModel, a: Array, b: Array) -> Array:
+    """Without the nugget, which OpenTURNS adds wherever two points coincide."""
+    if (smoothness := smoothness_of(covariance)) is not None:
+        return _stationary(smoothness, np.array(covariance.getScale()), a, b)
+    bare = ot.CovarianceModel(covariance)
+    bare.setNuggetFactor(0.0)
+    table = np.array(bare.computeCrossCovariance(ot.Sample(a), ot.Sample(b)))
+    return table / bare.getAmplitude()[0] ** 2
+
+
+def _stationary(smoothness: float, scales: Array, a: Array, b: Array) -> Array:
+    return CORRELATIONS[smoothness](cdist(a / scales, b / scales, "sqeuclidean"))
+
+
+def regular_factor(matrix: Array, nugget: float) -> tuple[Array, float]:
+    """Cholesky's factor, and the nugget raised as far as points that nearly coincide need."""
+    while True:
+        try:
+            return cholesky(matrix + nugget * np.eye(len(matrix)), lower=True), nugget
+        except LinAlgError:
+            nugget = max(10 * nugget, NUGGET)
+
+
 class Process:
-    """Universal Kriging. `basis` None is a constant; `amplitude` None is estimated."""
+    """Universal Kriging. `basis` None is a constant; `amplitude` None is estimated.
+
+    `noise` is each value's own variance, over that of the process, beside the nugget.
+    """
 
     def __init__(
         self,
@@ -63,10 +105,11 @@ class Process:
         covariance: ot.CovarianceModel,
         basis: ot.Basis | None = None,
         amplitude: float | None = None,
+        noise: Array | float = 0.0,
     ) -> None:
         self.x, self.y, self.covariance, self.basis = x, y, covariance, basis
         self.smoothness, self.scales = smoothness_of(covariance), np.array(covariance.getScale())
-        self._whiten = self._inverse_factor()
+        self._whiten = self._inverse_factor(noise)
         self._trend = self._whiten @ self._terms(x)
         self._trend_whiten = (
             np.linalg.pinv(np.linalg.qr(self._trend, "r")).T
@@ -80,32 +123,25 @@ class Process:
         self._dual = self._whiten.T @ residual
         freedom = max(len(x) - self._trend.shape[1], 1)
         self.amplitude = amplitude or max(float(np.sqrt(residual @ residual / freedom)), 1e-12)
+        variance = max((residual**2).mean(), 1e-24)
+        self.log_likelihood = np.log(np.diag(self._whiten)).sum() - 0.5 * len(x) * np.log(variance)
 
-    def _inverse_factor(self) -> Array:
-        """Points that nearly coincide make the matrix singular: add as little noise as it takes."""
-        matrix = self._correlation(self.x, self.x)
-        self.nugget = self.covariance.getNuggetFactor()
-        while True:
-            try:
-                factor = cholesky(matrix + self.nugget * np.eye(len(matrix)), lower=True)
-                return solve_triangular(factor, np.eye(len(matrix)), lower=True)
-            except LinAlgError:
-                self.nugget = max(10 * self.nugget, 1e-12)
+    def _inverse_factor(self, noise: Array | float) -> Array:
+        matrix = self._correlation(self.x, self.x) + noise * np.eye(len(self.x))
+        factor, self.nugget = regular_factor(matrix, self.covariance.getNuggetFactor())
+        return solve_triangular(factor, np.eye(len(matrix)), lower=True)
 
     def _correlation(self, a: Array, b: Array) -> Array:
-        if self.smoothness is not None:
-            return CORRELATIONS[self.smoothness](
-                cdist(a / self.scales, b / self.scales, "sqeuclidean")
-            )
-        table = np.array(self.covariance.computeCrossCovariance(ot.Sample(a), ot.Sample(b)))
-        return table / self.covariance.getAmplitude()[0] ** 2
+        if self.smoothness is None:
+            return correlation_matrix(self.covariance, a, b)
+        return _stationary(self.smoothness, self.scales, a, b)
 
     def _terms(self, x: Array) -> Array:
-        if self.basis is None:
-            return np.ones((len(x), 1))
-        points = ot.Sample(x)
-        columns = [np.array(self.basis.build(i)(points)) for i in range(self.basis.getSize())]
-        return np.hstack([np.empty((len(x), 0)), *columns])
+        return trend_terms(self.basis, x)
+
+    def exact_values(self) -> Array:
+        """Values that give the same mean with the nugget as their only noise."""
+        return self.mean(self.x) + self.nugget * self._dual
 
     def _blocks(self, x: Array) -> list[Array]:
         step = max(_BLOCK_VALUES // len(self.x), 64)
@@ -140,3 +176,44 @@ class Process:
     def posterior_covariance(self, x: Array) -> Array:
         taken, given = self._explained(self._correlation(x, self.x), self._terms(x))
         return self.amplitude**2 * (self._correlation(x, x) - taken @ taken.T + given @ given.T)
+
+
+class SampledProcess(Process):
+    """A mixture of processes, one for each column of `draws`: values that are only partly known."""
+
+    def __init__(
+        self,
+        x: Array,
+        draws: Array,
+        covariance: ot.CovarianceModel,
+        basis: ot.Basis | None,
+        amplitude: float,
+        noise: Array | float,
+    ) -> None:
+        super().__init__(x, draws.mean(axis=1), covariance, basis, amplitude, noise)
+        whitened = self._whiten @ (draws - self.y[:, None])
+        self._trend_shifts = self._trend_whiten.T @ self._trend_whiten @ self._trend.T @ whitened
+        self._dual_shifts = self._whiten.T @ (whitened - self._trend @ self._trend_shifts)
+
+    def _shifts(self, x: Array) -> Array:
+        """How far each process lies from the mean."""
+        shifts = [
+            self._correlation(b, self.x) @ self._dual_shifts + self._terms(b) @ self._trend_shifts
+            for b in self._blocks(x)
+        ]
+        return np.vstack([np.empty((0, self._dual_shifts.shape[1])), *shifts])
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        """Away from the boundary, the deviation is one that gives the right chance of each sign."""
+        (mean, sigma), shifts = super().predict(x), self._shifts(x)
+        whole = np.hypot(sigma, shifts.std(axis=1))
+        scores = np.sign(mean)[:, None] * (mean[:, None] + shifts) / sigma[:, None]
+        # Where no process comes near to changing sign, the nearest one decides.
+        sure = scores.min(axis=1, initial=np.inf)
+        rows = sure < 5
+        sure[rows] = -ndtri(ndtr(-scores[rows]).mean(axis=1))
+        return mean, np.where(sure > 1, np.minimum(abs(mean) / np.maximum(sure, 1), whole), whole)
+
+    def posterior_covariance(self, x: Array) -> Array:
+        shifts = self._shifts(x)
+        return super().posterior_covariance(x) + shifts @ shifts.T / shifts.shape[1]

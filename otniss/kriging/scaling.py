@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
+from typing import Callable
 
 import numpy as np
 import openturns as ot
@@ -57,24 +59,72 @@ def input_scalings(density: Density) -> list[InputScaling]:
     return [fitted(np.full(len(origin), np.nan))] + ([fitted(origin)] if skewed.any() else [])
 
 
+#: Rising functions through the origin: each with its inverse, the logarithm of its slope, and
+#: that inverse as a formula.
+WARPS: dict[str, tuple[Callable, Callable, Callable, str]] = {
+    "": (lambda m: m, lambda y: y, np.zeros_like, "{y}"),
+    "asinh": (np.arcsinh, np.sinh, lambda m: -np.log(np.hypot(1, m)), "sinh({y})"),
+    "log": (np.log1p, np.expm1, lambda m: -np.log1p(m), "(exp({y}) - 1)"),
+    "reciprocal": (
+        lambda m: m / (1 + m),
+        lambda y: y / (1 - y),
+        lambda m: -2 * np.log1p(m),
+        "({y} / (1 - {y}))",
+    ),
+}
+#: How far beyond the values the pole of a warp may lie, in their own range on that side.
+_POLES = 1 + np.geomspace(0.1, 100, 24)
+
+
 @dataclass(frozen=True)
 class OutputScaling:
-    """margin / size, through an inverse hyperbolic sine if `squashed`; the sign is kept."""
+    """warp(bend · margin / size) / bend: it keeps the sign, and has the slope 1 / size at 0.
+
+    Beyond `ends`, which are margins over the size, it goes on straight, so that it has no pole.
+    """
 
     size: float
-    squashed: bool = False
+    warp: str = ""
+    bend: float = 1.0
+    ends: tuple[float, float] = (0.0, 0.0)
+
+    def _warped(self, scaled: Array) -> Array:
+        return WARPS[self.warp][0](self.bend * scaled) / self.bend
+
+    def _log_slope(self, scaled: Array) -> Array:
+        return WARPS[self.warp][2](self.bend * np.clip(scaled, *self.ends))
 
     def __call__(self, margins: Array) -> Array:
-        return np.arcsinh(margins / self.size) if self.squashed else margins / self.size
+        scaled = margins / self.size
+        inside = np.clip(scaled, *self.ends)
+        return self._warped(inside) + (scaled - inside) * np.exp(self._log_slope(inside))
 
     def inverse(self, values: Array) -> Array:
-        return self.size * (np.sinh(np.clip(values, -600, 600)) if self.squashed else values)
+        if not self.warp:
+            return self.size * values
+        inside = np.clip(values, *self._warped(np.array(self.ends)))
+        scaled = WARPS[self.warp][1](self.bend * inside) / self.bend
+        return self.size * (scaled + (values - inside) * np.exp(-self._log_slope(scaled)))
+
+    def inverse_formula(self, y: str) -> str:
+        if not self.warp:
+            return f"{self.size!r} * {y}"
+        ends = np.array(self.ends)
+        (low, high), slopes = self._warped(ends).tolist(), np.exp(-self._log_slope(ends)).tolist()
+        inside = WARPS[self.warp][3].format(y=f"(({self.bend!r}) * clamp({low!r}, {y}, {high!r}))")
+        tails = f"{slopes[0]!r} * min({y} - ({low!r}), 0) + {slopes[1]!r} * max({y} - {high!r}, 0)"
+        return f"{self.size!r} * ({inside} / ({self.bend!r}) + {tails})"
 
     def log_jacobian(self, margins: Array) -> float:
-        return -0.5 * float(np.log1p((margins / self.size) ** 2).sum()) if self.squashed else 0.0
+        return float(self._log_slope(margins / self.size).sum())
 
 
 def output_scalings(margins: Array) -> list[OutputScaling]:
+    """The plain scaling, and then warps for an output that grows fast on one side, or on both."""
     size = float(max(np.quantile(abs(margins), 0.75), 1e-6 * abs(margins).max())) or 1.0
-    wild = abs(margins).max() > 12 * size
-    return [OutputScaling(size)] + ([OutputScaling(size, True)] if wild else [])
+    ends = min(float(margins.min()) / size, 0.0), max(float(margins.max()) / size, 0.0)
+    warps = [("asinh", bend) for bend in (0.3, 1.0, 3.0, 10.0, 100.0)]
+    for side, end in zip((1, -1), ends):
+        poles = side * max(abs(end), 0.05) * _POLES
+        warps += itertools.product(("log", "reciprocal"), (1 / poles).tolist())
+    return [OutputScaling(size)] + [OutputScaling(size, *warp, ends) for warp in warps]

@@ -8,6 +8,7 @@ import openturns as ot
 
 from .. import _checks
 from .._typing import Array, Values
+from ..inputs.order import check_order, described
 from ..model.calls import as_sample
 
 #: Each learning function, with the threshold at which it stops.
@@ -62,6 +63,8 @@ class AdaptiveKriging:
         self._criterion, self._threshold, self._tolerance = "mass", CRITERIA["mass"], 0.01
         self._batch = 1
         self._initial: int | None = None
+        self._training_names: list[str] = []
+        self._scouts: int | None = None
         self._training: tuple[Array, Array] | None = None
 
     def getCovarianceModel(self) -> ot.CovarianceModel | None:
@@ -117,12 +120,28 @@ class AdaptiveKriging:
         return self._batch
 
     def setInitialSize(self, size: int | None) -> None:
-        """Set the size of the first design; None for 2 n + 4 points with n inputs."""
+        """Set the size of the first design.
+
+        None gives n + 3 points with n inputs, or 2 n + 4 under a published learning function.
+        """
         self._initial = None if size is None else _checks.count(size, "the initial size", 3)
 
     def getInitialSize(self) -> int | None:
         """Return that size, or None."""
         return self._initial
+
+    def setMaximumScoutsNumber(self, calls: int | None) -> None:
+        """Set the most calls that look for failure where the surrogate expects none.
+
+        Before learning stops, these *scouts* go in the directions that no call has seen, as far
+        out as a failure region would still change a bound. None allows n + 4 with n inputs, and
+        at most 20; 0 sends none. :meth:`ProbabilityResult.getScoutedShares` says what they saw.
+        """
+        self._scouts = None if calls is None else _checks.count(calls, "the number of scouts", 0)
+
+    def getMaximumScoutsNumber(self) -> int | None:
+        """Return that number, or None."""
+        return self._scouts
 
     def setTrainingSample(self, inputSample: Values, outputSample: Values) -> None:
         """Start from runs that you have: a journal, an earlier result, or a FORM search.
@@ -136,7 +155,7 @@ class AdaptiveKriging:
                 f"{len(x)} training points pass the limit of {MOST_TRAINING_POINTS}; keep those "
                 "nearest to the threshold"
             )
-        self._training = x, y
+        self._training, self._training_names = (x, y), described(inputSample)
 
     def getTrainingSample(self) -> tuple[ot.Sample, ot.Sample] | None:
         """Return those inputs and outputs, or None."""
@@ -146,7 +165,10 @@ class AdaptiveKriging:
             else (as_sample(self._training[0]), as_sample(self._training[1]))
         )
 
-    def _check(self, inputs: int, published: tuple[str, ...], algorithm: str) -> None:
+    def _check(self, variables: list[str], published: tuple[str, ...], algorithm: str) -> None:
+        inputs = len(variables)
+        for message in check_order(self._training_names, variables, "the training sample", True):
+            _checks.warn(message, 3)
         if self._criterion not in ("mass", *published):
             raise ValueError(
                 f"the learning function {self._criterion!r} does not suit {algorithm.lower()}: "

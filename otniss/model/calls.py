@@ -10,6 +10,7 @@ import numpy as np
 import openturns as ot
 
 from .._typing import Array
+from ..inputs.order import check_order
 from .control import Control, Interrupted
 from .interrupts import evaluate
 
@@ -87,23 +88,18 @@ def as_model(model: Any) -> ot.Function:
     return ot.Function(model)
 
 
-def check_inputs(function: ot.Function, variables: list[str]) -> None:
+def check_inputs(function: ot.Function, variables: list[str]) -> list[str]:
+    """Refuse a model that does not fit the inputs; return any doubt about its names."""
     if function.getInputDimension() != len(variables):
         raise ValueError(
             f"the model has {function.getInputDimension()} inputs, but the imprecise "
             f"distribution has {len(variables)}: {', '.join(variables)}"
         )
-    names = list(function.getInputDescription())
-    if names != variables and sorted(names) == sorted(variables):
-        raise ValueError(
-            f"the model takes its inputs as ({', '.join(names)}), but the imprecise "
-            f"distribution gives them in another order: ({', '.join(variables)})"
-        )
+    return check_order(list(function.getInputDescription()), variables, "the model", True)
 
 
 class Caller:
     def __init__(self, function: ot.Function, variables: list[str], control: Control) -> None:
-        check_inputs(function, variables)
         self.function = function
         self._variables, self._control = variables, control
         self._width = function.getOutputDimension()

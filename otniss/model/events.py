@@ -112,3 +112,11 @@ def _domain(function: ot.Function, domain: Any) -> Node:
     raise TypeError(
         "this DomainEvent is not supported: use ot.ThresholdEvent with an operator or an interval"
     )
+
+
+def input_names(event: Any) -> list[str]:
+    """The names that the event's own distribution gives to the inputs."""
+    source = ot.RandomVector(event).getAntecedent()
+    while source.isComposite():
+        source = source.getAntecedent()
+    return list(source.getDescription())

@@ -7,6 +7,7 @@ the model is waiting, on a subprocess say, as costly models mostly are.
 from __future__ import annotations
 
 import ctypes
+import re
 import signal
 import sys
 import threading
@@ -24,6 +25,11 @@ _SET = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
     ("PyOS_setsig", ctypes.pythonapi)
 )
 _main_handler: list[int] = []
+#: How versions of OpenTURNS begin their own text for Ctrl-C; a model's message can only follow it.
+_INTERRUPTION = re.compile(
+    r"(\w+Exception : )?(Python exception: KeyboardInterrupt(:|$)|Interruption in OT::)",
+    re.MULTILINE,
+)
 
 
 def restore_handler() -> None:
@@ -83,8 +89,10 @@ def evaluate(function: ot.Function, x: Array) -> Array | str:
     with _noting_signals() as noted:
         try:
             return np.array(_call(function, ot.Sample(x)))
-        except Exception as error:
+        except MemoryError:
+            raise  # The machine's fault, which no error policy may count as a point's.
+        except Exception as error:  # A model may raise anything; the caller reports its text.
             cause = str(error).strip()
-            if noted or "KeyboardInterrupt" in cause or "Interruption in OT::" in cause:
+            if noted or _INTERRUPTION.match(cause):
                 raise KeyboardInterrupt from error
             return cause or type(error).__name__

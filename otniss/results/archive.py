@@ -15,7 +15,7 @@ import numpy as np
 
 from .._typing import Array
 
-FORMAT, FORMAT_VERSION = "otniss-result", 1
+FORMAT, FORMAT_VERSION = "otniss-result", 2
 _HEADER = "result.json"
 #: The most that a file may unpack to, in bytes.
 LARGEST = 8 << 30

@@ -72,6 +72,8 @@ def support_at(quantity: Quantity, theta: Array) -> Support:
     sample = quantity.sample
     log_weights = quantity.weights.at(theta[None])[0]
     terms = abs(source_totals(log_weights, sample.sources, quantity.integrand()))
+    # What is left where a source's terms cancel, as a surrogate's doubt does, is no term.
+    terms[terms < 1e-12 * terms.max(initial=0)] = 0
     mass = float(np.exp(log_weights).sum())
     if quantity.probability and quantity.offset:
         fault = ""  # Few safe points behind a probability near 1 leave it near 1.

@@ -94,6 +94,17 @@ class ProbabilityResult(RunResult, SurrogateQueries, ParametricResult):
         quantity = Quantity(self._structure.blocks, self._part.undefined, probability=True)
         return FunctionQueries(self._record, quantity, "", "").getBounds()
 
+    def _run_block(self) -> summary.Block:
+        block = super()._run_block()
+        if seen := self._record.facts.get("scouting"):
+            block.notes.insert(
+                1,
+                f"{seen['calls']} of them scouted for further failure regions, which matter out "
+                f"to {seen['reach']:.1f} deviations. Seen: {seen['axes']:.0%} of the inputs' axes, "
+                f"{seen['directions']:.0%} of all directions.",
+            )
+        return block
+
     def _bound_block(self) -> summary.Block:
         block = super()._bound_block()
         if len(self._quantity.sample):

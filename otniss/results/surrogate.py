@@ -48,6 +48,22 @@ class SurrogateQueries(FunctionQueries):
         function.setOutputDescription([record.facts["output"]])
         return function
 
+    def _scouting(self) -> dict[str, float]:
+        self._learned("training")
+        return self._record.facts.get("scouting", {"calls": 0, "axes": 0.0, "directions": 0.0})
+
+    def getScoutsNumber(self) -> int:
+        """Return how many of the calls looked for failure where the surrogate expected none."""
+        return int(self._scouting()["calls"])
+
+    def getScoutedShares(self) -> ot.Point:
+        """Return the shares of the inputs' axes, and of all directions, that the calls have seen.
+
+        In a direction that is seen, no half-space of failure is left that would add a tenth to
+        a bound. Among many inputs, few oblique directions can be seen.
+        """
+        return ot.Point([self._scouting()["axes"], self._scouting()["directions"]])
+
     def drawTraining(self) -> ot.Graph:
         """Draw the training points and the learned boundary, for two inputs."""
         training, names = self._learned("training"), self._structure.variables

@@ -9,7 +9,7 @@ from .._typing import Array
 from ..inputs.structure import Structure
 from .weighted import WeightedSample
 
-_BISECTIONS = 48
+_BISECTIONS = 32
 
 
 class Density:
@@ -41,13 +41,20 @@ class Density:
 
     def standard(self, x: Array) -> Array:
         """The input coordinates of physical points: every map is triangular and monotone."""
-        u = np.zeros((len(x), self.dimension))
-        for i in range(self.inputs):
-            step = 7.0
-            for _ in range(_BISECTIONS):
-                u[:, i] += np.where(self.physical(u)[:, i] < x[:, i], step, -step)
-                step /= 2
+        u, groups = np.zeros((len(x), self.dimension)), self.structure.groups
+        for rank in range(max(len(group.variables) for group in groups)):
+            own = [group.variables[rank] for group in groups if rank < len(group.variables)]
+            for step in 7.0 * 0.5 ** np.arange(_BISECTIONS):
+                u[:, own] += np.where(self.physical(u)[:, own] < x[:, own], step, -step)
         return u[:, : self.inputs]
+
+    def standard_log_densities(self, z: Array, thetas: Array) -> Array:
+        """log f(x | θ) as a density of the input coordinates, up to a constant; a row each θ."""
+        u = self.padded(z)
+        x = self.physical(u)
+        with np.errstate(invalid="ignore"):
+            drawn = self.log_density(u, x, np.zeros(len(u), int)) + 0.5 * (z * z).sum(axis=1)
+            return np.fmax(self.structure.log_density(x, thetas) - drawn, -1e6)
 
     def weigh(
         self,

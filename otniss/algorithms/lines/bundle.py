@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.special import log_ndtr, ndtri
 
 from ..._typing import Array
 from ...inputs.families import LARGEST_SCORE
@@ -14,7 +15,7 @@ from ...inputs.structure import Structure
 from ...results.line_integrals import LineIntegrals
 from ...results.record import Part
 from ...results.weights import Weights, log_sum
-from ...sampling.designs import Design
+from ...sampling.designs import Design, fixed_points
 from ...sampling.weighted import WeightedSample, added
 from ..design_point import DesignPoint
 from ..job import Job
@@ -24,11 +25,13 @@ from ..regions import Regions
 from ..tally import part_of, resolution
 from . import quadrature
 from .roots import Line, Probing
+from .stretch import Stretch, fitted_stretch
 
 PILOTS = 8
 #: A line is searched as far as the density, at some θ, is within e^-10 of the design point's.
 _DEPTH = 10.0
 _NEIGHBOURS = 256
+_ROOTS_TO_ADAPT, _TRIAL_LINES = 32, 2048
 #: What the root tolerance and the quadrature leave, relative to the probability.
 NUMERICAL_ERROR = 3e-4
 
@@ -76,11 +79,46 @@ class Bundle:
         self.lines: list[Line] = []
         self._banded: list[int] = []
         self.wary = regions.origin <= 0
+        #: How lines are drawn, and from which line on.
+        self._stretch: Stretch | None = None
+        self._plain_lines = 0
 
     def reserve(self, count: int) -> None:
         """Draw a stage of lines at once, so that the waves that solve it share its strata."""
         across = self._design.draw(count)
         self._waiting = reflect(np.column_stack([np.zeros(count), across]), self.direction)
+        if self._stretch is not None:
+            self._waiting = self._stretch.apply(self._waiting)
+
+    def adapt(self) -> None:
+        """Once, when enough roots are known to guess the others: stretch the lines to come."""
+        density, solved = self._job.density, self._solved()
+        # In two dimensions the design is wide already, and joint sampling stays as published.
+        fixed = density.dimension <= 3 or density.name == "joint"
+        if fixed or self._plain_lines or len(solved) < _ROOTS_TO_ADAPT:
+            return
+        self._plain_lines = len(self.lines)
+        across = ndtri(fixed_points(_TRIAL_LINES, density.dimension - 1))
+        origins = reflect(np.column_stack([np.zeros(len(across)), across]), self.direction)
+        roots = np.array([self.lines[i].roots[0] for i in solved])
+        roots = np.maximum(_predict(self.origins[solved], roots, origins), self._entries(origins))
+        # A line's mass lies a little beyond its root.
+        t = np.maximum(roots, 0) + 1 / np.maximum(roots, 1.25)
+        rows = np.arange(len(t))
+        sample = density.weigh(
+            origins + t[:, None] * self.direction, log_ndtr(-roots), 0 * rows, 1, rows
+        )
+        point, structure = density.expansion, density.structure
+        table = Weights(structure.blocks, sample).at(
+            structure.space.probes(16) if point is None else point[None]
+        )
+        if (served := table.max(axis=1, initial=-np.inf) > -1e5).any():
+            self._stretch = fitted_stretch(origins[sample.sources], table[served])
+        if self._stretch is not None:
+            self._waiting = self._stretch.apply(self._waiting)
+
+    def _solved(self) -> list[int]:
+        return [i for i, line in enumerate(self.lines[:_NEIGHBOURS]) if line.roots]
 
     def _entries(self, origins: Array) -> Array:
         entries, size = np.full(len(origins), -np.inf), self._job.density.inputs
@@ -125,9 +163,7 @@ class Bundle:
     def searches(self, origins: Array, lines: list[Line], three_points: bool) -> list:
         if three_points or not lines:
             return [line.three_points(self._beta) for line in lines]
-        solved = [
-            i for i, line in enumerate(self.lines[:_NEIGHBOURS]) if line.roots and line.slope < 0
-        ]
+        solved = [i for i in self._solved() if self.lines[i].slope < 0]
         if self.wary or not solved:
             first = len(self.lines)
             return [
@@ -196,7 +232,14 @@ class Bundle:
 
     def _units(self) -> tuple[Array, int, Array]:
         units, count, log_coefficients = self._design.units(len(self.lines))
-        return units, count, log_coefficients + self._design.narrowing(self.origins)
+        log_coefficients += self._design.narrowing(self.origins)
+        if self._stretch is not None:
+            # All the lines count as drawn from the mixture of the two laws.
+            plain = self._plain_lines / len(self.lines)
+            log_coefficients -= np.log(
+                plain + (1 - plain) * np.exp(self._stretch.log_ratio(self.origins))
+            )
+        return units, count, log_coefficients
 
     def weighed(self, failed: bool, shifts: np.random.Generator) -> WeightedSample:
         """The segments by quadrature, out to where no θ gives them weight."""

@@ -42,7 +42,7 @@ class Line:
     def _interpolate(self, first: float, second: float) -> tuple[float, float, float]:
         """A root, its error and the slope: the secant of two points, bent through a third."""
         g = self.known
-        slope = (g[second] - g[first]) / (second - first)
+        slope = (g[second] - g[first]) / (second - first) if second != first else 0.0
         if slope == 0 or max(abs(g[first]), abs(g[second])) >= _HUGE:
             return math.nan, math.inf, math.nan
         root = first - g[first] / slope
@@ -85,6 +85,8 @@ class Line:
         """Look for a narrow band of the other sign where the margin dips towards zero at b."""
         g, failed = self.known, self.known[b] <= 0
         for _ in range(16):
+            if min(b - a, c - b) <= 0:
+                return
             left, right = abs(g[a] - g[b]) / (b - a), abs(g[c] - g[b]) / (c - b)
             # A convex dip stays above the lines that its two sides draw.
             if abs(g[b]) > max(left * (c - b), right * (b - a)):
@@ -139,7 +141,7 @@ class Line:
         yield from self.probe(*sorted({t, self.high}))
         if t == self.high and g[t] > 0:
             return
-        root = t - g[t] / slope
+        root = t - g[t] / slope if slope else math.nan
         for _ in range(5):
             if not self.low < root < self.high or abs(g[t]) >= _HUGE:
                 break

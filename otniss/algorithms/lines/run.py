@@ -88,6 +88,7 @@ class LineRun:
         self._solve([origins for origins, _ in taken], searches)
         for bundle, own in zip(self.bundles, taken):
             bundle.keep(*own)
+            bundle.adapt()
         if not self._three_points:
             looks = [bundle.second_looks() for bundle in self.bundles]
             origins = [bundle.origins[list(own)] for bundle, own in zip(self.bundles, looks)]

@@ -1,0 +1,47 @@
+"""Drawing lines wider in the few directions across them in which the probability spreads.
+
+Where the boundary bends towards the origin, a few outer lines hold much of Pf. The error is then
+too skewed for its error bar: a run that misses those lines is low, and looks precise.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from ..._typing import Array
+from ...results.diagnostics import effective_size
+
+_MOST_AXES, _WIDEST = 2, 1.8
+#: A second moment must pass what noise alone would give by this factor.
+_SIGNIFICANT = 1.3
+
+
+class Stretch(NamedTuple):
+    """A normal law with the deviations `spreads` along the rows of `axes`, and 1 across them."""
+
+    axes: Array
+    spreads: Array
+
+    def apply(self, u: Array) -> Array:
+        return u + (u @ self.axes.T) * (self.spreads - 1) @ self.axes
+
+    def log_ratio(self, u: Array) -> Array:
+        """Its density over the standard one."""
+        return 0.5 * (u @ self.axes.T) ** 2 @ (1 - self.spreads**-2) - np.log(self.spreads).sum()
+
+
+def fitted_stretch(origins: Array, log_masses: Array) -> Stretch | None:
+    """From standard normal lines and what each holds, a row for each θ; None if none is due."""
+    shares = softmax(log_masses, axis=1)
+    # The variance comes from the squares. A θ that few lines serve has a noisy vote.
+    votes = np.array([min(effective_size(row), 50) for row in shares])
+    weights = votes @ (shares**2 / (shares**2).sum(axis=1, keepdims=True)) / votes.sum()
+    moments, axes = np.linalg.eigh((origins.T * weights) @ origins)
+    noise = (1 + np.sqrt(origins.shape[1] / max(effective_size(weights), 50))) ** 2
+    wide = np.flatnonzero(moments > _SIGNIFICANT * noise)[-_MOST_AXES:]
+    if not len(wide):
+        return None
+    return Stretch(axes.T[wide], np.minimum(np.sqrt((1 + moments[wide]) / 2), _WIDEST))

@@ -1,0 +1,85 @@
+"""What each call says about a smooth margin: its value, a range, or only its sign.
+
+Real models return sentinels, caps, rounded figures and jumps. Reading a value as a mere sign is
+never wrong, and only loses information, so every rule here errs that way.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._typing import Array
+
+_HUGE = 1e290
+#: A value this many times the size of all the others, or this many times as steep, is no margin.
+_OUTLYING, _STEEP = 100.0, 8.0
+_FEWEST_TO_JUDGE = 4
+
+
+class Observations(NamedTuple):
+    """`values` hold where `ordinary`, to within half of `step`; elsewhere only `failed` does."""
+
+    values: Array
+    failed: Array
+    ordinary: Array
+    step: float
+
+
+def _repeated(margins: Array) -> Array:
+    _, inverse, counts = np.unique(margins, return_inverse=True, return_counts=True)
+    return counts[inverse] > 1
+
+
+def _outlying(margins: Array, among: Array) -> Array:
+    """The few values, at most a quarter, that a wide gap in size parts from the rest."""
+    sizes = np.sort(abs(margins[among]))[::-1]
+    most = len(sizes) // _FEWEST_TO_JUDGE
+    gaps = np.flatnonzero(sizes[:most] > _OUTLYING * sizes[1 : most + 1])
+    return abs(margins) >= (sizes[gaps[-1]] if len(gaps) else np.inf)
+
+
+def _across_a_jump(z: Array, margins: Array, among: Array) -> Array:
+    """Values beyond the boundary that are far too steep a climb from those on the centre's side."""
+    failed = margins <= 0
+    at_home = failed == failed[np.argmin((z * z).sum(axis=1))]
+    home, away = among & at_home, among & ~at_home
+    if home.sum() < _FEWEST_TO_JUDGE - 1 or not away.any():
+        return np.zeros(len(z), bool)
+
+    def steepest(rows: Array) -> Array:
+        rises = abs(margins[rows, None] - margins[home])
+        return (rises / np.maximum(cdist(z[rows], z[home]), 1e-300)).max(axis=1)
+
+    steep = steepest(away) > _STEEP * steepest(home).max()
+    return away & (abs(margins) >= abs(margins[away][steep]).min(initial=np.inf) / 2)
+
+
+def _rounding(margins: Array, repeated: Array) -> tuple[float, float]:
+    """The step of the lattice that the values lie on, or 0; and the margin where signs change."""
+    levels = np.unique(margins)
+    if len(levels) < _FEWEST_TO_JUDGE or not repeated.any():
+        return 0.0, 0.0
+    anchor = min(margins[repeated], key=abs)
+    for step in abs(levels[levels != anchor] - anchor).min() / np.arange(1, 6):
+        counts = (levels - anchor) / step
+        # Rounding to significant digits leaves the smaller outputs off the lattice.
+        if (abs(counts - counts.round()) < 1e-4).sum() >= max(0.7 * len(levels), _FEWEST_TO_JUDGE):
+            slack = -1e-4 if (margins == 0).any() else 1e-4
+            least_safe = anchor - step * np.floor(anchor / step + slack)
+            return float(step), float(least_safe - step / 2)
+    return 0.0, 0.0
+
+
+def observe(z: Array, margins: Array) -> Observations:
+    """`z` are distinct scaled inputs."""
+    repeated, ordinary = _repeated(margins), abs(margins) < _HUGE
+    ordinary &= ~(repeated & ((margins == margins.min()) | (margins == margins.max())))
+    ordinary &= ~_outlying(margins, ordinary)
+    step, boundary = _rounding(margins[ordinary], repeated[ordinary])
+    if not step:
+        ordinary &= ~repeated
+        ordinary &= ~_across_a_jump(z, margins, ordinary)
+    return Observations(np.where(ordinary, margins - boundary, 0.0), margins <= 0, ordinary, step)

@@ -1,0 +1,73 @@
+"""What answers for the model: one Gaussian process, or several that are joined."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Callable
+
+import numpy as np
+
+from .._typing import Array
+from .process import Process
+from .scaling import InputScaling, OutputScaling
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """A process with its scalings. Its values are scaled margins, which fail at or below 0.
+
+    `regions` are further processes, for where a model returns a sentinel that its ordinary values
+    do not announce. Each says whether its region fails, where it is negative; or else is safe,
+    where it is positive.
+    """
+
+    process: Process
+    inputs: InputScaling
+    output: OutputScaling
+    score: float = 0.0
+    regions: tuple[tuple[Process, bool], ...] = ()
+
+    def _joined(self, value: Callable[[Process], Array]) -> Array:
+        values = value(self.process)
+        for process, fails in self.regions:
+            values = (np.minimum if fails else np.maximum)(values, value(process))
+        return values
+
+    def mean(self, x: Array) -> Array:
+        z = self.inputs(x)
+        return self._joined(lambda process: process.mean(z))
+
+    def margins(self, x: Array) -> Array:
+        """The mean prediction, in the units of the model."""
+        return self.output.inverse(self.mean(x))
+
+    def lower_limit(self, x: Array, deviations: float) -> Array:
+        z = self.inputs(x)
+        return self._joined(lambda process: np.array([1, -deviations]) @ process.predict(z))
+
+    def _governed(self, z: Array) -> tuple[Array, Array, Array]:
+        """The process that decides each point's sign, with its mean and deviation there."""
+        owners, (mean, sigma) = np.zeros(len(z), int), self.process.predict(z)
+        for index, (process, fails) in enumerate(self.regions, start=1):
+            own_mean, own_sigma = process.predict(z)
+            rows = (own_mean / own_sigma < mean / sigma) == fails
+            owners[rows], mean[rows], sigma[rows] = index, own_mean[rows], own_sigma[rows]
+        return owners, mean, sigma
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        """The mean and the standard deviation."""
+        return self._governed(self.inputs(x))[1:]
+
+    def covariance(self, x: Array) -> Array:
+        z = self.inputs(x)
+        owners, covariance = self._governed(z)[0], np.zeros((len(z), len(z)))
+        for index, process in enumerate([self.process, *(own for own, _ in self.regions)]):
+            if (rows := owners == index).any():
+                covariance[np.ix_(rows, rows)] = process.posterior_covariance(z[rows])
+        return covariance
+
+    def slopes(self, x: Array, steps: Array) -> Array:
+        """The change of the mean for a step of `steps` in each input, by central differences."""
+        moves = np.diag(steps * 0.01)
+        ahead, behind = ((x[:, None] + sign * moves).reshape(-1, len(steps)) for sign in (1, -1))
+        return (self.mean(ahead) - self.mean(behind)).reshape(x.shape) / 0.02
