@@ -1,7 +1,7 @@
 """How often each algorithm is right, warned, or confidently wrong, on generated problems.
 
-An argument sets the number of problems, 306 by default. Each run that is confidently wrong is listed
-on the standard error.
+An argument sets the number of problems, 306 by default. Each run that is confidently wrong is
+listed on the standard error.
 """
 
 import os
