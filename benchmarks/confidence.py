@@ -2,7 +2,7 @@
 
 import openturns as ot
 
-from tests.test_from_sample import FAMILIES, covers
+from tests.inputs.test_from_sample import FAMILIES, covers
 
 from ._tools import percent, row
 

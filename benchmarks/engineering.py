@@ -5,7 +5,7 @@ import openturns as ot
 
 from otniss import AdaptiveKriging, usecases
 from tests.support import SUBSET, solve
-from tests.test_engineering import plain_estimate
+from tests.usecases.test_engineering import plain_estimate
 
 from ._tools import over_seeds, row
 

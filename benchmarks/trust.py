@@ -13,7 +13,7 @@ import numpy as np
 import openturns as ot
 
 from otniss import AdaptiveKriging
-from otniss.algorithms.active_learning import Learner
+from otniss.learning.learner import Learner
 from tests.generated import Generated, verdict
 from tests.support import ALGORITHMS, MONTE_CARLO, SUBSET, solve
 
@@ -29,7 +29,7 @@ def learning_once():
     learn, kept = Learner.learn, []
 
     def remembered(learner):
-        control = learner._control
+        control = learner.control
         kept[:] = kept or [learn(learner), control.calls, control.reason]
         learned, control.calls, control.reason = kept
         return learned

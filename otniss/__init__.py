@@ -1,26 +1,27 @@
 """Reliability analysis under imprecise probability for OpenTURNS, from one simulation."""
 
+from . import _moved
 from ._checks import TrustWarning
 from ._version import __version__
 from .algorithms.importance import ImpreciseImportanceSampling
-from .algorithms.line_sampling import GlobalImpreciseLineSampling
-from .algorithms.moment_simulation import ImpreciseMomentSimulation
+from .algorithms.lines.algorithm import GlobalImpreciseLineSampling
+from .algorithms.moments.algorithm import ImpreciseMomentSimulation
 from .algorithms.monte_carlo import ImpreciseMonteCarlo
 from .algorithms.subset import ImpreciseSubsetSimulation
 from .inputs.box import ImpreciseDistribution
-from .inputs.kinds import EvidenceStructure, FuzzyNumber
-from .kriging.settings import AdaptiveKriging
+from .learning.adaptive_kriging import AdaptiveKriging
 from .model.calls import ModelError
 from .model.resumable import ResumableFunction
+from .parameters.kinds import EvidenceStructure, FuzzyNumber
 from .persalys import fromPersalys
 from .results.bound import Bound
-from .results.histories import ImportanceSamplingResult, LineSamplingResult, SubsetResult
-from .results.learning import LearningTable
+from .results.by_algorithm import ImportanceSamplingResult, LineSamplingResult, SubsetResult
+from .results.learning_table import LearningTable
+from .results.loading import load
 from .results.merging import merge
 from .results.moments import MomentResult
 from .results.parametric import ParametricResult
 from .results.probability import ProbabilityResult
-from .results.storage import load
 
 __all__ = [
     "AdaptiveKriging",
@@ -48,3 +49,5 @@ __all__ = [
     "load",
     "merge",
 ]
+
+_moved.register()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -27,8 +28,12 @@ class TrustWarning(UserWarning):
     """
 
 
-def warn(message: str, deeper: int = 0) -> None:
-    warnings.warn(message, TrustWarning, stacklevel=3 + deeper)
+def warn(message: str) -> None:
+    """Warn at the user's own line, however deep the call."""
+    frame, level = sys._getframe(), 1  # noqa: SLF001
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("otniss."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, TrustWarning, stacklevel=level)
 
 
 def count(value: Any, name: str, minimum: int = 1) -> int:
@@ -54,6 +59,12 @@ def positive(value: Any, name: str) -> float:
 def fraction(value: Any, name: str) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, got {value!r}")
+    return float(value)
+
+
+def share(value: Any, name: str) -> float:
+    if not 0 <= number(value, name) <= 1:
+        raise ValueError(f"{name} must lie in [0, 1], got {value!r}")
     return float(value)
 
 

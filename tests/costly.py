@@ -13,9 +13,8 @@ from pathlib import Path
 import openturns as ot
 
 import otniss
-
-from . import oracles
-from .support import SUBSET, ends, run
+from tests import oracles
+from tests.support import SUBSET, ends, run
 
 PROBLEM = oracles.linear(3.0)
 

@@ -7,9 +7,8 @@ import openturns as ot
 from scipy.special import ndtr
 
 from otniss import ImpreciseDistribution
-
-from .oracles import event_of, joint, normal_copula
-from .support import Spy
+from tests.oracles import event_of, joint, normal_copula
+from tests.support import Spy
 
 
 def _case(model, inputs, parameters, lower, upper, threshold=0.0):

@@ -17,9 +17,8 @@ from scipy.optimize import brentq, minimize
 from scipy.special import ndtr, ndtri
 
 from otniss import ImpreciseDistribution
-
-from .oracles import event_of, joint
-from .shapes import SHAPES
+from tests.oracles import event_of, joint
+from tests.shapes import SHAPES
 
 SIZES = (2, 2, 2, 3, 3, 4, 5, 6, 8, 12, 20)
 #: The edges of the cells of the integral over t, as normal scores.

@@ -10,8 +10,7 @@ import pytest
 from scipy.special import ndtr
 
 import otniss
-
-from .support import LINES, SUBSET, assert_bounds, run
+from tests.support import LINES, SUBSET, assert_bounds, run
 
 ROOT = Path(__file__).parents[1]
 

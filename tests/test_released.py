@@ -6,8 +6,8 @@ import pickle
 
 import pytest
 
-from .released import DATA, OPENTURNS, figures, signatures
-from .support import doubts_expected
+from tests.released import DATA, OPENTURNS, figures, signatures
+from tests.support import doubts_expected
 
 
 @pytest.mark.parametrize("path", sorted(DATA.glob("signatures-*")), ids=lambda path: path.stem)

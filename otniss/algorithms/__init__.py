@@ -1,1 +1,1 @@
-"""The simulation algorithms, one to a file."""
+"""The public algorithms, one to a file or a folder."""

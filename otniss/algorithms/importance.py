@@ -8,17 +8,17 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
+from .._names import check_order, described
+from .._openturns import as_sample
 from .._typing import Array, Values
 from ..inputs.box import ImpreciseDistribution
-from ..inputs.order import check_order, described
-from ..model.calls import as_sample
-from ..results.histories import ImportanceSamplingResult
-from .design_point import FARTHEST, DesignPoint
-from .job import Job, Outcome
-from .mixture import Mixture
-from .regions import Regions, refuse_discrete
-from .reliability import Reliability
-from .tally import Tally, in_stages, leading_values
+from ..results.by_algorithm import ImportanceSamplingResult
+from ..samplers.collector import Collector, in_stages, leading_values
+from ..samplers.design_points.descent import FARTHEST, DesignPoint
+from ..samplers.design_points.mixture import Mixture
+from ..samplers.design_points.regions import Regions, refuse_discrete
+from ..samplers.job import Job, Outcome
+from ..simulation.reliability import Reliability
 
 #: The shell, inside the nearest known failure, in which truncation still calls the model.
 _MARGIN = 0.05
@@ -87,7 +87,7 @@ class ImpreciseImportanceSampling(Reliability):
 
     def __init__(self, event: Any, box: ImpreciseDistribution) -> None:
         super().__init__(event, box)
-        refuse_discrete("importance sampling", box._structure.discrete_variables())
+        refuse_discrete("importance sampling", self._inputs.structure.discrete_variables())
         self._points: Array | None = None
         self._truncation = False
 
@@ -98,7 +98,7 @@ class ImpreciseImportanceSampling(Reliability):
         any that are found join them. None goes back to the full search.
         """
         if points is not None:
-            variables = self._box._structure.variables
+            variables = self._inputs.variables
             self._announce(
                 check_order(described(points), variables, "the sample of design points", True)
             )
@@ -146,26 +146,26 @@ class ImpreciseImportanceSampling(Reliability):
         mixture = Mixture(job, regions)
         sphere = _Sphere(job, mixture.beta if self._truncation and regions.origin > 0 else 0.0)
         design = job.design(job.density.dimension + 1)
-        tally = Tally(job, design)
+        collector = Collector(job, design)
         drawn: list[tuple[Array, Array]] = []
 
         def stage(count: int) -> None:
-            nonlocal tally
+            nonlocal collector
             pilot = not drawn
             count = min(count, max(int(_PILOT_SHARE * job.size), 64), 4096) if pilot else count
             drawn.append(mixture.place(design.draw(count)))
-            # A shrinking sphere can change earlier margins, so the tally starts again.
-            margins, fresh = sphere.extend(drawn[-1][0]), Tally(job, design)
+            # A shrinking sphere can change earlier margins, so the collector starts again.
+            margins, fresh = sphere.extend(drawn[-1][0]), Collector(job, design)
             u, log_ratios = (np.concatenate(column)[: len(margins)] for column in zip(*drawn))
             fresh.add(u, margins, log_ratios)
-            tally = fresh
+            collector = fresh
             if pilot and (margins <= 0).any():
                 mixture.adapt(u[margins <= 0], log_ratios[margins <= 0])
-            job.witness(drawn[-1][0], 0.0)
+            job.observer(drawn[-1][0], 0.0)
 
-        in_stages(job, lambda: tally.count, lambda: tally.part(), stage)
+        in_stages(job, lambda: collector.count, lambda: collector.part(), stage)
         history = {
             "design_points": job.density.physical(mixture.centres),
             "radius": np.array([sphere.radius]),
         }
-        return Outcome(tally.part(), not regions.doubts, regions.warnings(), history)
+        return Outcome(collector.part(), not regions.doubts, regions.warnings(), history)

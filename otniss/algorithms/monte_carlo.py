@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from .job import Job, Outcome
-from .reliability import Reliability
-from .tally import Tally, in_stages, leading_values
+from ..samplers.collector import Collector, in_stages, leading_values
+from ..samplers.job import Job, Outcome
+from ..simulation.reliability import Reliability
 
 
 class ImpreciseMonteCarlo(Reliability):
@@ -42,13 +42,13 @@ class ImpreciseMonteCarlo(Reliability):
 
     def _simulate(self, job: Job) -> Outcome:
         design = job.design(job.density.dimension)
-        tally = Tally(job, design)
+        collector = Collector(job, design)
 
         def stage(count: int) -> None:
             u = design.draw(count)
-            margins = leading_values(job, u, tally.count)
-            tally.add(u[: len(margins)], margins)
-            job.witness(u, 0.0)
+            margins = leading_values(job, u, collector.count)
+            collector.add(u[: len(margins)], margins)
+            job.observer(u, 0.0)
 
-        in_stages(job, lambda: tally.count, tally.part, stage)
-        return Outcome(tally.part())
+        in_stages(job, lambda: collector.count, collector.part, stage)
+        return Outcome(collector.part())

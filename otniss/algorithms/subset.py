@@ -10,22 +10,26 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
+from .._arrays import effective_size
 from .._typing import Array
+from ..estimation.diagnostics import source_totals
+from ..estimation.part import Part
+from ..estimation.weights import Weights
 from ..inputs.box import ImpreciseDistribution
-from ..results.diagnostics import effective_size, source_totals
-from ..results.histories import SubsetResult
-from ..results.record import Part
-from ..results.weights import Weights
+from ..results.by_algorithm import SubsetResult
+from ..samplers.chains.kernels import KERNELS, UserSampler
+from ..samplers.chains.levels import SubsetRun
+from ..samplers.chains.supplement import Supplement
+from ..samplers.job import Job, Outcome
 from ..sampling.weighted import added
-from .job import Job, Outcome
-from .kernels import KERNELS, UserSampler
-from .levels import Climb
-from .reliability import Reliability
-from .thin_regions import Mending
+from ..simulation.reliability import Reliability
 
 MOST_RUNS = 200
 _MOST_SURROGATE_RUNS = 8
 _FEWEST_CHAINS = 20
+#: Chains that accept fewer of their moves are stuck.
+_LEAST_ACCEPTANCE = 0.03
+#: With fewer effective chains at some level, a failure mode may have died out.
 _NARROWEST_PASSAGE = 8
 
 
@@ -38,14 +42,14 @@ def _average(parts: list[Part]) -> Part:
     return replace(parts[0], **{name: mean(name) for name in ("sample", "complement", "undefined")})
 
 
-def _narrow_passages(climb: Climb, job: Job, thetas: dict[str, Array]) -> list[str]:
+def _narrow_passages(run: SubsetRun, job: Job, thetas: dict[str, Array]) -> list[str]:
     """A failure mode that only matters at one bound dies out on the way down the levels.
 
     The last level cannot show that. But while it dies, a few points hold all the weight.
     """
     fewest = np.full(len(thetas), np.inf)
-    for level in climb.levels[1:-1] if thetas else []:
-        sample = climb.weighed(level, np.ones(len(level.u), bool))
+    for level in run.levels[1:-1] if thetas else []:
+        sample = run.weighed(level, np.ones(len(level.u), bool))
         table = Weights(job.density.structure.blocks, sample).at(np.array(list(thetas.values())))
         sizes = [effective_size(source_totals(row, sample.sources)) for row in table]
         fewest = np.minimum(fewest, sizes)
@@ -173,15 +177,15 @@ class ImpreciseSubsetSimulation(Reliability):
     def _must_reach_size(self) -> bool:
         return True
 
-    def _climb(self, job: Job) -> Climb:
+    def _run_levels(self, job: Job) -> SubsetRun:
         sampler = self._sampler
         kernel = UserSampler(job, sampler) if callable(sampler) else KERNELS[sampler](job)
-        return Climb(job, kernel, self._share, self._least)
+        return SubsetRun(job, kernel, self._share, self._least)
 
     def _simulate(self, job: Job) -> Outcome:
-        climb = self._climb(job)
-        mending = Mending(job, climb)
-        parts = [mending.part(climb)]
+        run = self._run_levels(job)
+        supplement = Supplement(job, run)
+        parts = [supplement.part(run)]
         most = MOST_RUNS if self._variation else _MOST_SURROGATE_RUNS
         wanted = 1
         while job.shortfall is not None and len(parts[0].sample) and not job.control.reason:
@@ -190,26 +194,28 @@ class ImpreciseSubsetSimulation(Reliability):
                 wanted = min(max(math.ceil(len(parts) * shortfall**2), len(parts) + 1), most)
                 if shortfall <= 1 or len(parts) == most:
                     break
-            further = mending.part(self._climb(job))
+            further = supplement.part(self._run_levels(job))
             if len(further.sample) or not job.control.reason:
                 parts.append(further)
         return Outcome(
             _average(parts),
-            converged=not climb.obstacle,
-            warnings=self._doubts(climb),
-            history=climb.history(self._keep),
-            audit=lambda thetas: _narrow_passages(climb, job, mending.left_to_chains(thetas)),
+            converged=not run.obstacle,
+            warnings=self._doubts(run),
+            history=run.history(self._keep),
+            audit=lambda thetas: _narrow_passages(run, job, supplement.left_to_chains(thetas)),
         )
 
-    def _doubts(self, climb: Climb) -> list[str]:
-        doubts = [f"the run has not converged: {climb.obstacle}."] if climb.obstacle else []
-        chains = min((level.passed.sum() for level in climb.levels[:-1]), default=_FEWEST_CHAINS)
+    def _doubts(self, run: SubsetRun) -> list[str]:
+        doubts = [f"the run has not converged: {run.obstacle}."] if run.obstacle else []
+        chains = min((level.passed.sum() for level in run.levels[:-1]), default=_FEWEST_CHAINS)
         if chains < _FEWEST_CHAINS:
             doubts.append(
                 f"a level grew from only {chains} chain(s), too few for the estimate or its "
                 "error to be trusted. Use more samples."
             )
-        if (acceptance := min((level.acceptance for level in climb.levels), default=1)) < 0.03:
+        if (
+            acceptance := min((level.acceptance for level in run.levels), default=1)
+        ) < _LEAST_ACCEPTANCE:
             doubts.append(
                 f"the chains of a level accepted only {acceptance:.1%} of their moves, so they "
                 "hardly explored it. Use another sampler, or smaller steps."

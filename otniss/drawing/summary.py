@@ -82,3 +82,16 @@ def html(blocks: Sequence[Block]) -> str:
         sections.append(f'<div style="margin:0 0 12px{alarm}">{title}{table}{notes}</div>')
     # These classes keep notebooks from reading dollar signs in names as formulas.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(sections)}</div>'
+
+
+class Summarised:
+    """Prints its blocks as text, and in a notebook as HTML."""
+
+    def _blocks(self) -> list[Block]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return html(self._blocks())

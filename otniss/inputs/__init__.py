@@ -1,1 +1,1 @@
-"""Imprecise distributions, parameter sets and fast log-densities."""
+"""The public description of imprecise inputs, and its fit to data."""

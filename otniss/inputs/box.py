@@ -8,14 +8,14 @@ from typing import Any, Callable
 import numpy as np
 import openturns as ot
 
+from .._names import unknown_name
 from .._typing import Values
 from ..drawing import curves
-from .confidence import confidence_box
-from .constraint import Constraint
-from .names import unknown_name
-from .sources import BuilderSource, NamedSource, Source
-from .space import ParameterSpace
-from .structure import Structure
+from ..laws.inputs import Inputs, described_by
+from ..laws.parametrisations import BuilderSource, NamedSource
+from ..laws.structure import Structure
+from ..parameters.space import ParameterSpace
+from .from_sample import confidence_box
 
 
 class ImpreciseDistribution:
@@ -52,12 +52,7 @@ class ImpreciseDistribution:
     """
 
     def __init__(self, distribution: ot.Distribution, parameters: Mapping[str, Any]) -> None:
-        self._adopt(NamedSource(distribution, ParameterSpace(parameters)))
-
-    def _adopt(self, source: Source) -> None:
-        self._structure = Structure(source)
-        self._space = source.space
-        self._constraint: Constraint | None = None
+        self._inputs = Inputs(Structure(NamedSource(distribution, ParameterSpace(parameters))))
 
     @classmethod
     def FromFunction(
@@ -83,9 +78,7 @@ class ImpreciseDistribution:
         >>> print(box.getDistribution([4.0]).getStandardDeviation())
         [2]
         """
-        box = cls.__new__(cls)
-        box._adopt(BuilderSource(builder, ParameterSpace(parameters)))
-        return box
+        return box_of(Inputs(Structure(BuilderSource(builder, ParameterSpace(parameters)))), cls)
 
     @classmethod
     def FromSample(
@@ -127,27 +120,29 @@ class ImpreciseDistribution:
 
     def getDistribution(self, theta: Values) -> ot.Distribution:
         """Return the distribution of the inputs at θ."""
-        return self._structure.source.distribution(self._space.vector(theta))
+        return self._inputs.structure.source.distribution(self._inputs.space.vector(theta))
 
     def getDimension(self) -> int:
         """Return the number of inputs."""
-        return len(self._structure.variables)
+        return len(self._inputs.variables)
 
     def getDescription(self) -> ot.Description:
         """Return the names of the inputs."""
-        return ot.Description(self._structure.variables)
+        return ot.Description(self._inputs.variables)
 
     def getParameterDescription(self) -> ot.Description:
         """Return the names of the imprecise parameters, in the order of θ."""
-        return ot.Description(self._space.names)
+        return ot.Description(self._inputs.space.names)
 
     def getParameterRange(self) -> ot.Interval:
         """Return the box of θ: for a fuzzy number its support, for evidence the hull."""
-        return ot.Interval(ot.Point(self._space.low.tolist()), ot.Point(self._space.high.tolist()))
+        return ot.Interval(
+            ot.Point(self._inputs.space.low.tolist()), ot.Point(self._inputs.space.high.tolist())
+        )
 
     def getCenter(self) -> ot.Point:
         """Return the middle of each range, or the median where a parameter has a distribution."""
-        return ot.Point(self._space.center.tolist())
+        return ot.Point(self._inputs.space.center.tolist())
 
     def setConstraint(self, levelSet: ot.LevelSet | None) -> None:
         """Keep only the θ of the box that lie in a level set, such as an ellipsoid.
@@ -155,52 +150,54 @@ class ImpreciseDistribution:
         Bounds are then taken over that set. HDMR components and indices need independent
         parameters, so they still refer to the whole box. None removes the constraint.
         """
-        self._constraint = None if levelSet is None else Constraint(levelSet, self._space)
+        self._inputs = self._inputs.constrained(levelSet)
 
     def getConstraint(self) -> ot.LevelSet | None:
         """Return the constraint on θ, or None."""
-        return None if self._constraint is None else ot.LevelSet(self._constraint.level_set)
+        return self._inputs.level_set
 
     def drawCDF(self, variable: str | int = 0) -> ot.Graph:
         """Draw the probability box of one input, given by name or position."""
-        names = self._structure.variables
+        names = self._inputs.variables
         if variable not in names and variable not in range(len(names)):
             raise unknown_name(variable, names, "input")
         index = names.index(variable) if isinstance(variable, str) else int(variable)
-        space = self._space
+        space = self._inputs.space
         inside = space.quantiles(np.random.default_rng(0).random((128, len(space.free))))
-        own = next(group for group in self._structure.groups if index in group.variables)
+        own = next(group for group in self._inputs.structure.groups if index in group.variables)
         thetas = np.vstack([space.center, space.corners(own.parameters, 128), inside])
-        if self._constraint is not None:
-            thetas = np.vstack([self._constraint.inner, thetas[self._constraint.holds(thetas)]])
-        laws = [self._structure.marginal(index, theta) for theta in thetas]
+        if self._inputs.constraint is not None:
+            thetas = np.vstack(
+                [self._inputs.constraint.inner, thetas[self._inputs.constraint.holds(thetas)]]
+            )
+        laws = [self._inputs.structure.marginal(index, theta) for theta in thetas]
         ends = np.array([np.ravel(law.computeQuantile([0.002, 0.998])) for law in laws])
         x = np.linspace(ends.min(), ends.max(), 257)
         values = np.array([np.ravel(law.computeCDF(x[:, None])) for law in laws])
         return curves.probability_box(names[index], x, values.min(0), values.max(0), values[0])
 
-    def __copy__(self) -> ImpreciseDistribution:
-        twin = type(self).__new__(type(self))
-        twin.__dict__.update(self.__dict__)
-        return twin
-
-    def __reduce__(self) -> tuple:
-        parameters = {p.name: p.value for p in self._space.parameters}
-        return restore, (self._structure.source.origin, parameters, self.getConstraint())
-
     def __repr__(self) -> str:
-        lines = [f"ImpreciseDistribution of {', '.join(self._structure.variables)}"]
-        for p in self._space.parameters:
+        lines = [f"ImpreciseDistribution of {', '.join(self._inputs.variables)}"]
+        for p in self._inputs.space.parameters:
             known = "" if p.kind == "interval" else f", as {p.value}"
             lines.append(f"  {p.name} in [{p.low:.6g}, {p.high:.6g}]{known}")
-        return "\n".join(lines + ([] if self._constraint is None else ["  under a constraint"]))
+        return "\n".join(
+            lines + ([] if self._inputs.constraint is None else ["  under a constraint"])
+        )
 
 
-def restore(
-    origin: Any, parameters: Mapping[str, Any], constraint: ot.LevelSet | None
-) -> ImpreciseDistribution:
-    """A box from its builder or its distribution."""
-    make = ImpreciseDistribution.FromFunction if callable(origin) else ImpreciseDistribution
-    box = make(origin, parameters)
-    box.setConstraint(constraint)
+def inputs_of(box: Any) -> Inputs:
+    if not isinstance(box, ImpreciseDistribution):
+        raise TypeError(f"box must be an otniss.ImpreciseDistribution, got {type(box).__name__}")
+    return box._inputs  # noqa: SLF001
+
+
+def box_of(inputs: Inputs, kind: type = ImpreciseDistribution) -> ImpreciseDistribution:
+    box: ImpreciseDistribution = object.__new__(kind)
+    box._inputs = inputs  # noqa: SLF001
     return box
+
+
+def restore(origin: Any, parameters: Mapping[str, Any], level_set: Any) -> ImpreciseDistribution:
+    """Pickles of version 0.1 call this."""
+    return box_of(described_by(origin, parameters, level_set))

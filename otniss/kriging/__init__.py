@@ -1,1 +1,1 @@
-"""Adaptive Kriging: fitting, prediction and learning."""
+"""Gaussian processes: fitting, prediction, and their OpenTURNS form."""

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import openturns as ot
 
+from .._names import check_order
+from .._openturns import as_sample
 from .._typing import Array
-from ..inputs.order import check_order
 from .control import Control, Interrupted
 from .interrupts import evaluate
 
@@ -70,22 +70,6 @@ class ModelError(RuntimeError):
     def getOutputSample(self) -> ot.Sample:
         """Return those values."""
         return as_sample(self.args[3])
-
-
-def as_sample(rows: Array, names: list[str] | None = None) -> ot.Sample:
-    sample = ot.Sample(np.ascontiguousarray(rows, float)) if rows.size else ot.Sample(*rows.shape)
-    if names is not None:
-        sample.setDescription(names)
-    return sample
-
-
-def as_model(model: Any) -> ot.Function:
-    if not isinstance(model, (ot.Function, ot.FunctionImplementation, ot.OpenTURNSPythonFunction)):
-        raise TypeError(
-            f"model must be an ot.Function, got {type(model).__name__}; "
-            "ot.PythonFunction makes one from a Python function"
-        )
-    return ot.Function(model)
 
 
 def check_inputs(function: ot.Function, variables: list[str]) -> list[str]:

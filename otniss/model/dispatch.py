@@ -45,7 +45,7 @@ class Task:
 @lru_cache(maxsize=8)
 def _revive(pickled: bytes) -> Task:
     task = Task(pickle.loads(pickled))
-    task._pickled = pickled
+    task._pickled = pickled  # noqa: SLF001
     return task
 
 

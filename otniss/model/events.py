@@ -9,8 +9,8 @@ from typing import Any, Union
 import numpy as np
 import openturns as ot
 
+from .._openturns import limits
 from .._typing import Array
-from ..inputs.anatomy import limits
 
 
 @dataclass

@@ -10,8 +10,9 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
+from .._openturns import as_model, as_sample
 from .._typing import Array, Values
-from .calls import REPORTS, Report, as_model, as_sample
+from .calls import REPORTS, Report
 from .dispatch import Task, answers
 from .interrupts import restore_handler
 from .journal import Journal, Memory, key_of, rows_of
@@ -175,5 +176,5 @@ class ResumableFunction(ot.Function):
 
 def _restore(evaluation: _Evaluation) -> ResumableFunction:
     function = ResumableFunction.__new__(ResumableFunction)
-    function._adopt(evaluation)
+    function._adopt(evaluation)  # noqa: SLF001
     return function

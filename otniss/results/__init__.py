@@ -1,1 +1,1 @@
-"""Everything that is computed from a weighted sample."""
+"""The public result classes."""

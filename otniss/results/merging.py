@@ -10,49 +10,50 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..inputs import codec
-from .diagnostics import support_at
+from ..estimation.bounds import ProbabilityEstimate
+from ..estimation.estimate import estimate_at
+from ..estimation.moments import Outputs
+from ..estimation.quantity import Quantity
+from ..estimation.record import Record
+from ..storage import codec
 from .moments import MomentResult
 from .probability import ProbabilityResult
-from .quantity import Quantity
-from .record import Record
+from .recorded import record_of
 
 #: Runs that differ by more standard errors than this are not of the same model.
 _DISAGREEMENT = 7.0
+#: Among more runs, a chain of checks misses little, and all the pairs would be slow.
+_MOST_FOR_ALL_PAIRS = 8
 
 
 def _same_box(first: Record, second: Record) -> bool:
-    specs = [codec.encode(record.box) for record in (first, second)]
+    specs = [codec.encode(record.inputs) for record in (first, second)]
     keys = ("parameters", "constrained", "constraint")
     prints = [np.array(spec["fingerprint"]) for spec in specs]
     return all(specs[0][key] == specs[1][key] for key in keys) and codec.same_fingerprint(*prints)
 
 
-def _first_quantity(result: ProbabilityResult | MomentResult) -> Quantity:
-    if isinstance(result, ProbabilityResult):
-        return result._quantity
-    values = result._sample.factors[:, 0]
-    return result._expectation(np.where(np.isfinite(values), values, 0))
+def _first_quantity(record: Record) -> Quantity:
+    if "outputs" not in record.subject:
+        return ProbabilityEstimate(record).quantity
+    values = (outputs := Outputs(record)).values[:, 0]
+    return outputs.expectation(np.where(np.isfinite(values), values, 0))
 
 
-def _contradict(first: Any, second: Any) -> bool:
+def _contradict(first: Record, second: Record) -> bool:
     """Whether two results differ by far more than their errors, at a θ that both cover."""
-    quantities = [_first_quantity(result) for result in (first, second)]
-    points = [result._record.expansion for result in (first, second)]
-    for theta in [first._structure.space.center, *(p for p in points if p is not None)]:
-        if not any(support_at(quantity, theta).fault for quantity in quantities):
-            tables = [quantity.weights.at(theta[None]) for quantity in quantities]
-            a, b = (quantity.value(table)[0] for quantity, table in zip(quantities, tables))
-            errors = [
-                quantity.standard_error(table)[0] for quantity, table in zip(quantities, tables)
-            ]
-            if abs(a - b) > _DISAGREEMENT * np.hypot(*errors) + 1e-9 * abs(a):
-                return True
+    quantities = [_first_quantity(record) for record in (first, second)]
+    points = [record.expansion for record in (first, second) if record.expansion is not None]
+    for theta in [first.inputs.space.center, *points]:
+        a, b = (estimate_at(quantity, theta) for quantity in quantities)
+        apart = abs(a.value - b.value) - 1e-9 * abs(a.value)
+        supported = not (a.support.fault or b.support.fault)
+        if supported and apart > _DISAGREEMENT * np.hypot(a.error, b.error):
+            return True
     return False
 
 
-def _check_pair(first: Any, second: Any) -> None:
-    a, b = first._record, second._record
+def _check_pair(a: Record, b: Record) -> None:
     subjects = [{**record.subject, "model": None} for record in (a, b)]
     models = {record.subject["model"] for record in (a, b)} - {""}
     if subjects[0] != subjects[1] or len(models) > 1:
@@ -64,7 +65,7 @@ def _check_pair(first: Any, second: Any) -> None:
         raise ValueError(
             "these results have different imprecise distributions, so they cannot be merged"
         )
-    if _contradict(first, second):
+    if _contradict(a, b):
         raise ValueError(
             f"two of these results differ by over {_DISAGREEMENT:g} standard errors: they are of "
             "different models, or one has missed a failure region"
@@ -108,12 +109,10 @@ def merge(results: Iterable[Any]) -> ProbabilityResult | MomentResult:
         raise ValueError("merge takes a list of probability results, or a list of moment results")
     if len(results) == 1:
         return results[0]
-    # A chain of checks misses little, and many runs would make all the pairs slow.
-    for first, second in (
-        itertools.combinations(results, 2) if len(results) <= 8 else zip(results, results[1:])
-    ):
-        _check_pair(first, second)
-    records = [result._record for result in results]
+    records = [record_of(result) for result in results]
+    few = len(records) <= _MOST_FOR_ALL_PAIRS
+    for pair in itertools.combinations(records, 2) if few else zip(records, records[1:]):
+        _check_pair(*pair)
     streams = [stream for record in records for stream in record.streams]
     if len(set(streams)) < len(streams):
         raise ValueError(

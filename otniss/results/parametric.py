@@ -1,24 +1,36 @@
-"""The result for any scalar function of θ: its queries put together, its summary, its graphs."""
+"""The public result for any scalar function of θ. It checks arguments; `estimation` answers."""
 
 from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from .. import _checks
+from .._openturns import as_function, as_histogram, as_interval, as_sample
 from .._typing import Array, Values
-from ..drawing import curves, rankings, summary
-from ..inputs.measure import tensor
-from .beyond import BeyondQueries
-from .change import ChangeQueries, Names
-from .quantity import student
-from .sensitivity import SensitivityQueries
+from ..drawing import curves, summary
+from ..estimation.bounds import ParametricEstimate
+from ..estimation.hdmr.decomposition import refuse_past_limit
+from ..estimation.hdmr.indices import Indices
+from ..estimation.hdmr.sensitivity import Sensitivity
+from ..estimation.pinning import pinned_bounds
+from ..estimation.propagation import Propagation
+from ..estimation.quantity import Quantity, Variance
+from ..estimation.ratios import Ratio
+from ..inputs.box import ImpreciseDistribution, box_of
+from . import summaries
+from .bound import Bound
+from .graphs import Graphs, Names
+from .learning_table import LearningTable
 
-_PANELS, _LISTED = 9, 12
-_CURVE_POINTS = 33
+#: What a pickle keeps of a quantity: the arguments of its class.
+_QUANTITY = ("sample", "offset", "probability", "resolution", "tolerance")
 
 
-class ParametricResult(SensitivityQueries, ChangeQueries, BeyondQueries):
+class ParametricResult(summary.Summarised):
     """A scalar function of θ, estimated from one simulation.
 
     No query calls the model, and none draws from ``ot.RandomGenerator``.
@@ -36,134 +48,309 @@ class ParametricResult(SensitivityQueries, ChangeQueries, BeyondQueries):
     1.0 4.0
     """
 
-    def _ranked(self) -> list[int]:
-        total = self._indices("total").value
-        return sorted(range(self._space.size), key=lambda i: -total[i])
+    def __init__(self, estimate: ParametricEstimate) -> None:
+        self._estimate, self._space = estimate, estimate.space
+        self._sensitivity, self._propagation = Sensitivity(estimate), Propagation(estimate)
+        self._graphs = Graphs(estimate, self._sensitivity)
 
-    def _bound_block(self) -> summary.Block:
-        space, rows, notes = self._space, [], []
-        for side in ("upper", "lower"):
-            bound = self._bounds[side]
-            interval = bound.getConfidenceInterval()
-            rows.append(
-                [
-                    f"{side} bound",
-                    summary.figure(bound.getValue(), bound.getStandardDeviation()),
-                    summary.span(*interval.getLowerBound(), *interval.getUpperBound()),
-                    f"{bound.getEffectiveSampleSize():.0f}"
-                    + ("" if bound.isReliable() else " (!)"),
-                ]
-            )
-            if space.free and len(self._quantity.sample):
-                more = ", ..." if len(space.free) > _LISTED else ""
-                notes.append(
-                    f"{side} bound at {space.describe(bound._theta, space.free[:_LISTED])}{more}"
-                )
-        if self._record.box._constraint is not None:
-            notes.append("The bounds obey the constraint; the indices refer to the whole box.")
-        if any(parameter.unbounded for parameter in space.parameters):
-            notes.append(
-                "A parameter is unbounded: these bounds only hold within its 1e-5 quantiles. "
-                "getCredibleInterval() says more."
-            )
-        header = ["", "estimate", "95 % interval", "effective units"]
-        return summary.Block(self._title, header, rows, notes)
+    def __getstate__(self) -> dict[str, Any]:
+        own = self._estimate
+        kept = {name: getattr(own.quantity, name) for name in _QUANTITY}
+        return {
+            "record": own.record,
+            "linear": own.quantity.linear,
+            "name": own.name,
+            "title": own.title,
+            **kept,
+        }
 
-    def _index_block(self) -> summary.Block:
-        kind = "Sobol' indices" if self._record.expansion is None else "Cut-HDMR indices"
-        try:
-            ranked, columns = self._ranked(), [self._indices("first"), self._indices("total")]
-        except ValueError as past_a_limit:
-            return summary.Block(kind, notes=[f"Not computed: {past_a_limit}"])
-        rows = [
-            [self._space.names[i]]
-            + [
-                t
-                for c in columns
-                for t in (f"{c.value[i]:.3f}", f"[{c.low[i]:.3f}, {c.high[i]:.3f}]")
-            ]
-            for i in ranked[:_LISTED]
-        ]
-        notes = [f"... and {len(ranked) - _LISTED} more"] if len(ranked) > _LISTED else []
-        header = ["parameter", "first order", "95 % interval", "total", "95 % interval"]
-        title = f"{kind}: shares of the variance of {self._name} over the box"
-        return summary.Block(title, header, rows, notes + self._index_warnings())
-
-    def _run_block(self) -> summary.Block:
-        record, notes = self._record, []
-        if self._space.free:
-            where = "Average over the box" if record.expansion is None else "At the expansion point"
-            value = summary.figure(self.getConstant(), self._constant_error())
-            notes.append(f"{where}: {value}. This is not a safe figure: use the bounds.")
-        return summary.run_block(record.method, record.calls, record.converged, notes)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_quantity" in state:  # Version 0.1 kept all its workings.
+            old, own = state["_quantity"], {key.lstrip("_"): value for key, value in state.items()}
+            state = {**own, **vars(old), "linear": type(old).__name__ != "Variance"}
+        record, kind = state["record"], Quantity if state["linear"] else Variance
+        quantity = kind(record.inputs.structure.blocks, *(state[name] for name in _QUANTITY))
+        ParametricResult.__init__(
+            self, ParametricEstimate(record, quantity, state["name"], state["title"])
+        )
 
     def _blocks(self) -> list[summary.Block]:
-        indexed = self._space.free and len(self._quantity.sample)
-        blocks = [
-            self._bound_block(),
-            *([self._index_block()] if indexed else []),
-            self._run_block(),
-        ]
-        return blocks + summary.warning_blocks(self.getWarnings())
+        return summaries.blocks(self._estimate, self._sensitivity)
 
-    def __repr__(self) -> str:
-        return summary.text(self._blocks())
+    def getImpreciseDistribution(self) -> ImpreciseDistribution:
+        """Return the imprecise inputs that the result is about."""
+        return box_of(self._estimate.record.inputs)
 
-    def _repr_html_(self) -> str:
-        return summary.html(self._blocks())
+    def getWarnings(self) -> list[str]:
+        """Return every reason not to trust the result as it stands, with what to do."""
+        return self._estimate.record.warnings + self._estimate.warnings
 
-    def _drawable(self, names: Names, count: int | None = None) -> list[int]:
-        """The named parameters, or else those that matter most."""
-        free = self._space.free
-        if names is None:
-            leading = (
-                free if len(free) <= (count or _PANELS) else self._ranked()[: count or _PANELS]
-            )
-            indices = sorted(leading)
-        else:
-            indices = self._space.indices(names)
-        if not indices or not set(indices) <= set(free) or count not in (None, len(indices)):
-            raise ValueError(
-                f"this graph needs {count or 'one or more'} parameters of nonzero width"
-            )
-        return indices
+    # The function and its bounds
 
-    def _banded(self, name: str, x: Array, values: Array, errors: Array) -> curves.Banded:
-        margin = student(0.95, self._hdmr.unit_count - 1) * errors
-        return curves.Banded(name, x, values, values - margin, values + margin)
+    def getFunction(self) -> ot.Function:
+        """Return the estimate as a function of θ, with its gradient.
+
+        It makes no model call. Outside the box it extrapolates, with a warning.
+        """
+        own = self._estimate
+        return as_function(own.values, self._space.names, own.name, own.gradient)
+
+    def getStandardDeviationFunction(self) -> ot.Function:
+        """Return the standard error of that estimate as a function of θ."""
+        own = self._estimate
+        return as_function(own.errors, self._space.names, f"standard error of {own.name}")
+
+    def getConfidenceInterval(self, theta: Values, level: float = 0.95) -> ot.Interval:
+        """Return a confidence interval for the value at one θ of the box."""
+        estimate = self._estimate.checked(self._space.point(theta), "the value")
+        return as_interval(*estimate.interval(_checks.fraction(level, "level")))
+
+    def getBounds(self, within: Mapping[str, Any] | ot.Interval | None = None) -> ot.Interval:
+        """Return the least and the greatest value over the box, or over a part of it.
+
+        Parameters
+        ----------
+        within : mapping or :class:`openturns.Interval`, optional
+            A narrower ``(low, high)``, or a single value, for some parameters; or a whole
+            box of θ.
+        """
+        bounds = self._estimate.bounds_within(*self._space.sub_box(within))
+        return as_interval(*np.array([bound.value for bound in bounds]))
+
+    def getLowerBound(self) -> Bound:
+        """Return the least value, with where it occurs and its error."""
+        return Bound(self._estimate.bounds["lower"], self._space.names)
+
+    def getUpperBound(self) -> Bound:
+        """Return the greatest value, with where it occurs and its error."""
+        return Bound(self._estimate.bounds["upper"], self._space.names)
+
+    def getBoundsSample(self, level: float = 0.95) -> ot.Sample:
+        """Return the lower and then the upper bound as rows, for a CSV file or a data frame."""
+        level, bounds = _checks.fraction(level, "level"), self._estimate.bounds.values()
+        rows = [[b.value, b.error, *b.interval(level), *b.theta] for b in bounds]
+        columns = ["value", "standard_deviation", "confidence_low", "confidence_high"]
+        return as_sample(np.array(rows), columns + self._space.names)
+
+    # HDMR and indices
+
+    def getConstant(self) -> float:
+        """Return the HDMR constant: the average over θ, or the value at the expansion point.
+
+        It is no bound, and no safe figure.
+        """
+        return self._sensitivity.constant
+
+    def getConstantConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
+        """Return a confidence interval for the constant."""
+        return as_interval(*self._sensitivity.constant_interval(_checks.fraction(level, "level")))
+
+    def _component(self, names: Sequence[str | int], column: int, label: str) -> ot.Function:
+        indices = self._space.indices(names[0] if len(names) == 1 else names)
+        if not indices:
+            raise ValueError("name at least one parameter; getConstant gives the order 0")
+        refuse_past_limit(2 ** len(indices))
+        inputs, component = [self._space.names[i] for i in indices], self._sensitivity.component
+        return as_function(lambda values: component(indices, values)[column], inputs, label)
+
+    def getComponent(self, *names: str | int) -> ot.Function:
+        """Return the HDMR component of the named parameters, as a function of just those."""
+        return self._component(names, 0, "component")
+
+    def getComponentStandardDeviation(self, *names: str | int) -> ot.Function:
+        """Return the standard error of that component, as a function of the same parameters."""
+        return self._component(names, 1, "standard error")
+
+    def getMetaModel(self, order: int = 2, threshold: float = 0) -> ot.Function:
+        """Return the truncated HDMR as a function of θ.
+
+        Unlike :meth:`getFunction` it can leave the quantity's range, by going negative say.
+
+        Parameters
+        ----------
+        order : int
+            The highest order of the components.
+        threshold : float
+            Leave out a component whose index is below this. Above order 2, the smallest index
+            among the component's pairs stands for its own.
+        """
+        order, threshold = _checks.count(order, "order", 0), _checks.share(threshold, "threshold")
+        return as_function(
+            self._sensitivity.truncated(order, threshold), self._space.names, self._estimate.name
+        )
+
+    def getTruncationError(self) -> float:
+        """Return the mean square of what orders 1 and 2 leave out, over the full variance."""
+        return self._sensitivity.hdmr.truncation_error()
+
+    def _indices(self, kind: str, level: float) -> Indices:
+        return self._sensitivity.indices(kind, _checks.fraction(level, "level"))
+
+    def _announced(self, kind: str) -> Array:
+        values = self._sensitivity.indices(kind).value
+        for message in self._sensitivity.warnings():
+            _checks.warn(message)
+        return values
+
+    def getFirstOrderIndices(self) -> ot.Point:
+        """Return each parameter's own share of the variance over θ.
+
+        These are Sobol' indices. With an expansion point they are the cut-HDMR indices, which
+        divide by the sum over orders 1 and 2.
+        """
+        return ot.Point(self._announced("first").tolist())
+
+    def getSecondOrderIndices(self) -> ot.SymmetricMatrix:
+        """Return the share of each pair's interaction."""
+        values = self._announced("second")
+        return ot.SymmetricMatrix(len(values), values.ravel().tolist())
+
+    def getTotalOrderIndices(self) -> ot.Point:
+        """Return each parameter's share with all its interactions."""
+        return ot.Point(self._announced("total").tolist())
+
+    def getFirstOrderIndicesInterval(self, level: float = 0.95) -> ot.Interval:
+        """Return confidence intervals for the first-order indices."""
+        return as_interval(*self._indices("first", level)[1:])
+
+    def getSecondOrderIndicesInterval(self, level: float = 0.95) -> ot.Interval:
+        """Return confidence intervals for the pairs (0, 1), (0, 2), ..., (1, 2), and so on."""
+        pairs = np.triu_indices(self._space.size, 1)
+        return as_interval(*(ends[pairs] for ends in self._indices("second", level)[1:]))
+
+    def getTotalOrderIndicesInterval(self, level: float = 0.95) -> ot.Interval:
+        """Return confidence intervals for the total indices."""
+        return as_interval(*self._indices("total", level)[1:])
+
+    def getIndicesSample(self, level: float = 0.95) -> ot.Sample:
+        """Return the indices with a column for each parameter, for a CSV file or a data frame.
+
+        The rows are the first-order index with its lower and upper confidence limits, and then
+        the same three for the total index.
+        """
+        rows = [*self._indices("first", level), *self._indices("total", level)]
+        return as_sample(np.array(rows), self._space.names)
+
+    # Changes of θ
+
+    def _ratio(self, reference: Values) -> Ratio:
+        return Ratio(self._estimate, self._space.point(reference, "the reference"))
+
+    def _ratio_function(
+        self, reference: Values, names: Names, together: bool, column: int
+    ) -> ot.Function:
+        indices, together = self._space.indices(names), _checks.flag(together, "together")
+        inputs = ["q"] if together else [self._space.names[i] for i in indices]
+        ratio, label = self._ratio(reference).along(indices, together), ("ratio", "standard error")
+        return as_function(lambda values: ratio(values)[:, column], inputs, label[column])
+
+    def getRatioFunction(
+        self, reference: Values, names: Names = None, together: bool = False
+    ) -> ot.Function:
+        """Return the value at θ over the value at a reference point.
+
+        Parameters
+        ----------
+        reference : sequence of float
+            A point of the box.
+        names : str or sequence of str, optional
+            The function's inputs; the other parameters stay at the reference. By default, all.
+        together : bool
+            If true, the function has the one input q, which moves each of those parameters from
+            the low end of its range (q = 0) to the high end (q = 1).
+        """
+        return self._ratio_function(reference, names, together, 0)
+
+    def getRatioStandardDeviationFunction(
+        self, reference: Values, names: Names = None, together: bool = False
+    ) -> ot.Function:
+        """Return the standard error of :meth:`getRatioFunction`, which has the same arguments."""
+        return self._ratio_function(reference, names, together, 1)
+
+    def getLocalSensitivity(self, theta: Values) -> ot.Point:
+        r"""Return :math:`(\theta_i / Q)\,\partial Q / \partial \theta_i` for each parameter.
+
+        This is the relative change of the value for a relative change of the parameter, so it
+        is 0 where the parameter is 0. ``getFunction().gradient`` gives the plain derivatives.
+        """
+        return ot.Point(self._ratio(theta).elasticities().tolist())
+
+    def computeRequiredChange(self, reference: Values, names: Names, target: float) -> ot.Point:
+        """Return the values that some parameters must take to reach a target ratio.
+
+        They move together in a straight line, from the reference towards the values that change
+        the result most, and stop where the target is first met.
+
+        Parameters
+        ----------
+        reference : sequence of float
+            The point of the box to start from.
+        names : str or sequence of str
+            The parameters that may move.
+        target : float
+            The wanted value over the value at the reference: 0.2 is a cut of 80 %.
+
+        Raises
+        ------
+        ValueError
+            If no value in the box reaches the target. The message gives the best ratio there is.
+        """
+        target, indices = _checks.positive(target, "target"), self._space.indices(names)
+        return ot.Point(self._ratio(reference).required_change(indices, target)[indices].tolist())
+
+    def getLearningTable(self, theta: Values = None) -> LearningTable:
+        """Rank the parameters by how far the bounds close in if each is pinned down.
+
+        Parameters
+        ----------
+        theta : sequence of float, optional
+            The values to pin them at. By default, the centre of the box.
+        """
+        own, space = self._estimate, self._space
+        pinned = pinned_bounds(own, space.center if theta is None else space.point(theta))
+        today = own.values(np.array([bound.theta for bound in own.bounds.values()]))
+        return LearningTable(own.name, space.names, pinned, today)
+
+    # Parameters that are more than intervals
+
+    def getAlphaCut(self, alpha: float) -> ot.Interval:
+        """Return the bounds with each fuzzy parameter cut at `alpha`; intervals stay whole."""
+        bounds = self._estimate.bounds_within(*self._propagation.alpha_box(alpha))
+        return as_interval(*np.array([bound.value for bound in bounds]))
+
+    def getBeliefPlausibility(self, limit: float) -> ot.Interval:
+        """Return the belief and the plausibility that the value is at most `limit`.
+
+        The parameters' bodies of evidence are taken as independent. An interval is one focal
+        element.
+        """
+        return as_interval(*self._propagation.belief_plausibility(_checks.number(limit, "limit")))
+
+    def getEpistemicDistribution(self) -> ot.Distribution:
+        """Return the law of the value when θ follows its distributions, given any constraint.
+
+        It is drawn from 4,096 well-spread values of θ, so it says little beyond its 0.1 % tails.
+        """
+        return as_histogram(self._propagation.epistemic_values, self._estimate.name)
+
+    def getCredibleInterval(self, level: float = 0.95) -> ot.Interval:
+        """Return the equal-tailed interval of :meth:`getEpistemicDistribution`."""
+        tail = (1 - _checks.fraction(level, "level")) / 2
+        return as_interval(*np.quantile(self._propagation.epistemic_values, [tail, 1 - tail]))
+
+    # Graphs
 
     def drawComponents(self, names: Names = None) -> ot.GridLayout:
         """Draw first-order components with 95 % bands; by default, the nine that matter most."""
-        panels = []
-        for i in self._drawable(names):
-            x = self._space.parameters[i].grid(_CURVE_POINTS)
-            panels.append(self._banded(self._space.names[i], x, *self._component([i], x[:, None])))
-        title = f"First-order {self._hdmr.name}-HDMR components of {self._name}"
-        return curves.panels(panels, title, "component")
-
-    def _pair(self, names: Names) -> tuple[list[int], list[str], list[Array]]:
-        indices = self._drawable(names, 2)
-        axes = [self._space.parameters[i].grid(_CURVE_POINTS) for i in indices]
-        return indices, [self._space.names[i] for i in indices], axes
+        return self._graphs.components(names)
 
     def drawInteraction(self, names: Names = None) -> ot.Graph:
         """Draw the contours of a pair's second-order component; by default, of the leading pair."""
-        indices, labels, axes = self._pair(names)
-        values = self._component(indices, tensor(axes))[0].reshape(_CURVE_POINTS, -1)
-        title = f"Second-order {self._hdmr.name}-HDMR component of {self._name}"
-        return curves.contours(title, labels, axes, values)
+        return self._graphs.interaction(names)
 
     def drawIndices(self) -> ot.Graph:
         """Draw the first-order and total indices with 95 % intervals, for up to 30 parameters."""
-        self._drawable(None)
-        ranked = self._ranked()
-        series = {
-            label: tuple(column[ranked] for column in self._indices(kind))
-            for label, kind in (("first order", "first"), ("total", "total"))
-        }
-        kind = "Sobol'" if self._record.expansion is None else "Cut-HDMR"
-        names = [self._space.names[i] for i in ranked]
-        return rankings.bars(f"{kind} indices of {self._name}", "index", names, series)
+        return self._graphs.indices()
 
     def drawRatio(
         self, reference: Values, names: Names = None, together: bool = False
@@ -172,35 +359,18 @@ class ParametricResult(SensitivityQueries, ChangeQueries, BeyondQueries):
 
         The arguments are those of :meth:`getRatioFunction`.
         """
-        space, ratio, panels = self._space, self._ratio(reference), []
-        indices = self._drawable(names)
-        for own in [indices] if together else [[i] for i in indices]:
-            x = (
-                np.linspace(0, 1, _CURVE_POINTS)
-                if together
-                else space.parameters[own[0]].grid(_CURVE_POINTS)
-            )
-            label = ", ".join(space.names[i] for i in own)
-            label = f"q: {label}, from low (0) to high (1)" if together else label
-            thetas = self._mover(reference, own, together)[1](x[:, None])
-            panels.append(self._banded(label, x, *ratio(thetas).T))
-        return curves.panels(
-            panels, f"{self._name} over its reference value", "ratio", allow_log=True
-        )
+        return self._graphs.ratio(self._ratio(reference), names, _checks.flag(together, "together"))
 
     def drawRatioContour(self, reference: Values, names: Names = None) -> ot.Graph:
         """Draw the contours of the ratio function for a pair of parameters."""
-        indices, labels, axes = self._pair(names)
-        thetas = self._mover(reference, indices, False)[1](tensor(axes))
-        values = self._ratio(reference)(thetas)[:, 0].reshape(_CURVE_POINTS, -1)
-        return curves.contours(f"{self._name} over its reference value", labels, axes, values)
+        return self._graphs.ratio_contour(self._ratio(reference), names)
 
     def drawMembership(self, levels: int = 11) -> ot.Graph:
         """Draw the membership function that fuzzy parameters give, from `levels` alpha-cuts."""
-        alphas = np.linspace(0, 1, _checks.count(levels, "levels", 2))
-        cuts = np.array([self._values(self._extremes(*self._alpha_box(a))) for a in alphas])
-        return curves.membership(self._name, alphas, *cuts.T)
+        own, alphas = self._estimate, np.linspace(0, 1, _checks.count(levels, "levels", 2))
+        cuts = np.array([own.values(own.extremes(*self._propagation.alpha_box(a))) for a in alphas])
+        return curves.membership(own.name, alphas, *cuts.T)
 
     def drawBeliefPlausibility(self) -> ot.Graph:
         """Draw the belief and the plausibility that the value is at most a limit."""
-        return curves.belief_plausibility(self._name, *self._focal_images.T)
+        return curves.belief_plausibility(self._estimate.name, *self._propagation.focal_images.T)

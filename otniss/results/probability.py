@@ -8,20 +8,17 @@ import numpy as np
 import openturns as ot
 from scipy.special import ndtri
 
+from .._openturns import as_interval, as_sample
 from .._typing import Array
-from ..drawing import summary
-from .bound import Bound
-from .core import SIDES, FunctionQueries
-from .functions import as_interval
+from ..drawing import histories
+from ..estimation.bounds import ProbabilityEstimate
+from ..estimation.record import Record
+from ..kriging.metamodel import rebuild
 from .parametric import ParametricResult
-from .pooling import pool
-from .quantity import Quantity
-from .record import Record
-from .run import RunResult
-from .surrogate import SurrogateQueries
+from .recorded import RecordedResult
 
 
-class ProbabilityResult(RunResult, SurrogateQueries, ParametricResult):
+class ProbabilityResult(RecordedResult, ParametricResult):
     """The failure probability as a function of θ.
 
     It has every query of :class:`ParametricResult`.
@@ -41,25 +38,12 @@ class ProbabilityResult(RunResult, SurrogateQueries, ParametricResult):
     0.06 []
     """
 
-    _REMEDY = "Call setBoundRefinement(True), use more samples, or narrow the box."
+    _estimate: ProbabilityEstimate
 
-    def __init__(self, record: Record) -> None:
-        structure = record.box._structure
-        self._part = pool(structure, record.parts)
-        title = f"Failure probability Pf of {record.subject['event']}"
-        super().__init__(record, self._part.probability(structure), "Pf", title)
-        if "refinement" in record.facts:
-            self._REMEDY = "Use more samples, or narrow the box."
-
-    def _find_bounds(self) -> dict[str, Bound]:
-        bounds = super()._find_bounds()
-        for side, index in self._record.refined.items():
-            part = self._record.parts[index]
-            # A run made after the point was chosen owes nothing to the search's luck.
-            if part.expansion is not None and bounds[side]._bias > bounds[side]._noise:
-                fresh = part.probability(self._structure)
-                bounds[side] = Bound(fresh, self._space, part.expansion, SIDES[side], False)
-        return bounds
+    def __init__(self, record: Record, estimate: ProbabilityEstimate | None = None) -> None:
+        super().__init__(estimate or ProbabilityEstimate(record))
+        self._record = self._estimate.record = record
+        self._variables = record.inputs.variables
 
     def getProbabilityEstimate(self) -> float:
         """Return the constant: the average over θ, or the value at the expansion point.
@@ -70,44 +54,81 @@ class ProbabilityResult(RunResult, SurrogateQueries, ParametricResult):
 
     def getStandardDeviation(self) -> float:
         """Return the standard error of :meth:`getProbabilityEstimate`."""
-        return self._constant_error()
+        return self._sensitivity.constant_error
 
     def getCoefficientOfVariation(self) -> float:
         """Return that error over the estimate; infinity if no failure was seen."""
         estimate = self.getConstant()
-        return self._constant_error() / estimate if estimate > 0 else math.inf
+        return self._sensitivity.constant_error / estimate if estimate > 0 else math.inf
 
     def getReliabilityIndexBounds(self) -> ot.Interval:
         r"""Return the bounds of :math:`\beta = -\Phi^{-1}(P_f)`; the lower one is the worse."""
-        return as_interval(*self._reliability_indices())
-
-    def _reliability_indices(self) -> Array:
-        return -ndtri(np.array([self._bounds[side].getValue() for side in ("upper", "lower")]))
+        bounds = self._estimate.bounds
+        return as_interval(*-ndtri([bounds["upper"].value, bounds["lower"].value]))
 
     def getUndefinedProbability(self) -> ot.Interval:
         """Return bounds on the probability of the inputs at which the model gave no value.
 
         It is zero unless the algorithm's ``setErrorPolicy`` let the run go on past such inputs.
         """
-        if self._part.undefined is None or not len(self._part.undefined):
-            return ot.Interval(0.0, 0.0)
-        quantity = Quantity(self._structure.blocks, self._part.undefined, probability=True)
-        return FunctionQueries(self._record, quantity, "", "").getBounds()
+        return ot.Interval(*self._estimate.undefined())
 
-    def _run_block(self) -> summary.Block:
-        block = super()._run_block()
-        if seen := self._record.facts.get("scouting"):
-            block.notes.insert(
-                1,
-                f"{seen['calls']} of them scouted for further failure regions, which matter out "
-                f"to {seen['reach']:.1f} deviations. Seen: {seen['axes']:.0%} of the inputs' axes, "
-                f"{seen['directions']:.0%} of all directions.",
+    # The surrogate
+
+    def _learned(self, key: str) -> Array:
+        if "training" not in self._record.history:
+            raise ValueError("this result has no surrogate: it needs one run with setKriging")
+        return self._record.history[key]
+
+    def getTrainingInputSample(self) -> ot.Sample:
+        """Return the inputs that Kriging learned from, any given ones first."""
+        return as_sample(self._learned("training")[:, :-1], self._variables)
+
+    def getTrainingOutputSample(self) -> ot.Sample:
+        """Return the model's outputs there; for a union or an intersection, their margin."""
+        margins = self._learned("training")[:, -1:]
+        return as_sample(self._record.outputs(margins), [self._record.facts["output"]])
+
+    def getKrigingMetaModel(self) -> ot.Function:
+        """Return OpenTURNS' Kriging metamodel, from physical inputs to that output.
+
+        It is trained to be right near the threshold, and may be poor elsewhere.
+        """
+        self._learned("training")
+        record, facts = self._record, self._record.facts
+        if "kriging" not in facts:
+            raise ValueError("the run stopped before a surrogate was fitted")
+        function = rebuild(facts["kriging"], record.history, facts["orientation"], record.surrogate)
+        function.setInputDescription(self._variables)
+        function.setOutputDescription([facts["output"]])
+        return function
+
+    def _scouting(self) -> dict[str, float]:
+        self._learned("training")
+        return self._record.facts.get("scouting", {"calls": 0, "axes": 0.0, "directions": 0.0})
+
+    def getScoutsNumber(self) -> int:
+        """Return how many of the calls looked for failure where the surrogate expected none."""
+        return int(self._scouting()["calls"])
+
+    def getScoutedShares(self) -> ot.Point:
+        """Return the shares of the inputs' axes, and of all directions, that the calls have seen.
+
+        In a direction that is seen, no half-space of failure is left that would add a tenth to
+        a bound. Among many inputs, few oblique directions can be seen.
+        """
+        return ot.Point([self._scouting()["axes"], self._scouting()["directions"]])
+
+    def drawTraining(self) -> ot.Graph:
+        """Draw the training points and the learned boundary, for two inputs."""
+        training, names = self._learned("training"), self._variables
+        if "boundary" not in self._record.history:
+            raise ValueError(
+                f"the boundary is drawn for a surrogate of two inputs, not {len(names)}"
             )
-        return block
+        axes, margins = list(self._learned("boundary_axes")), self._learned("boundary")
+        return histories.training(names, axes, margins, training[:, :-1], training[:, -1] <= 0)
 
-    def _bound_block(self) -> summary.Block:
-        block = super()._bound_block()
-        if len(self._quantity.sample):
-            worst, best = self._reliability_indices()
-            block.notes.insert(0, f"reliability index from {worst:.2f} to {best:.2f}")
-        return block
+    def drawConvergence(self) -> ot.Graph:
+        """Draw both bounds against the model calls, from the small sample of each step."""
+        return histories.convergence(*np.transpose(self._learned("learning")))

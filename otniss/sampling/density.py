@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._typing import Array
-from ..inputs.structure import Structure
+from ..laws.structure import Structure
 from .weighted import WeightedSample
 
 _BISECTIONS = 32

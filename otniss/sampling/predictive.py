@@ -11,14 +11,16 @@ from scipy.linalg import eigh
 from scipy.special import logsumexp, ndtr, ndtri
 
 from .._typing import Array
-from ..inputs.groups import Group, NormalCoupled, Single
-from ..inputs.space import ParameterSpace
-from ..inputs.structure import Structure
+from ..laws.groups import Group, NormalCoupled, Single
+from ..laws.structure import Structure
+from ..parameters.space import ParameterSpace
 from .density import Density
 from .designs import fixed_points
 from .tables import Exact, Steps, Table, log_normal
 from .weighted import WeightedSample
 
+#: A corner's variance may pass that of the sampling density by this factor, in any direction.
+_WIDER = 1.1
 _COMPANIONS = 256
 _COMPANION_SETS = 32
 
@@ -76,7 +78,7 @@ class _Correlated:
         for corner in space.corners(copula.parameters, 16):
             ratios, axes = eigh(group.correlation(copula.at(corner)), covariance)
             axes = covariance @ axes
-            covariance = covariance + (axes * np.maximum(ratios / 1.1 - 1, 0)) @ axes.T
+            covariance = covariance + (axes * np.maximum(ratios / _WIDER - 1, 0)) @ axes.T
         self._factor = np.linalg.cholesky(covariance)
 
     def physical(self, u: Array) -> Array:

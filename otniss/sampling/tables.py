@@ -6,11 +6,11 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
+from .._arrays import placed, tensor
 from .._typing import Array
-from ..inputs.families import LARGEST_SCORE, LOG_SQRT_2PI, score_of
-from ..inputs.law import Law, step_edges
-from ..inputs.measure import placed, tensor
-from ..inputs.space import ParameterSpace
+from ..laws.families import LARGEST_SCORE, LOG_SQRT_2PI, score_of
+from ..laws.marginal import Law, step_edges
+from ..parameters.space import ParameterSpace
 from .designs import fixed_points
 
 #: The tables reach probabilities of 1e-44 in each tail.

@@ -1,1 +1,1 @@
-"""The workings of line sampling."""
+"""Line sampling."""

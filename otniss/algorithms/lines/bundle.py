@@ -9,20 +9,20 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr, ndtri
 
+from ..._arrays import log_sum, reflect
 from ..._typing import Array
-from ...inputs.families import LARGEST_SCORE
-from ...inputs.structure import Structure
-from ...results.line_integrals import LineIntegrals
-from ...results.record import Part
-from ...results.weights import Weights, log_sum
+from ...estimation.line_integrals import LineIntegrals
+from ...estimation.part import Part
+from ...estimation.weights import Weights
+from ...laws.families import LARGEST_SCORE
+from ...laws.structure import Structure
+from ...samplers.collector import part_of, resolution
+from ...samplers.design_points.descent import DesignPoint
+from ...samplers.design_points.regions import Regions
+from ...samplers.job import Job
+from ...samplers.lockstep import lockstep
 from ...sampling.designs import Design, fixed_points
 from ...sampling.weighted import WeightedSample, added
-from ..design_point import DesignPoint
-from ..job import Job
-from ..kernels import reflect
-from ..lockstep import lockstep
-from ..regions import Regions
-from ..tally import part_of, resolution
 from . import quadrature
 from .roots import Line, Probing
 from .stretch import Stretch, fitted_stretch

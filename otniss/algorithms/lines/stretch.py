@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from ..._arrays import effective_size
 from ..._typing import Array
-from ...results.diagnostics import effective_size
 
 _MOST_AXES, _WIDEST = 2, 1.8
 #: A second moment must pass what noise alone would give by this factor.

@@ -1,0 +1,87 @@
+"""Conversions between OpenTURNS objects and NumPy arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Callable
+
+import numpy as np
+import openturns as ot
+
+from ._typing import Array, Values
+
+
+def as_distribution(candidate: Any, role: str) -> ot.Distribution:
+    """A private copy of a distribution, however the user spelt it."""
+    if isinstance(candidate, (ot.DistributionParameters, ot.DistributionParametersImplementation)):
+        candidate = ot.ParametrizedDistribution(candidate)
+    kinds = (ot.Distribution, ot.DistributionImplementation, ot.PythonDistribution)
+    if not isinstance(candidate, kinds):
+        raise TypeError(f"{role} must be an OpenTURNS distribution, got {type(candidate).__name__}")
+    return ot.Distribution(candidate)
+
+
+def limits(interval: ot.Interval) -> tuple[Array, Array]:
+    """The true ends of an interval; OpenTURNS stores a finite number for an infinite one."""
+    low = np.where(list(interval.getFiniteLowerBound()), interval.getLowerBound(), -np.inf)
+    high = np.where(list(interval.getFiniteUpperBound()), interval.getUpperBound(), np.inf)
+    return low, high
+
+
+def as_sample(rows: Array, names: list[str] | None = None) -> ot.Sample:
+    sample = ot.Sample(np.ascontiguousarray(rows, float)) if rows.size else ot.Sample(*rows.shape)
+    if names is not None:
+        sample.setDescription(names)
+    return sample
+
+
+def as_model(model: Any) -> ot.Function:
+    if not isinstance(model, (ot.Function, ot.FunctionImplementation, ot.OpenTURNSPythonFunction)):
+        raise TypeError(
+            f"model must be an ot.Function, got {type(model).__name__}; "
+            "ot.PythonFunction makes one from a Python function"
+        )
+    return ot.Function(model)
+
+
+def as_function(
+    evaluate: Callable[[Array], Array],
+    inputs: Sequence[str],
+    output: str,
+    gradient: Callable[[Array], Array] | None = None,
+) -> ot.Function:
+    """`evaluate` maps rows to one value each; `gradient` maps one point to its slopes."""
+    size = len(inputs)
+
+    def on_sample(sample: Values) -> Array:
+        rows = np.array(sample, dtype=float) if size else np.empty((len(sample), 0))
+        return np.ascontiguousarray(evaluate(rows.reshape(len(sample), size))[:, None])
+
+    def on_point(point: Values) -> list[float]:
+        return on_sample([point])[0].tolist()
+
+    def slopes(point: Values) -> list[list[float]]:
+        assert gradient is not None
+        return gradient(np.array(point, dtype=float))[:, None].tolist()
+
+    function = ot.PythonFunction(size, 1, on_point, on_sample, slopes if gradient else None)
+    function.setInputDescription(list(inputs))
+    function.setOutputDescription([output])
+    return function
+
+
+def as_interval(low: Array, high: Array) -> ot.Interval:
+    return ot.Interval(ot.Point(np.ravel(low).tolist()), ot.Point(np.ravel(high).tolist()))
+
+
+def as_histogram(sample: Array, name: str) -> ot.Distribution:
+    """A histogram keeps the scale; a discrete law would merge values below 1e-14."""
+    values, counts = np.unique(sample, return_counts=True)
+    if len(values) == 1:
+        return ot.Distribution(ot.Dirac(float(values[0])))
+    edges = np.unique(np.r_[values[0], (values[1:] + values[:-1]) / 2, values[-1]])
+    masses = np.histogram(values, edges, weights=counts)[0] / counts.sum()
+    widths = np.diff(edges)
+    law = ot.Histogram(float(edges[0]), widths.tolist(), (masses / widths).tolist())
+    law.setDescription([name])
+    return ot.Distribution(law)

@@ -1,0 +1,160 @@
+"""The course of one line sampling run."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._typing import Array
+from ...estimation.part import Part
+from ...model.control import Stop
+from ...samplers.collector import FEWEST_POINTS, empty_part
+from ...samplers.design_points.descent import DesignPoint
+from ...samplers.design_points.regions import Regions
+from ...samplers.job import Job
+from .bundle import NUMERICAL_ERROR, PILOTS, Bundle, part_from, solve
+from .roots import TOLERANCE, Line
+
+#: A direction's lines go by the roots of its importance: as sampled, at its best θ, and at least.
+_AT_BEST, _AT_LEAST = 0.5, 0.05
+#: A wave is up to so many times the lines before it, whose roots give it its guesses.
+_GROWTH = 5
+#: For a budget: the calls that a pilot and a later line are taken to need, and a margin on those.
+_PILOT_CALLS, _LEAST_CALLS, _SPARE = 12.0, 3.0, 1.25
+_DRAWN_LINES = 40
+
+
+class LineRun:
+    """Solves the lines of all the directions in waves, each of which starts from the last."""
+
+    def __init__(self, job: Job, given: list[Array], three_points: bool) -> None:
+        self.job, self.regions, self._three_points = job, Regions(job), three_points
+        self.bundles: list[Bundle] = []
+        self.tolerance = NUMERICAL_ERROR
+        with job.control.stoppable():
+            self._aim(given)
+            while count := job.next_size(self.done, self.part, 64 * len(self.bundles)):
+                self._stage(count)
+            if three_points:
+                self._check_three_points()
+
+    @property
+    def done(self) -> int:
+        return sum(len(bundle.lines) for bundle in self.bundles)
+
+    def _aim(self, given: list[Array]) -> None:
+        """A given direction takes its β from the line through the origin."""
+        job, regions = self.job, self.regions
+        lines = [Line(-1.25, 7.5) for _ in given]
+        if given:
+            directions = job.density.padded(np.array(given))
+            solve(job, 0 * directions, directions, [line.survey() for line in lines])
+        betas = [max(line.segments[0][0], line.low) if line.segments else 7.5 for line in lines]
+        regions.find([DesignPoint(*pair) for pair in zip(given, betas)])
+        if not regions.points:
+            regions.points = [DesignPoint(np.eye(job.density.inputs)[0], 0.0)]
+        if len(regions.points) * FEWEST_POINTS > job.size:
+            del regions.points[job.size // FEWEST_POINTS :]
+            regions.doubts.append("there are too few lines for all the design points")
+        average, at_best = regions.importance()
+        self._shares = np.sqrt(average) + _AT_BEST * np.sqrt(at_best) + _AT_LEAST
+        # A run with a target may stop early, and should not spread few lines over many replicates.
+        sizes = self._split(job.size if job.shortfall is None else min(job.size, 512))
+        self.bundles = [Bundle(job, regions, *pair) for pair in zip(regions.points, sizes)]
+
+    def _split(self, count: int) -> list[int]:
+        """Lines for each direction: its pilots, and a share of the rest by its importance."""
+        least = min(PILOTS, count // len(self._shares))
+        edges = np.cumsum(self._shares) / self._shares.sum() * (count - least * len(self._shares))
+        return (least + np.diff(np.round(edges), prepend=0)).astype(int).tolist()
+
+    def _stage(self, count: int) -> None:
+        control, left = self.job.control, np.array(self._split(count))
+        for bundle, own in zip(self.bundles, left.tolist()):
+            bundle.reserve(own)
+        calls_a_line = _PILOT_CALLS
+        while left.any():
+            wave = np.minimum(
+                left, [_GROWTH * len(bundle.lines) or PILOTS for bundle in self.bundles]
+            )
+            # A wave that the budget cut short would be lost, so size it to what is left.
+            affordable = control.remaining / (_SPARE * calls_a_line * self.job.limit.cost)
+            wave = (wave * min(max(affordable, 0) / wave.sum(), 1)).astype(int)
+            if not wave.any() or (not self.done and wave.min() < FEWEST_POINTS):
+                control.exhaust()
+                raise Stop
+            before = control.calls
+            self._wave(wave.tolist())
+            left -= wave
+            calls_a_line = max(
+                (control.calls - before) / (wave.sum() * self.job.limit.cost), _LEAST_CALLS
+            )
+            control.report(self.done / self.job.size, f"{self.done} lines")
+
+    def _wave(self, counts: list[int]) -> None:
+        taken = [bundle.take(count) for bundle, count in zip(self.bundles, counts)]
+        searches = [b.searches(*own, self._three_points) for b, own in zip(self.bundles, taken)]
+        self._solve([origins for origins, _ in taken], searches)
+        for bundle, own in zip(self.bundles, taken):
+            bundle.keep(*own)
+            bundle.adapt()
+        if not self._three_points:
+            looks = [bundle.second_looks() for bundle in self.bundles]
+            origins = [bundle.origins[list(own)] for bundle, own in zip(self.bundles, looks)]
+            self._solve(origins, [list(own.values()) for own in looks])
+
+    def _solve(self, origins: list[Array], searches: list[list]) -> None:
+        directions = np.repeat([b.direction for b in self.bundles], list(map(len, origins)), axis=0)
+        solve(self.job, np.vstack(origins), directions, [s for own in searches for s in own])
+
+    def _check_three_points(self) -> None:
+        """Solve a few lines properly, and count the difference as error."""
+        pairs = [
+            [(line, Line(line.low, line.high)) for line in b.lines[:PILOTS]] for b in self.bundles
+        ]
+        searches = [[exact.survey() for _, exact in own] for own in pairs]
+        self._solve([bundle.origins[:PILOTS] for bundle in self.bundles], searches)
+        rough, exact = np.array([[_mass(line) for line in pair] for own in pairs for pair in own]).T
+        self.tolerance += abs(rough - exact).sum() / max(exact.sum(), rough.sum(), 1e-300)
+
+    def part(self) -> Part:
+        if not self.done:
+            return empty_part(self.job.density)
+        # The tolerance of a root weighs more on a short segment.
+        lengths = [
+            sum(b - a for a, b in line.segments) for own in self.bundles for line in own.lines
+        ]
+        shortness = TOLERANCE / np.median([length for length in lengths if length] or [math.inf])
+        return part_from(
+            self.job, self.bundles, self.regions.origin <= 0, self.tolerance + shortness
+        )
+
+    def history(self) -> dict[str, Array]:
+        density, rows, paths = self.job.density, [], []
+        for index, bundle in enumerate(self.bundles):
+            owners, t = bundle.roots()
+            u = bundle.origins[owners] + t[:, None] * bundle.direction
+            self.job.observer(u, 0.0)
+            if len(t):
+                labels = [
+                    sum(len(b.lines) for b in self.bundles[:index]) + owners,
+                    np.full(len(t), index),
+                    t,
+                ]
+                rows.append(np.column_stack([*labels, density.physical(u)]))
+            drawn = _DRAWN_LINES // len(self.bundles) if density.inputs == 2 else 0
+            for origin, line in zip(bundle.origins[:drawn], bundle.lines):
+                steps = np.linspace(max(line.low, 0), line.high, 17)[:, None]
+                paths.append(density.physical(origin + steps * bundle.direction))
+        directions = [bundle.direction[: density.inputs] for bundle in self.bundles]
+        return {
+            "directions": np.array(directions or [np.zeros(density.inputs)]),
+            "roots": np.vstack([np.empty((0, 3 + density.inputs)), *rows]),
+            "paths": np.array(paths).reshape(-1, 17, 2),
+        }
+
+
+def _mass(line: Line) -> float:
+    root = math.sqrt(2)
+    return sum(math.erfc(start / root) - math.erfc(end / root) for start, end in line.segments)

@@ -1,0 +1,1 @@
+"""Moments and CDFs of the outputs."""

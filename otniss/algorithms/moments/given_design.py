@@ -1,0 +1,101 @@
+"""Moments from a design that the user has already run."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from ... import _checks
+from ..._names import check_order, described
+from ..._openturns import as_distribution
+from ..._typing import Array, Values
+from ...estimation.part import Part
+from ...estimation.record import Record
+from ...inputs.box import ImpreciseDistribution, inputs_of
+from ...laws.marginal import log_pdf_of
+from ...laws.structure import Structure
+from ...results.moments import MomentResult
+from ...samplers.collector import FEWEST_POINTS
+from ...sampling.density import Local
+from ...sampling.designs import fixed_points
+from ...sampling.weighted import WeightedSample
+
+
+def _log_precise(structure: Structure, x: Array) -> Array:
+    """The density of the inputs that no parameter acts on: here it does not cancel."""
+    center = structure.space.center[None]
+    precise = [group for group in structure.groups if not group.parameters]
+    return sum((group.log_density(x, center)[0] for group in precise), np.zeros(len(x)))
+
+
+def _missed_mass(structure: Structure, design: Any) -> list[str]:
+    """Whether the box puts probability where the design's law has none."""
+    u = ndtri(fixed_points(2048, len(structure.variables)))
+    for theta in structure.space.probes(16):
+        missed = np.isinf(log_pdf_of(design, Local(structure, theta).physical(u))).mean()
+        if missed > 0:
+            return [
+                f"the design does not cover the box: at {structure.space.describe(theta)}, about "
+                f"{missed:.2%} of the probability lies outside the support of its distribution, "
+                "and is left out."
+            ]
+    return []
+
+
+class GivenDesign:
+    """What :meth:`ImpreciseMomentSimulation.FromSample` returns."""
+
+    def __init__(
+        self, box: ImpreciseDistribution, inputs: Values, outputs: Values, distribution: Any
+    ) -> None:
+        structure = inputs_of(box).structure
+        law = as_distribution(distribution, "the distribution of the design")
+        if law.getDimension() != box.getDimension():
+            raise ValueError(
+                f"the design's distribution has dimension {law.getDimension()}, "
+                f"but the box has {box.getDimension()} inputs"
+            )
+        doubts = check_order(described(inputs), structure.variables, "the input sample", True)
+        doubts += check_order(described(law), structure.variables, "the design's distribution")
+        x, y = _checks.design(inputs, outputs, box.getDimension())
+        _checks.count(len(x), "the size of the design", FEWEST_POINTS)
+        log_design = log_pdf_of(law, x)
+        for row in np.flatnonzero(~np.isfinite(log_design)):
+            raise ValueError(
+                f"the point {x[row].tolist()} cannot come from the design's distribution"
+            )
+        log_weights = _log_precise(structure, x) - log_design - np.log(len(x))
+        rows = np.arange(len(x))
+        sample = WeightedSample(x, log_weights, rows, len(x), rows, y).take(
+            np.isfinite(log_weights)
+        )
+        if len(sample) < FEWEST_POINTS:
+            raise ValueError("the design lies outside the support of the precise inputs")
+        named = hasattr(outputs, "getDescription") and all(outputs.getDescription())
+        names = list(outputs.getDescription()) if named else [f"y{i}" for i in range(y.shape[1])]
+        self._result = MomentResult(
+            Record(
+                kind="MomentResult",
+                inputs=inputs_of(box),
+                parts=[Part(sample)],
+                expansion=None,
+                subject={"outputs": names, "model": ""},
+                method=f"Reweighting of {len(x):,} given runs",
+                calls=0,
+                streams=[hashlib.sha256(x[:FEWEST_POINTS].tobytes()).hexdigest()[:16]],
+                warnings=doubts + _missed_mass(structure, law),
+                facts={"design": "given"},
+            )
+        )
+
+    def run(self) -> None:
+        """Raise the result's warnings; there is nothing to simulate."""
+        for message in self._result.getWarnings():
+            _checks.warn(message)
+
+    def getResult(self) -> MomentResult:
+        """Return the result."""
+        return self._result

@@ -1,0 +1,87 @@
+"""Whether the sample supports the estimate at one θ."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import effective_size
+from .._typing import Array
+from .quantity import Quantity
+
+#: With fewer effective units, intervals were seen to miss the truth too often.
+FEWEST_UNITS = 20
+#: Above this Pareto shape the mean of the weights converges too slowly for its error to hold.
+HEAVIEST_TAIL = 0.7
+_SMALLEST_FIT = 100
+
+
+def source_totals(log_weights: Array, sources: Array, factors: Array | float = 1.0) -> Array:
+    """What each source adds, up to a common factor."""
+    terms = np.exp(log_weights - log_weights.max(initial=-np.inf)) * factors
+    return np.bincount(sources, terms) if len(sources) else terms
+
+
+def tail_shape(terms: Array) -> float:
+    """The shape of a generalised Pareto law fitted to the largest terms; NaN if they are few.
+
+    The estimate is the likelihood-weighted mean over a grid of the ratio of shape to scale,
+    which needs no iteration and cannot fail.
+    """
+    terms = np.sort(terms[terms > 0])
+    if len(terms) < _SMALLEST_FIT:
+        return np.nan
+    size = int(min(len(terms) / 5, 3 * np.sqrt(len(terms))))
+    excess = terms[-size:] - terms[-size - 1]
+    quartile = excess[size // 4]
+    if quartile <= 1e-9 * terms[-1]:
+        return np.nan
+    grid = np.arange(30 + int(np.sqrt(size))) + 0.5
+    ratios = (np.sqrt(len(grid) / grid) - 1) / (3 * quartile) - 1 / excess[-1]
+    shapes = np.log1p(ratios[:, None] * excess).mean(axis=1)
+    likelihood = size * (np.log(ratios / shapes) - shapes)
+    chances = np.exp(likelihood - likelihood.max())
+    return float(np.log1p(chances @ ratios / chances.sum() * excess).mean())
+
+
+class Support(NamedTuple):
+    effective_size: float
+    tail_shape: float
+    #: The degrees of freedom of the standard error.
+    freedom: float
+    #: What is wrong, or nothing.
+    fault: str
+
+
+def _thinness(terms: Array, what: str) -> str:
+    size, shape = effective_size(terms), tail_shape(terms)
+    if size < FEWEST_UNITS:
+        return f"it rests on about {size:.0f} independent unit(s) of the sample"
+    if shape > HEAVIEST_TAIL and size < np.count_nonzero(terms) / 10:
+        return f"{what} have a heavy tail (Pareto shape {shape:.1f})"
+    return ""
+
+
+def support_at(quantity: Quantity, theta: Array) -> Support:
+    sample = quantity.sample
+    log_weights = quantity.weights.at(theta[None])[0]
+    terms = abs(source_totals(log_weights, sample.sources, quantity.integrand()))
+    # What is left where a source's terms cancel, as a surrogate's doubt does, is no term.
+    terms[terms < 1e-12 * terms.max(initial=0)] = 0
+    mass = float(np.exp(log_weights).sum())
+    if quantity.probability and quantity.offset:
+        fault = ""  # Few safe points behind a probability near 1 leave it near 1.
+    elif mass == 0:
+        terms, fault = 0 * terms, "no point of the sample counts there, so 0 is only a lower limit"
+    elif quantity.probability:
+        fault = _thinness(terms, "its weights")
+    else:
+        weights = source_totals(log_weights, sample.sources)
+        fault = _thinness(weights, "its weights")
+        if abs(mass - 1) > 0.1 + 3 / np.sqrt(effective_size(weights)):
+            fault = fault or f"its weights add up to {mass:.2f} instead of 1"
+        terms = terms if terms.any() else weights
+        fault = fault or _thinness(terms, "the weighted outputs")
+    size = effective_size(terms)
+    return Support(size, tail_shape(terms), min(sample.unit_count - 1, max(size, 1.0)), fault)

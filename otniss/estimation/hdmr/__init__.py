@@ -1,0 +1,1 @@
+"""HDMR components and sensitivity indices."""

@@ -1,0 +1,110 @@
+"""A polynomial chaos expansion of Q, for when its weights are no product of small blocks."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import solve
+
+from ..._typing import Array
+from ...parameters.space import ParameterSpace
+from ...sampling.designs import fixed_points
+from ..quantity import Quantity
+from .partial_variances import POOLS, square
+from .total_variances import Totals
+
+MOST_PARAMETERS = 300
+_HIGHEST_DEGREE = 10
+_POINTS_A_TERM = 4
+
+
+def _leading_terms(decay: Array, count: int) -> Array:
+    """The degrees of the largest terms of exp(Σ decay · t), a row each."""
+    size = len(decay)
+    chosen = [
+        tuple(row)
+        for row in np.vstack([np.zeros(size), np.eye(size), 2 * np.eye(size)]).astype(int)
+    ]
+    known, seen, queue = set(chosen), {chosen[0]}, [(-1.0, chosen[0])]
+    while queue and len(chosen) < count:
+        worth, degrees = heapq.heappop(queue)
+        if degrees not in known:
+            chosen.append(degrees)
+        for i, degree in enumerate(degrees):
+            higher = (*degrees[:i], degree + 1, *degrees[i + 1 :])
+            if degree < _HIGHEST_DEGREE and higher not in seen:
+                seen.add(higher)
+                heapq.heappush(queue, (worth * decay[i] / np.sqrt(degree + 1), higher))
+    return np.array(chosen)
+
+
+class Chaos:
+    """Least squares on well-spread values of θ, for each pool's part of Q."""
+
+    def __init__(self, quantity: Quantity, space: ParameterSpace) -> None:
+        if len(space.free) > MOST_PARAMETERS:
+            raise ValueError(
+                f"this decomposition needs a chaos expansion, which is limited to "
+                f"{MOST_PARAMETERS} parameters, not {len(space.free)}"
+            )
+        self._space = space
+        pooled = quantity.pooled(POOLS)
+        cheap = pooled.weights.points.size < 100_000
+        count = 4096 if len(space.free) > 60 or (cheap and len(space.free) > 4) else 1024
+        thetas = space.quantiles(fixed_points(count, len(space.free)))
+        parts = pooled.weights.evaluate(pooled.all_totals, thetas)
+        values = parts.sum(axis=1)
+        self._fit(_leading_terms(np.ones(len(space.free)), 0), thetas, parts)
+        shares = np.maximum(self.first_variances()[:, 0], 0) + 1e-300
+        spread = values.std() / max(values.mean(), 1e-300) if quantity.logarithmic else 0.3
+        decay = np.clip(spread, 0.1, 0.9) * np.maximum(np.sqrt(shares / shares.sum()), 0.03)
+        self._fit(_leading_terms(decay, count // _POINTS_A_TERM), thetas, parts)
+
+    def _basis(self, degrees: Array, thetas: Array) -> Array:
+        basis = np.ones((len(degrees), len(thetas)))
+        for i, own in zip(self._space.free, degrees.T):
+            table = self._space.measures[i].polynomials(thetas[:, i], own.max(initial=0))
+            basis[own > 0] *= table[own[own > 0]]
+        return basis
+
+    def _fit(self, degrees: Array, thetas: Array, parts: Array) -> None:
+        basis = self._basis(degrees, thetas)
+        # High degrees are barely sampled in the tails of a distribution: hold them near zero.
+        ridge = np.diag(1e-6 * len(thetas) * np.maximum(degrees.sum(axis=1) - 2, 0) ** 4)
+        self._degrees = degrees
+        self._coefficients = solve(basis @ basis.T + ridge, basis @ parts, assume_a="pos").T
+        self._spare = len(thetas) - len(degrees)
+        self._residual = square(parts.T - self._coefficients @ basis, np.array(1 / self._spare))
+
+    def conditional(self, fixed: Sequence[int], thetas: Array) -> Array:
+        others = [column for column, i in enumerate(self._space.free) if i not in fixed]
+        kept = ~self._degrees[:, others].any(axis=1)
+        return self._coefficients[:, kept] @ self._basis(self._degrees[kept], thetas)
+
+    def _variance(self, terms: Array) -> Array:
+        return square(self._coefficients[:, terms], np.array(1.0))
+
+    def _by_parameter(self, order: int | None) -> Array:
+        active = self._degrees > 0
+        wanted = True if order is None else active.sum(axis=1) == order
+        rows = [self._variance(column & wanted) for column in active.T]
+        return np.array(rows).reshape(len(rows), len(self._coefficients) + 1)
+
+    def first_variances(self) -> Array:
+        return self._by_parameter(1)
+
+    def second_variances(self) -> Array:
+        active = self._degrees > 0
+        variances = np.zeros((active.shape[1], active.shape[1], len(self._coefficients) + 1))
+        for term in np.flatnonzero(active.sum(axis=1) == 2):
+            i, j = np.flatnonzero(active[term])
+            variances[i, j] += self._variance(np.array([term]))
+        return variances + variances.transpose(1, 0, 2)
+
+    def totals(self) -> Totals:
+        """What the expansion leaves out may belong to any parameter, and counts as error."""
+        explained, residual = self._variance(self._degrees.sum(axis=1) > 0), abs(self._residual[0])
+        error = residual / 2 + 2 * np.sqrt(abs(explained[0]) * residual / self._spare)
+        return Totals(explained + self._residual, self._by_parameter(None), error, error)

@@ -1,0 +1,33 @@
+"""What the bounds become if one parameter is pinned down."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import placed
+from .._typing import Array
+from .bounds import ParametricEstimate
+from .search import UPPER
+
+#: With more parameters, each search only descends from today's bound.
+_MOST_FOR_FRESH_STARTS = 12
+
+
+def pinned_bounds(estimate: ParametricEstimate, pins: Array) -> Array:
+    """A row (pinned value, lower, upper, least upper) for each parameter."""
+    space, bounds, rows = estimate.space, estimate.bounds, []
+    starts = 1 if len(space.free) <= _MOST_FOR_FRESH_STARTS else 0
+
+    def pinned(index: int, value: float) -> tuple[Array, Array]:
+        low, high = (
+            placed(ends, [index], np.array([[value]]))[0] for ends in (space.low, space.high)
+        )
+        return low, high
+
+    for i in range(space.size):
+        lower, upper = estimate.values(estimate.extremes(*pinned(i, pins[i]), starts))
+        # The value at the lower bound is where the parameter does the least harm.
+        search = estimate.search(*pinned(i, bounds["lower"].theta[i]))
+        best = search.extreme(UPPER, starts, bounds["upper"].theta)
+        rows.append([pins[i], lower, upper, min(upper, estimate.values(best[None])[0])])
+    return np.array(rows).reshape(-1, 4)

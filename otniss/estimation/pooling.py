@@ -1,0 +1,91 @@
+"""Several simulations as one weighted sample.
+
+Each point of the input space is shared between the simulations in proportion to how densely
+each covers it (the balance heuristic of multiple importance sampling). Any such sharing leaves
+the estimate unbiased, and this one follows the best simulation at every θ. Weighting the
+estimates by their errors would not: one that misses mass also understates its error.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import FLOOR, log_sum, slices
+from .._typing import Array
+from ..laws.structure import Structure
+from ..sampling.designs import fixed_points
+from ..sampling.weighted import WeightedSample, added
+from .part import Part
+from .quantity import Quantity
+from .weights import log_factor
+
+
+def _log_cover(structure: Structure, part: Part, x: Array) -> Array:
+    """About the density that a part drew from; truly zero where it could not draw."""
+    if part.expansion is not None:
+        return structure.log_density(x, part.expansion[None])[0] if len(x) else np.empty(0)
+    space, total = structure.space, np.zeros(len(x))
+    inside = space.quantiles(fixed_points(32, len(space.free)))
+    for block in structure.blocks:
+        thetas = np.vstack([inside, space.corners(block.parameters, 16)])
+        for rows in slices(len(x), len(thetas)):
+            total[rows] += log_sum(log_factor(block, x[rows], thetas).T) - np.log(len(thetas))
+    return total
+
+
+def _log_worth(structure: Structure, part: Part, moments: bool) -> float:
+    """The number of plain Monte Carlo points from its density that a part is as good as."""
+    sample = part.sample
+    if moments:
+        return np.log(len(sample))
+    quantity = Quantity(structure.blocks, sample, tolerance=max(part.tolerance, 1e-6))
+    sample = quantity.sample
+    thetas = structure.space.probes(16) if part.expansion is None else part.expansion[None]
+    log_cover = _log_cover(structure, part, sample.points) + sample.log_weights
+
+    def log_worth(log_weights: Array) -> Array:
+        second_moment = log_sum(2 * log_weights - np.maximum(log_cover, FLOOR), sample.values)
+        with np.errstate(divide="ignore"):
+            return second_moment - 2 * np.log(quantity.standard_error(log_weights))
+
+    worths = quantity.weights.evaluate(log_worth, thetas)
+    worths = worths[np.isfinite(worths)]
+    return float(np.median(worths)) if len(worths) else -np.log(max(part.resolution, 1e-300))
+
+
+def pool(structure: Structure, parts: Sequence[Part], moments: bool = False) -> Part:
+    if len(parts) == 1:
+        return parts[0]
+    worths = [_log_worth(structure, part, moments) for part in parts]
+    one_density = len({None if p.expansion is None else p.expansion.tobytes() for p in parts}) == 1
+
+    def share(index: int, sample: WeightedSample) -> WeightedSample:
+        covers = np.array(worths)[:, None]
+        if not one_density:
+            covers = covers + [_log_cover(structure, part, sample.points) for part in parts]
+        covers = np.maximum(covers, FLOOR * (len(structure.blocks) + 1))
+        return sample.scaled(covers[index] - log_sum(covers.T))
+
+    def pooled(name: str) -> WeightedSample | None:
+        samples = [getattr(part, name) for part in parts]
+        if any(sample is None for sample in samples):
+            return None
+        return added([share(index, sample) for index, sample in enumerate(samples)])
+
+    sample = pooled("sample")
+    assert sample is not None
+    relaxations = {part.relaxation for part in parts}
+    if len(relaxations) > 1:
+        sample = replace(sample, parameters=None)
+    return Part(
+        sample,
+        relaxation=max(relaxations),
+        complement=pooled("complement"),
+        undefined=pooled("undefined"),
+        # A part that was only run at a bound says nothing of the rest of the box.
+        resolution=parts[0].resolution,
+        tolerance=max(part.tolerance for part in parts),
+    )

@@ -1,0 +1,174 @@
+"""A scalar function of θ, estimated by reweighting, with its standard error."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy.special import stdtrit
+
+from .._arrays import log_sum
+from .._typing import Array
+from ..sampling.weighted import WeightedSample
+from .weights import Factor, Weights
+
+Q = TypeVar("Q", bound="Quantity")
+
+
+def deviation(totals: Array, unit_count: int) -> Array:
+    """The standard error of a sum over units, along the first axis; absent units hold zero."""
+    size = np.maximum(abs(totals).max(axis=0, initial=0), 1e-300)  # Squares could underflow.
+    scaled = totals / size
+    mean = scaled.sum(axis=0) / unit_count
+    squares = ((scaled - mean) ** 2).sum(axis=0) + (unit_count - len(totals)) * mean**2
+    return size * np.sqrt(squares * unit_count / (unit_count - 1))
+
+
+def student(level: float, freedom: float) -> float:
+    return float(stdtrit(max(freedom, 1), (1 + level) / 2))
+
+
+class Scale(NamedTuple):
+    """What an interval needs to know of a `Quantity`."""
+
+    probability: bool
+    offset: float
+    resolution: float
+    least: float
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether Q is a sum of positive terms, best handled on a logarithmic scale."""
+        return self.probability and self.offset == 0
+
+    def within_range(self, values: Array) -> Array:
+        return np.clip(values, 0, 1) if self.probability else np.maximum(values, self.least)
+
+    def interval(self, value: float, error: float, freedom: float, level: float) -> tuple:
+        """Student limits; for a probability, on the logarithm of its distance from 0 or 1."""
+        if not self.probability:
+            return value - student(level, freedom) * error, value + student(level, freedom) * error
+        near = 1 - value if self.offset else value
+        if near > 0:
+            factor = np.exp(min(student(level, freedom) * error / near, 600))
+            low, high = near / factor, min(near * factor, 1.0)
+        else:
+            # Poisson's limit for a count of zero: the rule of three at 95 %.
+            low, high = 0.0, min(-np.log1p(-level) * max(error, self.resolution), 1.0)
+        return (1 - high, 1 - low) if self.offset else (low, high)
+
+
+class Quantity:
+    """Q(θ) = offset + Σ value · weight(θ).
+
+    Parameters
+    ----------
+    probability
+        Whether Q lies in [0, 1].
+    resolution
+        The most that one point could have added: the scale of the error where none counts.
+    tolerance
+        A relative numerical error that all the units share, so that their spread cannot show it.
+    """
+
+    linear = True
+    least = -np.inf
+
+    def __init__(
+        self,
+        blocks: Sequence[Factor],
+        sample: WeightedSample,
+        offset: float = 0.0,
+        probability: bool = False,
+        resolution: float = 0.0,
+        tolerance: float = 0.0,
+    ) -> None:
+        self.offset, self.probability = offset, probability
+        self.resolution, self.tolerance = resolution, tolerance
+        self.logarithmic = self.scale.logarithmic
+        self._adopt(blocks, sample.take(np.argsort(sample.units, kind="stable")))
+
+    def _adopt(self, blocks: Sequence[Factor], sample: WeightedSample) -> None:
+        self.sample = sample
+        self.weights = Weights(blocks, sample)
+        self.units, self._starts = np.unique(sample.units, return_index=True)
+
+    def pooled(self: Q, most: int) -> Q:
+        """The same quantity with few units."""
+        twin = copy.copy(self)
+        twin._adopt(self.weights.blocks, self.sample.pooled(most))  # noqa: SLF001
+        return twin
+
+    def channels(self) -> list[Array]:
+        """The values of each weighted sum that Q is made of."""
+        return [self.sample.factors]
+
+    def integrand(self) -> Array:
+        """The values whose weighted tail decides whether the error can be trusted."""
+        return self.sample.factors
+
+    def combine(self, sums: Sequence[Array]) -> Array:
+        """Each unit's part of Q from its part of each sum; units run along the first axis."""
+        return sums[0]
+
+    def totals(self, log_weights: Array) -> Array:
+        """The part of Q - offset from each unit that holds points, as (units, rows)."""
+        if not len(self.units):
+            return np.zeros((0, len(log_weights)))
+        weights = np.exp(log_weights)
+        sums = [np.add.reduceat(weights * c, self._starts, axis=1).T for c in self.channels()]
+        return self.combine(sums)
+
+    def all_totals(self, log_weights: Array) -> Array:
+        """The part from every unit, as (rows, units): for a quantity that has few."""
+        full = np.zeros((len(log_weights), self.sample.unit_count))
+        full[:, self.units] = self.totals(log_weights).T
+        return full
+
+    def value(self, log_weights: Array) -> Array:
+        weights = np.exp(log_weights)
+        return self.complete(self.combine([(weights @ c)[None] for c in self.channels()])[0])
+
+    def complete(self, sums: Array) -> Array:
+        return self.scale.within_range(self.offset + sums)
+
+    @property
+    def scale(self) -> Scale:
+        return Scale(self.probability, self.offset, self.resolution, self.least)
+
+    def objective(self, log_weights: Array) -> Array:
+        """Rises with Q, and keeps its digits where Q is tiny or is mostly its offset."""
+        if self.logarithmic:
+            return log_sum(log_weights, self.sample.values)
+        weights = np.exp(log_weights)
+        return self.combine([(weights @ c)[None] for c in self.channels()])[0]
+
+    def error(self, totals: Array, unit_count: int) -> Array:
+        """The standard error of a value of Q; never zero because no point was seen."""
+        spread = deviation(totals, unit_count)
+        spread = np.hypot(spread, self.tolerance * totals.sum(axis=0))
+        return np.where(totals.any(axis=0), spread, self.resolution)
+
+    def standard_error(self, log_weights: Array) -> Array:
+        return self.error(self.totals(log_weights), self.sample.unit_count)
+
+
+class Variance(Quantity):
+    """The variance of values that are already centred: E[y²] - E[y]², linearised by unit."""
+
+    linear = False
+    least = 0.0
+
+    def channels(self) -> list[Array]:
+        values = self.sample.factors
+        return [values, values**2 - self.offset]
+
+    def combine(self, sums: Sequence[Array]) -> Array:
+        first, second = sums
+        mean = first.sum(axis=0)
+        return second - 2 * mean * first + mean**2 / len(first)
+
+    def integrand(self) -> Array:
+        return self.sample.factors**2

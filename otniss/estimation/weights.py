@@ -1,0 +1,70 @@
+"""The logarithm of each point's weight, as a function of θ."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Callable, Protocol
+
+import numpy as np
+
+from .._arrays import FLOOR, placed, slices
+from .._typing import Array
+from ..sampling.weighted import WeightedSample
+
+#: Rows of log-weights -> a number, or a row of numbers, for each.
+Statistic = Callable[[Array], Array]
+
+
+class Factor(Protocol):
+    """One factor of the density, which no other shares a parameter with."""
+
+    parameters: list[int]
+
+    def log_density(self, x: Array, thetas: Array, paired: bool = False) -> Array: ...
+
+
+def log_factor(block: Factor, x: Array, thetas: Array, paired: bool = False) -> Array:
+    if not len(x):
+        return np.empty(0 if paired else (len(thetas), 0))
+    table = block.log_density(x, thetas, paired)
+    return np.fmax(table, FLOOR, out=table)
+
+
+class Weights:
+    def __init__(self, blocks: Sequence[Factor], sample: WeightedSample) -> None:
+        self.blocks = list(blocks)
+        self.points = np.asfortranarray(sample.points)
+        self.log_weights = sample.log_weights
+        self.owner = {i: b for b, block in enumerate(blocks) for i in block.parameters}
+
+    def at(self, thetas: Array) -> Array:
+        table = np.repeat(self.log_weights[None], len(thetas), axis=0)
+        for block in self.blocks:
+            table += log_factor(block, self.points, thetas)
+        return table
+
+    def evaluate(self, statistic: Statistic, thetas: Array) -> Array:
+        pieces = slices(len(thetas), len(self.points))
+        return np.concatenate([statistic(self.at(thetas[rows])) for rows in pieces])
+
+    def along(
+        self, statistic: Statistic, theta: Array, moves: Iterable[tuple[int, Array]]
+    ) -> Iterator[Array]:
+        """The statistic as each parameter in turn takes some values; only its block is redone."""
+        own = [log_factor(block, self.points, theta[None])[0] for block in self.blocks]
+        total = sum(own, self.log_weights)
+        for index, values in moves:
+            block, thetas = self.owner[index], placed(theta, [index], values[:, None])
+            rest = total - own[block]
+            yield np.concatenate(
+                [
+                    statistic(log_factor(self.blocks[block], self.points, thetas[rows]) + rest)
+                    for rows in slices(len(thetas), len(self.points))
+                ]
+            )
+
+
+def heaviest_weight(blocks: Sequence[Factor], sample: WeightedSample, thetas: Array) -> float:
+    """The most that one of these points weighs at any of `thetas`, and at most 1."""
+    logs = Weights(blocks, sample).evaluate(lambda t: t.max(axis=1, initial=-np.inf), thetas)
+    return float(np.exp(min(logs.max(), 0.0)))

@@ -1,0 +1,173 @@
+"""The user's choices for adaptive Kriging."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import openturns as ot
+
+from .. import _checks
+from .._names import described
+from .._openturns import as_sample
+from .._typing import Values
+from .options import CRITERIA, MOST_TRAINING_POINTS, Options
+
+
+class AdaptiveKriging:
+    """A Gaussian process that learns the failure boundary in few model calls.
+
+    Give it to an algorithm's ``setKriging``. The algorithm then runs on the surrogate, by
+    default until its sampling error is about 2 %, and every error bar includes the surrogate's
+    own uncertainty. Unless ``setMaximumCallsNumber`` says otherwise, learning ends after 200
+    model calls, or 30 for each input if that is more.
+
+    Parameters
+    ----------
+    covarianceModel : :class:`openturns.CovarianceModel`, optional
+        By default the likelihood chooses, at every step, between a squared exponential and two
+        Matérn kernels.
+    basis : :class:`openturns.Basis`, optional
+        The trend; a constant by default.
+
+    Notes
+    -----
+    Both act on scaled inputs, of median 0 and spread about 1, and on a scaled output.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> import otniss
+    >>> from otniss.usecases import ToyCase
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> case = ToyCase(1)
+    >>> algo = otniss.ImpreciseSubsetSimulation(case.event, case.box)
+    >>> algo.setKriging(otniss.AdaptiveKriging())
+    >>> algo.run()
+    >>> algo.getResult().getCallsNumber() < 40
+    True
+    """
+
+    def __init__(self, covarianceModel: Any = None, basis: Any = None) -> None:
+        try:
+            self._options = Options(
+                None if covarianceModel is None else ot.CovarianceModel(covarianceModel),
+                None if basis is None else ot.Basis(basis),
+            )
+        except TypeError as error:
+            raise TypeError(
+                "AdaptiveKriging takes an ot.CovarianceModel and an ot.Basis"
+            ) from error
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Version 0.1 kept each option as an attribute.
+        self._options = state.get("_options") or Options(**{k[1:]: v for k, v in state.items()})
+
+    def _set(self, **changes: Any) -> None:
+        self._options = replace(self._options, **changes)
+
+    def getCovarianceModel(self) -> ot.CovarianceModel | None:
+        """Return the given covariance model, or None."""
+        return (
+            None
+            if self._options.covariance is None
+            else ot.CovarianceModel(self._options.covariance)
+        )
+
+    def getBasis(self) -> ot.Basis | None:
+        """Return the given basis, or None."""
+        return None if self._options.basis is None else ot.Basis(self._options.basis)
+
+    def setLearningFunction(self, name: str, threshold: float | None = None) -> None:
+        """Select how points are chosen, and when learning stops.
+
+        ========== ========= ================================================================
+        Name       Threshold Stops when
+        ========== ========= ================================================================
+        ``"mass"`` 0.04      the probability that may be misclassified is below this share of
+                             Pf all over the box, and further calls confirm it (the default)
+        ``"U"``    2         every point of the simulation is this many deviations from its
+                             threshold
+        ``"EFF"``  0.001     the expected feasibility, on the scaled output, is below this
+        ``"eta"``  0.985     at every root of line sampling, the scaled output is within the
+                             tolerance of zero with this probability
+        ========== ========= ================================================================
+        """
+        _checks.choice(name, "the learning function", CRITERIA)
+        check = _checks.fraction if name == "eta" else _checks.positive
+        threshold = CRITERIA[name] if threshold is None else check(threshold, "the threshold")
+        self._set(criterion=name, threshold=threshold)
+
+    def getLearningFunction(self) -> str:
+        """Return the name of the learning function."""
+        return self._options.criterion
+
+    def getThreshold(self) -> float:
+        """Return its threshold."""
+        return self._options.threshold
+
+    def setTolerance(self, tolerance: float) -> None:
+        """Set the tolerance ε of ``"eta"``, as a share of the output's typical size."""
+        self._set(tolerance=_checks.positive(tolerance, "the tolerance"))
+
+    def getTolerance(self) -> float:
+        """Return that tolerance, 0.01 by default."""
+        return self._options.tolerance
+
+    def setBatchSize(self, size: int) -> None:
+        """Set how many distinct points go to the model at each step: one for each worker."""
+        self._set(batch=_checks.count(size, "the batch size"))
+
+    def getBatchSize(self) -> int:
+        """Return that number, 1 by default."""
+        return self._options.batch
+
+    def setInitialSize(self, size: int | None) -> None:
+        """Set the size of the first design.
+
+        None gives n + 3 points with n inputs, or 2 n + 4 under a published learning function.
+        """
+        self._set(initial=None if size is None else _checks.count(size, "the initial size", 3))
+
+    def getInitialSize(self) -> int | None:
+        """Return that size, or None."""
+        return self._options.initial
+
+    def setMaximumScoutsNumber(self, calls: int | None) -> None:
+        """Set the most calls that look for failure where the surrogate expects none.
+
+        Before learning stops, these *scouts* go in the directions that no call has seen, as far
+        out as a failure region would still change a bound. None allows n + 4 with n inputs, and
+        at most 20; 0 sends none. :meth:`ProbabilityResult.getScoutedShares` says what they saw.
+        """
+        self._set(scouts=None if calls is None else _checks.count(calls, "the number of scouts", 0))
+
+    def getMaximumScoutsNumber(self) -> int | None:
+        """Return that number, or None."""
+        return self._options.scouts
+
+    def setTrainingSample(self, inputSample: Values, outputSample: Values) -> None:
+        """Start from runs that you have: a journal, an earlier result, or a FORM search.
+
+        The outputs are those of the event's function. These runs count towards the first design,
+        and not as model calls.
+        """
+        x, y = _checks.design(inputSample, outputSample)
+        if len(x) > MOST_TRAINING_POINTS:
+            raise ValueError(
+                f"{len(x)} training points pass the limit of {MOST_TRAINING_POINTS}; keep those "
+                "nearest to the threshold"
+            )
+        self._set(training=(x, y), training_names=tuple(described(inputSample)))
+
+    def getTrainingSample(self) -> tuple[ot.Sample, ot.Sample] | None:
+        """Return those inputs and outputs, or None."""
+        return (
+            None
+            if self._options.training is None
+            else (as_sample(self._options.training[0]), as_sample(self._options.training[1]))
+        )
+
+
+def options_of(kriging: AdaptiveKriging) -> Options:
+    return kriging._options  # noqa: SLF001

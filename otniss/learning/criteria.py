@@ -1,0 +1,52 @@
+"""Learning functions. Each gives every point an urgency; learning stops once none is positive."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._typing import Array
+
+
+def u_urgency(gap: Array, sigma: Array, threshold: float, tolerance: float) -> Array:
+    """U = |μ - b| / σ, as in section 3 of Wei et al., part II."""
+    return threshold - abs(gap) / sigma
+
+
+def eff_urgency(gap: Array, sigma: Array, threshold: float, tolerance: float) -> Array:
+    """The expected feasibility E[max(2σ - |g - b|, 0)]."""
+
+    def excess(z: Array) -> Array:
+        return z * ndtr(z) + np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
+
+    z = -abs(gap) / sigma
+    return sigma * (excess(z + 2) - 2 * excess(z) + excess(z - 2)) - threshold
+
+
+def eta_urgency(gap: Array, sigma: Array, threshold: float, tolerance: float) -> Array:
+    """η = P(|g - μ| < ε) at a root, equation (19) of Song et al."""
+    return threshold - (2 * ndtr(tolerance / sigma) - 1)
+
+
+PUBLISHED = {"U": u_urgency, "EFF": eff_urgency, "eta": eta_urgency}
+
+
+def most_informative(covariance: Array, risks: Array, count: int, lead: bool) -> list[int]:
+    """The points whose values would remove the most doubt, each given the ones before it.
+
+    The doubt at a point is `risks`, and falls as its deviation does. A point that is correlated
+    with many doubtful ones is worth more than the most doubtful. With `lead`, the first row is
+    taken first.
+    """
+    floor = max(1e-10 * np.diag(covariance).max(), 1e-100)
+    chosen: list[int] = []
+    for _ in range(min(count, len(risks))):
+        variances = np.maximum(np.diag(covariance), floor)
+        left = np.sqrt(1 - np.minimum(covariance**2 / np.outer(variances, variances), 1))
+        gains = (1 - left) @ risks
+        gains[chosen] = -1
+        best = 0 if lead and not chosen else int(np.argmax(gains))
+        chosen.append(best)
+        risks = risks * left[best]
+        covariance = covariance - np.outer(covariance[best], covariance[best]) / variances[best]
+    return chosen

@@ -1,0 +1,216 @@
+"""The learning loop: fit, judge, and call the model where that helps most, until it may stop."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Callable
+
+import numpy as np
+
+from .._arrays import resample
+from .._typing import Array
+from ..kriging.fitting import Fitter
+from ..kriging.surrogate import Surrogate
+from ..model.limit_state import LimitState
+from ..samplers.job import Job, Outcome
+from ..sampling.predictive import Predictive
+from . import spot_checks
+from .criteria import PUBLISHED, most_informative
+from .misclassification import Misclassification
+from .options import CRITERIA, MOST_TRAINING_POINTS, Options
+from .pool import InnerControl, Pool
+from .scouts import Scouts
+from .trained import Trained, free
+from .training import TrainingSet
+
+#: The default budget of calls: at least so many, and so many for each input.
+_LEAST_BUDGET, _BUDGET_AN_INPUT = 200, 30
+#: The steps that must confirm a surrogate. The first tries its boundary; the other is chosen by
+#: the roughest model, with its deviations widened by this factor.
+_CONFIRMATIONS, _WIDENING = 2, 3.0
+_MOST_BOUNDARY_CHECKS = 3
+#: With no failure in sight, so many steps try the pool's level of about 1e-6, and deeper ones.
+_FRUITLESS_STEPS, _FIRST_DEPTH, _DEEPER = 4, 9, 3
+#: No process knows the error of its own form. Where rival forms disagree, up to this share of the
+#: doubt at which learning stops joins every error bar.
+_FORM_ERROR = 0.3
+#: One more call changes little among many, so a step takes one more for each so many.
+_CALLS_A_STEP = 20
+#: Of the most urgent points, so many are tested for being new, and so many compete for a batch.
+_SCREENED, _COMPETING = 3000, 300
+
+
+class Learner:
+    def __init__(
+        self, options: Options, limit: LimitState, job: Job, simulate: Callable[[Job], Outcome]
+    ) -> None:
+        self._options, self._job, self._simulate = options, job, simulate
+        self.control, self._rng, structure = limit.control, job.rng, job.density.structure
+        # Whatever the sampling, the surrogate must hold over the whole box.
+        covering = isinstance(job.density, Predictive)
+        density = job.density if covering else Predictive(structure, job.rng)
+        if np.isinf(self.control.maximum_calls):
+            calls = max(_LEAST_BUDGET, _BUDGET_AN_INPUT * density.inputs)
+            self.control.maximum_calls = calls * limit.cost
+        self._published = options.criterion != "mass"
+        self._enough = CRITERIA["mass"] if self._published else options.threshold
+        self._training = TrainingSet(limit, density, options.training)
+        self._fitter = Fitter(self._training.scalings, options.covariance, options.basis)
+        self._pool = Pool(self._training, job.rng, self._enough)
+        self._scouts = Scouts(self._training, options.scouts, job.rng)
+        self._candidates: list[Surrogate] = []
+        self._risk: Misclassification | None = None
+        self._calm_steps = self._fruitless_steps = self._boundary_checks = 0
+        self._progress: list[list[float]] = []
+        self._seed = int(job.rng.integers(2**63))
+
+    def learn(self) -> Trained:
+        control, training, batch = self.control, self._training, self._options.batch
+        inputs = training.density.inputs
+        # No call confirms where a published criterion stops, so it starts from more.
+        size = self._options.initial or (2 * inputs + 4 if self._published else inputs + 3)
+        control.phase(0, 0.9)
+        with control.stoppable():
+            training.start(-(-size // batch) * batch, self._rng)
+            while self._step():
+                pass
+        if len(training) > 2 and (not self._progress or self._progress[-1][0] < control.calls):
+            self._assess()
+        return self._trained()
+
+    def _step(self) -> bool:
+        """Whether it called the model."""
+        self._assess()
+        if len(self._training) >= MOST_TRAINING_POINTS:
+            self.control.halt(f"the limit of {MOST_TRAINING_POINTS} training points was reached")
+        if self._pool.nearly_learned and self._scout():
+            return True
+        points = self._as_published() if self._published else self._by_mass()
+        if points is None and self._risk is not None:
+            points = spot_checks.in_failure(self._risk, self._training, self._rng)
+            points = None if points is None else self._filled(points)
+        if points is None:
+            return self._scout()
+        self._training.add(points)
+        return True
+
+    def _assess(self) -> None:
+        self._candidates = self._fitter.fit(self._training.x, self._training.margins)
+        risk = self._risk = self._pool.assess(self._candidates)
+        bounds, ratio = ([0.0, 0.0], np.inf) if risk is None else (risk.bounds.tolist(), risk.ratio)
+        self._progress.append([self.control.calls, *bounds])
+        self.control.report(
+            min(np.sqrt(CRITERIA["mass"] / max(ratio, 1e-9)), 1),
+            f"Kriging puts Pf in [{bounds[0]:.3g}, {bounds[1]:.3g}], with {ratio:.1%} in doubt",
+        )
+
+    def _cautious(self, risk: Misclassification) -> Misclassification:
+        return Misclassification(
+            self._job.density.structure, risk.pool, self._candidates, cautious=True
+        )
+
+    def _trained(self) -> Trained:
+        best, paths, tolerance = next(iter(self._candidates), None), None, 0.0
+        if self._risk is not None:
+            risk = self._cautious(self._risk)
+            paths = risk.realisations(self._rng)
+            tolerance = min(risk.disagreement(self._candidates), _FORM_ERROR * self._enough)
+        scouting = {} if best is None else self._scouts.report(best, self._risk)
+        progress = np.array(self._progress).reshape(-1, 3)
+        return Trained(best, self._training, paths, tolerance, progress, scouting, self._seed)
+
+    def _scout(self) -> bool:
+        """Send scouts until one fails; whether any went."""
+        planned, size = self._scouts.plan(self._candidates[0], self._risk), self._options.batch
+        for start in range(0, len(planned), size):
+            z = planned[start : start + size]
+            if self._scouts.send(z, self._filled(self._training.physical(z))):
+                self._calm_steps = 0
+                self._pool.forget()
+                break
+        return len(planned) > 0
+
+    def _by_mass(self) -> Array | None:
+        """The default criterion: the next points, or None to stop."""
+        if (risk := self._risk) is None:
+            self._calm_steps, self._fruitless_steps = 0, self._fruitless_steps + 1
+            return None if self._fruitless_steps > _FRUITLESS_STEPS else self._explore()
+        if risk.ratio >= self._enough:
+            self._calm_steps = 0
+            return self._pick(risk)
+        if self._boundary_checks < _MOST_BOUNDARY_CHECKS:
+            self._boundary_checks += 1
+            if (points := spot_checks.on_boundary(risk, self._training, self._rng)) is not None:
+                points, self._calm_steps = self._filled(points), max(self._calm_steps, 1)
+                return points
+            self._boundary_checks = _MOST_BOUNDARY_CHECKS
+        self._calm_steps += 1
+        if self._calm_steps > _CONFIRMATIONS:
+            cautious = self._cautious(risk)
+            return self._pick(cautious) if cautious.ratio > 2 * self._enough else None
+        points = self._pick(risk) if self._calm_steps == 1 else None
+        return self._explore() if points is None else points
+
+    def _explore(self) -> Array | None:
+        """Where a rough, unsure model is in doubt; or else where failure comes nearest."""
+        roughest = min(self._candidates, key=lambda c: (c.process.smoothness or 0, -c.score))
+        widened = self._pool.judge([roughest], _WIDENING)
+        if widened is not None and widened.risks.any():
+            return self._pick(widened)
+        levels = self._pool.levels
+        level = levels[min(len(levels) - 1, _FIRST_DEPTH + _DEEPER * self._fruitless_steps)]
+        return self._most_urgent(self._training.density.physical(level.u), -level.margins)
+
+    def _as_published(self) -> Array | None:
+        """U, EFF or η on the algorithm's own points, level by level, from one random stream."""
+        options, best = self._options, self._candidates[0]
+        stages: list[tuple[Array, float]] = []
+        job = replace(
+            self._job,
+            limit=free(best.margins, InnerControl()),
+            rng=np.random.default_rng(self._seed),
+            observer=lambda u, level: stages.append((u, level)),
+        )
+        failing = len(self._simulate(job).part.sample) > 0
+        for u, threshold in stages:
+            x = job.density.physical(u) if len(u) else np.empty((0, job.density.inputs))
+            mean, sigma = best.predict(x)
+            gap = mean - best.output(np.array(threshold))
+            urgency = PUBLISHED[options.criterion](gap, sigma, options.threshold, options.tolerance)
+            urgent = urgency > 0
+            if (
+                urgent.any()
+                and (points := self._most_urgent(x[urgent], urgency[urgent])) is not None
+            ):
+                return points
+        # With no failure in sight the published rules stop at once, having learned nothing.
+        return None if failing else self._by_mass()
+
+    def _pick(self, risk: Misclassification) -> Array | None:
+        x = risk.pool.points
+        if not (risks := risk.risks * self._training.is_new(x)).any():
+            return None
+        rows, shares = resample(risks, self._rng)
+        return self._batch(risk.surrogate, x[rows], shares, lead=False)
+
+    def _most_urgent(self, x: Array, urgency: Array) -> Array | None:
+        """The most urgent point that is new, and others that add most to it."""
+        rows = np.argsort(-urgency)[:_SCREENED]
+        rows = rows[self._training.is_new(x[rows])][:_COMPETING]
+        if not len(rows):
+            return None
+        return self._batch(self._candidates[0], x[rows], np.ones(len(rows)), lead=True)
+
+    def _batch(self, surrogate: Surrogate, x: Array, risks: Array, lead: bool) -> Array:
+        size = self._options.batch
+        size *= 1 if self._calm_steps else max(len(self._training) // (_CALLS_A_STEP * size), 1)
+        return self._training.distinct(
+            x[most_informative(surrogate.covariance(x), risks, size, lead)]
+        )
+
+    def _filled(self, points: Array) -> Array:
+        """A whole batch: workers that would be idle try the boundary."""
+        if self._risk is None or not (spare := -len(points) % self._options.batch):
+            return points
+        more = self._pick(self._risk)
+        return points if more is None else np.vstack([points, more[:spare]])

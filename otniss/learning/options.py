@@ -1,0 +1,53 @@
+"""The choices for adaptive Kriging, as the learner takes them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import openturns as ot
+
+from .. import _checks
+from .._names import check_order
+from .._typing import Array
+
+#: Each learning function, with the threshold at which it stops.
+CRITERIA = {"mass": 0.04, "U": 2.0, "EFF": 1e-3, "eta": 0.985}
+MOST_TRAINING_POINTS = 2000
+
+
+@dataclass(frozen=True)
+class Options:
+    """None leaves a choice to the learner. `AdaptiveKriging` describes each."""
+
+    covariance: ot.CovarianceModel | None = None
+    basis: ot.Basis | None = None
+    criterion: str = "mass"
+    threshold: float = CRITERIA["mass"]
+    tolerance: float = 0.01
+    batch: int = 1
+    initial: int | None = None
+    scouts: int | None = None
+    training: tuple[Array, Array] | None = None
+    training_names: tuple[str, ...] = ()
+
+    def check(self, variables: list[str], published: tuple[str, ...], algorithm: str) -> None:
+        """Refuse what does not suit the inputs, or an algorithm with these published criteria."""
+        for message in check_order(self.training_names, variables, "the training sample", True):
+            _checks.warn(message)
+        if self.criterion not in ("mass", *published):
+            raise ValueError(
+                f"the learning function {self.criterion!r} does not suit {algorithm.lower()}: "
+                f"use {' or '.join(map(repr, ('mass', *published)))}"
+            )
+        dimensions = {}
+        if self.covariance is not None:
+            dimensions["covariance model"] = self.covariance.getInputDimension()
+        if self.basis is not None and self.basis.getSize():
+            dimensions["basis"] = self.basis.build(0).getInputDimension()
+        if self.training is not None:
+            dimensions["training sample"] = self.training[0].shape[1]
+        for name, dimension in dimensions.items():
+            if dimension != len(variables):
+                raise ValueError(
+                    f"the Kriging {name} has {dimension} inputs, but the box has {len(variables)}"
+                )

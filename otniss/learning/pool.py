@@ -1,0 +1,117 @@
+"""The pool of inputs that may fail, on which each surrogate is judged."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Array
+from ..estimation.part import Part
+from ..estimation.pooling import pool
+from ..kriging.surrogate import Surrogate
+from ..model.control import Control
+from ..samplers.chains.kernels import ConditionalSampling
+from ..samplers.chains.levels import Level, SubsetRun
+from ..samplers.chains.supplement import Supplement
+from ..samplers.design_points.descent import DesignPoint
+from ..samplers.job import Job
+from ..sampling.density import Density, Local
+from ..sampling.designs import scrambled_sobol
+from .misclassification import Misclassification
+from .trained import free
+from .training import TrainingSet
+
+#: A point may fail if its prediction is within this many deviations of failing.
+_PLAUSIBLE = 3.0
+#: The size of a level, and the share of it that seeds the next.
+_SIZE, _SHARE = 2000, 0.2
+#: Where the levels end: under the sampling density, and at the lower bound.
+SMALLEST_PROBABILITY, _SMALLEST_LOCAL_PROBABILITY = 1e-16, 1e-40
+#: A pool is slow to draw. It serves so many more steps, while the bounds move by under this share.
+_MOST_REUSES, _STEADY = 3, 0.25
+#: Below this share of Pf in doubt, the surrogate knows its failure regions and its lower bound.
+_NEARLY_LEARNED = 0.2
+#: The surrogate's failure regions are searched again when the calls have grown by this factor.
+_REGIONS_GROWTH = 1.25
+
+
+class InnerControl(Control):
+    """For a simulation within a learning step: Ctrl-C must end the step, not just shorten it."""
+
+    def stoppable(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+
+class Pool:
+    """`levels` are those of the last run under the sampling density."""
+
+    def __init__(self, training: TrainingSet, rng: np.random.Generator, enough: float) -> None:
+        self._training, self._rng, self._enough = training, rng, enough
+        self._structure = training.density.structure
+        self.levels: list[Level] = []
+        self.nearly_learned, self._reuses = False, 0
+        self._last: Misclassification | None = None
+        self._lowest: Array | None = None
+        self._regions: dict[bool, tuple[int, list[DesignPoint] | None]] = {}
+
+    def forget(self) -> None:
+        """A call has failed where no pool had looked."""
+        self._regions, self._reuses = {}, _MOST_REUSES
+
+    def _draw(self, surrogate: Surrogate, widening: float, density: Density) -> Part:
+        limit = free(lambda x: surrogate.lower_limit(x, _PLAUSIBLE * widening), InnerControl())
+        job, common = (
+            Job(limit, density, self._rng, _SIZE, scrambled_sobol),
+            density.expansion is None,
+        )
+        least = SMALLEST_PROBABILITY if common else _SMALLEST_LOCAL_PROBABILITY
+        run = SubsetRun(job, ConditionalSampling(job), _SHARE, least)
+        self.levels = run.levels if common else self.levels
+        if not self.nearly_learned:
+            return Part(run.weighed(run.levels[-1], run.levels[-1].passed), density.expansion)
+        job = replace(job, failures=self._training.failures)
+        size, known = self._regions.get(common, (0, None))
+        stale = len(self._training) > _REGIONS_GROWTH * size and widening == 1
+        supplement = Supplement(job, run, None if stale else known)
+        self._regions[common] = len(self._training) if stale else size, supplement.found
+        return Part(supplement.part(run).sample, density.expansion)
+
+    def judge(self, candidates: list[Surrogate], widening: float = 1.0) -> Misclassification | None:
+        """On a fresh pool, with every deviation times `widening`; None if no input may fail."""
+        densities = [self._training.density]
+        if self._lowest is not None:
+            densities.append(Local(self._structure, self._lowest))
+        parts = [self._draw(candidates[0], widening, density) for density in densities]
+        if not (parts := [part for part in parts if len(part.sample)]):
+            return None
+        return Misclassification(
+            self._structure, pool(self._structure, parts).sample, candidates, widening
+        )
+
+    def _judge_again(self, candidates: list[Surrogate]) -> Misclassification | None:
+        """On the last pool, if that still serves; learning never stops on one."""
+        last, self._reuses = self._last, self._reuses + 1
+        if last is not None and self._reuses <= _MOST_REUSES and last.ratio < 1:
+            again = Misclassification(self._structure, last.pool, candidates)
+            steady = np.allclose(again.bounds, last.bounds, rtol=_STEADY, atol=0)
+            if steady and self._enough < again.ratio < 1:
+                return again
+        self._reuses = 0
+        return None
+
+    def assess(self, candidates: list[Surrogate]) -> Misclassification | None:
+        found, before = self._judge_again(candidates) or self.judge(candidates), self.nearly_learned
+        self.nearly_learned = found is not None and found.ratio < _NEARLY_LEARNED
+        # A mode that only matters at the lower bound is too rare to enter the common pool. Once
+        # the rest is nearly learned, a local pool at that bound joins it.
+        followed = self.nearly_learned or self._lowest is not None
+        if found is not None and self._structure.space.free and followed:
+            self._lowest = found.thetas[0]
+        if not before and (self.nearly_learned or found is None):
+            self.nearly_learned = True
+            found = self.judge(candidates)
+            self.nearly_learned = found is not None and found.ratio < 2 * _NEARLY_LEARNED
+        self._last = found
+        return found

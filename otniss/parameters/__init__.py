@@ -1,0 +1,1 @@
+"""What is known of θ: the kinds of parameter, their box, and a constraint on it."""

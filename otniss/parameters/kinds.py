@@ -1,0 +1,157 @@
+"""What is known about one parameter: an interval, a fuzzy number, evidence or a distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .. import _checks
+from .._openturns import as_distribution, limits
+from .._typing import Array
+
+#: The probability that is left out at each infinite end of a parameter's distribution.
+TAIL = 1e-5
+
+
+class FuzzyNumber:
+    """A parameter known as a triangular or trapezoidal fuzzy number.
+
+    Parameters
+    ----------
+    low, peak, high : float
+        Membership rises from 0 at `low` to 1 at `peak`, and falls to 0 at `high`.
+    last : float, optional
+        With a fourth number, the four are the corners of a trapezoid, in rising order.
+
+    Examples
+    --------
+    >>> import otniss
+    >>> print(otniss.FuzzyNumber(0.8, 1.0, 1.4).getAlphaCut(0.5))
+    [0.9, 1.2]
+    """
+
+    def __init__(self, low: float, peak: float, high: float, last: float | None = None) -> None:
+        given = (low, peak, peak, high) if last is None else (low, peak, high, last)
+        self._corners = [_checks.number(value, "a corner of a FuzzyNumber") for value in given]
+        if sorted(self._corners) != self._corners:
+            raise ValueError(f"the corners of a FuzzyNumber must not decrease, got {given}")
+
+    def getCorners(self) -> ot.Point:
+        """Return the four corners; a triangle has its peak twice."""
+        return ot.Point(self._corners)
+
+    def getAlphaCut(self, alpha: float) -> ot.Interval:
+        """Return the values whose membership is at least `alpha`, in [0, 1]."""
+        alpha, (a, b, c, d) = _checks.share(alpha, "alpha"), self._corners
+        return ot.Interval(min(a + alpha * (b - a), b), max(d - alpha * (d - c), c))
+
+    def __repr__(self) -> str:
+        return f"FuzzyNumber({', '.join(f'{value:g}' for value in self._corners)})"
+
+
+class EvidenceStructure:
+    """A parameter known as a Dempster-Shafer structure.
+
+    Parameters
+    ----------
+    elements : sequence of (low, high, mass)
+        The focal intervals. Their masses are positive and add up to 1.
+
+    Examples
+    --------
+    >>> import otniss
+    >>> sigma = otniss.EvidenceStructure([(0.8, 1.0, 0.7), (0.9, 1.2, 0.3)])
+    >>> sigma.getFocalElements().getSize()
+    2
+    """
+
+    def __init__(self, elements: Iterable[Sequence[float]]) -> None:
+        table = _checks.rows([list(row) for row in elements], "the (low, high, mass) list", 3)
+        for low, high, mass in table:
+            if low > high:
+                raise ValueError(f"the focal element ({low:g}, {high:g}) has low above high")
+            if mass <= 0:
+                raise ValueError(f"the mass of ({low:g}, {high:g}) must be positive, got {mass:g}")
+        if abs(table[:, 2].sum() - 1) > 1e-6:
+            raise ValueError(f"the masses must add up to 1, got {table[:, 2].sum():.8g}")
+        self._table = table
+
+    def getFocalElements(self) -> ot.Sample:
+        """Return a row (low, high, mass) for each focal element."""
+        sample = ot.Sample(self._table)
+        sample.setDescription(["low", "high", "mass"])
+        return sample
+
+    def __repr__(self) -> str:
+        return f"EvidenceStructure({[tuple(row) for row in self._table.tolist()]})"
+
+
+class Parameter:
+    """One coordinate of θ: its range, and the measure on it that HDMR averages with.
+
+    The measure is the parameter's distribution where it has one, and uniform otherwise.
+    """
+
+    def __init__(self, name: str, value: Any) -> None:
+        self.name = name
+        self.unbounded = False
+        self.value = value
+        if isinstance(value, FuzzyNumber):
+            self.kind, ends = "fuzzy", np.array(value.getCorners())[[0, 3]]
+        elif isinstance(value, EvidenceStructure):
+            table = np.array(value.getFocalElements())
+            self.kind, ends = "evidence", np.array([table[:, 0].min(), table[:, 1].max()])
+        elif hasattr(value, "computeCDF") or hasattr(value, "getDistribution"):
+            self.value = as_distribution(value, f"the value of {name!r}")
+            self.kind, ends = "distribution", self._distribution_ends()
+        else:
+            self.kind, ends = "interval", self._interval_ends()
+            self.value = tuple(ends.tolist())
+        self.low, self.high = ends.tolist()
+        self.width = self.high - self.low
+        self.center = float(self.quantile(np.array([0.5]))[0])
+
+    def _interval_ends(self) -> Array:
+        value = self.value
+        try:
+            ends = np.concatenate(limits(value)) if isinstance(value, ot.Interval) else value
+            ends = np.array(ends, dtype=float)
+        except (TypeError, ValueError):
+            ends = np.empty(0)
+        if ends.shape != (2,):
+            raise TypeError(
+                f"the value of {self.name!r} must be (low, high), a one-dimensional ot.Interval "
+                f"or ot.Distribution, a FuzzyNumber or an EvidenceStructure, got {value!r}"
+            )
+        if not np.isfinite(ends).all() or ends[0] > ends[1]:
+            raise ValueError(
+                f"the interval of {self.name!r} needs finite ends with low <= high, "
+                f"got ({ends[0]:g}, {ends[1]:g})"
+            )
+        return ends
+
+    def _distribution_ends(self) -> Array:
+        law = self.value
+        ends = np.concatenate(limits(law.getRange()))
+        if law.getDimension() != 1 or not (law.isContinuous() or ends[0] == ends[1]):
+            raise ValueError(
+                f"the distribution of {self.name!r} must be one-dimensional and continuous; "
+                "use an EvidenceStructure for separate values"
+            )
+        self.unbounded = bool(np.isinf(ends).any())
+        cut = [law.computeQuantile(TAIL, upper)[0] for upper in (False, True)]
+        return np.where(np.isfinite(ends), ends, cut)
+
+    def quantile(self, probabilities: Array) -> Array:
+        if self.kind != "distribution" or self.width == 0:
+            return np.clip(self.low + self.width * probabilities, self.low, self.high)
+        start, end = self.value.computeCDF(self.low), self.value.computeCDF(self.high)
+        inside = np.clip(start + (end - start) * probabilities.ravel(), 0, 1)
+        values = np.array(self.value.computeQuantile(inside.tolist())).reshape(probabilities.shape)
+        return np.clip(values, self.low, self.high)
+
+    def grid(self, size: int) -> Array:
+        return np.linspace(self.low, self.high, size)

@@ -1,0 +1,93 @@
+"""The numbers behind each graph of a result; `drawing` makes the strokes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Union
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import tensor
+from .._typing import Array
+from ..drawing import curves, rankings
+from ..estimation.bounds import ParametricEstimate
+from ..estimation.hdmr.sensitivity import Sensitivity
+from ..estimation.quantity import student
+from ..estimation.ratios import Ratio
+
+Names = Union[str, Sequence[Union[str, int]], None]
+
+_PANELS, _CURVE_POINTS = 9, 33
+
+
+class Graphs:
+    def __init__(self, estimate: ParametricEstimate, sensitivity: Sensitivity) -> None:
+        self._estimate, self._sensitivity = estimate, sensitivity
+        self._space, self._name = estimate.space, estimate.name
+
+    def _drawable(self, names: Names, count: int | None = None) -> list[int]:
+        """The named parameters, or else those that matter most."""
+        free, most = self._space.free, count or _PANELS
+        if names is None:
+            indices = sorted(free if len(free) <= most else self._sensitivity.ranked()[:most])
+        else:
+            indices = self._space.indices(names)
+        if not indices or not set(indices) <= set(free) or count not in (None, len(indices)):
+            raise ValueError(
+                f"this graph needs {count or 'one or more'} parameters of nonzero width"
+            )
+        return indices
+
+    def _grid(self, index: int) -> Array:
+        return self._space.parameters[index].grid(_CURVE_POINTS)
+
+    def _banded(self, name: str, x: Array, values: Array, errors: Array) -> curves.Banded:
+        margin = student(0.95, self._sensitivity.hdmr.unit_count - 1) * errors
+        return curves.Banded(name, x, values, values - margin, values + margin)
+
+    def _contours(self, title: str, indices: list[int], values: Array) -> ot.Graph:
+        labels, axes = [self._space.names[i] for i in indices], [self._grid(i) for i in indices]
+        return curves.contours(title, labels, axes, values.reshape(_CURVE_POINTS, -1))
+
+    def components(self, names: Names) -> ot.GridLayout:
+        panels = [
+            self._banded(self._space.names[i], x, *self._sensitivity.component([i], x[:, None]))
+            for i in self._drawable(names)
+            for x in [self._grid(i)]
+        ]
+        title = f"First-order {self._sensitivity.hdmr.name}-HDMR components of {self._name}"
+        return curves.panels(panels, title, "component")
+
+    def interaction(self, names: Names) -> ot.Graph:
+        indices = self._drawable(names, 2)
+        values = self._sensitivity.component(indices, tensor([self._grid(i) for i in indices]))[0]
+        title = f"Second-order {self._sensitivity.hdmr.name}-HDMR component of {self._name}"
+        return self._contours(title, indices, values)
+
+    def indices(self) -> ot.Graph:
+        self._drawable(None)
+        ranked = self._sensitivity.ranked()
+        series = {
+            label: tuple(column[ranked] for column in self._sensitivity.indices(kind))
+            for label, kind in (("first order", "first"), ("total", "total"))
+        }
+        kind = "Sobol'" if self._estimate.record.expansion is None else "Cut-HDMR"
+        names = [self._space.names[i] for i in ranked]
+        return rankings.bars(f"{kind} indices of {self._name}", "index", names, series)
+
+    def ratio(self, ratio: Ratio, names: Names, together: bool) -> ot.GridLayout:
+        indices, panels = self._drawable(names), []
+        for own in [indices] if together else [[i] for i in indices]:
+            x = np.linspace(0, 1, _CURVE_POINTS) if together else self._grid(own[0])
+            label = ", ".join(self._space.names[i] for i in own)
+            label = f"q: {label}, from low (0) to high (1)" if together else label
+            panels.append(self._banded(label, x, *ratio.along(own, together)(x[:, None]).T))
+        return curves.panels(
+            panels, f"{self._name} over its reference value", "ratio", allow_log=True
+        )
+
+    def ratio_contour(self, ratio: Ratio, names: Names) -> ot.Graph:
+        indices = self._drawable(names, 2)
+        values = ratio.along(indices, False)(tensor([self._grid(i) for i in indices]))[:, 0]
+        return self._contours(f"{self._name} over its reference value", indices, values)

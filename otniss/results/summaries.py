@@ -1,0 +1,79 @@
+"""What printing a result says, as blocks for `drawing.summary`."""
+
+from __future__ import annotations
+
+from scipy.special import ndtri
+
+from ..drawing import summary
+from ..estimation.bounds import ParametricEstimate, ProbabilityEstimate
+from ..estimation.hdmr.sensitivity import Sensitivity
+
+_LISTED = 12
+
+
+def _bounds(estimate: ParametricEstimate) -> summary.Block:
+    space, rows, notes = estimate.space, [], []
+    if isinstance(estimate, ProbabilityEstimate) and len(estimate.quantity.sample):
+        best, worst = (-ndtri(bound.value) for bound in estimate.bounds.values())
+        notes.append(f"reliability index from {worst:.2f} to {best:.2f}")
+    for side in ("upper", "lower"):
+        bound = estimate.bounds[side]
+        units = f"{bound.support.effective_size:.0f}" + (" (!)" if bound.fault else "")
+        figures = summary.figure(bound.value, bound.error), summary.span(*bound.interval())
+        rows.append([f"{side} bound", *figures, units])
+        if space.free and len(estimate.quantity.sample):
+            more = ", ..." if len(space.free) > _LISTED else ""
+            notes.append(
+                f"{side} bound at {space.describe(bound.theta, space.free[:_LISTED])}{more}"
+            )
+    if estimate.constraint is not None:
+        notes.append("The bounds obey the constraint; the indices refer to the whole box.")
+    if any(parameter.unbounded for parameter in space.parameters):
+        notes.append(
+            "A parameter is unbounded: these bounds only hold within its 1e-5 quantiles. "
+            "getCredibleInterval() says more."
+        )
+    header = ["", "estimate", "95 % interval", "effective units"]
+    return summary.Block(estimate.title, header, rows, notes)
+
+
+def _indices(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Block:
+    kind = "Sobol' indices" if estimate.record.expansion is None else "Cut-HDMR indices"
+    try:
+        ranked, columns = sensitivity.ranked(), [sensitivity.indices(k) for k in ("first", "total")]
+    except ValueError as past_a_limit:
+        return summary.Block(kind, notes=[f"Not computed: {past_a_limit}"])
+    rows = [
+        [estimate.space.names[i]]
+        + [t for c in columns for t in (f"{c.value[i]:.3f}", f"[{c.low[i]:.3f}, {c.high[i]:.3f}]")]
+        for i in ranked[:_LISTED]
+    ]
+    notes = [f"... and {len(ranked) - _LISTED} more"] if len(ranked) > _LISTED else []
+    header = ["parameter", "first order", "95 % interval", "total", "95 % interval"]
+    title = f"{kind}: shares of the variance of {estimate.name} over the box"
+    return summary.Block(title, header, rows, notes + sensitivity.warnings())
+
+
+def _run(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Block:
+    record, notes = estimate.record, []
+    if seen := record.facts.get("scouting"):
+        notes.append(
+            f"{seen['calls']} of them scouted for further failure regions, which matter out "
+            f"to {seen['reach']:.1f} deviations. Seen: {seen['axes']:.0%} of the inputs' axes, "
+            f"{seen['directions']:.0%} of all directions."
+        )
+    if estimate.space.free:
+        where = "Average over the box" if record.expansion is None else "At the expansion point"
+        value = summary.figure(sensitivity.constant, sensitivity.constant_error)
+        notes.append(f"{where}: {value}. This is not a safe figure: use the bounds.")
+    return summary.run_block(record.method, record.calls, record.converged, notes)
+
+
+def blocks(estimate: ParametricEstimate, sensitivity: Sensitivity) -> list[summary.Block]:
+    indexed = estimate.space.free and len(estimate.quantity.sample)
+    return [
+        _bounds(estimate),
+        *([_indices(estimate, sensitivity)] if indexed else []),
+        _run(estimate, sensitivity),
+        *summary.warning_blocks(estimate.record.warnings + estimate.warnings),
+    ]

@@ -1,0 +1,1 @@
+"""What several algorithms sample with, in the standard normal space."""

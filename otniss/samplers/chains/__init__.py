@@ -1,0 +1,1 @@
+"""Markov chains through nested levels, as subset simulation and Kriging's pool use them."""

@@ -1,0 +1,172 @@
+"""Parts of the failure domain that the chains of a subset simulation have lost, or nearly lost.
+
+Chains follow the output downhill, under the sampling density. They neglect a region behind a flat
+or rising stretch, and a stretch of the boundary that only matters at one bound. Such parts get
+importance samples too, and each point counts for whichever method covers it more densely.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import log_ndtr, softmax
+
+from ..._arrays import effective_size, log_sum
+from ..._typing import Array
+from ...estimation.diagnostics import source_totals
+from ...estimation.part import Part
+from ...estimation.search import Search
+from ...estimation.weights import Weights
+from ...sampling.weighted import added
+from ..collector import FEWEST_POINTS, Collector
+from ..design_points.descent import DesignPoint
+from ..design_points.mixture import Mixture
+from ..design_points.regions import Regions
+from ..job import Job
+from .levels import SubsetRun
+
+#: With fewer effective chains, the error of a part is too skewed for its error bar.
+_FEWEST_CHAINS = 80
+#: A region matters if it may hold this share of Pf at some θ.
+_MATERIAL = 0.02
+#: How far in front of its design point a region begins.
+_APRON = 0.7
+#: A bound is neglected if it has less than this share of the chains that the sampling density has.
+_NEGLECTED = 0.5
+#: Each thin part gets at least this weight in the mixture, beside 1 for the likeliest.
+_LEAST_SHARE = 0.3
+#: Stands for the logarithm of zero.
+_NEVER = 300.0
+
+
+def _within(u: Array, point: DesignPoint, apron: float) -> Array:
+    return u[:, : len(point.direction)] @ point.direction > point.beta - apron
+
+
+class _Failures:
+    """The failed states of a run's last level."""
+
+    def __init__(self, job: Job, run: SubsetRun) -> None:
+        last, self._structure = run.levels[-1], job.density.structure
+        rows, log_coefficients = run.distinct(last, last.passed)
+        u, self._sources = last.u[rows], last.sources[rows]
+        sample = job.density.weigh(u, log_coefficients, 0 * rows, 1, np.arange(len(rows)))
+        self.u, self._sources = u[sample.sources], self._sources[sample.sources]
+        self._plain = log_coefficients[sample.sources]
+        self._weights = Weights(self._structure.blocks, sample)
+
+    def _chains(self, log_weights: Array, rows: Array | slice = slice(None)) -> float:
+        return effective_size(source_totals(log_weights[rows], self._sources[rows]))
+
+    def log_density(self, point: DesignPoint | None = None) -> float:
+        """The effective chains for a unit of probability: overall, or in one region."""
+        rows = np.ones(len(self.u), bool) if point is None else _within(self.u, point, _APRON)
+        least = -np.inf if point is None else log_ndtr(-point.beta)
+        chains = self._chains(self._plain, rows)
+        return float(np.log(chains) - max(log_sum(self._plain[rows]), least)) if chains else -np.inf
+
+    def thin_regions(self, regions: Regions, thetas: Array) -> list[DesignPoint]:
+        """Those that matter and hold few chains, other than a lone one that holds most."""
+        table, thin = self._weights.at(thetas), []
+        for point in regions.points:
+            inside = _within(self.u, point, _APRON)
+            masses = np.maximum(log_sum(table[:, inside]), regions.log_masses(point, thetas))
+            matters = masses - log_sum(table) > np.log(_MATERIAL)
+            few = any(self._chains(row, inside) < _FEWEST_CHAINS for row in table[matters])
+            if few and (len(regions.points) > 1 or inside.sum() <= len(inside) / 2):
+                thin.append(point)
+        return thin
+
+    def thin_bounds(self) -> list[DesignPoint]:
+        """The middle of the failures at each bound that the chains neglect."""
+        space, rough = self._structure.space, self._structure.rough
+        if not len(self.u) or not space.free:
+            return []
+        thetas = Search(self._weights, log_sum, space.low, space.high, None, rough).rough_extremes()
+        enough, thin = min(_FEWEST_CHAINS, _NEGLECTED * self._chains(self._plain)), []
+        middle = softmax(self._plain) @ self.u
+        for row in self._weights.at(thetas):
+            if row.max() > -1e5 and (chains := self._chains(row)) < enough:
+                # Among many inputs, most of the step is noise.
+                step = softmax(row) @ self.u - middle
+                kept = max(1 - (len(step) - 2) / (3 * chains) / max(step @ step, 1e-12), 0)
+                centre = (middle + min(kept, 1) * step)[: len(self._structure.variables)]
+                thin.append(DesignPoint(centre / np.linalg.norm(centre), np.linalg.norm(centre)))
+        return thin
+
+
+class Supplement:
+    """Finds the thin parts of a first run, and supplements that run and any later one.
+
+    `found` are the design points of every region, which a like run can take as `known`.
+    """
+
+    def __init__(self, job: Job, run: SubsetRun, known: list[DesignPoint] | None = None) -> None:
+        self._job, self.found = job, known
+        self._mixture: Mixture | None = None
+        self._pieces: list[Part] = []
+        # A first level that reaches the event is plain Monte Carlo, which loses nothing.
+        if len(run.levels) > 1 or (run.levels and run.obstacle):
+            with job.control.stoppable():
+                self._aim(_Failures(job, run))
+
+    def _aim(self, failures: _Failures) -> None:
+        density, regions = self._job.density, Regions(self._job, depth=3.0)
+        if self.found is None:
+            regions.find(tolerant=True)
+            self.found = regions.points
+        regions.points, point = self.found, density.expansion
+        thetas = density.structure.space.probes(16) if point is None else point[None]
+        thin = failures.thin_regions(regions, thetas)
+        # Local and joint sampling stay as published.
+        regions.points = thin + (failures.thin_bounds() if density.name == "predictive" else [])
+        if regions.points:
+            self._mixture = Mixture(self._job, regions, least_share=_LEAST_SHARE)
+            self._size = max(self._job.size // 2, FEWEST_POINTS)
+            self._log_chains = failures.log_density()
+            self._thin = [(point, failures.log_density(point)) for point in thin]
+
+    def _log_shares(self, u: Array, log_ratios: Array) -> tuple[Array, Array]:
+        """Of the chains and of the importance samples, by the balance heuristic."""
+        log_chains = np.full(len(u), self._log_chains)
+        for point, own in self._thin:
+            # The chains may have lost the flanks of a curved region too.
+            rows = _within(u, point, 2 * _APRON)
+            log_chains[rows] = np.minimum(log_chains[rows], max(own, -_NEVER))
+        odds = np.maximum(log_chains, -_NEVER) + log_ratios - np.log(self._size)
+        return -np.logaddexp(0, -odds), -np.logaddexp(0, odds)
+
+    def part(self, run: SubsetRun) -> Part:
+        job, mixture, part = self._job, self._mixture, run.part()
+        if mixture is None or not run.levels:
+            return part
+        with job.control.stoppable():
+            design = job.design(job.density.dimension + 1)
+            u, log_ratios = mixture.place(design.draw(self._size))
+            collector = Collector(job, design)
+            collector.add(u, job.margins(u, True), log_ratios + self._log_shares(u, log_ratios)[1])
+            chains = run.part(
+                lambda states: self._log_shares(states, mixture.log_ratios(states))[0]
+            )
+            self._pieces = [chains, direct := collector.part()]
+            resolution = max(part.resolution * bool(len(part.sample)), direct.resolution)
+            part = replace(
+                part, sample=added([chains.sample, direct.sample]), resolution=resolution
+            )
+            if (
+                job.limit.undefined < 0
+                and chains.undefined is not None
+                and direct.undefined is not None
+            ):
+                part = replace(part, undefined=added([chains.undefined, direct.undefined]))
+        return part
+
+    def left_to_chains(self, thetas: dict[str, Array]) -> dict[str, Array]:
+        """The θ at which the chains still carry a fifth of the probability."""
+        if not self._pieces:
+            return thetas
+        blocks, rows = self._job.density.structure.blocks, np.array(list(thetas.values()))
+        chains, direct = (log_sum(Weights(blocks, own.sample).at(rows)) for own in self._pieces)
+        return dict(itertools.compress(thetas.items(), chains - direct > np.log(0.25)))

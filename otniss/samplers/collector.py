@@ -1,0 +1,100 @@
+"""From evaluated points to the part of a result."""
+
+from __future__ import annotations
+
+from typing import Any, Callable
+
+import numpy as np
+
+from .._typing import Array
+from ..estimation.part import Part
+from ..estimation.weights import heaviest_weight
+from ..sampling.density import Density
+from ..sampling.designs import Design
+from ..sampling.weighted import WeightedSample
+from .job import Job
+
+#: Errors need a spread between units, and the jackknife one more.
+FEWEST_POINTS = 4
+_SHOWN = 4096
+_STAGE_VALUES = 1 << 22
+
+
+def resolution(density: Density, sample: WeightedSample) -> float:
+    """The most that one of these points weighs anywhere in the box."""
+    return heaviest_weight(density.structure.blocks, sample, density.structure.space.probes(16))
+
+
+def part_of(density: Density, sample: WeightedSample, **others: Any) -> Part:
+    return Part(sample, density.expansion, density.relaxation, **others)
+
+
+def empty_part(density: Density) -> Part:
+    """The part of a run that was stopped before it knew anything."""
+    none = np.empty(0, int)
+    sample = density.weigh(np.empty((0, density.dimension)), np.empty(0), none, FEWEST_POINTS, none)
+    return part_of(density, sample, resolution=1.0)
+
+
+class Collector:
+    """Keeps, of the points of a design, only those that a result needs."""
+
+    def __init__(self, job: Job, design: Design) -> None:
+        self._job, self._design = job, design
+        self.count = 0
+        self._kept: dict[str, list[tuple[Array, Array, Array]]] = {}
+        self._mostly_failing = False
+
+    def add(self, u: Array, margins: Array, log_ratios: Array | None = None) -> None:
+        """`log_ratios` is the standard normal density over the one that the points came from."""
+        positions, failed = self.count + np.arange(len(u)), margins <= 0
+        log_ratios = np.zeros(len(u)) if log_ratios is None else log_ratios
+        if not self.count:
+            self._mostly_failing = bool(failed.sum() > len(u) / 2) and np.allclose(log_ratios, 0)
+        kinds = {
+            "sample": failed,
+            "undefined": margins == self._job.limit.undefined,
+            "complement": ~failed & self._mostly_failing,
+            "shown": positions < _SHOWN,
+        }
+        for kind, rows in kinds.items():
+            self._kept.setdefault(kind, []).append((u[rows], log_ratios[rows], positions[rows]))
+        self.count += len(u)
+
+    def part(self) -> Part:
+        density = self._job.density
+        if self.count < FEWEST_POINTS:
+            return empty_part(density)
+        units, unit_count, log_coefficients = self._design.units(self.count)
+
+        def weighed(kind: str) -> WeightedSample:
+            u, log_ratios, rows = map(np.concatenate, zip(*self._kept[kind]))
+            return density.weigh(
+                u, log_coefficients[rows] + log_ratios, units[rows], unit_count, rows
+            )
+
+        return part_of(
+            density,
+            weighed("sample"),
+            complement=weighed("complement") if self._mostly_failing else None,
+            undefined=weighed("undefined"),
+            resolution=resolution(density, weighed("shown")),
+        )
+
+
+def in_stages(
+    job: Job, done: Callable[[], int], part: Callable[[], Part], stage: Callable[[int], None]
+) -> None:
+    """Call `stage` with numbers of points to add, until the size, the target or a limit is met."""
+    most = max(_STAGE_VALUES // job.density.dimension, job.control.block_size or 1)
+    with job.control.stoppable():
+        while not job.control.reason and (count := min(job.next_size(done(), part, 256), most)):
+            stage(count)
+            job.control.report(done() / job.size, f"{done()} samples")
+
+
+def leading_values(job: Job, u: Array, done: int) -> Array:
+    """The model at as many of the points as the limits allow, with progress along the way."""
+    return job.limit.some(
+        job.density.physical(u), after=lambda count: job.control.report((done + count) / job.size)
+    )

@@ -1,0 +1,1 @@
+"""Design points: finding them, and sampling about them."""

@@ -1,0 +1,1 @@
+"""The frame of a run, which every algorithm shares."""

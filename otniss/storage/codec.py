@@ -1,0 +1,242 @@
+"""An imprecise distribution as plain JSON values, the same under every OpenTURNS version.
+
+Decoding builds only OpenTURNS distributions, and formulas made of plain arithmetic. What cannot
+be written so is stored as null, and the user passes it again.
+"""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy.special import ndtri
+
+from .._compat import JOINT_CLASSES, REFUSALS
+from .._openturns import limits
+from .._typing import Array
+from ..laws.decomposition import assemble, class_name, parametrisation, split, truncate
+from ..laws.inputs import Inputs, described_by
+from ..laws.marginal import log_pdf_of
+from ..laws.structure import Structure
+from ..parameters.kinds import EvidenceStructure, FuzzyNumber, Parameter
+
+_FUNCTIONS = {"abs", "sqrt", "exp", "log", "ln", "log10", "min", "max", "sin", "cos", "tan", "pi_"}
+_TOKEN = re.compile(r"\s+|\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+(?:[eE][-+]?\d+)?|[-+*/^(),]|(\w+)")
+_OPERATORS = ("Less", "LessOrEqual", "Greater", "GreaterOrEqual")
+
+
+def _class(name: str, base: type) -> Any:
+    found = getattr(ot, name, None)
+    if not (isinstance(found, type) and issubclass(found, base)) or name.startswith("Python"):
+        raise ValueError(f"{name!r} is no {base.__name__} of OpenTURNS {ot.__version__}")
+    return found
+
+
+def _spec(law: ot.Distribution) -> dict[str, Any]:
+    if (name := class_name(law)) == "PythonDistribution":
+        raise ValueError("a Python distribution is code")
+    own = law.getImplementation()
+    if name in JOINT_CLASSES and (parts := split(law)) is not None:
+        marginals, copulas = ([_spec(part) for part in own] for own in parts)
+        return {"class": "Joint", "marginals": marginals, "copulas": copulas}
+    if name == "TruncatedDistribution":
+        ends = [
+            None if np.isinf(end) else end for end in np.ravel(limits(own.getBounds())).tolist()
+        ]
+        return {"class": name, "whole": _spec(own.getDistribution()), "bounds": ends}
+    if name == "Mixture":
+        atoms = [_spec(atom) for atom in own.getDistributionCollection()]
+        return {"class": name, "atoms": atoms, "weights": list(own.getWeights())}
+    if name == "Histogram":
+        return {
+            "class": name,
+            "bars": [own.getFirst(), list(own.getWidth()), list(own.getHeight())],
+        }
+    if name in ("UserDefined", "FiniteDiscreteDistribution"):
+        return {
+            "class": "UserDefined",
+            "points": np.array(own.getX()).tolist(),
+            "weights": list(own.getP()),
+        }
+    spec = {"class": name, "dimension": law.getDimension(), "parameters": list(law.getParameter())}
+    return {**spec, "as": parametrisation(law)} if name == "ParametrizedDistribution" else spec
+
+
+def _build(spec: dict[str, Any]) -> Any:
+    name = spec["class"]
+    if name == "Joint":
+        return assemble(*([_build(part) for part in spec[key]] for key in ("marginals", "copulas")))
+    if name == "TruncatedDistribution":
+        low, high = spec["bounds"]
+        whole = ot.Distribution(_build(spec["whole"]))
+        return truncate(whole, -np.inf if low is None else low, np.inf if high is None else high)
+    if name == "Mixture":
+        return ot.Mixture([_build(atom) for atom in spec["atoms"]], spec["weights"])
+    if name == "Histogram":
+        return ot.Histogram(*spec["bars"])
+    if name == "UserDefined":
+        discrete = getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined
+        return discrete(ot.Sample(spec["points"]), spec["weights"])
+    if name == "ParametrizedDistribution":
+        parameters = _class(spec["as"], ot.DistributionParametersImplementation)()
+        parameters.setValues(spec["parameters"])
+        return ot.ParametrizedDistribution(parameters)
+    kind, size = _class(name, ot.DistributionImplementation), int(spec["dimension"])
+    law = kind()
+    if law.getDimension() != size:
+        if size > (100_000 if name == "IndependentCopula" else len(spec["parameters"]) + 2):
+            raise ValueError(f"a {name} of dimension {size} has too few parameters")
+        law = kind(4.0, size) if name == "Student" else kind(size)
+    if spec["parameters"]:
+        law.setParameter(spec["parameters"])
+    return law
+
+
+def _encode_distribution(law: ot.Distribution) -> dict[str, Any] | None:
+    """None unless the copy that comes back has the same density."""
+    try:
+        spec = _spec(law)
+        copy = _build(spec)
+        shares = np.random.default_rng(0).random((law.getDimension(), 8))
+        x = np.column_stack(
+            [law.getMarginal(i).computeQuantile(p.tolist()) for i, p in enumerate(shares)]
+        )
+        same = np.allclose(log_pdf_of(copy, x), log_pdf_of(law, x), rtol=1e-9, atol=1e-9)
+    except REFUSALS:  # Loading then says what to pass again.
+        return None
+    return {**spec, "description": list(law.getDescription())} if same else None
+
+
+def _decode_distribution(spec: dict[str, Any]) -> ot.Distribution:
+    law = ot.Distribution(_build(spec))
+    law.setDescription(spec["description"])
+    return law
+
+
+def _is_arithmetic(formula: str, variables: list[str]) -> bool:
+    tokens = list(_TOKEN.finditer(formula))
+    whole = sum(len(token[0]) for token in tokens) == len(formula)
+    return whole and all(t[1] is None or t[1] in _FUNCTIONS or t[1] in variables for t in tokens)
+
+
+def _encode_constraint(level_set: ot.LevelSet) -> dict[str, Any] | None:
+    function = level_set.getFunction()
+    found = re.search(
+        r"^class=SymbolicEvaluation .* formulas=\[(.*)\]$", repr(function.getEvaluation())
+    )
+    variables = list(function.getInputDescription())
+    if found is None or not _is_arithmetic(found[1], variables):
+        return None
+    operator = level_set.getOperator().getImplementation().getClassName()
+    return {
+        "variables": variables,
+        "formula": found[1],
+        "operator": operator,
+        "level": level_set.getLevel(),
+    }
+
+
+def _decode_constraint(spec: dict[str, Any]) -> ot.LevelSet:
+    variables = spec["variables"]
+    keywords = {"while", "for", "repeat", "until", "var", "if", "switch"} & {
+        v.lower() for v in variables
+    }
+    if (
+        keywords
+        or not _is_arithmetic(spec["formula"], variables)
+        or spec["operator"] not in _OPERATORS
+    ):
+        raise ValueError("the constraint is not plain arithmetic")
+    function = ot.SymbolicFunction(variables, [spec["formula"]])
+    return ot.LevelSet(function, getattr(ot, spec["operator"])(), spec["level"])
+
+
+def _encode_value(parameter: Parameter) -> Any:
+    if parameter.kind == "distribution":
+        return _encode_distribution(parameter.value)
+    if parameter.kind == "evidence":
+        return np.array(parameter.value.getFocalElements()).tolist()
+    return list(parameter.value.getCorners() if parameter.kind == "fuzzy" else parameter.value)
+
+
+_VALUES: dict[str, Any] = {
+    "interval": tuple,
+    "fuzzy": lambda corners: FuzzyNumber(*corners),
+    "evidence": EvidenceStructure,
+    "distribution": _decode_distribution,
+}
+
+
+def fingerprint(structure: Structure) -> Array:
+    """A few inputs at a few θ, from fixed normal values: equal for equal imprecise laws."""
+    space, size = structure.space, len(structure.variables)
+    golden = (np.arange(1, 5)[:, None] * np.sqrt(np.arange(2, size + space.size + 2) + 0.5)) % 1
+    uniform = 0.02 + 0.96 * golden
+    thetas, x = space.low + uniform[:, size:] * space.width, np.empty((4, size))
+    for group in structure.groups:
+        x[:, group.variables] = group.from_normal(ndtri(uniform[:, :size]), thetas)
+    return x
+
+
+def same_fingerprint(first: Array, second: Array) -> bool:
+    slack = 1e-5 * np.ptp(first, axis=0) + 1e-12 * abs(first).max(axis=0)
+    return first.shape == second.shape and bool((abs(first - second) <= slack).all())
+
+
+def encode(inputs: Inputs) -> dict[str, Any]:
+    origin, constraint = inputs.structure.source.origin, inputs.level_set
+    parameters = inputs.space.parameters
+    return {
+        "variables": inputs.structure.variables,
+        "built": callable(origin),
+        "distribution": None if callable(origin) else _encode_distribution(origin),
+        "parameters": [
+            {"name": p.name, "kind": p.kind, "value": _encode_value(p)} for p in parameters
+        ],
+        "range": [inputs.space.low.tolist(), inputs.space.high.tolist()],
+        "constrained": constraint is not None,
+        "constraint": None if constraint is None else _encode_constraint(constraint),
+        "fingerprint": fingerprint(inputs.structure).tolist(),
+    }
+
+
+class Missing(ValueError):
+    """The file is sound, but the user has to pass something again, or passed the wrong thing."""
+
+
+def _decode(spec: dict[str, Any], origin: Any) -> Inputs:
+    if origin is None and spec["built"]:
+        raise Missing("the box came from FromFunction, and a file holds no code: pass builder=")
+    if origin is None and spec["distribution"] is None:
+        raise Missing("a file cannot hold this kind of distribution: pass distribution=")
+    if any(p["value"] is None for p in spec["parameters"]) or (
+        spec["constrained"] and not spec["constraint"]
+    ):
+        raise Missing(
+            "a file cannot hold this box's constraint or parameter distribution: pass box="
+        )
+    parameters = {p["name"]: _VALUES[p["kind"]](p["value"]) for p in spec["parameters"]}
+    constraint = _decode_constraint(spec["constraint"]) if spec["constrained"] else None
+    if origin is None:
+        return described_by(_decode_distribution(spec["distribution"]), parameters, constraint)
+    try:
+        return described_by(origin, parameters, constraint)
+    except (ValueError, TypeError) as error:
+        raise Missing(f"what was passed does not fit the saved parameters: {error}") from error
+
+
+def decode(spec: dict[str, Any], given: Any = None) -> Inputs:
+    """`given` is what the user passed again: a builder, a distribution or a whole box."""
+    inputs = given if isinstance(given, Inputs) else _decode(spec, given)
+    space = inputs.space
+    same = (
+        space.names == [p["name"] for p in spec["parameters"]]
+        and np.allclose([space.low, space.high], spec["range"], rtol=1e-6, atol=0)
+        and (inputs.constraint is not None) == spec["constrained"]
+        and same_fingerprint(fingerprint(inputs.structure), np.array(spec["fingerprint"], float))
+    )
+    if not same:
+        raise Missing("these inputs are not those that the result was computed with")
+    return inputs

@@ -1,0 +1,119 @@
+"""A record as a file, and back. The manual describes the format."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, Callable, TypeVar
+
+import numpy as np
+import openturns as ot
+
+from .._typing import Array
+from .._version import __version__
+from ..estimation.part import SAMPLES, Part
+from ..estimation.record import Record
+from ..sampling.weighted import PER_POINT, WeightedSample
+from . import archive, codec
+
+Made = TypeVar("Made")
+_PLAIN = {
+    "kind": str,
+    "subject": dict,
+    "method": str,
+    "calls": int,
+    "streams": list,
+    "converged": bool,
+    "warnings": list,
+    "facts": dict,
+    "refined": dict,
+}
+_NUMBERS = ("relaxation", "resolution", "tolerance")
+
+
+def _listed(point: Array | None) -> list[float] | None:
+    return None if point is None else point.tolist()
+
+
+def write(record: Record, path: str | os.PathLike) -> None:
+    arrays = {f"history/{name}": array for name, array in record.history.items()}
+    parts = []
+    for index, part in enumerate(record.parts):
+        samples = {name: getattr(part, name) for name in SAMPLES if getattr(part, name) is not None}
+        for name, sample in samples.items():
+            columns = {column: getattr(sample, column) for column in PER_POINT}
+            arrays.update({f"{index}/{name}/{k}": v for k, v in columns.items() if v is not None})
+        parts.append(
+            {
+                "expansion": _listed(part.expansion),
+                "units": {name: int(sample.unit_count) for name, sample in samples.items()},
+                **{name: float(getattr(part, name)) for name in _NUMBERS},
+            }
+        )
+    header = {
+        "written_by": {"otniss": __version__, "openturns": ot.__version__},
+        **{name: kind(getattr(record, name)) for name, kind in _PLAIN.items()},
+        "expansion": _listed(record.expansion),
+        "box": codec.encode(record.inputs),
+        "parts": parts,
+    }
+    archive.write(path, header, arrays)
+
+
+def _sample(
+    arrays: dict[str, Array], prefix: str, unit_count: int, width: int | None
+) -> WeightedSample:
+    columns: dict[str, Any] = {name: arrays.get(f"{prefix}/{name}") for name in PER_POINT}
+    sample = WeightedSample(unit_count=int(unit_count), **columns)
+    labels = np.concatenate([sample.units, sample.sources])
+    sound = (
+        all(len(column) == len(sample) for column in columns.values() if column is not None)
+        and sample.points.ndim == 2
+        and width in (None, sample.points.shape[1])
+        and np.isfinite(sample.log_weights).all()
+        and labels.dtype.kind == "i"
+        and 0 <= labels.min(initial=0) <= labels.max(initial=0) < 2**31
+        and max(sample.units.max(initial=0), 2) < sample.unit_count
+    )
+    if not sound:
+        raise ValueError(f"the arrays of {prefix} do not fit together")
+    return sample
+
+
+def _record(header: dict[str, Any], arrays: dict[str, Array], given: Any) -> Record:
+    inputs = codec.decode(header["box"], given)
+
+    def point(values: list[float] | None) -> Array | None:
+        return None if values is None else inputs.space.vector(values)
+
+    parts = []
+    for index, spec in enumerate(header["parts"]):
+        samples = {
+            name: _sample(
+                arrays,
+                f"{index}/{name}",
+                count,
+                None if name == "segments" else len(inputs.variables),
+            )
+            for name, count in spec["units"].items()
+        }
+        numbers = {name: float(spec[name]) for name in _NUMBERS}
+        fields: dict[str, Any] = {**samples, **numbers}
+        parts.append(Part(expansion=point(spec["expansion"]), **fields))
+    if not all(isinstance(header[name], kind) for name, kind in _PLAIN.items()):
+        raise ValueError("its header has a value of the wrong type")
+    history = {name[8:]: array for name, array in arrays.items() if name.startswith("history/")}
+    plain = {name: header[name] for name in _PLAIN}
+    return Record(
+        inputs=inputs, parts=parts, expansion=point(header["expansion"]), history=history, **plain
+    )
+
+
+def read(path: str | os.PathLike, given: Any, make: Callable[[Record], Made]) -> Made:
+    """`given` is as in `codec.decode`. Damage may only show when `make` uses the record."""
+    header, arrays = archive.read(path)
+    try:
+        return make(_record(header, arrays, given))
+    except codec.Missing as error:
+        raise ValueError(f"cannot load {os.fspath(path)}: {error}") from None
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        raise archive.damaged(path, f"{type(error).__name__}: {error}") from error

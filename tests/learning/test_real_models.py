@@ -1,0 +1,133 @@
+"""Kriging on models as engineers write them: sentinels, caps, jumps and hidden regions."""
+
+import pickle
+from unittest.mock import patch
+
+import numpy as np
+import openturns as ot
+import pytest
+
+import otniss
+from otniss import AdaptiveKriging, ImpreciseDistribution, TrustWarning, usecases
+from otniss.learning.consistency import unconfirmed
+from otniss.learning.training import TrainingSet
+from otniss.model.control import Stop
+from tests import faults
+from tests.oracles import event_of, joint
+from tests.support import (
+    ALGORITHMS,
+    LINES,
+    SUBSET,
+    Spy,
+    assert_bounds,
+    doubts_expected,
+    run,
+    solve,
+)
+
+OUTPUTS = {
+    "-1e10 on collapse": lambda m: np.where(m < 0, -1e10, m),
+    "-999 before the margin ends": lambda m: np.where(m < 0, -999, m + 2),
+    "infinite": lambda m: np.where(m < 0, -np.inf, np.where(m > 6, np.inf, m)),
+    "zero while safe": lambda m: np.minimum(m, 0),
+    "a jump": lambda m: m + 3 * np.sign(m),
+    "a verdict": np.sign,
+    "rounded": lambda m: np.floor(10 * m) / 10,
+}
+
+
+@pytest.mark.parametrize("output", OUTPUTS)
+def test_kriging_learns_the_boundary_of_any_output(output, tmp_path):
+    case = faults.strength_and_load(OUTPUTS[output])
+    result = solve(SUBSET, case, 10_000, Kriging=AdaptiveKriging())
+    assert_bounds(result, case.exact, precision=0.15)
+    assert result.hasConverged() and result.getWarnings() == []
+    result.save(tmp_path / "result")
+    for copy in (result, otniss.load(tmp_path / "result"), pickle.loads(pickle.dumps(result))):
+        failed, safe = np.ravel(copy.getKrigingMetaModel()([[7.4, 7.6], [7.6, 7.4]]))
+        assert failed < 0 < safe
+
+
+@pytest.mark.parametrize("make", [faults.collapse, faults.life, faults.tno_110, faults.flood])
+def test_lines_on_kriging_get_the_known_faults_right(make):
+    case = make()
+    result = solve(LINES, case, Kriging=AdaptiveKriging())
+    assert_bounds(result, case.exact, precision=0.08)
+    assert result.hasConverged() and result.getWarnings() == []
+    live, x = result._record.surrogate, np.array(result.getTrainingInputSample())
+    outputs = live.margins(x) + case.event.getThreshold()
+    assert np.ravel(result.getKrigingMetaModel()(x)) == pytest.approx(outputs, rel=0.01, abs=0.01)
+
+
+def test_a_surrogate_that_contradicts_its_calls_has_not_converged():
+    case, kriging = usecases.ToyCase(1), AdaptiveKriging()
+    x = np.array(solve(LINES, case, Kriging=kriging).getTrainingInputSample())
+    kriging.setTrainingSample(np.vstack([x, x[:1]]), [*np.ravel(case.model(x)), -1.0])
+    with pytest.warns(TrustWarning, match="1 of its own calls on the wrong side"):
+        assert not solve(LINES, case, Kriging=kriging).hasConverged()
+
+
+def test_probability_where_no_call_has_failed_is_flagged():
+    case, kriging = faults.strength_and_load(lambda m: m), AdaptiveKriging()
+    kriging.setInitialSize(3)
+    x = np.random.default_rng(0).normal([10, 5], 1, (12, 2))
+    kriging.setTrainingSample(x, x[:, 0] - x[:, 1])
+    with (
+        pytest.warns(TrustWarning) as caught,
+        patch.object(TrainingSet, "add", side_effect=[None, Stop]),
+    ):
+        result = solve(SUBSET, case, 2000, Kriging=kriging)
+    assert any("100% of Pf where no call has failed" in str(w.message) for w in caught)
+    assert not result.hasConverged() and result.getCallsNumber() == 0
+    assert solve(SUBSET, case, 2000, Kriging=kriging).getTrainingOutputSample().getMin()[0] < 0
+
+
+def test_a_failure_on_the_other_side_is_no_witness():
+    plane = joint(a=ot.Normal(), b=ot.Normal())
+    result = run(
+        LINES,
+        event_of("9 - a^2", plane),
+        ImpreciseDistribution(plane, {}),
+        Kriging=AdaptiveKriging(),
+    )
+    surrogate, x = result._record.surrogate, np.array([[3.2, 1.0], [-3.2, 1.0]])
+    assert unconfirmed(surrogate, x, np.array([[3.1, -1.0]]), surrogate.inputs).tolist() == [
+        False,
+        True,
+    ]
+    failed = np.array(result.getTrainingInputSample())[
+        np.ravel(result.getTrainingOutputSample()) < 0
+    ]
+    assert not unconfirmed(surrogate, x, failed, surrogate.inputs).any()
+
+
+@pytest.mark.parametrize("most", [0, 2, None])
+def test_scouts_are_bounded_counted_and_reported(most):
+    inputs, kriging = ot.Normal(6), AdaptiveKriging()
+    kriging.setMaximumScoutsNumber(most)
+    spy = Spy(lambda a, *others: 4 - a + 0.01 * sum(others), 6)
+    result = run(
+        LINES, event_of(spy.function, inputs), ImpreciseDistribution(inputs, {}), Kriging=kriging
+    )
+    assert result.getCallsNumber() == spy.calls
+    assert f"{result.getScoutsNumber()} of them scouted" in str(result)
+    if most is None:
+        assert 5 <= result.getScoutsNumber() <= 10 and result.getScoutedShares()[0] == 1
+    else:
+        assert result.getScoutsNumber() == most and result.getScoutedShares()[0] < 0.6
+
+
+def test_a_scout_without_a_value_is_reported_and_ends_nothing():
+    case = faults.strength_and_load(lambda m: np.where(m > 11.6, np.nan, m))
+    with pytest.warns(TrustWarning, match="gave no value"):
+        assert_bounds(solve(LINES, case, Kriging=AdaptiveKriging()), case.exact)
+
+
+@doubts_expected
+def test_one_seed_gives_every_algorithm_the_same_calls():
+    samples = []
+    for algorithm in ALGORITHMS:
+        ot.RandomGenerator.SetSeed(0)
+        result = solve(algorithm, usecases.ToyCase(1), 200, Kriging=AdaptiveKriging())
+        samples.append(np.array(result.getTrainingInputSample()).tolist())
+    assert all(sample == samples[0] for sample in samples)
