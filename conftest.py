@@ -23,3 +23,9 @@ def _seeded():
     import openturns as ot
 
     ot.RandomGenerator.SetSeed(0)
+
+
+def pytest_configure(config):
+    """A test that expects doubts says so. Naming the class in pyproject.toml would load NumPy
+    before the threads are set."""
+    config.addinivalue_line("filterwarnings", "error::otniss.TrustWarning")

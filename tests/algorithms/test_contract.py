@@ -130,6 +130,7 @@ def test_a_block_size_is_kept_to(algorithm):
 
 @each_algorithm
 @pytest.mark.parametrize("budget", [5, 700])
+@doubts_expected
 def test_a_budget_is_never_passed(algorithm, budget):
     spy = Spy(lambda a, b: 1.5 - a)
     with pytest.warns(TrustWarning, match="limit of .* model calls"):
@@ -202,6 +203,7 @@ def test_a_failing_origin_is_handled(algorithm):
 
 
 @each_algorithm
+@doubts_expected
 def test_an_event_that_cannot_happen_gets_an_upper_limit(algorithm):
     with pytest.warns(TrustWarning, match="no failure was seen"):
         result = run(algorithm, event_of("1 + exp(a / 3)", PLANE), BOX, 1000)

@@ -21,6 +21,7 @@ from tests.support import (
     assert_bounds,
     assert_indices,
     assert_value,
+    doubts_expected,
     ends,
     form,
     run,
@@ -117,6 +118,7 @@ def test_a_zero_gradient_at_the_origin(algorithm):
 
 
 @searching
+@doubts_expected
 def test_a_region_that_only_matters_at_the_lower_bound(algorithm):
     box = ImpreciseDistribution(PLANE, {"a.sigma": (0.4, 1.0)})
     result = run(
@@ -138,6 +140,7 @@ def test_a_second_mode_among_ten_inputs(algorithm):
 
 
 @searching
+@doubts_expected
 def test_endless_design_points_name_subset_simulation(algorithm):
     inputs = joint(**{f"x{i}": ot.Normal() for i in range(6)})
     event = event_of("30 - " + " - ".join(f"x{i}^2" for i in range(6)), inputs)
@@ -199,6 +202,7 @@ def test_a_model_that_breaks_down_far_on_the_safe_side():
         assert_value(run(LINES, event_of(model, PLANE), BOX), [0.0], ndtr(-3))
 
 
+@doubts_expected
 def test_truncation_saves_calls_and_changes_nothing():
     case, results = usecases.RatioExample(), []
     for truncated in (False, True):

@@ -15,6 +15,7 @@ from tests.support import (
     assert_agrees,
     assert_bounds,
     assert_indices,
+    doubts_expected,
     ends,
     run,
     solve,
@@ -32,6 +33,7 @@ def variance_of_sum(mu, sigma, beta):
 
 
 @pytest.mark.parametrize("settings", [{}, {"ExpansionPoint": [0, 0, 1, 1]}, {"Sampling": "joint"}])
+@doubts_expected
 def test_the_toy_moments(settings):
     result = run(
         ImpreciseMomentSimulation,
@@ -91,6 +93,7 @@ def test_an_offset_only_shifts_the_mean(settings):
         assert errors[0] == pytest.approx(errors[1], rel=1e-4)
 
 
+@doubts_expected
 def test_a_heavy_tailed_output_is_flagged():
     inputs = joint(**{f"x{i}": ot.LogNormal() for i in range(8)})
     product = ot.SymbolicFunction(inputs.getDescription(), ["*".join(inputs.getDescription())])
@@ -153,6 +156,7 @@ class TestRatio:
     case, reference = usecases.RatioExample(), [1, 1, 1]
 
     @pytest.mark.parametrize("names", ["v1", "v2", "v3", "v1,v3"])
+    @doubts_expected
     def test_the_tabulated_ratios(self, names):
         result = solve(IMPORTANCE, self.case, 10_000)
         ratio = result.getRatioFunction(self.reference, names.split(","), together=True)

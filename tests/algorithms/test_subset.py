@@ -19,6 +19,7 @@ from tests.support import (
     assert_indices,
     assert_value,
     configured,
+    doubts_expected,
     run,
     solve,
 )
@@ -116,6 +117,7 @@ def test_an_output_of_two_values():
         assert not run(SUBSET, event_of("a > 7 ? -1 : 1", inputs), box).hasConverged()
 
 
+@doubts_expected
 def test_the_minimum_probability_stops_a_run():
     with pytest.warns(TrustWarning, match="minimum probability of 0.001"):
         result = solve(SUBSET, oracles.linear(12.0), 1000, MinimumProbability=1e-3)
@@ -129,6 +131,7 @@ def test_the_minimum_probability_stops_a_run():
         ({"size": 500, "Sampler": lambda *a: random_walk(*a, step=1e3)}, "accepted only"),
     ],
 )
+@doubts_expected
 def test_few_or_stuck_chains_warn(settings, message):
     with pytest.warns(TrustWarning, match=message):
         result = solve(SUBSET, RARE, **settings)

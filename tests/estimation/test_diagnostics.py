@@ -116,6 +116,7 @@ def test_the_tail_shape_is_recovered(shape):
     assert abs(tail_shape(draws) - shape) < 4 * (1 + shape) / np.sqrt(3 * np.sqrt(100_000))
 
 
+@doubts_expected
 def test_no_failure_gives_the_rule_of_three():
     with pytest.warns(TrustWarning, match="limit is 0.003"):
         result = run(MONTE_CARLO, event_of("9 - x", LINE), ImpreciseDistribution(LINE, {}), 1000)

@@ -8,7 +8,7 @@ from otniss import AdaptiveKriging, usecases
 from otniss.kriging.likelihood import Factored, fit_scales
 from otniss.kriging.observations import observe
 from otniss.kriging.process import CORRELATIONS
-from tests.support import LINES, ends, solve
+from tests.support import LINES, doubts_expected, ends, solve
 
 
 def test_values_that_are_no_margins_count_as_signs():
@@ -39,6 +39,7 @@ def test_the_fitted_scales_are_a_maximum(smoothness):
 
 
 @pytest.mark.parametrize("given", [(), (ot.MaternModel([3.0, 3.0], 2.5),)])
+@doubts_expected
 def test_global_settings_do_not_change_a_fit(given):
     def outcome():
         ot.RandomGenerator.SetSeed(0)

@@ -191,6 +191,7 @@ def test_a_training_sample_with_duplicates_is_reused():
     assert_bounds(result, TOY.exact)
 
 
+@doubts_expected
 def test_an_ended_budget_gives_a_result_whose_error_shows_the_doubt():
     case = usecases.ParallelSystem()
     with pytest.warns(TrustWarning, match="limit of 14 model calls"):

@@ -103,6 +103,7 @@ def test_a_broken_executor_is_no_failed_point(tmp_path):
 
 
 @pytest.mark.parametrize("journal", [False, True])
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 def test_an_otwrapy_parallelizer_gets_whole_batches(tmp_path, journal, monkeypatch):
     otwrapy = pytest.importorskip("otwrapy")
     sizes, start = [], Pool.imap

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 import otniss
 from otniss import ImpreciseDistribution, usecases
 from otniss._compat import block_copula
+from otniss.inputs.box import box_of, inputs_of
 from otniss.storage import archive, codec
 from tests import oracles
 from tests.laws.test_laws import MARGINALS, Rayleigh
@@ -86,9 +87,9 @@ LAWS = [
 
 @pytest.mark.parametrize("law", LAWS, ids=lambda law: law.getClassName())
 def test_a_distribution_is_stored_as_data(law):
-    spec = json.loads(json.dumps(codec.encode(ImpreciseDistribution(law, {}))))
+    spec = json.loads(json.dumps(codec.encode(inputs_of(ImpreciseDistribution(law, {})))))
     x = law.getSample(5)
-    assert np.ravel(codec.decode(spec).getDistribution([]).computePDF(x)) == pytest.approx(
+    assert np.ravel(box_of(codec.decode(spec)).getDistribution([]).computePDF(x)) == pytest.approx(
         np.ravel(law.computePDF(x))
     )
 
