@@ -10,6 +10,9 @@ import openturns as ot
 
 JOINT_CLASSES = ("JointDistribution", "ComposedDistribution")
 BLOCK_COPULA_CLASSES = ("BlockIndependentCopula", "ComposedCopula")
+SUM_CLASSES = ("LinearCombinationDistribution", "RandomMixture")
+#: Its forerunner, BayesDistribution, counts as any other joint law.
+CONDITIONAL_CLASS = "JointByConditioningDistribution"
 #: What OpenTURNS' own exceptions become in Python.
 REFUSALS = (TypeError, ValueError, RuntimeError, IndexError)
 _HAS_GAUSSIAN_PROCESS_FITTER = hasattr(ot, "GaussianProcessFitter")

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Callable
 
 import numpy as np
 import openturns as ot
 
+from ._compat import REFUSALS
 from ._typing import Array, Values
 
 
@@ -85,3 +90,54 @@ def as_histogram(sample: Array, name: str) -> ot.Distribution:
     law = ot.Histogram(float(edges[0]), widths.tolist(), (masses / widths).tolist())
     law.setDescription([name])
     return ot.Distribution(law)
+
+
+def class_name(distribution: ot.Distribution) -> str:
+    # getImplementation gives no usable object for a Python distribution.
+    return repr(distribution).split(maxsplit=1)[0].removeprefix("class=")
+
+
+def parametrisation(law: ot.Distribution) -> str:
+    """The class, such as ``LogNormalMuSigma``, behind a ParametrizedDistribution."""
+    found = re.search(r"parameters=class=(\w+)", repr(law))
+    return found.group(1) if found else ""
+
+
+def log_pdf_of(law: ot.Distribution, x: Array) -> Array:
+    values = np.array(law.computeLogPDF(ot.Sample(x.reshape(len(x), -1))))[:, 0]
+    # Outside the support, OpenTURNS gives the lowest float instead of minus infinity.
+    return np.where(values > -1e300, values, -np.inf)
+
+
+def tails_of(law: ot.Distribution, x: Array) -> tuple[Array, Array]:
+    points = ot.Sample(np.reshape(x, (-1, 1)))
+    below, above = law.computeCDF(points), law.computeComplementaryCDF(points)
+    return np.reshape(below, np.shape(x)), np.reshape(above, np.shape(x))
+
+
+def python_object(law: ot.Distribution) -> Any:
+    """The object behind a Python distribution, which OpenTURNS only shows by calling it."""
+    found: list[Any] = []
+
+    def hook(frame: Any, event: str, argument: Any) -> None:
+        if isinstance(own := frame.f_locals.get("self"), ot.PythonDistribution):
+            found.append(own)
+
+    def watch() -> None:
+        sys.setprofile(hook)
+        law.isContinuous()
+
+    # A thread of its own leaves any profiler as it is.
+    thread = threading.Thread(target=watch)
+    thread.start()
+    thread.join()
+    return found[0] if found else None
+
+
+@contextmanager
+def naming(what: str) -> Iterator[None]:
+    """An error from inside OpenTURNS, Boost or SciPy says which input it came from."""
+    try:
+        yield
+    except (*REFUSALS, ArithmeticError) as error:
+        raise ValueError(f"the law of {what} cannot be used: {error}") from error

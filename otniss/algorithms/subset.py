@@ -49,7 +49,9 @@ def _narrow_passages(run: SubsetRun, job: Job, thetas: dict[str, Array]) -> list
     """
     fewest = np.full(len(thetas), np.inf)
     for level in run.levels[1:-1] if thetas else []:
-        sample = run.weighed(level, np.ones(len(level.u), bool))
+        # Further dimensions mean slow weights; a chain's states are alike, so every third serves.
+        step = 1 if job.density.dimension == job.density.inputs else 3
+        sample = run.weighed(level, np.cumsum(level.fresh) % step == 0)
         table = Weights(job.density.structure.blocks, sample).at(np.array(list(thetas.values())))
         sizes = [effective_size(source_totals(row, sample.sources)) for row in table]
         fewest = np.minimum(fewest, sizes)

@@ -17,6 +17,8 @@ from .search import LOWER, UPPER, Search, gradient
 from .weights import Statistic
 
 SIDES = {"lower": LOWER, "upper": UPPER}
+#: The share of a bound that may lie in a tail which is not known.
+_NEGLIGIBLE = 0.01
 
 
 class ParametricEstimate:
@@ -138,6 +140,19 @@ class ProbabilityEstimate(ParametricEstimate):
                     part.probability(self.structure), part.expansion, SIDES[side]
                 )
         return bounds
+
+    def cut_tails(self) -> list[str]:
+        """Warnings about the inputs whose tail ends before it stops mattering to a bound."""
+        found: dict[str, float] = {}
+        for bound in self.bounds.values():
+            least, points = _NEGLIGIBLE * bound.value, self.part.sample.points
+            found.update(self.structure.cut_tails(bound.theta, least, points))
+        return [
+            f"the bounds cannot be trusted: the law of {name} can only be evaluated out to a "
+            f"probability of {cut:.1g}, and its tail still matters there. Give it a family with a "
+            "formula, such as those that the manual lists under Limits."
+            for name, cut in found.items()
+        ]
 
     def undefined(self) -> list[float]:
         """Bounds on the probability of the inputs at which the model gave no value."""

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from .._typing import Array
-from ..laws.families import LogNormal, Normal
 from ..laws.groups import Single
 from ..laws.structure import Structure
+from ..univariate.families import LogNormal, Normal
 
 #: The integral is no product over inputs, so that pairs cost a pass each.
 _MOST_PARAMETERS = 12

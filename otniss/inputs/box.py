@@ -7,8 +7,11 @@ from typing import Any, Callable
 
 import numpy as np
 import openturns as ot
+from scipy.special import ndtr
 
+from .. import _checks
 from .._names import unknown_name
+from .._openturns import naming
 from .._typing import Values
 from ..drawing import curves
 from ..laws.inputs import Inputs, described_by
@@ -16,6 +19,9 @@ from ..laws.parametrisations import BuilderSource, NamedSource
 from ..laws.structure import Structure
 from ..parameters.space import ParameterSpace
 from .from_sample import confidence_box
+
+#: A drawn CDF spans the probabilities from 0.002 to 0.998.
+_DRAWN_SCORE = 2.88
 
 
 class ImpreciseDistribution:
@@ -27,8 +33,11 @@ class ImpreciseDistribution:
         The inputs. Parameters that are not named below keep their values.
     parameters : mapping
         The imprecise parameters, in the order of θ. A key is ``"variable.parameter"``, such as
-        ``"R.mu"`` or ``"copula.R_2_1"``, or a name from ``getParameterDescription()`` of the
-        distribution. A name that repeats, as in a mixture, is numbered: ``"x.mu[1]"``.
+        ``"R.mu"``, or a name from ``getParameterDescription()`` of the distribution. A name that
+        repeats, as in a mixture, is numbered: ``"x.mu[1]"``. ``"copula.R(a, b)"`` is the
+        correlation of two inputs in a normal or Student copula. ``"R.mean"``, ``"R.std"`` and
+        ``"R.cov"`` serve for any law that a mean and a deviation fix. Alone, the mean keeps the
+        law's deviation, and the other two keep its mean; a shift or an end stays as given.
         A value is ``(low, high)``, an :class:`openturns.Interval`, a :class:`FuzzyNumber`, an
         :class:`EvidenceStructure` or a continuous :class:`openturns.Distribution`.
 
@@ -53,6 +62,8 @@ class ImpreciseDistribution:
 
     def __init__(self, distribution: ot.Distribution, parameters: Mapping[str, Any]) -> None:
         self._inputs = Inputs(Structure(NamedSource(distribution, ParameterSpace(parameters))))
+        for message in self._inputs.structure.source.warnings:
+            _checks.warn(message)
 
     @classmethod
     def FromFunction(
@@ -170,10 +181,11 @@ class ImpreciseDistribution:
             thetas = np.vstack(
                 [self._inputs.constraint.inner, thetas[self._inputs.constraint.holds(thetas)]]
             )
-        laws = [self._inputs.structure.marginal(index, theta) for theta in thetas]
-        ends = np.array([np.ravel(law.computeQuantile([0.002, 0.998])) for law in laws])
-        x = np.linspace(ends.min(), ends.max(), 257)
-        values = np.array([np.ravel(law.computeCDF(x[:, None])) for law in laws])
+        with naming(repr(names[index])):
+            law = self._inputs.structure.marginal(index)
+            ends = law.from_score(np.array([-_DRAWN_SCORE, _DRAWN_SCORE]), thetas)
+            x = np.linspace(ends.min(), ends.max(), 257)
+            values = ndtr(law.score(x, thetas))
         return curves.probability_box(names[index], x, values.min(0), values.max(0), values[0])
 
     def __repr__(self) -> str:

@@ -2,37 +2,40 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import openturns as ot
 
-from .._compat import BLOCK_COPULA_CLASSES, JOINT_CLASSES, block_copula, joint_distribution
-from .._openturns import limits
+from .._compat import (
+    BLOCK_COPULA_CLASSES,
+    CONDITIONAL_CLASS,
+    JOINT_CLASSES,
+    block_copula,
+    joint_distribution,
+    parameter_names,
+)
+from .._openturns import class_name, limits
 from .._typing import Array
-from .families import FAMILIES, Form, Truncated
+from ..univariate.foreign import scipy_parameters
+from ..univariate.forms import ALIASES, FAMILIES, maximum_members
+from .conditional import Conditioned
 
 
-def class_name(distribution: ot.Distribution) -> str:
-    # getImplementation gives no usable object for a Python distribution.
-    return repr(distribution).split(maxsplit=1)[0].removeprefix("class=")
+class Piece(NamedTuple):
+    """A "marginal", a "copula", a "conditioned" input, or a "whole" law of several.
+
+    A conditioned input is the last of its `variables`, after those that it is given.
+    """
+
+    kind: str
+    variables: list[int]
+    law: Any
 
 
 def split(distribution: ot.Distribution) -> tuple[list, list] | None:
-    """The marginals, and the independent copulas over consecutive inputs that join them.
-
-    Their parameters, end to end, are those of the distribution. Any other joint law gives None.
-    """
-    size, name = distribution.getDimension(), class_name(distribution)
-    if size == 1 and name not in JOINT_CLASSES:
-        return [distribution], []
-    if name == "Normal":
-        copula = ot.Distribution(ot.NormalCopula(distribution.getCorrelation()))
-        return [distribution.getMarginal(i) for i in range(size)], [copula]
-    if name not in JOINT_CLASSES:
-        return None
+    """Of a JointDistribution: the marginals, and the copulas over consecutive inputs."""
     joint = distribution.getImplementation()
     copula = joint.getCore() if hasattr(joint, "getCore") else joint.getCopula()
     if not copula.isCopula():
@@ -43,9 +46,36 @@ def split(distribution: ot.Distribution) -> tuple[list, list] | None:
     return list(joint.getDistributionCollection()), [] if independent else copulas
 
 
-def parts_of(distribution: ot.Distribution) -> list[ot.Distribution]:
-    pieces = split(distribution)
-    return [distribution] if pieces is None else pieces[0] + pieces[1]
+def _conditioning(distribution: ot.Distribution) -> tuple[ot.Distribution, Conditioned] | None:
+    own = distribution.getImplementation()
+    template, link = own.getConditionedDistribution(), own.getLinkFunction()
+    if template.getDimension() > 1:
+        return None
+    return own.getConditioningDistribution(), Conditioned(template, link)
+
+
+def pieces_of(distribution: ot.Distribution, start: int = 0) -> list[Piece]:
+    """The simplest parts. Their parameters, end to end, are those that `with_parameter` takes."""
+    size, name = distribution.getDimension(), class_name(distribution)
+    variables, parts = list(range(start, start + size)), None
+    if name == "BlockIndependentDistribution":
+        blocks = list(distribution.getImplementation().getDistributionCollection())
+        starts = np.cumsum([start] + [block.getDimension() for block in blocks]).tolist()
+        return [piece for pair in zip(blocks, starts) for piece in pieces_of(*pair)]
+    if name == CONDITIONAL_CLASS and (pair := _conditioning(distribution)):
+        return [*pieces_of(pair[0], start), Piece("conditioned", variables, pair[1])]
+    if name in JOINT_CLASSES:
+        parts = split(distribution)
+    elif name == "Normal" and size > 1:
+        moments = zip(distribution.getMean(), distribution.getStandardDeviation())
+        copula = ot.Distribution(ot.NormalCopula(distribution.getCorrelation()))
+        parts = [ot.Distribution(ot.Normal(*own)) for own in moments], [copula]
+    if parts is None:
+        return [Piece("marginal" if size == 1 else "whole", variables, distribution)]
+    ends = np.cumsum([0] + [copula.getDimension() for copula in parts[1]])
+    return [Piece("marginal", [i], law) for i, law in zip(variables, parts[0])] + [
+        Piece("copula", variables[a:b], law) for a, b, law in zip(ends, ends[1:], parts[1])
+    ]
 
 
 def assemble(marginals: Sequence[Any], copulas: Sequence[Any]) -> ot.Distribution:
@@ -53,12 +83,32 @@ def assemble(marginals: Sequence[Any], copulas: Sequence[Any]) -> ot.Distributio
     return joint_distribution(marginals, copula)
 
 
-def parameter_values(law: ot.Distribution) -> list[float]:
+def parameter_values(law: Any) -> list[float]:
     """Some laws do not say; they can still be precise inputs."""
+    if isinstance(law, Conditioned):
+        return list(law.link.getParameter())
+    if (name := class_name(law)) == "MaximumDistribution":
+        return parameter_values(maximum_members(law)[0])
+    if name in (*JOINT_CLASSES, "BlockIndependentDistribution", CONDITIONAL_CLASS):
+        pieces = pieces_of(law)
+        if pieces[0].law is not law:
+            return [value for piece in pieces for value in parameter_values(piece.law)]
+    if name == "PythonDistribution" and (found := scipy_parameters(law)):
+        return list(found[1].values())
     try:
         return list(law.getParameter())
     except RuntimeError:
         return []
+
+
+def own_names(law: Any) -> list[str]:
+    """Of `parameter_values`."""
+    if isinstance(law, Conditioned):
+        return list(law.link.getParameterDescription())
+    if class_name(law) == "MaximumDistribution":
+        return own_names(maximum_members(law)[0])
+    found = scipy_parameters(law)
+    return list(found[1]) if found else parameter_names(law)
 
 
 def truncate(whole: ot.Distribution, low: float, high: float) -> ot.Distribution:
@@ -75,14 +125,18 @@ def truncate(whole: ot.Distribution, low: float, high: float) -> ot.Distribution
     return ot.Distribution(law)
 
 
-def with_parameter(distribution: ot.Distribution, values: Array) -> ot.Distribution:
+def with_parameter(distribution: Any, values: Array) -> Any:
     """The same kind of distribution with other parameters.
 
     Compound laws are built afresh: ``setParameter`` leaves a truncated law with the numerical
     range of its old parameters, also inside a mixture or a joint distribution.
     """
+    if isinstance(distribution, Conditioned):
+        link = ot.Function(distribution.link)
+        link.setParameter(values.tolist())
+        return Conditioned(distribution.template, link)
     name, size = class_name(distribution), distribution.getDimension()
-    compound = name in ("TruncatedDistribution", "Mixture")
+    compound = name in ("TruncatedDistribution", "Mixture", "BlockIndependentDistribution")
     law = distribution.getImplementation() if compound else distribution
     parts = split(distribution) if name in JOINT_CLASSES else None
     if parts is not None:
@@ -90,13 +144,27 @@ def with_parameter(distribution: ot.Distribution, values: Array) -> ot.Distribut
         fresh = assemble(pieces[:size], pieces[size:])
     elif name == "TruncatedDistribution" and size == 1:
         whole = law.getDistribution()
-        shared = whole.getParameterDimension()
+        shared = len(parameter_values(whole))
         ends = np.concatenate(limits(law.getBounds()))
         ends[np.isfinite(ends)] = values[shared:]
         fresh = truncate(with_parameter(whole, values[:shared]), *ends)
     elif name == "Mixture":
         fresh = _mixture(list(law.getDistributionCollection()), law.getWeights(), values)
-    elif name in FAMILIES and size == 1:
+    elif name == "BlockIndependentDistribution":
+        fresh = type(law)(_each_with_parameter(list(law.getDistributionCollection()), values))
+    elif name == CONDITIONAL_CLASS and (pair := _conditioning(distribution)):
+        given, own = _each_with_parameter(pair, values)
+        fresh = getattr(ot, name)(own.template, given, own.link)
+    elif name == "MaximumDistribution":
+        inner, count = maximum_members(distribution)
+        copies = [count] if inner.getDimension() == 1 else []
+        fresh = ot.MaximumDistribution(with_parameter(inner, values), *copies)
+    elif name == "PythonDistribution" and (found := scipy_parameters(distribution)):
+        frozen = found[0](*values.tolist())
+        if np.isnan(frozen.support()).any():
+            raise ValueError("SciPy does not take these parameters")
+        fresh = ot.Distribution(ot.SciPyDistribution(frozen))
+    elif name in (*FAMILIES, *ALIASES) and size == 1:
         # Not every version checks what setParameter is given.
         fresh = getattr(ot, name)(*values.tolist())
     else:
@@ -108,42 +176,19 @@ def with_parameter(distribution: ot.Distribution, values: Array) -> ot.Distribut
 
 
 def _mixture(atoms: list[ot.Distribution], weights: Any, values: Array) -> ot.Mixture:
-    sizes = [atom.getParameterDimension() for atom in atoms]
+    sizes = [len(parameter_values(atom)) for atom in atoms]
     if len(values) > sum(sizes):  # In some versions each atom's weight leads its parameters.
         starts = np.cumsum([0, *sizes[:-1]]) + np.arange(len(atoms))
         weights, values = values[starts].tolist(), np.delete(values, starts)
     return ot.Mixture(_each_with_parameter(atoms, values), weights)
 
 
-def _each_with_parameter(laws: Sequence[ot.Distribution], values: Array) -> list[ot.Distribution]:
+def _each_with_parameter(laws: Sequence[Any], values: Array) -> list[Any]:
     ends = np.cumsum([len(parameter_values(law)) for law in laws])
     return [
         law if np.array_equal(own, parameter_values(law)) else with_parameter(law, own)
         for law, own in zip(laws, np.split(values, ends[:-1]))
     ]
-
-
-def parametrisation(law: ot.Distribution) -> str:
-    """The class, such as ``LogNormalMuSigma``, behind a ParametrizedDistribution."""
-    found = re.search(r"parameters=class=(\w+)", repr(law))
-    return found.group(1) if found else ""
-
-
-def fast_form(law: ot.Distribution) -> Form:
-    """The vectorised family of a one-dimensional law and its native parameters, if it has one."""
-    name = class_name(law)
-    if name in FAMILIES:
-        return FAMILIES[name], list(law.getParameter())
-    if name == "ParametrizedDistribution" and hasattr(ot, parametrisation(law)):
-        parameters = getattr(ot, parametrisation(law))()
-        parameters.setValues(law.getParameter())
-        return fast_form(parameters.getDistribution())
-    if name == "TruncatedDistribution" and law.isContinuous():
-        whole = fast_form(law.getImplementation().getDistribution())
-        if whole is not None:
-            ends = np.concatenate(limits(law.getImplementation().getBounds()))
-            return Truncated(whole[0]), whole[1] + ends.tolist()
-    return None
 
 
 def correlation(copula: ot.Distribution) -> Array:

@@ -11,15 +11,25 @@ import numpy as np
 import openturns as ot
 from scipy.special import ndtr, ndtri
 
+from .._openturns import log_pdf_of, naming
 from .._typing import Array
+from .conditional import Conditioned
 from .decomposition import correlation
-from .marginal import Law, Varying, log_pdf_of
+from .marginal import Law
+from .varying import Varying
 
 _EDGE = 2.0**-53
+#: How many deviations out OpenTURNS' own Rosenblatt transform still holds.
+GENERAL_REACH = 8.0
 
 
 class Group:
     """`members` are the parts whose supports make up the support of the group."""
+
+    #: The group's names, for errors; and how many earlier inputs it is given.
+    label, depth = "", 0
+    #: Whether OpenTURNS joins its inputs, out to `GENERAL_REACH`.
+    general = False
 
     def __init__(self, variables: list[int], members: Sequence[Varying], others: list[int]) -> None:
         self.variables = variables
@@ -27,13 +37,22 @@ class Group:
         self.parameters = sorted({i for part in members for i in part.parameters} | set(others))
 
     def log_density(self, x: Array, thetas: Array, paired: bool = False) -> Array:
-        raise NotImplementedError
+        with naming(self.label):
+            return self._log_density(x, thetas, paired)
 
-    def from_normal(self, u: Array, thetas: Array) -> Array:
+    def from_normal(self, u: Array, thetas: Array, x: Array) -> Array:
         """The group's inputs from independent normal values, paired with `thetas`.
 
-        Each input rises with its own normal value, and depends on no later one.
+        Each input rises with its own normal value, and depends on no later one. `x` holds the
+        inputs of the earlier groups.
         """
+        with naming(self.label):
+            return self._from_normal(u, thetas, x)
+
+    def _log_density(self, x: Array, thetas: Array, paired: bool) -> Array:
+        raise NotImplementedError
+
+    def _from_normal(self, u: Array, thetas: Array, x: Array) -> Array:
         raise NotImplementedError
 
 
@@ -42,10 +61,10 @@ class Single(Group):
         super().__init__([variable], [law], [])
         self.law = law
 
-    def log_density(self, x: Array, thetas: Array, paired: bool = False) -> Array:
+    def _log_density(self, x: Array, thetas: Array, paired: bool) -> Array:
         return self.law.log_pdf(np.ascontiguousarray(x[:, self.variables[0]]), thetas, paired)
 
-    def from_normal(self, u: Array, thetas: Array) -> Array:
+    def _from_normal(self, u: Array, thetas: Array, x: Array) -> Array:
         return self.law.from_score(u[:, self.variables[0]], thetas, paired=True)[:, None]
 
 
@@ -54,24 +73,36 @@ class Coupled(Group):
 
     def __init__(self, variables: list[int], laws: list[Law], copula: Varying) -> None:
         super().__init__(variables, laws, copula.parameters)
-        self.laws = laws
-        self.copula = copula
+        self.laws, self.copula = laws, copula
+        self.general = copula.family is None
 
-    def log_density(self, x: Array, thetas: Array, paired: bool = False) -> Array:
+    def _log_density(self, x: Array, thetas: Array, paired: bool) -> Array:
         columns = [np.ascontiguousarray(x[:, variable]) for variable in self.variables]
-        scores = np.array([law.score(c, thetas, paired) for law, c in zip(self.laws, columns)])
-        total = np.empty(scores.shape[1:])
-        for copula, rows in self.copula.shares(thetas):
-            own = rows if len(rows) < len(thetas) else slice(None)
-            flat = self._log_copula(copula, scores[:, own].reshape(len(columns), -1))
-            total[own] = flat.reshape(-1, *total.shape[1:])
-        for law, column in zip(self.laws, columns):
-            total += law.log_pdf(column, thetas, paired)
+        # What no parameter acts on is the same for every θ.
+        own = [thetas if law.parameters else thetas[:1] for law in self.laws]
+        scores = [law.score(c, rows, paired) for law, c, rows in zip(self.laws, columns, own)]
+        total = np.zeros(len(x) if paired else (len(thetas), len(x)))
+        if self.copula.family is not None:
+            with np.errstate(all="ignore"):
+                total += self.copula.family.log_density(scores, *self.copula.native(thetas, paired))
+        else:
+            table = np.array([np.broadcast_to(z, total.shape) for z in scores])
+            for copula, rows in self.copula.shares(thetas):
+                part = rows if len(rows) < len(thetas) else slice(None)
+                flat = self._log_copula(copula, table[:, part].reshape(len(columns), -1))
+                total[part] = flat.reshape(-1, *total.shape[1:])
+        for law, column, rows in zip(self.laws, columns, own):
+            total += law.log_pdf(column, rows, paired)
         return total
 
-    def from_normal(self, u: Array, thetas: Array) -> Array:
-        scores = self.copula.apply(self._couple, u[:, self.variables], thetas, paired=True)
-        return np.array([law.from_score(z, thetas, True) for law, z in zip(self.laws, scores.T)]).T
+    def _from_normal(self, u: Array, thetas: Array, x: Array) -> Array:
+        copula, u = self.copula, u[:, self.variables]
+        if copula.family is None:
+            scores = copula.apply(self._couple, u, thetas, paired=True).T
+        else:
+            with np.errstate(all="ignore"):
+                scores = copula.family.from_normal(u.T, *copula.native(thetas, True))
+        return np.array([law.from_score(z, thetas, True) for law, z in zip(self.laws, scores)]).T
 
     def _log_copula(self, copula: ot.Distribution, scores: Array) -> Array:
         return log_pdf_of(copula, np.clip(ndtr(scores.T), 1e-300, 1 - _EDGE))
@@ -88,7 +119,7 @@ class NormalCoupled(Coupled):
 
     def __init__(self, variables: list[int], laws: list[Law], copula: Varying, first: int) -> None:
         super().__init__(variables, laws, copula)
-        self._rows = [variable - first for variable in variables]
+        self._rows, self.general = [variable - first for variable in variables], False
 
     def correlation(self, copula: ot.Distribution) -> Array:
         return correlation(copula)[np.ix_(self._rows, self._rows)]
@@ -107,21 +138,44 @@ class NormalCoupled(Coupled):
 class Whole(Group):
     """A multivariate law that is not given as marginals and a copula."""
 
-    def __init__(self, law: Varying) -> None:
-        super().__init__(list(range(law.central.getDimension())), [law], [])
-        self.law = law
+    def __init__(self, variables: list[int], law: Varying) -> None:
+        super().__init__(variables, [law], [])
+        self.law, self.general = law, law.family is None
 
-    def log_density(self, x: Array, thetas: Array, paired: bool = False) -> Array:
-        return self.law.apply(log_pdf_of, x, thetas, paired)
+    def _log_density(self, x: Array, thetas: Array, paired: bool) -> Array:
+        law, x = self.law, x[:, self.variables]
+        if law.family is None:
+            return law.apply(log_pdf_of, x, thetas, paired)
+        with np.errstate(all="ignore"):
+            return law.family.log_density(x.T, *law.native(thetas, paired))
 
-    def from_normal(self, u: Array, thetas: Array) -> Array:
-        return self.law.apply(_inverse_rosenblatt, u[:, self.variables], thetas, paired=True)
+    def _from_normal(self, u: Array, thetas: Array, x: Array) -> Array:
+        law, u = self.law, u[:, self.variables]
+        if law.family is None:
+            return law.apply(_inverse_rosenblatt, u, thetas, paired=True)
+        with np.errstate(all="ignore"):
+            return np.transpose(law.family.from_normal(u.T, *law.native(thetas, True)))
+
+
+class Dependent(Group):
+    """One input given earlier ones. Unless θ acts on it, its density cancels like any other."""
+
+    def __init__(self, variables: list[int], law: Varying) -> None:
+        super().__init__(variables[-1:], [], law.parameters)
+        self._all, self._law, self.depth = variables, law, len(variables) - 1
+
+    def _log_density(self, x: Array, thetas: Array, paired: bool) -> Array:
+        return self._law.apply(Conditioned.log_pdf, x[:, self._all], thetas, paired)
+
+    def _from_normal(self, u: Array, thetas: Array, x: Array) -> Array:
+        points = np.hstack([x[:, self._all[:-1]], u[:, self.variables]])
+        return self._law.apply(Conditioned.from_score, points, thetas, paired=True)[:, None]
 
 
 def _inverse_rosenblatt(law: ot.Distribution, u: Array) -> Array:
     # Not the law's own iso-probabilistic map, whose standard space need not be normal.
     transform = ot.Function(ot.InverseRosenblattEvaluation(law))
-    return np.array(transform(ot.Sample(np.clip(u, -8.0, 8.0))))
+    return np.array(transform(ot.Sample(np.clip(u, -GENERAL_REACH, GENERAL_REACH))))
 
 
 class Block:

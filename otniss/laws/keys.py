@@ -5,64 +5,152 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
+import numpy as np
 import openturns as ot
 
 from .._compat import parameter_names
 from .._names import unknown_name
-from .decomposition import split
+from .._openturns import class_name
+from ..univariate.foreign import scipy_parameters
+from ..univariate.forms import native_law
+from ..univariate.moments import fixed_by_moments
+from .decomposition import Piece, own_names, parameter_values
+
+MOMENTS = ("mean", "std", "cov")
+_CORRELATION = re.compile(r"R_(\d+)_(\d+)")
+
+
+class Target(NamedTuple):
+    """What a key sets in one piece: the parameter at a position, or a moment."""
+
+    piece: int
+    what: int | str
 
 
 def _numbered(names: Iterable[str]) -> list[str]:
     """Repeated names, as in a mixture, become ``x.mu[0]``, ``x.mu[1]``."""
     names = list(names)
-    total = Counter(names)
-    return [
-        name if total[name] == 1 else f"{name}[{names[:i].count(name)}]"
-        for i, name in enumerate(names)
-    ]
+    total, seen, numbered = Counter(names), Counter[str](), []
+    for name in names:
+        numbered.append(name if total[name] == 1 else f"{name}[{seen[name]}]")
+        seen[name] += 1
+    return numbered
 
 
-def _dotted(distribution: ot.Distribution) -> list[str]:
-    variables = list(distribution.getDescription())
-    parts = split(distribution)
-    if parts is None:
-        return [_dotted_joint(name, variables) for name in parameter_names(distribution)]
-    names = [
-        f"{variable}.{re.sub('_0$', '', name)}"
-        for variable, marginal in zip(variables, parts[0])
-        for name in parameter_names(marginal)
-    ]
-    return names + [f"copula.{name}" for copula in parts[1] for name in parameter_names(copula)]
-
-
-def _dotted_joint(name: str, variables: list[str]) -> str:
-    if pair := re.fullmatch(r"R_(\d+)_(\d+)", name):
+def _dotted(piece: Piece, name: str, variables: list[str]) -> str:
+    own = [variables[i] for i in piece.variables] if piece.kind != "copula" else []
+    if piece.kind != "whole":
+        return f"{own[-1]}.{name.removesuffix('_0')}" if own else f"copula.{name}"
+    if pair := _CORRELATION.fullmatch(name):
         return f"copula.R_{int(pair[1]) + 1}_{int(pair[2]) + 1}"
-    own = re.fullmatch(r"([A-Za-z]+)_(\d+)", name)
-    return f"{variables[int(own[2])]}.{own[1]}" if own and int(own[2]) < len(variables) else name
+    found = re.fullmatch(r"([A-Za-z]+)_(\d+)", name)
+    return f"{own[int(found[2])]}.{found[1]}" if found and int(found[2]) < len(own) else name
 
 
-def positions(distribution: ot.Distribution, keys: Sequence[str]) -> list[int]:
-    """Where each key stands in ``distribution.getParameter()``."""
-    dotted = _numbered(_dotted(distribution))
-    current = parameter_names(distribution)
-    native = list(distribution.getParameterDescription()) if current else []
-    counts = Counter(native)
-    known = {
-        name: i
-        for names in (native, current)
-        for i, name in enumerate(names)
-        if counts[native[i]] == 1
-    }
-    known.update({name: i for i, name in enumerate(dotted)})
-    # A normal marginal calls its own parameters mu_0 and sigma_0.
-    known.update({f"{name}_0": i for i, name in enumerate(dotted) if f"{name}_0" not in known})
-    found: dict[int, str] = {}
-    for key in keys:
-        if key not in known:
-            raise unknown_name(key, dotted)
-        if known[key] in found:
-            raise ValueError(f"{found[known[key]]!r} and {key!r} name the same parameter")
-        found[known[key]] = key
-    return list(found)
+def _is_elliptical(piece: Piece) -> bool:
+    kinds = ("NormalCopula", "StudentCopula", "Student")
+    return piece.kind in ("copula", "whole") and class_name(piece.law) in kinds
+
+
+class Keys:
+    """`warnings` are about keys that could be misread."""
+
+    def __init__(self, distribution: ot.Distribution, pieces: list[Piece]) -> None:
+        self._distribution, self._pieces = distribution, pieces
+        self._variables = list(distribution.getDescription())
+        self._names = [own_names(piece.law) for piece in pieces]
+        self._targets = [Target(k, i) for k, own in enumerate(self._names) for i in range(len(own))]
+        dotted = [
+            _dotted(p, name, self._variables) for p, own in zip(pieces, self._names) for name in own
+        ]
+        self._dotted = dict(zip(_numbered(dotted), self._targets))
+        self.warnings: list[str] = []
+
+    def _native(self, key: str) -> Target | None:
+        """By a name from ``getParameterDescription()`` of the whole distribution."""
+        if not (current := parameter_names(self._distribution)):
+            return None
+        native = list(self._distribution.getParameterDescription())
+        # OpenTURNS only knows the positional parameters of a SciPy law.
+        found = [None if p.kind != "marginal" else scipy_parameters(p.law) for p in self._pieces]
+        targets = [t for t in self._targets if not (own := found[t.piece]) or int(t.what) < own[2]]
+        values = [parameter_values(piece.law) for piece in self._pieces]
+        if [values[k][int(i)] for k, i in targets] != list(self._distribution.getParameter()):
+            return None
+        rows = [i for i, pair in enumerate(zip(native, current)) if key in pair]
+        return targets[rows[0]] if len(rows) == 1 else None
+
+    def _by_inputs(self, key: str) -> Target | None:
+        """``copula.R(a, b)``, or another parameter of the copula that joins these inputs."""
+        if not (found := re.fullmatch(r"copula\.(\w+)\s*\((.*)\)", key)):
+            return None
+        names = [name.strip() for name in found[2].split(",")]
+        for name in set(names) - set(self._variables):
+            raise unknown_name(name, self._variables, f"input in {key!r}:")
+        inputs = {self._variables.index(name) for name in names}
+        for index, (piece, own) in enumerate(zip(self._pieces, self._names)):
+            if piece.kind in ("copula", "whole") and inputs <= set(piece.variables):
+                if found[1] == "R" and len(inputs) == len(names) == 2 and _is_elliptical(piece):
+                    low, high = sorted(map(piece.variables.index, inputs))
+                    size = len(piece.variables)
+                    return Target(
+                        index, len(own) - (size * (size - 1) - high * (high - 1)) // 2 + low
+                    )
+                if found[1] in own:
+                    return Target(index, own.index(found[1]))
+        raise ValueError(
+            f"{key!r} names no parameter: no copula that joins these inputs has one called "
+            f"{found[1]!r}. For a correlation, give two inputs an ot.NormalCopula"
+        )
+
+    def _of_input(self, key: str) -> Target | None:
+        """A moment, or the name that OpenTURNS gives to a SciPy law's parameter."""
+        variable, _, name = key.rpartition(".")
+        for index, piece in enumerate(self._pieces):
+            if piece.kind == "marginal" and self._variables[piece.variables[0]] == variable:
+                if name in MOMENTS and not fixed_by_moments(native_law(piece.law)):
+                    raise ValueError(
+                        f"{key!r} cannot be set: a mean and a deviation do not fix a "
+                        f"{class_name(native_law(piece.law))} law. Name its own parameters "
+                        f"({', '.join(self._names[index]) or 'it has none'}), or use FromFunction"
+                    )
+                if name in MOMENTS:
+                    return Target(index, name)
+                if name in (own := parameter_names(piece.law)):
+                    return Target(index, own.index(name))
+        return None
+
+    def _check_pair(self, key: str, target: Target) -> None:
+        """Numbers in a correlation's key count within its copula, from 0 or from 1."""
+        piece, found = self._pieces[target.piece], re.match(r"copula\.R_(\d+)_(\d+)", key)
+        if found and _is_elliptical(piece):
+            pairs = np.transpose(np.tril_indices(len(piece.variables), -1))
+            own = [
+                piece.variables[i] for i in pairs[int(target.what) - len(self._names[target.piece])]
+            ]
+            if own not in (
+                [int(found[1]) - 1, int(found[2]) - 1],
+                [int(found[1]), 0] * (found[2] == "0"),
+            ):
+                pair = ", ".join(self._variables[i] for i in own[::-1])
+                self.warnings.append(
+                    f"{key!r} is the correlation of ({pair}), which its numbers do not suggest. "
+                    f'Write "copula.R({pair})".'
+                )
+
+    def targets(self, keys: Sequence[str]) -> list[Target]:
+        found: dict[Target, str] = {}
+        for key in keys:
+            # A normal marginal calls its own parameters mu_0 and sigma_0.
+            target = self._dotted.get(key) or self._dotted.get(key.removesuffix("_0"))
+            target = target or self._by_inputs(key) or self._of_input(key) or self._native(key)
+            if target is None:
+                error = unknown_name(key, list(self._dotted))
+                raise ValueError(f'{error}; also "X.mean", "X.std", "X.cov" and "copula.R(X, Y)"')
+            if target in found:
+                raise ValueError(f"{found[target]!r} and {key!r} name the same parameter")
+            self._check_pair(key, target)
+            found[target] = key
+        return list(found)

@@ -1,11 +1,12 @@
 """The two ways to say how the inputs depend on θ: named parameters, or a builder function.
 
-A source has *parts*: the marginals and then the copulas, or the whole law if it has no such form.
-It tells which coordinates of θ each part depends on, and builds it.
+A source has the *pieces* of `decomposition`. It tells which coordinates of θ each one depends on,
+and builds it.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, Callable
 
@@ -15,22 +16,26 @@ from scipy.sparse.csgraph import connected_components
 
 from .._arrays import placed
 from .._compat import REFUSALS
-from .._openturns import as_distribution
+from .._openturns import as_distribution, class_name, naming, parametrisation
 from .._typing import Array
 from ..parameters.space import ParameterSpace
-from .decomposition import (
-    class_name,
-    correlation,
-    fast_form,
-    parameter_values,
-    parts_of,
-    with_parameter,
-)
-from .families import FAMILIES, Form
-from .groups import Coupled, Group, NormalCoupled, Single, Whole
-from .keys import positions
-from .marginal import Law, Varying
+from ..univariate.foreign import identity
+from ..univariate.forms import fast_form, native_law
+from ..univariate.moments import fixed_by_moments, moments_of, with_moments
+from .conditional import Conditioned
+from .copulas import copula_form, joint_form
+from .decomposition import Piece, correlation, parameter_values, pieces_of, with_parameter
+from .groups import Coupled, Dependent, Group, NormalCoupled, Single, Whole
+from .keys import Keys, Target
+from .marginal import Law
+from .varying import Varying, remembered
 
+_FORMS: dict[str, Callable[[Any], Any]] = {
+    "marginal": fast_form,
+    "copula": copula_form,
+    "whole": joint_form,
+    "conditioned": lambda law: None,
+}
 _CHECKED_CORNERS = 256
 _KEPT_AT_MOST = 512
 _KEPT_NUMBERS = 500_000
@@ -41,20 +46,21 @@ class Source:
     origin: Any
     space: ParameterSpace
     variables: list[str]
+    pieces: list[Piece]
     depends: list[list[int]]
+    warnings: Sequence[str] = ()
 
     def distribution(self, theta: Array) -> ot.Distribution:
         raise NotImplementedError
 
-    def part(self, index: int, theta: Array) -> ot.Distribution:
+    def part(self, index: int, theta: Array) -> Any:
         raise NotImplementedError
 
-    def slots(self, index: int) -> list[int] | None:
-        """Where the part's parameters stand among those of its fast family, if they simply do."""
-        return None
+    def form(self, index: int, theta: Array) -> Any:
+        return _FORMS[self.pieces[index].kind](self.part(index, theta))
 
-    def form(self, index: int, theta: Array) -> Form:
-        return fast_form(self.part(index, theta))
+    def label(self, variables: list[int]) -> str:
+        return ", ".join(repr(self.variables[i]) for i in variables)
 
     def _require(self, build: Callable[[Array], Any], theta: Array, suspects: list[int]) -> Any:
         """Build at θ, or refuse the box and name the parameters at fault."""
@@ -77,41 +83,43 @@ class Source:
             return True
         return False
 
+    def _varying(self, index: int) -> Any:
+        """One piece, once it is valid at its corners."""
+        space, own, piece = self.space, self.depends[index], self.pieces[index]
+        build, corners = partial(self.part, index), space.corners(own, _CHECKED_CORNERS)
+        for theta in corners:
+            self._require(build, theta, own)
+        # A point inside tells a parameter that is θ itself from one that only is at the corners.
+        inside = space.low + space.width * (0.1 + np.sqrt(np.arange(space.size) + 1.3) % 0.8)
+        kind, probes = (
+            Law if piece.kind == "marginal" else Varying,
+            np.vstack([space.center, inside, corners]),
+        )
+        with naming(self.label(piece.variables)):
+            return kind(build, partial(self.form, index), own, probes)
+
     def groups(self) -> list[Group]:
-        """The independent groups of inputs, once every part is valid at its corners."""
-        space, size = self.space, len(self.variables)
-        builders = [partial(self.part, index) for index in range(len(self.depends))]
-        corners = [space.corners(own, _CHECKED_CORNERS) for own in self.depends]
-        for build, own, rows in zip(builders, self.depends, corners):
-            for theta in rows:
-                self._require(build, theta, own)
-        if len(builders) < size:
-            return [Whole(Varying(builders[0], self.depends[0], space.center))]
-        laws = [
-            Law(
-                builders[i],
-                partial(self.form, i),
-                self.depends[i],
-                space.center,
-                corners[i],
-                self.slots(i),
-            )
-            for i in range(size)
-        ]
+        """The independent groups of inputs, and after its given inputs each conditioned one."""
+        parts = [(piece, self._varying(index)) for index, piece in enumerate(self.pieces)]
+        laws = {piece.variables[0]: law for piece, law in parts if piece.kind == "marginal"}
         groups: list[Group] = []
-        start = 0
-        for build, own, rows in list(zip(builders, self.depends, corners))[size:]:
-            copula = Varying(build, own, space.center)
-            variables = list(range(start, start := start + copula.central.getDimension()))
-            groups += _coupled_groups(variables, laws, copula, rows)
-        return groups or [Single(i, law) for i, law in enumerate(laws)]
+        for piece, part in parts:
+            if piece.kind == "copula":
+                groups += _coupled_groups(piece.variables, laws, part)
+            elif piece.kind != "marginal":
+                groups.append(
+                    (Whole if piece.kind == "whole" else Dependent)(piece.variables, part)
+                )
+        taken = {variable for group in groups for variable in group.variables}
+        groups += [Single(i, law) for i, law in laws.items() if i not in taken]
+        for group in groups:
+            group.label = self.label(group.variables)
+        return sorted(groups, key=lambda group: group.variables[0])
 
 
-def _coupled_groups(
-    variables: list[int], laws: list[Law], copula: Varying, corners: Array
-) -> list[Group]:
+def _coupled_groups(variables: list[int], laws: dict[int, Law], copula: Varying) -> list[Group]:
     """For a normal copula, one group for each set of inputs that it links anywhere in the box."""
-    copulas = [copula.central] + [copula.at(theta) for theta in corners]
+    copulas = [copula.at(theta) for theta in copula.probes]
     kinds = {class_name(other) for other in copulas}
     if kinds == {"IndependentCopula"}:
         return [Single(i, laws[i]) for i in variables]
@@ -134,41 +142,72 @@ class NamedSource(Source):
         self.origin = as_distribution(distribution, "distribution")
         self.space = space
         self.variables = list(self.origin.getDescription())
-        self._positions = np.array(positions(self.origin, space.names), dtype=int)
-        self._parts = parts_of(self.origin)
-        values = [parameter_values(part) for part in self._parts]
-        self._values = np.concatenate(values)
-        self._starts = np.cumsum([0, *map(len, values)])
-        owners = np.searchsorted(self._starts, self._positions, side="right") - 1
-        self._named = [np.flatnonzero(owners == k).tolist() for k in range(len(self._parts))]
-        self.depends = [[i for i in own if space.width[i] > 0] for own in self._named]
-        for index, own in enumerate(self._named):
-            self._require(partial(self._verified_part, index), space.center, own)
+        self.pieces = pieces_of(self.origin)
+        keys = Keys(self.origin, self.pieces)
+        self._targets: list[dict[int, Target]] = [{} for _ in self.pieces]
+        for index, target in enumerate(keys.targets(space.names)):
+            self._targets[target.piece][index] = target
+        self.warnings = keys.warnings
+        self._values = [np.array(parameter_values(piece.law)) for piece in self.pieces]
+        self.depends = [[i for i in own if space.width[i] > 0] for own in self._targets]
+        for index, own in enumerate(self._targets):
+            if own:
+                self._check_moments(index)
+                self._require(partial(self._verified_part, index), space.center, list(own))
 
-    def _filled(self, theta: Array) -> Array:
-        values = self._values.copy()
-        values[self._positions] = theta
-        return values
+    def _check_moments(self, index: int) -> None:
+        piece, own = self.pieces[index], self._targets[index]
+        moments = [i for i, target in own.items() if isinstance(target.what, str)]
+        fixed = fixed_by_moments(native_law(piece.law)) if moments else ()
+        clashing = [i for i, target in own.items() if target.what in fixed]
+        if clashing or len(moments) > 2:
+            names = ", ".join(repr(self.space.names[i]) for i in moments + clashing)
+            raise ValueError(
+                f"{names} cannot all be set: two of the mean, std and cov fix the law, or else "
+                "its own parameters do"
+            )
+
+    def _filled(self, index: int, theta: Array) -> Array:
+        values, moments = self._values[index].copy(), {}
+        for i, (_, what) in self._targets[index].items():
+            if isinstance(what, str):
+                moments[what] = theta[i]
+            else:
+                values[what] = theta[i]
+        return _matching(self.pieces[index].law, values, moments) if moments else values
 
     def distribution(self, theta: Array) -> ot.Distribution:
-        return with_parameter(self.origin, self._filled(theta))
+        values = [self._filled(index, theta) for index in range(len(self.pieces))]
+        with naming(self.label(list(range(min(len(self.variables), 8))))):
+            return with_parameter(self.origin, np.concatenate(values))
 
-    def part(self, index: int, theta: Array) -> ot.Distribution:
-        if not self._named[index]:
-            return self._parts[index]
-        own = self._filled(theta)[self._starts[index] : self._starts[index + 1]]
-        return with_parameter(self._parts[index], own)
+    def part(self, index: int, theta: Array) -> Any:
+        law = self.pieces[index].law
+        return with_parameter(law, self._filled(index, theta)) if self._targets[index] else law
 
     def _verified_part(self, index: int, theta: Array) -> None:
-        held = np.array(parameter_values(self.part(index, theta)))
-        asked = self._filled(theta)[self._starts[index] : self._starts[index + 1]]
+        held, asked = (
+            np.array(parameter_values(self.part(index, theta))),
+            self._filled(index, theta),
+        )
         if held.shape != asked.shape or not np.allclose(held, asked, rtol=1e-9, atol=0):
             raise ValueError("OpenTURNS does not keep this value; use FromFunction")
 
-    def slots(self, index: int) -> list[int] | None:
-        if class_name(self._parts[index]) not in FAMILIES:
-            return None
-        return (self._positions[self.depends[index]] - self._starts[index]).tolist()
+
+def _matching(law: ot.Distribution, values: Array, given: dict[str, float]) -> Array:
+    """The values at which the law has the `given` moments, and keeps what they leave open."""
+    native, kind = native_law(law), parametrisation(law)
+    if len(given) < 2:
+        mean, std = moments_of(native)
+        kept = {"cov": std / abs(mean)} if kind.endswith("OverMu") else {"std": std}
+        given = {**(kept if "mean" in given else {"mean": mean}), **given}
+    mean = given["mean"] if "mean" in given else given["std"] / given["cov"]
+    std = given["std"] if "std" in given else given["cov"] * abs(mean)
+    if native is law:
+        return with_moments(law, values, mean, std)
+    convert = getattr(ot, kind)()
+    own = np.where(np.arange(len(values)) < 2, native.getParameter(), values)
+    return np.array(convert.inverse(with_moments(native, own, mean, std).tolist()))
 
 
 class BuilderSource(Source):
@@ -179,51 +218,62 @@ class BuilderSource(Source):
             raise TypeError(f"builder must be callable, got {type(builder).__name__}")
         self.origin = builder
         self.space = space
-        self._built: dict[bytes, list[ot.Distribution]] = {}
-        self._forms: dict[bytes, list[Form]] = {}
+        self._built: dict[bytes, list[Any]] = {}
+        self._forms: dict[bytes, list[Any]] = {}
         everything = list(range(space.size))
         central = self._require(self.distribution, space.center, everything)
         self.variables = list(central.getDescription())
-        self._count = len(parts_of(central))
+        self.pieces = pieces_of(central)
+        self._given = _typical_points(central, self.pieces)
         self.depends = self._find_dependence()
 
     def distribution(self, theta: Array) -> ot.Distribution:
         return as_distribution(self.origin(ot.Point(theta.tolist())), "the builder's result")
 
-    def _all_parts(self, theta: Array) -> list[ot.Distribution]:
-        key = theta.tobytes()
-        if key not in self._built:
-            if len(self._built) >= _KEPT_AT_MOST:
-                self._built.clear()
-            parts = parts_of(self.distribution(theta))
-            if len(parts) != self._count:
-                raise ValueError("the builder must keep the dimension and the kind of copula")
-            self._built[key] = parts
-        return self._built[key]
+    def _parts(self, theta: Array) -> list[Any]:
+        pieces = pieces_of(self.distribution(theta))
+        if [piece[:2] for piece in pieces] != [piece[:2] for piece in self.pieces]:
+            raise ValueError("the builder must keep the dimension and the kind of copula")
+        return [piece.law for piece in pieces]
 
-    def part(self, index: int, theta: Array) -> ot.Distribution:
+    def _all_parts(self, theta: Array) -> list[Any]:
+        return remembered(self._built, theta, lambda: self._parts(theta), _KEPT_AT_MOST)
+
+    def part(self, index: int, theta: Array) -> Any:
         return self._all_parts(theta)[index]
 
-    def form(self, index: int, theta: Array) -> Form:
+    def form(self, index: int, theta: Array) -> Any:
         """Joint sampling asks for each input in turn at thousands of θ: build each θ once."""
-        key = theta.tobytes()
-        if key not in self._forms:
-            if len(self._forms) * len(theta) >= _KEPT_NUMBERS:
-                self._forms.clear()
-            marginals = self._all_parts(theta)[: len(self.variables)]
-            self._forms[key] = [
-                fast_form(m) if own else None for m, own in zip(marginals, self.depends)
-            ]
-        return self._forms[key][index]
+        if not self.depends[index]:
+            return super().form(index, theta)
+
+        def forms() -> list[Any]:
+            parts = zip(self.pieces, self._all_parts(theta), self.depends)
+            return [_FORMS[piece.kind](law) if own else None for piece, law, own in parts]
+
+        return remembered(self._forms, theta, forms, _KEPT_NUMBERS // len(theta))[index]
+
+    def _fingerprint(self, index: int, theta: Array) -> tuple:
+        """Differs between two laws that differ; many keep state outside their parameters."""
+        piece, law = (
+            self.pieces[index],
+            self._require(self._all_parts, theta, self.space.free)[index],
+        )
+        with naming(self.label(piece.variables)):
+            if isinstance(law, Conditioned):
+                return law.fingerprint(self._given[:, piece.variables[:-1]])
+            if piece.kind == "marginal":
+                return fast_form(law) or identity(law)
+            return () if class_name(law) == "NormalCopula" else repr(law), parameter_values(law)
 
     def _fingerprints(self, theta: Array) -> list[tuple]:
-        return [_fingerprint(p) for p in self._require(self._all_parts, theta, self.space.free)]
+        return [self._fingerprint(index, theta) for index in range(len(self.pieces))]
 
     def _find_dependence(self) -> list[list[int]]:
         """Move each parameter in turn, then confirm on whole rows that nothing else matters."""
         space = self.space
         trials = space.quantiles(np.random.default_rng(0).random((4, len(space.free))))
-        depends: list[set[int]] = [set() for _ in range(self._count)]
+        depends: list[set[int]] = [set() for _ in self.pieces]
         for base in (space.center, trials[0]):
             before = self._fingerprints(base)
             for i in space.free:
@@ -234,16 +284,14 @@ class BuilderSource(Source):
         for theta in [*trials[1:], *space.corners(space.free, 8)]:
             for index, actual in enumerate(self._fingerprints(theta)):
                 alone = placed(space.center, found[index], theta[None, found[index]])[0]
-                if _fingerprint(self._require(partial(self.part, index), alone, [])) != actual:
+                if self._fingerprint(index, alone) != actual:
                     found[index] = space.free
         return found
 
 
-def _fingerprint(law: ot.Distribution) -> tuple:
-    """Differs between two laws that differ; many keep part of their state out of the parameters."""
-    name = class_name(law)
-    if name in FAMILIES or name == "NormalCopula":
-        return name, tuple(law.getParameter())
-    if law.getDimension() == 1:
-        return name, tuple(np.ravel(law.computeQuantile([0.001, 0.1, 0.4, 0.6, 0.9, 0.999])))
-    return repr(law), tuple(parameter_values(law))
+def _typical_points(law: ot.Distribution, pieces: list[Piece]) -> Array:
+    """Where the links of conditioned inputs are compared."""
+    if all(piece.kind != "conditioned" for piece in pieces):
+        return np.empty((0, law.getDimension()))
+    low, high = np.array(law.getRange().getLowerBound()), np.array(law.getRange().getUpperBound())
+    return low + (high - low) * np.array([[0.02], [0.13], [0.47], [0.81]])

@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-import openturns as ot
+from scipy.special import ndtr, ndtri
 
+from .._openturns import naming
 from .._typing import Array
-from .groups import Group, blocks_of
-from .marginal import Law, Varying
+from .groups import GENERAL_REACH, Group, Single, blocks_of
+from .marginal import Law
 from .parametrisations import Source
+from .varying import Varying
+
+#: Failures within this many deviations of where a tail is cut may go on beyond it.
+_NEAR_A_CUT = 1.5
+#: A density has faded if, at this score, it is below this logarithm of that at the median.
+_FAR_SCORE, _FADED = 4.75, -9.0
 
 
 class Structure:
@@ -24,12 +32,21 @@ class Structure:
         self.blocks = blocks_of(self.groups)
         for group in self.groups:
             self._check_density(group)
+        # A law that cannot be tabulated is refused here, before any model call.
+        self.from_normal(np.zeros((1, len(self.variables))), self.space.center[None])
 
     def _check_density(self, group: Group) -> None:
         for variable, member in zip(group.variables, group.members):
             if member.central.isContinuous() or not group.parameters:
                 continue
             name = self.variables[variable]
+            if isinstance(group, Single) and not group.law.discrete:
+                if group.law.atoms is None:
+                    raise ValueError(
+                        f"{name!r} has an atom that moves with θ, or is not in an ot.Mixture, "
+                        "so no algorithm can reweight a sample of it"
+                    )
+                continue
             if len(group.variables) > 1 or not member.central.isDiscrete():
                 raise ValueError(
                     f"{name!r} is not continuous, so no algorithm can reweight the imprecise law "
@@ -59,7 +76,7 @@ class Structure:
             self.variables[variable]
             for group in self.groups
             for variable, member in zip(group.variables, group.members)
-            if not member.central.isContinuous()
+            if member.central.isDiscrete()
             and (member.parameters or member.central.getRange().getVolume() > 0)
         ]
 
@@ -73,11 +90,19 @@ class Structure:
 
     def _covers(self, member: Varying, theta: Array) -> bool:
         corners = self._corners(member)
-        if isinstance(member, Law) and not member.continuous:
+        if isinstance(member, Law) and member.discrete:
             values = np.concatenate(
                 [np.ravel(law.getSupport()) for law, _ in member.shares(corners)]
             )
             return bool(np.isfinite(member.log_pdf(np.unique(values), theta[None])).all())
+        atoms = member.atoms if isinstance(member, Law) else None
+        if (
+            isinstance(member, Law)
+            and atoms is not None
+            and len(atoms)
+            and np.isinf(member.log_pdf(atoms, theta[None])).any()
+        ):
+            return False
         low, high = member.support(theta)
         supports = [member.support(corner) for corner in corners]
         return all((low <= other[0]).all() and (other[1] <= high).all() for other in supports)
@@ -90,9 +115,55 @@ class Structure:
             for group in self.groups
             for member in group.members
             for i in member.parameters
-            if member.central.isContinuous()
-            and len({np.array(member.support(t)).tobytes() for t in self.space.corners([i], 2)}) > 1
+            if not member.central.isDiscrete() and _moves_an_end(member, self.space.corners([i], 2))
         }
 
-    def marginal(self, variable: int, theta: Array) -> ot.Distribution:
-        return self.source.distribution(theta).getMarginal(variable)
+    def from_normal(self, u: Array, thetas: Array) -> Array:
+        """The inputs from independent normal values, each row at its own θ or all at one."""
+        x = np.empty((len(u), len(self.variables)))
+        for group in self.groups if len(u) else []:
+            x[:, group.variables] = group.from_normal(
+                u, thetas if group.parameters else thetas[:1], x
+            )
+        return x
+
+    def marginal(self, variable: int) -> Law:
+        for group in self.groups:
+            for own, member in zip(group.variables, group.members):
+                if own == variable and isinstance(member, Law):
+                    return member
+        build, space = self.source.distribution, self.space
+        return Law(
+            lambda theta: build(theta).getMarginal(variable),
+            lambda theta: None,
+            space.free,
+            space.center[None],
+        )
+
+    def cut_tails(self, theta: Array, least: float, failures: Array) -> list[tuple[str, float]]:
+        """The inputs whose law is unknown beyond a probability above `least`, on a side that the
+        failures reach or if there are none; each with that probability."""
+        found = []
+        for group in self.groups:
+            if group.general and ndtr(-GENERAL_REACH) > least:
+                found.append((group.label, ndtr(-GENERAL_REACH)))
+            for variable, law in zip(group.variables, group.members):
+                with naming(group.label):
+                    for side, cut in zip((-1, 1), law.cuts(theta) if isinstance(law, Law) else ()):
+                        if cut > least and _reaches(law, failures[:, variable], theta, side, cut):
+                            found.append((repr(self.variables[variable]), cut))
+        return found
+
+
+def _reaches(law: Any, x: Array, theta: Array, side: int, cut: float) -> bool:
+    return not len(x) or (side * law.score(x, theta[None], True)).max() > -ndtri(cut) - _NEAR_A_CUT
+
+
+def _moves_an_end(member: Varying, thetas: Array) -> bool:
+    """An end at which the density has long faded, as a generalised Pareto law's may, is none."""
+    moves = np.not_equal(*(np.array(member.support(theta)) for theta in thetas)).any(axis=1)
+    if moves.any() and isinstance(member, Law) and member.direct:
+        x = member.from_score(np.array([-_FAR_SCORE, 0, _FAR_SCORE]), thetas)
+        logs = np.array([member.log_pdf(own, theta[None])[0] for own, theta in zip(x, thetas)])
+        moves &= (logs[:, [0, 2]] - logs[:, [1]] > _FADED).any(axis=0)
+    return bool(moves.any())

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from .. import _checks
-from .._openturns import as_distribution, limits
+from .._openturns import as_distribution, limits, naming
 from .._typing import Array
+from ..univariate.forms import fast_form
 
 #: The probability that is left out at each infinite end of a parameter's distribution.
 TAIL = 1e-5
@@ -142,15 +144,24 @@ class Parameter:
                 "use an EvidenceStructure for separate values"
             )
         self.unbounded = bool(np.isinf(ends).any())
-        cut = [law.computeQuantile(TAIL, upper)[0] for upper in (False, True)]
+        cut = ends if ends[0] == ends[1] else self._own_quantile(np.array([TAIL, 1 - TAIL]))
         return np.where(np.isfinite(ends), ends, cut)
+
+    @cached_property
+    def _form(self) -> Any:
+        return fast_form(self.value)
+
+    def _own_quantile(self, shares: Array) -> Array:
+        """OpenTURNS' own has an absolute tolerance, and so depends on the units."""
+        with naming(repr(self.name)), np.errstate(all="ignore"):
+            return self._form[0].quantile(shares, 1 - shares, *np.array(self._form[1]))
 
     def quantile(self, probabilities: Array) -> Array:
         if self.kind != "distribution" or self.width == 0:
             return np.clip(self.low + self.width * probabilities, self.low, self.high)
         start, end = self.value.computeCDF(self.low), self.value.computeCDF(self.high)
         inside = np.clip(start + (end - start) * probabilities.ravel(), 0, 1)
-        values = np.array(self.value.computeQuantile(inside.tolist())).reshape(probabilities.shape)
+        values = self._own_quantile(inside).reshape(probabilities.shape)
         return np.clip(values, self.low, self.high)
 
     def grid(self, size: int) -> Array:

@@ -42,8 +42,10 @@ class Density:
     def standard(self, x: Array) -> Array:
         """The input coordinates of physical points: every map is triangular and monotone."""
         u, groups = np.zeros((len(x), self.dimension)), self.structure.groups
-        for rank in range(max(len(group.variables) for group in groups)):
-            own = [group.variables[rank] for group in groups if rank < len(group.variables)]
+        ranks = np.empty(self.inputs, int)
+        for group in groups:
+            ranks[group.variables] = group.depth + np.arange(len(group.variables))
+        for own in (np.flatnonzero(ranks == rank) for rank in np.unique(ranks)):
             for step in 7.0 * 0.5 ** np.arange(_BISECTIONS):
                 u[:, own] += np.where(self.physical(u)[:, own] < x[:, own], step, -step)
         return u[:, : self.inputs]
@@ -88,10 +90,7 @@ class _Conditional(Density):
         raise NotImplementedError
 
     def physical(self, u: Array) -> Array:
-        x, thetas = np.empty((len(u), self.inputs)), self._thetas(u)
-        for group in self.structure.groups:
-            x[:, group.variables] = group.from_normal(u, thetas if group.parameters else thetas[:1])
-        return x
+        return self.structure.from_normal(u, self._thetas(u))
 
     def log_density(self, u: Array, x: Array, units: Array) -> Array:
         return self.structure.log_density(x, self._thetas(u), paired=True)

@@ -10,13 +10,15 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import logsumexp, ndtr, ndtri
 
+from .._openturns import naming
 from .._typing import Array
 from ..laws.groups import Group, NormalCoupled, Single
 from ..laws.structure import Structure
 from ..parameters.space import ParameterSpace
+from ..univariate.base import log_normal
 from .density import Density
 from .designs import fixed_points
-from .tables import Exact, Steps, Table, log_normal
+from .tables import predictive_map
 from .weighted import WeightedSample
 
 #: A corner's variance may pass that of the sampling density by this factor, in any direction.
@@ -37,8 +39,8 @@ class _Precise:
     def __init__(self, group: Group, space: ParameterSpace) -> None:
         self._group, self._theta = group, space.center[None]
 
-    def physical(self, u: Array) -> Array:
-        return self._group.from_normal(u, self._theta)
+    def physical(self, u: Array, x: Array) -> Array:
+        return self._group.from_normal(u, self._theta, x)
 
     def log_density(self, u: Array, x: Array, units: Array) -> Array:
         return np.zeros(len(u))
@@ -49,9 +51,9 @@ class _Mixture:
 
     def __init__(self, group: Single, space: ParameterSpace) -> None:
         self._variable = group.variables[0]
-        self._map = (Table if group.law.continuous else Steps)(group.law, space)
+        self._map = predictive_map(group.law, space)
 
-    def physical(self, u: Array) -> Array:
+    def physical(self, u: Array, x: Array) -> Array:
         return self._map.forward(u[:, self._variable])[:, None]
 
     def log_density(self, u: Array, x: Array, units: Array) -> Array:
@@ -68,12 +70,12 @@ class _Correlated:
 
     def __init__(self, group: NormalCoupled, space: ParameterSpace) -> None:
         self._variables = group.variables
-        self._maps = [Table(d, space) if d.parameters else Exact(d, space) for d in group.laws]
+        self._maps = [predictive_map(d, space) for d in group.laws]
         size, copula = len(group.variables), group.copula
         uniform = fixed_points(1024, size + len(group.parameters))
         u = np.zeros((len(uniform), max(group.variables) + 1))
         u[:, group.variables] = ndtri(uniform[:, :size])
-        x = group.from_normal(u, _toward_ends(space, group.parameters, uniform[:, size:]))
+        x = group.from_normal(u, _toward_ends(space, group.parameters, uniform[:, size:]), u)
         covariance = np.corrcoef([map_.inverse(own) for map_, own in zip(self._maps, x.T)])
         for corner in space.corners(copula.parameters, 16):
             ratios, axes = eigh(group.correlation(copula.at(corner)), covariance)
@@ -81,7 +83,7 @@ class _Correlated:
             covariance = covariance + (axes * np.maximum(ratios / _WIDER - 1, 0)) @ axes.T
         self._factor = np.linalg.cholesky(covariance)
 
-    def physical(self, u: Array) -> Array:
+    def physical(self, u: Array, x: Array) -> Array:
         scores = self._factor @ u[:, self._variables].T
         return np.array([map_.forward(z) for map_, z in zip(self._maps, scores)]).T
 
@@ -113,8 +115,8 @@ class _Companions:
     def _thetas(self, u: Array) -> Array:
         return _toward_ends(self._space, self._group.parameters, ndtr(u[:, self._columns]))
 
-    def physical(self, u: Array) -> Array:
-        return self._group.from_normal(u, self._thetas(u))
+    def physical(self, u: Array, x: Array) -> Array:
+        return self._group.from_normal(u, self._thetas(u), x)
 
     def log_density(self, u: Array, x: Array, units: Array) -> Array:
         total = self._group.log_density(x, self._thetas(u), paired=True)
@@ -132,7 +134,10 @@ class Predictive(Density):
 
     def __init__(self, structure: Structure, rng: np.random.Generator) -> None:
         super().__init__(structure)
-        self._samplers = [self._sampler(group, rng) for group in structure.groups]
+        self._samplers = []
+        for group in structure.groups:
+            with naming(group.label):
+                self._samplers.append(self._sampler(group, rng))
 
     def _sampler(
         self, group: Group, rng: np.random.Generator
@@ -149,8 +154,8 @@ class Predictive(Density):
 
     def physical(self, u: Array) -> Array:
         x = np.empty((len(u), self.inputs))
-        for group, sampler in zip(self.structure.groups, self._samplers):
-            x[:, group.variables] = sampler.physical(u)
+        for group, sampler in zip(self.structure.groups, self._samplers if len(u) else []):
+            x[:, group.variables] = sampler.physical(u, x)
         return x
 
     def log_density(self, u: Array, x: Array, units: Array) -> Array:

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
-from .._arrays import placed, tensor
+from .._arrays import FLOOR, log_sum, placed, tensor
 from .._typing import Array
-from ..laws.families import LARGEST_SCORE, LOG_SQRT_2PI, score_of
-from ..laws.marginal import Law, step_edges
+from ..laws.marginal import Law
 from ..parameters.space import ParameterSpace
+from ..univariate.base import LARGEST_SCORE, log_normal, score_of, step_edges
 from .designs import fixed_points
 
 #: The tables reach probabilities of 1e-44 in each tail.
 REACH = 14.0
 _MOST_ATOMS = 1024
-
-
-def log_normal(u: Array) -> Array:
-    return -0.5 * u * u - LOG_SQRT_2PI
+#: The error of a tabulated log-density; it costs a little efficiency and no bias.
+_ROUGHNESS = 0.02
 
 
 def _travel(law: Law, space: ParameterSpace, index: int) -> float:
@@ -27,8 +27,14 @@ def _travel(law: Law, space: ParameterSpace, index: int) -> float:
     others = [i for i in law.parameters if i != index]
     values = space.parameters[index].grid(5)[:, None]
     thetas = np.vstack([placed(base, [index], values) for base in space.corners(others, 4)])
+    if not law.direct and not law.discrete:  # Its quantiles are slow, so follow the scores.
+        z = law.score(law.from_score(np.array([-1.0, 1.0]), space.center[None])[0], thetas)
+        return (
+            abs(np.diff(np.clip(z, -6, 6).reshape(-1, 5, 2), axis=1)).max(axis=2).sum(axis=1).max()
+            * 2
+        )
     x = law.from_score(np.array([-2.0, 2.0]), thetas).reshape(-1, 5, 2)
-    deviation = np.maximum((x[..., 1] - x[..., 0]) / 4, 0 if law.continuous else 0.5)
+    deviation = np.maximum((x[..., 1] - x[..., 0]) / 4, 0.5 if law.discrete else 1e-300)
     steps = abs(np.diff(x, axis=1)).max(axis=2) / np.minimum(deviation[:, 1:], deviation[:, :-1])
     return steps.sum(axis=1).max()
 
@@ -94,6 +100,7 @@ class Table:
             x = np.interp(even, u, x)
         self._u, self._x = self._knots(law, thetas, masses, x)
         self._curve = PchipInterpolator(self._u, self._x)
+        self._log_ends = log_sum(np.fmax(law.log_pdf(self._x[[0, -1]], thetas), FLOOR).T, masses)
 
     @staticmethod
     def _knots(law: Law, thetas: Array, masses: Array, x: Array) -> tuple[Array, Array]:
@@ -112,10 +119,29 @@ class Table:
         return np.interp(x, self._x, self._u)
 
     def log_density(self, u: Array, x: Array) -> Array:
-        # Past the table the map is flat: an infinite density, and no weight.
-        slope = np.where((self._u[0] < u) & (u < self._u[-1]), self._curve(u, 1), 0)
         with np.errstate(divide="ignore"):
-            return log_normal(u) - np.log(np.maximum(slope, 0))
+            inside = log_normal(u) - np.log(np.maximum(self._curve(u, 1), 0))
+        # Past the table, a point stands for the rest of the tail: a singular end may hold much.
+        return np.select([u <= self._u[0], u >= self._u[-1]], list(self._log_ends), inside)
+
+
+class Integrated:
+    """The same from the mixture's density, for a law with slow quantiles or with atoms."""
+
+    def __init__(self, law: Law, space: ParameterSpace) -> None:
+        self._table = law.averaged(*atoms(law, space), tolerance=_ROUGHNESS, checked=False)
+
+    def forward(self, u: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self._table.from_score(np.clip(u, -REACH, REACH))
+
+    def inverse(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self._table.score(x)
+
+    def log_density(self, u: Array, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.where(abs(u) < REACH, self._table.log_pdf(x), np.inf)
 
 
 class Steps:
@@ -136,3 +162,8 @@ class Steps:
 
     def log_density(self, u: Array, x: Array) -> Array:
         return self._log_chances[np.searchsorted(self._edges, u)]
+
+
+def predictive_map(law: Law, space: ParameterSpace) -> Any:
+    kind = Steps if law.discrete else Table if law.direct else Integrated
+    return (kind if law.parameters else Exact)(law, space)

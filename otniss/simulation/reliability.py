@@ -164,7 +164,7 @@ class Reliability(Simulation[ProbabilityResult]):
         if self._variation is not None:
             shortfall = constant_variation(estimate.structure, outcome.part) / self._variation
         unmet = shortcomings(limit.control, shortfall)
-        warnings = unmet + self._remarks(estimate, limit) + outcome.warnings
+        warnings = unmet + self._remarks(estimate, limit) + outcome.warnings + estimate.cut_tails()
         if failures and "lower" not in estimate.record.refined:
             warnings += outcome.audit({side: b.theta for side, b in estimate.bounds.items()})
         converged = outcome.converged and failures and not unmet

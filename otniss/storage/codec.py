@@ -14,13 +14,13 @@ import openturns as ot
 from scipy.special import ndtri
 
 from .._compat import JOINT_CLASSES, REFUSALS
-from .._openturns import limits
+from .._openturns import class_name, limits, log_pdf_of, parametrisation
 from .._typing import Array
-from ..laws.decomposition import assemble, class_name, parametrisation, split, truncate
+from ..laws.decomposition import assemble, split, truncate
 from ..laws.inputs import Inputs, described_by
-from ..laws.marginal import log_pdf_of
 from ..laws.structure import Structure
 from ..parameters.kinds import EvidenceStructure, FuzzyNumber, Parameter
+from ..univariate.forms import maximum_members
 
 _FUNCTIONS = {"abs", "sqrt", "exp", "log", "ln", "log10", "min", "max", "sin", "cos", "tan", "pi_"}
 _TOKEN = re.compile(r"\s+|\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+(?:[eE][-+]?\d+)?|[-+*/^(),]|(\w+)")
@@ -49,6 +49,22 @@ def _spec(law: ot.Distribution) -> dict[str, Any]:
     if name == "Mixture":
         atoms = [_spec(atom) for atom in own.getDistributionCollection()]
         return {"class": name, "atoms": atoms, "weights": list(own.getWeights())}
+    if name == "BlockIndependentDistribution":
+        return {
+            "class": name,
+            "blocks": [_spec(block) for block in own.getDistributionCollection()],
+        }
+    if name == "MaximumDistribution":
+        inner, count = maximum_members(law)
+        return {"class": name, "of": _spec(inner), "copies": count}
+    if name == "KernelMixture":
+        points = np.array(own.getInternalSample()).tolist()
+        return {
+            "class": name,
+            "kernel": _spec(own.getKernel()),
+            "bandwidth": list(own.getBandwidth()),
+            "points": points,
+        }
     if name == "Histogram":
         return {
             "class": name,
@@ -74,6 +90,15 @@ def _build(spec: dict[str, Any]) -> Any:
         return truncate(whole, -np.inf if low is None else low, np.inf if high is None else high)
     if name == "Mixture":
         return ot.Mixture([_build(atom) for atom in spec["atoms"]], spec["weights"])
+    if "blocks" in spec:
+        return ot.BlockIndependentDistribution([_build(block) for block in spec["blocks"]])
+    if "copies" in spec:
+        inner = _build(spec["of"])
+        return ot.MaximumDistribution(inner, *[spec["copies"]] * (inner.getDimension() == 1))
+    if "kernel" in spec:
+        return ot.KernelMixture(
+            _build(spec["kernel"]), spec["bandwidth"], ot.Sample(spec["points"])
+        )
     if name == "Histogram":
         return ot.Histogram(*spec["bars"])
     if name == "UserDefined":
@@ -99,10 +124,8 @@ def _encode_distribution(law: ot.Distribution) -> dict[str, Any] | None:
     try:
         spec = _spec(law)
         copy = _build(spec)
-        shares = np.random.default_rng(0).random((law.getDimension(), 8))
-        x = np.column_stack(
-            [law.getMarginal(i).computeQuantile(p.tolist()) for i, p in enumerate(shares)]
-        )
+        normal = np.random.default_rng(0).standard_normal((8, law.getDimension()))
+        x = described_by(law, {}, None).structure.from_normal(normal, np.empty((1, 0)))
         same = np.allclose(log_pdf_of(copy, x), log_pdf_of(law, x), rtol=1e-9, atol=1e-9)
     except REFUSALS:  # Loading then says what to pass again.
         return None
@@ -174,14 +197,14 @@ def fingerprint(structure: Structure) -> Array:
     space, size = structure.space, len(structure.variables)
     golden = (np.arange(1, 5)[:, None] * np.sqrt(np.arange(2, size + space.size + 2) + 0.5)) % 1
     uniform = 0.02 + 0.96 * golden
-    thetas, x = space.low + uniform[:, size:] * space.width, np.empty((4, size))
-    for group in structure.groups:
-        x[:, group.variables] = group.from_normal(ndtri(uniform[:, :size]), thetas)
-    return x
+    return structure.from_normal(
+        ndtri(uniform[:, :size]), space.low + uniform[:, size:] * space.width
+    )
 
 
 def same_fingerprint(first: Array, second: Array) -> bool:
-    slack = 1e-5 * np.ptp(first, axis=0) + 1e-12 * abs(first).max(axis=0)
+    # A tabulated law is right to about 1e-4.
+    slack = 2e-4 * np.ptp(first, axis=0) + 1e-12 * abs(first).max(axis=0)
     return first.shape == second.shape and bool((abs(first - second) <= slack).all())
 
 

@@ -69,7 +69,7 @@ def test_a_truncated_law_is_built_afresh(theta):
 @pytest.mark.parametrize(
     "parameters, error, message",
     [
-        ({"R.mean": (0, 1)}, ValueError, r"R\.mean.*R\.mu, R\.sigma, S\.beta, S\.gamma"),
+        ({"R.average": (0, 1)}, ValueError, r"R\.average.*R\.mu, R\.sigma, S\.beta, S\.gamma"),
         ({"R.mu": (0, 1), "R.sigma": (-0.1, 1)}, ValueError, r"at R\.sigma = -0\.1 "),
         ({"R.sigma": (-3, 1)}, ValueError, r"R\.sigma"),
         ({"R.sigma": ot.Normal(1.0, 0.5)}, ValueError, r"R\.sigma.*truncate"),

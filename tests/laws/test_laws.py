@@ -81,7 +81,7 @@ def test_a_copula_with_tail_dependence(algorithm):
 def test_a_copula_of_blocks_is_taken_apart():
     blocks = [ot.IndependentCopula(1), oracles.normal_copula(0.3), ot.FrankCopula(2.0)]
     inputs = joint(block_copula(blocks), **dict.fromkeys("abcde", ot.Normal()))
-    box = ImpreciseDistribution(inputs, {"a.mu": (0, 0.5), "copula.R_2_1": (0.1, 0.6)})
+    box = ImpreciseDistribution(inputs, {"a.mu": (0, 0.5), "copula.R(c, b)": (0.1, 0.6)})
     assert [block.parameters for block in inputs_of(box).structure.blocks] == [[0], [1]]
     result = run(LINES, event_of("7 - a - b - c", inputs), box)
     assert_bounds(result, {"lower": ndtr(-7 / 3.2**0.5), "upper": ndtr(-6.5 / 4.2**0.5)}, 0.03)

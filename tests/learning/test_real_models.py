@@ -14,16 +14,7 @@ from otniss.learning.training import TrainingSet
 from otniss.model.control import Stop
 from tests import faults
 from tests.oracles import event_of, joint
-from tests.support import (
-    ALGORITHMS,
-    LINES,
-    SUBSET,
-    Spy,
-    assert_bounds,
-    doubts_expected,
-    run,
-    solve,
-)
+from tests.support import ALGORITHMS, LINES, SUBSET, Spy, assert_bounds, doubts_expected, run, solve
 
 OUTPUTS = {
     "-1e10 on collapse": lambda m: np.where(m < 0, -1e10, m),

@@ -14,7 +14,6 @@ from ..._typing import Array
 from ...estimation.line_integrals import LineIntegrals
 from ...estimation.part import Part
 from ...estimation.weights import Weights
-from ...laws.families import LARGEST_SCORE
 from ...laws.structure import Structure
 from ...samplers.collector import part_of, resolution
 from ...samplers.design_points.descent import DesignPoint
@@ -23,6 +22,7 @@ from ...samplers.job import Job
 from ...samplers.lockstep import lockstep
 from ...sampling.designs import Design, fixed_points
 from ...sampling.weighted import WeightedSample, added
+from ...univariate.base import LARGEST_SCORE
 from . import quadrature
 from .roots import Line, Probing
 from .stretch import Stretch, fitted_stretch

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..._typing import Array
-from ...sampling.tables import log_normal
+from ...univariate.base import log_normal
 
 _STEP = 0.9
 #: The nodes approach an end to within e^-12 of their spacing.

@@ -10,12 +10,11 @@ from scipy.special import ndtri
 
 from ... import _checks
 from ..._names import check_order, described
-from ..._openturns import as_distribution
+from ..._openturns import as_distribution, log_pdf_of
 from ..._typing import Array, Values
 from ...estimation.part import Part
 from ...estimation.record import Record
 from ...inputs.box import ImpreciseDistribution, inputs_of
-from ...laws.marginal import log_pdf_of
 from ...laws.structure import Structure
 from ...results.moments import MomentResult
 from ...samplers.collector import FEWEST_POINTS

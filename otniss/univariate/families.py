@@ -7,49 +7,29 @@ numerical range at which OpenTURNS cuts a tail.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Optional
+from typing import Any, Callable
 
 import numpy as np
 from scipy import special
 
 from .._typing import Array
-
-LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
-#: The normal score of the smallest probability that a float holds.
-LARGEST_SCORE = 37.5
-
-Tails = tuple[Array, Array]
+from .base import LARGEST_SCORE, LOG_SQRT_2PI, Family, Tails, minus_log, score_of
 
 
-def score_of(below: Array, above: Array) -> Array:
-    """The normal score of a probability, from whichever tail holds it precisely."""
-    size = np.minimum(-special.ndtri(np.clip(np.minimum(below, above), 0, 0.5)), LARGEST_SCORE)
-    return np.where(below < above, -size, size)
+def _by_side(lower: Callable, upper: Callable, below: Array, above: Array, *p: Array) -> Array:
+    """Each slow inverse, only where its tail is the smaller."""
+    below, above, *shapes = np.broadcast_arrays(below, above, *p)
+    y, rows = np.empty(below.shape), below < above
+    y[rows] = lower(*(own[rows] for own in shapes), below[rows])
+    y[~rows] = upper(*(own[~rows] for own in shapes), above[~rows])
+    return y
 
 
-def _minus_log(probability: Array, complement: Array) -> Array:
-    return -np.where(probability < 0.5, np.log(probability), np.log1p(-complement))
-
-
-@dataclass(frozen=True)
-class Family:
-    """Probabilities travel as pairs (below, above), so that both tails keep their digits."""
-
-    def log_pdf(self, x: Array, *p: Array) -> Array:
-        raise NotImplementedError
-
-    def tails(self, x: Array, *p: Array) -> Tails:
-        raise NotImplementedError
-
-    def quantile(self, below: Array, above: Array, *p: Array) -> Array:
-        raise NotImplementedError
-
-    def score(self, x: Array, *p: Array) -> Array:
-        return score_of(*self.tails(x, *p))
-
-    def from_score(self, z: Array, *p: Array) -> Array:
-        return self.quantile(special.ndtr(z), special.ndtr(-z), *p)
+def beta_quantile(alpha: Any, beta: Any, share: Array) -> Array:
+    """Near 0, where SciPy's root finder may give up, the leading term of the CDF is exact."""
+    leading = np.exp((np.log(share * alpha) + special.betaln(alpha, beta)) / alpha)
+    tiny = leading * np.maximum(beta, 1) < 1e-14
+    return np.where(tiny, leading, special.betaincinv(alpha, beta, np.where(tiny, 0.5, share)))
 
 
 class _Gaussian(Family):
@@ -61,6 +41,9 @@ class _Gaussian(Family):
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
         return self.from_score(score_of(below, above), *p)
+
+    def support(self, *p: Array) -> Tails:
+        return self.from_score(np.array(-np.inf), *p), self.from_score(np.array(np.inf), *p)
 
 
 class Normal(_Gaussian):
@@ -114,7 +97,7 @@ class Gumbel(Family):
         return np.exp(-hazard), -np.expm1(-hazard)
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
-        return p[1] - p[0] * np.log(_minus_log(below, above))
+        return p[1] - p[0] * np.log(minus_log(below, above))
 
 
 class WeibullMin(Family):
@@ -129,7 +112,7 @@ class WeibullMin(Family):
         return -np.expm1(-hazard), np.exp(-hazard)
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
-        return p[2] + p[0] * _minus_log(above, below) ** (1 / p[1])
+        return p[2] + p[0] * minus_log(above, below) ** (1 / p[1])
 
 
 class Exponential(Family):
@@ -142,7 +125,7 @@ class Exponential(Family):
         return -np.expm1(-hazard), np.exp(-hazard)
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
-        return p[1] + _minus_log(above, below) / p[0]
+        return p[1] + minus_log(above, below) / p[0]
 
 
 class Gamma(Family):
@@ -157,11 +140,63 @@ class Gamma(Family):
         return special.gammainc(p[0], y), special.gammaincc(p[0], y)
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
-        shape, below, above = np.broadcast_arrays(p[0], below, above)
-        y, lower = np.empty(shape.shape), below < above
-        y[lower] = special.gammaincinv(shape[lower], below[lower])
-        y[~lower] = special.gammainccinv(shape[~lower], above[~lower])
+        y = _by_side(special.gammaincinv, special.gammainccinv, below, above, p[0])
         return p[2] + y / p[1]
+
+
+class Logistic(Family):
+    def log_pdf(self, x: Array, *p: Array) -> Array:
+        y = abs(x - p[0]) / p[1]
+        return -y - 2 * np.log1p(np.exp(-y)) - np.log(p[1])
+
+    def tails(self, x: Array, *p: Array) -> Tails:
+        return special.expit((x - p[0]) / p[1]), special.expit((p[0] - x) / p[1])
+
+    def quantile(self, below: Array, above: Array, *p: Array) -> Array:
+        return p[0] + p[1] * (np.log(below) - np.log(above))
+
+
+class Beta(Family):
+    def log_pdf(self, x: Array, *p: Array) -> Array:
+        alpha, beta, a, b = p
+        inside = special.xlogy(alpha - 1, (x - a) / (b - a)) + special.xlogy(
+            beta - 1, (b - x) / (b - a)
+        )
+        return np.where(
+            (a < x) & (x < b), inside - special.betaln(alpha, beta) - np.log(b - a), -np.inf
+        )
+
+    def tails(self, x: Array, *p: Array) -> Tails:
+        below, above = Uniform().tails(x, *p[2:])
+        return special.betainc(p[0], p[1], below), special.betainc(p[1], p[0], above)
+
+    def quantile(self, below: Array, above: Array, *p: Array) -> Array:
+        def from_the_end(alpha: Array, beta: Array, share: Array) -> Array:
+            return beta_quantile(beta, alpha, share)
+
+        y = _by_side(beta_quantile, from_the_end, below, above, *p[:2]) * (p[3] - p[2])
+        x = np.where(below < above, p[2] + y, p[3] - y)
+        # The density may be infinite at an end, so no point of the law rounds to one.
+        return np.clip(x, np.nextafter(p[2], p[3]), np.nextafter(p[3], p[2]))
+
+    def support(self, *p: Array) -> Tails:
+        return p[2], p[3]
+
+
+class Student(Family):
+    def log_pdf(self, x: Array, *p: Array) -> Array:
+        nu, mu, sigma = p
+        scale = special.betaln(nu / 2, 0.5) + np.log(np.sqrt(nu) * sigma)
+        return -(nu + 1) * np.log(np.hypot(1, (x - mu) / (sigma * np.sqrt(nu)))) - scale
+
+    def tails(self, x: Array, *p: Array) -> Tails:
+        t = (x - p[1]) / p[2]
+        beyond = special.stdtr(p[0], -abs(t))
+        return np.where(t < 0, beyond, 1 - beyond), np.where(t < 0, 1 - beyond, beyond)
+
+    def quantile(self, below: Array, above: Array, *p: Array) -> Array:
+        share = beta_quantile(p[0] / 2, 0.5, 2 * np.minimum(np.minimum(below, above), 0.5))
+        return p[1] + p[2] * np.sign(below - above) * np.sqrt(p[0] * (1 - share) / share)
 
 
 class Bernoulli(Family):
@@ -194,50 +229,3 @@ class Poisson(Family):
             reached = (self.score(middle, *p) >= z) | (middle == high)
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
         return high
-
-
-def _mass(start: Tails, end: Tails) -> Array:
-    return np.where(start[0] < 0.5, end[0] - start[0], start[1] - end[1])
-
-
-@dataclass(frozen=True)
-class Truncated(Family):
-    """Another family between two bounds, which follow its parameters and may be infinite."""
-
-    whole: Family
-
-    def _ends(self, p: tuple[Array, ...]) -> tuple[Tails, Tails, Array]:
-        start, end = self.whole.tails(p[-2], *p[:-2]), self.whole.tails(p[-1], *p[:-2])
-        return start, end, _mass(start, end)
-
-    def log_pdf(self, x: Array, *p: Array) -> Array:
-        inside = self.whole.log_pdf(x, *p[:-2]) - np.log(self._ends(p)[2])
-        return np.where((p[-2] <= x) & (x <= p[-1]), inside, -np.inf)
-
-    def tails(self, x: Array, *p: Array) -> Tails:
-        start, end, mass = self._ends(p)
-        here = self.whole.tails(np.clip(x, p[-2], p[-1]), *p[:-2])
-        return _mass(start, here) / mass, _mass(here, end) / mass
-
-    def quantile(self, below: Array, above: Array, *p: Array) -> Array:
-        start, end, mass = self._ends(p)
-        x = self.whole.quantile(start[0] + below * mass, end[1] + above * mass, *p[:-2])
-        return np.clip(x, p[-2], p[-1])
-
-
-#: A family with its native parameters, for a law that has one.
-Form = Optional[tuple[Family, list[float]]]
-
-#: By OpenTURNS class name.
-FAMILIES: dict[str, Family] = {
-    "Normal": Normal(),
-    "LogNormal": LogNormal(),
-    "Uniform": Uniform(),
-    "Gumbel": Gumbel(),
-    "WeibullMin": WeibullMin(),
-    "Exponential": Exponential(),
-    "Gamma": Gamma(),
-    "Bernoulli": Bernoulli(),
-    "Poisson": Poisson(),
-    "TruncatedNormal": Truncated(Normal()),
-}

@@ -7,9 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
-from otniss.laws.decomposition import fast_form
-from otniss.laws.families import FAMILIES
-from otniss.laws.marginal import _from_score_of
+from otniss.laws.marginal import discrete_from_score
+from otniss.univariate.forms import FAMILIES, fast_form
 
 LAWS = [
     ot.Normal(1e6, 3.0),
@@ -19,6 +18,21 @@ LAWS = [
     ot.WeibullMin(3.0, 0.8, 1.0),
     ot.Exponential(0.5, 2.0),
     ot.Gamma(2.5, 3.0, -1.0),
+    ot.Logistic(3.0, 0.5),
+    ot.Beta(0.7, 2.5, -1.0, 3.0),
+    ot.Student(3.5, 1.0, 2.0),
+    *(ot.GeneralizedExtremeValue(2.0, 0.5, xi) for xi in (-0.3, 0.0, 0.3)),
+    *(ot.GeneralizedPareto(2.0, xi, 1.0) for xi in (-0.3, 0.0, 0.3)),
+    ot.Frechet(2.0, 3.0, 1.0),
+    ot.Arcsine(1.0, 2.0),
+    ot.ChiSquare(3.0),
+    ot.Pareto(2.0, 3.0, 1.0),
+    ot.Rayleigh(2.0, 1.0),
+    ot.WeibullMax(2.0, 3.0, 1.0),
+    ot.Gumbel() * -2.0 + 1.0,
+    ot.Mixture([ot.Normal(), ot.Gumbel(2.0, 5.0)], [0.3, 0.7]),
+    ot.MaximumDistribution(ot.WeibullMin(1.0, 2.0), 50),
+    ot.MaximumDistribution([ot.Normal(), ot.Gumbel()]),
     ot.TruncatedNormal(1.0, 2.0, 0.0, 9.0),
     ot.TruncatedDistribution(ot.Gumbel(1.0, 0.0), 4.0, ot.TruncatedDistribution.LOWER),
     ot.TruncatedDistribution(ot.LogNormal(), ot.Interval(0.5, 3.0)),
@@ -61,7 +75,7 @@ def test_scores_invert_quantiles(law, z):
 def test_discrete_families_are_those_of_openturns(law):
     z = np.linspace(-4.5, 4.5, 91)
     x = np.ravel(law.computeQuantile(ndtr(z).tolist()))
-    assert call(law, "from_score", z).tolist() == x.tolist() == _from_score_of(law, z).tolist()
+    assert call(law, "from_score", z).tolist() == x.tolist() == discrete_from_score(law, z).tolist()
     assert call(law, "log_pdf", x) == pytest.approx(np.ravel(law.computeLogPDF(x[:, None])))
 
 

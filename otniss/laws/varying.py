@@ -1,0 +1,120 @@
+"""One part of the law of the inputs, as θ varies."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, Callable
+
+import numpy as np
+
+from .._openturns import limits
+from .._typing import Array
+
+_KEPT_AT_MOST = 4096
+
+
+def remembered(
+    store: dict[bytes, Any], key: Array, make: Callable[[], Any], most: int = _KEPT_AT_MOST
+) -> Any:
+    if (own := key.tobytes()) not in store:
+        if len(store) >= most:
+            store.clear()
+        store[own] = make()
+    return store[own]
+
+
+class Varying:
+    """A distribution that depends on some coordinates of θ, and remembers those it built.
+
+    `form_at` gives its vectorised family and native parameters at θ, or None. The family only
+    serves if it is the same at all the `probes`, which begin with the centre of the box.
+    """
+
+    def __init__(
+        self,
+        build: Callable[[Array], Any],
+        form_at: Callable[[Array], Any],
+        parameters: list[int],
+        probes: Array,
+    ) -> None:
+        self.parameters, self._build, self._form_at = parameters, build, form_at
+        self._built: dict[bytes, Any] = {}
+        self._natives: dict[bytes, list[float]] = {}
+        self.probes = probes[self.distinct(probes)[0]] if parameters else probes[:1]
+        self.central = self.at(probes[0])
+        self.family: Any = None
+        forms = [form_at(theta) for theta in self.probes]
+        if all(form is not None and form[0] == forms[0][0] for form in forms):
+            self.family = forms[0][0]
+            self._table = np.array([form[1] for form in forms]).reshape(len(forms), -1).T
+            self._slots = self._find_slots()
+
+    def _find_slots(self) -> list[int | None] | None:
+        """The coordinate of θ that each native parameter is, or None if it is fixed.
+
+        If every one is either, no OpenTURNS object need be built for a θ.
+        """
+        slots: list[int | None] = []
+        for row in self._table:
+            same = [i for i in self.parameters if np.array_equal(row, self.probes[:, i])]
+            if not same and (row != row[0]).any():
+                return None
+            slots.append(same[0] if same else None)
+        return slots
+
+    def at(self, theta: Array) -> Any:
+        return remembered(self._built, theta[self.parameters], lambda: self._build(theta))
+
+    def distinct(self, thetas: Array) -> tuple[Array, Array]:
+        """The first row of each different law among `thetas`, and the law of every row."""
+        if len(thetas) == 1 or not self.parameters:
+            return np.zeros(1, int), np.zeros(len(thetas), int)
+        own = thetas[:, self.parameters]
+        _, first, inverse = np.unique(own, axis=0, return_index=True, return_inverse=True)
+        return first, inverse.ravel()
+
+    def shares(self, thetas: Array) -> Iterator[tuple[Any, Array]]:
+        """Each different law, with the rows of `thetas` that give it."""
+        first, inverse = self.distinct(thetas)
+        members = np.split(np.argsort(inverse, kind="stable"), np.cumsum(np.bincount(inverse))[:-1])
+        return ((self.at(thetas[row]), rows) for row, rows in zip(first, members))
+
+    def apply(
+        self, method: Callable[[Any, Array], Array], x: Array, thetas: Array, paired: bool
+    ) -> Array:
+        """The path without a family: OpenTURNS evaluates each different law in turn."""
+        if not paired:
+            result = np.empty((len(thetas), len(x)))
+            for law, rows in self.shares(thetas):
+                result[rows] = method(law, x)
+            return result
+        if len(thetas) == 1:
+            return method(self.at(thetas[0]), x)
+        pieces = [(rows, method(law, x[rows])) for law, rows in self.shares(thetas)]
+        order = np.argsort(np.concatenate([rows for rows, _ in pieces]))
+        return np.concatenate([values for _, values in pieces])[order]
+
+    def _native_at(self, theta: Array) -> list[float]:
+        form = self._form_at(theta)
+        if form is None or form[0] != self.family:
+            raise ValueError(f"the builder changes its family at {theta.tolist()}")
+        return form[1]
+
+    def native(self, thetas: Array, paired: bool) -> list[Array]:
+        """The family's parameters, shaped to broadcast against the points."""
+        if self._slots is None:
+            first, inverse = self.distinct(thetas)
+            rows = [
+                remembered(self._natives, theta[self.parameters], partial(self._native_at, theta))
+                for theta in thetas[first]
+            ]
+            columns = list(np.array(rows)[inverse].T)
+        else:
+            columns = [
+                row[:1] if i is None else thetas[:, i] for row, i in zip(self._table, self._slots)
+            ]
+        return columns if paired else [column[:, None] for column in columns]
+
+    def support(self, theta: Array) -> tuple[Array, Array]:
+        return limits(self.at(theta).getRange())
