@@ -29,6 +29,12 @@ from .surrogate import Surrogate
 SMOOTHNESSES = (np.inf, 2.5, 1.5)
 _CLOSEST = 1e-4
 _FEWEST_VALUES = 3
+#: The axes are turned from so many points for each input on, and so many in all; twice a refit.
+_TURN_FROM, _FEWEST_TO_TURN, _TURNS = 3, 30, 2
+#: Axes fitted to the data flatter the likelihood, by about this much for each input; and their
+#: errors on test problems were this many times larger, for their deviations, than those of others.
+_TURN_COST, _TURN_WIDENING = 1.5, 1.5
+_TURNED = -1
 #: The variance, in the scaled output, within which an interval may be missed.
 _BLUR = 1e-8
 #: A candidate this far behind in log-likelihood is seldom refitted, and only this many get signs.
@@ -101,7 +107,9 @@ class Fitter:
         covariance: ot.CovarianceModel | None,
         basis: ot.Basis | None,
     ) -> None:
-        self._scalings = scalings if covariance is None and basis is None else scalings[:1]
+        self._plain_count = len(scalings) if covariance is None and basis is None else 1
+        self._scalings = dict(enumerate(scalings))
+        self._last_turned: Surrogate | None = None
         self._covariance = None if covariance is None else ot.CovarianceModel(covariance)
         self._basis = basis
         self._fits: dict[tuple, tuple[Array, float]] = {}
@@ -141,7 +149,7 @@ class Fitter:
         best = max(self._scores.values(), default=0.0)
         self._outclassed = {k for k, score in self._scores.items() if score < best - _OUTCLASSED}
         candidates, self._scores = [], {}
-        for index in range(len(self._scalings)):
+        for index in range(self._plain_count):
             own = [self._fitted(index, plain, s, x, values, rounded) for s in SMOOTHNESSES]
             if self._basis is None and not rounded:
                 warp = _best_warp(max(own, key=lambda c: c.score), warps, values)
@@ -149,7 +157,27 @@ class Fitter:
                     self._fitted(index, w, s, x, values, False) for w in warp for s in SMOOTHNESSES
                 ]
             candidates += own
+        if (
+            self._basis is None
+            and x.shape[1] > 2
+            and len(x) >= max(_TURN_FROM * x.shape[1], _FEWEST_TO_TURN)
+        ):
+            candidates += self._turned(max(candidates, key=lambda c: c.score), x, values, rounded)
         return sorted(candidates, key=lambda candidate: -candidate.score)
+
+    def _turned(self, best: Surrogate, x: Array, values: Array, rounded: bool) -> list[Surrogate]:
+        """A scale for each input cannot follow a ridge that runs across them: so turn the axes."""
+        fits, last = [], self._last_turned
+        if last is not None and last.inputs.origin is best.inputs.origin:
+            best = replace(last, output=best.output)
+        for _ in range(_TURNS if self._afresh or best.inputs.axes is None else 1):
+            inputs = (
+                _principal_axes(best) if self._afresh or best.inputs.axes is None else best.inputs
+            )
+            self._scalings[_TURNED] = inputs
+            fits = [self._fitted(_TURNED, best.output, s, x, values, rounded) for s in SMOOTHNESSES]
+            best = self._last_turned = max(fits, key=lambda c: c.score)
+        return fits
 
     def _fitted(
         self,
@@ -163,7 +191,7 @@ class Fitter:
         inputs, key = self._scalings[index], (index, output.warp == "", smoothness, rounded)
         z, y = inputs(x), output(values)
         terms = trend_terms(self._basis, z)
-        idle = key in self._outclassed and len(x) % 4
+        idle = key in self._outclassed and index != _TURNED and len(x) % 4
         if self._afresh and not idle or key not in self._fits:
             last = self._fits[key][0] if key in self._fits else None
             logs, score = fit_scales(z, y, terms, smoothness, last, rounded)
@@ -174,6 +202,9 @@ class Fitter:
         if np.isnan(penalty):
             self._fits[key] = logs, (penalty := process.log_likelihood - score)
         score = process.log_likelihood - penalty + output.log_jacobian(values)
+        if index == _TURNED:
+            score -= _TURN_COST * z.shape[1]
+            process.amplitude *= _TURN_WIDENING
         self._scores[key] = score - _WARP_COST * (output.warp != "")
         return Surrogate(process, inputs, output, self._scores[key])
 
@@ -218,3 +249,17 @@ def _best_warp(plain: Surrogate, warps: list[OutputScaling], values: Array) -> l
     ]
     scores = np.max([own.log_likelihood(table) for own in factored], axis=0) + jacobians
     return [trial[np.argmax(scores)]] if scores.max() > scores[0] + _WARP_COST / 2 else []
+
+
+def _principal_axes(surrogate: Surrogate) -> InputScaling:
+    """The eigenvectors of the surrogate's own gradients at its points, the steepest first."""
+    process, inputs = surrogate.process, surrogate.inputs
+    size = process.x.shape[1]
+    ahead, behind = (
+        (process.x[:, None] + step * np.eye(size)).reshape(-1, size) for step in (0.02, -0.02)
+    )
+    slopes = (process.mean(ahead) - process.mean(behind)).reshape(-1, size)
+    # Each point has the same say, or the steepest mode of a system would hide the others.
+    slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
+    axes = np.linalg.eigh(slopes.T @ slopes)[1][:, ::-1]
+    return replace(inputs, axes=axes if inputs.axes is None else inputs.axes @ axes)

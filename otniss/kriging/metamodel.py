@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,7 @@ def describe(surrogate: Surrogate) -> tuple[dict[str, Any], dict[str, Array]]:
     (facts, arrays), inputs = _described(surrogate.process, "kriging"), surrogate.inputs
     facts.update(asdict(surrogate.output), regions=[])
     arrays["kriging_scaling"] = np.array([inputs.centre, inputs.spread, inputs.origin])
+    arrays.update({} if inputs.axes is None else {"kriging_axes": inputs.axes})
     for index, (process, fails) in enumerate(surrogate.regions):
         own_facts, own_arrays = _described(process, f"region_{index}")
         facts["regions"].append({**own_facts, "fails": fails})
@@ -98,6 +99,8 @@ def rebuild(
         [f"y{index}" for index in range(len(means))],
         [f"{threshold!r} + ({sign!r}) * {_margin_formula(facts, joined)}"],
     )
-    inputs = InputScaling(*arrays["kriging_scaling"]).function()
+    inputs = replace(
+        InputScaling(*arrays["kriging_scaling"]), axes=arrays.get("kriging_axes")
+    ).function()
     scaled = ot.ComposedFunction(ot.AggregatedFunction(means), inputs)
     return ot.Function(ot.ComposedFunction(output, scaled))

@@ -14,22 +14,28 @@ from .._typing import Array
 from ..sampling.density import Density
 from ..sampling.designs import fixed_points
 
-_SKEWED = 1.8
+#: How many times longer than the lower tail the upper one is, in a long and in a slight skew.
+_SKEWED, _LEANING = 1.8, 1.05
 
 
 @dataclass(frozen=True)
 class InputScaling:
-    """(w(x) - centre) / spread, where w is log(x - origin) if there is a finite origin."""
+    """(w(x) - centre) / spread, where w is log(x - origin) if there is a finite origin.
+
+    The result is then turned, so that the columns of `axes` become its coordinates.
+    """
 
     centre: Array
     spread: Array
     origin: Array
+    axes: Array | None = None
 
     def __call__(self, x: Array) -> Array:
         if np.isfinite(self.origin).any():
             with np.errstate(invalid="ignore"):
                 x = np.where(np.isnan(self.origin), x, np.log(np.maximum(x - self.origin, 1e-300)))
-        return (x - self.centre) / self.spread
+        z = (x - self.centre) / self.spread
+        return z if self.axes is None else z @ self.axes
 
     def function(self) -> ot.Function:
         names = [f"x{i}" for i in range(len(self.centre))]
@@ -37,11 +43,17 @@ class InputScaling:
             x if np.isnan(o) else f"log({x} - ({o!r}))" for x, o in zip(names, self.origin.tolist())
         ]
         shifts = zip(warped, self.centre.tolist(), self.spread.tolist())
-        return ot.SymbolicFunction(names, [f"({w} - ({c!r})) / {s!r}" for w, c, s in shifts])
+        scaled = ot.SymbolicFunction(names, [f"({w} - ({c!r})) / {s!r}" for w, c, s in shifts])
+        if self.axes is None:
+            return scaled
+        zero = [0.0] * len(names)
+        return ot.ComposedFunction(
+            ot.LinearFunction(zero, zero, ot.Matrix(self.axes.T.tolist())), scaled
+        )
 
 
 def input_scalings(density: Density) -> list[InputScaling]:
-    """A linear scaling; and, if some inputs have a long upper tail, one that takes their log."""
+    """A linear scaling; and, if some inputs have a longer upper tail, ones that take their log."""
     x = density.physical(ndtri(fixed_points(512, density.dimension)))
 
     def fitted(origin: Array) -> InputScaling:
@@ -56,7 +68,10 @@ def input_scalings(density: Density) -> list[InputScaling]:
     ).min(axis=0)
     skewed = (high - middle > _SKEWED * (middle - low)) & (middle > low)
     origin = np.where(skewed, least - 0.05 * (middle - least), np.nan)
-    return [fitted(np.full(len(origin), np.nan))] + ([fitted(origin)] if skewed.any() else [])
+    scalings = [fitted(np.full(len(origin), np.nan))] + ([fitted(origin)] if skewed.any() else [])
+    # The logarithm of a positive input straightens a product, however slight its skew.
+    positive = (least > 0) & (high - middle > _LEANING * (middle - low)) & (middle > low)
+    return scalings + ([fitted(np.where(positive, 0.0, origin))] if positive.any() else [])
 
 
 #: Rising functions through the origin: each with its inverse, the logarithm of its slope, and

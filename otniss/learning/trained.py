@@ -55,8 +55,11 @@ class Trained:
             return simulate  # The run has stopped, so this gives an empty outcome.
 
         def on_surrogate(job: Job) -> Outcome:
-            limit, failures = free(surrogate.margins, Control()), self.training.failures
+            limit, failures = free(surrogate.mean, Control()), self.training.failures
             outcome = simulate(replace(job, limit=limit, rng=rng, failures=failures))
+            # The algorithm ran on the scaled margin, which is the smoother.
+            for name in {"thresholds", "margins"} & set(outcome.history):
+                outcome.history[name] = surrogate.output.inverse(outcome.history[name])
             job.control.halt(limit.control.reason)
             faults = self._faults(surrogate, outcome.part.sample, job.density.structure)
             outcome.warnings += [
