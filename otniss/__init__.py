@@ -11,6 +11,7 @@ from .algorithms.subset import ImpreciseSubsetSimulation
 from .inputs.box import ImpreciseDistribution
 from .learning.adaptive_kriging import AdaptiveKriging
 from .model.calls import ModelError
+from .model.external import ExternalFunction, PendingCalls
 from .model.resumable import ResumableFunction
 from .parameters.kinds import EvidenceStructure, FuzzyNumber
 from .persalys import fromPersalys
@@ -27,6 +28,7 @@ __all__ = [
     "AdaptiveKriging",
     "Bound",
     "EvidenceStructure",
+    "ExternalFunction",
     "FuzzyNumber",
     "GlobalImpreciseLineSampling",
     "ImportanceSamplingResult",
@@ -40,6 +42,7 @@ __all__ = [
     "ModelError",
     "MomentResult",
     "ParametricResult",
+    "PendingCalls",
     "ProbabilityResult",
     "ResumableFunction",
     "SubsetResult",

@@ -80,7 +80,7 @@ def flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def rows(values: Values, name: str, width: int | None = None) -> Array:
+def rows(values: Values, name: str, width: int | None = None, finite: bool = True) -> Array:
     """A copy of one point or of a sample, as finite rows."""
     try:
         array = np.array(values, dtype=float, ndmin=2)
@@ -88,15 +88,17 @@ def rows(values: Values, name: str, width: int | None = None) -> Array:
         raise TypeError(f"{name} must hold numbers, got {type(values).__name__}") from error
     if array.ndim != 2 or width not in (None, array.shape[1]):
         raise ValueError(f"{name} must have dimension {width}, got shape {np.shape(values)}")
-    if not np.isfinite(array).all():
+    if finite and not np.isfinite(array).all():
         raise ValueError(f"{name} holds a value that is not finite")
     return array
 
 
-def design(inputs: Values, outputs: Values, width: int | None = None) -> tuple[Array, Array]:
+def design(
+    inputs: Values, outputs: Values, width: int | None = None, finite: bool = True
+) -> tuple[Array, Array]:
     """Model runs that the user already has, as two arrays with a row for each run."""
     x = rows(inputs, "the input sample", width)
-    y = rows(outputs, "the output sample")
+    y = rows(outputs, "the output sample", finite=finite)
     if np.ndim(outputs) == 1:
         y = y.T
     if len(x) != len(y):

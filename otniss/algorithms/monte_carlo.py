@@ -38,6 +38,7 @@ class ImpreciseMonteCarlo(Reliability):
     """
 
     _NAME = "Monte Carlo simulation"
+    _KEEPS_EVERY_POINT = False
     _SURROGATE_SIZE = 4_000_000
 
     def _simulate(self, job: Job) -> Outcome:

@@ -48,7 +48,7 @@ def _narrow_passages(run: SubsetRun, job: Job, thetas: dict[str, Array]) -> list
     The last level cannot show that. But while it dies, a few points hold all the weight.
     """
     fewest = np.full(len(thetas), np.inf)
-    for level in run.levels[1:-1] if thetas else []:
+    for level in (own for own in run.levels[1:-1] if thetas and own.u.size):
         # Further dimensions mean slow weights; a chain's states are alike, so every third serves.
         step = 1 if job.density.dimension == job.density.inputs else 3
         sample = run.weighed(level, np.cumsum(level.fresh) % step == 0)

@@ -10,6 +10,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Callable
 
 import numpy as np
 
@@ -23,7 +25,7 @@ from .quantity import Quantity
 from .weights import log_factor
 
 
-def _log_cover(structure: Structure, part: Part, x: Array) -> Array:
+def log_cover(structure: Structure, part: Part, x: Array) -> Array:
     """About the density that a part drew from; truly zero where it could not draw."""
     if part.expansion is not None:
         return structure.log_density(x, part.expansion[None])[0] if len(x) else np.empty(0)
@@ -36,7 +38,7 @@ def _log_cover(structure: Structure, part: Part, x: Array) -> Array:
     return total
 
 
-def _log_worth(structure: Structure, part: Part, moments: bool) -> float:
+def log_worth(structure: Structure, part: Part, moments: bool) -> float:
     """The number of plain Monte Carlo points from its density that a part is as good as."""
     sample = part.sample
     if moments:
@@ -44,14 +46,14 @@ def _log_worth(structure: Structure, part: Part, moments: bool) -> float:
     quantity = Quantity(structure.blocks, sample, tolerance=max(part.tolerance, 1e-6))
     sample = quantity.sample
     thetas = structure.space.probes(16) if part.expansion is None else part.expansion[None]
-    log_cover = _log_cover(structure, part, sample.points) + sample.log_weights
+    covered = log_cover(structure, part, sample.points) + sample.log_weights
 
-    def log_worth(log_weights: Array) -> Array:
-        second_moment = log_sum(2 * log_weights - np.maximum(log_cover, FLOOR), sample.values)
+    def worth(log_weights: Array) -> Array:
+        second_moment = log_sum(2 * log_weights - np.maximum(covered, FLOOR), sample.values)
         with np.errstate(divide="ignore"):
             return second_moment - 2 * np.log(quantity.standard_error(log_weights))
 
-    worths = quantity.weights.evaluate(log_worth, thetas)
+    worths = quantity.weights.evaluate(worth, thetas)
     worths = worths[np.isfinite(worths)]
     return float(np.median(worths)) if len(worths) else -np.log(max(part.resolution, 1e-300))
 
@@ -59,15 +61,21 @@ def _log_worth(structure: Structure, part: Part, moments: bool) -> float:
 def pool(structure: Structure, parts: Sequence[Part], moments: bool = False) -> Part:
     if len(parts) == 1:
         return parts[0]
-    worths = [_log_worth(structure, part, moments) for part in parts]
+    worths = [log_worth(structure, part, moments) for part in parts]
     one_density = len({None if p.expansion is None else p.expansion.tobytes() for p in parts}) == 1
+    covers = [] if one_density else [partial(log_cover, structure, part) for part in parts]
+    return shared(parts, worths, covers, FLOOR * (len(structure.blocks) + 1))
+
+
+def shared(
+    parts: Sequence[Part], worths: list[float], covers: Sequence[Callable], floor: float
+) -> Part:
+    """`covers` give each part's log-density at some points; none are needed if all are alike."""
 
     def share(index: int, sample: WeightedSample) -> WeightedSample:
-        covers = np.array(worths)[:, None]
-        if not one_density:
-            covers = covers + [_log_cover(structure, part, sample.points) for part in parts]
-        covers = np.maximum(covers, FLOOR * (len(structure.blocks) + 1))
-        return sample.scaled(covers[index] - log_sum(covers.T))
+        table = np.array(worths)[:, None] + ([cover(sample.points) for cover in covers] or 0)
+        table = np.maximum(table, floor)
+        return sample.scaled(table[index] - log_sum(table.T))
 
     def pooled(name: str) -> WeightedSample | None:
         samples = [getattr(part, name) for part in parts]

@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from .._openturns import naming
 from .._typing import Array
+from ..parameters.space import ParameterSpace
 from .groups import GENERAL_REACH, Group, Single, blocks_of
 from .marginal import Law
 from .parametrisations import Source
@@ -26,7 +27,7 @@ class Structure:
 
     def __init__(self, source: Source) -> None:
         self.source = source
-        self.space = source.space
+        self.space: ParameterSpace = source.space
         self.variables = source.variables
         self.groups = source.groups()
         self.blocks = blocks_of(self.groups)
@@ -68,6 +69,13 @@ class Structure:
         total = np.zeros(len(x) if paired else (len(thetas), len(x)))
         for block in self.blocks:
             total += block.log_density(x, thetas, paired)
+        return total
+
+    def log_precise(self, x: Array) -> Array:
+        """The density of the inputs that no parameter acts on, for where it does not cancel."""
+        total, center = np.zeros(len(x)), self.space.center[None]
+        for group in self.groups:
+            total += 0 if group.parameters else group.log_density(x, center)[0]
         return total
 
     def discrete_variables(self) -> list[str]:

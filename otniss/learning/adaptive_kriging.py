@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import openturns as ot
 
 from .. import _checks
@@ -152,7 +153,9 @@ class AdaptiveKriging:
         The outputs are those of the event's function. These runs count towards the first design,
         and not as model calls.
         """
-        x, y = _checks.design(inputSample, outputSample)
+        x, y = _checks.design(inputSample, outputSample, finite=False)
+        if np.isnan(y).any():
+            raise ValueError("the output sample holds NaN, from which Kriging learns nothing")
         if len(x) > MOST_TRAINING_POINTS:
             raise ValueError(
                 f"{len(x)} training points pass the limit of {MOST_TRAINING_POINTS}; keep those "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Callable
+from typing import Any, Callable
 
 import numpy as np
 
@@ -54,15 +54,40 @@ class Learner:
             self.control.maximum_calls = calls * limit.cost
         self._published = options.criterion != "mass"
         self._enough = CRITERIA["mass"] if self._published else options.threshold
-        self._training = TrainingSet(limit, density, options.training)
+        self._training = TrainingSet(limit, density)
+        if options.training is not None:
+            self._training.give(options.training[0], limit.from_outputs(*options.training))
         self._fitter = Fitter(self._training.scalings, options.covariance, options.basis)
         self._pool = Pool(self._training, job.rng, self._enough)
         self._scouts = Scouts(self._training, options.scouts, job.rng)
         self._candidates: list[Surrogate] = []
         self._risk: Misclassification | None = None
         self._calm_steps = self._fruitless_steps = self._boundary_checks = 0
+        self._resumed = np.empty(0)
         self._progress: list[list[float]] = []
         self._seed = int(job.rng.integers(2**63))
+
+    def give(self, x: Array, margins: Array) -> None:
+        """Calls of an earlier run."""
+        self._training.give(x, margins)
+
+    def state(self) -> dict[str, Any]:
+        """What `resume` needs, as JSON values."""
+        counters = [
+            self._calm_steps,
+            self._fruitless_steps,
+            self._boundary_checks,
+            self._scouts.count,
+        ]
+        return {"points": self._training.asked.tolist(), "counters": counters}
+
+    def resume(self, state: dict[str, Any]) -> None:
+        """Go on with an external model. Its answers are looked up: none depends on asking for the
+        same points again, which another machine would not. Those that failed are left out."""
+        self._resumed, self._training.lenient = np.array(state["points"]), True
+        self._calm_steps, self._fruitless_steps, self._boundary_checks, self._scouts.count = (
+            state.get("counters", [0] * 4)
+        )
 
     def learn(self) -> Trained:
         control, training, batch = self.control, self._training, self._options.batch
@@ -71,7 +96,10 @@ class Learner:
         size = self._options.initial or (2 * inputs + 4 if self._published else inputs + 3)
         control.phase(0, 0.9)
         with control.stoppable():
-            training.start(-(-size // batch) * batch, self._rng)
+            if len(self._resumed):
+                training.add(self._resumed)
+            if not len(self._resumed) or len(training) < 3:
+                training.start(-(-size // batch) * batch, self._rng)
             while self._step():
                 pass
         if len(training) > 2 and (not self._progress or self._progress[-1][0] < control.calls):
@@ -138,6 +166,8 @@ class Learner:
         if risk.ratio >= self._enough:
             self._calm_steps = 0
             return self._pick(risk)
+        if self._options.batch > _CONFIRMATIONS and self._calm_steps < _CONFIRMATIONS:
+            return self._all_checks(risk)
         if self._boundary_checks < _MOST_BOUNDARY_CHECKS:
             self._boundary_checks += 1
             if (points := spot_checks.on_boundary(risk, self._training, self._rng)) is not None:
@@ -150,6 +180,21 @@ class Learner:
             return self._pick(cautious) if cautious.ratio > 2 * self._enough else None
         points = self._pick(risk) if self._calm_steps == 1 else None
         return self._explore() if points is None else points
+
+    def _all_checks(self, risk: Misclassification) -> Array | None:
+        """A batch has room for every kind of check at once, which saves rounds."""
+        self._calm_steps, self._boundary_checks = _CONFIRMATIONS, _MOST_BOUNDARY_CHECKS
+        found = [
+            check(risk, self._training, self._rng)
+            for check in (spot_checks.in_failure, spot_checks.on_boundary)
+        ]
+        found.append(
+            None if (far := self._explore()) is None else far[: max(self._options.batch // 4, 1)]
+        )
+        points = [own for own in found if own is not None]
+        return (
+            self._filled(self._training.distinct(np.vstack(points))) if points else self._pick(risk)
+        )
 
     def _explore(self) -> Array | None:
         """Where a rough, unsure model is in doubt; or else where failure comes nearest."""

@@ -39,6 +39,15 @@ class Options:
                 f"the learning function {self.criterion!r} does not suit {algorithm.lower()}: "
                 f"use {' or '.join(map(repr, ('mass', *published)))}"
             )
+        for name, size in (
+            ("initial size", self.initial or len(variables) + 3),
+            ("batch size", self.batch),
+        ):
+            if size > MOST_TRAINING_POINTS:
+                raise ValueError(
+                    f"the {name} of {size} passes the limit of {MOST_TRAINING_POINTS} training "
+                    "points"
+                )
         dimensions = {}
         if self.covariance is not None:
             dimensions["covariance model"] = self.covariance.getInputDimension()

@@ -118,7 +118,7 @@ class Scouts:
         self._training, self._rng, inputs = training, rng, training.density.inputs
         self._most = min(inputs + _SPARE_SCOUTS, _MOST_SCOUTS) if most is None else most
         #: How many went; and in the standard space, those that were safe or had no value.
-        self._count, self._returned = 0, np.empty((0, inputs))
+        self.count, self._returned = 0, np.empty((0, inputs))
 
     def _survey(self, surrogate: Surrogate, risk: Misclassification | None) -> tuple:
         """The directions that matter, which are unseen, and a test of failure on the surrogate."""
@@ -140,10 +140,10 @@ class Scouts:
 
     def plan(self, surrogate: Surrogate, risk: Misclassification | None) -> Array:
         """The scouts that are due, in the standard space."""
-        if self._count >= self._most:
+        if self.count >= self._most:
             return self._returned[:0]
         directions, unseen, fails = self._survey(surrogate, risk)
-        planned = directions.plan(unseen, fails, self._most - self._count, self._rng)
+        planned = directions.plan(unseen, fails, self._most - self.count, self._rng)
         return (
             planned[self._training.is_new(self._training.physical(planned))]
             if len(planned)
@@ -152,7 +152,7 @@ class Scouts:
 
     def send(self, z: Array, batch: Array) -> bool:
         """Call the model on a `batch` that the scouts `z` lead; whether one of them failed."""
-        self._count += len(z)
+        self.count += len(z)
         failed = self._training.add(batch, tolerant=True)[: len(z)] <= 0
         self._returned = np.vstack([self._returned, z[~failed]])
         return bool(failed.any())
@@ -161,4 +161,4 @@ class Scouts:
         directions, unseen, _ = self._survey(surrogate, risk)
         axes, all_of_them = directions.shares_seen(unseen)
         reach = float(directions.reach.max())
-        return {"calls": self._count, "axes": axes, "directions": all_of_them, "reach": reach}
+        return {"calls": self.count, "axes": axes, "directions": all_of_them, "reach": reach}

@@ -37,14 +37,15 @@ def initial_design(size: int, dimension: int, rng: np.random.Generator) -> Array
 class TrainingSet:
     """Points `x` with their `margins`. `density` covers the whole box."""
 
-    def __init__(
-        self, limit: LimitState, density: Density, given: tuple[Array, Array] | None
-    ) -> None:
+    def __init__(self, limit: LimitState, density: Density) -> None:
         self._limit, self.density, self.scalings = limit, density, input_scalings(density)
         self.scaled = self.scalings[0]
         self.x, self.margins = np.empty((0, density.inputs)), np.empty(0)
-        if given is not None:
-            self.x, self.margins = given[0], limit.from_outputs(given[1])
+        #: Every point that went to the model, and whether one without a value may be left out.
+        self.asked, self.lenient = self.x, False
+
+    def give(self, x: Array, margins: Array) -> None:
+        self.x, self.margins = np.vstack([self.x, x]), np.r_[self.margins, margins]
 
     def __len__(self) -> int:
         return len(self.x)
@@ -57,19 +58,19 @@ class TrainingSet:
         return self.density.physical(self.density.padded(z))
 
     def is_new(self, x: Array) -> Array:
-        return cdist(self.scaled(x), self.scaled(self.x)).min(axis=1) > _NEW
+        return (
+            cdist(self.scaled(x), self.scaled(np.vstack([self.x, self.asked]))).min(axis=1) > _NEW
+        )
 
     def distinct(self, x: Array) -> Array:
         return x[distinct_rows(self.scaled(x))]
 
     def add(self, points: Array, tolerant: bool = False) -> Array:
         """Call the model. If `tolerant`, a point without a value is left out."""
-        margins = self._limit.some(points, tolerant)
+        self.asked = np.vstack([self.asked, points])
+        margins = self._limit.some(points, tolerant or self.lenient)
         known = np.flatnonzero(~np.isnan(margins))
-        self.x, self.margins = (
-            np.vstack([self.x, points[known]]),
-            np.r_[self.margins, margins[known]],
-        )
+        self.give(points[known], margins[known])
         if len(margins) < len(points):
             raise Stop
         return margins
@@ -84,3 +85,6 @@ class TrainingSet:
             apart = ~np.triu(cdist(given, given) < _CROWD, 1).any(axis=0)
             points = points[np.argsort(gaps)[apart.sum() :]]
         self.add(points)
+        if not len(self):
+            self._limit.control.halt("the model gave no value at any point")
+            raise Stop

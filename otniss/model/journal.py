@@ -7,16 +7,19 @@ import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from typing import Any
 
 import numpy as np
+import openturns as ot
 
 from .._typing import Array
+from .overflow import Overflow, Row
 
 FORMAT_VERSION = 1
 #: "otnj", in the header of the file.
 _APPLICATION_ID = 0x6F746E6A
-_WAIT_SECONDS = 120
-_KEYS_A_QUERY = 500
+#: How long to wait for a lock: where nothing else can be done, and where calls can wait elsewhere.
+_WAIT_SECONDS, _BRIEFLY = 120.0, 1.0
 
 
 def key_of(row: Array) -> bytes:
@@ -43,12 +46,16 @@ class Memory:
     def everything(self) -> list[tuple[bytes, bytes]]:
         return list(self._values.items())
 
+    def flush(self) -> None:
+        pass
 
-class Journal:
+
+class Journal(Memory):
     """Each record is its own transaction, so a kill loses nothing that was finished.
 
     It keeps SQLite's rollback journal: a write-ahead log does not work on the network file
     systems of clusters. A connection lasts one operation, so that threads and forks can use it.
+    While the file is locked or full, calls wait in an `Overflow`, or failing that in memory.
     """
 
     def __init__(
@@ -56,17 +63,27 @@ class Journal:
     ) -> None:
         self.path, self._tag = os.path.abspath(os.fspath(path)), tag
         self._widths = 8 * len(inputs), 8 * len(outputs)
+        self._names = json.dumps(inputs), json.dumps(outputs)
+        self._open()
         with self._connection() as database:
-            database.execute("BEGIN IMMEDIATE")
-            self._create_or_check(database, json.dumps(inputs), json.dumps(outputs))
-            database.execute("COMMIT")
+            self._create_or_check(database, *self._names)
+
+    def _open(self) -> None:
+        super().__init__()
+        self._overflow, self._read_to, self._troubled = Overflow(self.path), 0, False
+        self._unsaved: list[Row] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("path", "_tag", "_widths")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._open()
 
     @contextmanager
-    def _connection(self) -> Iterator[sqlite3.Connection]:
+    def _connection(self, wait: float = _WAIT_SECONDS) -> Iterator[sqlite3.Connection]:
         try:
-            with closing(
-                sqlite3.connect(self.path, timeout=_WAIT_SECONDS, isolation_level=None)
-            ) as opened:
+            with closing(sqlite3.connect(self.path, timeout=wait, isolation_level=None)) as opened:
                 yield opened
         except sqlite3.OperationalError as error:
             raise OSError(f"cannot use the journal {self.path}: {error}") from error
@@ -74,15 +91,25 @@ class Journal:
             raise ValueError(f"{self.path} is no otniss journal, or is damaged: {error}") from error
 
     def _create_or_check(self, database: sqlite3.Connection, inputs: str, outputs: str) -> None:
-        if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-            database.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
-            database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
-            database.execute("CREATE TABLE model (inputs TEXT NOT NULL, outputs TEXT NOT NULL)")
-            database.execute("INSERT INTO model VALUES (?, ?)", (inputs, outputs))
-            database.execute(
-                "CREATE TABLE evaluations (tag TEXT NOT NULL, input BLOB NOT NULL, "
-                "output BLOB NOT NULL, UNIQUE (tag, input))"
-            )
+        def is_blank() -> bool:
+            return not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+
+        # Only creating it takes the write lock, and another process may get there first.
+        if is_blank():
+            database.execute("BEGIN IMMEDIATE")
+            if is_blank():
+                database.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+                database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+                database.execute("CREATE TABLE model (inputs TEXT NOT NULL, outputs TEXT NOT NULL)")
+                database.execute("INSERT INTO model VALUES (?, ?)", (inputs, outputs))
+                database.execute(
+                    "CREATE TABLE evaluations (tag TEXT NOT NULL, input BLOB NOT NULL, "
+                    "output BLOB NOT NULL, UNIQUE (tag, input))"
+                )
+                # Calls that waited for an earlier file of this name may be of another model.
+                for path in self._overflow.files():
+                    path.replace(path.with_suffix(".orphan"))
+            database.execute("COMMIT")
         if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
             raise ValueError(f"{self.path} is a database, but no otniss journal")
         if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
@@ -105,26 +132,111 @@ class Journal:
             raise ValueError(f"the journal {self.path} is damaged: a record has the wrong size")
         return rows
 
-    def look_up(self, keys: Sequence[bytes]) -> dict[bytes, bytes]:
-        rows = []
-        with self._connection() as database:
-            for start in range(0, len(keys), _KEYS_A_QUERY):
-                own = keys[start : start + _KEYS_A_QUERY]
-                marks = ",".join("?" * len(own))
-                query = (
-                    f"SELECT input, output FROM evaluations WHERE tag = ? AND input IN ({marks})"
-                )
-                rows += database.execute(query, (self._tag, *own)).fetchall()
-        return dict(self._checked(rows))
+    def _read(self) -> None:
+        """Take in what any process has recorded since; under a lock, what is known must do."""
+        waiting = [row for path in self._overflow.files() for row in Overflow.rows(path)]
+        query = (
+            "SELECT rowid, input, output FROM evaluations WHERE tag = ? AND rowid > ? ORDER BY 1"
+        )
+        rows, first = [], not self._values and not self._troubled
+        try:
+            with self._connection(
+                _WAIT_SECONDS if first else 0 if self._troubled else _BRIEFLY
+            ) as database:
+                rows = database.execute(query, (self._tag, self._read_to)).fetchall()
+        except OSError:
+            if first:
+                raise
+        pairs = [row[1:] for row in rows] + [row[1:] for row in waiting if row[0] == self._tag]
+        for key, value in self._checked(pairs):
+            self._values.setdefault(key, value)
+        self._read_to = rows[-1][0] if rows else self._read_to
 
-    def record(self, pairs: Sequence[tuple[bytes, bytes]]) -> None:
-        with self._connection() as database:
-            database.execute("BEGIN IMMEDIATE")
-            rows = [(self._tag, *pair) for pair in pairs]
-            database.executemany("INSERT OR IGNORE INTO evaluations VALUES (?, ?, ?)", rows)
-            database.execute("COMMIT")
+    def look_up(self, keys: Sequence[bytes]) -> dict[bytes, bytes]:
+        self._read()
+        return super().look_up(keys)
 
     def everything(self) -> list[tuple[bytes, bytes]]:
-        query = "SELECT input, output FROM evaluations WHERE tag = ? ORDER BY rowid"
+        self._read()
+        return super().everything()
+
+    def record(self, pairs: Sequence[tuple[bytes, bytes]]) -> None:
+        super().record(pairs)
+        self._unsaved += [(self._tag, *pair) for pair in pairs]
+        self._save(joining=False)
+
+    def flush(self) -> None:
+        """Move what waits elsewhere into the file. Raise an OSError if calls are only in memory."""
+        self._save(joining=True)
+
+    def _save(self, joining: bool) -> None:
+        files = self._overflow.files() if joining else []
+        if not files and not self._unsaved:
+            return
+        try:
+            with self._connection(0 if self._troubled else _BRIEFLY) as database:
+                database.execute("BEGIN EXCLUSIVE")
+                rows = [row for path in files for row in Overflow.rows(path)] + self._unsaved
+                self._checked([row[1:] for row in rows])
+                database.executemany("INSERT OR IGNORE INTO evaluations VALUES (?, ?, ?)", rows)
+                database.execute("COMMIT")
+        except OSError as error:
+            self._set_aside(error)
+        else:
+            self._overflow.remove(files)
+            self._troubled = False
+        self._unsaved = []
+
+    def _set_aside(self, error: OSError) -> None:
+        folder = self._overflow.keep(self._unsaved) if self._unsaved else ""
+        if folder is None:
+            self._troubled = True
+            raise OSError(
+                f"{error}; nor can {len(self._unsaved)} finished call(s) be written elsewhere. "
+                "They stay in memory: make room, and run again without leaving this process"
+            ) from error
+        if folder and not self._troubled:
+            ot.Log.Warn(f"otniss: {error}. Finished calls wait in {folder}, and join it later.")
+        self._troubled = True
+
+
+class Ledger(Journal):
+    """A journal that also holds the points that were asked for, and notes in JSON."""
+
+    def __init__(
+        self, path: str | os.PathLike, inputs: list[str], outputs: list[str], tag: str
+    ) -> None:
+        super().__init__(path, inputs, outputs, tag)
+        self._execute(
+            "CREATE TABLE IF NOT EXISTS requests (input BLOB PRIMARY KEY, failed INTEGER NOT NULL)"
+        )
+        self._execute(
+            "CREATE TABLE IF NOT EXISTS notes (name TEXT PRIMARY KEY, value TEXT NOT NULL)"
+        )
+        self.flush()
+
+    def _execute(self, statement: str, *values: Any) -> list[tuple]:
         with self._connection() as database:
-            return self._checked(database.execute(query, (self._tag,)).fetchall())
+            return database.execute(statement, values).fetchall()
+
+    def requests(self) -> list[tuple[bytes, bool]]:
+        """Each point, and whether it was reported as failed."""
+        return [
+            (key, bool(failed))
+            for key, failed in self._execute("SELECT input, failed FROM requests ORDER BY rowid")
+        ]
+
+    def request(self, keys: Sequence[bytes], failed: bool) -> None:
+        statement = f"INSERT OR {'REPLACE' if failed else 'IGNORE'} INTO requests VALUES (?, ?)"
+        if keys:
+            with self._connection() as database:
+                database.execute("BEGIN IMMEDIATE")
+                database.executemany(statement, [(key, failed) for key in keys])
+                database.execute("COMMIT")
+
+    def note(self, name: str) -> Any:
+        rows = self._execute("SELECT value FROM notes WHERE name = ?", name)
+        return json.loads(rows[0][0]) if rows else None
+
+    def write_note(self, name: str, value: Any) -> None:
+        self._execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", name, json.dumps(value))

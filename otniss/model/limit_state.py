@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from typing import Callable
+from typing import Any, Callable
 
 import numpy as np
 import openturns as ot
@@ -12,6 +12,7 @@ from .._typing import Array
 from .calls import Caller
 from .control import Control, Interrupted, Stop
 from .events import Condition, Node, conditions
+from .shared_models import Member, traced, whole
 
 POLICIES = ("raise", "failed", "safe")
 
@@ -73,17 +74,47 @@ class LimitState(Evaluator):
         self.undefined = {"raise": np.nan, "failed": -1.2345e300, "safe": 1.2345e300}[policy]
         self.undefined_calls = 0
         self._leaves = conditions(node)
-        self._callers = [Caller(leaf.function, variables, control) for leaf in self._leaves]
-        # Copies of a function share its id; equality would not do, as all Python ones are equal.
-        ids = [leaf.function.getId() for leaf in self._leaves]
-        self._owners = [ids.index(own) for own in ids]
-        self.cost = len(set(self._owners))
-        self._scales: list[float] = []
+        self._variables, self._functions = variables, [leaf.function for leaf in self._leaves]
+        one = len({function.getId() for function in self._functions}) == 1
+        self._adopt([whole(own) for own in self._functions] if one else traced(self._functions))
+        #: The typical size of each member's margin.
+        self.scales: list[float] = []
+
+    def _adopt(self, members: list[Member]) -> None:
+        """Formulas cost nothing beside a model; by themselves, they count as one."""
+        self._members = members
+        self._callers: dict[int, Caller] = {}
+        self.cost = len({member.key for member in members} - {None}) or 1
+        counting = all(member.key is None for member in members)
+        for member in members:
+            if (name := self._name(member)) not in self._callers:
+                counted, counting = member.key is not None or counting, False
+                self._callers[name] = Caller(
+                    member.model, self._variables, self.control if counted else Control()
+                )
+
+    @staticmethod
+    def _name(member: Member) -> Any:
+        return member.function.getId() if member.key is None else member.key
+
+    def _own_outputs(self, member: Member, x: Array, y: Array, tolerant: bool) -> Array:
+        if member.function is member.model:
+            return y
+        outputs, known = (
+            np.full((len(x), member.function.getOutputDimension()), np.nan),
+            ~np.isnan(y).any(axis=1),
+        )
+        if known.any():
+            member.prepare(x[known], y[known])
+            outputs[known] = Caller(member.function, self._variables, Control())(x[known], tolerant)
+        return outputs
 
     def _margins(self, x: Array, tolerant: bool) -> Array:
         lenient = tolerant or not np.isnan(self.undefined)
-        outputs = {owner: self._callers[owner](x, lenient) for owner in sorted(set(self._owners))}
-        margins = self._combine([outputs[owner] for owner in self._owners])
+        outputs = {name: caller(x, lenient) for name, caller in self._callers.items()}
+        margins = self._combine(
+            [self._own_outputs(m, x, outputs[self._name(m)], lenient) for m in self._members]
+        )
         missing = np.isnan(margins)
         self.undefined_calls += int(missing.sum())
         return np.where(missing, self.undefined, margins)
@@ -93,18 +124,21 @@ class LimitState(Evaluator):
         if isinstance(self.node, Condition):
             return margins[0]
         # Members in other units would hide one another in the minimum, until one of them fails.
-        self._scales = self._scales or [_typical_size(margin) for margin in margins]
-        return _reduce(self.node, [m / scale for m, scale in zip(margins, self._scales)][::-1])
+        self.scales = self.scales or [_typical_size(margin) for margin in margins]
+        return _reduce(self.node, [m / scale for m, scale in zip(margins, self.scales)][::-1])
 
-    def from_outputs(self, outputs: Array) -> Array:
-        """Margins from outputs that the model gave earlier."""
-        width = self._leaves[0].function.getOutputDimension()
-        if self.cost > 1 or outputs.shape[1] != width:
+    def from_outputs(self, x: Array, outputs: Array) -> Array:
+        """Margins from outputs that the event's function, or the model inside it, gave earlier."""
+        members = self._members
+        if outputs.shape[1] != members[0].model.getOutputDimension() and len(self._callers) == 1:
+            members = traced(self._functions)
+        width, count = members[0].model.getOutputDimension(), len({self._name(m) for m in members})
+        if count > 1 or outputs.shape[1] != width:
             raise ValueError(
-                f"the output sample must hold the {width} output(s) of the event's one function, "
-                f"got {outputs.shape[1]} column(s) for {self.cost} function(s)"
+                f"the output sample must hold the {width} output(s) of the event's one model, "
+                f"got {outputs.shape[1]} column(s) for {count} model(s)"
             )
-        return self._combine([outputs] * len(self._leaves))
+        return self._combine([self._own_outputs(member, x, outputs, False) for member in members])
 
     @property
     def orientation(self) -> list[float]:

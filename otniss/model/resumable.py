@@ -13,19 +13,21 @@ from .. import _checks
 from .._openturns import as_model, as_sample
 from .._typing import Array, Values
 from .calls import REPORTS, Report
-from .dispatch import Task, answers
+from .dispatch import Answer, dispatch
 from .interrupts import restore_handler
 from .journal import Journal, Memory, key_of, rows_of
 
 
 class _Evaluation(ot.OpenTURNSPythonFunction):
+    shared_by_copies = True
+
     def __init__(
         self, model: ot.Function, store: Journal | Memory, executor: Executor | None, batch: int
     ) -> None:
         super().__init__(model.getInputDimension(), model.getOutputDimension())
         self.setInputDescription(list(model.getInputDescription()))
         self.setOutputDescription(list(model.getOutputDescription()))
-        self.task, self.store, self.executor, self.batch = Task(model), store, executor, batch
+        self.model, self.store, self.executor, self.batch = model, store, executor, batch
         self.calls = 0
 
     def __deepcopy__(self, memo: dict) -> _Evaluation:
@@ -34,6 +36,11 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "executor": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "task" in state:  # As version 0.1 held it.
+            state["model"] = state.pop("task").model
+        self.__dict__.update(state)
 
     def _exec(self, point: Values) -> list[float]:
         return self._exec_sample([point])[0].tolist()
@@ -48,11 +55,13 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
         known: dict[bytes, bytes] = {}
         try:
             known.update(self.store.look_up(keys))
+            self.store.flush()
             causes = self._compute([key for key in dict.fromkeys(keys) if key not in known], known)
+            self.store.flush()
         except KeyboardInterrupt:
             report.finished = [key in known for key in keys]
             raise
-        except Exception as error:
+        except Exception as error:  # OpenTURNS may keep only its text; the caller raises it again.
             report.fault = error
             raise
         report.causes = {row: causes[key] for row, key in enumerate(keys) if key in causes}
@@ -69,26 +78,26 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
         pieces = [
             missing[start : start + self.batch] for start in range(0, len(missing), self.batch)
         ]
+        again: list[list[bytes]] = []
+
+        def deliver(position: int, answer: Answer) -> None:
+            piece = pieces[position]
+            self.calls += len(piece)
+            if not isinstance(answer, str):
+                pairs = zip(piece, answer)
+                values = {k: y.astype("<f8").tobytes() for k, y in pairs if not np.isnan(y).any()}
+                known.update(values)
+                causes.update({key: "it returned NaN" for key in piece if key not in values})
+                self.store.record(list(values.items()))
+            elif len(piece) == 1:
+                causes[piece[0]] = answer
+            else:
+                again.extend([piece[: len(piece) // 2], piece[len(piece) // 2 :]])
+
         while pieces:
             arrays = [rows_of(piece, self.getInputDimension()).astype(float) for piece in pieces]
-            again = []
-            for position, answer in answers(self.task, arrays, self.executor):
-                piece = pieces[position]
-                self.calls += len(piece)
-                if not isinstance(answer, str):
-                    values = {
-                        k: y.astype("<f8").tobytes()
-                        for k, y in zip(piece, answer)
-                        if not np.isnan(y).any()
-                    }
-                    self.store.record(list(values.items()))
-                    known.update(values)
-                    causes.update({key: "it returned NaN" for key in piece if key not in values})
-                elif len(piece) == 1:
-                    causes[piece[0]] = answer
-                else:
-                    again += [piece[: len(piece) // 2], piece[len(piece) // 2 :]]
-            pieces = again
+            dispatch(self.model, arrays, self.executor, deliver)
+            pieces, again = again, []
         return causes
 
 
@@ -106,7 +115,8 @@ class ResumableFunction(ot.Function):
         A SQLite file, created if need be. Several processes can share it. Without one, the
         evaluations are kept in memory.
     executor : :class:`concurrent.futures.Executor`, optional
-        Runs the calls. For Dask, pass ``client.get_executor()``, or the client itself.
+        Runs the calls. For Dask, pass ``client.get_executor()``, or the client itself. Workers
+        get the model with the globals that it reads, as they are at each batch.
     tag : str
         Names the version of the model. A journal keeps the evaluations of each tag apart.
     batchSize : int, optional

@@ -54,7 +54,10 @@ class SubsetResult(ProbabilityResult):
         if select not in (0, 1, 2):
             raise ValueError(f"select must be EVENT0, EVENT1 or BOTH, got {select!r}")
         if "inputs" not in history:
-            raise ValueError("the samples were not kept: call setKeepSample(True) before run()")
+            raise ValueError(
+                "the samples were not kept: call setKeepSample(True) before run(), with a size "
+                "that leaves room for every level"
+            )
         rows = history["steps"] == step
         if select < 2:
             rows &= (history["margins"] <= history["thresholds"][int(step)]) == bool(select)

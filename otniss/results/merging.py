@@ -7,69 +7,40 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .. import _checks
-from ..estimation.bounds import ProbabilityEstimate
-from ..estimation.estimate import estimate_at
-from ..estimation.moments import Outputs
-from ..estimation.quantity import Quantity
+from ..estimation.comparing import DISAGREEMENT, contradict, same_subject
 from ..estimation.record import Record
 from ..storage import codec
 from .moments import MomentResult
 from .probability import ProbabilityResult
 from .recorded import record_of
 
-#: Runs that differ by more standard errors than this are not of the same model.
-_DISAGREEMENT = 7.0
 #: Among more runs, a chain of checks misses little, and all the pairs would be slow.
 _MOST_FOR_ALL_PAIRS = 8
 
 
-def _same_box(first: Record, second: Record) -> bool:
-    specs = [codec.encode(record.inputs) for record in (first, second)]
-    keys = ("parameters", "constrained", "constraint")
-    prints = [np.array(spec["fingerprint"]) for spec in specs]
-    return all(specs[0][key] == specs[1][key] for key in keys) and codec.same_fingerprint(*prints)
-
-
-def _first_quantity(record: Record) -> Quantity:
-    if "outputs" not in record.subject:
-        return ProbabilityEstimate(record).quantity
-    values = (outputs := Outputs(record)).values[:, 0]
-    return outputs.expectation(np.where(np.isfinite(values), values, 0))
-
-
-def _contradict(first: Record, second: Record) -> bool:
-    """Whether two results differ by far more than their errors, at a θ that both cover."""
-    quantities = [_first_quantity(record) for record in (first, second)]
-    points = [record.expansion for record in (first, second) if record.expansion is not None]
-    for theta in [first.inputs.space.center, *points]:
-        a, b = (estimate_at(quantity, theta) for quantity in quantities)
-        apart = abs(a.value - b.value) - 1e-9 * abs(a.value)
-        supported = not (a.support.fault or b.support.fault)
-        if supported and apart > _DISAGREEMENT * np.hypot(a.error, b.error):
-            return True
-    return False
-
-
 def _check_pair(a: Record, b: Record) -> None:
-    subjects = [{**record.subject, "model": None} for record in (a, b)]
-    models = {record.subject["model"] for record in (a, b)} - {""}
-    if subjects[0] != subjects[1] or len(models) > 1:
+    if not same_subject(a.subject, b.subject):
         raise ValueError(
             f"these results are of different events or models, {a.subject} and {b.subject}, "
             "so they cannot be merged"
         )
-    if not _same_box(a, b):
+    if not codec.same_inputs(a.inputs, b.inputs):
         raise ValueError(
             "these results have different imprecise distributions, so they cannot be merged"
         )
-    if _contradict(a, b):
+    if contradict(a, b):
         raise ValueError(
-            f"two of these results differ by over {_DISAGREEMENT:g} standard errors: they are of "
+            f"two of these results differ by over {DISAGREEMENT:g} standard errors: they are of "
             "different models, or one has missed a failure region"
         )
+
+
+def _common_facts(records: list[Record]) -> dict[str, Any]:
+    facts: dict[str, Any] = {"design": "given"} if all("design" in r.facts for r in records) else {}
+    if any("training" in r.history or "on_kriging" in r.facts for r in records):
+        facts["on_kriging"] = True
+    return facts
 
 
 def merge(results: Iterable[Any]) -> ProbabilityResult | MomentResult:
@@ -131,7 +102,7 @@ def merge(results: Iterable[Any]) -> ProbabilityResult | MomentResult:
             converged=all(record.converged for record in records),
             warnings=list(dict.fromkeys(f"in one run, {w}" for r in records for w in r.warnings)),
             streams=streams,
-            facts={"design": "given"} if all("design" in r.facts for r in records) else {},
+            facts=_common_facts(records),
             history={},
             refined={},
             surrogate=None,

@@ -62,6 +62,8 @@ def _run(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Bloc
             f"to {seen['reach']:.1f} deviations. Seen: {seen['axes']:.0%} of the inputs' axes, "
             f"{seen['directions']:.0%} of all directions."
         )
+    if earlier := record.facts.get("earlier_calls"):
+        notes.append(f"{earlier:,} of the calls were made for the previous result.")
     if estimate.space.free:
         where = "Average over the box" if record.expansion is None else "At the expansion point"
         value = summary.figure(sensitivity.constant, sensitivity.constant_error)

@@ -13,6 +13,7 @@ from ..sampling.density import Density
 from ..sampling.designs import Design
 from ..sampling.weighted import WeightedSample
 from .job import Job
+from .memory import OVERHEAD, most_kept
 
 #: Errors need a spread between units, and the jackknife one more.
 FEWEST_POINTS = 4
@@ -41,7 +42,7 @@ class Collector:
 
     def __init__(self, job: Job, design: Design) -> None:
         self._job, self._design = job, design
-        self.count = 0
+        self.count = self._values = 0
         self._kept: dict[str, list[tuple[Array, Array, Array]]] = {}
         self._mostly_failing = False
 
@@ -60,18 +61,19 @@ class Collector:
         for kind, rows in kinds.items():
             self._kept.setdefault(kind, []).append((u[rows], log_ratios[rows], positions[rows]))
         self.count += len(u)
+        self._values += sum(int(rows.sum()) for rows in kinds.values()) * (u.shape[1] + OVERHEAD)
+        if self._values > most_kept() and self.count < self._job.size:
+            self._job.control.halt("its failed points filled the memory that a run may take")
 
     def part(self) -> Part:
         density = self._job.density
         if self.count < FEWEST_POINTS:
             return empty_part(density)
-        units, unit_count, log_coefficients = self._design.units(self.count)
 
         def weighed(kind: str) -> WeightedSample:
             u, log_ratios, rows = map(np.concatenate, zip(*self._kept[kind]))
-            return density.weigh(
-                u, log_coefficients[rows] + log_ratios, units[rows], unit_count, rows
-            )
+            units, unit_count, log_coefficients = self._design.units(self.count, rows)
+            return density.weigh(u, log_coefficients + log_ratios, units, unit_count, rows)
 
         return part_of(
             density,

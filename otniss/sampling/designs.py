@@ -19,9 +19,9 @@ from .._typing import Array
 Scheme = Callable[[np.random.Generator, int, int, int], Array]
 
 
-def generator() -> np.random.Generator:
-    """A fast stream that ``ot.RandomGenerator.SetSeed`` reproduces."""
-    return np.random.default_rng(list(ot.RandomGenerator.IntegerGenerate(4, 2**31 - 1)))
+def drawn_seed() -> list[int]:
+    """The seed of a fast stream, which ``ot.RandomGenerator.SetSeed`` reproduces."""
+    return list(ot.RandomGenerator.IntegerGenerate(4, 2**31 - 1))
 
 
 def latin_hypercube(rng: np.random.Generator, replicates: int, size: int, dimension: int) -> Array:
@@ -114,8 +114,8 @@ class Design:
         )
         return self._spread * ndtri(np.clip(interleaved[:count], 1e-300, 1 - 2.0**-53))
 
-    def units(self, count: int) -> tuple[Array, int, Array]:
-        """For the first `count` points: their units, the unit count, their log-coefficients."""
+    def units(self, count: int, rows: Array | None = None) -> tuple[Array, int, Array]:
+        """For the first `count` points, or `rows` of them: units, their count, log-factors."""
         total = count if self._scheme is None else min(self._replicates, count)
-        units = np.arange(count) % total
-        return units, total, -np.log(total * np.bincount(units))[units]
+        units = (np.arange(count) if rows is None else rows) % total
+        return units, total, -np.log(total * (count // total + (units < count % total)))

@@ -13,21 +13,21 @@ from ..estimation.bounds import ProbabilityEstimate
 from ..estimation.diagnostics import FEWEST_UNITS, support_at
 from ..estimation.hdmr.decomposition import decompose
 from ..estimation.part import Part
-from ..estimation.record import Record
 from ..estimation.search import Search
 from ..inputs.box import ImpreciseDistribution
 from ..laws.structure import Structure
 from ..learning.adaptive_kriging import options_of
 from ..learning.learner import Learner
+from ..learning.options import Options
+from ..learning.trained import Trained
 from ..model import events
 from ..model.calls import check_inputs
-from ..model.control import INTERRUPTED, Control
+from ..model.control import INTERRUPTED
 from ..model.limit_state import LimitState, signature
 from ..results.probability import ProbabilityResult
 from ..samplers.job import Job, Outcome
-from ..sampling.density import Density
 from .refinement import refine
-from .simulation import Simulation, shortcomings
+from .simulation import Attempt, Simulation, shortcomings
 
 #: The sampling error that a run on a surrogate aims at, at both bounds.
 SURROGATE_VARIATION = 0.02
@@ -92,11 +92,12 @@ class Reliability(Simulation[ProbabilityResult]):
                 )
             options_of(self._kriging).check(self._inputs.variables, self._CRITERIA, self._NAME)
 
-    def _job(self, limit: LimitState, density: Density, rng: np.random.Generator) -> Job:
+    def _job(self, limit: LimitState, attempt: Attempt) -> Job:
+        density, rng = attempt.density, attempt.rng
         free_size = self._kriging is not None and self._outer is None
         measure = bound_variation if self._variation is None else constant_variation
         target = self._variation or (SURROGATE_VARIATION if free_size else None)
-        size = self._SURROGATE_SIZE if free_size else self._size()
+        size = self._SURROGATE_SIZE if free_size else attempt.size
         if target is None:
             return Job(limit, density, rng, size, self._scheme)
 
@@ -105,17 +106,39 @@ class Reliability(Simulation[ProbabilityResult]):
 
         return Job(limit, density, rng, size, self._scheme, shortfall)
 
-    def _execute(
-        self,
-        density: Density,
-        rng: np.random.Generator,
-        control: Control,
-    ) -> ProbabilityResult:
-        limit = LimitState(self._node, self._inputs.variables, control, self._policy)
-        job, trained = self._job(limit, density, rng), None
+    def _subject(self) -> dict[str, Any]:
+        return {
+            "event": str(self._node),
+            "model": signature(self._functions),
+            "errors": self._policy,
+        }
+
+    def _learn(self, options: Options, limit: LimitState, job: Job, attempt: Attempt) -> Trained:
+        going_on = attempt.continuation
+        if going_on is not None and not isinstance(self._node, events.Condition):
+            if not (scales := going_on.earlier.facts.get("scales")):
+                raise ValueError(
+                    "the previous result does not say how its members' margins were scaled; give "
+                    "the model's own outputs to setTrainingSample"
+                )
+            limit.scales = scales
+        learner = Learner(options, limit, job, self._simulate)
+        if going_on is not None:
+            learner.give(*going_on.training())
+        if (state := attempt.notes.learning()) is not None:
+            learner.resume(state)
+        try:
+            return learner.learn()
+        finally:
+            attempt.notes.write_learning(learner.state())
+
+    def _execute(self, attempt: Attempt) -> ProbabilityResult:
+        control, node, going_on = attempt.control, self._node, attempt.continuation
+        limit = LimitState(node, self._inputs.variables, control, self._policy)
+        job, trained = self._job(limit, attempt), None
         simulate: Callable[[Job], Outcome] = self._simulate
         if self._kriging is not None:
-            trained = Learner(options_of(self._kriging), limit, job, simulate).learn()
+            trained = self._learn(options_of(self._kriging), limit, job, attempt)
             simulate = trained.simulator(simulate)
         elif self._refinement:
             control.phase(0, 1 / 3)
@@ -124,47 +147,37 @@ class Reliability(Simulation[ProbabilityResult]):
         blank = part.resolution == 1 and not len(part.sample) and trained is None
         if blank and control.reason == INTERRUPTED:
             raise KeyboardInterrupt  # Nothing is known yet, so there is no result to leave.
-        record = self._first_record(limit, outcome)
+        output = (
+            node.function.getOutputDescription()[0]
+            if isinstance(node, events.Condition)
+            else "margin"
+        )
+        facts = {"orientation": limit.orientation, "output": output, "scales": limit.scales}
+        record = self._record(attempt, part, facts=facts, history=outcome.history)
         if trained is not None:
             record = trained.annotated(record)
+        elif going_on is not None:
+            record = going_on.joined(record)
         if self._refinement and len(part.sample):
             record.facts["refinement"] = True
-            record, warnings = refine(record, job, simulate)
+            record, warnings = refine(
+                record, replace(job, size=max(job.size, self._size())), simulate
+            )
             outcome.warnings += warnings
-        return self._judged(
-            ProbabilityEstimate(replace(record, calls=control.calls)), limit, outcome
-        )
-
-    def _first_record(self, limit: LimitState, outcome: Outcome) -> Record:
-        node, output = self._node, "margin"
-        if isinstance(node, events.Condition):
-            output = node.function.getOutputDescription()[0]
-        return Record(
-            kind=self._RESULT.__name__,
-            inputs=self._inputs,
-            parts=[outcome.part],
-            expansion=self._expansion,
-            subject={
-                "event": str(node),
-                "model": signature(self._functions),
-                "errors": self._policy,
-            },
-            method=self._method(),
-            calls=0,
-            streams=[self._stream],
-            facts={"orientation": limit.orientation, "output": output},
-            history=outcome.history,
-        )
+        record = replace(record, calls=control.calls)
+        record = record if going_on is None else going_on.counted(record)
+        return self._judged(ProbabilityEstimate(record), limit, outcome)
 
     def _judged(
         self, estimate: ProbabilityEstimate, limit: LimitState, outcome: Outcome
     ) -> ProbabilityResult:
         """Record whether the run converged, and its warnings; some need the bounds."""
-        shortfall, failures = 0.0, len(outcome.part.sample) > 0
+        shortfall, failures = 0.0, len(estimate.part.sample) > 0
         if self._variation is not None:
             shortfall = constant_variation(estimate.structure, outcome.part) / self._variation
         unmet = shortcomings(limit.control, shortfall)
         warnings = unmet + self._remarks(estimate, limit) + outcome.warnings + estimate.cut_tails()
+        warnings += estimate.record.warnings
         if failures and "lower" not in estimate.record.refined:
             warnings += outcome.audit({side: b.theta for side, b in estimate.bounds.items()})
         converged = outcome.converged and failures and not unmet
@@ -187,8 +200,8 @@ class Reliability(Simulation[ProbabilityResult]):
             )
         if limit.undefined_calls and self._policy == "raise":
             remarks.append(
-                f"the model gave no value at {limit.undefined_calls} point(s) of the search for "
-                "further failure regions, so a region there may have been missed."
+                f"the model gave no value at {limit.undefined_calls} point(s) that are left out, "
+                "so a failure region there may have been missed."
             )
         elif limit.undefined_calls:
             low, high = estimate.undefined()

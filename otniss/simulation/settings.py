@@ -14,6 +14,8 @@ from ..laws.inputs import Inputs
 from ..learning.adaptive_kriging import AdaptiveKriging
 from ..model.control import load_tqdm
 from ..model.limit_state import POLICIES
+from ..results.moments import MomentResult
+from ..results.probability import ProbabilityResult
 from ..samplers.collector import FEWEST_POINTS
 from ..sampling.designs import Scheme, scheme_of, scrambled_sobol
 
@@ -29,6 +31,8 @@ class Settings:
     _DEFAULT_SIZE = 10_000
     #: The settings that the algorithm cannot honour, each with the reason.
     _REFUSED: dict[str, str] = {}
+
+    _previous: ProbabilityResult | MomentResult | None = None
 
     def __init__(self, box: ImpreciseDistribution) -> None:
         inputs_of(box)
@@ -208,3 +212,18 @@ class Settings:
     def getErrorPolicy(self) -> str:
         """Return that policy."""
         return self._policy
+
+    def setPreviousResult(self, result: ProbabilityResult | MomentResult | None) -> None:
+        """Build on the calls of an earlier run of the same event or model; None starts afresh.
+
+        The box may be another one. Kriging starts from the earlier calls. Without it, the earlier
+        sample is pooled with the new one and counts towards the size, as far as it suits the box:
+        to double the samples, set twice the size. The new result counts the calls of both.
+        """
+        if result is not None and not isinstance(result, (ProbabilityResult, MomentResult)):
+            raise TypeError(f"expected the result of a run, got {type(result).__name__}")
+        self._previous = result
+
+    def getPreviousResult(self) -> ProbabilityResult | MomentResult | None:
+        """Return that result, or None."""
+        return self._previous

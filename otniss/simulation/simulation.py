@@ -4,28 +4,53 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+import openturns as ot
 
 from .. import _checks
+from ..estimation.part import Part
+from ..estimation.record import Record
 from ..model.control import Control, progress_bar
+from ..model.external import ledger_of
+from ..parameters.space import ParameterSpace
 from ..results.moments import MomentResult
 from ..results.probability import ProbabilityResult
 from ..results.recorded import record_of
 from ..samplers.collector import FEWEST_POINTS
+from ..samplers.memory import MOST_VALUES, OVERHEAD, most_kept
 from ..sampling.density import Density, Joint, Local
-from ..sampling.designs import generator
+from ..sampling.designs import drawn_seed
 from ..sampling.predictive import Predictive
+from .continuation import Continuation
+from .resuming import Notes
 from .settings import Settings
 
-#: The most numbers in the samples of one level or run: 4 GB of them.
-MOST_VALUES = 500_000_000
+#: A run that goes on takes at least this many samples, if it takes any.
+_LEAST_FRESH = 256
 
 Result = TypeVar("Result", ProbabilityResult, MomentResult)
 
 
+@dataclass(frozen=True)
+class Attempt:
+    """One call of ``run``. `size` is what is left to sample afresh."""
+
+    density: Density
+    rng: np.random.Generator
+    control: Control
+    stream: str
+    size: int
+    notes: Notes
+    continuation: Continuation | None
+
+
 class Simulation(Settings, Generic[Result]):
+    _RESULT: type[Result]
+    _KEEPS_EVERY_POINT = True
+    _functions: list[ot.Function]
     _result: Result | None = None
     _misgivings: Sequence[str] = ()
 
@@ -50,9 +75,12 @@ class Simulation(Settings, Generic[Result]):
                 f"a run needs at least {FEWEST_POINTS} samples, but the maximum outer sampling "
                 f"times the block size is {size}"
             )
-        if self._must_reach_size() and size * width > MOST_VALUES:
+        most = MOST_VALUES // width
+        if self._KEEPS_EVERY_POINT:
+            most = min(most, most_kept() // (width + OVERHEAD))
+        if self._must_reach_size() and size > most:
             raise ValueError(
-                f"{size:,} samples of {width} inputs pass the limit of {MOST_VALUES:,} numbers; "
+                f"{size:,} samples of {width} inputs pass the limit of {most:,} on this machine; "
                 "use fewer samples, and otniss.merge to pool several runs"
             )
 
@@ -69,13 +97,41 @@ class Simulation(Settings, Generic[Result]):
         density.check()
         return density
 
-    def _execute(
-        self,
-        density: Density,
-        rng: np.random.Generator,
-        control: Control,
-    ) -> Result:
+    def _subject(self) -> dict[str, Any]:
         raise NotImplementedError
+
+    def _execute(self, attempt: Attempt) -> Result:
+        raise NotImplementedError
+
+    def _notes(self) -> Notes:
+        space: ParameterSpace = self._inputs.space
+        kriging = self._kriging is not None
+        ranges = [f"{end:.6g}" for end in (*space.low, *space.high)]
+        study = [
+            self._method(),
+            self._subject(),
+            space.names,
+            ranges,
+            None if kriging else self._size(),
+        ]
+        return Notes(ledger_of(self._functions), study, self._inputs.variables)
+
+    def _record(self, attempt: Attempt, part: Part, **others: Any) -> Record:
+        # A run that was cut short has no known size to count towards a later one.
+        whole = not attempt.control.reason and self._variation is None
+        facts = {**others.pop("facts", {}), **({"size": self._size()} if whole else {})}
+        return Record(
+            self._RESULT.__name__,
+            self._inputs,
+            [part],
+            self._expansion,
+            self._subject(),
+            self._method(),
+            attempt.control.calls,
+            [attempt.stream],
+            facts=facts,
+            **others,
+        )
 
     def _method(self) -> str:
         kriging = "" if self._kriging is None else ", on adaptive Kriging"
@@ -84,20 +140,39 @@ class Simulation(Settings, Generic[Result]):
     def run(self) -> None:
         """Run the simulation. Whatever the result warns of is raised as a :class:`TrustWarning`."""
         self._check()
-        rng = generator()
-        self._stream = f"{rng.integers(2**63):x}"
-        density = self._density(rng)
+        size, continuation, notes = self._size(), None, self._notes()
+        if self._previous is not None:
+            earlier, kriging = record_of(self._previous), self._kriging is not None
+            continuation = Continuation(earlier, self._inputs, self._subject(), kriging)
+            if not kriging and self._variation is None:
+                size = continuation.fresh_size(size, self._RESULT.__name__)
         self._result = None
-        with progress_bar(self._NAME, self._bar) as bar:
-            listeners: list[Any] = bar + ([] if self._progress is None else [self._progress])
-            budget = self._calls or math.inf
-            control = Control(budget, self._duration, self._block, self._stop, listeners)
-            self._result = self._execute(density, rng, control)
+        if continuation is not None and not size and not self._refinement:
+            self._result = self._RESULT(continuation.alone())
+        else:
+            self._result = self._attempted(
+                max(size, min(_LEAST_FRESH, self._size())), notes, continuation
+            )
             record_of(self._result).warnings.extend(self._misgivings)
-            control.phase(0, 1)
-            control.report(1, "finished")
         for message in self._result.getWarnings():
             _checks.warn(message)
+
+    def _attempted(self, size: int, notes: Notes, continuation: Continuation | None) -> Result:
+        # A script that goes on may well set the same seed again, and must get other points.
+        earlier = [] if continuation is None else continuation.earlier.streams
+        rng = np.random.default_rng(notes.seed(drawn_seed()) + [int(own, 16) for own in earlier])
+        stream, density = f"{rng.integers(2**63):x}", self._density(rng)
+        with progress_bar(self._NAME, self._bar) as bar:
+            listeners: list[Any] = bar + ([] if self._progress is None else [self._progress])
+            control = Control(
+                self._calls or math.inf, self._duration, self._block, self._stop, listeners
+            )
+            result = self._execute(
+                Attempt(density, rng, control, stream, size, notes, continuation)
+            )
+            control.phase(0, 1)
+            control.report(1, "finished")
+        return result
 
     def getResult(self) -> Result:
         """Return the result of the last run."""

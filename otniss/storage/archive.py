@@ -6,6 +6,8 @@ import io
 import json
 import math
 import os
+import re
+import shutil
 import uuid
 import zipfile
 import zlib
@@ -21,6 +23,25 @@ _HEADER = "result.json"
 LARGEST = 8 << 30
 _LARGEST_HEADER = 64 << 20
 _TYPES = ("<f8", "<i8")
+_MEMBER = re.compile(
+    r"(history/\w+|\d+/\w+/(points|log_weights|units|sources|values|parameters))\.npy"
+)
+
+
+def _spelt_out(value: Any) -> Any:
+    """JSON has no infinity, and knows no NumPy type."""
+    if isinstance(value, dict):
+        return {key: _spelt_out(own) for key, own in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [_spelt_out(own) for own in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return (
+        {"$float": repr(value)} if isinstance(value, float) and not math.isfinite(value) else value
+    )
+
+
+def _read_back(entries: dict[str, Any]) -> Any:
+    return float(entries["$float"]) if set(entries) == {"$float"} else entries
 
 
 def write(path: str | os.PathLike, header: dict[str, Any], arrays: dict[str, Array]) -> None:
@@ -29,12 +50,13 @@ def write(path: str | os.PathLike, header: dict[str, Any], arrays: dict[str, Arr
     path = os.path.realpath(os.fspath(path))
     if not os.path.isdir(os.path.dirname(path)):
         raise FileNotFoundError(f"cannot save {path}: its folder does not exist")
-    text = json.dumps(
-        {"format": FORMAT, "version": FORMAT_VERSION, **header}, indent=1, allow_nan=False
-    )
-    temporary = f"{path}.{uuid.uuid4().hex[:8]}.part"
+    header = {"format": FORMAT, "version": FORMAT_VERSION, **header, "arrays": list(arrays)}
+    text = json.dumps(_spelt_out(header), indent=1, allow_nan=False)
+    temporary = os.path.join(os.path.dirname(path), f".otniss-{uuid.uuid4().hex[:12]}.part")
     try:
         with open(temporary, "xb") as file:
+            if os.path.isfile(path):
+                shutil.copymode(path, temporary)
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
                 archive.writestr(_HEADER, text)
                 for name, array in arrays.items():
@@ -67,7 +89,7 @@ def damaged(path: str | os.PathLike, cause: object) -> ValueError:
 
 def _header(path: str | os.PathLike, archive: zipfile.ZipFile) -> dict[str, Any]:
     try:
-        header = json.loads(archive.read(_HEADER))
+        header = json.loads(archive.read(_HEADER), object_hook=_read_back)
         known, version = header["format"] == FORMAT, int(header["version"])
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         raise damaged(path, "it has no valid header") from error
@@ -92,7 +114,12 @@ def read(path: str | os.PathLike) -> tuple[dict[str, Any], dict[str, Array]]:
                         f"unpacked, and {_LARGEST_HEADER >> 20} MB for its header"
                     )
                 header = _header(path, archive)
-                members = {name[:-4]: archive.read(name) for name in sizes if name.endswith(".npy")}
+                names = [name for name in sizes if name != _HEADER]
+                listed = [f"{name}.npy" for name in header.get("arrays", [])]
+                complete = header["version"] == 1 or sorted(names) == sorted(listed)
+                if not complete or not all(map(_MEMBER.fullmatch, names)):
+                    raise damaged(path, "an array is missing, or has a wrong name")
+                members = {name[:-4]: archive.read(name) for name in names}
         except (
             zipfile.BadZipFile,
             zlib.error,

@@ -6,6 +6,7 @@ be written so is stored as null, and the user passes it again.
 
 from __future__ import annotations
 
+import math
 import re
 from typing import Any
 
@@ -192,14 +193,68 @@ _VALUES: dict[str, Any] = {
 }
 
 
-def fingerprint(structure: Structure) -> Array:
-    """A few inputs at a few θ, from fixed normal values: equal for equal imprecise laws."""
+def _trials(structure: Structure, count: int) -> tuple[Array, Array]:
+    """Fixed normal values, and fixed rows of θ."""
     space, size = structure.space, len(structure.variables)
-    golden = (np.arange(1, 5)[:, None] * np.sqrt(np.arange(2, size + space.size + 2) + 0.5)) % 1
+    golden = (
+        np.arange(1, count + 1)[:, None] * np.sqrt(np.arange(2, size + space.size + 2) + 0.5)
+    ) % 1
     uniform = 0.02 + 0.96 * golden
-    return structure.from_normal(
-        ndtri(uniform[:, :size]), space.low + uniform[:, size:] * space.width
+    return ndtri(uniform[:, :size]), space.low + uniform[:, size:] * space.width
+
+
+def fingerprint(structure: Structure) -> Array:
+    """A few inputs at a few θ: equal for equal imprecise laws."""
+    return structure.from_normal(*_trials(structure, 4))
+
+
+def _slacks(inputs: Inputs) -> list[float] | None:
+    """Equal for equal constraints, also where they are code."""
+    thetas = _trials(inputs.structure, 8)[1]
+    return None if inputs.constraint is None else inputs.constraint.slack(thetas).tolist()
+
+
+def _values(inputs: Inputs) -> list[dict[str, Any]]:
+    return [
+        {"name": p.name, "kind": p.kind, "value": _encode_value(p)} for p in inputs.space.parameters
+    ]
+
+
+def _alike(first: Any, second: Any) -> bool:
+    """JSON values, but for rounding and for descriptions."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        return all(_alike(first.get(k), second.get(k)) for k in {*first, *second} - {"description"})
+    if isinstance(first, list) and isinstance(second, list):
+        return len(first) == len(second) and all(map(_alike, first, second))
+    numbers = all(isinstance(value, (int, float)) for value in (first, second))
+    return math.isclose(first, second, rel_tol=1e-6) if numbers else first == second
+
+
+def _same_slacks(first: list[float] | None, second: list[float] | None) -> bool:
+    return (
+        first == second
+        if first is None or second is None
+        else np.allclose(first, second, atol=1e-7)
     )
+
+
+def same_inputs(first: Inputs, second: Inputs) -> bool:
+    return (
+        _alike(_values(first), _values(second))
+        and _same_slacks(_slacks(first), _slacks(second))
+        and same_fingerprint(fingerprint(first.structure), fingerprint(second.structure))
+    )
+
+
+def same_laws(outer: Inputs, inner: Inputs) -> bool:
+    """Whether one box lies within another, and gives the same law at each of its θ."""
+    if (
+        outer.space.names != inner.space.names
+        or outer.space.outside(np.array([inner.space.low, inner.space.high])).any()
+    ):
+        return False
+    trials = _trials(inner.structure, 4)
+    return same_fingerprint(*(own.structure.from_normal(*trials) for own in (outer, inner)))
 
 
 def same_fingerprint(first: Array, second: Array) -> bool:
@@ -210,17 +265,15 @@ def same_fingerprint(first: Array, second: Array) -> bool:
 
 def encode(inputs: Inputs) -> dict[str, Any]:
     origin, constraint = inputs.structure.source.origin, inputs.level_set
-    parameters = inputs.space.parameters
     return {
         "variables": inputs.structure.variables,
         "built": callable(origin),
         "distribution": None if callable(origin) else _encode_distribution(origin),
-        "parameters": [
-            {"name": p.name, "kind": p.kind, "value": _encode_value(p)} for p in parameters
-        ],
+        "parameters": _values(inputs),
         "range": [inputs.space.low.tolist(), inputs.space.high.tolist()],
         "constrained": constraint is not None,
         "constraint": None if constraint is None else _encode_constraint(constraint),
+        "slacks": _slacks(inputs),
         "fingerprint": fingerprint(inputs.structure).tolist(),
     }
 
@@ -250,6 +303,15 @@ def _decode(spec: dict[str, Any], origin: Any) -> Inputs:
         raise Missing(f"what was passed does not fit the saved parameters: {error}") from error
 
 
+def _same_constraint(inputs: Inputs, spec: dict[str, Any]) -> bool:
+    if "slacks" in spec:
+        return _same_slacks(_slacks(inputs), spec["slacks"])
+    if not spec["constraint"]:  # Of a constraint that was code, format 1 kept nothing.
+        return True
+    stored = inputs.constrained(_decode_constraint(spec["constraint"]))
+    return _same_slacks(_slacks(inputs), _slacks(stored))
+
+
 def decode(spec: dict[str, Any], given: Any = None) -> Inputs:
     """`given` is what the user passed again: a builder, a distribution or a whole box."""
     inputs = given if isinstance(given, Inputs) else _decode(spec, given)
@@ -258,6 +320,8 @@ def decode(spec: dict[str, Any], given: Any = None) -> Inputs:
         space.names == [p["name"] for p in spec["parameters"]]
         and np.allclose([space.low, space.high], spec["range"], rtol=1e-6, atol=0)
         and (inputs.constraint is not None) == spec["constrained"]
+        and (given is None or _alike(_values(inputs), spec["parameters"]))
+        and (given is None or _same_constraint(inputs, spec))
         and same_fingerprint(fingerprint(inputs.structure), np.array(spec["fingerprint"], float))
     )
     if not same:

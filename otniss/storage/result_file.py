@@ -99,6 +99,9 @@ def _record(header: dict[str, Any], arrays: dict[str, Array], given: Any) -> Rec
         numbers = {name: float(spec[name]) for name in _NUMBERS}
         fields: dict[str, Any] = {**samples, **numbers}
         parts.append(Part(expansion=point(spec["expansion"]), **fields))
+    expected = {f"{i}/{name}" for i, spec in enumerate(header["parts"]) for name in spec["units"]}
+    if {name.rpartition("/")[0] for name in arrays} - {"history", *expected}:
+        raise ValueError("it holds an array of no part")
     if not all(isinstance(header[name], kind) for name, kind in _PLAIN.items()):
         raise ValueError("its header has a value of the wrong type")
     history = {name[8:]: array for name, array in arrays.items() if name.startswith("history/")}

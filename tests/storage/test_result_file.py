@@ -232,3 +232,48 @@ def test_a_failed_save_leaves_the_old_file(saved, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         otniss.load(saved).save(tmp_path / "result")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_another_constraint_is_refused(tmp_path):
+    def box(limit):
+        own = ImpreciseDistribution(plane, {"a.mu": (-0.5, 0.5), "b.mu": (-0.5, 0.5)})
+        radius = ot.PythonFunction(2, 1, lambda t: [t[0] ** 2 + t[1] ** 2])
+        own.setConstraint(ot.LevelSet(radius, ot.LessOrEqual(), limit))
+        return own
+
+    plane = joint(a=ot.Normal(), b=ot.Normal())
+    run(MONTE_CARLO, event_of("1 - a - b", plane), box(0.25)).save(tmp_path / "result")
+    for limit in (0.01, 0.24, 0.4):
+        with pytest.raises(ValueError, match="constraint"):
+            otniss.load(tmp_path / "result", box=box(limit))
+
+
+def test_an_infinite_parameter_is_saved(tmp_path):
+    inputs = joint(a=ot.Normal(), b=ot.TruncatedNormal(0.0, 1.0, 0.0, np.inf))
+    box = ImpreciseDistribution(inputs, {"a.mu": (-0.2, 0.2)})
+    result = run(MONTE_CARLO, event_of("2 - a - b", inputs), box)
+    result.save(tmp_path / "result")
+    assert otniss.load(tmp_path / "result").getBounds() == result.getBounds()
+
+
+def test_a_damaged_name_of_any_member_is_refused(saved, tmp_path):
+    data = saved.read_bytes()
+    with zipfile.ZipFile(saved) as opened:
+        names = [name.encode() for name in opened.namelist()]
+    for name in names:
+        for place in (0, len(name) // 2, -1):
+            damaged = bytearray(name)
+            damaged[place] ^= 1
+            head, _, tail = data.rpartition(name)
+            for changed in (data.replace(name, damaged), head + damaged + tail):
+                (tmp_path / "result").write_bytes(changed)
+                with pytest.raises(ValueError):
+                    otniss.load(tmp_path / "result")
+
+
+def test_saving_keeps_the_mode_and_takes_a_long_name(saved, tmp_path):
+    path, result = tmp_path / ("n" * 250), otniss.load(saved)
+    path.touch(0o600)
+    result.save(path)
+    assert path.stat().st_mode & 0o777 == 0o600
+    assert otniss.load(path).getBounds() == result.getBounds()

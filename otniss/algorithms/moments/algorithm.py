@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,14 +17,12 @@ from ...estimation.part import Part
 from ...estimation.record import Record
 from ...inputs.box import ImpreciseDistribution
 from ...model.calls import Caller, check_inputs
-from ...model.control import Control
 from ...model.limit_state import Evaluator, signature
 from ...results.moments import MomentResult
 from ...samplers.collector import FEWEST_POINTS, in_stages, leading_values, part_of
 from ...samplers.job import Job
-from ...sampling.density import Density
 from ...sampling.designs import Design
-from ...simulation.simulation import Simulation, shortcomings
+from ...simulation.simulation import Attempt, Simulation, shortcomings
 from .given_design import GivenDesign
 
 
@@ -57,6 +54,7 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
     """
 
     _NAME = "Moment simulation"
+    _RESULT = MomentResult
     _REFUSED = {
         "setKriging": "adaptive Kriging learns the boundary of an event, not a whole output",
         "setBoundRefinement": "each moment has bounds of its own; merge runs at chosen points",
@@ -66,41 +64,29 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
     def __init__(self, model: ot.Function, box: ImpreciseDistribution) -> None:
         super().__init__(box)
         self._model = as_model(model)
+        self._functions = [self._model]
         self._announce(check_inputs(self._model, self._inputs.variables))
 
-    def _execute(
-        self,
-        density: Density,
-        rng: np.random.Generator,
-        control: Control,
-    ) -> MomentResult:
-        subject = {
+    def _subject(self) -> dict[str, Any]:
+        return {
             "outputs": list(self._model.getOutputDescription()),
             "model": signature([self._model]),
         }
 
-        def record(part: Part) -> Record:
-            return Record(
-                "MomentResult",
-                self._inputs,
-                [part],
-                density.expansion,
-                subject,
-                self._method(),
-                control.calls,
-                [self._stream],
-            )
-
+    def _execute(self, attempt: Attempt) -> MomentResult:
         def shortfall(part: Part) -> float:
-            return _mean_variation(record(part)) / (self._variation or math.inf)
+            return _mean_variation(self._record(attempt, part)) / (self._variation or math.inf)
 
+        control, target = attempt.control, shortfall if self._variation else None
         model = Evaluator(Caller(self._model, self._inputs.variables, control), control)
-        job = Job(
-            model, density, rng, self._size(), self._scheme, shortfall if self._variation else None
+        part = _simulate(
+            Job(model, attempt.density, attempt.rng, attempt.size, self._scheme, target)
         )
-        part = _simulate(job)
         unmet = shortcomings(control, shortfall(part) if self._variation else 0)
-        return MomentResult(replace(record(part), converged=not unmet, warnings=unmet))
+        record = self._record(attempt, part, converged=not unmet, warnings=unmet)
+        if (going_on := attempt.continuation) is not None:
+            record = going_on.counted(going_on.joined(record))
+        return MomentResult(record)
 
     @staticmethod
     def FromSample(

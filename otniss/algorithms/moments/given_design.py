@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from ... import _checks
 from ..._names import check_order, described
 from ..._openturns import as_distribution, log_pdf_of
-from ..._typing import Array, Values
+from ..._typing import Values
 from ...estimation.part import Part
 from ...estimation.record import Record
 from ...inputs.box import ImpreciseDistribution, inputs_of
@@ -21,13 +21,6 @@ from ...samplers.collector import FEWEST_POINTS
 from ...sampling.density import Local
 from ...sampling.designs import fixed_points
 from ...sampling.weighted import WeightedSample
-
-
-def _log_precise(structure: Structure, x: Array) -> Array:
-    """The density of the inputs that no parameter acts on: here it does not cancel."""
-    center = structure.space.center[None]
-    precise = [group for group in structure.groups if not group.parameters]
-    return sum((group.log_density(x, center)[0] for group in precise), np.zeros(len(x)))
 
 
 def _missed_mass(structure: Structure, design: Any) -> list[str]:
@@ -66,7 +59,7 @@ class GivenDesign:
             raise ValueError(
                 f"the point {x[row].tolist()} cannot come from the design's distribution"
             )
-        log_weights = _log_precise(structure, x) - log_design - np.log(len(x))
+        log_weights = structure.log_precise(x) - log_design - np.log(len(x))
         rows = np.arange(len(x))
         sample = WeightedSample(x, log_weights, rows, len(x), rows, y).take(
             np.isfinite(log_weights)

@@ -15,6 +15,7 @@ from ...estimation.quantity import deviation
 from ...sampling.weighted import WeightedSample
 from ..collector import FEWEST_POINTS, Collector, empty_part, part_of, resolution
 from ..job import Job
+from ..memory import most_kept
 from .kernels import Kernel
 
 #: From states to the logarithm of the share of each that counts.
@@ -95,9 +96,16 @@ class SubsetRun:
         with job.control.stoppable():
             while level is not None:
                 self.levels.append(level)
+                self._make_room()
                 level = self._next(level, kernel, share, least_probability)
         if self.levels:
             self.levels[-1].threshold = 0.0
+
+    def _make_room(self) -> None:
+        """Past the memory of a run, the levels between the first and the last lose their states."""
+        for level in self.levels[1:-1]:
+            if sum(each.u.size for each in self.levels) > 2 * most_kept():
+                level.u = np.empty((len(level.u), 0))
 
     def _next(self, level: Level, kernel: Kernel, share: float, least: float) -> Level | None:
         job, threshold = self._job, next_threshold(level.margins, share)
@@ -171,7 +179,7 @@ class SubsetRun:
                 [deviation(c, self._unit_count) / max(c.sum(), 1) for c in counts]
             ),
         }
-        if keep_sample and levels:
+        if keep_sample and levels and all(level.u.size for level in levels):
             u = np.concatenate([level.u[level.fresh] for level in levels])
             states = np.cumsum(np.concatenate([level.fresh for level in levels])) - 1
             history["inputs"] = self._job.density.physical(u)[states]

@@ -1,0 +1,244 @@
+"""A model that someone else runs: by hand, or through a queue."""
+
+from __future__ import annotations
+
+import os
+import weakref
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .. import _checks
+from .._names import check_order, described
+from .._openturns import as_sample
+from .._typing import Array, Values
+from ..spreadsheets.reading import read_columns
+from ..spreadsheets.writing import write_csv
+from .calls import REPORTS, Report
+from .journal import Ledger, key_of, rows_of
+from .python_parts import taken_apart
+from .requests import answered, same_points
+
+#: Two answers for one point may differ by this share, as their rounding does.
+_SAME_ANSWER = 2e-5
+_LIVE: weakref.WeakSet = weakref.WeakSet()
+
+
+class PendingCalls(Exception):
+    """A run needs the answers of an :class:`ExternalFunction` at these points.
+
+    Examples
+    --------
+    See :class:`ExternalFunction`.
+
+    >>> import otniss
+    >>> issubclass(otniss.PendingCalls, Exception)
+    True
+    """
+
+    def __init__(self, points: Array, inputs: list[str], outputs: list[str]) -> None:
+        super().__init__(points, inputs, outputs)
+
+    def __str__(self) -> str:
+        return (
+            f"the model must be run at {len(self.args[0])} point(s): take them from "
+            "getInputSample() or exportToCSVFile(), record the answers, and run again"
+        )
+
+    def getInputSample(self) -> ot.Sample:
+        """Return the points."""
+        return as_sample(self.args[0], self.args[1])
+
+    def exportToCSVFile(self, path: str | os.PathLike) -> None:
+        """Write the points, with empty columns for the outputs, for ``importFromCSVFile``."""
+        points, inputs, outputs = self.args
+        write_csv(
+            path, inputs + outputs, [[*row, *[None] * len(outputs)] for row in points.tolist()]
+        )
+
+
+class _Evaluation(ot.OpenTURNSPythonFunction):
+    shared_by_copies = True
+
+    def __init__(self, inputs: list[str], outputs: list[str], ledger: Ledger) -> None:
+        super().__init__(len(inputs), len(outputs))
+        self.setInputDescription(inputs)
+        self.setOutputDescription(outputs)
+        self.inputs, self.outputs, self.ledger = inputs, outputs, ledger
+        _LIVE.add(self)
+
+    def __deepcopy__(self, memo: dict) -> _Evaluation:
+        return self
+
+    def __reduce__(self) -> tuple:
+        return _Evaluation, (self.inputs, self.outputs, self.ledger)
+
+    def table(self) -> tuple[Array, Array, Array]:
+        """Every point that is known or was asked for; its outputs, or NaN; whether it failed."""
+        values, failed = dict(self.ledger.everything()), dict(self.ledger.requests())
+        keys, blank = list({**failed, **values}), key_of(np.full(len(self.outputs), np.nan))
+        y = rows_of([values.get(key, blank) for key in keys], len(self.outputs))
+        flags = np.array([key not in values and failed[key] for key in keys], bool)
+        return rows_of(keys, len(self.inputs)), y, flags
+
+    def _exec(self, point: Values) -> list[float]:
+        return self._exec_sample([point])[0].tolist()
+
+    def _exec_sample(self, sample: Values) -> Array:
+        report = Report(len(sample))
+        if (reports := REPORTS.get()) is not None:
+            reports.append(report)
+        try:
+            y = self._looked_up(np.array(sample, dtype=float).reshape(len(sample), -1))
+        except Exception as error:  # OpenTURNS may keep only its text; the caller raises it again.
+            report.fault = error
+            raise
+        return y
+
+    def _looked_up(self, x: Array) -> Array:
+        known, y, failed = self.table()
+        rows = same_points(known, x)
+        waiting = np.r_[np.isnan(y[:, 0]) & ~failed, True][rows]
+        if waiting.any():
+            points = np.array(
+                [known[row] if row >= 0 else own for row, own in zip(rows[waiting], x[waiting])]
+            )
+            keys = list(dict.fromkeys(map(key_of, points)))
+            self.ledger.request(keys, False)
+            raise PendingCalls(rows_of(keys, x.shape[1]).astype(float), self.inputs, self.outputs)
+        return y[rows]
+
+
+def _names(names: Sequence[str], what: str) -> list[str]:
+    listed = [] if isinstance(names, str) or not hasattr(names, "__len__") else list(names)
+    if not listed or not all(isinstance(name, str) and name.strip() for name in listed):
+        raise TypeError(f"{what} must be a list of names, got {names!r}")
+    return listed
+
+
+class ExternalFunction(ot.Function):
+    """A model that someone else runs, by hand or through a queue.
+
+    An algorithm's ``run()`` raises :class:`PendingCalls` with the points that it needs. Record the
+    answers, at any time and on any machine that has the journal, and run again, until it ends.
+    Use it with Kriging and a batch size, or with Monte Carlo: the other algorithms need dozens of
+    rounds.
+
+    Parameters
+    ----------
+    inputNames, outputNames : sequence of str
+    journal : path
+        A SQLite file, created if need be. It holds the answers, and how far each run has got.
+
+    Examples
+    --------
+    >>> import os, tempfile
+    >>> import openturns as ot
+    >>> import otniss
+    >>> from otniss.usecases import ToyCase
+    >>> case, folder = ToyCase(1), tempfile.TemporaryDirectory()
+    >>> model = otniss.ExternalFunction(["x1", "x2"], ["g"], os.path.join(folder.name, "calls"))
+    >>> output = ot.CompositeRandomVector(model, ot.RandomVector(case.distribution))
+    >>> algo = otniss.ImpreciseSubsetSimulation(ot.ThresholdEvent(output, ot.Less(), 0.0), case.box)
+    >>> kriging = otniss.AdaptiveKriging()
+    >>> kriging.setBatchSize(8)
+    >>> algo.setKriging(kriging)
+    >>> for week in range(10):
+    ...     try:
+    ...         algo.run()
+    ...         break
+    ...     except otniss.PendingCalls as pending:
+    ...         points = pending.getInputSample()
+    ...         model.record(points, case.model(points))
+    >>> print(f"{algo.getResult().getUpperBound().getValue():.2f}")
+    0.06
+    >>> folder.cleanup()
+    """
+
+    def __init__(
+        self, inputNames: Sequence[str], outputNames: Sequence[str], journal: str | os.PathLike
+    ) -> None:
+        inputs, outputs = _names(inputNames, "inputNames"), _names(outputNames, "outputNames")
+        if len(set(inputs + outputs)) < len(inputs + outputs):
+            raise ValueError(
+                f"the names of the inputs and outputs must differ, got {inputs + outputs}"
+            )
+        self._evaluation = _Evaluation(inputs, outputs, Ledger(journal, inputs, outputs, ""))
+        super().__init__(self._evaluation)
+
+    def __reduce__(self) -> tuple:
+        own = self._evaluation
+        return ExternalFunction, (own.inputs, own.outputs, own.ledger.path)
+
+    def record(self, inputSample: Values, outputSample: Values) -> None:
+        """Take the answers at some of the points that were asked for, in any order.
+
+        Inputs may be rounded to six digits. An output of NaN says that the solver failed there;
+        a later value replaces it. Points that are left out are asked for again. If a point was
+        never asked for, or contradicts an earlier answer, nothing is recorded.
+        """
+        own = self._evaluation
+        for sample, names, role in (
+            (inputSample, own.inputs, "input"),
+            (outputSample, own.outputs, "output"),
+        ):
+            for message in check_order(described(sample), names, f"the {role} sample", True):
+                _checks.warn(message)
+        if not len(inputSample) and not len(outputSample):
+            return
+        x, y = _checks.design(inputSample, outputSample, len(own.inputs), finite=False)
+        if y.shape[1] != len(own.outputs):
+            raise ValueError(
+                f"the output sample must have dimension {len(own.outputs)}, got {y.shape[1]}"
+            )
+        known, values, _ = own.table()
+        if not len(known):
+            raise ValueError(f"no point has been asked for in the journal {own.ledger.path}")
+        values, rows = values.copy(), answered(known, np.isnan(values[:, 0]), x, own.inputs)
+        good = ~np.isnan(y).any(axis=1)
+        for row, new in zip(rows[good], y[good]):
+            if np.isnan(values[row, 0]):
+                values[row] = new
+            elif not np.allclose(values[row], new, rtol=_SAME_ANSWER, atol=0):
+                raise ValueError(
+                    f"the point {known[row].tolist()} already has the answer "
+                    f"{values[row].tolist()}, not {new.tolist()}; if the model has changed, use "
+                    "another journal"
+                )
+        own.ledger.record([(key_of(known[row]), key_of(values[row])) for row in rows[good]])
+        own.ledger.request([key_of(known[row]) for row in rows[~good]], True)
+
+    def importFromCSVFile(self, path: str | os.PathLike) -> None:
+        """Record the answers in a file with a named column for each input and output.
+
+        A row whose outputs are empty is still awaited. ``nan``, ``failed``, ``error`` or a
+        spreadsheet's error value says that the solver failed. Other columns are ignored.
+        """
+        own = self._evaluation
+        table = read_columns(path, own.inputs + own.outputs, failures=own.outputs)
+        size = len(own.inputs)
+        filled = ~table.empty[:, size:].all(axis=1)
+        failed = (np.isnan(table.values) & ~table.empty).any(axis=1)
+        for row, column in np.argwhere(table.empty & filled[:, None]):
+            if column < size or not failed[row]:
+                name = (own.inputs + own.outputs)[column]
+                raise ValueError(f"{os.fspath(path)}, row {table.rows[row]}: {name!r} is empty")
+        self.record(table.values[filled, :size], table.values[filled, size:])
+
+    def getInputSample(self) -> ot.Sample:
+        """Return the points that have an answer."""
+        x, y, _ = self._evaluation.table()
+        return as_sample(x[~np.isnan(y[:, 0])], self._evaluation.inputs)
+
+    def getOutputSample(self) -> ot.Sample:
+        """Return their answers."""
+        y = self._evaluation.table()[1]
+        return as_sample(y[~np.isnan(y[:, 0])], self._evaluation.outputs)
+
+
+def ledger_of(functions: Sequence[ot.Function]) -> Ledger | None:
+    """That of the first external model inside these functions, if there is one."""
+    parts: list[Any] = [part for own in functions if _LIVE for part in taken_apart(own)[1]]
+    return next((part.ledger for part in parts if isinstance(part, _Evaluation)), None)
