@@ -43,7 +43,7 @@ class ImpreciseMonteCarlo(Reliability):
 
     def _simulate(self, job: Job) -> Outcome:
         design = job.design(job.density.dimension)
-        collector = Collector(job, design)
+        collector = Collector(job, design, graded=True)
 
         def stage(count: int) -> None:
             u = design.draw(count)

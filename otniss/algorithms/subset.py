@@ -20,6 +20,7 @@ from ..results.by_algorithm import SubsetResult
 from ..samplers.chains.kernels import KERNELS, UserSampler
 from ..samplers.chains.levels import SubsetRun
 from ..samplers.chains.supplement import Supplement
+from ..samplers.design_points.deep import around_design_points
 from ..samplers.job import Job, Outcome
 from ..sampling.weighted import added
 from ..simulation.reliability import Reliability
@@ -27,6 +28,8 @@ from ..simulation.reliability import Reliability
 MOST_RUNS = 200
 _MOST_SURROGATE_RUNS = 8
 _FEWEST_CHAINS = 20
+#: A bound below this is refined by importance sampling, whose cost does not grow with the depth.
+_DEEP = 1e-12
 #: Chains that accept fewer of their moves are stuck.
 _LEAST_ACCEPTANCE = 0.03
 #: With fewer effective chains at some level, a failure mode may have died out.
@@ -39,7 +42,8 @@ def _average(parts: list[Part]) -> Part:
         complete = all(sample is not None for sample in samples)
         return added(samples).scaled(-math.log(len(parts))) if complete else None
 
-    return replace(parts[0], **{name: mean(name) for name in ("sample", "complement", "undefined")})
+    means = {name: mean(name) for name in ("sample", "complement", "undefined", "graded")}
+    return replace(parts[0], graded_to=min(part.graded_to for part in parts), **means)
 
 
 def _narrow_passages(run: SubsetRun, job: Job, thetas: dict[str, Array]) -> list[str]:
@@ -185,6 +189,9 @@ class ImpreciseSubsetSimulation(Reliability):
         return SubsetRun(job, kernel, self._share, self._least)
 
     def _simulate(self, job: Job) -> Outcome:
+        if job.expected < _DEEP and (outcome := around_design_points(job)) is not None:
+            return outcome
+        job = replace(job, graded=job.graded and self._keep)
         run = self._run_levels(job)
         supplement = Supplement(job, run)
         parts = [supplement.part(run)]

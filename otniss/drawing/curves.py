@@ -43,6 +43,27 @@ def panels(
     return canvas.layout(graphs, f"{title}, with 95 % bands")
 
 
+def bounded(title: str, y: str, pair: Sequence[Banded], target: float | None = None) -> ot.Graph:
+    """A lower and an upper bound. On a logarithmic axis, a curve ends where it is zero."""
+    values = np.concatenate([curve.value for curve in pair])
+    log = values.min() >= 0 and canvas.spans_decades(values[values > 0])
+    side = "topright" if pair[1].value[0] > pair[1].value[-1] else "bottomright"
+    graph = canvas.graph(title, pair[0].name, y, side, log_y=log)
+    floor = values[values > 0].min() / 3 if log else -np.inf
+    lines: list[ot.Drawable] = []
+    styles = (canvas.BLUE, canvas.PALE, "lower bound"), (canvas.RED, "#F6D3B8", "upper bound")
+    for curve, (color, pale, legend) in zip(pair, styles):
+        if (rows := curve.value > floor).sum() > 1:
+            low = np.maximum(curve.low, floor)
+            graph.add(canvas.band(curve.x[rows], low[rows], curve.high[rows], pale))
+            lines.insert(0, canvas.line(curve.x[rows], curve.value[rows], color, legend))
+    if target is not None:
+        lines.append(canvas.line(pair[0].x[[0, -1]], [target] * 2, canvas.GREY, "target", "dashed"))
+    for line in lines:
+        graph.add(line)
+    return graph
+
+
 def _round_levels(low: float, high: float) -> list[float]:
     """About ten round values between two others: by 1, 2, 5 if those span decades."""
     if canvas.spans_decades([low, high]):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,13 @@ from .. import _checks
 from .._typing import Array
 from .diagnostics import support_at
 from .estimate import Estimate, estimate_at, selection_bias
+from .part import Part
 from .pooling import pool
 from .quantity import Quantity
 from .record import Record
 from .search import LOWER, UPPER, Search, gradient
+from .stations.fitted import Station, fitted
+from .stations.records import by_station
 from .weights import Statistic
 
 SIDES = {"lower": LOWER, "upper": UPPER}
@@ -67,22 +71,39 @@ class ParametricEstimate:
 
     def checked(self, theta: Array, what: str, sign: int = UPPER) -> Estimate:
         """The estimate at θ, with a warning about `what` if the sample does not support it."""
-        estimate = estimate_at(self.quantity, theta, sign)
-        for message in self._verdict(estimate, what):
-            _checks.warn(message)
-        return estimate
+        return self.announced(estimate_at(self.quantity, theta, sign), what)
 
     def search(self, low: Array, high: Array) -> Search:
         weights, objective = self.quantity.weights, self.quantity.objective
         return Search(weights, objective, low, high, self.constraint, self.structure.rough)
 
-    def _searched(self, theta: Array, sign: int) -> Estimate:
-        bias = selection_bias(self.quantity, self.space, theta, sign)
-        return estimate_at(self.quantity, theta, sign, bias)
+    def allowed(self, thetas: Array) -> Array:
+        return (
+            np.ones(len(thetas), bool) if self.constraint is None else self.constraint.holds(thetas)
+        )
+
+    def _searched(self, theta: Array, sign: int, low: Array, high: Array) -> Estimate:
+        moving = np.flatnonzero(high > low).tolist()
+        bias = selection_bias(self.quantity, self.space, theta, sign, moving)
+        reach = self.quantity.reach(theta, sign, low, high, self.allowed)
+        return estimate_at(self.quantity, theta, sign, bias)._replace(reach=reach)
 
     def _find_bounds(self) -> dict[str, Estimate]:
-        search = self.search(self.space.low, self.space.high)
-        return {side: self._searched(search.extreme(sign), sign) for side, sign in SIDES.items()}
+        ends = self.space.low, self.space.high
+        search = self.search(*ends)
+        return {side: self._searched(search.extreme(s), s, *ends) for side, s in SIDES.items()}
+
+    def bound_within(
+        self, low: Array, high: Array, sign: int, starts: int, hint: Array
+    ) -> Estimate:
+        """Unlike `bounds_within`, it raises no warning."""
+        theta = self.search(low, high).extreme(sign, starts, hint)
+        return self._searched(theta, sign, low, high)
+
+    def announced(self, estimate: Estimate, what: str) -> Estimate:
+        for message in self._verdict(estimate, what):
+            _checks.warn(message)
+        return estimate
 
     @cached_property
     def bounds(self) -> dict[str, Estimate]:
@@ -93,11 +114,15 @@ class ParametricEstimate:
         search = self.search(low, high)
         return np.array([search.extreme(b.sign, starts, b.theta) for b in self.bounds.values()])
 
-    def bounds_within(self, low: Array, high: Array) -> list[Estimate]:
+    def side_within(self, side: str, low: Array, high: Array) -> Estimate:
+        whole = self.bounds[side]
         if np.array_equal(low, self.space.low) and np.array_equal(high, self.space.high):
-            return list(self.bounds.values())
-        pairs = zip(SIDES.items(), self.extremes(low, high))
-        return [self.checked(theta, f"this {side} bound", sign) for (side, sign), theta in pairs]
+            return whole
+        bound = self.bound_within(low, high, whole.sign, 3, whole.theta)
+        return self.announced(bound, f"this {side} bound")
+
+    def bounds_within(self, low: Array, high: Array) -> list[Estimate]:
+        return [self.side_within(side, low, high) for side in SIDES]
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -121,25 +146,48 @@ class ParametricEstimate:
 
 
 class ProbabilityEstimate(ParametricEstimate):
-    """Pf, from all the parts of a record."""
+    """Pf, from all the parts of a record. With stations, `part` is that with most failures."""
+
+    part: Part
 
     def __init__(self, record: Record) -> None:
-        self.part = pool(record.inputs.structure, record.parts)
+        own = by_station(record) if record.stationed else {}
+        self._stations = {key: ProbabilityEstimate(station) for key, station in own.items()}
+        if self._stations:
+            self.part = max((s.part for s in self._stations.values()), key=lambda p: len(p.sample))
+            stations = [Station(np.frombuffer(k), s.quantity) for k, s in self._stations.items()]
+            profiles = record.history["profiles"]
+            quantity = fitted(record.inputs.space, record.stationed, stations, profiles)
+        else:
+            self.part = pool(record.inputs.structure, record.parts)
+            quantity = self.part.probability(record.inputs.structure)
         title = f"Failure probability Pf of {record.subject['event']}"
-        super().__init__(record, self.part.probability(record.inputs.structure), "Pf", title)
+        super().__init__(record, quantity, "Pf", title)
         if "refinement" not in record.facts:
             self.remedy = "Call setBoundRefinement(True), use more samples, or narrow the box."
 
+    def _at_its_station(self, side: str, aim: dict[str, Any]) -> Estimate:
+        """From the runs at the station that was chosen for it: it owes nothing to the fit."""
+        theta, space = np.array(aim["theta"]), self.space
+        station = self._stations[theta[self.record.stationed].tobytes()]
+        if self.constraint is None and len(station.quantity.sample):
+            bound = station.bounds[side]
+        else:
+            bound = estimate_at(station.quantity, theta, SIDES[side])
+        reach = self.quantity.reach(bound.theta, bound.sign, space.low, space.high, self.allowed)
+        return bound._replace(reach=reach)
+
     def _find_bounds(self) -> dict[str, Estimate]:
-        bounds = super()._find_bounds()
-        for side, index in self.record.refined.items():
+        aimed = self.record.facts.get("aimed", {})
+        bounds = {} if len(aimed) == len(SIDES) else super()._find_bounds()
+        for side, index in () if self._stations else self.record.refined.items():
             part = self.record.parts[index]
             # A run made after the point was chosen owes nothing to the search's luck.
             if part.expansion is not None and bounds[side].bias > bounds[side].noise:
                 bounds[side] = estimate_at(
                     part.probability(self.structure), part.expansion, SIDES[side]
                 )
-        return bounds
+        return {s: self._at_its_station(s, aimed[s]) if s in aimed else bounds[s] for s in SIDES}
 
     def cut_tails(self) -> list[str]:
         """Warnings about the inputs whose tail ends before it stops mattering to a bound."""
@@ -156,6 +204,9 @@ class ProbabilityEstimate(ParametricEstimate):
 
     def undefined(self) -> list[float]:
         """Bounds on the probability of the inputs at which the model gave no value."""
+        if self._stations:
+            ends = np.array([station.undefined() for station in self._stations.values()])
+            return [float(ends.min()), float(ends.max())]
         if self.part.undefined is None or not len(self.part.undefined):
             return [0.0, 0.0]
         quantity = Quantity(self.structure.blocks, self.part.undefined, probability=True)

@@ -8,9 +8,9 @@ import numpy as np
 
 from .bounds import ProbabilityEstimate
 from .estimate import estimate_at
-from .moments import Outputs
 from .quantity import Quantity
 from .record import Record
+from .stationed_moments import outputs_of
 
 #: Runs that differ by more standard errors than this are not of the same model.
 DISAGREEMENT = 7.0
@@ -19,7 +19,7 @@ DISAGREEMENT = 7.0
 def _first_quantity(record: Record) -> Quantity:
     if "outputs" not in record.subject:
         return ProbabilityEstimate(record).quantity
-    values = (outputs := Outputs(record)).values[:, 0]
+    values = (outputs := outputs_of(record)).values[:, 0]
     return outputs.expectation(np.where(np.isfinite(values), values, 0))
 
 

@@ -63,7 +63,20 @@ def _thinness(terms: Array, what: str) -> str:
     return ""
 
 
+def _across(members: list[tuple[Quantity, Array, float]], freedom: int) -> Support:
+    """Of a weighted sum of stations. The fit's own error covers one that is saturated."""
+    known = [(support_at(own, theta), weight) for own, theta, weight in members if len(own.sample)]
+    spread = sum(weight**2 / max(own.effective_size, 1) for own, weight in known)
+    size = 1 / spread if spread else 0.0
+    fault = f"it rests on about {size:.0f} independent unit(s) of the stations"
+    leading = [own.fault for own, weight in known if weight > 0.5 and "heavy" in own.fault]
+    fault = fault if size < FEWEST_UNITS else "".join(leading[:1])
+    return Support(size, np.nan, min(freedom, max(size, 1.0)), fault)
+
+
 def support_at(quantity: Quantity, theta: Array) -> Support:
+    if members := quantity.members(theta):
+        return _across(members, quantity.sample.unit_count - 1)
     sample = quantity.sample
     log_weights = quantity.weights.at(theta[None])[0]
     terms = abs(source_totals(log_weights, sample.sources, quantity.integrand()))

@@ -16,10 +16,12 @@ from .search import UPPER
 _NOISIEST = 0.5
 #: A selection bias passes if it is within this many standard errors, or within this share.
 _BIAS_ERRORS, _BIAS_SHARE = 2.0, 0.2
-_REPLICAS = 256
+_REPLICAS, _FARTHEST_REACH = 256, 0.3
 
 
-def selection_bias(quantity: Quantity, space: ParameterSpace, theta: Array, sign: int) -> float:
+def selection_bias(
+    quantity: Quantity, space: ParameterSpace, theta: Array, sign: int, moving: list[int]
+) -> float:
     """How much of an extreme may be noise that the search has followed.
 
     Each parameter that matters less than the noise is pushed to whichever end the noise favours;
@@ -29,7 +31,7 @@ def selection_bias(quantity: Quantity, space: ParameterSpace, theta: Array, sign
     """
     pooled = quantity.pooled(32)
     count = pooled.sample.unit_count
-    moves = [(i, np.r_[theta[i], space.parameters[i].grid(5)]) for i in space.free]
+    moves = [(i, np.r_[theta[i], space.parameters[i].grid(5)]) for i in moving]
     draws = np.random.default_rng(0).standard_normal((count, _REPLICAS))
     bias = 0.0
     for totals in pooled.weights.along(pooled.all_totals, theta, moves):
@@ -44,7 +46,8 @@ def selection_bias(quantity: Quantity, space: ParameterSpace, theta: Array, sign
 
 
 class Estimate(NamedTuple):
-    """`sign` says which way a search went to find θ, and `bias` how far it may have overshot."""
+    """`sign` says which way a search went to find θ, and `bias` how far it may have overshot.
+    `reach` is how much further out the extreme may lie, between stations."""
 
     theta: Array
     value: float
@@ -53,6 +56,7 @@ class Estimate(NamedTuple):
     scale: Scale
     sign: int = UPPER
     bias: float = 0.0
+    reach: float = 0.0
 
     @property
     def noise(self) -> float:
@@ -61,11 +65,12 @@ class Estimate(NamedTuple):
 
     def interval(self, level: float = 0.95) -> Array:
         ends = list(self.scale.interval(self.value, self.error, self.support.freedom, level))
-        inner, shift = int(self.sign != UPPER), self.sign * self.bias
-        if self.scale.logarithmic:
-            ends[inner] *= np.exp(min(shift, 600))
-        else:
-            ends[inner] += shift
+        inner = int(self.sign != UPPER)
+        for end, shift in ((inner, self.sign * self.bias), (1 - inner, -self.sign * self.reach)):
+            if self.scale.logarithmic:
+                ends[end] *= np.exp(min(shift, 600))
+            else:
+                ends[end] += shift
         return self.scale.within_range(np.array(ends))
 
     @property
@@ -77,6 +82,11 @@ class Estimate(NamedTuple):
             return f"its standard error is {100 * self.noise:.0f} % of its value"
         if self.bias > max(_BIAS_ERRORS * self.noise, _BIAS_SHARE):
             return f"noise along many parameters may have moved it by {np.expm1(self.bias):.0%}"
+        if self.reach > max(_BIAS_ERRORS * self.noise, _FARTHEST_REACH):
+            factor = np.exp(min(self.reach, 600))
+            return (
+                f"an extreme may have been missed between the stations, by a factor of {factor:.2g}"
+            )
         return ""
 
 

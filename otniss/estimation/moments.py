@@ -12,7 +12,7 @@ from ..sampling.designs import fixed_points
 from .diagnostics import FEWEST_UNITS
 from .part import Part
 from .pooling import pool
-from .quantity import Quantity, Variance
+from .quantity import Quantile, Quantity, Variance
 from .record import Record
 from .search import LOWER, UPPER, Search
 from .weights import Weights, heaviest_weight
@@ -63,6 +63,9 @@ class Outputs:
         resolution = heaviest_weight(self._structure.blocks, points, self._structure.space.probes())
         part = Part(points.take(holds), complement=points.take(~holds), resolution=resolution)
         return part.probability(self._structure)
+
+    def quantile(self, values: Array, probability: float) -> Quantity:
+        return Quantile(self._structure.blocks, replace(self._sample, values=values), probability)
 
     def _ordered(self, values: Array) -> tuple[Array, Weights]:
         order = np.argsort(values)

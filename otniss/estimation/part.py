@@ -11,7 +11,7 @@ from ..sampling.weighted import WeightedSample
 from .line_integrals import LineIntegrals
 from .quantity import Quantity
 
-SAMPLES = ("sample", "complement", "undefined", "segments")
+SAMPLES = ("sample", "complement", "undefined", "segments", "graded")
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,11 @@ class Part:
         The same as `sample`, as line segments that have a closed-form integral.
     resolution, tolerance
         As in `Quantity`.
+    graded, graded_to
+        For other thresholds: points with their margins as values, and the margin up to which
+        none is left out.
+    station
+        The values of the stationed parameters, at which it was run.
     """
 
     sample: WeightedSample
@@ -42,6 +47,9 @@ class Part:
     segments: WeightedSample | None = None
     resolution: float = 0.0
     tolerance: float = 0.0
+    graded: WeightedSample | None = None
+    graded_to: float = 0.0
+    station: Array | None = None
 
     def probability(self, structure: Structure) -> Quantity:
         """The failure probability, from the form of the sample that gives it best."""

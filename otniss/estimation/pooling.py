@@ -96,4 +96,6 @@ def shared(
         # A part that was only run at a bound says nothing of the rest of the box.
         resolution=parts[0].resolution,
         tolerance=max(part.tolerance for part in parts),
+        graded=pooled("graded"),
+        graded_to=min(part.graded_to for part in parts),
     )

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import softmax, stdtrit
 
 from .._arrays import log_sum
 from .._typing import Array
 from ..sampling.weighted import WeightedSample
-from .weights import Factor, Weights
+from .weights import Factor, Statistic, Weights
 
 Q = TypeVar("Q", bound="Quantity")
 
@@ -75,6 +75,8 @@ class Quantity:
 
     linear = True
     least = -np.inf
+    #: The parameters across which Q is fitted, not reweighted.
+    stationed: Sequence[int] = ()
 
     def __init__(
         self,
@@ -100,6 +102,14 @@ class Quantity:
         twin = copy.copy(self)
         twin._adopt(self.weights.blocks, self.sample.pooled(most))  # noqa: SLF001
         return twin
+
+    def members(self, theta: Array) -> list[tuple[Quantity, Array, float]]:
+        """If Q is fitted: each station's quantity, with its own θ and its weight."""
+        return []
+
+    def reach(self, theta: Array, sign: int, low: Array, high: Array, allowed: Statistic) -> float:
+        """If Q is fitted: how far the extreme over a box may lie beyond the value at θ."""
+        return 0.0
 
     def channels(self) -> list[Array]:
         """The values of each weighted sum that Q is made of."""
@@ -172,3 +182,36 @@ class Variance(Quantity):
 
     def integrand(self) -> Array:
         return self.sample.factors**2
+
+
+class Quantile(Quantity):
+    """A quantile of the values. A unit's part follows from its weight below that."""
+
+    linear = False
+
+    def __init__(self, blocks: Sequence[Factor], sample: WeightedSample, share: float) -> None:
+        super().__init__(blocks, sample)
+        self._share = share
+
+    def _quantiles(self, log_weights: Array, shares: Array) -> Array:
+        order = np.argsort(self.sample.factors)
+        weights, values = softmax(log_weights, axis=1)[:, order], self.sample.factors[order]
+        return np.array([np.interp(shares, np.cumsum(row) - row / 2, values) for row in weights])
+
+    def value(self, log_weights: Array) -> Array:
+        return self._quantiles(log_weights, np.array([self._share]))[:, 0]
+
+    objective = value
+
+    def totals(self, log_weights: Array) -> Array:
+        step = min(self._share, 1 - self._share) / 4
+        low, middle, high = self._quantiles(log_weights, self._share + step * np.arange(-1, 2)).T
+        pulls = softmax(log_weights, axis=1) * (
+            self._share - (self.sample.factors <= middle[:, None])
+        )
+        sums = np.add.reduceat(pulls, self._starts, axis=1).T
+        return middle / len(sums) + sums * (high - low) / (2 * step)
+
+    def integrand(self) -> Array:
+        values = self.sample.factors
+        return 1.0 * ((values > np.quantile(values, self._share)) == (self._share > 0.5))

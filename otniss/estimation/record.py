@@ -54,6 +54,11 @@ class Record:
     surrogate: Any = None
 
     @property
+    def stationed(self) -> list[int]:
+        """The parameters that each part holds still."""
+        return self.facts.get("stationed", [])
+
+    @property
     def covers_box(self) -> bool:
         """Whether some part has the bounded weights of predictive sampling."""
         return "design" not in self.facts and any(

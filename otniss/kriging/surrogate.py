@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Callable
 
 import numpy as np
@@ -18,7 +18,7 @@ class Surrogate:
 
     `regions` are further processes, for where a model returns a sentinel that its ordinary values
     do not announce. Each says whether its region fails, where it is negative; or else is safe,
-    where it is positive.
+    where it is positive. `level` is the scaled margin that counts as 0.
     """
 
     process: Process
@@ -26,9 +26,14 @@ class Surrogate:
     output: OutputScaling
     score: float = 0.0
     regions: tuple[tuple[Process, bool], ...] = ()
+    level: float = 0.0
+
+    def at(self, margin: float) -> Surrogate:
+        """The surrogate of the event at another threshold."""
+        return replace(self, level=float(self.output(np.array(margin)))) if margin else self
 
     def _joined(self, value: Callable[[Process], Array]) -> Array:
-        values = value(self.process)
+        values = value(self.process) - self.level
         for process, fails in self.regions:
             values = (np.minimum if fails else np.maximum)(values, value(process))
         return values
@@ -39,7 +44,7 @@ class Surrogate:
 
     def margins(self, x: Array) -> Array:
         """The mean prediction, in the units of the model."""
-        return self.output.inverse(self.mean(x))
+        return self.output.inverse(self.mean(x) + self.level)
 
     def lower_limit(self, x: Array, deviations: float) -> Array:
         z = self.inputs(x)
@@ -48,6 +53,7 @@ class Surrogate:
     def _governed(self, z: Array) -> tuple[Array, Array, Array]:
         """The process that decides each point's sign, with its mean and deviation there."""
         owners, (mean, sigma) = np.zeros(len(z), int), self.process.predict(z)
+        mean = mean - self.level
         for index, (process, fails) in enumerate(self.regions, start=1):
             own_mean, own_sigma = process.predict(z)
             rows = (own_mean / own_sigma < mean / sigma) == fails

@@ -18,12 +18,12 @@ from ..univariate.forms import native_law
 from ..univariate.moments import fixed_by_moments
 from .decomposition import Piece, own_names, parameter_values
 
-MOMENTS = ("mean", "std", "cov")
+MOMENTS, CONSTANT = ("mean", "std", "cov"), "constant"
 _CORRELATION = re.compile(r"R_(\d+)_(\d+)")
 
 
 class Target(NamedTuple):
-    """What a key sets in one piece: the parameter at a position, or a moment."""
+    """What a key sets in one piece: the parameter at a position, a moment, or a constant."""
 
     piece: int
     what: int | str
@@ -122,6 +122,19 @@ class Keys:
                     return Target(index, own.index(name))
         return None
 
+    def _constant(self, key: str) -> Target | None:
+        """By an input's own name."""
+        for index, piece in enumerate(self._pieces):
+            own = [self._variables[i] for i in piece.variables]
+            if piece.kind == "marginal" and own == [key]:
+                return Target(index, CONSTANT)
+        if key in self._variables:
+            raise ValueError(
+                f"{key!r} cannot be a constant, as it is part of a joint law that has no separate "
+                "marginals: give it a law of its own"
+            )
+        return None
+
     def _check_pair(self, key: str, target: Target) -> None:
         """Numbers in a correlation's key count within its copula, from 0 or from 1."""
         piece, found = self._pieces[target.piece], re.match(r"copula\.R_(\d+)_(\d+)", key)
@@ -146,9 +159,13 @@ class Keys:
             # A normal marginal calls its own parameters mu_0 and sigma_0.
             target = self._dotted.get(key) or self._dotted.get(key.removesuffix("_0"))
             target = target or self._by_inputs(key) or self._of_input(key) or self._native(key)
+            target = target or self._constant(key)
             if target is None:
                 error = unknown_name(key, list(self._dotted))
-                raise ValueError(f'{error}; also "X.mean", "X.std", "X.cov" and "copula.R(X, Y)"')
+                raise ValueError(
+                    f'{error}; also "X.mean", "X.std", "X.cov", "copula.R(X, Y)", and "X" '
+                    "for a constant"
+                )
             if target in found:
                 raise ValueError(f"{found[target]!r} and {key!r} name the same parameter")
             self._check_pair(key, target)

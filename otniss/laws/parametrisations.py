@@ -15,7 +15,7 @@ import openturns as ot
 from scipy.sparse.csgraph import connected_components
 
 from .._arrays import placed
-from .._compat import REFUSALS
+from .._compat import REFUSALS, joint_distribution
 from .._openturns import as_distribution, class_name, naming, parametrisation
 from .._typing import Array
 from ..parameters.space import ParameterSpace
@@ -24,9 +24,16 @@ from ..univariate.forms import fast_form, native_law
 from ..univariate.moments import fixed_by_moments, moments_of, with_moments
 from .conditional import Conditioned
 from .copulas import copula_form, joint_form
-from .decomposition import Piece, correlation, parameter_values, pieces_of, with_parameter
+from .decomposition import (
+    Piece,
+    correlation,
+    own_names,
+    parameter_values,
+    pieces_of,
+    with_parameter,
+)
 from .groups import Coupled, Dependent, Group, NormalCoupled, Single, Whole
-from .keys import Keys, Target
+from .keys import CONSTANT, Keys, Target
 from .marginal import Law
 from .varying import Varying, remembered
 
@@ -39,6 +46,8 @@ _FORMS: dict[str, Callable[[Any], Any]] = {
 _CHECKED_CORNERS = 256
 _KEPT_AT_MOST = 512
 _KEPT_NUMBERS = 500_000
+#: OpenTURNS has no law with a deviation of zero. This share of the range stands for it.
+_DEVIATIONS, _NEARLY_ZERO = ("sigma", "sigmaLog", "sigmaOverMu", "std", "cov"), 1e-6
 
 
 class Source:
@@ -49,6 +58,12 @@ class Source:
     pieces: list[Piece]
     depends: list[list[int]]
     warnings: Sequence[str] = ()
+    #: The inputs that a key has made constants, which no copula links any more.
+    constants: Sequence[int] = ()
+
+    def within(self, space: ParameterSpace) -> Source:
+        """The same laws on a part of the box."""
+        raise NotImplementedError
 
     def distribution(self, theta: Array) -> ot.Distribution:
         raise NotImplementedError
@@ -105,7 +120,7 @@ class Source:
         groups: list[Group] = []
         for piece, part in parts:
             if piece.kind == "copula":
-                groups += _coupled_groups(piece.variables, laws, part)
+                groups += _coupled_groups(piece.variables, laws, part, self.constants)
             elif piece.kind != "marginal":
                 groups.append(
                     (Whole if piece.kind == "whole" else Dependent)(piece.variables, part)
@@ -117,15 +132,24 @@ class Source:
         return sorted(groups, key=lambda group: group.variables[0])
 
 
-def _coupled_groups(variables: list[int], laws: dict[int, Law], copula: Varying) -> list[Group]:
+def _coupled_groups(
+    variables: list[int], laws: dict[int, Law], copula: Varying, constants: Sequence[int]
+) -> list[Group]:
     """For a normal copula, one group for each set of inputs that it links anywhere in the box."""
     copulas = [copula.at(theta) for theta in copula.probes]
     kinds = {class_name(other) for other in copulas}
     if kinds == {"IndependentCopula"}:
         return [Single(i, laws[i]) for i in variables]
+    linked = ~np.isin(variables, constants)
     if kinds != {"NormalCopula"}:
+        if not linked.all():
+            raise ValueError(
+                "a constant cannot be part of a copula other than the normal one: leave it out of "
+                "the copula"
+            )
         return [Coupled(variables, [laws[i] for i in variables], copula)]
-    count, labels = connected_components(np.any([correlation(c) != 0 for c in copulas], axis=0))
+    links = np.any([correlation(c) != 0 for c in copulas], axis=0) & np.outer(linked, linked)
+    count, labels = connected_components(links)
     members = [np.compress(labels == label, variables).tolist() for label in range(count)]
     return [
         NormalCoupled(own, [laws[i] for i in own], copula, variables[0])
@@ -138,7 +162,9 @@ def _coupled_groups(variables: list[int], laws: dict[int, Law], copula: Varying)
 class NamedSource(Source):
     """θ replaces some parameters of a given distribution."""
 
-    def __init__(self, distribution: Any, space: ParameterSpace) -> None:
+    def __init__(
+        self, distribution: Any, space: ParameterSpace, floors: Array | None = None
+    ) -> None:
         self.origin = as_distribution(distribution, "distribution")
         self.space = space
         self.variables = list(self.origin.getDescription())
@@ -150,10 +176,34 @@ class NamedSource(Source):
         self.warnings = keys.warnings
         self._values = [np.array(parameter_values(piece.law)) for piece in self.pieces]
         self.depends = [[i for i in own if space.width[i] > 0] for own in self._targets]
+        self._constants = {
+            index: i
+            for index, own in enumerate(self._targets)
+            for i, target in own.items()
+            if target.what == CONSTANT
+        }
+        self.constants = [self.pieces[index].variables[0] for index in self._constants]
+        self._floors = self._least_deviations() if floors is None else floors
         for index, own in enumerate(self._targets):
-            if own:
+            if index in self._constants and len(own) > 1:
+                names = ", ".join(repr(space.names[i]) for i in own)
+                raise ValueError(f"{names} cannot all be set: a constant has no other parameter")
+            if own and index not in self._constants:
                 self._check_moments(index)
                 self._require(partial(self._verified_part, index), space.center, list(own))
+
+    def within(self, space: ParameterSpace) -> Source:
+        return NamedSource(self.origin, space, self._floors)
+
+    def _least_deviations(self) -> Array:
+        floors = np.full(self.space.size, -np.inf)
+        for piece, own in zip(self.pieces, self._targets):
+            for i, (_, what) in own.items():
+                if self.space.low[i] == 0 and piece.kind == "marginal":
+                    name = what if isinstance(what, str) else own_names(piece.law)[what]
+                    if name.removesuffix("_0") in _DEVIATIONS:
+                        floors[i] = _NEARLY_ZERO * self.space.high[i]
+        return floors
 
     def _check_moments(self, index: int) -> None:
         piece, own = self.pieces[index], self._targets[index]
@@ -169,19 +219,30 @@ class NamedSource(Source):
 
     def _filled(self, index: int, theta: Array) -> Array:
         values, moments = self._values[index].copy(), {}
-        for i, (_, what) in self._targets[index].items():
+        for i, (_, what) in () if index in self._constants else self._targets[index].items():
+            value = max(theta[i], self._floors[i]) if theta[i] >= 0 else theta[i]
             if isinstance(what, str):
-                moments[what] = theta[i]
+                moments[what] = value
             else:
-                values[what] = theta[i]
+                values[what] = value
         return _matching(self.pieces[index].law, values, moments) if moments else values
 
     def distribution(self, theta: Array) -> ot.Distribution:
         values = [self._filled(index, theta) for index in range(len(self.pieces))]
         with naming(self.label(list(range(min(len(self.variables), 8))))):
-            return with_parameter(self.origin, np.concatenate(values))
+            law = with_parameter(self.origin, np.concatenate(values))
+        if not self._constants:
+            return law
+        marginals = [law.getMarginal(i) for i in range(len(self.variables))]
+        for index, variable in zip(self._constants, self.constants):
+            marginals[variable] = self.part(index, theta)
+        law = joint_distribution(marginals, None if law.hasIndependentCopula() else law.getCopula())
+        law.setDescription(self.variables)
+        return ot.Distribution(law)
 
     def part(self, index: int, theta: Array) -> Any:
+        if index in self._constants:
+            return ot.Distribution(ot.Dirac(float(theta[self._constants[index]])))
         law = self.pieces[index].law
         return with_parameter(law, self._filled(index, theta)) if self._targets[index] else law
 
@@ -226,6 +287,9 @@ class BuilderSource(Source):
         self.pieces = pieces_of(central)
         self._given = _typical_points(central, self.pieces)
         self.depends = self._find_dependence()
+
+    def within(self, space: ParameterSpace) -> Source:
+        return BuilderSource(self.origin, space)
 
     def distribution(self, theta: Array) -> ot.Distribution:
         return as_distribution(self.origin(ot.Point(theta.tolist())), "the builder's result")

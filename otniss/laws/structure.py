@@ -31,6 +31,8 @@ class Structure:
         self.variables = source.variables
         self.groups = source.groups()
         self.blocks = blocks_of(self.groups)
+        #: The parameters that move the values of a discrete input, such as a constant.
+        self.moving: set[int] = set()
         for group in self.groups:
             self._check_density(group)
         # A law that cannot be tabulated is refused here, before any model call.
@@ -57,10 +59,7 @@ class Structure:
             lattice = all((own == np.round(own)).all() for own in values)
             single = all(len(own) == 1 for own in values)
             if (single or not lattice) and any(not np.array_equal(values[0], v) for v in values):
-                raise ValueError(
-                    f"the values that {name!r} can take move with θ (as for an imprecise Dirac), "
-                    "so no algorithm can reweight a sample of it. Give it a narrow continuous law"
-                )
+                self.moving.update(member.parameters)
 
     def _corners(self, member: Varying) -> Array:
         return np.vstack([self.space.center, self.space.corners(member.parameters, 64)])
@@ -78,15 +77,25 @@ class Structure:
             total += 0 if group.parameters else group.log_density(x, center)[0]
         return total
 
-    def discrete_variables(self) -> list[str]:
-        """Inputs that take separate values; a constant does not count."""
-        return [
-            self.variables[variable]
+    @cached_property
+    def _discrete(self) -> dict[int, bool]:
+        """For each discrete input, whether it has one value at each θ."""
+        return {
+            variable: all(
+                law.getSupport().getSize() == 1 for law, _ in member.shares(self._corners(member))
+            )
             for group in self.groups
             for variable, member in zip(group.variables, group.members)
             if member.central.isDiscrete()
-            and (member.parameters or member.central.getRange().getVolume() > 0)
-        ]
+        }
+
+    @property
+    def constants(self) -> list[int]:
+        return [variable for variable, single in self._discrete.items() if single]
+
+    def discrete_variables(self) -> list[str]:
+        """Inputs that take separate values; a constant does not count."""
+        return [self.variables[i] for i, single in self._discrete.items() if not single]
 
     def uncovered(self, theta: Array, groups: list[Group] | None = None) -> list[str]:
         """Inputs that can, somewhere in the box, take values which they cannot at θ."""

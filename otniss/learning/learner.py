@@ -13,6 +13,7 @@ from ..kriging.fitting import Fitter
 from ..kriging.surrogate import Surrogate
 from ..model.limit_state import LimitState
 from ..samplers.job import Job, Outcome
+from ..sampling.density import Density
 from ..sampling.predictive import Predictive
 from . import spot_checks
 from .criteria import PUBLISHED, most_informative
@@ -58,7 +59,7 @@ class Learner:
         if options.training is not None:
             self._training.give(options.training[0], limit.from_outputs(*options.training))
         self._fitter = Fitter(self._training.scalings, options.covariance, options.basis)
-        self._pool = Pool(self._training, job.rng, self._enough)
+        self._pool = Pool(self._training, job.rng, self._enough, density)
         self._scouts = Scouts(self._training, options.scouts, job.rng)
         self._candidates: list[Surrogate] = []
         self._risk: Misclassification | None = None
@@ -89,7 +90,8 @@ class Learner:
             state.get("counters", [0] * 4)
         )
 
-    def learn(self) -> Trained:
+    def learn(self, ranges: dict[int, Array] | None = None) -> None:
+        """`ranges` are those of inputs that move between stations: the calls must span them."""
         control, training, batch = self.control, self._training, self._options.batch
         inputs = training.density.inputs
         # No call confirms where a published criterion stops, so it starts from more.
@@ -102,9 +104,14 @@ class Learner:
                 training.start(-(-size // batch) * batch, self._rng)
             while self._step():
                 pass
+            if ranges and len(
+                points := spot_checks.across(self._risk, training, ranges, self._rng)
+            ):
+                training.add(self._filled(points))
+                while self._step():
+                    pass
         if len(training) > 2 and (not self._progress or self._progress[-1][0] < control.calls):
             self._assess()
-        return self._trained()
 
     def _step(self) -> bool:
         """Whether it called the model."""
@@ -132,15 +139,34 @@ class Learner:
             f"Kriging puts Pf in [{bounds[0]:.3g}, {bounds[1]:.3g}], with {ratio:.1%} in doubt",
         )
 
-    def _cautious(self, risk: Misclassification) -> Misclassification:
-        return Misclassification(
-            self._job.density.structure, risk.pool, self._candidates, cautious=True
-        )
+    def _cautious(self, risk: Misclassification, margin: float = 0.0) -> Misclassification:
+        return Misclassification(risk.structure, risk.pool, self._at(margin), cautious=True)
 
-    def _trained(self) -> Trained:
+    def _at(self, margin: float) -> list[Surrogate]:
+        return [candidate.at(margin) for candidate in self._candidates]
+
+    def focus(self, density: Density, margin: float = 0.0) -> Misclassification | None:
+        """After `learn`: go on until it also holds under other laws, or at another threshold."""
+        pool = Pool(self._training, self._rng, self._enough, density, margin)
+        risk, checked = None, False
+        with self.control.stoppable():
+            while self._candidates and (risk := pool.assess(self._at(margin))) is not None:
+                risk = self._cautious(risk, margin)
+                self._calm_steps = int(risk.ratio < self._enough)
+                points = None if self._calm_steps else self._pick(risk)
+                if points is None and not checked and not margin:
+                    points, checked = spot_checks.in_failure(risk, self._training, self._rng), True
+                if points is None or len(self._training) >= MOST_TRAINING_POINTS:
+                    break
+                self._training.add(points)
+                self._candidates = self._fitter.fit(self._training.x, self._training.margins)
+        return risk
+
+    def trained(self, focused: Misclassification | None = None) -> Trained:
+        """With the doubt of a `focus`, if one is given."""
         best, paths, tolerance = next(iter(self._candidates), None), None, 0.0
-        if self._risk is not None:
-            risk = self._cautious(self._risk)
+        if (risk := focused or self._risk) is not None:
+            risk = self._cautious(risk)
             paths = risk.realisations(self._rng)
             tolerance = min(risk.disagreement(self._candidates), _FORM_ERROR * self._enough)
         scouting = {} if best is None else self._scouts.report(best, self._risk)

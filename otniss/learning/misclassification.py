@@ -58,7 +58,7 @@ class Misclassification:
         widening: float = 1.0,
         cautious: bool = False,
     ) -> None:
-        self.pool, self.surrogate = pool, candidates[0]
+        self.structure, self.pool, self.surrogate = structure, pool, candidates[0]
         self._voters = [
             pair for pair in zip(candidates, _credence(candidates, cautious)) if pair[1]
         ]

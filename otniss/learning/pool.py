@@ -47,9 +47,16 @@ class InnerControl(Control):
 class Pool:
     """`levels` are those of the last run under the sampling density."""
 
-    def __init__(self, training: TrainingSet, rng: np.random.Generator, enough: float) -> None:
+    def __init__(
+        self,
+        training: TrainingSet,
+        rng: np.random.Generator,
+        enough: float,
+        density: Density,
+        margin: float = 0.0,
+    ) -> None:
         self._training, self._rng, self._enough = training, rng, enough
-        self._structure = training.density.structure
+        self._density, self._structure, self._margin = density, density.structure, margin
         self.levels: list[Level] = []
         self.nearly_learned, self._reuses = False, 0
         self._last: Misclassification | None = None
@@ -71,7 +78,7 @@ class Pool:
         self.levels = run.levels if common else self.levels
         if not self.nearly_learned:
             return Part(run.weighed(run.levels[-1], run.levels[-1].passed), density.expansion)
-        job = replace(job, failures=self._training.failures)
+        job = replace(job, failures=self._training.x[self._training.margins <= self._margin])
         size, known = self._regions.get(common, (0, None))
         stale = len(self._training) > _REGIONS_GROWTH * size and widening == 1
         supplement = Supplement(job, run, None if stale else known)
@@ -80,7 +87,7 @@ class Pool:
 
     def judge(self, candidates: list[Surrogate], widening: float = 1.0) -> Misclassification | None:
         """On a fresh pool, with every deviation times `widening`; None if no input may fail."""
-        densities = [self._training.density]
+        densities = [self._density]
         if self._lowest is not None:
             densities.append(Local(self._structure, self._lowest))
         parts = [self._draw(candidates[0], widening, density) for density in densities]

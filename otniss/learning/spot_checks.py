@@ -1,4 +1,4 @@
-"""Calls that test a surrogate where it is sure of itself. Each function gives one, or None."""
+"""Calls that test a surrogate where it is sure of itself."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ _UNCONFIRMED = 0.1
 _LEAST_GAIN = 0.25
 #: Only a call within this share of its radius from the boundary has tried it.
 _ON_BOUNDARY = 0.015
+#: The widest stretch of a constant's range that no call may have seen.
+_WIDEST_GAP = 0.1
 
 
 def in_failure(
@@ -62,3 +64,24 @@ def on_boundary(
     nearer = np.maximum(cdist(z, calls[on_it]).min(axis=1, initial=FARTHEST) - cdist(z, z), 0)
     gains = (nearer @ block_diag(*(shares for _, shares in drawn)).T).max(axis=1)
     return training.physical(z[[np.argmax(gains)]]) if gains.max() > _LEAST_GAIN else None
+
+
+def across(
+    risk: Misclassification | None,
+    training: TrainingSet,
+    ranges: dict[int, Array],
+    rng: np.random.Generator,
+) -> Array:
+    """Points that fill the gaps between the calls, in all these inputs at once: a resonance may
+    hide in one. Their other inputs are those of failures."""
+    fillings = {}
+    for variable, (low, high) in ranges.items():
+        seen = np.unique(np.r_[0, np.clip((training.x[:, variable] - low) / (high - low), 0, 1), 1])
+        pieces = np.ceil(np.diff(seen) / _WIDEST_GAP - 1e-9).astype(int)
+        inner = [np.linspace(a, b, n + 1)[1:-1] for a, b, n in zip(seen, seen[1:], pieces)]
+        fillings[variable] = low + (high - low) * rng.permutation(np.concatenate(inner))
+    x = training.x if risk is None or not risk.failed.any() else risk.pool.points[risk.failed]
+    points = x[rng.integers(len(x), size=max(map(len, fillings.values())))]
+    for variable, values in fillings.items():
+        points[: len(values), variable] = values
+    return points

@@ -50,13 +50,14 @@ class Trained:
 
     def simulator(self, simulate: Callable[[Job], Outcome]) -> Callable[[Job], Outcome]:
         """The same algorithm on the surrogate, with the surrogate's doubt in its sample."""
-        surrogate, rng = self.surrogate, np.random.default_rng(self.seed)
+        surrogate, own_rng = self.surrogate, np.random.default_rng(self.seed)
         if surrogate is None:
             return simulate  # The run has stopped, so this gives an empty outcome.
 
         def on_surrogate(job: Job) -> Outcome:
             limit, failures = free(surrogate.mean, Control()), self.training.failures
-            outcome = simulate(replace(job, limit=limit, rng=rng, failures=failures))
+            rng = own_rng if job.density.structure is self.training.density.structure else job.rng
+            outcome = simulate(replace(job, limit=limit, rng=rng, failures=failures, graded=False))
             # The algorithm ran on the scaled margin, which is the smoother.
             for name in {"thresholds", "margins"} & set(outcome.history):
                 outcome.history[name] = surrogate.output.inverse(outcome.history[name])

@@ -28,10 +28,13 @@ class Condition:
         margin = self.sign * (outputs[:, self.output] - self.threshold)
         return np.where(margin == 0, 1e-200, margin) if self.strict else margin
 
+    @property
+    def comparison(self) -> str:
+        return ("<" if self.sign > 0 else ">") + ("" if self.strict else "=")
+
     def __str__(self) -> str:
         name = self.function.getOutputDescription()[self.output]
-        operator = ("<" if self.sign > 0 else ">") + ("" if self.strict else "=")
-        return f"{name} {operator} {self.threshold:.12g}"
+        return f"{name} {self.comparison} {self.threshold:.12g}"
 
 
 @dataclass

@@ -8,10 +8,11 @@ from typing import Union
 import numpy as np
 import openturns as ot
 
-from .._arrays import tensor
+from .._arrays import placed, tensor
 from .._typing import Array
-from ..drawing import curves, rankings
+from ..drawing import canvas, curves, rankings
 from ..estimation.bounds import ParametricEstimate
+from ..estimation.estimate import Estimate
 from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.quantity import student
 from ..estimation.ratios import Ratio
@@ -19,6 +20,12 @@ from ..estimation.ratios import Ratio
 Names = Union[str, Sequence[Union[str, int]], None]
 
 _PANELS, _CURVE_POINTS = 9, 33
+
+
+def as_curves(name: str, x: Array, bounds: Sequence[Sequence[Estimate]]) -> list[curves.Banded]:
+    """From a lower and an upper bound at each x."""
+    table = np.array([[[own.value, *own.interval()] for own in pair] for pair in bounds])
+    return [curves.Banded(name, x, *side) for side in table.transpose(1, 2, 0)]
 
 
 class Graphs:
@@ -58,6 +65,28 @@ class Graphs:
         ]
         title = f"First-order {self._sensitivity.hdmr.name}-HDMR components of {self._name}"
         return curves.panels(panels, title, "component")
+
+    def _bounds_along(self, index: int) -> list[curves.Banded]:
+        own, space, found = self._estimate, self._space, {}
+        grid = space.parameters[index].grid(41 if index in own.quantity.stationed else 13)
+        for value in grid:
+            low, high = (
+                placed(e, [index], np.array([[value]]))[0] for e in (space.low, space.high)
+            )
+            if own.constraint is None or own.constraint.inner_point(low, high) is not None:
+                found[value] = [
+                    own.bound_within(low, high, b.sign, 1, b.theta) for b in own.bounds.values()
+                ]
+        return as_curves(space.names[index], np.array(list(found)), list(found.values()))
+
+    def bounds(self, names: Names, target: float | None) -> ot.GridLayout:
+        graphs = [
+            curves.bounded("", self._name, self._bounds_along(i), target)
+            for i in self._drawable(names)
+        ]
+        return canvas.layout(
+            graphs, f"Bounds of {self._name} over the other parameters, with 95 % bands"
+        )
 
     def interaction(self, names: Names) -> ot.Graph:
         indices = self._drawable(names, 2)

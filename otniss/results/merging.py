@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .. import _checks
 from ..estimation.comparing import DISAGREEMENT, contradict, same_subject
 from ..estimation.record import Record
@@ -29,6 +31,8 @@ def _check_pair(a: Record, b: Record) -> None:
         raise ValueError(
             "these results have different imprecise distributions, so they cannot be merged"
         )
+    if a.stationed != b.stationed:
+        raise ValueError("a result with stations can only be merged with one that has them too")
     if contradict(a, b):
         raise ValueError(
             f"two of these results differ by over {DISAGREEMENT:g} standard errors: they are of "
@@ -40,6 +44,14 @@ def _common_facts(records: list[Record]) -> dict[str, Any]:
     facts: dict[str, Any] = {"design": "given"} if all("design" in r.facts for r in records) else {}
     if any("training" in r.history or "on_kriging" in r.facts for r in records):
         facts["on_kriging"] = True
+    shared = ["stationed", "orientation", "output", "comparison", "doubts"]
+    first = records[0].facts
+    alike = (k for k in shared if k in first and all(k in record.facts for record in records))
+    facts.update({name: first[name] for name in alike})
+    if "doubts" in facts:  # Each run must have learned the thresholds.
+        doubts = np.array([record.facts["doubts"] for record in records])
+        margins = np.linspace(doubts[:, 0, 0].max(), doubts[:, -1, 0].min(), doubts.shape[1])
+        facts["doubts"] = np.c_[margins, np.full(len(margins), doubts[:, :, 1].max())].tolist()
     return facts
 
 
@@ -103,7 +115,7 @@ def merge(results: Iterable[Any]) -> ProbabilityResult | MomentResult:
             warnings=list(dict.fromkeys(f"in one run, {w}" for r in records for w in r.warnings)),
             streams=streams,
             facts=_common_facts(records),
-            history={},
+            history={k: own for k, own in records[0].history.items() if k == "profiles"},
             refined={},
             surrogate=None,
         )

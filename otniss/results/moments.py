@@ -13,11 +13,12 @@ from .._openturns import as_interval
 from .._typing import Array
 from ..drawing import curves, summary
 from ..estimation.bounds import ParametricEstimate
-from ..estimation.moments import Outputs
 from ..estimation.quantity import Quantity
 from ..estimation.record import Record
+from ..estimation.stationed_moments import outputs_of
 from .parametric import ParametricResult
 from .recorded import RecordedResult
+from .summaries import station_notes
 
 _LISTED = 6
 
@@ -40,7 +41,7 @@ class MomentResult(RecordedResult, summary.Summarised):
     """
 
     def __init__(self, record: Record) -> None:
-        self._record, self._outputs = record, Outputs(record)
+        self._record, self._outputs = record, outputs_of(record)
         self._names: list[str] = record.subject["outputs"]
         self._made: dict[str, tuple[ParametricEstimate, ParametricResult]] = {}
 
@@ -126,6 +127,11 @@ class MomentResult(RecordedResult, summary.Summarised):
         notes = ["Print getMean(), getVariance(), getRawMoment() or getCDF() for their indices."]
         return [
             summary.Block("Bounds over the box", ["", "lower", "upper"], rows, notes),
-            summary.run_block(self._record.method, self._record.calls, self._record.converged),
+            summary.run_block(
+                self._record.method,
+                self._record.calls,
+                self._record.converged,
+                station_notes(self._record),
+            ),
             *summary.warning_blocks(self.getWarnings()),
         ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Union
 
 import numpy as np
 import openturns as ot
@@ -13,21 +13,21 @@ from .._openturns import as_function, as_histogram, as_interval, as_sample
 from .._typing import Array, Values
 from ..drawing import curves, summary
 from ..estimation.bounds import ParametricEstimate
+from ..estimation.design import Designer
 from ..estimation.hdmr.decomposition import refuse_past_limit
 from ..estimation.hdmr.indices import Indices
 from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.pinning import pinned_bounds
 from ..estimation.propagation import Propagation
-from ..estimation.quantity import Quantity, Variance
 from ..estimation.ratios import Ratio
 from ..inputs.box import ImpreciseDistribution, box_of
 from . import summaries
 from .bound import Bound
 from .graphs import Graphs, Names
 from .learning_table import LearningTable
+from .pickling import described, restored
 
-#: What a pickle keeps of a quantity: the arguments of its class.
-_QUANTITY = ("sample", "offset", "probability", "resolution", "tolerance")
+Within = Union[Mapping[str, Any], ot.Interval, None]
 
 
 class ParametricResult(summary.Summarised):
@@ -55,21 +55,18 @@ class ParametricResult(summary.Summarised):
 
     def __getstate__(self) -> dict[str, Any]:
         own = self._estimate
-        kept = {name: getattr(own.quantity, name) for name in _QUANTITY}
         return {
             "record": own.record,
-            "linear": own.quantity.linear,
             "name": own.name,
             "title": own.title,
-            **kept,
+            **described(own.quantity),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_quantity" in state:  # Version 0.1 kept all its workings.
             old, own = state["_quantity"], {key.lstrip("_"): value for key, value in state.items()}
             state = {**own, **vars(old), "linear": type(old).__name__ != "Variance"}
-        record, kind = state["record"], Quantity if state["linear"] else Variance
-        quantity = kind(record.inputs.structure.blocks, *(state[name] for name in _QUANTITY))
+        record, quantity = state["record"], restored(state["record"], state)
         ParametricResult.__init__(
             self, ParametricEstimate(record, quantity, state["name"], state["title"])
         )
@@ -105,7 +102,7 @@ class ParametricResult(summary.Summarised):
         estimate = self._estimate.checked(self._space.point(theta), "the value")
         return as_interval(*estimate.interval(_checks.fraction(level, "level")))
 
-    def getBounds(self, within: Mapping[str, Any] | ot.Interval | None = None) -> ot.Interval:
+    def getBounds(self, within: Within = None) -> ot.Interval:
         """Return the least and the greatest value over the box, or over a part of it.
 
         Parameters
@@ -117,13 +114,43 @@ class ParametricResult(summary.Summarised):
         bounds = self._estimate.bounds_within(*self._space.sub_box(within))
         return as_interval(*np.array([bound.value for bound in bounds]))
 
-    def getLowerBound(self) -> Bound:
-        """Return the least value, with where it occurs and its error."""
-        return Bound(self._estimate.bounds["lower"], self._space.names)
+    def _bound(self, side: str, within: Within) -> Bound:
+        bound = self._estimate.side_within(side, *self._space.sub_box(within))
+        return Bound(bound, self._space.names)
 
-    def getUpperBound(self) -> Bound:
-        """Return the greatest value, with where it occurs and its error."""
-        return Bound(self._estimate.bounds["upper"], self._space.names)
+    def getLowerBound(self, within: Within = None) -> Bound:
+        """Return the least value, with where it occurs and its error; see :meth:`getBounds`."""
+        return self._bound("lower", within)
+
+    def getUpperBound(self, within: Within = None) -> Bound:
+        """Return the greatest value, with where it occurs and its error; see :meth:`getBounds`."""
+        return self._bound("upper", within)
+
+    def computeDesign(self, names: Names, target: float, cost: Any = None) -> Bound:
+        """Return the upper bound at the cheapest design that meets a target.
+
+        The upper 95 % confidence limit must meet it, whatever the other parameters are.
+        ``getPoint()`` holds the design, and the worst values of the others.
+
+        Parameters
+        ----------
+        names : str or sequence of str
+            The parameters that are yours to choose.
+        target : float
+            The greatest value that is acceptable.
+        cost : callable or :class:`openturns.Function`, optional
+            Takes the values of `names`. One name needs none: the design then lies as near to the
+            less safe end of its range as the target allows.
+
+        Raises
+        ------
+        ValueError
+            If no value in the range is enough. The message gives the best there is.
+        """
+        own, indices = self._estimate, self._space.indices(names)
+        check = _checks.fraction if own.quantity.probability else _checks.number
+        design = Designer(own, indices, check(target, "target"), cost).cheapest()
+        return Bound(own.announced(design, "the design's bound"), self._space.names)
 
     def getBoundsSample(self, level: float = 0.95) -> ot.Sample:
         """Return the lower and then the upper bound as rows, for a CSV file or a data frame."""
@@ -339,6 +366,15 @@ class ParametricResult(summary.Summarised):
         return as_interval(*np.quantile(self._propagation.epistemic_values, [tail, 1 - tail]))
 
     # Graphs
+
+    def drawBounds(self, names: Names = None, target: float | None = None) -> ot.GridLayout:
+        """Draw both bounds against each named parameter, over all the others, with 95 % bands.
+
+        Against a constant load, this is a bounded fragility curve. `target` adds a line.
+        """
+        return self._graphs.bounds(
+            names, None if target is None else _checks.number(target, "target")
+        )
 
     def drawComponents(self, names: Names = None) -> ot.GridLayout:
         """Draw first-order components with 95 % bands; by default, the nine that matter most."""

@@ -8,14 +8,19 @@ import numpy as np
 import openturns as ot
 from scipy.special import ndtri
 
+from .. import _checks
 from .._openturns import as_interval, as_sample
 from .._typing import Array
-from ..drawing import histories
+from ..drawing import curves, histories
 from ..estimation.bounds import ProbabilityEstimate
 from ..estimation.record import Record
+from ..estimation.thresholds import at_threshold, supported_margins
 from ..kriging.metamodel import rebuild
+from .graphs import as_curves
 from .parametric import ParametricResult
 from .recorded import RecordedResult
+
+_THRESHOLDS = 15
 
 
 class ProbabilityResult(RecordedResult, ParametricResult):
@@ -72,6 +77,31 @@ class ProbabilityResult(RecordedResult, ParametricResult):
         It is zero unless the algorithm's ``setErrorPolicy`` let the run go on past such inputs.
         """
         return ot.Interval(*self._estimate.undefined())
+
+    # Other thresholds
+
+    def getResultAtThreshold(self, threshold: float) -> ProbabilityResult:
+        """Return the result of the same event at another threshold, at no model call.
+
+        Monte Carlo and subset simulation support the thresholds that their points reach, and
+        Kriging those of ``setThresholdRange``. Any other is refused.
+        """
+        result = ProbabilityResult(
+            at_threshold(self._record, _checks.number(threshold, "threshold"))
+        )
+        for message in result.getWarnings():
+            _checks.warn(message)
+        return result
+
+    def drawExceedance(self) -> ot.Graph:
+        """Draw both bounds against the threshold, with 95 % bands, as far as the run supports."""
+        record = self._record
+        low, high = np.sort(record.outputs(supported_margins(record)))
+        thresholds = np.linspace(low, high, _THRESHOLDS)
+        bounds = [ProbabilityEstimate(at_threshold(record, t)).bounds for t in thresholds]
+        name, comparison = record.facts["output"], record.facts["comparison"]
+        pair = as_curves("threshold", thresholds, [list(own.values()) for own in bounds])
+        return curves.bounded("Bounds with 95 % bands", f"P({name} {comparison} threshold)", pair)
 
     # The surrogate
 

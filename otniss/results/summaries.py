@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
 from scipy.special import ndtri
 
 from ..drawing import summary
 from ..estimation.bounds import ParametricEstimate, ProbabilityEstimate
 from ..estimation.hdmr.sensitivity import Sensitivity
+from ..estimation.record import Record
 
 _LISTED = 12
 
@@ -54,8 +56,16 @@ def _indices(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.
     return summary.Block(title, header, rows, notes + sensitivity.warnings())
 
 
+def station_notes(record: Record) -> list[str]:
+    if not record.stationed:
+        return []
+    names = ", ".join(record.inputs.space.names[i] for i in record.stationed)
+    count = len({np.asarray(part.station).tobytes() for part in record.parts})
+    return [f"Fitted across {count} stations, as reweighting cannot reach them: {names}."]
+
+
 def _run(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Block:
-    record, notes = estimate.record, []
+    record, notes = estimate.record, station_notes(estimate.record)
     if seen := record.facts.get("scouting"):
         notes.append(
             f"{seen['calls']} of them scouted for further failure regions, which matter out "

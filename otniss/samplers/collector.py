@@ -18,6 +18,8 @@ from .memory import OVERHEAD, most_kept
 #: Errors need a spread between units, and the jackknife one more.
 FEWEST_POINTS = 4
 _SHOWN = 4096
+#: For other thresholds, the least margins are kept: about so many points, or so many numbers.
+_GRADED_POINTS, _GRADED_VALUES = 50_000, 1_000_000
 _STAGE_VALUES = 1 << 22
 
 
@@ -40,8 +42,10 @@ def empty_part(density: Density) -> Part:
 class Collector:
     """Keeps, of the points of a design, only those that a result needs."""
 
-    def __init__(self, job: Job, design: Design) -> None:
+    def __init__(self, job: Job, design: Design, graded: bool = False) -> None:
         self._job, self._design = job, design
+        self._graded: list[Array] | None = [] if graded and job.graded else None
+        self._graded_to = np.inf
         self.count = self._values = 0
         self._kept: dict[str, list[tuple[Array, Array, Array]]] = {}
         self._mostly_failing = False
@@ -60,20 +64,33 @@ class Collector:
         }
         for kind, rows in kinds.items():
             self._kept.setdefault(kind, []).append((u[rows], log_ratios[rows], positions[rows]))
+        if self._graded is not None:
+            self._grade(self._graded, [u, log_ratios, positions, margins])
         self.count += len(u)
         self._values += sum(int(rows.sum()) for rows in kinds.values()) * (u.shape[1] + OVERHEAD)
         if self._values > most_kept() and self.count < self._job.size:
             self._job.control.halt("its failed points filled the memory that a run may take")
+
+    def _grade(self, kept: list[Array], new: list[Array]) -> None:
+        rows = new[3] <= self._graded_to
+        new = [column[rows] for column in new]
+        new = [np.concatenate(pair) for pair in zip(kept, new)] if kept else new
+        if len(new[3]) > (most := min(_GRADED_POINTS, _GRADED_VALUES // new[0].shape[1])):
+            self._graded_to = np.nextafter(np.partition(new[3], most)[most], -np.inf)
+        rows = new[3] <= self._graded_to
+        self._graded = [column[rows] for column in new]
 
     def part(self) -> Part:
         density = self._job.density
         if self.count < FEWEST_POINTS:
             return empty_part(density)
 
-        def weighed(kind: str) -> WeightedSample:
-            u, log_ratios, rows = map(np.concatenate, zip(*self._kept[kind]))
+        def weigh(u: Array, log_ratios: Array, rows: Array, *values: Array) -> WeightedSample:
             units, unit_count, log_coefficients = self._design.units(self.count, rows)
-            return density.weigh(u, log_coefficients + log_ratios, units, unit_count, rows)
+            return density.weigh(u, log_coefficients + log_ratios, units, unit_count, rows, *values)
+
+        def weighed(kind: str) -> WeightedSample:
+            return weigh(*map(np.concatenate, zip(*self._kept[kind])))
 
         return part_of(
             density,
@@ -81,6 +98,8 @@ class Collector:
             complement=weighed("complement") if self._mostly_failing else None,
             undefined=weighed("undefined"),
             resolution=resolution(density, weighed("shown")),
+            graded=weigh(*self._graded) if self._graded else None,
+            graded_to=float(self._graded_to),
         )
 
 

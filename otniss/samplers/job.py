@@ -33,6 +33,10 @@ class Job:
         Is shown the standard points that decide the result, and the threshold they are held to.
     failures
         Physical points that are known to fail.
+    graded
+        Whether to keep points for other thresholds, if the algorithm can.
+    expected
+        About the probability that will be found, if an earlier run has told.
     """
 
     limit: Evaluator
@@ -43,6 +47,8 @@ class Job:
     shortfall: Callable[[Part], float] | None = None
     observer: Callable[[Array, float], None] = lambda points, threshold: None
     failures: Array = field(default_factory=lambda: np.empty((0, 0)))
+    graded: bool = False
+    expected: float = 1.0
 
     @property
     def control(self) -> Control:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -63,6 +64,15 @@ class WeightedSample:
         sizes = np.diff(-(-np.arange(most + 1) * self.unit_count // most))
         evened = self.scaled(np.log(self.unit_count / (most * sizes))[pools])
         return replace(evened, units=pools, unit_count=most)
+
+
+def joined(samples: Sequence[WeightedSample]) -> WeightedSample:
+    """Parts of one simulation, which share its units and sources."""
+    names = [name for name in PER_POINT if getattr(samples[0], name) is not None]
+    columns: dict[str, Any] = {
+        k: np.concatenate([getattr(own, k) for own in samples]) for k in names
+    }
+    return replace(samples[0], **columns)
 
 
 def added(samples: Sequence[WeightedSample]) -> WeightedSample:

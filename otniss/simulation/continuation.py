@@ -26,7 +26,12 @@ _OUTGROWN = ("the run has not converged", "no failure was seen", "a level grew")
 
 class Continuation:
     def __init__(
-        self, earlier: Record, inputs: Inputs, subject: dict[str, Any], kriging: bool
+        self,
+        earlier: Record,
+        inputs: Inputs,
+        subject: dict[str, Any],
+        kriging: bool,
+        stationed: list[int],
     ) -> None:
         self.earlier, self._inputs, self._moments = earlier, inputs, "outputs" in subject
         if earlier.inputs.variables != inputs.variables:
@@ -45,6 +50,15 @@ class Continuation:
                 "with setKriging, or start afresh"
             )
         self._same = same_inputs(earlier.inputs, inputs)
+        if (
+            not kriging
+            and (stationed or earlier.stationed)
+            and not (self._same and stationed == earlier.stationed)
+        ):
+            raise ValueError(
+                "with constants or narrow laws, only Kriging can go on to another box; ask the "
+                "previous result for getBounds(within), or start afresh"
+            )
         self._old, self._new = earlier.inputs.structure, inputs.structure
 
     def training(self) -> tuple[Array, Array]:
@@ -65,7 +79,7 @@ class Continuation:
     def _usable(self) -> bool:
         """A run that never reached the event says nothing of it, unless it was plain sampling."""
         plain = self.earlier.kind in ("ProbabilityResult", "MomentResult")
-        return all(
+        return bool(self.earlier.stationed) or all(
             len(part.sample) or (plain and part.resolution < 1) for part in self.earlier.parts
         )
 
@@ -88,6 +102,11 @@ class Continuation:
         part = carried_whole(earlier.parts, self._old, self._new, self._moments)
         return replace(earlier, inputs=self._inputs, parts=[part], expansion=None, refined={})
 
+    def aims(self) -> list[Array]:
+        """The stations of the earlier bounds, where more samples add to theirs."""
+        aimed = self.earlier.facts.get("aimed", {}) if self._same else {}
+        return [np.array(aim["theta"])[self.earlier.stationed] for aim in aimed.values()]
+
     def counted(self, record: Record) -> Record:
         earlier = self.earlier
         facts = {**record.facts, "earlier_calls": earlier.calls}
@@ -103,10 +122,13 @@ class Continuation:
         earlier, part = self.earlier, record.parts[0]
         if not self._usable:
             return record
-        if not len(part.sample) and (part.resolution == 1 or record.kind == "SubsetResult"):
+        blank = not any(len(own.sample) for own in record.parts)
+        if blank and (part.resolution == 1 or record.kind == "SubsetResult"):
             if not self._same:
                 return record
-            return replace(record, parts=earlier.parts)  # The fresh run was stopped too soon.
+            return replace(
+                record, parts=earlier.parts, refined={}
+            )  # The fresh run was stopped too soon.
         if (self._same or same_laws(earlier.inputs, self._inputs)) and contradict(
             record, self.alone()
         ):
@@ -115,7 +137,7 @@ class Continuation:
                 "model, or one run has missed a failure region."
             )
             return replace(record, warnings=[*record.warnings, warning])
-        parts = [part, *earlier.parts]
+        parts = [*record.parts, *earlier.parts]
         if not self._same:
             parts = [pooled_across(earlier.parts, self._old, part, self._new, self._moments)]
         kept = [text for text in earlier.warnings if not text.startswith(_OUTGROWN)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Callable
@@ -16,7 +17,7 @@ from ..estimation.record import Record
 from ..samplers.job import Job, Outcome
 from ..sampling.density import Local
 
-_ROUNDS = 3
+ROUNDS = 3
 #: A move of log Pf that is not worth a run, and the most of a move that noise may excuse.
 _SLIGHT, _NOISIEST = 0.02, 0.5
 
@@ -29,23 +30,28 @@ def _has_moved(quantity: Quantity, bound: Estimate, before: Array) -> bool:
 
 
 def refine(
-    record: Record, job: Job, simulate: Callable[[Job], Outcome]
+    record: Record,
+    job: Job,
+    simulate: Callable[[Job], Outcome],
+    sides: Sequence[str] = ("upper", "lower"),
+    rounds: int = ROUNDS,
 ) -> tuple[Record, list[str]]:
     """The record with the further runs, which are pooled with the first; and any warnings."""
     parts, refined, warnings = list(record.parts), {}, []
     last: dict[str, Array] = {}
-    sides = ["upper", "lower"] if job.density.structure.space.free else []
-    for round_ in range(_ROUNDS + 1):
+    sides = list(sides) if job.density.structure.space.free else []
+    for round_ in range(rounds + 1):
         estimate = ProbabilityEstimate(replace(record, parts=list(parts)))
         bounds, moved = estimate.bounds, partial(_has_moved, estimate.quantity)
         sides = [side for side in sides if side not in last or moved(bounds[side], last[side])]
-        if not sides or round_ == _ROUNDS:
+        if not sides or round_ == rounds:
             break
         for side in list(sides):
             last[side] = bounds[side].theta
             runs = len(parts)
             job.control.phase(runs / (runs + 2), (runs + 1) / (runs + 3))
-            outcome = simulate(replace(job, density=Local(job.density.structure, last[side])))
+            local = Local(job.density.structure, last[side])
+            outcome = simulate(replace(job, density=local, expected=bounds[side].value))
             if len(outcome.part.sample) and outcome.converged:
                 refined[side] = len(parts)
                 parts.append(outcome.part)
@@ -56,5 +62,7 @@ def refine(
                     f"the {side} bound could not be refined: the run there found no failure, or "
                     "did not converge."
                 )
-    warnings += [f"the {side} bound still moved after {_ROUNDS} refinements." for side in sides]
+    warnings += [
+        f"the {side} bound still moved after {rounds} refinements." for side in sides if rounds > 1
+    ]
     return replace(record, parts=parts, refined=refined), warnings

@@ -4,30 +4,39 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, Callable
 
 import numpy as np
+import openturns as ot
 
+from .. import _checks
 from .._names import check_order
 from ..estimation.bounds import ProbabilityEstimate
 from ..estimation.diagnostics import FEWEST_UNITS, support_at
 from ..estimation.hdmr.decomposition import decompose
 from ..estimation.part import Part
+from ..estimation.record import Record
 from ..estimation.search import Search
 from ..inputs.box import ImpreciseDistribution
+from ..laws.stations import pinned, spread
 from ..laws.structure import Structure
 from ..learning.adaptive_kriging import options_of
 from ..learning.learner import Learner
 from ..learning.options import Options
-from ..learning.trained import Trained
+from ..learning.spanning import Spanning
 from ..model import events
 from ..model.calls import check_inputs
 from ..model.control import INTERRUPTED
 from ..model.limit_state import LimitState, signature
 from ..results.probability import ProbabilityResult
+from ..samplers.collector import empty_part
 from ..samplers.job import Job, Outcome
+from ..sampling.density import Density
+from ..sampling.predictive import Predictive
 from .refinement import refine
 from .simulation import Attempt, Simulation, shortcomings
+from .stationed import StationedRun
 
 #: The sampling error that a run on a surrogate aims at, at both bounds.
 SURROGATE_VARIATION = 0.02
@@ -65,6 +74,7 @@ class Reliability(Simulation[ProbabilityResult]):
     #: The published learning functions that suit the algorithm.
     _CRITERIA: tuple[str, ...] = ("U", "EFF")
     _IF_NO_FAILURE = "Use more samples, or ImpreciseSubsetSimulation for a rare event."
+    _thresholds: tuple[float, float] | None = None
 
     def __init__(self, event: Any, box: ImpreciseDistribution) -> None:
         super().__init__(box)
@@ -79,11 +89,32 @@ class Reliability(Simulation[ProbabilityResult]):
         """Return the event."""
         return self._event
 
+    def setThresholdRange(self, low: float, high: float) -> None:
+        """Make Kriging learn every threshold in a range, for ``getResultAtThreshold``.
+
+        The event's own threshold is always included. Without Kriging it is not needed, and refused.
+        """
+        ends = _checks.number(low, "low"), _checks.number(high, "high")
+        if not ends[0] < ends[1]:
+            raise ValueError(f"the range of thresholds needs low < high, got {ends}")
+        if not isinstance(self._node, events.Condition):
+            raise ValueError("a union or an intersection has no single threshold to move")
+        self._thresholds = ends
+
+    def getThresholdRange(self) -> ot.Interval | None:
+        """Return that range, or None."""
+        return None if self._thresholds is None else ot.Interval(*self._thresholds)
+
     def _simulate(self, job: Job) -> Outcome:
         raise NotImplementedError
 
     def _check(self) -> None:
         super()._check()
+        if self._thresholds is not None and self._kriging is None:
+            raise ValueError(
+                "setThresholdRange needs setKriging; without it, Monte Carlo and subset simulation "
+                "serve the thresholds that their points reach"
+            )
         if self._kriging is not None:
             if self._policy != "raise":
                 raise ValueError(
@@ -92,19 +123,16 @@ class Reliability(Simulation[ProbabilityResult]):
                 )
             options_of(self._kriging).check(self._inputs.variables, self._CRITERIA, self._NAME)
 
-    def _job(self, limit: LimitState, attempt: Attempt) -> Job:
-        density, rng = attempt.density, attempt.rng
+    def _job(self, limit: LimitState, attempt: Attempt, density: Density) -> Job:
         free_size = self._kriging is not None and self._outer is None
         measure = bound_variation if self._variation is None else constant_variation
         target = self._variation or (SURROGATE_VARIATION if free_size else None)
         size = self._SURROGATE_SIZE if free_size else attempt.size
+        graded = self._kriging is None and isinstance(self._node, events.Condition)
+        job = Job(limit, density, attempt.rng, size, self._scheme, graded=graded)
         if target is None:
-            return Job(limit, density, rng, size, self._scheme)
-
-        def shortfall(part: Part) -> float:
-            return measure(density.structure, part) / target
-
-        return Job(limit, density, rng, size, self._scheme, shortfall)
+            return job
+        return replace(job, shortfall=lambda part: measure(density.structure, part) / target)
 
     def _subject(self) -> dict[str, Any]:
         return {
@@ -113,8 +141,13 @@ class Reliability(Simulation[ProbabilityResult]):
             "errors": self._policy,
         }
 
-    def _learn(self, options: Options, limit: LimitState, job: Job, attempt: Attempt) -> Trained:
-        going_on = attempt.continuation
+    def _learn(self, options: Options, limit: LimitState, attempt: Attempt) -> Spanning:
+        going_on, structure, density, ranges = (
+            attempt.continuation,
+            self._inputs.structure,
+            attempt.density,
+            None,
+        )
         if going_on is not None and not isinstance(self._node, events.Condition):
             if not (scales := going_on.earlier.facts.get("scales")):
                 raise ValueError(
@@ -122,43 +155,77 @@ class Reliability(Simulation[ProbabilityResult]):
                     "the model's own outputs to setTrainingSample"
                 )
             limit.scales = scales
-        learner = Learner(options, limit, job, self._simulate)
+        if attempt.stationed:
+            everywhere, ranges = spread(structure, attempt.stationed)
+            density = Predictive(everywhere, attempt.rng)
+        learner = Learner(options, limit, self._job(limit, attempt, density), self._simulate)
         if going_on is not None:
             learner.give(*going_on.training())
         if (state := attempt.notes.learning()) is not None:
             learner.resume(state)
-        try:
-            return learner.learn()
-        finally:
-            attempt.notes.write_learning(learner.state())
+        with attempt.notes.keeping(learner.state):
+            learner.learn(ranges)
+            ends = None
+            if self._thresholds is not None:
+                sign, threshold = limit.orientation
+                ends = np.sort(sign * (np.r_[self._thresholds, threshold] - threshold))[[0, -1]]
+            spanning = Spanning(learner, self._simulate, ends)
+            if attempt.stationed:
+                spanning.learn_stations(structure, attempt.stationed, attempt.rng)
+            else:
+                spanning.learn_range(density)
+        return spanning
+
+    def _blank(self, attempt: Attempt, limit: LimitState, part: Part) -> Record:
+        facts = {"orientation": limit.orientation, "output": "margin", "scales": limit.scales}
+        if isinstance(node := self._node, events.Condition):
+            facts.update(output=node.function.getOutputDescription()[0], comparison=node.comparison)
+        return self._record(attempt, part, facts=facts)
+
+    def _at_stations(
+        self, attempt: Attempt, limit: LimitState, spanning: Spanning | None
+    ) -> tuple[Record, Outcome]:
+        run = StationedRun(
+            self._blank(attempt, limit, empty_part(attempt.density)),
+            partial(self._job, limit, attempt),
+            attempt.rng,
+            self._simulate if spanning is None else spanning.small,
+            (lambda job: self._simulate) if spanning is None else spanning.focused,
+        )
+        model = partial(limit, tolerant=True) if spanning is None else spanning.margins
+        aims = [] if attempt.continuation is None else attempt.continuation.aims()
+        record, outcome = run.run(limit.control, model, self._refinement, aims)
+        facts = {**record.facts, **self._blank(attempt, limit, outcome.part).facts}
+        if limit.control.reason:
+            facts.pop("size", None)
+        return replace(record, facts=facts), outcome
 
     def _execute(self, attempt: Attempt) -> ProbabilityResult:
-        control, node, going_on = attempt.control, self._node, attempt.continuation
-        limit = LimitState(node, self._inputs.variables, control, self._policy)
-        job, trained = self._job(limit, attempt), None
+        control, going_on = attempt.control, attempt.continuation
+        limit = LimitState(self._node, self._inputs.variables, control, self._policy)
+        job, spanning = self._job(limit, attempt, attempt.density), None
         simulate: Callable[[Job], Outcome] = self._simulate
         if self._kriging is not None:
-            trained = self._learn(options_of(self._kriging), limit, job, attempt)
-            simulate = trained.simulator(simulate)
-        elif self._refinement:
+            spanning = self._learn(options_of(self._kriging), limit, attempt)
+            simulate = spanning.simulator()
+        elif self._refinement and not attempt.stationed:
             control.phase(0, 1 / 3)
-        outcome = simulate(job)
-        part = outcome.part
-        blank = part.resolution == 1 and not len(part.sample) and trained is None
+        if attempt.stationed:
+            with attempt.notes.keeping(None if spanning is None else spanning.state):
+                record, outcome = self._at_stations(attempt, limit, spanning)
+        else:
+            outcome = simulate(job)
+            record = replace(self._blank(attempt, limit, outcome.part), history=outcome.history)
+        failures = any(len(part.sample) for part in record.parts)
+        blank = record.parts[0].resolution == 1 and not failures and spanning is None
         if blank and control.reason == INTERRUPTED:
             raise KeyboardInterrupt  # Nothing is known yet, so there is no result to leave.
-        output = (
-            node.function.getOutputDescription()[0]
-            if isinstance(node, events.Condition)
-            else "margin"
-        )
-        facts = {"orientation": limit.orientation, "output": output, "scales": limit.scales}
-        record = self._record(attempt, part, facts=facts, history=outcome.history)
-        if trained is not None:
-            record = trained.annotated(record)
+        if spanning is not None:
+            record = spanning.trained.annotated(record)
+            record.facts.update({"doubts": spanning.doubts} if spanning.doubts else {})
         elif going_on is not None:
             record = going_on.joined(record)
-        if self._refinement and len(part.sample):
+        if self._refinement and failures and not attempt.stationed:
             record.facts["refinement"] = True
             record, warnings = refine(
                 record, replace(job, size=max(job.size, self._size())), simulate
@@ -174,7 +241,10 @@ class Reliability(Simulation[ProbabilityResult]):
         """Record whether the run converged, and its warnings; some need the bounds."""
         shortfall, failures = 0.0, len(estimate.part.sample) > 0
         if self._variation is not None:
-            shortfall = constant_variation(estimate.structure, outcome.part) / self._variation
+            structure, part = estimate.structure, outcome.part
+            if part.station is not None:
+                structure = pinned(structure, estimate.record.stationed, part.station)
+            shortfall = constant_variation(structure, part) / self._variation
         unmet = shortcomings(limit.control, shortfall)
         warnings = unmet + self._remarks(estimate, limit) + outcome.warnings + estimate.cut_tails()
         warnings += estimate.record.warnings

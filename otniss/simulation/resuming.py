@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import json
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Callable
 
 from ..model.journal import Ledger
 
@@ -35,7 +37,13 @@ class Notes:
         points = self._ledger.note(f"points {self._variables}") or []
         return {**(self._ledger.note(f"learning {self._study}") or {}), "points": points}
 
-    def write_learning(self, state: dict[str, Any]) -> None:
-        if self._ledger is not None:
-            self._ledger.write_note(f"points {self._variables}", state.pop("points"))
-            self._ledger.write_note(f"learning {self._study}", state)
+    @contextmanager
+    def keeping(self, learning: Callable[[], dict[str, Any]] | None) -> Iterator[None]:
+        """Notes how far Kriging has got, however the block ends."""
+        try:
+            yield
+        finally:
+            if self._ledger is not None and learning is not None:
+                state = learning()
+                self._ledger.write_note(f"points {self._variables}", state.pop("points"))
+                self._ledger.write_note(f"learning {self._study}", state)

@@ -13,6 +13,7 @@ import openturns as ot
 from .. import _checks
 from ..estimation.part import Part
 from ..estimation.record import Record
+from ..laws.stations import MOST_STATIONED, pinned, unreachable
 from ..model.control import Control, progress_bar
 from ..model.external import ledger_of
 from ..parameters.space import ParameterSpace
@@ -36,7 +37,8 @@ Result = TypeVar("Result", ProbabilityResult, MomentResult)
 
 @dataclass(frozen=True)
 class Attempt:
-    """One call of ``run``. `size` is what is left to sample afresh."""
+    """One call of ``run``. `size` is what is left to sample afresh. With `stationed` parameters,
+    `density` is that of the central station."""
 
     density: Density
     rng: np.random.Generator
@@ -45,6 +47,7 @@ class Attempt:
     size: int
     notes: Notes
     continuation: Continuation | None
+    stationed: list[int]
 
 
 class Simulation(Settings, Generic[Result]):
@@ -88,8 +91,24 @@ class Simulation(Settings, Generic[Result]):
         limits = (self._variation, self._calls, self._stop)
         return all(limit is None for limit in limits) and math.isinf(self._duration)
 
-    def _density(self, rng: np.random.Generator) -> Density:
+    def _stationed(self) -> list[int]:
+        """Local and joint sampling stay as published, so narrow laws are then reweighted."""
         structure = self._inputs.structure
+        found = unreachable(structure) if self.getSampling() == "predictive" else []
+        names = [structure.space.names[i] for i in sorted(structure.moving)]
+        if names and not found:
+            raise ValueError(
+                f"{self.getSampling()} sampling cannot reweight the constant {names[0]!r}: use the "
+                "default predictive sampling"
+            )
+        if len(names) > MOST_STATIONED:
+            raise ValueError(f"{len(names)} constants pass the limit of {MOST_STATIONED}")
+        return found if len(found) <= MOST_STATIONED else sorted(structure.moving)
+
+    def _density(self, rng: np.random.Generator, stationed: list[int]) -> Density:
+        structure, space = self._inputs.structure, self._inputs.space
+        if stationed:
+            structure = pinned(structure, stationed, (space.low + space.width / 2)[stationed])
         if self.getSampling() == "predictive":
             return Predictive(structure, rng)
         point = self._expansion
@@ -120,6 +139,7 @@ class Simulation(Settings, Generic[Result]):
         # A run that was cut short has no known size to count towards a later one.
         whole = not attempt.control.reason and self._variation is None
         facts = {**others.pop("facts", {}), **({"size": self._size()} if whole else {})}
+        facts.update({"stationed": attempt.stationed} if attempt.stationed else {})
         return Record(
             self._RESULT.__name__,
             self._inputs,
@@ -140,10 +160,10 @@ class Simulation(Settings, Generic[Result]):
     def run(self) -> None:
         """Run the simulation. Whatever the result warns of is raised as a :class:`TrustWarning`."""
         self._check()
-        size, continuation, notes = self._size(), None, self._notes()
+        size, continuation, notes, stationed = self._size(), None, self._notes(), self._stationed()
         if self._previous is not None:
             earlier, kriging = record_of(self._previous), self._kriging is not None
-            continuation = Continuation(earlier, self._inputs, self._subject(), kriging)
+            continuation = Continuation(earlier, self._inputs, self._subject(), kriging, stationed)
             if not kriging and self._variation is None:
                 size = continuation.fresh_size(size, self._RESULT.__name__)
         self._result = None
@@ -151,24 +171,26 @@ class Simulation(Settings, Generic[Result]):
             self._result = self._RESULT(continuation.alone())
         else:
             self._result = self._attempted(
-                max(size, min(_LEAST_FRESH, self._size())), notes, continuation
+                max(size, min(_LEAST_FRESH, self._size())), notes, continuation, stationed
             )
             record_of(self._result).warnings.extend(self._misgivings)
         for message in self._result.getWarnings():
             _checks.warn(message)
 
-    def _attempted(self, size: int, notes: Notes, continuation: Continuation | None) -> Result:
+    def _attempted(
+        self, size: int, notes: Notes, continuation: Continuation | None, stationed: list[int]
+    ) -> Result:
         # A script that goes on may well set the same seed again, and must get other points.
         earlier = [] if continuation is None else continuation.earlier.streams
         rng = np.random.default_rng(notes.seed(drawn_seed()) + [int(own, 16) for own in earlier])
-        stream, density = f"{rng.integers(2**63):x}", self._density(rng)
+        stream, density = f"{rng.integers(2**63):x}", self._density(rng, stationed)
         with progress_bar(self._NAME, self._bar) as bar:
             listeners: list[Any] = bar + ([] if self._progress is None else [self._progress])
             control = Control(
                 self._calls or math.inf, self._duration, self._block, self._stop, listeners
             )
             result = self._execute(
-                Attempt(density, rng, control, stream, size, notes, continuation)
+                Attempt(density, rng, control, stream, size, notes, continuation, stationed)
             )
             control.phase(0, 1)
             control.report(1, "finished")

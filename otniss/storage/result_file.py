@@ -27,7 +27,7 @@ _PLAIN = {
     "facts": dict,
     "refined": dict,
 }
-_NUMBERS = ("relaxation", "resolution", "tolerance")
+_NUMBERS = ("relaxation", "resolution", "tolerance", "graded_to")
 
 
 def _listed(point: Array | None) -> list[float] | None:
@@ -45,6 +45,7 @@ def write(record: Record, path: str | os.PathLike) -> None:
         parts.append(
             {
                 "expansion": _listed(part.expansion),
+                "station": _listed(part.station),
                 "units": {name: int(sample.unit_count) for name, sample in samples.items()},
                 **{name: float(getattr(part, name)) for name in _NUMBERS},
             }
@@ -96,8 +97,10 @@ def _record(header: dict[str, Any], arrays: dict[str, Array], given: Any) -> Rec
             )
             for name, count in spec["units"].items()
         }
-        numbers = {name: float(spec[name]) for name in _NUMBERS}
+        numbers = {name: float({"graded_to": 0, **spec}[name]) for name in _NUMBERS}
         fields: dict[str, Any] = {**samples, **numbers}
+        if spec.get("station") is not None:
+            fields["station"] = np.array(spec["station"], float)
         parts.append(Part(expansion=point(spec["expansion"]), **fields))
     expected = {f"{i}/{name}" for i, spec in enumerate(header["parts"]) for name in spec["units"]}
     if {name.rpartition("/")[0] for name in arrays} - {"history", *expected}:
@@ -118,5 +121,13 @@ def read(path: str | os.PathLike, given: Any, make: Callable[[Record], Made]) ->
         return make(_record(header, arrays, given))
     except codec.Missing as error:
         raise ValueError(f"cannot load {os.fspath(path)}: {error}") from None
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+    except (
+        KeyError,
+        IndexError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        RuntimeError,
+        AssertionError,
+    ) as error:
         raise archive.damaged(path, f"{type(error).__name__}: {error}") from error

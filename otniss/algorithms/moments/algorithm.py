@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,14 +17,20 @@ from ...estimation.hdmr.sensitivity import Sensitivity
 from ...estimation.moments import Outputs
 from ...estimation.part import Part
 from ...estimation.record import Record
+from ...estimation.stationed_moments import outputs_of
 from ...inputs.box import ImpreciseDistribution
+from ...laws.inputs import Inputs
+from ...laws.structure import Structure
 from ...model.calls import Caller, check_inputs
 from ...model.limit_state import Evaluator, signature
 from ...results.moments import MomentResult
-from ...samplers.collector import FEWEST_POINTS, in_stages, leading_values, part_of
+from ...samplers.collector import FEWEST_POINTS, empty_part, in_stages, leading_values, part_of
 from ...samplers.job import Job
+from ...sampling.density import Density
 from ...sampling.designs import Design
+from ...sampling.predictive import Predictive
 from ...simulation.simulation import Attempt, Simulation, shortcomings
+from ...simulation.survey import Survey, station_size
 from .given_design import GivenDesign
 
 
@@ -73,17 +81,50 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
             "model": signature([self._model]),
         }
 
-    def _execute(self, attempt: Attempt) -> MomentResult:
-        def shortfall(part: Part) -> float:
-            return _mean_variation(self._record(attempt, part)) / (self._variation or math.inf)
+    def _sampled(self, attempt: Attempt, model: Evaluator, density: Density, size: int) -> Part:
+        target = partial(self._shortfall, attempt, density.structure) if self._variation else None
+        return _simulate(Job(model, density, attempt.rng, size, self._scheme, target))
 
-        control, target = attempt.control, shortfall if self._variation else None
-        model = Evaluator(Caller(self._model, self._inputs.variables, control), control)
-        part = _simulate(
-            Job(model, attempt.density, attempt.rng, attempt.size, self._scheme, target)
+    def _shortfall(self, attempt: Attempt, structure: Structure, part: Part) -> float:
+        record = self._record(replace(attempt, stationed=[]), replace(part, station=None))
+        return _mean_variation(replace(record, inputs=Inputs(structure))) / (
+            self._variation or math.inf
         )
-        unmet = shortcomings(control, shortfall(part) if self._variation else 0)
-        record = self._record(attempt, part, converged=not unmet, warnings=unmet)
+
+    def _at_stations(self, attempt: Attempt, model: Evaluator) -> Record:
+        """No station is run for a bound, as each moment has its own. So all are twice as large."""
+        control, blank = attempt.control, self._record(attempt, empty_part(attempt.density))
+        size = min(2 * station_size(attempt.size), attempt.size)
+
+        def visit(structure: Structure) -> Part:
+            return self._sampled(attempt, model, Predictive(structure, attempt.rng), size)
+
+        def judge(parts: list[Part], profiles: Array) -> ParametricEstimate:
+            record = replace(blank, parts=list(parts), history={"profiles": profiles})
+            outputs = outputs_of(record)
+            first = np.nan_to_num(outputs.values[:, 0], posinf=0, neginf=0)
+            return ParametricEstimate(record, outputs.expectation(first))
+
+        sweeping = partial(model, tolerant=True)
+        survey = Survey(self._inputs.structure, attempt.stationed, control, visit, sweeping, judge)
+        survey.run(attempt.rng, failures=False)
+        record = self._record(attempt, survey.parts[0], history={"profiles": survey.known_profiles})
+        return replace(record, parts=survey.parts)
+
+    def _execute(self, attempt: Attempt) -> MomentResult:
+        control, density = attempt.control, attempt.density
+        model = Evaluator(Caller(self._model, self._inputs.variables, control), control)
+        if attempt.stationed:
+            record = self._at_stations(attempt, model)
+        else:
+            record = self._record(attempt, self._sampled(attempt, model, density, attempt.size))
+        if not len(record.parts[0].sample):
+            raise RuntimeError(f"the run stopped before it had a result, as {control.reason}")
+        shortfall = (
+            self._shortfall(attempt, density.structure, record.parts[0]) if self._variation else 0
+        )
+        unmet = shortcomings(control, shortfall)
+        record = replace(record, converged=not unmet, warnings=unmet)
         if (going_on := attempt.continuation) is not None:
             record = going_on.counted(going_on.joined(record))
         return MomentResult(record)
@@ -152,6 +193,4 @@ def _simulate(job: Job) -> Part:
         return part_of(job.density, sample)
 
     in_stages(job, done, part, stage)
-    if done() < FEWEST_POINTS:
-        raise RuntimeError(f"the run stopped before it had a result, as {job.control.reason}")
-    return part()
+    return part() if done() >= FEWEST_POINTS else empty_part(job.density)

@@ -44,6 +44,11 @@ class GivenDesign:
         self, box: ImpreciseDistribution, inputs: Values, outputs: Values, distribution: Any
     ) -> None:
         structure = inputs_of(box).structure
+        for index in structure.moving:
+            raise ValueError(
+                "given runs cannot be reweighted to the constant "
+                f"{structure.space.names[index]!r}: run an ImpreciseMomentSimulation"
+            )
         law = as_distribution(distribution, "the distribution of the design")
         if law.getDimension() != box.getDimension():
             raise ValueError(

@@ -9,10 +9,12 @@ import numpy as np
 from scipy.linalg import solve
 
 from ..._typing import Array
+from ...parameters.quadrature import Measure
 from ...parameters.space import ParameterSpace
 from ...sampling.designs import fixed_points
 from ..quantity import Quantity
 from .partial_variances import POOLS, square
+from .shapes import Shapes
 from .total_variances import Totals
 
 MOST_PARAMETERS = 300
@@ -20,9 +22,10 @@ _HIGHEST_DEGREE = 10
 _POINTS_A_TERM = 4
 
 
-def _leading_terms(decay: Array, count: int) -> Array:
-    """The degrees of the largest terms of exp(Σ decay · t), a row each."""
-    size = len(decay)
+def _leading_terms(steps: Array, count: int) -> Array:
+    """The degrees of the largest terms, a row each. One more degree of parameter i, from degree k,
+    makes a term smaller by the factor steps[i, k]."""
+    size = len(steps)
     chosen = [
         tuple(row)
         for row in np.vstack([np.zeros(size), np.eye(size), 2 * np.eye(size)]).astype(int)
@@ -34,9 +37,9 @@ def _leading_terms(decay: Array, count: int) -> Array:
             chosen.append(degrees)
         for i, degree in enumerate(degrees):
             higher = (*degrees[:i], degree + 1, *degrees[i + 1 :])
-            if degree < _HIGHEST_DEGREE and higher not in seen:
+            if steps[i, degree] and higher not in seen:
                 seen.add(higher)
-                heapq.heappush(queue, (worth * decay[i] / np.sqrt(degree + 1), higher))
+                heapq.heappush(queue, (worth * steps[i, degree], higher))
     return np.array(chosen)
 
 
@@ -53,19 +56,29 @@ class Chaos:
         pooled = quantity.pooled(POOLS)
         cheap = pooled.weights.points.size < 100_000
         count = 4096 if len(space.free) > 60 or (cheap and len(space.free) > 4) else 1024
+        count = min(count, 2048) if quantity.stationed and len(space.free) <= 60 else count
         thetas = space.quantiles(fixed_points(count, len(space.free)))
+        shapes = {
+            i: Shapes(quantity, space, i, thetas, _HIGHEST_DEGREE) for i in quantity.stationed
+        }
+        self._bases: dict[int, Measure | Shapes] = {**space.measures, **shapes}
         parts = pooled.weights.evaluate(pooled.all_totals, thetas)
         values = parts.sum(axis=1)
-        self._fit(_leading_terms(np.ones(len(space.free)), 0), thetas, parts)
+        self._fit(_leading_terms(np.zeros((len(space.free), 1)), 0), thetas, parts)
         shares = np.maximum(self.first_variances()[:, 0], 0) + 1e-300
         spread = values.std() / max(values.mean(), 1e-300) if quantity.logarithmic else 0.3
         decay = np.clip(spread, 0.1, 0.9) * np.maximum(np.sqrt(shares / shares.sum()), 0.03)
-        self._fit(_leading_terms(decay, count // _POINTS_A_TERM), thetas, parts)
+        degrees = np.arange(_HIGHEST_DEGREE + 1)
+        steps = np.where(degrees < _HIGHEST_DEGREE, decay[:, None] / np.sqrt(degrees + 1), 0)
+        for i, own in shapes.items():
+            row, ratios = steps[space.free.index(i)], own.sizes[1:] / (own.sizes[:-1] + 1e-300)
+            row[: len(ratios)] = np.clip(ratios, row[: len(ratios)], 0.95)
+        self._fit(_leading_terms(steps, count // _POINTS_A_TERM), thetas, parts)
 
     def _basis(self, degrees: Array, thetas: Array) -> Array:
         basis = np.ones((len(degrees), len(thetas)))
         for i, own in zip(self._space.free, degrees.T):
-            table = self._space.measures[i].polynomials(thetas[:, i], own.max(initial=0))
+            table = self._bases[i].polynomials(thetas[:, i], own.max(initial=0))
             basis[own > 0] *= table[own[own > 0]]
         return basis
 

@@ -206,6 +206,8 @@ def decompose(
     expansion: Array | None,
     relaxation: float,
 ) -> Decomposition:
+    if quantity.stationed:
+        return _Expanded(quantity, space)
     rules = gauss_rules(quantity, space, rough)
     if expansion is not None:
         return _Cut(Cut(quantity, space, rules, expansion))

@@ -12,12 +12,14 @@ from ..._arrays import effective_size
 from ..._typing import Array
 from ...estimation.part import Part
 from ...estimation.quantity import deviation
-from ...sampling.weighted import WeightedSample
+from ...sampling.weighted import WeightedSample, joined
 from ..collector import FEWEST_POINTS, Collector, empty_part, part_of, resolution
 from ..job import Job
 from ..memory import most_kept
 from .kernels import Kernel
 
+#: Levels with more numbers than this are not kept for other thresholds.
+_MOST_GRADED = 10_000_000
 #: From states to the logarithm of the share of each that counts.
 Share = Callable[[Array], Array]
 
@@ -132,15 +134,33 @@ class SubsetRun:
         repeats, kept = np.diff(starts, append=len(level.u)), rows[starts]
         return starts[kept], np.log(repeats[kept] * level.probability / len(level.u))
 
-    def weighed(self, level: Level, rows: Array, log_share: Share | None = None) -> WeightedSample:
+    def weighed(
+        self, level: Level, rows: Array, log_share: Share | None = None, graded: bool = False
+    ) -> WeightedSample:
         first, log_coefficients = self.distinct(level, rows)
         if log_share is not None:
             log_coefficients = log_coefficients + log_share(level.u[first])
         sources = level.sources[first]
         units = self._units[sources]
         return self._job.density.weigh(
-            level.u[first], log_coefficients, units, self._unit_count, sources
+            level.u[first],
+            log_coefficients,
+            units,
+            self._unit_count,
+            sources,
+            level.margins[first] if graded else None,
         )
+
+    def _graded(self, log_share: Share | None) -> WeightedSample | None:
+        """Each level stands for the margins between its threshold and the one before."""
+        sizes = [level.u.size for level in self.levels]
+        if not self._job.graded or not all(sizes) or sum(sizes) > _MOST_GRADED:
+            return None
+        last = self.levels[-1]
+        strata = [
+            self.weighed(own, ~own.passed | (own is last), log_share, True) for own in self.levels
+        ]
+        return joined(strata)
 
     def part(self, log_share: Share | None = None) -> Part:
         """The LESS and GESS estimators: the failed points of the last level, reweighted."""
@@ -149,7 +169,7 @@ class SubsetRun:
             return empty_part(job.density)
         first, last = self.levels[0], self.levels[-1]
         if last is first:
-            collector = Collector(job, self._design)
+            collector = Collector(job, self._design, graded=True)
             collector.add(first.u, first.margins)
             return collector.part()
         # Chains avoid what counts as safe, so only the first level measures that.
@@ -165,6 +185,8 @@ class SubsetRun:
                 holder, holder.margins == job.limit.undefined, log_share if holder is last else None
             ),
             resolution=min(resolution(job.density, seen) / trials, 1.0),
+            graded=self._graded(log_share),
+            graded_to=np.inf,
         )
 
     def history(self, keep_sample: bool) -> dict[str, Array]:

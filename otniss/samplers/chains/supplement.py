@@ -145,7 +145,7 @@ class Supplement:
         with job.control.stoppable():
             design = job.design(job.density.dimension + 1)
             u, log_ratios = mixture.place(design.draw(self._size))
-            collector = Collector(job, design)
+            collector = Collector(job, design, graded=True)
             collector.add(u, job.margins(u, True), log_ratios + self._log_shares(u, log_ratios)[1])
             chains = run.part(
                 lambda states: self._log_shares(states, mixture.log_ratios(states))[0]
@@ -155,6 +155,9 @@ class Supplement:
             part = replace(
                 part, sample=added([chains.sample, direct.sample]), resolution=resolution
             )
+            if chains.graded is not None and direct.graded is not None:
+                graded = added([chains.graded, direct.graded])
+                part = replace(part, graded=graded, graded_to=min(part.graded_to, direct.graded_to))
             if (
                 job.limit.undefined < 0
                 and chains.undefined is not None

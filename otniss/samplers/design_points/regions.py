@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from ..._arrays import log_sum
+from ..._arrays import log_sum, placed
 from ..._typing import Array
 from ...sampling.designs import fixed_points
 from ..job import Job
@@ -121,14 +121,16 @@ class Regions:
             return
         if len(failures := self._job.failures):
             self._follow_scouts(self._job.density.standard(failures))
-        compass = _compass(self._size)
+        fixed = self._job.density.structure.constants
+        random = [i for i in range(self._size) if i not in fixed] or [0]
+        compass = placed(origin[0], random, _compass(len(random)))
         for radius in _BLIND_RADII:
             if not self.points:
                 self._follow_scouts(radius * compass)
         if not self.points:
             self.doubts.append("no design point was found")
             return
-        if self._size > 2:
+        if len(random) > 2:
             compass = np.vstack([compass, -self.points[0].direction])
         self._follow_scouts(compass * self.reach(compass, _SCOUT_DEPTH)[:, None])
         kept = self.relevance(self.centres()) > -_NEGLIGIBLE

@@ -1,0 +1,63 @@
+"""The moments, the CDF and the quantiles of the outputs, across stations."""
+
+from __future__ import annotations
+
+from typing import Callable
+
+import numpy as np
+
+from .._typing import Array
+from .bounds import ParametricEstimate
+from .moments import Outputs
+from .quantity import Quantity
+from .record import Record
+from .stations.fitted import Station, fitted
+from .stations.records import by_station
+
+_DRAWN = np.array([0.005, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.995])
+
+
+class StationedOutputs(Outputs):
+    """`values` holds the points of all the stations, end to end."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._stations = {key: Outputs(own) for key, own in by_station(record).items()}
+        self.values = np.vstack([own.values for own in self._stations.values()])
+        self._starts = np.cumsum([len(own.values) for own in self._stations.values()])[:-1]
+
+    def _across(self, make: Callable[[Outputs, Array], Quantity], values: Array) -> Quantity:
+        record, pieces = self._record, zip(self._stations.items(), np.split(values, self._starts))
+        stations = [Station(np.frombuffer(key), make(own, piece)) for (key, own), piece in pieces]
+        return fitted(record.inputs.space, record.stationed, stations, record.history["profiles"])
+
+    def expectation(self, values: Array) -> Quantity:
+        return self._across(Outputs.expectation, values)
+
+    def variance(self, values: Array) -> Quantity:
+        return self._across(Outputs.variance, values)
+
+    def probability(self, holds: Array) -> Quantity:
+        return self._across(Outputs.probability, holds)
+
+    def _quantile(self, values: Array, probability: float) -> ParametricEstimate:
+        quantity = self._across(lambda own, piece: own.quantile(piece, probability), values)
+        return ParametricEstimate(self._record, quantity)
+
+    def quantile_bounds(self, values: Array, probability: float) -> list[tuple[float, bool]]:
+        bounds = self._quantile(values, probability).bounds.values()
+        return [(bound.value, not bound.fault) for bound in bounds]
+
+    def probability_box(self, values: Array) -> tuple[Array, Array, Array, Array]:
+        space, rows = self._record.inputs.space, []
+        for estimate in (self._quantile(values, probability) for probability in _DRAWN):
+            extremes = estimate.search(space.low, space.high).rough_extremes()
+            rows.append(estimate.values(np.vstack([extremes, space.center])))
+        least, greatest, central = np.sort(rows, axis=0).T
+        y = np.linspace(least[0], greatest[-1], 257)
+        low, high, middle = (np.interp(y, own, _DRAWN, 0, 1) for own in (greatest, least, central))
+        return y, low, high, middle
+
+
+def outputs_of(record: Record) -> Outputs:
+    return StationedOutputs(record) if record.stationed else Outputs(record)

@@ -1,0 +1,1 @@
+"""Estimates across stations: runs at fixed values of parameters beyond reweighting."""

@@ -1,0 +1,105 @@
+"""The parameters that reweighting cannot reach, and the laws with those held still."""
+
+from __future__ import annotations
+
+import copy
+import weakref
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._typing import Array
+from ..parameters.space import ParameterSpace
+from .marginal import Law
+from .parametrisations import Source
+from .structure import Structure
+
+MOST_STATIONED = 50
+#: A law is narrow if its values within this score, at the two ends of a parameter's range, do not
+#: overlap: a normal mean moves by 6 deviations. So it is if their spans differ by this factor.
+_CENTRAL, _WIDENING = 3.0, 30.0
+_PINNED: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
+
+
+def _laws(structure: Structure, indices: Sequence[int]) -> Iterator[tuple[int, Law]]:
+    """The inputs that these parameters act on."""
+    for group in structure.groups:
+        for variable, law in zip(group.variables, group.members):
+            if isinstance(law, Law) and not set(law.parameters).isdisjoint(indices):
+                yield variable, law
+
+
+def _spans(law: Law, thetas: Array) -> Array:
+    return np.array([law.from_score(np.array([-_CENTRAL, _CENTRAL]), t[None])[0] for t in thetas])
+
+
+def _apart(spans: Array) -> bool:
+    return bool(spans[:, 0].max() > spans[:, 1].min())
+
+
+def unreachable(structure: Structure) -> list[int]:
+    """Constants, and the parameters of laws that are narrow beside their range."""
+    space, found = structure.space, set(structure.moving)
+    for _, law in _laws(structure, space.free):
+        for i in [] if law.discrete else law.parameters:
+            spans = _spans(law, space.corners([i], 2))
+            widths = np.ptp(spans, axis=1)
+            if _apart(spans) or widths.max() > _WIDENING * widths.min():
+                found.add(i)
+    return sorted(found)
+
+
+def _source_at(structure: Structure, indices: Sequence[int], values: Array) -> Source:
+    parameters = {p.name: p.value for p in structure.space.parameters}
+    parameters.update({structure.space.names[i]: (v, v) for i, v in zip(indices, values.tolist())})
+    return structure.source.within(ParameterSpace(parameters))
+
+
+def pinned(structure: Structure, indices: Sequence[int], values: Array) -> Structure:
+    """The laws at one station. θ keeps its length, with no width at `indices`."""
+    known, key = _PINNED.setdefault(structure, {}), (tuple(indices), values.tobytes())
+    if key not in known:
+        known[key] = Structure(_source_at(structure, indices, values))
+    return known[key]
+
+
+def spread(structure: Structure, indices: Sequence[int]) -> tuple[Structure, dict[int, Array]]:
+    """Laws that reach every station: an input that moves is uniform on its range, which comes
+    second; one that only widens is at its widest."""
+    space, ranges = structure.space, {}
+    theta = space.center.copy()
+    for variable, law in _laws(structure, indices):
+        corners = space.corners([i for i in law.parameters if i in indices], 64)
+        if _apart(spans := _spans(law, corners)) or law.discrete:
+            ranges[variable] = np.array([spans.min(), spans.max()])
+        else:
+            theta[law.parameters] = corners[np.ptp(spans, axis=1).argmax(), law.parameters]
+    source = _source_at(structure, indices, theta[list(indices)])
+    laws = {variable: ot.Distribution(ot.Uniform(*ends)) for variable, ends in ranges.items()}
+    return Structure(_Replaced(source, laws)), ranges
+
+
+class _Replaced(Source):
+    """Another source, with precise laws for some of its inputs."""
+
+    def __init__(self, source: Source, laws: dict[int, ot.Distribution]) -> None:
+        self._source, self.space, self.variables = source, source.space, source.variables
+        self.pieces, self.depends = source.pieces, copy.copy(source.depends)
+        self.constants, self._laws = source.constants, {}
+        for index, piece in enumerate(self.pieces):
+            if piece.kind == "marginal" and piece.variables[0] in laws:
+                self._laws[index], self.depends[index] = laws[piece.variables[0]], []
+
+    def part(self, index: int, theta: Array) -> Any:
+        return self._laws[index] if index in self._laws else self._source.part(index, theta)
+
+
+def moved(structure: Structure, indices: Sequence[int], x: Array, start: Array, to: Array) -> Array:
+    """The inputs `x`, drawn at θ = `start`, at the same quantiles for each row of θ in `to`."""
+    points = np.repeat(x[None], len(to), axis=0)
+    for variable, law in _laws(structure, indices):
+        score = np.zeros(1) if law.discrete else law.score(x[[variable]], start[None])[0]
+        points[:, variable] = law.from_score(np.clip(score, -8, 8), to)[:, 0]
+    return points

@@ -1,0 +1,35 @@
+"""What a pickle keeps of a quantity: the arguments of its class, so that all else may change."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..estimation.quantity import Quantity, Variance
+from ..estimation.record import Record
+from ..estimation.stations.fitted import Fitted, Station, fitted
+from ..laws.stations import pinned
+from ..laws.structure import Structure
+
+_ARGUMENTS = ("sample", "offset", "probability", "resolution", "tolerance")
+
+
+def described(quantity: Quantity) -> dict[str, Any]:
+    if isinstance(quantity, Fitted):
+        return {"stations": [(point, described(own)) for point, own in quantity.given]}
+    return {"linear": quantity.linear, **{name: getattr(quantity, name) for name in _ARGUMENTS}}
+
+
+def _plain(structure: Structure, state: dict[str, Any]) -> Quantity:
+    kind = Quantity if state["linear"] else Variance
+    return kind(structure.blocks, *(state[name] for name in _ARGUMENTS))
+
+
+def restored(record: Record, state: dict[str, Any]) -> Quantity:
+    structure, indices = record.inputs.structure, record.stationed
+    if "stations" not in state:
+        return _plain(structure, state)
+    stations = [
+        Station(point, _plain(pinned(structure, indices, point), own))
+        for point, own in state["stations"]
+    ]
+    return fitted(structure.space, indices, stations, record.history["profiles"])

@@ -1,0 +1,76 @@
+"""The model along each stationed parameter, through one point: a few calls show its shape."""
+
+from __future__ import annotations
+
+from typing import Callable
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from .._arrays import placed, resample
+from .._typing import Array
+from ..estimation.weights import Weights
+from ..laws.stations import moved
+from ..laws.structure import Structure
+from ..sampling.weighted import WeightedSample
+
+#: A profile has so many nodes. Every eighth is called, and so a peak of a tenth of the range twice.
+NODES, _FIRST_STEP = 161, 8
+#: A stretch is halved, twice at most, where the profile bends by this share of its range.
+_BENT, _MOST_HALVED = 0.05, 6
+
+
+def typical(structure: Structure, sample: WeightedSample | None, theta: Array) -> Array:
+    """The likeliest of some failed points at θ; without any, the median of the inputs."""
+    if sample is not None and len(sample):
+        logs = Weights(structure.blocks, sample).at(theta[None])[0]
+        x = sample.points[resample(np.exp(logs - logs.max()), np.random.default_rng(0))[0]]
+        return x[np.argmax(structure.log_density(x, theta[None])[0] + structure.log_precise(x))]
+    return structure.from_normal(np.zeros((1, len(structure.variables))), theta[None])[0]
+
+
+def _between(values: Array, step: int) -> Array:
+    """The new nodes on both sides of the sharpest bends."""
+    nodes = np.arange(step, NODES - step, step)
+    known = np.where(np.isfinite(values), values, np.nan)
+    bends = abs(known[nodes - step] - 2 * known[nodes] + known[nodes + step])
+    sizes = np.fmax.reduce(known) - np.fmin.reduce(known)
+    bends = np.nan_to_num(bends / np.fmax(sizes, 1e-300)).max(axis=1)
+    order = np.argsort(-bends)[:_MOST_HALVED]
+    chosen = nodes[order[bends[order] > _BENT]]
+    return np.unique(np.r_[chosen - step // 2, chosen + step // 2])
+
+
+def _filled(values: Array) -> Array:
+    rows, finite = np.flatnonzero(~np.isnan(values)), values[np.isfinite(values)]
+    if len(rows) < 2 or not len(finite):
+        return np.zeros(NODES)
+    margin = np.ptp(finite) or 1.0
+    known = np.clip(values[rows], finite.min() - margin, finite.max() + margin)
+    return CubicSpline(rows, known)(np.clip(np.arange(NODES), rows[0], rows[-1]))
+
+
+def sweep(
+    structure: Structure,
+    indices: list[int],
+    x: Array,
+    theta: Array,
+    model: Callable[[Array], Array],
+) -> Array:
+    """Profiles as (outputs, parameters, nodes). `model` gives NaN where it has no value."""
+    grids = np.linspace(structure.space.low, structure.space.high, NODES)
+    nodes, table = [np.arange(0, NODES, _FIRST_STEP)] * len(indices), np.empty(0)
+    for step in (_FIRST_STEP, _FIRST_STEP // 2, 0):
+        thetas = np.vstack(
+            [placed(theta, [i], grids[own, i, None]) for i, own in zip(indices, nodes)]
+        )
+        if not len(thetas):
+            break
+        values = model(moved(structure, indices, x, theta, thetas)).reshape(len(thetas), -1)
+        if not table.size:
+            table = np.full((len(indices), NODES, values.shape[1]), np.nan)
+        table[np.repeat(range(len(indices)), [len(own) for own in nodes]), np.hstack(nodes)] = (
+            values
+        )
+        nodes = [_between(table[row], step) for row in range(len(indices))] if step else []
+    return np.apply_along_axis(_filled, 2, table.transpose(2, 0, 1))
