@@ -1,7 +1,7 @@
 """How often each algorithm is right, warned, or confidently wrong, on generated problems.
 
-An argument sets the number of problems, 306 by default. Each run that is confidently wrong is
-listed on the standard error.
+An argument sets the number of problems, 306 by default; one more for each 25 has constants or
+narrow laws. Each run that is confidently wrong is listed on the standard error.
 """
 
 import os
@@ -14,6 +14,7 @@ import openturns as ot
 
 from otniss import AdaptiveKriging
 from otniss.learning.learner import Learner
+from tests.constants import drawn
 from tests.generated import Generated, verdict
 from tests.support import ALGORITHMS, MONTE_CARLO, SUBSET, solve
 
@@ -28,18 +29,22 @@ def learning_once():
     """With one seed, Kriging makes the same calls for every algorithm: make them once."""
     learn, kept = Learner.learn, []
 
-    def remembered(learner):
+    def remembered(learner, ranges):
+        if ranges:  # Stations go on learning.
+            return learn(learner, ranges)
         control = learner.control
-        kept[:] = kept or [learn(learner), control.calls, control.reason]
-        learned, control.calls, control.reason = kept
-        return learned
+        if not kept:
+            learn(learner, ranges)
+            kept[:] = vars(learner), control.calls, control.reason
+        state, control.calls, control.reason = kept
+        return vars(learner).update(state)
 
     return patch.object(Learner, "learn", remembered)
 
 
 def trial(seed):
     """For each run: held out, warned, each bound covered, wrong, within a factor of 1.5, calls."""
-    problem, rows = Generated(seed), []
+    problem, rows = Generated(seed) if seed >= 0 else drawn(-seed), []
     with learning_once():
         for algorithm, kriging in RUNS:
             ot.RandomGenerator.SetSeed(seed)
@@ -49,7 +54,9 @@ def trial(seed):
             bounds = result.getLowerBound().getValue(), result.getUpperBound().getValue()
             ratios = np.array(bounds) / [problem.exact["lower"], problem.exact["upper"]]
             right = ((ratios > 1 / 1.5) & (ratios < 1.5)).all()
-            rows.append([problem.shape.held_out, warned, *covered, wrong, right])
+            rows.append(
+                [problem.shape.held_out if seed >= 0 else 2, warned, *covered, wrong, right]
+            )
             rows[-1].append(result.getCallsNumber())
             if wrong and not warned:
                 print(NAMES[algorithm], "Kriging" * kriging, problem, ratios, file=sys.stderr)
@@ -72,12 +79,14 @@ def cells(table):
 def report(tables):
     columns = ["Runs", "Right", "Warned", "Confidently wrong", "Coverage", "Needless warnings"]
     row("Shapes", "Algorithm", *columns, "Calls")
-    for held_out, shapes in enumerate(("tuned on", "held out")):
+    for held_out, shapes in enumerate(("tuned on", "held out", "constants")):
         for (algorithm, kriging), table in zip(RUNS, tables.transpose(1, 0, 2)):
             name = NAMES[algorithm] + " on Kriging" * kriging
-            row(shapes, name, *cells(table[table[:, 0] == held_out]))
+            if (rows := table[:, 0] == held_out).any():
+                row(shapes, name, *cells(table[rows]))
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(os.cpu_count()) as pool:
-        report(np.array(list(pool.map(trial, range(int([*sys.argv[1:], 306][0])))), float))
+        count = int([*sys.argv[1:], 306][0])
+        report(np.array(list(pool.map(trial, range(-(count // 25), count))), float))

@@ -1,47 +1,51 @@
 """
-Reliability-based design from one simulation
-============================================
+Design under ignorance
+======================
 
-A tie has a width and a thickness, each made with some scatter. Their nominal values are ours to
-choose, so we put them in the box. Pf is then a function of the design, with a gradient, and an
-OpenTURNS optimiser can use it as a constraint without another model call.
+A tie's width and thickness are ours to choose, and the workshop holds them to a tight tolerance.
+The strength's scatter is only known to lie in an interval, and so is the eccentricity of the load,
+which is a constant. One run gives the cheapest tie that is safe whatever those two are.
 """
 
-import numpy as np
 import openturns as ot
 from openturns.viewer import View
 
 import otniss
 
 ot.RandomGenerator.SetSeed(0)
-inputs = ot.Normal([30.0, 10.0, 300.0, 60e3], [1.5, 0.8, 20.0, 6e3])
-inputs.setDescription(["width", "thickness", "strength", "load"])
-margin = ot.SymbolicFunction(inputs.getDescription(), ["strength * width * thickness - load"])
+inputs = ot.Normal([30.0, 10.0, 300.0, 60e3, 0.0], [0.05, 0.02, 20.0, 6e3, 1.0])
+inputs.setDescription(["width", "thickness", "strength", "load", "offset"])
+stress = "load / (width * thickness) * (1 + 6 * offset / width)"
+margin = ot.SymbolicFunction(inputs.getDescription(), [f"strength - {stress}"])
 event = ot.ThresholdEvent(ot.CompositeRandomVector(margin, ot.RandomVector(inputs)), ot.Less(), 0.0)
-box = otniss.ImpreciseDistribution(inputs, {"width.mu": (31, 35), "thickness.mu": (9.8, 11.2)})
+box = otniss.ImpreciseDistribution(
+    inputs,
+    {
+        "width.mu": (28, 40),
+        "thickness.mu": (9, 12),
+        "strength.sigma": (15, 22),
+        "offset": (0.0, 0.8),  # An input's own name makes it a constant.
+    },
+)
 algo = otniss.GlobalImpreciseLineSampling(event, box)
-algo.setMaximumOuterSampling(4096)
 algo.run()
 result = algo.getResult()
+print(result)
 
 # %%
-# The cheapest tie with Pf at most 1e-4. The constraint is on log Pf, which is nearly linear.
-cost = ot.SymbolicFunction(["w", "t"], ["(w * t + 3 * t^2 / 10) / 100"])
-problem = ot.OptimizationProblem(cost)
-room = ot.SymbolicFunction(["p"], ["log(1e-4 / p)"])
-problem.setInequalityConstraint(ot.ComposedFunction(room, result.getFunction()))
-problem.setBounds(box.getParameterRange())
-solver = ot.NLopt(problem, "LD_SLSQP")
-solver.setStartingPoint([34.0, 11.0])
-solver.run()
-best = solver.getResult().getOptimalPoint()
-print("design:", best, " Pf in", result.getConfidenceInterval(best))
-print("model calls:", result.getCallsNumber())
+# The cheapest tie whose upper confidence limit on Pf is at most 1e-4. It takes no further call.
+cost = ot.SymbolicFunction(["w", "t"], ["w * t + 3 * t^2 + w^2 / 4"])
+design = result.computeDesign(["width.mu", "thickness.mu"], 1e-4, cost)
+print("design:", design)
 
 # %%
-graph = result.drawRatioContour(best)
-graph.add(ot.Cloud(np.array([best]), "red", "fcircle", "cheapest safe design"))
-graph.setTitle("Pf over its target of 1e-4")
-graph.setLegendPosition("topright")
-view = View(graph)
+# With the thickness left open too, no width would be enough for 1e-5.
+try:
+    result.computeDesign("width.mu", 1e-5)
+except ValueError as refusal:
+    print(refusal)
+
+# %%
+# Both bounds against each dimension, over all the other parameters.
+view = View(result.drawBounds(["width.mu", "thickness.mu"], target=1e-4))
 View.ShowAll()

@@ -159,3 +159,40 @@ class Tube(Problem):
             for a2 in np.linspace(5, 15, 11)
         ]
         return {"lower": min(values), "upper": max(values)}
+
+
+def drawn(seed):
+    """A lognormal strength against a normal load, times a gain that one to three parameters set.
+
+    Each is a constant or the mean of a narrow law, in any unit. It acts through a slope, a hump, a
+    resonance or a step, so that its extremes are known.
+    """
+    rng = np.random.default_rng(seed)
+    laws, ranges, terms, spans = {}, {}, [], []
+    for name in "uvw"[: rng.integers(1, 4)]:
+        unit, place, size = (
+            10.0 ** rng.integers(-4, 5),
+            rng.uniform(0.1, 0.9),
+            rng.uniform(0.05, 0.15),
+        )
+        t, far = f"({name} / {unit} - 1 - {place})", max(place, 1 - place)
+        term, span = [
+            (t, (-place, 1 - place)),
+            (f"(-2 * {t}^2)", (-2 * far**2, 0)),
+            (f"1 / (1 + ({t} / 0.05)^2)", (1 / (1 + (far / 0.05) ** 2), 1)),
+            (f"0.5 * tanh({t} / 0.03)", 0.5 * np.tanh(np.array([-place, 1 - place]) / 0.03)),
+        ][rng.integers(4)]
+        laws[name] = ot.Normal(1.5 * unit, 1e-4 * unit)
+        ranges[name + ["", ".mu"][rng.integers(2)]] = (unit, 2 * unit)
+        terms.append(f"{size} * {term}")
+        spans.append(size * np.array(span))
+    strength, (nodes, weights) = rng.uniform(1.45, 1.9), np.polynomial.hermite_e.hermegauss(60)
+    inputs = joint(R=ot.LogNormal(np.log(strength), 0.08), S=ot.Normal(1.0, 0.1), **laws)
+    problem = Problem(
+        inputs, {**ranges, "S.sigma": (0.09, 0.11)}, f"R - S * exp({' + '.join(terms)})", None
+    )
+    problem.exact = {
+        side: weights @ ndtr((1 - strength * np.exp(0.08 * nodes - gain)) / sigma) / weights.sum()
+        for side, gain, sigma in zip(("lower", "upper"), np.sum(spans, axis=0), (0.09, 0.11))
+    }
+    return problem

@@ -71,3 +71,21 @@ def test_otniss_does_not_import_persalys():
     assert subprocess.run([sys.executable, "-c", check], cwd=ROOT).returncode == 0
     with pytest.raises(TypeError, match="persalys.LimitState"):
         otniss.fromPersalys(ot.Normal())
+
+
+def test_a_deterministic_input_becomes_a_constant(persalys):
+    inputs = [
+        persalys.Input("R", 6.0, ot.Normal(6.0, 1.0)),
+        persalys.Input("offset", 1.0),
+        persalys.Input("factor", 2.0),
+        persalys.Input("S", 1.0, ot.Normal(1.0, 0.5)),
+    ]
+    formulas = ["R - factor * S - offset"]
+    model = persalys.SymbolicPhysicalModel("bar", inputs, [persalys.Output("g")], formulas)
+    model.setCopula(["R", "S"], ot.NormalCopula(ot.CorrelationMatrix(2, [1, 0.5, 0.5, 1])))
+    limit = persalys.LimitState("yield", model, "g", ot.Less(), 0.0)
+    with pytest.raises(ValueError, match="deterministic input"):
+        otniss.fromPersalys(limit, ["R"])
+    event, distribution = otniss.fromPersalys(limit, ["factor"])
+    result = run(LINES, event, otniss.ImpreciseDistribution(distribution, {"factor": (1, 2)}))
+    assert_bounds(result, {"lower": ndtr(-4 / 0.75**0.5), "upper": ndtr(-3)})

@@ -47,7 +47,7 @@ def bounded(title: str, y: str, pair: Sequence[Banded], target: float | None = N
     """A lower and an upper bound. On a logarithmic axis, a curve ends where it is zero."""
     values = np.concatenate([curve.value for curve in pair])
     log = values.min() >= 0 and canvas.spans_decades(values[values > 0])
-    side = "topright" if pair[1].value[0] > pair[1].value[-1] else "bottomright"
+    side = "bottomleft" if pair[1].value[0] > 0.9 * pair[1].value.max() else "topleft"
     graph = canvas.graph(title, pair[0].name, y, side, log_y=log)
     floor = values[values > 0].min() / 3 if log else -np.inf
     lines: list[ot.Drawable] = []

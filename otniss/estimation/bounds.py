@@ -66,8 +66,10 @@ class ParametricEstimate:
         return slopes * self.values(theta[None])[0] if quantity.logarithmic else slopes
 
     def _verdict(self, estimate: Estimate, what: str) -> list[str]:
-        fault = estimate.fault
-        return [f"{what} of {self.name} cannot be trusted: {fault}. {self.remedy}"] if fault else []
+        fault, remedy = estimate.fault, self.remedy
+        if "between the stations" in fault:
+            remedy = "Use more samples, or split the range of a constant and run each part."
+        return [f"{what} of {self.name} cannot be trusted: {fault}. {remedy}"] if fault else []
 
     def checked(self, theta: Array, what: str, sign: int = UPPER) -> Estimate:
         """The estimate at θ, with a warning about `what` if the sample does not support it."""

@@ -148,14 +148,14 @@ class Learner:
     def focus(self, density: Density, margin: float = 0.0) -> Misclassification | None:
         """After `learn`: go on until it also holds under other laws, or at another threshold."""
         pool = Pool(self._training, self._rng, self._enough, density, margin)
-        risk, checked = None, False
+        risk, checks = None, [spot_checks.unvisited] + [spot_checks.in_failure] * (not margin)
         with self.control.stoppable():
             while self._candidates and (risk := pool.assess(self._at(margin))) is not None:
                 risk = self._cautious(risk, margin)
                 self._calm_steps = int(risk.ratio < self._enough)
                 points = None if self._calm_steps else self._pick(risk)
-                if points is None and not checked and not margin:
-                    points, checked = spot_checks.in_failure(risk, self._training, self._rng), True
+                while points is None and checks:
+                    points = checks.pop(0)(risk, self._training, self._rng)
                 if points is None or len(self._training) >= MOST_TRAINING_POINTS:
                     break
                 self._training.add(points)

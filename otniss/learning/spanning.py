@@ -27,7 +27,7 @@ Simulate = Callable[[Job], Outcome]
 
 _THRESHOLDS, _ROUNDS = 5, 2
 #: The subset simulation for the other thresholds: a level's size and share, and the last level.
-_GRADING = 10_000, 0.1, 1e-30
+_GRADING = 30_000, 0.1, 1e-30
 
 
 class Spanning:

@@ -21,6 +21,8 @@ _LEAST_GAIN = 0.25
 _ON_BOUNDARY = 0.015
 #: The widest stretch of a constant's range that no call may have seen.
 _WIDEST_GAP = 0.1
+#: A call is beside a point within so many deviations of each input.
+_BESIDE = 0.5
 
 
 def in_failure(
@@ -85,3 +87,17 @@ def across(
     for variable, values in fillings.items():
         points[: len(values), variable] = values
     return points
+
+
+def unvisited(
+    risk: Misclassification, training: TrainingSet, rng: np.random.Generator
+) -> Array | None:
+    """A typical failure that lies nearest the boundary, unless a call has been made beside it."""
+    if not (weights := risk.shares[:2].sum(axis=0) * risk.failed).any():
+        return None
+    rows, shares = resample(weights, rng)
+    z = training.scaled(x := risk.pool.points[rows])
+    central = x[np.argsort(cdist(z, z) @ shares)[: max(len(z) // 5, 1)]]
+    point = central[[np.argmax(risk.surrogate.mean(central))]]
+    beside = cdist(training.scaled(point), training.scaled(training.x)).min()
+    return point if beside > _BESIDE * np.sqrt(z.shape[1]) else None

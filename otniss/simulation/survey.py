@@ -55,7 +55,7 @@ class Survey:
         self._low, self._width = structure.space.low[indices], structure.space.width[indices]
         self.parts: list[Part] = []
         self.profiles = np.empty((0, len(indices), NODES))
-        self._planned, self._further = 5 + len(indices) * 2, 3 + len(indices) // 2
+        self._planned, self._further = 5 + len(indices) * 2, 3 + len(indices) // 4
 
     def estimate(self) -> ParametricEstimate:
         return self._judge(self.parts, self.known_profiles)
@@ -118,7 +118,8 @@ class Survey:
         return dict(zip(SIDES, estimate.search(space.low, space.high).rough_extremes()))
 
     def _doubts(self) -> list[Array]:
-        """For each bound that may lie elsewhere, the station that is likeliest to improve on it."""
+        """For each bound that may lie elsewhere, the station that is likeliest to improve on it.
+        If none may, the place where the fit is poorest."""
         estimate, space, found = self.estimate(), self._structure.space, []
         if not isinstance(quantity := estimate.quantity, Fitted):
             return []
@@ -136,4 +137,10 @@ class Survey:
                 gains = np.maximum(quantity.gains(theta, rivals, sign), 0).mean(axis=1)
                 best = rivals[np.argmax(gains * estimate.allowed(rivals)), self._indices]
                 found.append((best - self._low) / self._width)
-        return found
+        if found:
+            return found
+        rivals = quantity.rivals(space.center, space.low, space.high)
+        corners = space.corners(self._indices, 64)
+        theta, excess = quantity.least_known(np.vstack([rivals, corners]))
+        poor = excess > _WORTH_A_STATION * scale
+        return [(theta[self._indices] - self._low) / self._width] if poor else []

@@ -47,7 +47,10 @@ def _text(data: bytes) -> str:
 
 
 def _split(text: str, separator: str) -> list[list[str]]:
-    lines = (line.strip() if separator == " " else line for line in io.StringIO(text, newline=None))
+    lines = (
+        line.strip().lstrip("#% ") if separator == " " else line
+        for line in io.StringIO(text, newline=None)
+    )
     return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
 
 

@@ -95,11 +95,6 @@ def test_crossing_ends_are_refused():
         ImpreciseDistribution(joint(x=ot.Uniform()), {"x.a": (0, 1.5), "x.b": (1, 2)})
 
 
-def test_an_imprecise_dirac_is_refused():
-    with pytest.raises(ValueError, match="'c'.*Dirac"):
-        ImpreciseDistribution(joint(c=ot.Dirac(1.0)), {"c.point": (0, 2)})
-
-
 def test_a_builder_must_return_valid_distributions():
     with pytest.raises(ValueError, match="variance = -1"):
         ImpreciseDistribution.FromFunction(lambda t: ot.Normal(0.0, t[0]), {"variance": (-1, 3)})

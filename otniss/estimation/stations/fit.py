@@ -81,11 +81,15 @@ def _log_likelihoods(kernels: Array, values: Array, noises: Array) -> Array:
 
 class Fit:
     """`t` holds the stations in the unit cube. `values` and their `errors` have a row for each of a
-    few values of the other parameters, of which the first sets the weights."""
+    few values of the other parameters, of which the first sets the weights. The values are taken to
+    vary by `scale` while there are too few to tell."""
 
-    def __init__(self, t: Array, profiles: Array, values: Array, errors: Array) -> None:
+    def __init__(
+        self, t: Array, profiles: Array, values: Array, errors: Array, scale: float
+    ) -> None:
         self._families = _Families(_closest(profiles, t, values[0]), t.shape[1])
         unit = np.hypot(values.std(axis=1).max(), np.median(errors[0])) or 1.0
+        unit = max(unit, scale) if len(t) < t.shape[1] + 3 else unit
         values = (values - values.mean(axis=1, keepdims=True)) / unit
         noises = np.minimum(errors / unit, 1e3) ** 2 + _NUGGET
         grams = np.array([own @ own.T for own in self._families(t)])

@@ -87,12 +87,13 @@ class Fitted(Quantity):
         shared = np.array([own.quantity.tolerance for own in self._stations])
         errors = np.hypot(errors, shared / (1 + abs(levels)) if self.probability else 0)
         t = self._unit(np.array([own.point for own in self._stations]))
+        scale = 1.0 if self.probability else float(abs(levels).max())
         kept = ~saturated if (~saturated).sum() > t.shape[1] + 1 else np.ones(len(t), bool)
-        self._fit = Fit(t[kept], profiles, levels[:, kept], errors[:, kept])
+        self._fit = Fit(t[kept], profiles, levels[:, kept], errors[:, kept], scale)
         short = (levels[0] - self._fit(t)[0] @ levels[0, kept]) * np.sign(levels[0])
         if (wrong := ~kept & (short > _SATURATED_ERROR)).any():
             kept |= wrong
-            self._fit = Fit(t[kept], profiles, levels[:, kept], errors[:, kept])
+            self._fit = Fit(t[kept], profiles, levels[:, kept], errors[:, kept], scale)
         self._stations = [own for own, keep in zip(self._stations, kept) if keep]
         self._floors, self._last = _SATURATED_ERROR * saturated[kept], {}
         draws = np.random.default_rng(0).standard_normal((self._fit(t)[1].shape[1], len(parts)))
@@ -179,6 +180,12 @@ class Fitted(Quantity):
         return np.vstack(
             [*(placed(theta, [i], grid[:, [i]]) for i in own), placed(theta, own, anywhere)]
         )
+
+    def least_known(self, thetas: Array) -> tuple[Array, float]:
+        """The row where the fit's error most exceeds the sampling error, and that excess."""
+        _, _, deviations, missed = self._sampled(thetas)
+        excess = np.linalg.norm(missed, axis=1) - deviation(deviations, len(self.units))
+        return thetas[excess.argmax()], float(excess.max())
 
     def gains(self, theta: Array, rivals: Array, sign: int) -> Array:
         """Posterior draws, a column each, of how much further out each rival's level lies."""

@@ -1,0 +1,215 @@
+"""Constants in intervals and narrow laws, with every algorithm and every other feature."""
+
+import pickle
+
+import numpy as np
+import openturns as ot
+import pytest
+from scipy.special import ndtr, ndtri
+
+import otniss
+from otniss import AdaptiveKriging, ImpreciseDistribution, TrustWarning
+from tests import constants, oracles
+from tests.oracles import event_of, joint
+from tests.support import (
+    IMPORTANCE,
+    LINES,
+    MONTE_CARLO,
+    SUBSET,
+    Spy,
+    assert_agrees,
+    assert_bounds,
+    assert_indices,
+    assert_value,
+    doubts_expected,
+    each_algorithm,
+    ends,
+    run,
+    solve,
+)
+
+PAIR = joint(k=ot.Normal(), S=ot.Normal())
+SHIFT = oracles.Problem(PAIR, {"k": (1, 2), "S.mu": (-0.2, 0.2)}, "k - S", lambda k, m: ndtr(m - k))
+
+
+@each_algorithm
+def test_bounds_function_and_indices(algorithm):
+    spy = Spy(np.subtract)
+    result = run(
+        algorithm,
+        event_of(spy.function, PAIR),
+        SHIFT.box,
+        40_000 if algorithm is MONTE_CARLO else None,
+    )
+    assert result.getCallsNumber() == spy.calls
+    calls = np.vstack(spy.batches)[:, 0]
+    assert calls.min() == 1 and calls.max() == 2
+    assert_bounds(result, SHIFT.exact)
+    assert_value(result, [1.37, 0.1], SHIFT.pf(1.37, 0.1))
+    assert_agrees(result.getConstant(), result.getStandardDeviation(), SHIFT.exact["constant"])
+    assert_indices(result, SHIFT.exact)
+    assert "as reweighting cannot reach them: k." in str(result)
+
+
+@pytest.mark.parametrize(
+    "algorithm, problem",
+    [
+        (SUBSET, constants.three_dimensions()),
+        (LINES, constants.resonance()),
+        (IMPORTANCE, constants.skewed()),
+        (LINES, constants.no_scatter()),
+        (LINES, constants.constants(10)),
+    ],
+    ids=["narrow laws", "resonance", "non-normal", "no scatter", "ten constants"],
+)
+def test_hard_shapes(algorithm, problem):
+    result = solve(algorithm, problem)
+    assert_bounds(result, problem.exact)
+    if "first" in problem.exact:
+        assert np.array(result.getFirstOrderIndices()) == pytest.approx(
+            problem.exact["first"], abs=0.1
+        )
+
+
+@each_algorithm
+def test_one_surrogate_spans_the_stations(algorithm, tmp_path):
+    spy = Spy(np.subtract)
+    size = {LINES: 128, MONTE_CARLO: 40_000}.get(algorithm, 3000)
+    result = run(
+        algorithm, event_of(spy.function, PAIR), SHIFT.box, size, Kriging=AdaptiveKriging()
+    )
+    assert result.getCallsNumber() == spy.calls <= 30
+    assert_bounds(result, SHIFT.exact)
+    result.save(tmp_path / "result")
+    assert otniss.load(tmp_path / "result").getKrigingMetaModel()([1.5, 1.0])[0] == pytest.approx(
+        0.5, abs=0.02
+    )
+
+
+def test_peaks_that_the_stations_cannot_resolve_are_not_trusted():
+    """The constant scales a second input, which changes the index far more than a sweep shows."""
+    inputs = joint(**dict.fromkeys("abkl", ot.Normal()))
+    event = event_of("4 - a - 2 * b * sin(40 * k * l) * sin(31 * (k - l))", inputs)
+    with pytest.warns(TrustWarning, match="may have been missed between the stations"):
+        run(LINES, event, ImpreciseDistribution(inputs, {"k": (0, 1), "l": (0, 1)}), 64)
+
+
+def test_moments():
+    model = ot.SymbolicFunction(["k", "S"], ["3 + k^2 * (1 + S)", "S - k"])
+    result = run(otniss.ImpreciseMomentSimulation, model, SHIFT.box, 4000)
+    assert_bounds(result.getMean(), {"lower": 3.8, "upper": 7.8})
+    assert_bounds(result.getVariance(), {"lower": 1, "upper": 16})
+    assert_bounds(result.getCDF(-1.0, 1), {"lower": ndtr(-0.2), "upper": ndtr(1.2)})
+    exact = ndtri(0.9) + np.array([-2.2, -0.8])
+    assert ends(result.getQuantileBounds(0.9, 1)) == pytest.approx(exact, abs=0.05)
+    assert (
+        pickle.loads(pickle.dumps(result.getVariance())).getBounds()
+        == result.getVariance().getBounds()
+    )
+    assert "reweighting cannot reach" in str(result)
+
+
+def test_saving_merging_and_going_on(tmp_path):
+    first, second = (solve(IMPORTANCE, SHIFT) for _ in range(2))
+    first.save(tmp_path / "result")
+    for copy in (otniss.load(tmp_path / "result"), pickle.loads(pickle.dumps(first))):
+        assert str(copy) == str(first)
+    merged = otniss.merge([first, second])
+    assert_bounds(merged, SHIFT.exact)
+    assert merged.getStandardDeviation() < first.getStandardDeviation()
+    more = solve(IMPORTANCE, SHIFT, 4000, PreviousResult=first)
+    assert_bounds(more, SHIFT.exact)
+    assert more.getCallsNumber() < 2.3 * first.getCallsNumber()
+    with pytest.raises(ValueError, match="only Kriging can go on to another box"):
+        run(
+            IMPORTANCE,
+            SHIFT.event,
+            ImpreciseDistribution(PAIR, {"k": (1, 3)}),
+            PreviousResult=first,
+        )
+
+
+def test_a_constraint_fuzzy_values_and_evidence():
+    fuzzy = ImpreciseDistribution(PAIR, {"k": otniss.FuzzyNumber(1, 1.5, 2)})
+    cut = ends(run(LINES, SHIFT.event, fuzzy).getAlphaCut(0.5))
+    assert cut == pytest.approx(ndtr([-1.75, -1.25]), rel=0.01)
+    evidence = otniss.EvidenceStructure([(1, 1.4, 0.3), (1.3, 2, 0.7)])
+    result = run(LINES, SHIFT.event, ImpreciseDistribution(PAIR, {"k": evidence}))
+    assert ends(result.getBeliefPlausibility(0.12)) == pytest.approx([0.7, 1])
+    box = ImpreciseDistribution(PAIR, SHIFT.parameters)
+    box.setConstraint(ot.LevelSet(ot.SymbolicFunction(["k", "m"], ["k - m"]), ot.Greater(), 1.3))
+    result = run(LINES, SHIFT.event, box)
+    assert_bounds(result, {"lower": ndtr(-2.2), "upper": ndtr(-1.3)})
+    assert "k" in str(result.getLearningTable())
+
+
+def test_any_way_to_name_a_constant():
+    law = ot.Normal(
+        [0.0, 0.0, 0.0],
+        [1.0] * 3,
+        ot.CorrelationMatrix(3, [1, 0.5, 0.5] * 1 + [0.5, 1, 0.5] + [0.5, 0.5, 1]),
+    )
+    law.setDescription(["a", "k", "b"])
+    dirac = joint(a=ot.Normal(), k=ot.Dirac(7.0), b=ot.Normal())
+    boxes = {
+        3**0.5: ImpreciseDistribution(law, {"k": (3, 4)}),
+        2**0.5: ImpreciseDistribution(dirac, {"k.point": (3, 4)}),
+        2.0**0.5 + 1e-12: ImpreciseDistribution.FromFunction(
+            lambda t: joint(a=ot.Normal(), k=ot.Dirac(t[0]), b=ot.Normal()), {"c": (3, 4)}
+        ),
+    }
+    for deviation, box in boxes.items():
+        assert box.getDistribution([3.5]).getMarginal(1).getMean()[0] == 3.5
+        result = run(LINES, event_of("k - a - b", dirac), box, 64)
+        assert_bounds(result, {"lower": ndtr(-4 / deviation), "upper": ndtr(-3 / deviation)})
+
+
+def test_what_cannot_work_is_refused_before_any_call():
+    spy = Spy(np.subtract)
+    with pytest.raises(ValueError, match="local sampling cannot reweight the constant 'k'"):
+        run(SUBSET, event_of(spy.function, PAIR), SHIFT.box, ExpansionPoint=[1.5, 0.0])
+    with pytest.raises(ValueError, match="a constant has no other parameter"):
+        ImpreciseDistribution(PAIR, {"k": (1, 2), "k.sigma": (1, 2)})
+    with pytest.raises(ValueError, match="copula other than the normal one"):
+        ImpreciseDistribution(
+            joint(ot.ClaytonCopula(2), k=ot.Normal(), S=ot.Normal()), {"k": (1, 2)}
+        )
+    x = PAIR.getSample(10)
+    with pytest.raises(ValueError, match="the constant 'k'"):
+        otniss.ImpreciseMomentSimulation.FromSample(SHIFT.box, x, x, PAIR)
+    assert spy.calls == 0
+
+
+@doubts_expected
+@pytest.mark.parametrize("calls", [4, 600, 3000, 9000])
+@pytest.mark.parametrize("algorithm", [SUBSET, IMPORTANCE])
+def test_a_budget_leaves_a_result_that_says_so(algorithm, calls):
+    result = solve(algorithm, SHIFT, 3000, MaximumCallsNumber=calls)
+    assert result.getCallsNumber() <= calls and not result.hasConverged()
+    low, high = ends(result.getUpperBound().getConfidenceInterval(0.999))
+    assert low <= SHIFT.exact["upper"] <= high
+
+
+@doubts_expected
+@pytest.mark.parametrize("formula, value", [("k + 50 - S", 0), ("k - 50 - S", 1)])
+def test_nothing_fails_or_everything_does(formula, value):
+    result = run(MONTE_CARLO, event_of(formula, PAIR), SHIFT.box, 1000)
+    assert ends(result.getBounds()).tolist() == [value] * 2 and str(result)
+
+
+@doubts_expected
+def test_a_fragility_curve_runs_from_0_to_1():
+    box = ImpreciseDistribution(PAIR, {"k": (-6, 6), "S.mu": (-0.2, 0.2)})
+    result = run(MONTE_CARLO, SHIFT.event, box)
+    for k in (-1.5, 0.3, 2.0):
+        bound = result.getUpperBound({"k": k})
+        assert_agrees(bound.getValue(), bound.getStandardDeviation(), ndtr(0.2 - k))
+
+
+def test_a_bound_far_below_the_last_level_is_refined():
+    inputs = joint(a=ot.Normal(), b=ot.Normal())
+    box = ImpreciseDistribution(inputs, {"a.sigma": (0.35, 1.2)})
+    result = run(SUBSET, event_of("4 - a - b / 10", inputs), box, BoundRefinement=True)
+    exact = ndtr(-4 / np.hypot([0.35, 1.2], 0.1))
+    assert exact[0] < 1e-25 and result.getCallsNumber() < 130_000
+    assert_bounds(result, dict(zip(["lower", "upper"], exact)))
