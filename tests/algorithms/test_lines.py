@@ -198,7 +198,7 @@ def test_three_point_interpolation_and_its_check():
 
 def test_a_model_that_breaks_down_far_on_the_safe_side():
     model = Spy(lambda a, b: np.where(a < -4, np.nan, 3 - a)).function
-    with pytest.warns(TrustWarning, match="search for further failure regions"):
+    with pytest.warns(TrustWarning, match="a failure region there may have been missed"):
         assert_value(run(LINES, event_of(model, PLANE), BOX), [0.0], ndtr(-3))
 
 
