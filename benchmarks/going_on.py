@@ -1,4 +1,4 @@
-"""What setPreviousResult saves, and whether its intervals cover. About four minutes."""
+"""What setPreviousResult saves, and whether its intervals cover."""
 
 import warnings
 

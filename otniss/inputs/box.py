@@ -38,6 +38,7 @@ class ImpreciseDistribution:
         correlation of two inputs in a normal or Student copula. ``"R.mean"``, ``"R.std"`` and
         ``"R.cov"`` serve for any law that a mean and a deviation fix. Alone, the mean keeps the
         law's deviation, and the other two keep its mean; a shift or an end stays as given.
+        An input's own name makes it an unknown constant, whatever its law was.
         A value is ``(low, high)``, an :class:`openturns.Interval`, a :class:`FuzzyNumber`, an
         :class:`EvidenceStructure` or a continuous :class:`openturns.Distribution`.
 

@@ -15,7 +15,8 @@ from .probability import ProbabilityResult
 class SubsetResult(ProbabilityResult):
     """A :class:`ProbabilityResult` with the levels of a subset simulation.
 
-    The levels are those of the first run, under the sampling density. For a union or an
+    The levels are those of the first run, under the sampling density; with stations, of the run at
+    the upper bound. For a union or an
     intersection, the output is a margin that is negative where the event happens.
 
     Examples
