@@ -125,7 +125,9 @@ BOUNDED = {
 
 
 def _quantile(law, z):
-    return np.where(z < 0, law.ppf(ndtr(z)), law.isf(ndtr(-z)))
+    x = np.where(z < 0, law.ppf(ndtr(z)), law.isf(ndtr(-z)))
+    # Older versions of SciPy lose the upper tail beyond 1e-16.
+    return np.where(np.isfinite(x), x, law.isf(1e-15))
 
 
 def _score(law, x):

@@ -40,8 +40,9 @@ def split(distribution: ot.Distribution) -> tuple[list, list] | None:
     copula = joint.getCore() if hasattr(joint, "getCore") else joint.getCopula()
     if not copula.isCopula():
         return None
-    several = class_name(copula) in BLOCK_COPULA_CLASSES
-    copulas = list(copula.getImplementation().getCopulaCollection()) if several else [copula]
+    # In version 1.20 a collection dies with its owner, so that needs a name.
+    several, own = class_name(copula) in BLOCK_COPULA_CLASSES, copula.getImplementation()
+    copulas = list(own.getCopulaCollection()) if several else [copula]
     independent = all(class_name(each) == "IndependentCopula" for each in copulas)
     return list(joint.getDistributionCollection()), [] if independent else copulas
 
@@ -59,7 +60,8 @@ def pieces_of(distribution: ot.Distribution, start: int = 0) -> list[Piece]:
     size, name = distribution.getDimension(), class_name(distribution)
     variables, parts = list(range(start, start + size)), None
     if name == "BlockIndependentDistribution":
-        blocks = list(distribution.getImplementation().getDistributionCollection())
+        owner = distribution.getImplementation()
+        blocks = list(owner.getDistributionCollection())
         starts = np.cumsum([start] + [block.getDimension() for block in blocks]).tolist()
         return [piece for pair in zip(blocks, starts) for piece in pieces_of(*pair)]
     if name == CONDITIONAL_CLASS and (pair := _conditioning(distribution)):

@@ -48,15 +48,14 @@ def test_global_settings_do_not_change_a_fit(given):
 
     before, resources = outcome(), ot.ResourceMap
     fitters = ("GaussianProcessFitter-", "GeneralLinearModelAlgorithm-")
-    changes = {
-        k: "false" for k in resources.GetKeys() if k.startswith(fitters) and "Analytical" in k
-    }
-    changes["CovarianceModel-DefaultNuggetFactor"] = "0.01"
-    saved = {key: resources.Get(key) for key in changes}
+    keys = [k for k in resources.GetKeys() if k.startswith(fitters) and "Analytical" in k]
+    changes = {(key, "Bool"): False for key in keys}
+    changes["CovarianceModel-DefaultNuggetFactor", "Scalar"] = 0.01
+    saved = {(key, kind): getattr(resources, f"GetAs{kind}")(key) for key, kind in changes}
     try:
-        for key, value in changes.items():
-            resources.Set(key, value)
+        for (key, kind), value in changes.items():
+            getattr(resources, f"SetAs{kind}")(key, value)
         assert outcome() == before
     finally:
-        for key, value in saved.items():
-            resources.Set(key, value)
+        for (key, kind), value in saved.items():
+            getattr(resources, f"SetAs{kind}")(key, value)

@@ -152,12 +152,12 @@ BY_MOMENTS = [
     *(
         ot.TruncatedNormal(9, 2, 0, 30),
         ot.InverseGamma(8, 0.02)
-        if ot.InverseGamma(8, 0.02).getParameter()[0] == 8
+        if ot.InverseGamma(8, 0.02).getK() == 8
         else ot.Rice(2, 9),
     ),
     *(
         ot.ParametrizedDistribution(ot.LogNormalMuSigmaOverMu(5, 0.3)),
-        ot.ParametrizedDistribution(ot.GumbelLambdaGamma()),
+        ot.ParametrizedDistribution(ot.GumbelLambdaGamma(1.0, 0.0)),
     ),
 ]
 
