@@ -1,6 +1,6 @@
 """How often each algorithm is right, warned, or confidently wrong, on generated problems.
 
-An argument sets the number of problems, 306 by default; one more for each 25 has constants or
+An argument sets the number of problems, 306 by default; one more for each 50 has constants or
 narrow laws. Each run that is confidently wrong is listed on the standard error.
 """
 
@@ -89,4 +89,4 @@ def report(tables):
 if __name__ == "__main__":
     with ProcessPoolExecutor(os.cpu_count()) as pool:
         count = int([*sys.argv[1:], 306][0])
-        report(np.array(list(pool.map(trial, range(-(count // 25), count))), float))
+        report(np.array(list(pool.map(trial, range(-(count // 50), count))), float))

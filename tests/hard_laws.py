@@ -83,7 +83,10 @@ def pareto():
         return stats.genpareto(xi, u).sf(x)
 
     start = ot.GeneralizedPareto().getParameterDescription()[2]  # "u", or once "location".
-    parameters, ends = {"S.xi": (-0.15, 0.15), f"S.{start}": (9.5, 10.5)}, [(-0.15, 9.5), (0.15, 10.5)]
+    parameters, ends = (
+        {"S.xi": (-0.15, 0.15), f"S.{start}": (9.5, 10.5)},
+        [(-0.15, 9.5), (0.15, 10.5)],
+    )
     return _strength_against(ot.GeneralizedPareto(1, 0, 10), survival, 20, 1.5, parameters, ends)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from .._openturns import naming
 from .._typing import Array
 from ..parameters.space import ParameterSpace
 from .marginal import Law
@@ -42,9 +43,10 @@ def _apart(spans: Array) -> bool:
 def unreachable(structure: Structure) -> list[int]:
     """Constants, and the parameters of laws that are narrow beside their range."""
     space, found = structure.space, set(structure.moving)
-    for _, law in _laws(structure, space.free):
+    for variable, law in _laws(structure, space.free):
         for i in [] if law.discrete else law.parameters:
-            spans = _spans(law, space.corners([i], 2))
+            with naming(repr(structure.variables[variable])):
+                spans = _spans(law, space.corners([i], 2))
             widths = np.ptp(spans, axis=1)
             if _apart(spans) or widths.max() > _WIDENING * widths.min():
                 found.add(i)

@@ -43,7 +43,9 @@ class Bound:
             )
             numbers = (state[key] for key in ("_theta", "_value", "_error"))
             support = Support(*state["_support"].fields)
-            estimate = Estimate._make([*numbers, support, scale, state["_sign"], state["_bias"], 0.0])
+            estimate = Estimate._make(
+                [*numbers, support, scale, state["_sign"], state["_bias"], 0.0]
+            )
             state = {"_estimate": estimate, "_names": state["_space"].names}
         vars(self).update(state)
 

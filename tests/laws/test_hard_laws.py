@@ -151,9 +151,7 @@ BY_MOMENTS = [
     *(ot.InverseNormal(), ot.GeneralizedExtremeValue(0, 1, 0.1), ot.Arcsine(), ot.LogUniform(1, 3)),
     *(
         ot.TruncatedNormal(9, 2, 0, 30),
-        ot.InverseGamma(8, 0.02)
-        if ot.InverseGamma(8, 0.02).getK() == 8
-        else ot.Rice(2, 9),
+        ot.InverseGamma(8, 0.02) if ot.InverseGamma(8, 0.02).getK() == 8 else ot.Rice(2, 9),
     ),
     *(
         ot.ParametrizedDistribution(ot.LogNormalMuSigmaOverMu(5, 0.3)),

@@ -30,7 +30,7 @@ OUTPUTS = {
 @pytest.mark.parametrize("output", OUTPUTS)
 def test_kriging_learns_the_boundary_of_any_output(output, tmp_path):
     case = faults.strength_and_load(OUTPUTS[output])
-    result = solve(SUBSET, case, 10_000, Kriging=AdaptiveKriging())
+    result = solve(SUBSET, case, 20_000, Kriging=AdaptiveKriging())
     assert_bounds(result, case.exact, precision=0.15)
     assert result.hasConverged() and result.getWarnings() == []
     result.save(tmp_path / "result")

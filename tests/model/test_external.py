@@ -42,7 +42,9 @@ def through_files(folder, seed):
         printed = subprocess.check_output(command, cwd=Path(__file__).parents[2], text=True)
         if printed.startswith("["):
             return (*json.loads(printed), calls, rounds)
-        x = np.genfromtxt(folder / "points.csv", delimiter=",", skip_header=1, ndmin=2)[::-1, :2]
+        x = np.loadtxt(folder / "points.csv", delimiter=",", skiprows=1, usecols=(0, 1), ndmin=2)[
+            ::-1
+        ]
         rows = [";".join(f"{v:.6g}" for v in (*case.model(p), *p)).replace(".", ",") for p in x]
         (folder / "answers.csv").write_text("\n".join(["g;x1;x2", *rows]))
         calls += len(x)

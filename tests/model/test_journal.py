@@ -14,7 +14,9 @@ import pytest
 
 from otniss import ResumableFunction
 from otniss.model import journal, overflow
-from tests.support import Spy
+from tests.costly import PROBLEM
+from tests.oracles import event_of
+from tests.support import MONTE_CARLO, Spy, run
 
 POINTS = np.arange(400.0).reshape(200, 2)
 
@@ -82,8 +84,8 @@ def test_where_nothing_can_be_kept_the_run_stops_and_a_retry_pays_nothing_twice(
         with closing(sqlite3.connect(path)) as other, monkeypatch.context() as patch:
             cursor = other.execute("SELECT * FROM evaluations")
             patch.setattr(overflow.os, "fsync", no_room)
-            with pytest.raises(Exception, match="stay in memory"):
-                function(np.arange(4000.0).reshape(-1, 2))
+            with pytest.raises(OSError, match="stay in memory"):
+                run(MONTE_CARLO, event_of(function, PROBLEM.inputs), PROBLEM.box, 2000)
             cursor.close()
         paid = spy.calls
         assert 3 < paid < (1000 if threads else 5)

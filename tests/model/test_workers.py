@@ -142,11 +142,19 @@ def test_a_module_that_workers_lack_is_no_failed_point(client, tmp_path, monkeyp
 
 
 def test_a_model_that_cannot_travel_says_so():
-    lock = threading.Lock()
+    class Licence:
+        def __deepcopy__(self, memo):
+            return self
+
+        def __reduce__(self):
+            raise OSError("a licence stays on its machine")
+
+    licence = Licence()
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        model = ot.PythonFunction(2, 1, lambda x: [float(lock.locked())])
-        with pytest.raises(Exception, match="cannot be pickled for the workers"):
-            ResumableFunction(model, executor=pool)(POINTS)
+        model = ot.PythonFunction(2, 1, lambda x: [float(licence is None)])
+        event = event_of(ResumableFunction(model, executor=pool), costly.PROBLEM.inputs)
+        with pytest.raises(RuntimeError, match="cannot be pickled for the workers"):
+            run(MONTE_CARLO, event, costly.PROBLEM.box, 50, ErrorPolicy="failed")
 
 
 def test_ctrl_c_on_dask_records_the_calls_under_way(client, tmp_path):

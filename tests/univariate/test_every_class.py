@@ -1,5 +1,6 @@
 """Every continuous one-dimensional class of OpenTURNS, far in a tail and in any units."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -123,6 +124,9 @@ NO_LAW_OF_THEIR_OWN = {
 
 #: Only these may be refused: OpenTURNS' own density, CDF or constructor fails in some units.
 UNSOUND = {"CompositeDistribution", "MeixnerDistribution"}
+if tuple(map(int, re.findall(r"\d+", ot.__version__)[:2])) <= (1, 24):
+    UNSOUND |= {"CumulativeDistributionNetwork", "InverseWishart", "Wishart"}
+    UNSOUND |= {"ProductDistribution", "RatioDistribution"}
 #: OpenTURNS takes a second to build each of these in small units, and θ takes many values.
 SLOW_TO_BUILD = {"MeixnerDistribution", "ProductDistribution", "RatioDistribution"}
 
@@ -150,7 +154,8 @@ CLASSES = sorted({*installed(), "RatioDistribution"} - NO_LAW_OF_THEIR_OWN)
 def tail(name):
     """A side, and there a threshold with its probability near 1e-9, from the density at scale 1."""
     law = ot.Distribution(LAWS[name](1.0, 1.0))
-    side = -1 if law.getRange().getFiniteUpperBound()[0] and name != "CompositeDistribution" else 1
+    bounded = law.getRange().getFiniteUpperBound()[0] and law.getRange().getLowerBound()[0] > -1e-9
+    side = -1 if bounded and name != "CompositeDistribution" else 1
     median = law.computeQuantile(0.5)[0]
     spread = law.computeQuantile(0.75)[0] - median
 
