@@ -25,7 +25,8 @@ _HEAVIEST_CELL, _NARROWEST_CELL, _MOST_KNOTS = 0.01, 1e-9, 50_000
 #: A density that stops falling below this is noise, as that of a sum of laws is.
 _NOISE_LEVEL = np.log(1e-7)
 #: The most by which the law's own CDF may differ from the integral of its density.
-_MISMATCH = 5e-4
+#: Up to OpenTURNS 1.24, that of a product or a ratio is off by 6e-4.
+_MISMATCH = 2e-3
 
 
 class _Axis:
