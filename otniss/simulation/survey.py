@@ -137,10 +137,17 @@ class Survey:
                 gains = np.maximum(quantity.gains(theta, rivals, sign), 0).mean(axis=1)
                 best = rivals[np.argmax(gains * estimate.allowed(rivals)), self._indices]
                 found.append((best - self._low) / self._width)
-        if found:
-            return found
-        rivals = quantity.rivals(space.center, space.low, space.high)
-        corners = space.corners(self._indices, 64)
-        theta, excess = quantity.least_known(np.vstack([rivals, corners]))
-        poor = excess > _WORTH_A_STATION * scale
-        return [(theta[self._indices] - self._low) / self._width] if poor else []
+        return found or self._poorest(quantity, thetas["upper"], _WORTH_A_STATION * scale)
+
+    def _poorest(self, quantity: Fitted, worst: Array, enough: float) -> list[Array]:
+        """Where the fit errs most beyond the noise; or else the noisiest place in line with the
+        upper bound, whose slopes decide the indices."""
+        space, own = self._structure.space, self._indices
+        thetas = np.vstack([quantity.rivals(worst, space.low, space.high), space.corners(own, 64)])
+        thetas = placed(space.center, own, thetas[:, own])
+        noises, misses = quantity.level_errors(thetas)
+        in_line = (thetas[:, own] != worst[own]).sum(axis=1) == 1
+        for errors in (misses - noises, np.hypot(noises, misses) * in_line * (len(own) > 1)):
+            if errors.max() > enough:
+                return [(thetas[errors.argmax(), own] - self._low) / self._width]
+        return []

@@ -52,7 +52,7 @@ class Chaos:
                 f"this decomposition needs a chaos expansion, which is limited to "
                 f"{MOST_PARAMETERS} parameters, not {len(space.free)}"
             )
-        self._space = space
+        self._space, self._fitted = space, bool(quantity.stationed)
         pooled = quantity.pooled(POOLS)
         cheap = pooled.weights.points.size < 100_000
         count = 4096 if len(space.free) > 60 or (cheap and len(space.free) > 4) else 1024
@@ -97,7 +97,10 @@ class Chaos:
         return self._coefficients[:, kept] @ self._basis(self._degrees[kept], thetas)
 
     def _variance(self, terms: Array) -> Array:
-        return square(self._coefficients[:, terms], np.array(1.0))
+        own = self._coefficients[:, terms]
+        variances = square(own, np.array(1.0))
+        # A fit's doubt spreads the pools without being in their sum, so it is no bias to take off.
+        return variances + self._fitted * ((own.sum(axis=0) ** 2).sum() - variances[0])
 
     def _by_parameter(self, order: int | None) -> Array:
         active = self._degrees > 0

@@ -181,11 +181,10 @@ class Fitted(Quantity):
             [*(placed(theta, [i], grid[:, [i]]) for i in own), placed(theta, own, anywhere)]
         )
 
-    def least_known(self, thetas: Array) -> tuple[Array, float]:
-        """The row where the fit's error most exceeds the sampling error, and that excess."""
+    def level_errors(self, thetas: Array) -> tuple[Array, Array]:
+        """From sampling, and from the fit."""
         _, _, deviations, missed = self._sampled(thetas)
-        excess = np.linalg.norm(missed, axis=1) - deviation(deviations, len(self.units))
-        return thetas[excess.argmax()], float(excess.max())
+        return deviation(deviations, len(self.units)), np.linalg.norm(missed, axis=1)
 
     def gains(self, theta: Array, rivals: Array, sign: int) -> Array:
         """Posterior draws, a column each, of how much further out each rival's level lies."""
