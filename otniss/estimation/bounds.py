@@ -189,7 +189,10 @@ class ProbabilityEstimate(ParametricEstimate):
                 bounds[side] = estimate_at(
                     part.probability(self.structure), part.expansion, SIDES[side]
                 )
-        return {s: self._at_its_station(s, aimed[s]) if s in aimed else bounds[s] for s in SIDES}
+        found = [self._at_its_station(s, aimed[s]) if s in aimed else bounds[s] for s in SIDES]
+        if aimed:  # Where the parameters hardly matter, separate runs may come out in either order.
+            found.sort(key=lambda bound: bound.value)
+        return {side: own._replace(sign=sign) for (side, sign), own in zip(SIDES.items(), found)}
 
     def cut_tails(self) -> list[str]:
         """Warnings about the inputs whose tail ends before it stops mattering to a bound."""

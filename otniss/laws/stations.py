@@ -48,7 +48,7 @@ def unreachable(structure: Structure) -> list[int]:
             with naming(repr(structure.variables[variable])):
                 spans = _spans(law, space.corners([i], 2))
             widths = np.ptp(spans, axis=1)
-            if _apart(spans) or widths.max() > _WIDENING * widths.min():
+            if _apart(spans) or (law.continuous and widths.max() > _WIDENING * widths.min()):
                 found.add(i)
     return sorted(found)
 

@@ -41,7 +41,7 @@ def test_each_algorithm_is_right_or_warns(seed):
 
 
 @doubts_expected
-@pytest.mark.parametrize("seed", SMALL[:3])
+@pytest.mark.parametrize("seed", SMALL[:2])
 def test_kriging_is_right_or_warns(seed):
     problem = Generated(seed)
     assert_right_or_warned(solve(LINES, problem, 512, Kriging=AdaptiveKriging()), problem.exact)

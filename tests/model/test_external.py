@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import openturns as ot
 import pytest
+from scipy.special import ndtr
 
 import otniss
 from otniss import ExternalFunction, PendingCalls
@@ -160,3 +161,13 @@ def test_moments_too(model):
     algo = configured(otniss.ImpreciseMomentSimulation, model, PROBLEM.box, 2000)
     result, _ = finished(algo, model)
     assert ends(result.getMean().getBounds()) == pytest.approx([2.7, 3.3], abs=0.15)
+
+
+def test_constants_too(model):
+    box = otniss.ImpreciseDistribution(PROBLEM.inputs, {"R": (3, 4)})
+    kriging = otniss.AdaptiveKriging()
+    kriging.setBatchSize(8)
+    algo = configured(LINES, event_of(model, PROBLEM.inputs), box, 32, Kriging=kriging)
+    result, batches = finished(algo, model)
+    assert result.getCallsNumber() == sum(map(len, batches))
+    assert_bounds(result, {"lower": ndtr(-4 / 1.2), "upper": ndtr(-3 / 1.2)})

@@ -94,6 +94,14 @@ def test_peaks_that_the_stations_cannot_resolve_are_not_trusted():
         run(LINES, event, ImpreciseDistribution(inputs, {"k": (0, 1), "l": (0, 1)}), 64)
 
 
+def test_a_constant_without_effect_leaves_the_bounds_in_order():
+    box = ImpreciseDistribution(PAIR, {"k": (1, 2)})
+    for _ in range(6):
+        result = run(MONTE_CARLO, event_of("1 - S", PAIR), box, 1000)
+        assert result.getLowerBound().getValue() <= result.getUpperBound().getValue()
+        assert_bounds(result, dict.fromkeys(("lower", "upper"), ndtr(-1)))
+
+
 def test_moments():
     model = ot.SymbolicFunction(["k", "S"], ["3 + k^2 * (1 + S)", "S - k"])
     result = run(otniss.ImpreciseMomentSimulation, model, SHIFT.box, 4000)

@@ -157,6 +157,24 @@ def test_files_of_format_1_open(path):
     )
 
 
+@pytest.mark.parametrize("name", ["stations", "kriging"])
+def test_files_of_format_2_open(name):
+    result = otniss.load(DATA / f"result-2-{name}.otniss")
+    stored = json.loads((DATA / f"result-2-{name}.json").read_text())
+    assert ends(result.getBounds()) == pytest.approx(stored["bounds"], rel=1e-6, abs=0)
+    assert result.getCallsNumber() == stored["calls"]
+    if name == "stations":
+        milder = result.getResultAtThreshold(0.5).getUpperBound()
+        assert (
+            abs(milder.getValue() - ot.Normal().computeCDF(-0.3))
+            < 5 * milder.getStandardDeviation()
+            < 0.2
+        )
+    else:
+        predicted = np.array(result.getKrigingMetaModel()(result.getTrainingInputSample()))
+        assert np.array_equal(predicted < 0, np.array(result.getTrainingOutputSample()) < 0)
+
+
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     path = tmp_path_factory.mktemp("saved") / "result"
