@@ -129,7 +129,7 @@ class ParametricEstimate:
     @cached_property
     def warnings(self) -> list[str]:
         """What the sample says against the bounds."""
-        if not len(self.quantity.sample):
+        if not len(self.quantity.sample) and not self.quantity.stationed:
             return []  # The run has already said that it saw no failure.
         found = [
             m for side, b in self.bounds.items() for m in self._verdict(b, f"the {side} bound")

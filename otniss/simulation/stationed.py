@@ -95,7 +95,7 @@ class StationedRun:
         aimed: dict[str, dict] = {}
         local: dict[str, int] = {}
         shown = Outcome(parts[0], history=self._outcomes[0].history)
-        for step, side in enumerate(["lower", "upper"] if len(estimate.quantity.sample) else []):
+        for step, side in enumerate(["lower", "upper"] if estimate.quantity.stationed else []):
             if control.reason:
                 break
             control.phase(0.6 + 0.2 * step, 0.8 + 0.2 * step)

@@ -199,10 +199,12 @@ def test_a_budget_leaves_a_result_that_says_so(algorithm, calls):
 
 
 @doubts_expected
-@pytest.mark.parametrize("formula, value", [("k + 50 - S", 0), ("k - 50 - S", 1)])
+@pytest.mark.parametrize(
+    "formula, value", [("k + 50 - S", 0), ("k - 50 - S", 1), ("k - 1.4", [0, 1])]
+)
 def test_nothing_fails_or_everything_does(formula, value):
     result = run(MONTE_CARLO, event_of(formula, PAIR), SHIFT.box, 1000)
-    assert ends(result.getBounds()).tolist() == [value] * 2 and str(result)
+    assert np.all(ends(result.getBounds()) == value) and str(result)
 
 
 @doubts_expected

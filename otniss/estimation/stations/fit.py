@@ -38,7 +38,9 @@ class _Families:
         self._waves = rng.standard_normal((size, _WAVES)) / np.sqrt(rng.chisquare(5, _WAVES) / 5)
         self._waves *= 2 / np.sqrt(size)
         trial = self._raw(fixed_points(256, size))
-        self._scales = [np.sqrt(own.var(axis=0).sum()) or 1.0 for own in trial]
+        self._scales = [np.sqrt(own.var(axis=0).sum()) for own in trial]
+        # A flat profile gives functions that only vary by rounding.
+        self._scales = [scale if scale > 1e-6 else np.inf for scale in self._scales]
 
     def _raw(self, t: Array) -> list[Array]:
         inside, angles = np.clip(t, 0, 1), t @ self._waves
