@@ -53,9 +53,7 @@ def _narrow_passages(run: SubsetRun, job: Job, thetas: dict[str, Array]) -> list
     """
     fewest = np.full(len(thetas), np.inf)
     for level in (own for own in run.levels[1:-1] if thetas and own.u.size):
-        # Further dimensions mean slow weights; a chain's states are alike, so every third serves.
-        step = 1 if job.density.dimension == job.density.inputs else 3
-        sample = run.weighed(level, np.cumsum(level.fresh) % step == 0)
+        sample = run.weighed(level, run.thinned(level))
         table = Weights(job.density.structure.blocks, sample).at(np.array(list(thetas.values())))
         sizes = [effective_size(source_totals(row, sample.sources)) for row in table]
         fewest = np.minimum(fewest, sizes)

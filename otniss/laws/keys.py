@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -60,13 +61,26 @@ class Keys:
     def __init__(self, distribution: ot.Distribution, pieces: list[Piece]) -> None:
         self._distribution, self._pieces = distribution, pieces
         self._variables = list(distribution.getDescription())
-        self._names = [own_names(piece.law) for piece in pieces]
-        self._targets = [Target(k, i) for k, own in enumerate(self._names) for i in range(len(own))]
-        dotted = [
-            _dotted(p, name, self._variables) for p, own in zip(pieces, self._names) for name in own
-        ]
-        self._dotted = dict(zip(_numbered(dotted), self._targets))
         self.warnings: list[str] = []
+
+    @cached_property
+    def _names(self) -> list[list[str]]:
+        return [own_names(piece.law) for piece in self._pieces]
+
+    def _table(self, names: list[list[str]]) -> dict[str, Target]:
+        pairs = zip(self._pieces, names)
+        dotted = [_dotted(piece, name, self._variables) for piece, own in pairs for name in own]
+        targets = [Target(k, i) for k, own in enumerate(names) for i in range(len(own))]
+        return dict(zip(_numbered(dotted), targets))
+
+    @cached_property
+    def _dotted(self) -> dict[str, Target]:
+        return self._table(self._names)
+
+    @cached_property
+    def _without_copulas(self) -> dict[str, Target]:
+        """A copula of many inputs has a great many names, which few boxes need."""
+        return self._table([[] if p.kind == "copula" else own_names(p.law) for p in self._pieces])
 
     def _native(self, key: str) -> Target | None:
         """By a name from ``getParameterDescription()`` of the whole distribution."""
@@ -75,7 +89,9 @@ class Keys:
         native = list(self._distribution.getParameterDescription())
         # OpenTURNS only knows the positional parameters of a SciPy law.
         found = [None if p.kind != "marginal" else scipy_parameters(p.law) for p in self._pieces]
-        targets = [t for t in self._targets if not (own := found[t.piece]) or int(t.what) < own[2]]
+        targets = [
+            t for t in self._dotted.values() if not (own := found[t.piece]) or int(t.what) < own[2]
+        ]
         values = [parameter_values(piece.law) for piece in self._pieces]
         if [values[k][int(i)] for k, i in targets] != list(self._distribution.getParameter()):
             return None
@@ -157,7 +173,8 @@ class Keys:
         found: dict[Target, str] = {}
         for key in keys:
             # A normal marginal calls its own parameters mu_0 and sigma_0.
-            target = self._dotted.get(key) or self._dotted.get(key.removesuffix("_0"))
+            target = self._without_copulas.get(key) or self._dotted.get(key)
+            target = target or self._dotted.get(key.removesuffix("_0"))
             target = target or self._by_inputs(key) or self._of_input(key) or self._native(key)
             target = target or self._constant(key)
             if target is None:

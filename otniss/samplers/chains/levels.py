@@ -88,6 +88,8 @@ class SubsetRun:
         self._job, self._design = job, job.design(job.density.dimension)
         self.levels: list[Level] = []
         self.obstacle = ""
+        # Further dimensions mean slow weights; a chain's states are alike, so every third serves.
+        self._step = 1 if job.density.dimension == job.density.inputs else 3
         u = self._design.draw(job.size)
         margins = job.limit.some(job.density.physical(u))
         if len(margins) < FEWEST_POINTS:
@@ -156,13 +158,17 @@ class SubsetRun:
         sizes = [level.u.size for level in self.levels]
         if not self._job.graded or not all(sizes) or sum(sizes) > _MOST_GRADED:
             return None
-        last = self.levels[-1]
-        strata = [
-            self.weighed(own, ~own.passed | (own is last), log_share, True) for own in self.levels
-        ]
+        *earlier, last = self.levels
+        strata = [self.weighed(last, np.ones(len(last.u), bool), log_share, True)]
+        for level in earlier:
+            rows = ~level.passed & self.thinned(level)
+            strata.append(self.weighed(level, rows, log_share, True).scaled(np.log(self._step)))
         return joined(strata)
 
-    def part(self, log_share: Share | None = None) -> Part:
+    def thinned(self, level: Level) -> Array:
+        return np.cumsum(level.fresh) % self._step == 0
+
+    def part(self, log_share: Share | None = None, graded: bool = True) -> Part:
         """The LESS and GESS estimators: the failed points of the last level, reweighted."""
         job = self._job
         if not self.levels:
@@ -185,7 +191,7 @@ class SubsetRun:
                 holder, holder.margins == job.limit.undefined, log_share if holder is last else None
             ),
             resolution=min(resolution(job.density, seen) / trials, 1.0),
-            graded=self._graded(log_share),
+            graded=self._graded(log_share) if graded else None,
             graded_to=np.inf,
         )
 

@@ -139,7 +139,8 @@ class Supplement:
         return -np.logaddexp(0, -odds), -np.logaddexp(0, odds)
 
     def part(self, run: SubsetRun) -> Part:
-        job, mixture, part = self._job, self._mixture, run.part()
+        job, mixture = self._job, self._mixture
+        part = run.part(graded=mixture is None)
         if mixture is None or not run.levels:
             return part
         with job.control.stoppable():
