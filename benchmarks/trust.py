@@ -47,7 +47,7 @@ def trial(seed):
     problem, rows = Generated(seed) if seed >= 0 else drawn(-seed), []
     with learning_once():
         for algorithm, kriging in RUNS:
-            ot.RandomGenerator.SetSeed(seed)
+            ot.RandomGenerator.SetSeed(abs(seed))
             size = SURROGATE_SIZES.get(algorithm) if kriging else None
             result = solve(algorithm, problem, size, Kriging=AdaptiveKriging() if kriging else None)
             warned, covered, wrong = verdict(result, problem.exact)
