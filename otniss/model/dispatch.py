@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import pickle
 import re
 import uuid
@@ -60,8 +61,13 @@ def _revive(pickled: bytes) -> Task:
     return Task(pickle.loads(pickled))
 
 
-def _call(task: Task, x: Array) -> Answer:
-    return task(x)
+def _call(task: Task, x: Array, stop: str = "") -> Answer | None:
+    """`stop` names an event of Dask: once that is set, no further call begins."""
+    return None if stop and _event(stop).is_set() else task(x)
+
+
+def _event(name: str, client: Any = None) -> Any:
+    return importlib.import_module("distributed").Event(name, client=client)
 
 
 class _Batch:
@@ -70,7 +76,7 @@ class _Batch:
 
     def __init__(self, executor: Any, pieces: Sequence[Array], deliver: Callable) -> None:
         self._executor, self._pieces, self._deliver = executor, pieces, deliver
-        # Dask's executor never marks a future as running; its client knows.
+        # Dask would cancel even a call that has begun, so its calls are told to skip instead.
         self._client, self._name = getattr(executor, "_client", None), f"otniss-{uuid.uuid4().hex}"
         self._pending: dict[Future, int] = {}
         self._fault: BaseException | None = None
@@ -83,28 +89,29 @@ class _Batch:
             if not future.cancelled() and (error := future.exception()) is not None:
                 self._crash = self._crash or error
                 self._suspects.append(position)
-            elif not future.cancelled():
+            elif not future.cancelled() and (answer := future.result()) is not None:
                 try:
-                    self._deliver(position, future.result())
+                    self._deliver(position, answer)
                 except OSError as full:
                     self._fault = self._fault or full
             del self._pending[future]
 
     def _drain(self) -> None:
         """Drop the calls that have not begun, and wait for the others."""
-        running: set[str] = set()
-        if self._client is not None and self._pending:
-            stacks = self._client.call_stack()
-            running = {key for own in stacks.values() for key in own}
-            running |= {key for own in self._client.has_what().values() for key in own}
-        for future, position in reversed(list(self._pending.items())):
-            if f"{self._name}-{position}" not in running and future.cancel():
+        if not self._pending:
+            return
+        if self._client is not None:
+            _event(self._name, self._client).set()
+        for future in [] if self._client is not None else reversed(list(self._pending)):
+            if future.cancel():
                 del self._pending[future]
         while self._pending:
             self._collect()
 
     def _submit(self, task: Task, position: int) -> None:
-        options = {} if self._client is None else {"key": f"{self._name}-{position}"}
+        options = (
+            {} if self._client is None else {"key": f"{self._name}-{position}", "stop": self._name}
+        )
         try:
             future = self._executor.submit(_call, task, self._pieces[position], **options)
         except Exception as error:  # Each kind of executor has its own; it is raised below.
