@@ -63,6 +63,10 @@ def trial(seed):
     return rows
 
 
+def share(flags):
+    return f"{100 * flags.mean():.0f} %" if len(flags) else ""
+
+
 def cells(table):
     _, warned, lower, upper, wrong, right = table[:, :6].T.astype(bool)
     return [
@@ -70,8 +74,8 @@ def cells(table):
         (~warned & ~wrong).sum(),
         warned.sum(),
         (~warned & wrong).sum(),
-        f"{100 * np.mean([lower[~warned], upper[~warned]]):.0f} %",
-        f"{100 * warned[right].mean():.0f} %",
+        share(np.r_[lower[~warned], upper[~warned]]),
+        share(warned[right]),
         f"{np.median(table[:, 6]):.0f}",
     ]
 
