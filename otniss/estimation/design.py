@@ -9,7 +9,7 @@ import openturns as ot
 from scipy.optimize import minimize
 
 from .. import _checks
-from .._arrays import placed, tensor
+from .._arrays import tensor
 from .._typing import Array
 from ..sampling.designs import fixed_points
 from .bounds import ParametricEstimate
@@ -42,11 +42,7 @@ class Designer:
 
     def _worst(self, t: Array, starts: int = 0) -> Estimate | None:
         """None where the constraint admits no θ."""
-        own, space = self._estimate, self._space
-        low, high = (
-            placed(ends, self._indices, self._values(t)[None])[0]
-            for ends in (space.low, space.high)
-        )
+        own, (low, high) = self._estimate, self._space.held(self._indices, self._values(t))
         if own.constraint is not None and own.constraint.inner_point(low, high) is None:
             return None
         return own.bound_within(low, high, UPPER, starts, self._hint)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import placed
 from .._typing import Array
 from .bounds import ParametricEstimate
 from .search import UPPER
@@ -18,16 +17,10 @@ def pinned_bounds(estimate: ParametricEstimate, pins: Array) -> Array:
     space, bounds, rows = estimate.space, estimate.bounds, []
     starts = 1 if len(space.free) <= _MOST_FOR_FRESH_STARTS else 0
 
-    def pinned(index: int, value: float) -> tuple[Array, Array]:
-        low, high = (
-            placed(ends, [index], np.array([[value]]))[0] for ends in (space.low, space.high)
-        )
-        return low, high
-
     for i in range(space.size):
-        lower, upper = estimate.values(estimate.extremes(*pinned(i, pins[i]), starts))
+        lower, upper = estimate.values(estimate.extremes(*space.held([i], pins[[i]]), starts))
         # The value at the lower bound is where the parameter does the least harm.
-        search = estimate.search(*pinned(i, bounds["lower"].theta[i]))
+        search = estimate.search(*space.held([i], bounds["lower"].theta[[i]]))
         best = search.extreme(UPPER, starts, bounds["upper"].theta)
         rows.append([pins[i], lower, upper, min(upper, estimate.values(best[None])[0])])
     return np.array(rows).reshape(-1, 4)

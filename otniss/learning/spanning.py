@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Callable
 
 import numpy as np
 
@@ -15,15 +14,13 @@ from ..model.control import Control
 from ..samplers.chains.kernels import ConditionalSampling
 from ..samplers.chains.levels import SubsetRun
 from ..samplers.chains.supplement import Supplement
-from ..samplers.job import Job, Outcome
+from ..samplers.job import Job, Outcome, Simulate
 from ..samplers.sweeps import NODES, sweep, typical
 from ..sampling.density import Density
 from ..sampling.designs import scrambled_sobol
 from ..sampling.predictive import Predictive
 from .learner import Learner
 from .trained import free
-
-Simulate = Callable[[Job], Outcome]
 
 _THRESHOLDS, _ROUNDS = 5, 2
 #: The subset simulation for the other thresholds: a level's size and share, and the last level.

@@ -104,6 +104,12 @@ class ParameterSpace:
             low[self.index(name)], high[self.index(name)] = narrower.low, narrower.high
         return self.point(low, "the sub-box"), self.point(high, "the sub-box")
 
+    def held(self, indices: Sequence[int], values: Array) -> tuple[Array, Array]:
+        """The ends of the box with some parameters held at these values."""
+        return placed(self.low, indices, values[None])[0], placed(self.high, indices, values[None])[
+            0
+        ]
+
     def quantiles(self, probabilities: Array) -> Array:
         """Full rows of θ from one column of probabilities for each free parameter."""
         thetas = np.repeat(self.center[None], len(probabilities), axis=0)

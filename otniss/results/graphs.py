@@ -8,7 +8,7 @@ from typing import Union
 import numpy as np
 import openturns as ot
 
-from .._arrays import placed, tensor
+from .._arrays import tensor
 from .._typing import Array
 from ..drawing import canvas, curves, rankings
 from ..estimation.bounds import ParametricEstimate
@@ -70,9 +70,7 @@ class Graphs:
         own, space, found = self._estimate, self._space, {}
         grid = space.parameters[index].grid(41 if index in own.quantity.stationed else 13)
         for value in grid:
-            low, high = (
-                placed(e, [index], np.array([[value]]))[0] for e in (space.low, space.high)
-            )
+            low, high = space.held([index], np.array([value]))
             if own.constraint is None or own.constraint.inner_point(low, high) is not None:
                 found[value] = [
                     own.bound_within(low, high, b.sign, 1, b.theta) for b in own.bounds.values()

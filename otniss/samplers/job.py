@@ -88,3 +88,6 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     history: dict[str, Array] = field(default_factory=dict)
     audit: Callable[[dict[str, Array]], list[str]] = lambda thetas: []
+
+
+Simulate = Callable[[Job], Outcome]

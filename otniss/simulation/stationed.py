@@ -16,12 +16,10 @@ from ..estimation.stations.records import by_station
 from ..laws.stations import pinned
 from ..laws.structure import Structure
 from ..model.control import Control
-from ..samplers.job import Job, Outcome
+from ..samplers.job import Job, Outcome, Simulate
 from ..sampling.predictive import Predictive
 from .refinement import ROUNDS, refine
 from .survey import Survey, station_size
-
-Simulate = Callable[[Job], Outcome]
 
 #: A survey's stations may miss a target coefficient of variation by this factor.
 _LAXER = 3.0
