@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from .._typing import Array
 from . import canvas
-from .curves import level_lines
+from .curves import Banded, bounded, level_lines
 
 
 def levels(output: str, thresholds: Array, probabilities: Array, variations: Array) -> ot.Graph:
@@ -55,17 +56,30 @@ def training(
     return graph
 
 
-def convergence(calls: Array, lower: Array, upper: Array) -> ot.Graph:
-    graph = canvas.graph(
-        "Bounds as the surrogate learns", "model calls", "Pf", "bottomright", log_y=True
-    )
-    for values, color, legend in (
-        (upper, canvas.RED, "upper bound"),
-        (lower, canvas.BLUE, "lower bound"),
-    ):
+def convergence(calls: Array, lower: Array, upper: Array, *reaches: Array) -> ot.Graph:
+    """`reaches` are the half-widths of each bound's band, in its logarithm."""
+    pair = []
+    for values, reach in zip((lower, upper), reaches or (0 * calls, 0 * calls)):
         # An early surrogate can be wrong by hundreds of decades, which would flatten the rest.
-        shown = values > 1e-8 * values[-1]
-        if shown.any():
-            graph.add(canvas.line(calls[shown], values[shown], color, legend))
-            graph.add(canvas.dots(calls[shown], values[shown], color))
-    return graph
+        rows, factor = values > 1e-4 * values[-1], np.exp(np.minimum(reach, 5))
+        ends = values / factor, np.minimum(values * factor, 1)
+        pair.append(Banded("model calls", *(own[rows] for own in (calls, values, *ends))))
+    return bounded("Bounds as the surrogate learns, with 95 % bands", "Pf", pair)
+
+
+def left_out(processes: Sequence[tuple[dict[str, Any], Array]]) -> ot.GridLayout:
+    """Each table has the rows (output, prediction, one limit, the other)."""
+    graphs = []
+    for facts, table in processes:
+        name, ends = facts["output"], [table[:, :2].min(), table[:, :2].max()]
+        graph = canvas.graph(
+            f"Q2 = {facts['score']:.4f}", f"{name} of the model", "predicted from the other calls"
+        )
+        graph.add(canvas.line(ends, ends, canvas.GREY, style="dashed", width=1))
+        for value, _, *limits in table:
+            graph.add(canvas.line([value] * 2, limits, canvas.COLORS[5], width=1))
+        graph.add(canvas.dots(table[:, 0], table[:, 1], style="bullet"))
+        low, high = ends + 0.08 * (ends[1] - ends[0]) * np.array([-1, 1])
+        graph.setBoundingBox(ot.Interval([low] * 2, [high] * 2))
+        graphs.append(graph)
+    return canvas.layout(graphs, "Leave-one-out check, with 95 % intervals")

@@ -167,6 +167,8 @@ class ProbabilityEstimate(ParametricEstimate):
         super().__init__(record, quantity, "Pf", title)
         if "refinement" not in record.facts:
             self.remedy = "Call setBoundRefinement(True), use more samples, or narrow the box."
+        if "member" in record.facts:
+            self.remedy = "The run served the whole event: run this member as an event of its own."
 
     def _at_its_station(self, side: str, aim: dict[str, Any]) -> Estimate:
         """From the runs at the station that was chosen for it: it owes nothing to the fit."""
@@ -193,6 +195,10 @@ class ProbabilityEstimate(ParametricEstimate):
         if aimed:  # Where the parameters hardly matter, separate runs may come out in either order.
             found.sort(key=lambda bound: bound.value)
         return {side: own._replace(sign=sign) for (side, sign), own in zip(SIDES.items(), found)}
+
+    @cached_property
+    def members(self) -> list[ProbabilityEstimate]:
+        return [ProbabilityEstimate(member) for member in self.record.members]
 
     def cut_tails(self) -> list[str]:
         """Warnings about the inputs whose tail ends before it stops mattering to a bound."""

@@ -36,6 +36,8 @@ class Record:
         For "lower" and "upper", the part that was run at that bound.
     surrogate
         The fitted Kriging model. A file holds its numbers, in `facts` and `history`, instead.
+    members
+        For a union or an intersection, each member's own record; none if the run cannot give them.
     """
 
     kind: str
@@ -52,6 +54,7 @@ class Record:
     history: dict[str, np.ndarray] = field(default_factory=dict)
     refined: dict[str, int] = field(default_factory=dict)
     surrogate: Any = None
+    members: tuple[Record, ...] = ()
 
     @property
     def stationed(self) -> list[int]:

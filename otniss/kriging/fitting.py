@@ -10,9 +10,10 @@ import openturns as ot
 from scipy.spatial.distance import cdist
 
 from .._typing import Array
+from . import noise
 from .censoring import draws, sites
 from .classifier import Classifiers, sign_limits
-from .likelihood import Factored, fit_given, fit_scales
+from .likelihood import Factored, fit_given, fit_ridge, fit_scales
 from .observations import Observations, observe
 from .process import (
     NUGGET,
@@ -29,12 +30,14 @@ from .surrogate import Surrogate
 SMOOTHNESSES = (np.inf, 2.5, 1.5)
 _CLOSEST = 1e-4
 _FEWEST_VALUES = 3
+#: Noise can only show among so many more values than inputs.
+_SPARE_FOR_NOISE = 6
 #: The axes are turned from so many points for each input on, and so many in all; twice a refit.
 _TURN_FROM, _FEWEST_TO_TURN, _TURNS = 3, 30, 2
 #: Axes fitted to the data flatter the likelihood, by about this much for each input; and their
 #: errors on test problems were this many times larger, for their deviations, than those of others.
-_TURN_COST, _TURN_WIDENING = 1.5, 1.5
-_TURNED = -1
+#: That fades beyond so many points for each input.
+_TURN_COST, _TURN_WIDENING, _TURN_SETTLES = 2.0, 1.5, 8
 #: The variance, in the scaled output, within which an interval may be missed.
 _BLUR = 1e-8
 #: A candidate this far behind in log-likelihood is seldom refitted, and only this many get signs.
@@ -109,7 +112,8 @@ class Fitter:
     ) -> None:
         self._plain_count = len(scalings) if covariance is None and basis is None else 1
         self._scalings = dict(enumerate(scalings))
-        self._last_turned: Surrogate | None = None
+        #: By the index of a plain scaling; the turned one has the index -1 - that.
+        self._last_turned: dict[int, Surrogate] = {}
         self._covariance = None if covariance is None else ot.CovarianceModel(covariance)
         self._basis = basis
         self._fits: dict[tuple, tuple[Array, float]] = {}
@@ -117,18 +121,42 @@ class Fitter:
         self._outclassed: set[tuple] = set()
         self._classifiers = {sign: Classifiers() for sign in (None, True, False)}
         self._fitted_size, self._afresh = 0, True
+        self._noisy = self.wants_twin = False
+
+    def _distinct(self, x: Array, values: Array) -> tuple[Array, Array]:
+        """It also decides whether this step fits afresh."""
+        kept = distinct_rows(self._scalings[0](x))
+        size, self.wants_twin = int(kept.sum()), False
+        self._afresh = size <= _ALWAYS_REFIT or size > _REFIT_GROWTH * self._fitted_size
+        self._fitted_size = size if self._afresh else self._fitted_size
+        return x[kept], values[kept]
+
+    def fit_values(self, x: Array, values: Array) -> list[Surrogate]:
+        """As `fit`, for an output that has no threshold: every value is taken as it is."""
+        return self._with_noise(*self._distinct(x, values))
+
+    def _with_noise(self, x: Array, values: Array) -> list[Surrogate]:
+        candidates = self._from_values(x, values, self._noisy)
+        if self._noisy or self._covariance is not None or len(x) < x.shape[1] + _SPARE_FOR_NOISE:
+            return candidates
+        best = next(c for c in candidates if c.inputs.axes is None)
+        trial = self._fitted(self._index_of(best), best.output, np.inf, x, values, True)
+        gain, spread = trial.score - candidates[0].score, self._scalings[0].spread
+        self._noisy, self.wants_twin = noise.judge(trial, gain, x, values, spread)
+        return self._from_values(x, values, True) if self._noisy else candidates
 
     def fit(self, x: Array, margins: Array) -> list[Surrogate]:
         """Every candidate, the likeliest first."""
-        kept = distinct_rows(self._scalings[0](x))
-        x, margins = x[kept], margins[kept]
-        self._afresh = len(x) <= _ALWAYS_REFIT or len(x) > _REFIT_GROWTH * self._fitted_size
-        self._fitted_size = len(x) if self._afresh else self._fitted_size
+        x, margins = self._distinct(x, margins)
         seen = observe(self._scalings[0](x), margins)
         mixed = seen.failed.any() and not seen.failed.all()
         if seen.ordinary.sum() < max(_FEWEST_VALUES, mixed * min(x.shape[1] + 2, len(x) / 2)):
             return self._from_signs(x, seen.failed)
-        candidates = self._from_values(x[seen.ordinary], seen.values[seen.ordinary], seen.step > 0)
+        known = x[seen.ordinary], seen.values[seen.ordinary]
+        if seen.step:
+            candidates = [replace(c, noise=0.0) for c in self._from_values(*known, True, False)]
+        else:
+            candidates = self._with_noise(*known)
         return self._with_signs(candidates, x, seen)
 
     def _from_signs(self, x: Array, failed: Array) -> list[Surrogate]:
@@ -139,22 +167,25 @@ class Fitter:
         fits = self._classifiers[None].fit(inputs(x), failed, self._afresh)
         return [Surrogate(process, inputs, output, score) for process, score in fits]
 
-    def _from_values(self, x: Array, values: Array, rounded: bool) -> list[Surrogate]:
+    def _from_values(
+        self, x: Array, values: Array, noisy: bool, warped: bool = True
+    ) -> list[Surrogate]:
         plain, *warps = output_scalings(values)
         if self._covariance is not None:
             z, y = self._scalings[0](x), plain(values)
             fit_given(z, y, self._covariance, self._basis)
             process = Process(z, y, ot.CovarianceModel(self._covariance), self._basis)
             return [Surrogate(process, self._scalings[0], plain)]
-        best = max(self._scores.values(), default=0.0)
-        self._outclassed = {k for k, score in self._scores.items() if score < best - _OUTCLASSED}
+        scores = {key: score for key, score in self._scores.items() if key[-1] == noisy}
+        best = max(scores.values(), default=0.0)
+        self._outclassed = {key for key, score in scores.items() if score < best - _OUTCLASSED}
         candidates, self._scores = [], {}
         for index in range(self._plain_count):
-            own = [self._fitted(index, plain, s, x, values, rounded) for s in SMOOTHNESSES]
-            if self._basis is None and not rounded:
+            own = [self._fitted(index, plain, s, x, values, noisy) for s in SMOOTHNESSES]
+            if self._basis is None and warped:
                 warp = _best_warp(max(own, key=lambda c: c.score), warps, values)
                 own += [
-                    self._fitted(index, w, s, x, values, False) for w in warp for s in SMOOTHNESSES
+                    self._fitted(index, w, s, x, values, noisy) for w in warp for s in SMOOTHNESSES
                 ]
             candidates += own
         if (
@@ -162,21 +193,38 @@ class Fitter:
             and x.shape[1] > 2
             and len(x) >= max(_TURN_FROM * x.shape[1], _FEWEST_TO_TURN)
         ):
-            candidates += self._turned(max(candidates, key=lambda c: c.score), x, values, rounded)
+            plain_fits = sorted(candidates, key=lambda candidate: -candidate.score)
+            # Logarithms may only pay once the axes are turned, as for a ridge along a ratio.
+            for index in sorted({self._index_of(plain_fits[0]), self._plain_count - 1}):
+                best = next(c for c in plain_fits if c.inputs is self._scalings[index])
+                candidates += self._turned(index, best, x, values, noisy, warps * warped)
         return sorted(candidates, key=lambda candidate: -candidate.score)
 
-    def _turned(self, best: Surrogate, x: Array, values: Array, rounded: bool) -> list[Surrogate]:
+    def _index_of(self, plain: Surrogate) -> int:
+        return next(index for index, own in self._scalings.items() if own is plain.inputs)
+
+    def _turned(
+        self, index: int, best: Surrogate, x: Array, values: Array, noisy: bool, warps: list
+    ) -> list[Surrogate]:
         """A scale for each input cannot follow a ridge that runs across them: so turn the axes."""
-        fits, last = [], self._last_turned
-        if last is not None and last.inputs.origin is best.inputs.origin:
-            best = replace(last, output=best.output)
-        for _ in range(_TURNS if self._afresh or best.inputs.axes is None else 1):
-            inputs = (
-                _principal_axes(best) if self._afresh or best.inputs.axes is None else best.inputs
-            )
-            self._scalings[_TURNED] = inputs
-            fits = [self._fitted(_TURNED, best.output, s, x, values, rounded) for s in SMOOTHNESSES]
-            best = self._last_turned = max(fits, key=lambda c: c.score)
+        turned, outputs = -1 - index, [output_scalings(values)[0]]
+        if (last := self._last_turned.get(index)) is not None:
+            smoothness = last.process.smoothness or np.inf
+            again = self._fitted(turned, outputs[0], smoothness, x, values, noisy)
+            outputs = _best_warp(again, warps, values) or outputs
+            best = self._fitted(turned, outputs[0], smoothness, x, values, noisy) if outputs[0].warp else again
+        output, smoothness = best.output, best.process.smoothness or np.inf
+        if self._afresh or last is None:
+            rivals = [best] * (last is not None)
+            for _ in range(_TURNS):
+                self._scalings[turned] = _principal_axes(best)
+                rivals.append(best := self._fitted(turned, output, smoothness, x, values, noisy))
+            best = max(rivals, key=lambda candidate: candidate.score)
+            process = best.process
+            tilt = fit_ridge(process.x, process.y, smoothness, process.scales, process.nugget)
+            self._scalings[turned] = replace(best.inputs, axes=best.inputs.axes @ tilt)
+        fits = [self._fitted(turned, output, s, x, values, noisy) for s in SMOOTHNESSES]
+        self._last_turned[index] = max(fits, key=lambda candidate: candidate.score)
         return fits
 
     def _fitted(
@@ -186,15 +234,15 @@ class Fitter:
         smoothness: float,
         x: Array,
         values: Array,
-        rounded: bool,
+        noisy: bool,
     ) -> Surrogate:
-        inputs, key = self._scalings[index], (index, output.warp == "", smoothness, rounded)
+        inputs, key = self._scalings[index], (index, output.warp == "", smoothness, noisy)
         z, y = inputs(x), output(values)
         terms = trend_terms(self._basis, z)
-        idle = key in self._outclassed and index != _TURNED and len(x) % 4
+        idle = key in self._outclassed and index >= 0 and len(x) % 4
         if self._afresh and not idle or key not in self._fits:
             last = self._fits[key][0] if key in self._fits else None
-            logs, score = fit_scales(z, y, terms, smoothness, last, rounded)
+            logs, score = fit_scales(z, y, terms, smoothness, last, noisy)
             self._fits[key] = logs, np.nan
         logs, penalty = self._fits[key]
         covariance = covariance_model(smoothness, np.exp(logs[:-1]), float(np.exp(logs[-1])))
@@ -202,11 +250,12 @@ class Fitter:
         if np.isnan(penalty):
             self._fits[key] = logs, (penalty := process.log_likelihood - score)
         score = process.log_likelihood - penalty + output.log_jacobian(values)
-        if index == _TURNED:
+        scatter = process.amplitude * process.nugget**0.5 * noisy
+        if index < 0:
             score -= _TURN_COST * z.shape[1]
-            process.amplitude *= _TURN_WIDENING
+            process.amplitude *= _TURN_WIDENING ** min(_TURN_SETTLES * z.shape[1] / len(z), 1)
         self._scores[key] = score - _WARP_COST * (output.warp != "")
-        return Surrogate(process, inputs, output, self._scores[key])
+        return Surrogate(process, inputs, output, self._scores[key], noise=scatter)
 
     def _with_signs(
         self, candidates: list[Surrogate], x: Array, seen: Observations
@@ -259,7 +308,8 @@ def _principal_axes(surrogate: Surrogate) -> InputScaling:
         (process.x[:, None] + step * np.eye(size)).reshape(-1, size) for step in (0.02, -0.02)
     )
     slopes = (process.mean(ahead) - process.mean(behind)).reshape(-1, size)
+    slopes = slopes if inputs.axes is None else slopes @ inputs.axes.T
     # Each point has the same say, or the steepest mode of a system would hide the others.
     slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
     axes = np.linalg.eigh(slopes.T @ slopes)[1][:, ::-1]
-    return replace(inputs, axes=axes if inputs.axes is None else inputs.axes @ axes)
+    return replace(inputs, axes=axes)

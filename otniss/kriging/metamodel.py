@@ -10,9 +10,10 @@ import openturns as ot
 
 from .._compat import process_regression
 from .._typing import Array
+from ..model.events import Tree
 from .process import Process, constant_basis, covariance_model
 from .scaling import InputScaling, OutputScaling
-from .surrogate import Surrogate
+from .system import AnySurrogate, SystemSurrogate
 
 
 def _degree(basis: ot.Basis | None, size: int) -> int | None:
@@ -42,7 +43,15 @@ def _described(process: Process, prefix: str) -> tuple[dict[str, Any], dict[str,
     return facts, {f"{prefix}_points": points, f"{prefix}_scales": process.scales}
 
 
-def describe(surrogate: Surrogate) -> tuple[dict[str, Any], dict[str, Array]]:
+def describe(surrogate: AnySurrogate) -> tuple[dict[str, Any], dict[str, Array]]:
+    if isinstance(surrogate, SystemSurrogate):
+        members = [describe(member) for member in surrogate.members.values()]
+        facts = {"tree": surrogate.tree, "scales": list(surrogate.scales)}
+        return {**facts, "members": [own for own, _ in members]}, {
+            f"condition_{i}_{name}": array
+            for i, (_, own) in enumerate(members)
+            for name, array in own.items()
+        }
     (facts, arrays), inputs = _described(surrogate.process, "kriging"), surrogate.inputs
     facts.update(asdict(surrogate.output), regions=[])
     arrays["kriging_scaling"] = np.array([inputs.centre, inputs.spread, inputs.origin])
@@ -83,13 +92,35 @@ def _margin_formula(facts: dict[str, Any], scaled: str) -> str:
     )
 
 
+def _tree_formula(tree: Tree) -> str:
+    if isinstance(tree, int):
+        return f"g{tree}"
+    # Some versions take no minimum of a single value.
+    members = ", ".join(map(_tree_formula, [*tree[1], tree[1][0]]))
+    return f"{'min' if tree[0] else 'max'}({members})"
+
+
+def _system(facts: dict[str, Any], arrays: dict[str, Array], live: Any) -> ot.Function:
+    members = []
+    for index, (own, scale) in enumerate(zip(facts["members"], facts["scales"])):
+        prefix = f"condition_{index}_"
+        named = {name[len(prefix) :]: a for name, a in arrays.items() if name.startswith(prefix)}
+        members.append(rebuild(own, named, [1 / scale, 0.0], live and live.members[index]))
+    names = [f"g{index}" for index in range(len(members))]
+    joined = ot.SymbolicFunction(names, [_tree_formula(facts["tree"])])
+    return ot.Function(ot.ComposedFunction(joined, ot.AggregatedFunction(members)))
+
+
 def rebuild(
     facts: dict[str, Any],
     arrays: dict[str, Array],
     orientation: list[float],
-    live: Surrogate | None,
+    live: Any,
 ) -> ot.Function:
-    """OpenTURNS' metamodel, from physical inputs to the model's output."""
+    """OpenTURNS' metamodel, from physical inputs to the model's output. `live` is the surrogate,
+    unless the record comes from a file."""
+    if "tree" in facts:
+        return _system(facts, arrays, live)
     means, joined = [_mean(facts, arrays, "kriging", None if live is None else live.process)], "y0"
     for index, region in enumerate(facts.get("regions", [])):
         means.append(_mean(region, arrays, f"region_{index}"))

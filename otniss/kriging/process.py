@@ -16,6 +16,8 @@ from scipy.special import ndtr, ndtri
 from .._typing import Array
 
 _BLOCK_VALUES = 1 << 16
+#: From here on, a matrix product gives distances several times faster than SciPy does.
+_MANY_INPUTS = 8
 #: The noise, over the variance of the process, that keeps a smooth kernel's matrix regular.
 NUGGET = 1e-11
 
@@ -79,8 +81,17 @@ def correlation_matrix(covariance: ot.CovarianceModel, a: Array, b: Array) -> Ar
     return table / bare.getAmplitude()[0] ** 2
 
 
+def square_distances(a: Array, b: Array) -> Array:
+    if a.shape[1] < _MANY_INPUTS:
+        return cdist(a, b, "sqeuclidean")
+    squares = a @ (-2 * b.T)
+    squares += (a * a).sum(axis=1)[:, None]
+    squares += (b * b).sum(axis=1)
+    return np.maximum(squares, 0, out=squares)
+
+
 def _stationary(smoothness: float, scales: Array, a: Array, b: Array) -> Array:
-    return CORRELATIONS[smoothness](cdist(a / scales, b / scales, "sqeuclidean"))
+    return CORRELATIONS[smoothness](square_distances(a / scales, b / scales))
 
 
 def regular_factor(matrix: Array, nugget: float) -> tuple[Array, float]:
@@ -143,6 +154,12 @@ class Process:
         """Values that give the same mean with the nugget as their only noise."""
         return self.mean(self.x) + self.nugget * self._dual
 
+    def left_out(self) -> tuple[Array, Array]:
+        """The mean and the deviation of each value given all the others, with the same kernel."""
+        trend = self._trend_whiten @ self._trend.T @ self._whiten
+        precisions = np.maximum((self._whiten**2).sum(axis=0) - (trend**2).sum(axis=0), 1e-12)
+        return self.y - self._dual / precisions, self.amplitude / np.sqrt(precisions)
+
     def _blocks(self, x: Array) -> list[Array]:
         step = max(_BLOCK_VALUES // len(self.x), 64)
         return [x[start : start + step] for start in range(0, len(x), step)]
@@ -191,11 +208,12 @@ class SampledProcess(Process):
         noise: Array | float,
     ) -> None:
         super().__init__(x, draws.mean(axis=1), covariance, basis, amplitude, noise)
+        self.known = np.ptp(draws, axis=1) == 0
         whitened = self._whiten @ (draws - self.y[:, None])
         self._trend_shifts = self._trend_whiten.T @ self._trend_whiten @ self._trend.T @ whitened
         self._dual_shifts = self._whiten.T @ (whitened - self._trend @ self._trend_shifts)
 
-    def _shifts(self, x: Array) -> Array:
+    def shifts(self, x: Array) -> Array:
         """How far each process lies from the mean."""
         shifts = [
             self._correlation(b, self.x) @ self._dual_shifts + self._terms(b) @ self._trend_shifts
@@ -205,7 +223,7 @@ class SampledProcess(Process):
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """Away from the boundary, the deviation is one that gives the right chance of each sign."""
-        (mean, sigma), shifts = super().predict(x), self._shifts(x)
+        (mean, sigma), shifts = super().predict(x), self.shifts(x)
         whole = np.hypot(sigma, shifts.std(axis=1))
         scores = np.sign(mean)[:, None] * (mean[:, None] + shifts) / sigma[:, None]
         # Where no process comes near to changing sign, the nearest one decides.
@@ -215,5 +233,5 @@ class SampledProcess(Process):
         return mean, np.where(sure > 1, np.minimum(abs(mean) / np.maximum(sure, 1), whole), whole)
 
     def posterior_covariance(self, x: Array) -> Array:
-        shifts = self._shifts(x)
+        shifts = self.shifts(x)
         return super().posterior_covariance(x) + shifts @ shifts.T / shifts.shape[1]

@@ -2,23 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Callable
 
 import numpy as np
+from scipy.special import softmax
 
 from .._typing import Array
 from .process import Process
 from .scaling import InputScaling, OutputScaling
 
+#: Each candidate is only nearly right, so the likelihood, which would soon leave one, is tempered.
+TEMPERING = 3.0
+
+
+class Predictor:
+    score: float
+
+    def mean(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def slopes(self, x: Array, steps: Array) -> Array:
+        """The change of the mean for a step of `steps` in each input, by central differences."""
+        moves = np.diag(steps * 0.01)
+        ahead, behind = ((x[:, None] + sign * moves).reshape(-1, len(steps)) for sign in (1, -1))
+        return (self.mean(ahead) - self.mean(behind)).reshape(x.shape) / 0.02
+
 
 @dataclass(frozen=True)
-class Surrogate:
+class Surrogate(Predictor):
     """A process with its scalings. Its values are scaled margins, which fail at or below 0.
 
     `regions` are further processes, for where a model returns a sentinel that its ordinary values
     do not announce. Each says whether its region fails, where it is negative; or else is safe,
-    where it is positive. `level` is the scaled margin that counts as 0.
+    where it is positive. `level` is the scaled margin that counts as 0, and `noise` the deviation
+    of the model about the process.
     """
 
     process: Process
@@ -27,6 +46,11 @@ class Surrogate:
     score: float = 0.0
     regions: tuple[tuple[Process, bool], ...] = ()
     level: float = 0.0
+    noise: float = 0.0
+
+    @property
+    def roughness(self) -> float:
+        return 1 / (self.process.smoothness or 0.25)
 
     def at(self, margin: float) -> Surrogate:
         """The surrogate of the event at another threshold."""
@@ -72,8 +96,12 @@ class Surrogate:
                 covariance[np.ix_(rows, rows)] = process.posterior_covariance(z[rows])
         return covariance
 
-    def slopes(self, x: Array, steps: Array) -> Array:
-        """The change of the mean for a step of `steps` in each input, by central differences."""
-        moves = np.diag(steps * 0.01)
-        ahead, behind = ((x[:, None] + sign * moves).reshape(-1, len(steps)) for sign in (1, -1))
-        return (self.mean(ahead) - self.mean(behind)).reshape(x.shape) / 0.02
+    def noise_at(self, x: Array) -> Array:
+        return np.full(len(x), self.noise)
+
+
+def credence(candidates: Sequence[Predictor]) -> Array:
+    """How far to believe each candidate."""
+    shares = softmax([candidate.score / TEMPERING for candidate in candidates])
+    shares[shares < 0.01] = 0
+    return shares / shares.sum()

@@ -7,22 +7,25 @@ import numpy as np
 from .._typing import Array
 from ..kriging.scaling import InputScaling
 from ..kriging.surrogate import Surrogate
+from ..kriging.system import AnySurrogate
 
 #: How far, in deviations of the inputs, a call may lie on the wrong side of the boundary.
 _ASTRAY = 0.03
+#: Or how many deviations of the noise.
+_NOISES = 4.0
 
 
 def contradicted(surrogate: Surrogate, x: Array, margins: Array, spread: Array) -> int:
     """The number of calls that the surrogate puts clearly on the wrong side."""
     mean = surrogate.mean(x)
-    wrong = (mean <= 0) != (margins <= 0)
+    wrong = ((mean <= 0) != (margins <= 0)) & (abs(mean) > _NOISES * surrogate.noise)
     if not wrong.any():
         return 0
     steepness = np.linalg.norm(surrogate.slopes(x[wrong], spread), axis=1)
     return int((abs(mean[wrong]) > _ASTRAY * steepness).sum())
 
 
-def unconfirmed(surrogate: Surrogate, x: Array, failures: Array, scaling: InputScaling) -> Array:
+def unconfirmed(surrogate: AnySurrogate, x: Array, failures: Array, scaling: InputScaling) -> Array:
     """Which of the points that the surrogate fails lie where no call has failed.
 
     A call confirms a point if it lies at least half as far from the centre, along the

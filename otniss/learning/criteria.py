@@ -31,22 +31,30 @@ def eta_urgency(gap: Array, sigma: Array, threshold: float, tolerance: float) ->
 PUBLISHED = {"U": u_urgency, "EFF": eff_urgency, "eta": eta_urgency}
 
 
-def most_informative(covariance: Array, risks: Array, count: int, lead: bool) -> list[int]:
+def most_informative(
+    covariance: Array, risks: Array, count: int, lead: bool, noise: Array | float = 0.0
+) -> list[int]:
     """The points whose values would remove the most doubt, each given the ones before it.
 
     The doubt at a point is `risks`, and falls as its deviation does. A point that is correlated
     with many doubtful ones is worth more than the most doubtful. With `lead`, the first row is
-    taken first.
+    taken first. `noise` is the deviation of a call at each point.
     """
-    floor = max(1e-10 * np.diag(covariance).max(), 1e-100)
+    size = max(np.diag(covariance).max(), 1e-100)
+    covariance, noises = covariance / size, noise**2 / size
     chosen: list[int] = []
     for _ in range(min(count, len(risks))):
-        variances = np.maximum(np.diag(covariance), floor)
-        left = np.sqrt(1 - np.minimum(covariance**2 / np.outer(variances, variances), 1))
+        variances = np.maximum(np.diag(covariance), 1e-10)
+        # Once rounding is all that is left, it would grow without end.
+        limits = np.sqrt(np.outer(variances, variances))
+        covariance = np.clip(covariance, -limits, limits)
+        left = np.sqrt(1 - np.minimum(covariance**2 / np.outer(variances + noises, variances), 1))
         gains = (1 - left) @ risks
         gains[chosen] = -1
         best = 0 if lead and not chosen else int(np.argmax(gains))
         chosen.append(best)
         risks = risks * left[best]
-        covariance = covariance - np.outer(covariance[best], covariance[best]) / variances[best]
+        covariance = (
+            covariance - np.outer(covariance[best], covariance[best]) / (variances + noises)[best]
+        )
     return chosen

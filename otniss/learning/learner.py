@@ -9,19 +9,21 @@ import numpy as np
 
 from .._arrays import resample
 from .._typing import Array
-from ..kriging.fitting import Fitter
-from ..kriging.surrogate import Surrogate
-from ..model.limit_state import LimitState
+from ..kriging.system import AnySurrogate, SystemSurrogate, members_of
+from ..model.events import Tree
+from ..model.limit_state import LimitState, free
 from ..samplers.job import Job, Outcome
 from ..sampling.density import Density
 from ..sampling.predictive import Predictive
 from . import spot_checks
 from .criteria import PUBLISHED, most_informative
+from .fits import Fits
 from .misclassification import Misclassification
 from .options import CRITERIA, MOST_TRAINING_POINTS, Options
 from .pool import InnerControl, Pool
 from .scouts import Scouts
-from .trained import Trained, free
+from .story import Story
+from .trained import Trained
 from .training import TrainingSet
 
 #: The default budget of calls: at least so many, and so many for each input.
@@ -35,7 +37,13 @@ _FRUITLESS_STEPS, _FIRST_DEPTH, _DEEPER = 4, 9, 3
 #: No process knows the error of its own form. Where rival forms disagree, up to this share of the
 #: doubt at which learning stops joins every error bar.
 _FORM_ERROR = 0.3
-#: One more call changes little among many, so a step takes one more for each so many.
+#: Where halving the doubt costs many calls, learning stops at up to this many times as much: under
+#: noise, and by default as the calls beyond the number of inputs pass through this range.
+_LAXEST, _DEAR = 1.7, (40, 140)
+#: The doubt is judged on a small pool. Once calm, it must pass the threshold by this factor.
+_RELAPSE = 1.3
+#: One more call changes little among many, so a step takes one more for each so many
+#: beyond the number of inputs.
 _CALLS_A_STEP = 20
 #: Of the most urgent points, so many are tested for being new, and so many compete for a batch.
 _SCREENED, _COMPETING = 3000, 300
@@ -43,8 +51,14 @@ _SCREENED, _COMPETING = 3000, 300
 
 class Learner:
     def __init__(
-        self, options: Options, limit: LimitState, job: Job, simulate: Callable[[Job], Outcome]
+        self,
+        options: Options,
+        limit: LimitState,
+        job: Job,
+        simulate: Callable[[Job], Outcome],
+        earlier: tuple[Array, Array] | None = None,
     ) -> None:
+        """`earlier` are the calls of an earlier run, as in `TrainingSet`."""
         self._options, self._job, self._simulate = options, job, simulate
         self.control, self._rng, structure = limit.control, job.rng, job.density.structure
         # Whatever the sampling, the surrogate must hold over the whole box.
@@ -54,23 +68,35 @@ class Learner:
             calls = max(_LEAST_BUDGET, _BUDGET_AN_INPUT * density.inputs)
             self.control.maximum_calls = calls * limit.cost
         self._published = options.criterion != "mass"
-        self._enough = CRITERIA["mass"] if self._published else options.threshold
-        self._training = TrainingSet(limit, density)
+        self._by_default = options.threshold == CRITERIA["mass"]
+        self._asked_for = CRITERIA["mass"] if self._published else options.threshold
+        self._training = TrainingSet(
+            limit, density, earlier is not None and earlier[1].shape[1] == 1
+        )
         if options.training is not None:
             self._training.give(options.training[0], limit.from_outputs(*options.training))
-        self._fitter = Fitter(self._training.scalings, options.covariance, options.basis)
-        self._pool = Pool(self._training, job.rng, self._enough, density)
+        if earlier is not None:
+            self._training.give(*earlier)
+        self._fits = Fits(self._training, options)
+        # Where one model has no value, the point counts for all: so a policy needs every call.
+        self._separable = limit.cost > 1 and bool(np.isnan(limit.undefined))
+        self._pool = Pool(self._training, job.rng, self._asked_for, density)
         self._scouts = Scouts(self._training, options.scouts, job.rng)
-        self._candidates: list[Surrogate] = []
+        self._candidates: list[AnySurrogate] = []
         self._risk: Misclassification | None = None
         self._calm_steps = self._fruitless_steps = self._boundary_checks = 0
         self._resumed = np.empty(0)
         self._progress: list[list[float]] = []
         self._seed = int(job.rng.integers(2**63))
 
-    def give(self, x: Array, margins: Array) -> None:
-        """Calls of an earlier run."""
-        self._training.give(x, margins)
+    @property
+    def _enough(self) -> float:
+        """The share of Pf in doubt at which learning stops."""
+        best = members_of(self._candidates[0], self._training.tree) if self._candidates else {}
+        if any(own.noise for own in best.values()):
+            return self._asked_for * _LAXEST
+        spare = len(self._training) - self._training.density.inputs
+        return self._asked_for * (np.interp(spare, _DEAR, [1, _LAXEST]) if self._by_default else 1)
 
     def state(self) -> dict[str, Any]:
         """What `resume` needs, as JSON values."""
@@ -86,6 +112,7 @@ class Learner:
         """Go on with an external model. Its answers are looked up: none depends on asking for the
         same points again, which another machine would not. Those that failed are left out."""
         self._resumed, self._training.lenient = np.array(state["points"]), True
+        self._separable = False  # The notes hold points, and not which model each went to.
         self._calm_steps, self._fruitless_steps, self._boundary_checks, self._scouts.count = (
             state.get("counters", [0] * 4)
         )
@@ -118,22 +145,35 @@ class Learner:
         self._assess()
         if len(self._training) >= MOST_TRAINING_POINTS:
             self.control.halt(f"the limit of {MOST_TRAINING_POINTS} training points was reached")
+        if (points := self._fits.twin(self._rng)) is not None:
+            self._training.add(self._filled(points), tolerant=True)
+            return True
         if self._pool.nearly_learned and self._scout():
             return True
-        points = self._as_published() if self._published else self._by_mass()
-        if points is None and self._risk is not None:
+        if (points := self._as_published() if self._published else self._by_mass()) is not None:
+            self._call(points)
+            return True
+        if self._risk is not None:
             points = spot_checks.in_failure(self._risk, self._training, self._rng)
-            points = None if points is None else self._filled(points)
         if points is None:
             return self._scout()
-        self._training.add(points)
+        self._training.add(self._filled(points))
         return True
 
+    def _call(self, points: Array) -> None:
+        """Of separate models, only the one that is in doubt at each point."""
+        if self._separable and isinstance(best := self._candidates[0], SystemSurrogate):
+            self._training.add_where_needed(points, best.governed(points)[0])
+        else:
+            self._training.add(points)
+
     def _assess(self) -> None:
-        self._candidates = self._fitter.fit(self._training.x, self._training.margins)
+        self._candidates = self._fits.refit()
         risk = self._risk = self._pool.assess(self._candidates)
         bounds, ratio = ([0.0, 0.0], np.inf) if risk is None else (risk.bounds.tolist(), risk.ratio)
-        self._progress.append([self.control.calls, *bounds])
+        self._progress.append(
+            [self.control.calls, *bounds, *([0, 0] if risk is None else risk.bands())]
+        )
         self.control.report(
             min(np.sqrt(CRITERIA["mass"] / max(ratio, 1e-9)), 1),
             f"Kriging puts Pf in [{bounds[0]:.3g}, {bounds[1]:.3g}], with {ratio:.1%} in doubt",
@@ -142,7 +182,7 @@ class Learner:
     def _cautious(self, risk: Misclassification, margin: float = 0.0) -> Misclassification:
         return Misclassification(risk.structure, risk.pool, self._at(margin), cautious=True)
 
-    def _at(self, margin: float) -> list[Surrogate]:
+    def _at(self, margin: float) -> list[AnySurrogate]:
         return [candidate.at(margin) for candidate in self._candidates]
 
     def focus(self, density: Density, margin: float = 0.0) -> Misclassification | None:
@@ -159,19 +199,32 @@ class Learner:
                 if points is None or len(self._training) >= MOST_TRAINING_POINTS:
                     break
                 self._training.add(points)
-                self._candidates = self._fitter.fit(self._training.x, self._training.margins)
+                self._candidates = self._fits.refit()
         return risk
+
+    def _finished(self, candidates: list[AnySurrogate], risk: Misclassification | None) -> Trained:
+        paths, tolerance = None, 0.0
+        if risk is not None:
+            paths = risk.realisations(self._rng)
+            tolerance = min(risk.disagreement(candidates), _FORM_ERROR * self._enough)
+        best, training = next(iter(candidates), None), self._training
+        return Trained(best, training, training.tree, paths, tolerance, self._seed)
 
     def trained(self, focused: Misclassification | None = None) -> Trained:
         """With the doubt of a `focus`, if one is given."""
-        best, paths, tolerance = next(iter(self._candidates), None), None, 0.0
-        if (risk := focused or self._risk) is not None:
-            risk = self._cautious(risk)
-            paths = risk.realisations(self._rng)
-            tolerance = min(risk.disagreement(self._candidates), _FORM_ERROR * self._enough)
+        return self._finished(self._candidates, focused or self._risk)
+
+    def member(self, tree: Tree, density: Density | None) -> Trained:
+        """One member of a system as it has been learned, with its doubt under `density`."""
+        rivals, risk = self._fits.rivals(tree), None
+        if density is not None:
+            risk = Pool(self._training, self._rng, self._enough, density).assess(rivals)
+        return replace(self._finished(rivals, risk), tree=tree)
+
+    def story(self) -> Story:
+        best = next(iter(self._candidates), None)
         scouting = {} if best is None else self._scouts.report(best, self._risk)
-        progress = np.array(self._progress).reshape(-1, 3)
-        return Trained(best, self._training, paths, tolerance, progress, scouting, self._seed)
+        return Story(best, self._training, np.array(self._progress).reshape(-1, 5), scouting)
 
     def _scout(self) -> bool:
         """Send scouts until one fails; whether any went."""
@@ -189,7 +242,7 @@ class Learner:
         if (risk := self._risk) is None:
             self._calm_steps, self._fruitless_steps = 0, self._fruitless_steps + 1
             return None if self._fruitless_steps > _FRUITLESS_STEPS else self._explore()
-        if risk.ratio >= self._enough:
+        if risk.ratio >= self._enough * (_RELAPSE if self._calm_steps else 1):
             self._calm_steps = 0
             return self._pick(risk)
         if self._options.batch > _CONFIRMATIONS and self._calm_steps < _CONFIRMATIONS:
@@ -224,7 +277,7 @@ class Learner:
 
     def _explore(self) -> Array | None:
         """Where a rough, unsure model is in doubt; or else where failure comes nearest."""
-        roughest = min(self._candidates, key=lambda c: (c.process.smoothness or 0, -c.score))
+        roughest = max(self._candidates, key=lambda c: (c.roughness, c.score))
         widened = self._pool.judge([roughest], _WIDENING)
         if widened is not None and widened.risks.any():
             return self._pick(widened)
@@ -238,7 +291,7 @@ class Learner:
         stages: list[tuple[Array, float]] = []
         job = replace(
             self._job,
-            limit=free(best.margins, InnerControl()),
+            limit=free(best.mean, InnerControl()),
             rng=np.random.default_rng(self._seed),
             observer=lambda u, level: stages.append((u, level)),
         )
@@ -246,7 +299,7 @@ class Learner:
         for u, threshold in stages:
             x = job.density.physical(u) if len(u) else np.empty((0, job.density.inputs))
             mean, sigma = best.predict(x)
-            gap = mean - best.output(np.array(threshold))
+            gap = mean - threshold
             urgency = PUBLISHED[options.criterion](gap, sigma, options.threshold, options.tolerance)
             urgent = urgency > 0
             if (
@@ -272,11 +325,12 @@ class Learner:
             return None
         return self._batch(self._candidates[0], x[rows], np.ones(len(rows)), lead=True)
 
-    def _batch(self, surrogate: Surrogate, x: Array, risks: Array, lead: bool) -> Array:
+    def _batch(self, surrogate: AnySurrogate, x: Array, risks: Array, lead: bool) -> Array:
         size = self._options.batch
-        size *= 1 if self._calm_steps else max(len(self._training) // (_CALLS_A_STEP * size), 1)
+        spare = len(self._training) - self._training.density.inputs
+        size *= 1 if self._calm_steps else max(spare // (_CALLS_A_STEP * size), 1)
         return self._training.distinct(
-            x[most_informative(surrogate.covariance(x), risks, size, lead)]
+            x[most_informative(surrogate.covariance(x), risks, size, lead, surrogate.noise_at(x))]
         )
 
     def _filled(self, points: Array) -> Array:

@@ -10,8 +10,9 @@ import numpy as np
 from .._typing import Array
 from ..estimation.part import Part
 from ..estimation.pooling import pool
-from ..kriging.surrogate import Surrogate
+from ..kriging.system import AnySurrogate
 from ..model.control import Control
+from ..model.limit_state import free
 from ..samplers.chains.kernels import ConditionalSampling
 from ..samplers.chains.levels import Level, SubsetRun
 from ..samplers.chains.supplement import Supplement
@@ -20,7 +21,6 @@ from ..samplers.job import Job
 from ..sampling.density import Density, Local
 from ..sampling.designs import scrambled_sobol
 from .misclassification import Misclassification
-from .trained import free
 from .training import TrainingSet
 
 #: A point may fail if its prediction is within this many deviations of failing.
@@ -67,7 +67,7 @@ class Pool:
         """A call has failed where no pool had looked."""
         self._regions, self._reuses = {}, _MOST_REUSES
 
-    def _draw(self, surrogate: Surrogate, widening: float, density: Density) -> Part:
+    def _draw(self, surrogate: AnySurrogate, widening: float, density: Density) -> Part:
         limit = free(lambda x: surrogate.lower_limit(x, _PLAUSIBLE * widening), InnerControl())
         job, common = (
             Job(limit, density, self._rng, _SIZE, scrambled_sobol),
@@ -85,7 +85,9 @@ class Pool:
         self._regions[common] = len(self._training) if stale else size, supplement.found
         return Part(supplement.part(run).sample, density.expansion)
 
-    def judge(self, candidates: list[Surrogate], widening: float = 1.0) -> Misclassification | None:
+    def judge(
+        self, candidates: list[AnySurrogate], widening: float = 1.0
+    ) -> Misclassification | None:
         """On a fresh pool, with every deviation times `widening`; None if no input may fail."""
         densities = [self._density]
         if self._lowest is not None:
@@ -97,7 +99,7 @@ class Pool:
             self._structure, pool(self._structure, parts).sample, candidates, widening
         )
 
-    def _judge_again(self, candidates: list[Surrogate]) -> Misclassification | None:
+    def _judge_again(self, candidates: list[AnySurrogate]) -> Misclassification | None:
         """On the last pool, if that still serves; learning never stops on one."""
         last, self._reuses = self._last, self._reuses + 1
         if last is not None and self._reuses <= _MOST_REUSES and last.ratio < 1:
@@ -108,7 +110,7 @@ class Pool:
         self._reuses = 0
         return None
 
-    def assess(self, candidates: list[Surrogate]) -> Misclassification | None:
+    def assess(self, candidates: list[AnySurrogate]) -> Misclassification | None:
         found, before = self._judge_again(candidates) or self.judge(candidates), self.nearly_learned
         self.nearly_learned = found is not None and found.ratio < _NEARLY_LEARNED
         # A mode that only matters at the lower bound is too rare to enter the common pool. Once

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri, softmax
 
 from .._typing import Array
-from ..kriging.surrogate import Surrogate
+from ..kriging.system import AnySurrogate
 from ..sampling.density import Density
 from ..sampling.designs import fixed_points
 from .misclassification import Misclassification
@@ -120,7 +120,7 @@ class Scouts:
         #: How many went; and in the standard space, those that were safe or had no value.
         self.count, self._returned = 0, np.empty((0, inputs))
 
-    def _survey(self, surrogate: Surrogate, risk: Misclassification | None) -> tuple:
+    def _survey(self, surrogate: AnySurrogate, risk: Misclassification | None) -> tuple:
         """The directions that matter, which are unseen, and a test of failure on the surrogate."""
         training, density = self._training, self._training.density
         thetas, probabilities = (
@@ -138,7 +138,7 @@ class Scouts:
         safe = np.vstack([density.standard(training.x[training.margins > 0]), self._returned])
         return directions, directions.unseen(safe, fails), fails
 
-    def plan(self, surrogate: Surrogate, risk: Misclassification | None) -> Array:
+    def plan(self, surrogate: AnySurrogate, risk: Misclassification | None) -> Array:
         """The scouts that are due, in the standard space."""
         if self.count >= self._most:
             return self._returned[:0]
@@ -153,11 +153,11 @@ class Scouts:
     def send(self, z: Array, batch: Array) -> bool:
         """Call the model on a `batch` that the scouts `z` lead; whether one of them failed."""
         self.count += len(z)
-        failed = self._training.add(batch, tolerant=True)[: len(z)] <= 0
+        failed = self._training.add(batch, tolerant=True)[: len(z)]
         self._returned = np.vstack([self._returned, z[~failed]])
         return bool(failed.any())
 
-    def report(self, surrogate: Surrogate, risk: Misclassification | None) -> dict[str, float]:
+    def report(self, surrogate: AnySurrogate, risk: Misclassification | None) -> dict[str, float]:
         directions, unseen, _ = self._survey(surrogate, risk)
         axes, all_of_them = directions.shares_seen(unseen)
         reach = float(directions.reach.max())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from .._typing import Array
 from ..laws.stations import pinned
 from ..laws.structure import Structure
 from ..model.control import Control
+from ..model.events import Tree
+from ..model.limit_state import free
 from ..samplers.chains.kernels import ConditionalSampling
 from ..samplers.chains.levels import SubsetRun
 from ..samplers.chains.supplement import Supplement
@@ -20,7 +23,6 @@ from ..sampling.density import Density
 from ..sampling.designs import scrambled_sobol
 from ..sampling.predictive import Predictive
 from .learner import Learner
-from .trained import free
 
 _THRESHOLDS, _ROUNDS = 5, 2
 #: The subset simulation for the other thresholds: a level's size and share, and the last level.
@@ -32,10 +34,12 @@ class Spanning:
 
     def __init__(self, learner: Learner, simulate: Simulate, ends: Array | None) -> None:
         self._learner, self._simulate, self.state = learner, simulate, learner.state
+        self.story = learner.story
         margins = [] if ends is None else np.linspace(ends[0], ends[1], _THRESHOLDS).tolist()
         #: For each margin of the range, the share of Pf that the surrogate may misclassify.
         self.doubts = [[margin, 0.0] for margin in margins]
         self._tolerance = 0.0
+        self._member: Tree | None = None
         self.trained = learner.trained()
 
     def learn_range(self, density: Density) -> None:
@@ -88,11 +92,17 @@ class Spanning:
             outcome.part = replace(outcome.part, graded=graded, graded_to=float(margins[-1]))
         return outcome
 
+    def member(self, tree: Tree) -> Spanning:
+        """The same for one member of a system, which gets no call of its own."""
+        twin = copy.copy(self)
+        twin.trained, twin._member = self._learner.member(tree, None), tree  # noqa: SLF001
+        return twin
+
     def small(self, job: Job) -> Outcome:
         """A station of a survey, which takes the greatest doubt that learning has left."""
         if (surrogate := self.trained.surrogate) is None:
             return self._simulate(job)
-        limit, failures = free(surrogate.mean, Control()), self.trained.training.failures
+        limit, failures = free(surrogate.mean, Control()), self.trained.failures
         outcome = self._simulate(replace(job, limit=limit, failures=failures, graded=False))
         job.control.halt(limit.control.reason)
         tolerance = outcome.part.tolerance + self._tolerance
@@ -100,8 +110,11 @@ class Spanning:
         return self._graded(job, outcome)
 
     def focused(self, job: Job) -> Simulate:
-        """For the station of a bound."""
-        self.trained = self._learner.trained(self._learner.focus(job.density))
+        """For the station of a bound, or for a member."""
+        if self._member is None:
+            self.trained = self._learner.trained(self._learner.focus(job.density))
+        else:
+            self.trained = self._learner.member(self._member, job.density)
         return self.simulator()
 
     def simulator(self) -> Simulate:

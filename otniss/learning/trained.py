@@ -7,46 +7,45 @@ from typing import Callable
 
 import numpy as np
 
-from .._arrays import resample, tensor
+from .._arrays import resample
 from .._typing import Array
 from ..estimation.part import Part
-from ..estimation.record import Record
 from ..estimation.weights import Weights
-from ..kriging import metamodel
-from ..kriging.surrogate import Surrogate
+from ..kriging.system import AnySurrogate, members_of
 from ..laws.structure import Structure
 from ..model.control import Control
-from ..model.limit_state import Evaluator
+from ..model.events import Tree
+from ..model.limit_state import free
 from ..samplers.job import Job, Outcome
+from ..sampling.doubt import with_doubt
 from ..sampling.weighted import WeightedSample
 from .consistency import contradicted, unconfirmed
-from .misclassification import with_doubt
 from .training import TrainingSet
+from .undefined import undefined_sample
 
 #: The share of Pf, at some θ, that may lie where no call has failed.
 _MOST_UNCONFIRMED = 0.3
-_DRAWN_POINTS = 101
-
-
-def free(function: Callable[[Array], Array], control: Control) -> Evaluator:
-    """A surrogate's evaluations cost nothing, so no limit of the run applies to them."""
-    return Evaluator(lambda x, tolerant: function(x), control)
+#: Noise gets a warning if, as a true scatter, it would raise Pf by this factor.
+_LOUD = 1.25
 
 
 @dataclass(frozen=True)
 class Trained:
-    """`surrogate` is None if the run stopped first.
+    """`surrogate` is that of `tree`: the event, or a member. None if the run stopped first.
 
     `paths` are `Misclassification.realisations`; `tolerance` is a relative error beyond them.
     """
 
-    surrogate: Surrogate | None
+    surrogate: AnySurrogate | None
     training: TrainingSet
+    tree: Tree
     paths: tuple[WeightedSample, Array] | None
     tolerance: float
-    progress: Array
-    scouting: dict[str, float]
     seed: int
+
+    @property
+    def failures(self) -> Array:
+        return self.training.x[self.training.settled(self.tree, self.training.table) <= 0]
 
     def simulator(self, simulate: Callable[[Job], Outcome]) -> Callable[[Job], Outcome]:
         """The same algorithm on the surrogate, with the surrogate's doubt in its sample."""
@@ -55,7 +54,7 @@ class Trained:
             return simulate  # The run has stopped, so this gives an empty outcome.
 
         def on_surrogate(job: Job) -> Outcome:
-            limit, failures = free(surrogate.mean, Control()), self.training.failures
+            limit, failures = free(surrogate.mean, Control()), self.failures
             rng = own_rng if job.density.structure is self.training.density.structure else job.rng
             outcome = simulate(replace(job, limit=limit, rng=rng, failures=failures, graded=False))
             # The algorithm ran on the scaled margin, which is the smoother.
@@ -69,32 +68,49 @@ class Trained:
                 for fault in faults
             ]
             outcome.converged &= not faults
-            outcome.part = self._doubted(outcome.part)
+            outcome.warnings += self._loud_noise(surrogate, outcome.part.sample)
+            undefined = undefined_sample(self.training, job, outcome.part.sample)
+            outcome.part = self._doubted(replace(outcome.part, undefined=undefined))
             return outcome
 
         return on_surrogate
 
+    def _loud_noise(self, surrogate: AnySurrogate, sample: WeightedSample) -> list[str]:
+        """A scatter of s deviations across a boundary at β multiplies Pf by about e^(β² s² / 2)."""
+        x, scaling = sample.points[:: len(sample) // 100 + 1], self.training.scaled
+        if not len(x) or not (noises := surrogate.noise_at(x)).any():
+            return []
+        slopes = surrogate.slopes(x, scaling.spread)
+        steepness = np.maximum(np.linalg.norm(slopes, axis=1), 1e-100)
+        distances = (slopes * scaling(x)).sum(axis=1) / steepness
+        factor = np.exp(min(np.median(distances * noises / steepness) ** 2 / 2, 20))
+        warning = (
+            "the model's output is noisy, and the bounds are those of its smooth mean. If that "
+            f"scatter is real, Pf is about {factor:.2g} times as large: make it an input."
+        )
+        return [warning] * int(factor > _LOUD)
+
     def _faults(
-        self, surrogate: Surrogate, sample: WeightedSample, structure: Structure
+        self, surrogate: AnySurrogate, sample: WeightedSample, structure: Structure
     ) -> list[str]:
         faults = []
-        if wrong := contradicted(
-            surrogate, self.training.x, self.training.margins, self.training.scaled.spread
-        ):
+        members = members_of(surrogate, self.tree)
+        spread = self.training.scaled.spread
+        if wrong := sum(contradicted(m, *self.training.of(i), spread) for i, m in members.items()):
             faults.append(f"it puts {wrong} of its own calls on the wrong side of the threshold")
         if (share := self._unconfirmed(surrogate, sample, structure)) > _MOST_UNCONFIRMED:
             faults.append(f"it puts {share:.0%} of Pf where no call has failed")
         return faults
 
     def _unconfirmed(
-        self, surrogate: Surrogate, sample: WeightedSample, structure: Structure
+        self, surrogate: AnySurrogate, sample: WeightedSample, structure: Structure
     ) -> float:
         thinned = sample.take(slice(None, None, len(sample) // 20_000 + 1))
         shares, rng = [0.0], np.random.default_rng(0)
         for row in Weights(structure.blocks, thinned).at(structure.space.probes(4)):
             if row.max(initial=-np.inf) > -1e5:
                 rows, weights = resample(np.exp(row - row.max()), rng)
-                failures = self.training.failures
+                failures = self.failures
                 shares.append(
                     weights
                     @ unconfirmed(surrogate, thinned.points[rows], failures, self.training.scaled)
@@ -115,25 +131,4 @@ class Trained:
             complement=safe,
             segments=None,
             tolerance=part.tolerance + self.tolerance,
-        )
-
-    def annotated(self, record: Record) -> Record:
-        history = {
-            **record.history,
-            "training": np.column_stack([self.training.x, self.training.margins]),
-            "learning": self.progress,
-        }
-        if self.surrogate is None:
-            return replace(record, history=history)
-        facts, arrays = metamodel.describe(self.surrogate)
-        if self.training.x.shape[1] == 2:
-            low, high = self.training.x.min(axis=0), self.training.x.max(axis=0)
-            axes = np.linspace(low - 0.1 * (high - low), high + 0.1 * (high - low), _DRAWN_POINTS).T
-            margins = self.surrogate.margins(tensor(list(axes)))
-            arrays.update(boundary_axes=axes, boundary=margins.reshape(_DRAWN_POINTS, -1))
-        return replace(
-            record,
-            facts={**record.facts, "kriging": facts, "scouting": self.scouting},
-            history={**history, **arrays},
-            surrogate=self.surrogate,
         )

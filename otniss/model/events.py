@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Union
+from typing import Any, Callable, Union
 
 import numpy as np
 import openturns as ot
@@ -32,9 +34,12 @@ class Condition:
     def comparison(self) -> str:
         return ("<" if self.sign > 0 else ">") + ("" if self.strict else "=")
 
+    @property
+    def name(self) -> str:
+        return self.function.getOutputDescription()[self.output]
+
     def __str__(self) -> str:
-        name = self.function.getOutputDescription()[self.output]
-        return f"{name} {self.comparison} {self.threshold:.12g}"
+        return f"{self.name} {self.comparison} {self.threshold:.12g}"
 
 
 @dataclass
@@ -53,6 +58,28 @@ def conditions(node: Node) -> list[Condition]:
     if isinstance(node, Condition):
         return [node]
     return [leaf for member in node.members for leaf in conditions(member)]
+
+
+#: The logic of a node: the position of a condition, or else [whether it is a union, its members].
+Tree = Union[int, list]
+
+
+def tree_of(node: Node, positions: Iterator[int] | None = None) -> Tree:
+    positions = positions or itertools.count()
+    if isinstance(node, Condition):
+        return next(positions)
+    return [node.union, [tree_of(member, positions) for member in node.members]]
+
+
+def leaves(tree: Tree) -> list[int]:
+    return [tree] if isinstance(tree, int) else [i for member in tree[1] for i in leaves(member)]
+
+
+def combined(tree: Tree, margin: Callable[[int], Array]) -> Array:
+    """The margin of a tree, from that of each condition."""
+    if isinstance(tree, int):
+        return margin(tree)
+    return (np.min if tree[0] else np.max)([combined(own, margin) for own in tree[1]], axis=0)
 
 
 def parse(event: Any) -> Node:

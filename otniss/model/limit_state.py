@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Collection
+from functools import partial
 from typing import Any, Callable
 
 import numpy as np
@@ -11,7 +13,7 @@ import openturns as ot
 from .._typing import Array
 from .calls import Caller
 from .control import Control, Interrupted, Stop
-from .events import Condition, Node, conditions
+from .events import Condition, Node, combined, conditions, tree_of
 from .shared_models import Member, traced, whole
 
 POLICIES = ("raise", "failed", "safe")
@@ -61,6 +63,11 @@ class Evaluator:
         return values
 
 
+def free(function: Callable[[Array], Array], control: Control) -> Evaluator:
+    """A surrogate's evaluations cost nothing, so no limit of the run applies to them."""
+    return Evaluator(lambda x, tolerant: function(x), control)
+
+
 class LimitState(Evaluator):
     """The margin g(x) of an event, which happens just where g <= 0.
 
@@ -70,7 +77,7 @@ class LimitState(Evaluator):
 
     def __init__(self, node: Node, variables: list[str], control: Control, policy: str) -> None:
         super().__init__(self._margins, control)
-        self.node = node
+        self.node, self.tree = node, tree_of(node)
         self.undefined = {"raise": np.nan, "failed": -1.2345e300, "safe": 1.2345e300}[policy]
         self.undefined_calls = 0
         self._leaves = conditions(node)
@@ -79,6 +86,8 @@ class LimitState(Evaluator):
         self._adopt([whole(own) for own in self._functions] if one else traced(self._functions))
         #: The typical size of each member's margin.
         self.scales: list[float] = []
+        #: Is shown each batch of points, with a column of margins for each condition.
+        self.witness: Callable[[Array, Array], None] = lambda x, table: None
 
     def _adopt(self, members: list[Member]) -> None:
         """Formulas cost nothing beside a model; by themselves, they count as one."""
@@ -109,26 +118,45 @@ class LimitState(Evaluator):
             outputs[known] = Caller(member.function, self._variables, Control())(x[known], tolerant)
         return outputs
 
-    def _margins(self, x: Array, tolerant: bool) -> Array:
+    def _table(self, names: Collection, x: Array, tolerant: bool) -> Array:
         lenient = tolerant or not np.isnan(self.undefined)
-        outputs = {name: caller(x, lenient) for name, caller in self._callers.items()}
-        margins = self._combine(
-            [self._own_outputs(m, x, outputs[self._name(m)], lenient) for m in self._members]
-        )
-        missing = np.isnan(margins)
+        outputs = {name: own(x, lenient) for name, own in self._callers.items() if name in names}
+        table, missing = np.full((len(x), len(self._leaves)), np.nan), np.zeros(len(x), bool)
+        for column, leaf, member in zip(table.T, self._leaves, self._members):
+            if (y := outputs.get(self._name(member))) is not None:
+                column[:] = leaf.margin(self._own_outputs(member, x, y, lenient))
+                missing |= np.isnan(column)
         self.undefined_calls += int(missing.sum())
-        return np.where(missing, self.undefined, margins)
+        table[missing] = self.undefined
+        self.witness(x, table)
+        return table
 
-    def _combine(self, outputs: list[Array]) -> Array:
-        margins = [leaf.margin(y) for leaf, y in zip(self._leaves, outputs)]
+    def _margins(self, x: Array, tolerant: bool) -> Array:
+        return self.margins_of(self._table(self._callers, x, tolerant))
+
+    def margins_of(self, table: Array) -> Array:
         if isinstance(self.node, Condition):
-            return margins[0]
+            return table[:, 0]
         # Members in other units would hide one another in the minimum, until one of them fails.
-        self.scales = self.scales or [_typical_size(margin) for margin in margins]
-        return _reduce(self.node, [m / scale for m, scale in zip(margins, self.scales)][::-1])
+        self.scales = self.scales or [_typical_size(column) for column in table.T]
+        with np.errstate(over="ignore"):
+            margins = combined(self.tree, lambda i: table[:, i] / self.scales[i])
+        return np.where(table[:, 0] == self.undefined, self.undefined, margins)
+
+    def by_condition(self, leaf: int | None = None) -> Evaluator:
+        """Gives a column of margins for each condition. With `leaf`, of the costly models only
+        that condition's is called, and those of the others are NaN."""
+        members = [m for i, m in enumerate(self._members) if leaf in (None, i) or m.key is None]
+        evaluator = Evaluator(partial(self._table, set(map(self._name, members))), self.control)
+        evaluator.cost = len({member.key for member in members} - {None}) or 1
+        return evaluator
+
+    def model_of(self, leaf: int) -> Any:
+        """Equal for conditions that share a costly model, and None for a formula."""
+        return self._members[leaf].key
 
     def from_outputs(self, x: Array, outputs: Array) -> Array:
-        """Margins from outputs that the event's function, or the model inside it, gave earlier."""
+        """A table from outputs that the event's function, or the model inside it, gave earlier."""
         members = self._members
         if outputs.shape[1] != members[0].model.getOutputDimension() and len(self._callers) == 1:
             members = traced(self._functions)
@@ -138,7 +166,8 @@ class LimitState(Evaluator):
                 f"the output sample must hold the {width} output(s) of the event's one model, "
                 f"got {outputs.shape[1]} column(s) for {count} model(s)"
             )
-        return self._combine([self._own_outputs(member, x, outputs, False) for member in members])
+        own = (self._own_outputs(member, x, outputs, False) for member in members)
+        return np.column_stack([leaf.margin(y) for leaf, y in zip(self._leaves, own)])
 
     @property
     def orientation(self) -> list[float]:
@@ -148,16 +177,9 @@ class LimitState(Evaluator):
 
 
 def _typical_size(margins: Array) -> float:
-    sizes = abs(margins[np.isfinite(margins)])
+    sizes = abs(margins[abs(margins) < 1e290])
     size = float(np.median(sizes)) if len(sizes) else 0.0
     return size if size > 1e-100 else 1.0
-
-
-def _reduce(node: Node, stack: list[Array]) -> Array:
-    if isinstance(node, Condition):
-        return stack.pop()
-    margins = [_reduce(member, stack) for member in node.members]
-    return np.min(margins, axis=0) if node.union else np.max(margins, axis=0)
 
 
 def signature(functions: list[ot.Function]) -> str:

@@ -44,7 +44,7 @@ def _common_facts(records: list[Record]) -> dict[str, Any]:
     facts: dict[str, Any] = {"design": "given"} if all("design" in r.facts for r in records) else {}
     if any("training" in r.history or "on_kriging" in r.facts for r in records):
         facts["on_kriging"] = True
-    shared = ["stationed", "orientation", "output", "comparison", "doubts"]
+    shared = ["stationed", "orientation", "output", "comparison", "doubts", "union", "member"]
     first = records[0].facts
     alike = (k for k in shared if k in first and all(k in record.facts for record in records))
     facts.update({name: first[name] for name in alike})
@@ -53,6 +53,28 @@ def _common_facts(records: list[Record]) -> dict[str, Any]:
         margins = np.linspace(doubts[:, 0, 0].max(), doubts[:, -1, 0].min(), doubts.shape[1])
         facts["doubts"] = np.c_[margins, np.full(len(margins), doubts[:, :, 1].max())].tolist()
     return facts
+
+
+def _merged(records: list[Record], kind: str) -> Record:
+    local = all(record.expansion is not None for record in records)
+    return replace(
+        records[0],
+        kind=kind,
+        parts=[part for record in records for part in record.parts],
+        expansion=records[0].expansion if local else None,
+        method=f"{len(records)} merged runs",
+        calls=sum(record.calls for record in records),
+        converged=all(record.converged for record in records),
+        warnings=list(dict.fromkeys(f"in one run, {w}" for r in records for w in r.warnings)),
+        streams=[stream for record in records for stream in record.streams],
+        facts=_common_facts(records),
+        history={k: own for k, own in records[0].history.items() if k == "profiles"},
+        refined={},
+        surrogate=None,
+        members=tuple(
+            _merged(list(own), kind) for own in zip(*(r.members for r in records if r.members))
+        ),
+    )
 
 
 def merge(results: Iterable[Any]) -> ProbabilityResult | MomentResult:
@@ -102,24 +124,7 @@ def merge(results: Iterable[Any]) -> ProbabilityResult | MomentResult:
             "two of these results come from the same seed or the same design, so they are not "
             "independent; give each run its own ot.RandomGenerator.SetSeed"
         )
-    local = all(record.expansion is not None for record in records)
-    merged = kind(
-        replace(
-            records[0],
-            kind=kind.__name__,
-            parts=[part for record in records for part in record.parts],
-            expansion=records[0].expansion if local else None,
-            method=f"{len(records)} merged runs",
-            calls=sum(record.calls for record in records),
-            converged=all(record.converged for record in records),
-            warnings=list(dict.fromkeys(f"in one run, {w}" for r in records for w in r.warnings)),
-            streams=streams,
-            facts=_common_facts(records),
-            history={k: own for k, own in records[0].history.items() if k == "profiles"},
-            refined={},
-            surrogate=None,
-        )
-    )
+    merged = kind(_merged(records, kind.__name__))
     for message in merged.getWarnings():
         _checks.warn(message)
     return merged

@@ -16,6 +16,7 @@ from ..estimation.bounds import ProbabilityEstimate
 from ..estimation.record import Record
 from ..estimation.thresholds import at_threshold, supported_margins
 from ..kriging.metamodel import rebuild
+from . import learned
 from .graphs import as_curves
 from .parametric import ParametricResult
 from .recorded import RecordedResult
@@ -78,6 +79,34 @@ class ProbabilityResult(RecordedResult, ParametricResult):
         """
         return ot.Interval(*self._estimate.undefined())
 
+    def getMemberResult(self, index: int) -> ProbabilityResult:
+        """Return the result of one member of a union or an intersection, at no model call.
+
+        The run served the whole event, so a member that matters little to it may have wide error
+        bars, or a warning. Kriging gives every member. Without it, Monte Carlo and subset
+        simulation do, and importance sampling those of a union.
+
+        Parameters
+        ----------
+        index : int
+            The member's position in the event, from 0.
+        """
+        record, index = self._record, _checks.count(index, "index", 0)
+        if not record.members:
+            raise ValueError(
+                "this run has kept nothing of its members: use setKriging, ImpreciseSubsetSimulation "
+                "with setKeepSample(True), or ImpreciseMonteCarlo of at most 50,000 points"
+                if record.subject["event"].startswith("(")
+                else "this result has no members: its event is no union or intersection"
+            )
+        if index >= len(record.members):
+            raise ValueError(f"index must be below the {len(record.members)} members, got {index}")
+        estimate = self._estimate.members[index]
+        result = ProbabilityResult(estimate.record, estimate)
+        for message in result.getWarnings():
+            _checks.warn(message)
+        return result
+
     # Other thresholds
 
     def getResultAtThreshold(self, threshold: float) -> ProbabilityResult:
@@ -106,16 +135,17 @@ class ProbabilityResult(RecordedResult, ParametricResult):
     # The surrogate
 
     def _learned(self, key: str) -> Array:
-        if "training" not in self._record.history:
-            raise ValueError("this result has no surrogate: it needs one run with setKriging")
-        return self._record.history[key]
+        return learned.learned(self._record, key)
 
     def getTrainingInputSample(self) -> ot.Sample:
         """Return the inputs that Kriging learned from, any given ones first."""
         return as_sample(self._learned("training")[:, :-1], self._variables)
 
     def getTrainingOutputSample(self) -> ot.Sample:
-        """Return the model's outputs there; for a union or an intersection, their margin."""
+        """Return the model's outputs there; for a union or an intersection, their margin.
+
+        Where only some of a system's models were called, the surrogates stand in for the others.
+        """
         margins = self._learned("training")[:, -1:]
         return as_sample(self._record.outputs(margins), [self._record.facts["output"]])
 
@@ -132,6 +162,18 @@ class ProbabilityResult(RecordedResult, ParametricResult):
         function.setInputDescription(self._variables)
         function.setOutputDescription([facts["output"]])
         return function
+
+    def getLeaveOneOutScore(self) -> float:
+        """Return Q², the share of the calls' variance that each is predicted with from the others.
+
+        1 is perfect. It is on the scale that the process is fitted in, and keeps its kernel. For a
+        system it is that of the worst condition. It says nothing of a region that no call has seen.
+        """
+        return learned.left_out_score(self._record)
+
+    def drawLeaveOneOut(self) -> ot.GridLayout:
+        """Draw each call's output against its prediction from the others, with 95 % intervals."""
+        return learned.left_out_graphs(self._record)
 
     def _scouting(self) -> dict[str, float]:
         self._learned("training")
@@ -160,5 +202,8 @@ class ProbabilityResult(RecordedResult, ParametricResult):
         return histories.training(names, axes, margins, training[:, :-1], training[:, -1] <= 0)
 
     def drawConvergence(self) -> ot.Graph:
-        """Draw both bounds against the model calls, from the small sample of each step."""
+        """Draw both bounds against the model calls, with bands of about 95 %.
+
+        A band holds the surrogate's doubt at that step, and the error of the step's small sample.
+        """
         return histories.convergence(*np.transpose(self._learned("learning")))

@@ -7,8 +7,10 @@ from scipy.special import ndtri
 
 from ..drawing import summary
 from ..estimation.bounds import ParametricEstimate, ProbabilityEstimate
+from ..estimation.estimate import estimate_at
 from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.record import Record
+from . import learned
 
 _LISTED = 12
 
@@ -56,6 +58,32 @@ def _indices(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.
     return summary.Block(title, header, rows, notes + sensitivity.warnings())
 
 
+def _members(estimate: ProbabilityEstimate) -> summary.Block:
+    theta, union = estimate.bounds["upper"].theta, estimate.record.facts["union"]
+    there = [estimate_at(member.quantity, theta) for member in estimate.members]
+    order = np.argsort([-own.value if union else own.value for own in there], kind="stable")
+    names = [member.record.subject["event"] for member in estimate.members]
+    rows = [
+        [
+            f"{i}: {names[i]}",
+            summary.figure(there[i].value, there[i].error) + " (!)" * bool(there[i].fault),
+        ]
+        for i in order[:_LISTED]
+    ]
+    first, second = there[order[0]], there[order[min(1, len(order) - 1)]]
+    tied = first is not second and abs(first.value - second.value) < 2 * np.hypot(
+        first.error, second.error
+    )
+    note = (
+        f"Member {order[0]} governs the upper bound, as the {'likeliest' if union else 'rarest'} one"
+        + (f"; member {order[1]} is level with it, within the error." if tied else ".")
+    )
+    header = ["member", "its own Pf at the upper bound"]
+    return summary.Block(
+        "Failure modes", header, rows, [note, "getMemberResult(i) has their bounds and indices."]
+    )
+
+
 def station_notes(record: Record) -> list[str]:
     if not record.stationed:
         return []
@@ -72,6 +100,7 @@ def _run(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Bloc
             f"to {seen['reach']:.1f} deviations. Seen: {seen['axes']:.0%} of the inputs' axes, "
             f"{seen['directions']:.0%} of all directions."
         )
+    notes += learned.notes(record)
     if earlier := record.facts.get("earlier_calls"):
         notes.append(f"{earlier:,} of the calls were made for the previous result.")
     if estimate.space.free:
@@ -83,8 +112,10 @@ def _run(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Bloc
 
 def blocks(estimate: ParametricEstimate, sensitivity: Sensitivity) -> list[summary.Block]:
     indexed = estimate.space.free and len(estimate.quantity.sample)
+    system = estimate.record.members and len(estimate.quantity.sample)
     return [
         _bounds(estimate),
+        *([_members(estimate)] if system and isinstance(estimate, ProbabilityEstimate) else []),
         *([_indices(estimate, sensitivity)] if indexed else []),
         _run(estimate, sensitivity),
         *summary.warning_blocks(estimate.record.warnings + estimate.warnings),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Callable
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..sampling.designs import Design, Scheme
 
 #: A run with a target aims this much past it, and grows by at least this share at a time.
 _OVERSHOOT, _LEAST_GROWTH = 1.1, 0.25
+_LEAST_EASED = 512
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,11 @@ class Job:
 
     def margins(self, u: Array, tolerant: bool = False) -> Array:
         return self.limit(self.density.physical(u), tolerant) if len(u) else np.empty(0)
+
+    def eased(self, factor: float) -> Job:
+        """A smaller job, whose error is about `factor` times as large."""
+        own, size = self.shortfall, max(int(self.size / factor**2), min(self.size, _LEAST_EASED))
+        return replace(self, size=size, shortfall=own and (lambda part: own(part) / factor))
 
     def design(self, dimension: int) -> Design:
         return Design(self.scheme, dimension, self.size, self.rng)

@@ -62,14 +62,16 @@ class Continuation:
         self._old, self._new = earlier.inputs.structure, inputs.structure
 
     def training(self) -> tuple[Array, Array]:
-        """Its calls as points and margins, for Kriging."""
+        """Its calls for Kriging: points, and the margins of each condition or of the event."""
         history = self.earlier.history
         if "training" in history:
-            return history["training"][:, :-1], history["training"][:, -1]
+            return history["training"][:, :-1], history.get(
+                "conditions", history["training"][:, -1:]
+            )
         if "inputs" in history:  # The same number from each level of a subset simulation.
             x, rows = np.unique(history["inputs"], axis=0, return_index=True)
             rows = np.sort(rows)[np.unique(np.linspace(0, len(x) - 1, _MOST_GIVEN).astype(int))]
-            return history["inputs"][rows], history["margins"][rows]
+            return history["inputs"][rows], history["margins"][rows, None]
         raise ValueError(
             "Kriging needs the outputs of the previous calls, which only a run on Kriging or a "
             "subset simulation keeps; give those of a journal to setTrainingSample"
@@ -100,7 +102,9 @@ class Continuation:
         if self._same:
             return earlier
         part = carried_whole(earlier.parts, self._old, self._new, self._moments)
-        return replace(earlier, inputs=self._inputs, parts=[part], expansion=None, refined={})
+        return replace(
+            earlier, inputs=self._inputs, parts=[part], expansion=None, refined={}, members=()
+        )
 
     def aims(self) -> list[Array]:
         """The stations of the earlier bounds, where more samples add to theirs."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import replace
 from functools import partial
@@ -27,19 +28,22 @@ from ..learning.options import Options
 from ..learning.spanning import Spanning
 from ..model import events
 from ..model.calls import check_inputs
-from ..model.control import INTERRUPTED
+from ..model.control import INTERRUPTED, Control
 from ..model.limit_state import LimitState, signature
 from ..results.probability import ProbabilityResult
 from ..samplers.collector import empty_part
 from ..samplers.job import Job, Outcome
 from ..sampling.density import Density
 from ..sampling.predictive import Predictive
+from .members import Witness, member_record
 from .refinement import refine
 from .simulation import Attempt, Simulation, shortcomings
 from .stationed import StationedRun
 
 #: The sampling error that a run on a surrogate aims at, at both bounds.
 SURROGATE_VARIATION = 0.02
+#: That of each member of a system may be this many times larger.
+_MEMBER_LAXER = 2.0
 
 
 def constant_variation(structure: Structure, part: Part) -> float:
@@ -74,6 +78,8 @@ class Reliability(Simulation[ProbabilityResult]):
     #: The published learning functions that suit the algorithm.
     _CRITERIA: tuple[str, ...] = ("U", "EFF")
     _IF_NO_FAILURE = "Use more samples, or ImpreciseSubsetSimulation for a rare event."
+    #: Whether each point of its sample is one at which the model was called.
+    _KEEPS_ITS_CALLS = True
     _thresholds: tuple[float, float] | None = None
 
     def __init__(self, event: Any, box: ImpreciseDistribution) -> None:
@@ -116,11 +122,6 @@ class Reliability(Simulation[ProbabilityResult]):
                 "serve the thresholds that their points reach"
             )
         if self._kriging is not None:
-            if self._policy != "raise":
-                raise ValueError(
-                    "Kriging cannot learn from a point without a value, so it needs the error "
-                    'policy "raise"; let the model return a number there'
-                )
             options_of(self._kriging).check(self._inputs.variables, self._CRITERIA, self._NAME)
 
     def _job(self, limit: LimitState, attempt: Attempt, density: Density) -> Job:
@@ -128,7 +129,8 @@ class Reliability(Simulation[ProbabilityResult]):
         measure = bound_variation if self._variation is None else constant_variation
         target = self._variation or (SURROGATE_VARIATION if free_size else None)
         size = self._SURROGATE_SIZE if free_size else attempt.size
-        graded = self._kriging is None and isinstance(self._node, events.Condition)
+        # An intersection's members fail beyond it, so they need the other points too.
+        graded = self._kriging is None and not getattr(self._node, "union", False)
         job = Job(limit, density, attempt.rng, size, self._scheme, graded=graded)
         if target is None:
             return job
@@ -158,9 +160,8 @@ class Reliability(Simulation[ProbabilityResult]):
         if attempt.stationed:
             everywhere, ranges = spread(structure, attempt.stationed)
             density = Predictive(everywhere, attempt.rng)
-        learner = Learner(options, limit, self._job(limit, attempt, density), self._simulate)
-        if going_on is not None:
-            learner.give(*going_on.training())
+        job, earlier = self._job(limit, attempt, density), going_on and going_on.training()
+        learner = Learner(options, limit, job, self._simulate, earlier)
         if (state := attempt.notes.learning()) is not None:
             learner.resume(state)
         with attempt.notes.keeping(learner.state):
@@ -178,6 +179,9 @@ class Reliability(Simulation[ProbabilityResult]):
 
     def _blank(self, attempt: Attempt, limit: LimitState, part: Part) -> Record:
         facts = {"orientation": limit.orientation, "output": "margin", "scales": limit.scales}
+        facts["conditions"] = [[c.name, c.sign, c.threshold] for c in events.conditions(self._node)]
+        if isinstance(self._node, events.System):
+            facts["union"] = self._node.union
         if isinstance(node := self._node, events.Condition):
             facts.update(output=node.function.getOutputDescription()[0], comparison=node.comparison)
         return self._record(attempt, part, facts=facts)
@@ -205,6 +209,9 @@ class Reliability(Simulation[ProbabilityResult]):
         limit = LimitState(self._node, self._inputs.variables, control, self._policy)
         job, spanning = self._job(limit, attempt, attempt.density), None
         simulate: Callable[[Job], Outcome] = self._simulate
+        witness = None
+        if isinstance(limit.tree, list) and self._kriging is None and self._KEEPS_ITS_CALLS:
+            limit.witness = witness = Witness(limit.tree)
         if self._kriging is not None:
             spanning = self._learn(options_of(self._kriging), limit, attempt)
             simulate = spanning.simulator()
@@ -216,28 +223,54 @@ class Reliability(Simulation[ProbabilityResult]):
         else:
             outcome = simulate(job)
             record = replace(self._blank(attempt, limit, outcome.part), history=outcome.history)
-        failures = any(len(part.sample) for part in record.parts)
+        failures, fresh = any(len(part.sample) for part in record.parts), record
         blank = record.parts[0].resolution == 1 and not failures and spanning is None
         if blank and control.reason == INTERRUPTED:
             raise KeyboardInterrupt  # Nothing is known yet, so there is no result to leave.
         if spanning is not None:
-            record = spanning.trained.annotated(record)
+            record = spanning.story().annotated(record)
             record.facts.update({"doubts": spanning.doubts} if spanning.doubts else {})
         elif going_on is not None:
             record = going_on.joined(record)
         if self._refinement and failures and not attempt.stationed:
             record.facts["refinement"] = True
+            count = len(record.parts)
             record, warnings = refine(
                 record, replace(job, size=max(job.size, self._size())), simulate
             )
             outcome.warnings += warnings
+            fresh = replace(
+                fresh, parts=fresh.parts + record.parts[count:] * bool(record.facts.get("union"))
+            )
         record = replace(record, calls=control.calls)
         record = record if going_on is None else going_on.counted(record)
-        return self._judged(ProbabilityEstimate(record), limit, outcome)
+        estimate = ProbabilityEstimate(record)
+        record = self._judged(estimate, limit, outcome)
+        if isinstance(self._node, events.System):
+            if spanning is not None and spanning.trained.surrogate is not None:
+                found = [
+                    self._member(attempt, limit, spanning.member(own)) for own in limit.tree[1]
+                ]
+            else:
+                found = [] if witness is None else [(own, []) for own in witness.records(fresh)]
+            members = (member_record(record, n, *own) for n, own in zip(self._node.members, found))
+            record = replace(record, members=tuple(members))
+        return self._RESULT(record, estimate)
 
-    def _judged(
-        self, estimate: ProbabilityEstimate, limit: LimitState, outcome: Outcome
-    ) -> ProbabilityResult:
+    def _member(
+        self, attempt: Attempt, limit: LimitState, spanning: Spanning
+    ) -> tuple[Record, list[str]]:
+        """A smaller run on one member's surrogate, with its warnings. It makes no call."""
+        idle = copy.copy(limit)
+        idle.control = Control()
+        if attempt.stationed:
+            record, outcome = self._at_stations(attempt, idle, spanning)
+            return record, outcome.warnings
+        job = self._job(idle, attempt, attempt.density).eased(_MEMBER_LAXER)
+        outcome = spanning.focused(job)(job)
+        return self._blank(attempt, limit, outcome.part), outcome.warnings
+
+    def _judged(self, estimate: ProbabilityEstimate, limit: LimitState, outcome: Outcome) -> Record:
         """Record whether the run converged, and its warnings; some need the bounds."""
         shortfall, failures = 0.0, len(estimate.part.sample) > 0
         if self._variation is not None:
@@ -251,9 +284,7 @@ class Reliability(Simulation[ProbabilityResult]):
         if failures and "lower" not in estimate.record.refined:
             warnings += outcome.audit({side: b.theta for side, b in estimate.bounds.items()})
         converged = outcome.converged and failures and not unmet
-        return self._RESULT(
-            replace(estimate.record, converged=converged, warnings=warnings), estimate
-        )
+        return replace(estimate.record, converged=converged, warnings=warnings)
 
     def _remarks(self, estimate: ProbabilityEstimate, limit: LimitState) -> list[str]:
         remarks = []
@@ -275,11 +306,14 @@ class Reliability(Simulation[ProbabilityResult]):
             )
         elif limit.undefined_calls:
             low, high = estimate.undefined()
-            carried = (
-                f"{low:.2g} to {high:.2g} over the box"
-                if high
-                else f"under about {3 / self._size():.1g}"
-            )
+            carried = f"{low:.2g} to {high:.2g} over the box"
+            if not high:
+                counted = self._kriging is None and self._KEEPS_ITS_CALLS
+                carried = (
+                    f"under about {3 / self._size():.1g}" if counted else "too little to measure"
+                )
+            elif self._kriging is not None:
+                carried = f"about {carried}"
             remarks.append(
                 f"the model gave no value at {limit.undefined_calls} point(s), which count as "
                 f"{self._policy}. Such inputs carry a probability of {carried}."

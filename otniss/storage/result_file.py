@@ -12,6 +12,7 @@ from .._typing import Array
 from .._version import __version__
 from ..estimation.part import SAMPLES, Part
 from ..estimation.record import Record
+from ..laws.inputs import Inputs
 from ..sampling.weighted import PER_POINT, WeightedSample
 from . import archive, codec
 
@@ -34,7 +35,8 @@ def _listed(point: Array | None) -> list[float] | None:
     return None if point is None else point.tolist()
 
 
-def write(record: Record, path: str | os.PathLike) -> None:
+def _encoded(record: Record) -> tuple[dict[str, Any], dict[str, Array]]:
+    """All but the inputs, which the members of a system share with it."""
     arrays = {f"history/{name}": array for name, array in record.history.items()}
     parts = []
     for index, part in enumerate(record.parts):
@@ -50,14 +52,24 @@ def write(record: Record, path: str | os.PathLike) -> None:
                 **{name: float(getattr(part, name)) for name in _NUMBERS},
             }
         )
+    members = [_encoded(member) for member in record.members]
+    for index, (_, own) in enumerate(members):
+        arrays.update({f"members/{index}/{name}": array for name, array in own.items()})
     header = {
-        "written_by": {"otniss": __version__, "openturns": ot.__version__},
         **{name: kind(getattr(record, name)) for name, kind in _PLAIN.items()},
         "expansion": _listed(record.expansion),
-        "box": codec.encode(record.inputs),
         "parts": parts,
+        "members": [own for own, _ in members],
     }
-    archive.write(path, header, arrays)
+    return header, arrays
+
+
+def write(record: Record, path: str | os.PathLike) -> None:
+    header, arrays = _encoded(record)
+    versions = {"otniss": __version__, "openturns": ot.__version__}
+    archive.write(
+        path, {"written_by": versions, **header, "box": codec.encode(record.inputs)}, arrays
+    )
 
 
 def _sample(
@@ -80,8 +92,16 @@ def _sample(
     return sample
 
 
-def _record(header: dict[str, Any], arrays: dict[str, Array], given: Any) -> Record:
-    inputs = codec.decode(header["box"], given)
+def _record(header: dict[str, Any], arrays: dict[str, Array], inputs: Inputs) -> Record:
+    arrays, members = dict(arrays), []
+    for index, spec in enumerate(header.get("members", [])):
+        prefix = f"members/{index}/"
+        own = {
+            name[len(prefix) :]: arrays.pop(name)
+            for name in list(arrays)
+            if name.startswith(prefix)
+        }
+        members.append(_record(spec, own, inputs))
 
     def point(values: list[float] | None) -> Array | None:
         return None if values is None else inputs.space.vector(values)
@@ -110,7 +130,12 @@ def _record(header: dict[str, Any], arrays: dict[str, Array], given: Any) -> Rec
     history = {name[8:]: array for name, array in arrays.items() if name.startswith("history/")}
     plain = {name: header[name] for name in _PLAIN}
     return Record(
-        inputs=inputs, parts=parts, expansion=point(header["expansion"]), history=history, **plain
+        inputs=inputs,
+        parts=parts,
+        expansion=point(header["expansion"]),
+        history=history,
+        members=tuple(members),
+        **plain,
     )
 
 
@@ -118,7 +143,7 @@ def read(path: str | os.PathLike, given: Any, make: Callable[[Record], Made]) ->
     """`given` is as in `codec.decode`. Damage may only show when `make` uses the record."""
     header, arrays = archive.read(path)
     try:
-        return make(_record(header, arrays, given))
+        return make(_record(header, arrays, codec.decode(header["box"], given)))
     except codec.Missing as error:
         raise ValueError(f"cannot load {os.fspath(path)}: {error}") from None
     except (

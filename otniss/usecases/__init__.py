@@ -18,11 +18,13 @@ from .analytic import (
 )
 from .dam import Dam
 from .flutter import FlutterWing
+from .industrial import DampedOscillator, TwentyThreeBar
 from .ten_bar import TenBar
 from .wing_box import WingBox
 
 __all__ = [
     "Dam",
+    "DampedOscillator",
     "FlutterWing",
     "FourBranch",
     "InteriorMinimum",
@@ -33,5 +35,6 @@ __all__ = [
     "Rivet",
     "TenBar",
     "ToyCase",
+    "TwentyThreeBar",
     "WingBox",
 ]

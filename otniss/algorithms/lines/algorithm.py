@@ -58,9 +58,7 @@ class GlobalImpreciseLineSampling(Reliability):
     _DEFAULT_SIZE = 512
     _SURROGATE_SIZE = 8192
     _CRITERIA = ("eta",)
-    _REFUSED = {
-        "setErrorPolicy": "a root needs values on both sides; use ImpreciseSubsetSimulation"
-    }
+    _KEEPS_ITS_CALLS = False
 
     def __init__(self, event: Any, box: ImpreciseDistribution) -> None:
         super().__init__(event, box)
@@ -115,6 +113,10 @@ class GlobalImpreciseLineSampling(Reliability):
 
     def _check(self) -> None:
         super()._check()
+        if self._policy != "raise" and self._root_search == "three-point" and self._kriging is None:
+            raise ValueError(
+                "a parabola needs three values, so setErrorPolicy needs the safeguarded root search"
+            )
         if self._must_reach_size() and self._size() > MOST_LINES:
             raise ValueError(f"{self._size():,} lines pass the limit of {MOST_LINES:,}")
 

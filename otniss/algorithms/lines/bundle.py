@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import replace
 
@@ -24,7 +25,7 @@ from ...sampling.designs import Design, fixed_points
 from ...sampling.weighted import WeightedSample, added
 from ...univariate.base import LARGEST_SCORE
 from . import quadrature
-from .roots import Line, Probing
+from .roots import Line, Probing, where_undefined
 from .stretch import Stretch, fitted_stretch
 
 PILOTS = 8
@@ -203,12 +204,26 @@ class Bundle:
             for line, start in zip(self.lines, own_start)
             if line.segments
         )
+        # Where the model has no value, it says nothing of what lies between two calls.
+        self.wary |= any(self._job.limit.undefined in line.known.values() for line in self.lines)
         self._banded = [index for index, line in enumerate(self.lines) if line.bands]
         looks = {}
         for index, line in enumerate(self.lines if self.wary else []):
             if not line.surveyed or (self._banded and not line.bands):
                 looks[index] = line.survey(*self._clues(index, self.origins[index]))
         return looks
+
+    def undefined(self) -> Bundle:
+        """The same lines, failing just where the model has no value."""
+        job, twin, mark = self._job, copy.copy(self), self._job.limit.undefined
+        twin.lines = [where_undefined(line, mark) for line in self.lines]
+
+        def signs(own: Array, t: Array) -> Array:
+            margins = job.margins(self.origins[own] + t[:, None] * self.direction)
+            return np.where(margins == mark, -np.inf, np.inf)
+
+        lockstep([line.settle() for line in twin.lines], signs)
+        return twin
 
     @property
     def patchy(self) -> bool:

@@ -15,7 +15,8 @@ Finding = Generator[list[float], Array, float]
 #: A root is taken when its estimated error, in the standard space, is below this.
 TOLERANCE = 2e-4
 _SPACING = 1.25
-_HUGE = 1e290
+#: A margin this large is only a sign. One beyond the limit is cut, to keep arithmetic finite.
+_HUGE, _LIMIT = 1e290, 1e301
 
 
 class Line:
@@ -37,7 +38,7 @@ class Line:
 
     def probe(self, *distances: float) -> Probing:
         if new := [t for t in distances if t not in self.known]:
-            self.known.update(zip(new, np.clip((yield new), -_HUGE, _HUGE).tolist()))
+            self.known.update(zip(new, np.clip((yield new), -_LIMIT, _LIMIT).tolist()))
 
     def _interpolate(self, first: float, second: float) -> tuple[float, float, float]:
         """A root, its error and the slope: the secant of two points, bent through a third."""
@@ -122,7 +123,11 @@ class Line:
         for a, b, c in zip(ordered, ordered[1:], ordered[2:]):
             if (g[a] <= 0) == (g[b] <= 0) == (g[c] <= 0) and abs(g[b]) < min(abs(g[a]), abs(g[c])):
                 yield from self._dig(a, b, c)
-        ordered = sorted(g)
+        yield from self.settle()
+
+    def settle(self) -> Probing:
+        """Find the crossing between each two known points of opposite signs."""
+        g, ordered = self.known, sorted(self.known)
         ends = [-math.inf] if g[ordered[0]] <= 0 else []
         for a, b in zip(ordered, ordered[1:]):
             if (g[a] <= 0) != (g[b] <= 0):
@@ -173,3 +178,10 @@ class Line:
             self.segments = [(centre + 2 * here / fall, math.inf)]
         elif here <= 0:
             self.segments = [(-math.inf, math.inf)]
+
+
+def where_undefined(line: Line, undefined: float) -> Line:
+    """A line that fails just where the model has no value; `settle` finds its ends."""
+    marked = Line(line.low, line.high)
+    marked.known = {t: -_HUGE if g == undefined else _HUGE for t, g in line.known.items()}
+    return marked

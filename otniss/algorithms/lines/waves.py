@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ...samplers.collector import FEWEST_POINTS, empty_part
 from ...samplers.design_points.descent import DesignPoint
 from ...samplers.design_points.regions import Regions
 from ...samplers.job import Job
+from ...sampling.weighted import WeightedSample, added
 from .bundle import NUMERICAL_ERROR, PILOTS, Bundle, part_from, solve
 from .roots import TOLERANCE, Line
 
@@ -32,12 +34,17 @@ class LineRun:
         self.job, self.regions, self._three_points = job, Regions(job), three_points
         self.bundles: list[Bundle] = []
         self.tolerance = NUMERICAL_ERROR
+        self._undefined: WeightedSample | None = None
         with job.control.stoppable():
             self._aim(given)
             while count := job.next_size(self.done, self.part, 64 * len(self.bundles)):
                 self._stage(count)
             if three_points:
                 self._check_three_points()
+            if not np.isnan(job.limit.undefined):
+                self._undefined = added(
+                    [b.undefined().weighed(True, job.rng) for b in self.bundles]
+                )
 
     @property
     def done(self) -> int:
@@ -126,9 +133,10 @@ class LineRun:
             sum(b - a for a, b in line.segments) for own in self.bundles for line in own.lines
         ]
         shortness = TOLERANCE / np.median([length for length in lengths if length] or [math.inf])
-        return part_from(
+        part = part_from(
             self.job, self.bundles, self.regions.origin <= 0, self.tolerance + shortness
         )
+        return replace(part, undefined=self._undefined)
 
     def history(self) -> dict[str, Array]:
         density, rows, paths = self.job.density, [], []

@@ -1,0 +1,163 @@
+"""One precise Pf by otniss, by OpenTURNS' active learning (1.28) and by pystra 2.0 (`pystra[al]`).
+
+The peers get the model in standard normal space, their own first design, the U function on
+100,000 points, and a stop at a band of 1 % on β, which is about 5 % on Pf. Each final surrogate is
+judged on the same million points as the model, so no sampling error counts against it. An argument
+sets the number of seeds, 3 by default.
+"""
+
+import sys
+import time
+import warnings
+from unittest.mock import patch
+
+import numpy as np
+import openturns as ot
+import pystra
+from openturns import experimental
+from pystra import active_learning
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+import otniss
+from otniss import usecases
+from otniss.kriging.fitting import Fitter
+from tests.larger import undamped_oscillator
+from tests.oracles import event_of
+from tests.support import LINES, Spy, run
+
+from ._tools import over_seeds, percent, row
+
+BUDGET, POOL, BAND = 200, 100_000, 0.01
+PROBLEMS = {
+    "four-branch": (usecases.FourBranch, None),
+    "undamped oscillator": (undamped_oscillator, None),
+    "23-bar truss": (usecases.TwentyThreeBar, None),
+    "damped oscillator": (usecases.DampedOscillator, [15.0, 0.5, 0.05]),
+}
+
+
+class Problem:
+    def __init__(self, name):
+        make, theta = PROBLEMS[name]
+        case = make()
+        self.event, self.inputs = (
+            case.event,
+            case.box.getDistribution(theta or case.box.getCenter()),
+        )
+        self.size = self.inputs.getDimension()
+        self.u = ndtri(qmc.Sobol(self.size, seed=0).random_base2(20).clip(1e-12, 1 - 1e-12))
+        margins = self.margins(self.u)
+        self.exact = (margins <= 0).mean()
+        # The nearest points, and one in 50 of the others, stand for all.
+        near = margins < np.quantile(margins, 0.03)
+        rows = near | (np.arange(len(near)) % 50 == 0)
+        self.u, self.weights = self.u[rows], np.where(near, 1, 50)[rows] / len(near)
+        self.x = self.physical(self.u)
+
+    def physical(self, u):
+        return np.array(self.inputs.getInverseIsoProbabilisticTransformation()(u))
+
+    def margins(self, u):
+        excess = np.ravel(self.event.getFunction()(self.physical(u))) - self.event.getThreshold()
+        return excess if self.event.getOperator()(0, 1) else -excess
+
+    def error(self, predicted):
+        return self.weights @ (np.ravel(predicted) <= 0) / self.exact - 1
+
+
+def by_otniss(problem):
+    fit, steps = Fitter.fit, []
+
+    def noted(fitter, x, margins):
+        steps.append((len(x), fit(fitter, x, margins)))
+        return steps[-1][1]
+
+    box = otniss.ImpreciseDistribution(problem.inputs, {})
+    with patch.object(Fitter, "fit", noted):
+        result = run(LINES, problem.event, box, Kriging=otniss.AdaptiveKriging())
+    return (
+        result.getCallsNumber(),
+        result.hasConverged(),
+        lambda: [(calls, problem.error(fits[0].mean(problem.x))) for calls, fits in steps],
+    )
+
+
+def _along(calls, probabilities, last_error):
+    """A peer's own history is on one pool, so its ratios to the last step hold."""
+    errors = np.array(probabilities) / max(probabilities[-1], 1e-300) * (1 + last_error) - 1
+    return list(zip(range(calls - len(errors) + 1, calls + 1), errors))
+
+
+def by_openturns(problem):
+    size, spy = problem.size, Spy(lambda *u: problem.margins(np.transpose(u)), problem.size)
+    design = ot.LHSExperiment(ot.Normal([0.0] * size, [1.5] * size), max(12, 2 * size)).generate()
+    kernel, basis = ot.SquaredExponential([3.0] * size), ot.ConstantBasisFactory(size).build()
+    kernel.setNuggetFactor(1e-8)
+    fitter = ot.GaussianProcessFitter(design, spy.function(design), kernel, basis)
+    fitter.setOptimizationBounds(ot.Interval([0.3] * size, [100.0] * size))
+    fitter.run()
+    inner = ot.ProbabilitySimulationAlgorithm(
+        event_of(spy.function, ot.Normal(size)), ot.MonteCarloExperiment()
+    )
+    algo = experimental.ActiveLearningReliabilityAlgorithm(
+        fitter, inner, experimental.ActiveLearningUFunction(0.0, 2.0)
+    )
+    algo.setBlockSize(POOL // 10)
+    algo.setMaximumOuterSampling(10)
+    algo.setMaximumCoefficientOfVariation(0.0)
+    algo.setSimulationAlgorithmSeed(ot.RandomGenerator.IntegerGenerate(1, 2**31)[0])
+    algo.setConvergenceCriterion(algo.RELIABILITY_INDEX_UNCERTAINTY)
+    algo.setConvergenceCriterionThreshold(BAND)
+    algo.setMaximumIterations(BUDGET - len(design))
+    algo.run()
+    result = algo.getResult()
+    error = problem.error(result.getGprResult().getMetaModel()(problem.u))
+    history = np.ravel(result.getProbabilityHistory())
+    return spy.calls, result.getHasConverged(), lambda: _along(spy.calls, history, error)
+
+
+def by_pystra(problem):
+    model, first = pystra.StochasticModel(), max(12, 2 * problem.size)
+    for index in range(problem.size):
+        model.add_variable(pystra.Normal(f"u{index}", 0.0, 1.0))
+    surrogate = active_learning.PCKrigingSurrogate()
+    analysis = pystra.ActiveLearning(
+        model,
+        pystra.LimitState(lambda **u: problem.margins(np.column_stack(list(u.values())))),
+        surrogate=surrogate,
+        n_initial=first,
+        n_candidates=POOL,
+        max_iterations=BUDGET - first,
+        stopping_criterion=active_learning.BetaBounds(tolerance=BAND, consecutive=2),
+        rng=ot.RandomGenerator.IntegerGenerate(1, 2**31)[0],
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The table says whether it converged.
+        result = analysis.run()
+    calls, error = result.n_limit_state_evaluations, problem.error(surrogate.predict(problem.u)[0])
+    history = [step.failure_probability for step in result.history]
+    return calls, result.converged, lambda: _along(calls, history, error)
+
+
+TOOLS = {"otniss": by_otniss, "OpenTURNS": by_openturns, "pystra, PC-Kriging": by_pystra}
+
+
+def trial(name, tool):
+    problem, start = Problem(name), time.process_time()
+    calls, converged, errors = TOOLS[tool](problem)
+    seconds, (counts, errors) = time.process_time() - start, np.transpose(errors())
+    settled = np.r_[counts, np.inf][np.flatnonzero(np.r_[True, abs(errors) > 0.05])[-1]]
+    return [calls, converged, abs(errors[-1]), settled, seconds]
+
+
+if __name__ == "__main__":
+    seeds = int([*sys.argv[1:], 3][0])
+    row("Problem", "Tool", "Calls", "Converged", "Error", "Within 5 % from", "Seconds")
+    for name in PROBLEMS:
+        for tool in TOOLS:
+            table = over_seeds(seeds, trial, name, tool)
+            calls, _, error, settled, seconds = np.median(table, axis=0)
+            stopped, settled = f"{table[:, 1].sum():.0f} of {seeds}", f"{settled:g}"
+            cells = f"{calls:g}", stopped, percent(error), settled.replace("inf", "never")
+            row(name, tool, *cells, f"{seconds:.0f}")
