@@ -37,7 +37,7 @@ _TURN_FROM, _FEWEST_TO_TURN, _TURNS = 3, 30, 2
 #: Axes fitted to the data flatter the likelihood, by about this much for each input; and their
 #: errors on test problems were this many times larger, for their deviations, than those of others.
 #: That fades beyond so many points for each input.
-_TURN_COST, _TURN_WIDENING, _TURN_SETTLES = 2.0, 1.5, 8
+_TURN_COST, _TURN_WIDENING, _TURN_SETTLES = 3.5, 1.5, 8
 #: The variance, in the scaled output, within which an interval may be missed.
 _BLUR = 1e-8
 #: A candidate this far behind in log-likelihood is seldom refitted, and only this many get signs.
@@ -212,7 +212,11 @@ class Fitter:
             smoothness = last.process.smoothness or np.inf
             again = self._fitted(turned, outputs[0], smoothness, x, values, noisy)
             outputs = _best_warp(again, warps, values) or outputs
-            best = self._fitted(turned, outputs[0], smoothness, x, values, noisy) if outputs[0].warp else again
+            best = (
+                self._fitted(turned, outputs[0], smoothness, x, values, noisy)
+                if outputs[0].warp
+                else again
+            )
         output, smoothness = best.output, best.process.smoothness or np.inf
         if self._afresh or last is None:
             rivals = [best] * (last is not None)

@@ -14,7 +14,14 @@ from scipy.linalg import cho_solve, solve_triangular
 from scipy.optimize import minimize
 
 from .._typing import Array
-from .process import CORRELATIONS, NUGGET, correlation_matrix, regular_factor, square_distances, trend_terms
+from .process import (
+    CORRELATIONS,
+    NUGGET,
+    correlation_matrix,
+    regular_factor,
+    square_distances,
+    trend_terms,
+)
 
 _SCALE_RANGE = (0.3, 300.0)
 #: A weak prior on each log-scale, without which a few points can be fitted with false certainty.

@@ -46,8 +46,8 @@ def _described(process: Process, prefix: str) -> tuple[dict[str, Any], dict[str,
 def describe(surrogate: AnySurrogate) -> tuple[dict[str, Any], dict[str, Array]]:
     if isinstance(surrogate, SystemSurrogate):
         members = [describe(member) for member in surrogate.members.values()]
-        facts = {"tree": surrogate.tree, "scales": list(surrogate.scales)}
-        return {**facts, "members": [own for own, _ in members]}, {
+        logic = {"tree": surrogate.tree, "scales": list(surrogate.scales)}
+        return {**logic, "members": [own for own, _ in members]}, {
             f"condition_{i}_{name}": array
             for i, (_, own) in enumerate(members)
             for name, array in own.items()

@@ -26,6 +26,7 @@ class SystemSurrogate(Predictor):
     scales: Sequence[float]
     score: float = 0.0
     output: OutputScaling = OutputScaling(1.0)
+    level: float = 0.0
 
     @property
     def roughness(self) -> float:

@@ -37,9 +37,11 @@ _FRUITLESS_STEPS, _FIRST_DEPTH, _DEEPER = 4, 9, 3
 #: No process knows the error of its own form. Where rival forms disagree, up to this share of the
 #: doubt at which learning stops joins every error bar.
 _FORM_ERROR = 0.3
-#: Where halving the doubt costs many calls, learning stops at up to this many times as much: under
-#: noise, and by default as the calls beyond the number of inputs pass through this range.
-_LAXEST, _DEAR = 1.7, (40, 140)
+#: Where halving the doubt costs many calls, learning stops at so many times as much: under noise;
+#: and by default, as the calls beyond the number of inputs pass through this range.
+_UNDER_NOISE, _LAXEST, _DEAR = 1.4, 1.7, (40, 140)
+#: Likewise where errors mostly cancel in Pf: where their coherence is below this.
+_COHERENT = 0.5
 #: The doubt is judged on a small pool. Once calm, it must pass the threshold by this factor.
 _RELAPSE = 1.3
 #: One more call changes little among many, so a step takes one more for each so many
@@ -94,9 +96,12 @@ class Learner:
         """The share of Pf in doubt at which learning stops."""
         best = members_of(self._candidates[0], self._training.tree) if self._candidates else {}
         if any(own.noise for own in best.values()):
-            return self._asked_for * _LAXEST
+            return self._asked_for * _UNDER_NOISE
         spare = len(self._training) - self._training.density.inputs
-        return self._asked_for * (np.interp(spare, _DEAR, [1, _LAXEST]) if self._by_default else 1)
+        laxer = [np.interp(spare, _DEAR, [1, _LAXEST])]
+        if self._risk is not None and self._risk.ratio < _LAXEST * _RELAPSE * self._asked_for:
+            laxer.append(np.clip(_COHERENT / self._risk.coherence, 1, _LAXEST))
+        return self._asked_for * (max(laxer) if self._by_default else 1)
 
     def state(self) -> dict[str, Any]:
         """What `resume` needs, as JSON values."""

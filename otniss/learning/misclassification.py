@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
@@ -86,6 +87,17 @@ class Misclassification:
         ratios = doubts / np.maximum(probabilities + doubts, 1e-300)
         self.ratio = float(ratios.max() / max(1 - ratios.max(), 1e-12))
         self.risks = (ratios / max(ratios.max(), 1e-300)) ** 2 @ self.shares * self._chances
+
+    @cached_property
+    def coherence(self) -> float:
+        """About the error of Pf over the misclassified probability: 1 if the boundary can only
+        move as a whole, and less the more stretches of it err apart from one another."""
+        if not self.risks.any():
+            return 1.0
+        rows, shares = resample(self.risks, np.random.default_rng(0))
+        covariance = self.surrogate.covariance(self.pool.points[rows])
+        pulls = shares / np.sqrt(np.maximum(np.diag(covariance), 1e-100))
+        return float(np.sqrt(np.clip(pulls @ covariance @ pulls, 1e-4, 1)))
 
     def bands(self) -> Array:
         """About the 95 % half-width of the logarithm of each bound: the doubt, and the pool's own

@@ -94,8 +94,8 @@ class ProbabilityResult(RecordedResult, ParametricResult):
         record, index = self._record, _checks.count(index, "index", 0)
         if not record.members:
             raise ValueError(
-                "this run has kept nothing of its members: use setKriging, ImpreciseSubsetSimulation "
-                "with setKeepSample(True), or ImpreciseMonteCarlo of at most 50,000 points"
+                "this run has kept nothing of its members: use setKriging, subset simulation with "
+                "setKeepSample(True), or Monte Carlo with at most 50,000 points"
                 if record.subject["event"].startswith("(")
                 else "this result has no members: its event is no union or intersection"
             )

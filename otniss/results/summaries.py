@@ -75,7 +75,7 @@ def _members(estimate: ProbabilityEstimate) -> summary.Block:
         first.error, second.error
     )
     note = (
-        f"Member {order[0]} governs the upper bound, as the {'likeliest' if union else 'rarest'} one"
+        f"Member {order[0]} governs the upper bound, as the {'likeliest' if union else 'rarest'}"
         + (f"; member {order[1]} is level with it, within the error." if tied else ".")
     )
     header = ["member", "its own Pf at the upper bound"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -70,7 +71,9 @@ class Witness:
 
 def member_record(whole: Record, member: Node, own: Record, warnings: list[str]) -> Record:
     """`own` has the member's parts; `whole` is the finished record of the event."""
-    facts = {name: own.facts[name] for name in ("stationed", "aimed") if name in own.facts}
+    facts: dict[str, Any] = {
+        name: own.facts[name] for name in ("stationed", "aimed") if name in own.facts
+    }
     facts.update({"on_kriging": True} if "training" in whole.history else {})
     if not any(len(part.sample) for part in own.parts):
         warnings = [*warnings, "no failure of this member was seen, which does not make Pf zero."]

@@ -160,8 +160,10 @@ class Reliability(Simulation[ProbabilityResult]):
         if attempt.stationed:
             everywhere, ranges = spread(structure, attempt.stationed)
             density = Predictive(everywhere, attempt.rng)
-        job, earlier = self._job(limit, attempt, density), going_on and going_on.training()
-        learner = Learner(options, limit, job, self._simulate, earlier)
+        earlier = None if going_on is None else going_on.training()
+        learner = Learner(
+            options, limit, self._job(limit, attempt, density), self._simulate, earlier
+        )
         if (state := attempt.notes.learning()) is not None:
             learner.resume(state)
         with attempt.notes.keeping(learner.state):
@@ -178,7 +180,11 @@ class Reliability(Simulation[ProbabilityResult]):
         return spanning
 
     def _blank(self, attempt: Attempt, limit: LimitState, part: Part) -> Record:
-        facts = {"orientation": limit.orientation, "output": "margin", "scales": limit.scales}
+        facts: dict[str, Any] = {
+            "orientation": limit.orientation,
+            "output": "margin",
+            "scales": limit.scales,
+        }
         facts["conditions"] = [[c.name, c.sign, c.threshold] for c in events.conditions(self._node)]
         if isinstance(self._node, events.System):
             facts["union"] = self._node.union
@@ -246,7 +252,7 @@ class Reliability(Simulation[ProbabilityResult]):
         record = record if going_on is None else going_on.counted(record)
         estimate = ProbabilityEstimate(record)
         record = self._judged(estimate, limit, outcome)
-        if isinstance(self._node, events.System):
+        if isinstance(self._node, events.System) and isinstance(limit.tree, list):
             if spanning is not None and spanning.trained.surrogate is not None:
                 found = [
                     self._member(attempt, limit, spanning.member(own)) for own in limit.tree[1]

@@ -120,7 +120,7 @@ class Regions:
         if not self.origin > 0:
             return
         if len(failures := self._job.failures):
-            self._follow_scouts(self._job.density.standard(failures))
+            self._follow_scouts(self._job.density.standard(failures), crowded=True)
         fixed = self._job.density.structure.constants
         random = [i for i in range(self._size) if i not in fixed] or [0]
         compass = placed(origin[0], random, _compass(len(random)))
@@ -142,8 +142,11 @@ class Regions:
         planes = [1 - z @ point.direction / max(point.beta, 0.1) for point in self.points]
         return np.min(planes, axis=0) if planes else np.ones(len(z))
 
-    def _follow_scouts(self, scouts: Array) -> None:
-        """Descend from the scouts that fail, or come far nearer to it, for no known reason."""
+    def _follow_scouts(self, scouts: Array, crowded: bool = False) -> None:
+        """Descend from the scouts that fail, or come far nearer to it, for no known reason.
+
+        If they are `crowded` along a curved boundary, many are bound to lead to one design point.
+        """
         with np.errstate(invalid="ignore"):
             margins = self.margins(scouts, tolerant=True)
             relative = margins / min(self.origin, 1e300)
@@ -156,7 +159,7 @@ class Regions:
             if not len(pool):
                 return
             if len(self.points) >= MOST_REGIONS or idle >= MOST_REGIONS:
-                if failing.any():
+                if failing.any() and not (crowded and len(self.points) < MOST_REGIONS):
                     self.doubts.append(
                         f"the failure domain has more than {MOST_REGIONS} design points"
                     )
