@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import effective_size
+from .._arrays import FLOOR, effective_size
 from .._typing import Array
 from .quantity import Quantity
 
@@ -79,6 +79,9 @@ def support_at(quantity: Quantity, theta: Array) -> Support:
         return _across(members, quantity.sample.unit_count - 1)
     sample = quantity.sample
     log_weights = quantity.weights.at(theta[None])[0]
+    if not quantity.probability and len(sample):
+        # For moments, only the copies that carry a surrogate's doubt share a source.
+        log_weights = np.where(np.bincount(sample.sources)[sample.sources] > 1, FLOOR, log_weights)
     terms = abs(source_totals(log_weights, sample.sources, quantity.integrand()))
     # What is left where a source's terms cancel, as a surrogate's doubt does, is no term.
     terms[terms < 1e-12 * terms.max(initial=0)] = 0

@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import effective_size
+from .._arrays import effective_size, resample
 from .._typing import Array
 from ..sampling.designs import fixed_points
+from ..sampling.doubt import with_doubt, with_variance_doubt
+from ..sampling.weighted import WeightedSample
 from .diagnostics import FEWEST_UNITS
 from .part import Part
 from .pooling import pool
@@ -26,13 +28,39 @@ def _scaled(log_weights: Array) -> Array:
 
 
 class Outputs:
-    """Each method takes the values of one output, or of a function of it, at the points."""
+    """Each method takes a table for one output, or for a function of it: a row for each point, and
+    the value in the first column. On Kriging, further columns hold its posterior paths."""
 
     def __init__(self, record: Record) -> None:
         self._record, self._structure = record, record.inputs.structure
-        self._sample = pool(self._structure, record.parts, moments=True).sample
-        #: A column for each output.
-        self.values = self._sample.factors
+        # Merged with a run on Kriging, a true value stands for each of its paths.
+        widest = max(part.sample.factors.shape[1] for part in record.parts)
+        parts = [
+            replace(p, sample=replace(p.sample, values=np.tile(y, widest // y.shape[1])))
+            for p in record.parts
+            for y in [p.sample.factors]
+        ]
+        self._sample = pool(self._structure, parts, moments=True).sample
+        outputs = len(record.subject["outputs"])
+        #: As (points, outputs, 1 + paths).
+        self.values = self._sample.factors.reshape(len(self._sample), -1, outputs).swapaxes(1, 2)
+
+    def _doubt(self, table: Array) -> tuple[WeightedSample, Array, Array] | None:
+        """Points that stand for all those at which the paths differ; their rows of `table`; and
+        each path's change there, a path a row."""
+        changes, points = table[:, 1:] - table[:, :1], replace(self._sample, values=None)
+        if not changes.any():
+            return None
+        thetas = self._structure.space.probes(4)
+        weights = _scaled(Weights(self._structure.blocks, points).at(thetas)).mean(axis=0)
+        risks = weights * np.linalg.norm(changes / abs(changes).max(), axis=1) + 1e-300
+        rows, shares = resample(risks, np.random.default_rng(0))
+        points = points.take(rows).scaled(np.log(shares * risks.sum() / risks[rows]))
+        return points, table[rows], changes[rows].T
+
+    def _doubted(self, sample: WeightedSample, table: Array) -> WeightedSample:
+        doubt = self._doubt(table)
+        return sample if doubt is None else with_doubt(sample, doubt[0], doubt[2])
 
     def _shares(self) -> Array:
         """The points' weights at the expansion point or the centre, scaled to add up to 1."""
@@ -45,31 +73,42 @@ class Outputs:
         """The weights average 1, so a constant can be taken out exactly, with all its noise."""
         if not np.isfinite(values).all():
             raise ValueError("an output is infinite, so it has no moments; getCDF still works")
-        shifted = values - values[0]
-        mean = self._shares() @ shifted
-        return shifted - mean, float(values[0] + mean)
+        shifted = values - values[0, 0]
+        mean = self._shares() @ shifted[:, 0]
+        return shifted - mean, float(values[0, 0] + mean)
 
     def expectation(self, values: Array) -> Quantity:
         centred, mean = self._centred(values)
-        return Quantity(self._structure.blocks, replace(self._sample, values=centred), mean)
+        sample = replace(self._sample, values=centred[:, 0])
+        return Quantity(self._structure.blocks, self._doubted(sample, centred), mean)
 
     def variance(self, values: Array) -> Quantity:
         centred = self._centred(values)[0]
-        sample = replace(self._sample, values=centred)
-        return Variance(self._structure.blocks, sample, float(self._shares() @ centred**2))
+        sample, offset = (
+            replace(self._sample, values=centred[:, 0]),
+            self._shares() @ centred[:, 0] ** 2,
+        )
+        if offset and (doubt := self._doubt(centred)) is not None:
+            points, table, changes = doubt
+            squares = changes * (table[:, 1:] + table[:, :1]).T
+            sample = with_variance_doubt(sample, points, changes, squares, offset)
+        return Variance(self._structure.blocks, sample, float(offset))
 
-    def probability(self, holds: Array) -> Quantity:
-        points = replace(self._sample, values=None)
+    def probability(self, table: Array) -> Quantity:
+        points, holds = replace(self._sample, values=None), table[:, 0]
         resolution = heaviest_weight(self._structure.blocks, points, self._structure.space.probes())
-        part = Part(points.take(holds), complement=points.take(~holds), resolution=resolution)
-        return part.probability(self._structure)
+        inside, outside = (
+            self._doubted(points.take(own), 1.0 * table) if own.any() else points.take(own)
+            for own in (holds, ~holds)
+        )
+        return Part(inside, complement=outside, resolution=resolution).probability(self._structure)
 
     def quantile(self, values: Array, probability: float) -> Quantity:
         return Quantile(self._structure.blocks, replace(self._sample, values=values), probability)
 
     def _ordered(self, values: Array) -> tuple[Array, Weights]:
-        order = np.argsort(values)
-        return values[order], Weights(self._structure.blocks, self._sample.take(order))
+        order = np.argsort(values[:, 0])
+        return values[order, 0], Weights(self._structure.blocks, self._sample.take(order))
 
     def _quantile_extremes(self, probability: float, values: Array, weights: Weights) -> tuple:
         def quantile(log_weights: Array) -> Array:

@@ -185,33 +185,40 @@ class Variance(Quantity):
 
 
 class Quantile(Quantity):
-    """A quantile of the values. A unit's part follows from its weight below that."""
+    """A quantile of the first column of the values. A unit's part follows from its weight below
+    that, and from what one further column, a surrogate's posterior path, would change."""
 
     linear = False
 
     def __init__(self, blocks: Sequence[Factor], sample: WeightedSample, share: float) -> None:
-        super().__init__(blocks, sample)
-        self._share = share
+        self.share = share
+        super().__init__(blocks, sample.pooled(32) if sample.factors.shape[1] > 1 else sample)
+
+    def _adopt(self, blocks: Sequence[Factor], sample: WeightedSample) -> None:
+        super()._adopt(blocks, sample)
+        self._values = sample.factors[:, 0]
+        self._order = np.argsort(self._values)
 
     def _quantiles(self, log_weights: Array, shares: Array) -> Array:
-        order = np.argsort(self.sample.factors)
-        weights, values = softmax(log_weights, axis=1)[:, order], self.sample.factors[order]
+        weights, values = softmax(log_weights, axis=1)[:, self._order], self._values[self._order]
         return np.array([np.interp(shares, np.cumsum(row) - row / 2, values) for row in weights])
 
     def value(self, log_weights: Array) -> Array:
-        return self._quantiles(log_weights, np.array([self._share]))[:, 0]
+        return self._quantiles(log_weights, np.array([self.share]))[:, 0]
 
     objective = value
 
     def totals(self, log_weights: Array) -> Array:
-        step = min(self._share, 1 - self._share) / 4
-        low, middle, high = self._quantiles(log_weights, self._share + step * np.arange(-1, 2)).T
-        pulls = softmax(log_weights, axis=1) * (
-            self._share - (self.sample.factors <= middle[:, None])
-        )
+        step, weights = min(self.share, 1 - self.share) / 4, softmax(log_weights, axis=1)
+        low, middle, high = self._quantiles(log_weights, self.share + step * np.arange(-1, 2)).T
+        pulls = weights * (self.share - (self._values <= middle[:, None]))
         sums = np.add.reduceat(pulls, self._starts, axis=1).T
-        return middle / len(sums) + sums * (high - low) / (2 * step)
+        totals = middle / len(sums) + sums * (high - low) / (2 * step)
+        if (paths := self.sample.factors[:, 1 : len(sums) + 1]).size:
+            near = weights * ((low[:, None] <= self._values) & (self._values <= high[:, None]))
+            shifts = near @ (paths - self._values[:, None]) / (near.sum(axis=1)[:, None] + 1e-300)
+            totals += (shifts.T - shifts.mean(axis=1)) / np.sqrt(len(sums))
+        return totals
 
     def integrand(self) -> Array:
-        values = self.sample.factors
-        return 1.0 * ((values > np.quantile(values, self._share)) == (self._share > 0.5))
+        return 1.0 * ((self._values > np.quantile(self._values, self.share)) == (self.share > 0.5))

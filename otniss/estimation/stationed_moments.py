@@ -23,7 +23,9 @@ class StationedOutputs(Outputs):
     def __init__(self, record: Record) -> None:
         self._record = record
         self._stations = {key: Outputs(own) for key, own in by_station(record).items()}
-        self.values = np.vstack([own.values for own in self._stations.values()])
+        depth = max(own.values.shape[2] for own in self._stations.values())
+        tables = [own.values for own in self._stations.values()]
+        self.values = np.vstack([np.tile(own, depth // own.shape[2]) for own in tables])
         self._starts = np.cumsum([len(own.values) for own in self._stations.values()])[:-1]
 
     def _across(self, make: Callable[[Outputs, Array], Quantity], values: Array) -> Quantity:
@@ -37,12 +39,14 @@ class StationedOutputs(Outputs):
     def variance(self, values: Array) -> Quantity:
         return self._across(Outputs.variance, values)
 
-    def probability(self, holds: Array) -> Quantity:
-        return self._across(Outputs.probability, holds)
+    def probability(self, table: Array) -> Quantity:
+        return self._across(Outputs.probability, table)
+
+    def quantile(self, values: Array, probability: float) -> Quantity:
+        return self._across(lambda own, piece: own.quantile(piece, probability), values)
 
     def _quantile(self, values: Array, probability: float) -> ParametricEstimate:
-        quantity = self._across(lambda own, piece: own.quantile(piece, probability), values)
-        return ParametricEstimate(self._record, quantity)
+        return ParametricEstimate(self._record, self.quantile(values, probability))
 
     def quantile_bounds(self, values: Array, probability: float) -> list[tuple[float, bool]]:
         bounds = self._quantile(values, probability).bounds.values()

@@ -10,6 +10,7 @@ import openturns as ot
 from scipy.spatial.distance import cdist
 
 from .._typing import Array
+from ..model.limit_state import UNDEFINED
 from . import noise
 from .censoring import draws, sites
 from .classifier import Classifiers, sign_limits
@@ -120,6 +121,7 @@ class Fitter:
         self._scores: dict[tuple, float] = {}
         self._outclassed: set[tuple] = set()
         self._classifiers = {sign: Classifiers() for sign in (None, True, False)}
+        self._waivers = Classifiers()
         self._fitted_size, self._afresh = 0, True
         self._noisy = self.wants_twin = False
 
@@ -148,6 +150,13 @@ class Fitter:
     def fit(self, x: Array, margins: Array) -> list[Surrogate]:
         """Every candidate, the likeliest first."""
         x, margins = self._distinct(x, margins)
+        if not (waived := margins == UNDEFINED).any() or waived.all():
+            return self._from_margins(x, margins)
+        # A call without a value that counts as safe says nothing of the margin, wherever it lies.
+        candidates = self._from_margins(x[~waived], margins[~waived])
+        return _ranked(self._with_region(candidates, x, ~waived, False, self._waivers))
+
+    def _from_margins(self, x: Array, margins: Array) -> list[Surrogate]:
         seen = observe(self._scalings[0](x), margins)
         mixed = seen.failed.any() and not seen.failed.all()
         if seen.ordinary.sum() < max(_FEWEST_VALUES, mixed * min(x.shape[1] + 2, len(x) / 2)):
@@ -193,12 +202,12 @@ class Fitter:
             and x.shape[1] > 2
             and len(x) >= max(_TURN_FROM * x.shape[1], _FEWEST_TO_TURN)
         ):
-            plain_fits = sorted(candidates, key=lambda candidate: -candidate.score)
+            plain_fits = _ranked(candidates)
             # Logarithms may only pay once the axes are turned, as for a ridge along a ratio.
             for index in sorted({self._index_of(plain_fits[0]), self._plain_count - 1}):
-                best = next(c for c in plain_fits if c.inputs is self._scalings[index])
-                candidates += self._turned(index, best, x, values, noisy, warps * warped)
-        return sorted(candidates, key=lambda candidate: -candidate.score)
+                start = next(c for c in plain_fits if c.inputs is self._scalings[index])
+                candidates += self._turned(index, start, x, values, noisy, warps * warped)
+        return _ranked(candidates)
 
     def _index_of(self, plain: Surrogate) -> int:
         return next(index for index, own in self._scalings.items() if own is plain.inputs)
@@ -279,14 +288,24 @@ class Fitter:
         if signs.any() or seen.step:
             candidates = [_censored(c, x, seen, signs) for c in candidates[:_MOST_CENSORED]]
         for rows, negative, fails in regions:
-            inputs = candidates[0].inputs
-            fits = self._classifiers[fails].fit(inputs(x[rows]), negative, self._afresh)
-            alike = [candidate for candidate in candidates if candidate.inputs is inputs]
-            candidates = [
-                replace(c, regions=(*c.regions, (process, fails)), score=c.score + score)
-                for c, (process, score) in itertools.product(alike[:2], fits)
-            ]
-        return sorted(candidates, key=lambda candidate: -candidate.score)
+            own = self._classifiers[fails]
+            candidates = self._with_region(candidates, x[rows], negative, fails, own)
+        return _ranked(candidates)
+
+    def _with_region(
+        self, candidates: list[Surrogate], x: Array, negative: Array, fails: bool, own: Classifiers
+    ) -> list[Surrogate]:
+        inputs = candidates[0].inputs
+        fits = own.fit(inputs(x), negative, self._afresh)
+        alike = [candidate for candidate in candidates if candidate.inputs is inputs]
+        return [
+            replace(c, regions=(*c.regions, (process, fails)), score=c.score + score)
+            for c, (process, score) in itertools.product(alike[:2], fits)
+        ]
+
+
+def _ranked(candidates: list[Surrogate]) -> list[Surrogate]:
+    return sorted(candidates, key=lambda candidate: -candidate.score)
 
 
 def _best_warp(plain: Surrogate, warps: list[OutputScaling], values: Array) -> list[OutputScaling]:

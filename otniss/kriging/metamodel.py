@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from .._typing import Array
 from ..model.events import Tree
 from .process import Process, constant_basis, covariance_model
 from .scaling import InputScaling, OutputScaling
+from .surrogate import Surrogate
 from .system import AnySurrogate, SystemSurrogate
 
 
@@ -43,15 +45,20 @@ def _described(process: Process, prefix: str) -> tuple[dict[str, Any], dict[str,
     return facts, {f"{prefix}_points": points, f"{prefix}_scales": process.scales}
 
 
+def describe_all(surrogates: Iterable[Surrogate]) -> tuple[list[dict[str, Any]], dict[str, Array]]:
+    members = [describe(surrogate) for surrogate in surrogates]
+    arrays = {f"process_{i}_{k}": v for i, (_, own) in enumerate(members) for k, v in own.items()}
+    return [facts for facts, _ in members], arrays
+
+
 def describe(surrogate: AnySurrogate) -> tuple[dict[str, Any], dict[str, Array]]:
     if isinstance(surrogate, SystemSurrogate):
-        members = [describe(member) for member in surrogate.members.values()]
-        logic = {"tree": surrogate.tree, "scales": list(surrogate.scales)}
-        return {**logic, "members": [own for own, _ in members]}, {
-            f"condition_{i}_{name}": array
-            for i, (_, own) in enumerate(members)
-            for name, array in own.items()
-        }
+        members, arrays = describe_all(surrogate.members.values())
+        return {
+            "tree": surrogate.tree,
+            "scales": list(surrogate.scales),
+            "members": members,
+        }, arrays
     (facts, arrays), inputs = _described(surrogate.process, "kriging"), surrogate.inputs
     facts.update(asdict(surrogate.output), regions=[])
     arrays["kriging_scaling"] = np.array([inputs.centre, inputs.spread, inputs.origin])
@@ -100,15 +107,27 @@ def _tree_formula(tree: Tree) -> str:
     return f"{'min' if tree[0] else 'max'}({members})"
 
 
-def _system(facts: dict[str, Any], arrays: dict[str, Array], live: Any) -> ot.Function:
+def rebuild_all(
+    facts: list[dict[str, Any]],
+    arrays: dict[str, Array],
+    orientations: list[list[float]],
+    live: Any,
+) -> ot.Function:
+    """An output for each surrogate of `describe_all`."""
     members = []
-    for index, (own, scale) in enumerate(zip(facts["members"], facts["scales"])):
-        prefix = f"condition_{index}_"
+    for index, (own, orientation) in enumerate(zip(facts, orientations)):
+        prefix = f"process_{index}_"
         named = {name[len(prefix) :]: a for name, a in arrays.items() if name.startswith(prefix)}
-        members.append(rebuild(own, named, [1 / scale, 0.0], live and live.members[index]))
-    names = [f"g{index}" for index in range(len(members))]
+        members.append(rebuild(own, named, orientation, live and live[index]))
+    return ot.Function(ot.AggregatedFunction(members))
+
+
+def _system(facts: dict[str, Any], arrays: dict[str, Array], live: Any) -> ot.Function:
+    orientations = [[1 / scale, 0.0] for scale in facts["scales"]]
+    members = rebuild_all(facts["members"], arrays, orientations, live and live.members)
+    names = [f"g{index}" for index in range(len(orientations))]
     joined = ot.SymbolicFunction(names, [_tree_formula(facts["tree"])])
-    return ot.Function(ot.ComposedFunction(joined, ot.AggregatedFunction(members)))
+    return ot.Function(ot.ComposedFunction(joined, members))
 
 
 def rebuild(

@@ -19,15 +19,13 @@ from . import spot_checks
 from .criteria import PUBLISHED, most_informative
 from .fits import Fits
 from .misclassification import Misclassification
-from .options import CRITERIA, MOST_TRAINING_POINTS, Options
+from .options import CRITERIA, MOST_TRAINING_POINTS, Options, default_budget, step_size
 from .pool import InnerControl, Pool
 from .scouts import Scouts
 from .story import Story
 from .trained import Trained
 from .training import TrainingSet
 
-#: The default budget of calls: at least so many, and so many for each input.
-_LEAST_BUDGET, _BUDGET_AN_INPUT = 200, 30
 #: The steps that must confirm a surrogate. The first tries its boundary; the other is chosen by
 #: the roughest model, with its deviations widened by this factor.
 _CONFIRMATIONS, _WIDENING = 2, 3.0
@@ -44,9 +42,6 @@ _UNDER_NOISE, _LAXEST, _DEAR = 1.4, 1.7, (40, 140)
 _COHERENT = 0.5
 #: The doubt is judged on a small pool. Once calm, it must pass the threshold by this factor.
 _RELAPSE = 1.3
-#: One more call changes little among many, so a step takes one more for each so many
-#: beyond the number of inputs.
-_CALLS_A_STEP = 20
 #: Of the most urgent points, so many are tested for being new, and so many compete for a batch.
 _SCREENED, _COMPETING = 3000, 300
 
@@ -67,8 +62,7 @@ class Learner:
         covering = isinstance(job.density, Predictive)
         density = job.density if covering else Predictive(structure, job.rng)
         if np.isinf(self.control.maximum_calls):
-            calls = max(_LEAST_BUDGET, _BUDGET_AN_INPUT * density.inputs)
-            self.control.maximum_calls = calls * limit.cost
+            self.control.maximum_calls = default_budget(density.inputs) * limit.cost
         self._published = options.criterion != "mass"
         self._by_default = options.threshold == CRITERIA["mass"]
         self._asked_for = CRITERIA["mass"] if self._published else options.threshold
@@ -87,7 +81,7 @@ class Learner:
         self._candidates: list[AnySurrogate] = []
         self._risk: Misclassification | None = None
         self._calm_steps = self._fruitless_steps = self._boundary_checks = 0
-        self._resumed = np.empty(0)
+        self._resumed, self._tried_beside = np.empty(0), False
         self._progress: list[list[float]] = []
         self._seed = int(job.rng.integers(2**63))
 
@@ -160,6 +154,9 @@ class Learner:
             return True
         if self._risk is not None:
             points = spot_checks.in_failure(self._risk, self._training, self._rng)
+            if points is None and not self._tried_beside:
+                points = spot_checks.beside_undefined(self._risk, self._training)
+                self._tried_beside = points is not None
         if points is None:
             return self._scout()
         self._training.add(self._filled(points))
@@ -333,7 +330,7 @@ class Learner:
     def _batch(self, surrogate: AnySurrogate, x: Array, risks: Array, lead: bool) -> Array:
         size = self._options.batch
         spare = len(self._training) - self._training.density.inputs
-        size *= 1 if self._calm_steps else max(spare // (_CALLS_A_STEP * size), 1)
+        size = size if self._calm_steps else step_size(spare, size)
         return self._training.distinct(
             x[most_informative(surrogate.covariance(x), risks, size, lead, surrogate.noise_at(x))]
         )

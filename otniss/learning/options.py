@@ -13,6 +13,19 @@ from .._typing import Array
 #: Each learning function, with the threshold at which it stops.
 CRITERIA = {"mass": 0.04, "U": 2.0, "EFF": 1e-3, "eta": 0.985}
 MOST_TRAINING_POINTS = 2000
+#: The default budget of calls: at least so many, and so many for each input.
+_LEAST_BUDGET, _BUDGET_AN_INPUT = 200, 30
+#: One more call changes little among many, so a step takes one more for each so many.
+_CALLS_A_STEP = 20
+
+
+def default_budget(inputs: int) -> int:
+    return max(_LEAST_BUDGET, _BUDGET_AN_INPUT * inputs)
+
+
+def step_size(spare: int, batch: int) -> int:
+    """`spare` is the number of calls so far, beyond the number of inputs."""
+    return batch * max(spare // (_CALLS_A_STEP * batch), 1)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 from .._arrays import resample
 from .._typing import Array
+from ..kriging.system import members_of
 from ..samplers.design_points.descent import FARTHEST
 from .consistency import unconfirmed
 from .misclassification import Misclassification
@@ -23,6 +24,8 @@ _ON_BOUNDARY = 0.015
 _WIDEST_GAP = 0.1
 #: A call is beside a point within so many deviations of each input.
 _BESIDE = 0.5
+#: The step from a call without a value to the safe side, in deviations.
+_ASIDE = 1.5
 
 
 def in_failure(
@@ -101,3 +104,16 @@ def unvisited(
     point = central[[np.argmax(risk.surrogate.mean(central))]]
     beside = cdist(training.scaled(point), training.scaled(training.x)).min()
     return point if beside > _BESIDE * np.sqrt(z.shape[1]) else None
+
+
+def beside_undefined(risk: Misclassification, training: TrainingSet) -> Array | None:
+    """A point on the safe side of a call without a value that counts as failed. A solver may break
+    down because the structure does, or for a reason of its own: then it will there too."""
+    x, surrogate = training.x[training.undefined & (training.margins < 0)], risk.surrogate
+    if not len(x) or any(own.regions for own in members_of(surrogate, training.tree).values()):
+        return None
+    x, spread = x[[np.argmax(surrogate.mean(x))]], training.scaled.spread
+    slopes = surrogate.slopes(x, spread)
+    moved = x + _ASIDE * spread * slopes / max(float(np.linalg.norm(slopes)), 1e-100)
+    point = np.clip(moved, training.x.min(axis=0), training.x.max(axis=0))
+    return point if training.is_new(point)[0] else None

@@ -17,6 +17,8 @@ from .events import Condition, Node, combined, conditions, tree_of
 from .shared_models import Member, traced, whole
 
 POLICIES = ("raise", "failed", "safe")
+#: The size of the margin that stands for no value.
+UNDEFINED = 1.2345e300
 
 
 class Evaluator:
@@ -78,7 +80,7 @@ class LimitState(Evaluator):
     def __init__(self, node: Node, variables: list[str], control: Control, policy: str) -> None:
         super().__init__(self._margins, control)
         self.node, self.tree = node, tree_of(node)
-        self.undefined = {"raise": np.nan, "failed": -1.2345e300, "safe": 1.2345e300}[policy]
+        self.undefined = {"raise": np.nan, "failed": -UNDEFINED, "safe": UNDEFINED}[policy]
         self.undefined_calls = 0
         self._leaves = conditions(node)
         self._variables, self._functions = variables, [leaf.function for leaf in self._leaves]

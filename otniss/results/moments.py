@@ -9,13 +9,15 @@ import openturns as ot
 
 from .. import _checks
 from .._names import unknown_name
-from .._openturns import as_interval
+from .._openturns import as_interval, as_sample
 from .._typing import Array
 from ..drawing import curves, summary
 from ..estimation.bounds import ParametricEstimate
 from ..estimation.quantity import Quantity
 from ..estimation.record import Record
 from ..estimation.stationed_moments import outputs_of
+from ..kriging.metamodel import rebuild_all
+from . import learned
 from .parametric import ParametricResult
 from .recorded import RecordedResult
 from .summaries import station_notes
@@ -84,10 +86,16 @@ class MomentResult(RecordedResult, summary.Summarised):
         label = f"P({name} <= {y:.15g})"
         return self._result(label, "CDF", lambda: self._outputs.probability(values <= y))
 
+    def getQuantile(self, probability: float, marginal: int | str = 0) -> ParametricResult:
+        """Return a quantile of an output, with its error bars and indices."""
+        share, (name, values) = _checks.fraction(probability, "probability"), self._output(marginal)
+        label = f"{share:.15g} quantile of {name}"
+        return self._result(label, "Quantile", lambda: self._outputs.quantile(values, share))
+
     def getQuantileBounds(self, probability: float, marginal: int | str = 0) -> ot.Interval:
         """Return the least and the greatest quantile of an output over the box.
 
-        For its error, ask :meth:`getCDF` at either end.
+        :meth:`getQuantile` gives their errors.
         """
         probability = _checks.fraction(probability, "probability")
         name, values = self._output(marginal)
@@ -105,8 +113,29 @@ class MomentResult(RecordedResult, summary.Summarised):
         name, values = self._output(marginal)
         return curves.probability_box(name, *self._outputs.probability_box(values))
 
+    def getTrainingInputSample(self) -> ot.Sample:
+        """Return the inputs that Kriging learned from, any given ones first."""
+        names = self._record.inputs.variables
+        return as_sample(learned.learned(self._record, "training")[:, : len(names)], names)
+
+    def getTrainingOutputSample(self) -> ot.Sample:
+        """Return the model's outputs there."""
+        return as_sample(
+            learned.learned(self._record, "training")[:, -len(self._names) :], self._names
+        )
+
+    def getKrigingMetaModel(self) -> ot.Function:
+        """Return OpenTURNS' Kriging metamodel, from physical inputs to the outputs."""
+        learned.learned(record := self._record, "training")
+        facts = record.facts["kriging"]
+        orientations = [[1.0, centre] for centre in facts["centres"]]
+        function = rebuild_all(facts["members"], record.history, orientations, record.surrogate)
+        function.setInputDescription(record.inputs.variables)
+        function.setOutputDescription(self._names)
+        return function
+
     def _finite_outputs(self) -> list[int]:
-        return np.flatnonzero(np.isfinite(self._outputs.values).all(axis=0)).tolist()
+        return np.flatnonzero(np.isfinite(self._outputs.values).all(axis=(0, 2))).tolist()
 
     def getWarnings(self) -> list[str]:
         """Return every reason not to trust the run. Each quantity has its own as well."""
@@ -131,7 +160,7 @@ class MomentResult(RecordedResult, summary.Summarised):
                 self._record.method,
                 self._record.calls,
                 self._record.converged,
-                station_notes(self._record),
+                station_notes(self._record) + learned.notes(self._record),
             ),
             *summary.warning_blocks(self.getWarnings()),
         ]

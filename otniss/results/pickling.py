@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..estimation.quantity import Quantity, Variance
+from ..estimation.quantity import Quantile, Quantity, Variance
 from ..estimation.record import Record
 from ..estimation.stations.fitted import Fitted, Station, fitted
 from ..laws.stations import pinned
@@ -16,10 +16,14 @@ _ARGUMENTS = ("sample", "offset", "probability", "resolution", "tolerance")
 def described(quantity: Quantity) -> dict[str, Any]:
     if isinstance(quantity, Fitted):
         return {"stations": [(point, described(own)) for point, own in quantity.given]}
+    if isinstance(quantity, Quantile):
+        return {"sample": quantity.sample, "share": quantity.share}
     return {"linear": quantity.linear, **{name: getattr(quantity, name) for name in _ARGUMENTS}}
 
 
 def _plain(structure: Structure, state: dict[str, Any]) -> Quantity:
+    if "share" in state:
+        return Quantile(structure.blocks, state["sample"], state["share"])
     kind = Quantity if state["linear"] else Variance
     return kind(structure.blocks, *(state[name] for name in _ARGUMENTS))
 

@@ -163,18 +163,6 @@ class ProbabilityResult(RecordedResult, ParametricResult):
         function.setOutputDescription([facts["output"]])
         return function
 
-    def getLeaveOneOutScore(self) -> float:
-        """Return Q², the share of the calls' variance that each is predicted with from the others.
-
-        1 is perfect. It is on the scale that the process is fitted in, and keeps its kernel. For a
-        system it is that of the worst condition. It says nothing of a region that no call has seen.
-        """
-        return learned.left_out_score(self._record)
-
-    def drawLeaveOneOut(self) -> ot.GridLayout:
-        """Draw each call's output against its prediction from the others, with 95 % intervals."""
-        return learned.left_out_graphs(self._record)
-
     def _scouting(self) -> dict[str, float]:
         self._learned("training")
         return self._record.facts.get("scouting", {"calls": 0, "axes": 0.0, "directions": 0.0})

@@ -13,17 +13,39 @@ from .weighted import WeightedSample, added
 REALISATIONS = 32
 
 
-def with_doubt(sample: WeightedSample, points: WeightedSample, changes: Array) -> WeightedSample:
-    """Give each unit what one posterior path would change.
+def _by_unit(changes: Array, count: int) -> Array:
+    """Centred, so that no estimate moves, and scaled so that the spread between units grows by
+    just the variance of the changes."""
+    return (changes[:count] - changes[:count].mean(axis=0)) / np.sqrt(count)
 
-    The changes are centred, so that no estimate moves, and scaled so that the spread between
-    units grows by just their variance. Every error bar then includes the surrogate's share.
+
+def _copies(points: WeightedSample, values: Array) -> WeightedSample:
+    units, rows = np.nonzero(values)
+    own = points.take(rows)
+    return replace(
+        own, units=units, unit_count=len(values), sources=rows, values=values[units, rows]
+    )
+
+
+def with_doubt(sample: WeightedSample, points: WeightedSample, changes: Array) -> WeightedSample:
+    """Give each unit what one posterior path, a row of `changes`, would change at `points`.
+
+    Every error bar then includes the surrogate's share.
     """
     sample = sample.pooled(REALISATIONS)
-    count = sample.unit_count
-    values = (changes[:count] - changes[:count].mean(axis=0)) / np.sqrt(count)
-    units, rows = np.nonzero(values)
-    copies = replace(
-        points.take(rows), units=units, unit_count=count, sources=rows, values=values[units, rows]
-    )
-    return added([sample, copies])
+    return added([sample, _copies(points, _by_unit(changes, sample.unit_count))])
+
+
+def with_variance_doubt(
+    sample: WeightedSample, points: WeightedSample, changes: Array, squares: Array, offset: float
+) -> WeightedSample:
+    """The same for the two sums of a variance, of v and of v² - `offset`. `squares` are the changes
+    of v². One point of the right weight and value adds any pair of amounts to those sums."""
+    sample = sample.pooled(REALISATIONS)
+    first, second = (_by_unit(own, sample.unit_count) for own in (changes, squares))
+    copies = _copies(points, first)
+    ratios = second[np.nonzero(first)] / copies.factors
+    larger = (abs(ratios) + np.sqrt(ratios**2 + 4 * offset)) / 2
+    sizes = np.where(ratios * copies.factors > 0, larger, offset / larger)
+    copies = copies.scaled(np.log(abs(copies.factors) / sizes))
+    return added([sample, replace(copies, values=np.sign(copies.factors) * sizes)])

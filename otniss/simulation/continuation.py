@@ -14,6 +14,7 @@ from ..estimation.comparing import contradict, same_subject
 from ..estimation.pooling import pool
 from ..estimation.record import Record
 from ..laws.inputs import Inputs
+from ..sampling.weighted import joined
 from ..storage.codec import same_inputs, same_laws
 
 #: A run in another box takes at least this share of its size afresh.
@@ -64,6 +65,13 @@ class Continuation:
     def training(self) -> tuple[Array, Array]:
         """Its calls for Kriging: points, and the margins of each condition or of the event."""
         history = self.earlier.history
+        if self._moments and "training" in history:
+            x, y = np.split(history["training"], [len(self._inputs.variables)], axis=1)
+            return x, y
+        if self._moments and "on_kriging" not in self.earlier.facts:
+            sample = joined([part.sample for part in self.earlier.parts])
+            sample = sample.take(slice(None, None, len(sample) // _MOST_GIVEN + 1))
+            return sample.points, sample.factors
         if "training" in history:
             return history["training"][:, :-1], history.get(
                 "conditions", history["training"][:, -1:]

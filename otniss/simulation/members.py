@@ -30,7 +30,10 @@ class Witness:
         fails = np.column_stack([combined(m, lambda i: table[:, i]) <= 0 for m in self._members])
         rows = fails.any(axis=1)
         self._room -= rows.sum() * x.shape[1]
-        self._seen = [*self._seen, (x[rows], fails[rows])] if self._room >= 0 else []
+        if self._room < 0:
+            self._seen.clear()
+        elif rows.any():
+            self._seen.append((x[rows], fails[rows]))
 
     @cached_property
     def _known(self) -> tuple[cKDTree, Array, Array]:
@@ -52,7 +55,7 @@ class Witness:
             p.sample if self._union else p.graded if np.isinf(p.graded_to) else None for p in parts
         ]
         samples = [sample for sample in whole if sample is not None]
-        if len(samples) < len(parts) or not any(len(x) for x, _ in self._seen):
+        if len(samples) < len(parts) or not self._seen:
             return []
         bare = [replace(part, complement=None, undefined=None, graded=None) for part in parts]
         facts = {name: value for name, value in record.facts.items() if name != "aimed"}

@@ -24,6 +24,7 @@ LARGEST = 8 << 30
 _LARGEST_HEADER = 64 << 20
 _TYPES = ("<f8", "<i8")
 _MEMBER = re.compile(
+    r"(members/\d+/)?"
     r"(history/\w+|\d+/\w+/(points|log_weights|units|sources|values|parameters))\.npy"
 )
 

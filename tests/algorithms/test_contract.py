@@ -367,7 +367,6 @@ def test_local_sampling_at_the_widest_support_is_right():
         ({"Experiment": ot.GaussProductExperiment()}, "LHSExperiment"),
         ({"StopCallback": 3}, "callable"),
         ({"Kriging": "yes"}, "AdaptiveKriging"),
-        ({"Kriging": otniss.AdaptiveKriging(), "ErrorPolicy": "safe"}, "without a value"),
     ],
 )
 def test_bad_settings_are_refused_before_any_call(settings, message):

@@ -236,7 +236,7 @@ def test_design_points_are_physical():
     [
         ({"ImportantDirection": [0, 0]}, "not be zero"),
         ({"ImportantDirection": [1]}, "dimension 2"),
-        ({"ErrorPolicy": "safe"}, "cannot honour"),
+        ({"ErrorPolicy": "safe", "RootSearch": "three-point"}, "three values"),
     ],
 )
 def test_bad_settings_are_refused(settings, message):

@@ -20,9 +20,14 @@ from ...estimation.record import Record
 from ...estimation.stationed_moments import outputs_of
 from ...inputs.box import ImpreciseDistribution
 from ...laws.inputs import Inputs
+from ...laws.stations import spread
 from ...laws.structure import Structure
+from ...learning.adaptive_kriging import options_of
+from ...learning.options import Options, default_budget
+from ...learning.outputs import OutputLearner
 from ...model.calls import Caller, check_inputs
-from ...model.limit_state import Evaluator, signature
+from ...model.control import Control
+from ...model.limit_state import Evaluator, free, signature
 from ...results.moments import MomentResult
 from ...samplers.collector import FEWEST_POINTS, empty_part, in_stages, leading_values, part_of
 from ...samplers.job import Job
@@ -44,6 +49,9 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
     expansion point gives LEMCS-cut-HDMR, and joint sampling GEMCS-RS-HDMR. The default size is
     10,000. A target coefficient of variation applies to the mean of every output.
 
+    With ``setKriging``, each output is learned until its doubt is below 2 % of its deviation, and
+    that doubt joins every error bar. For a far tail, use an event: Kriging then aims at it.
+
     Parameters
     ----------
     model : :class:`openturns.Function`
@@ -64,7 +72,6 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
     _NAME = "Moment simulation"
     _RESULT = MomentResult
     _REFUSED = {
-        "setKriging": "adaptive Kriging learns the boundary of an event, not a whole output",
         "setBoundRefinement": "each moment has bounds of its own; merge runs at chosen points",
         "setErrorPolicy": "a moment has no event for a point to count in",
     }
@@ -81,6 +88,29 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
             "model": signature([self._model]),
         }
 
+    def _check(self) -> None:
+        super()._check()
+        if self._kriging is not None:
+            options_of(self._kriging).check(self._inputs.variables, (), self._NAME)
+
+    def _learn(self, options: Options, attempt: Attempt, model: Evaluator) -> OutputLearner:
+        density, width, control = attempt.density, self._model.getOutputDimension(), attempt.control
+        if attempt.stationed or not isinstance(density, Predictive):
+            density = Predictive(spread(self._inputs.structure, attempt.stationed)[0], attempt.rng)
+        given = [(np.empty((0, density.inputs)), np.empty((0, width)))]
+        given += [] if options.training is None else [options.training]
+        given += [] if attempt.continuation is None else [attempt.continuation.training()]
+        if any(y.shape[1] != width or not np.isfinite(y).all() for _, y in given):
+            raise ValueError(f"the output sample must hold the model's {width} finite output(s)")
+        if math.isinf(control.maximum_calls):
+            control.maximum_calls = default_budget(density.inputs)
+        x, y = map(np.vstack, zip(*given))
+        learner = OutputLearner(options, model, density, x, y, attempt.rng)
+        control.phase(0, 0.9)
+        with attempt.notes.keeping(learner.state):
+            learner.learn(attempt.notes.learning())
+        return learner
+
     def _sampled(self, attempt: Attempt, model: Evaluator, density: Density, size: int) -> Part:
         target = partial(self._shortfall, attempt, density.structure) if self._variation else None
         return _simulate(Job(model, density, attempt.rng, size, self._scheme, target))
@@ -93,7 +123,7 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
 
     def _at_stations(self, attempt: Attempt, model: Evaluator) -> Record:
         """No station is run for a bound, as each moment has its own. So all are twice as large."""
-        control, blank = attempt.control, self._record(attempt, empty_part(attempt.density))
+        control, blank = model.control, self._record(attempt, empty_part(attempt.density))
         size = min(2 * station_size(attempt.size), attempt.size)
 
         def visit(structure: Structure) -> Part:
@@ -105,7 +135,9 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
             first = np.nan_to_num(outputs.values[:, 0], posinf=0, neginf=0)
             return ParametricEstimate(record, outputs.expectation(first))
 
-        sweeping = partial(model, tolerant=True)
+        def sweeping(x: Array) -> Array:
+            return model(x, tolerant=True)[:, : self._model.getOutputDimension()]
+
         survey = Survey(self._inputs.structure, attempt.stationed, control, visit, sweeping, judge)
         survey.run(attempt.rng, failures=False)
         record = self._record(attempt, survey.parts[0], history={"profiles": survey.known_profiles})
@@ -114,6 +146,10 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
     def _execute(self, attempt: Attempt) -> MomentResult:
         control, density = attempt.control, attempt.density
         model = Evaluator(Caller(self._model, self._inputs.variables, control), control)
+        learner = None
+        if self._kriging is not None:
+            learner = self._learn(options_of(self._kriging), attempt, model)
+            model = free(learner.with_paths(), Control())
         if attempt.stationed:
             record = self._at_stations(attempt, model)
         else:
@@ -125,8 +161,9 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
         )
         unmet = shortcomings(control, shortfall)
         record = replace(record, converged=not unmet, warnings=unmet)
+        record = record if learner is None else learner.annotated(record)
         if (going_on := attempt.continuation) is not None:
-            record = going_on.counted(going_on.joined(record))
+            record = going_on.counted(going_on.joined(record) if learner is None else record)
         return MomentResult(record)
 
     @staticmethod
@@ -168,7 +205,8 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
 def _mean_variation(record: Record) -> float:
     outputs = Outputs(record)
     means = [
-        Sensitivity(ParametricEstimate(record, outputs.expectation(y))) for y in outputs.values.T
+        Sensitivity(ParametricEstimate(record, outputs.expectation(y)))
+        for y in outputs.values.swapaxes(0, 1)
     ]
     return max(mean.constant_error / max(abs(mean.constant), 1e-300) for mean in means)
 

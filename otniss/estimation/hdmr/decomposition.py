@@ -159,7 +159,8 @@ class _Separable(_Anchored):
 class _Expanded(Decomposition):
     def __init__(self, quantity: Quantity, space: ParameterSpace) -> None:
         super().__init__(quantity, space)
-        self.unit_count = pool_count(quantity)
+        # A fitted quantity has few units already, and keeps them.
+        self.unit_count = len(quantity.units) if quantity.stationed else pool_count(quantity)
 
     @cached_property
     def _chaos(self) -> Chaos:
