@@ -21,7 +21,8 @@ class AdaptiveKriging:
     Give it to an algorithm's ``setKriging``. The algorithm then runs on the surrogate, by
     default until its sampling error is about 2 %, and every error bar includes the surrogate's
     own uncertainty. Unless ``setMaximumCallsNumber`` says otherwise, learning ends after 200
-    model calls, or 30 for each input if that is more.
+    model calls, or 30 for each input if that is more. Each member of a union or an intersection,
+    and each output of a moment simulation, has a process of its own.
 
     Parameters
     ----------
@@ -93,6 +94,9 @@ class AdaptiveKriging:
         ``"eta"``  0.985     at every root of line sampling, the scaled output is within the
                              tolerance of zero with this probability
         ========== ========= ================================================================
+
+        The default 0.04 is eased, to at most 0.068, under noise, where errors cancel along the
+        boundary, and once calls are many.
         """
         _checks.choice(name, "the learning function", CRITERIA)
         check = _checks.fraction if name == "eta" else _checks.positive
