@@ -205,12 +205,13 @@ class Learner:
         return risk
 
     def _finished(self, candidates: list[AnySurrogate], risk: Misclassification | None) -> Trained:
-        paths, tolerance = None, 0.0
+        paths, tolerance, judged = None, 0.0, None
         if risk is not None:
+            judged = risk.thetas[1], float(risk.bounds[1] * (1 + risk.ratio))
             paths = risk.realisations(self._rng)
             tolerance = min(risk.disagreement(candidates), _FORM_ERROR * self._enough)
         best, training = next(iter(candidates), None), self._training
-        return Trained(best, training, training.tree, paths, tolerance, self._seed)
+        return Trained(best, training, training.tree, paths, tolerance, self._seed, judged)
 
     def trained(self, focused: Misclassification | None = None) -> Trained:
         """With the doubt of a `focus`, if one is given."""

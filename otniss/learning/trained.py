@@ -25,6 +25,8 @@ from .undefined import undefined_sample
 
 #: The share of Pf, at some θ, that may lie where no call has failed.
 _MOST_UNCONFIRMED = 0.3
+#: A run that finds this many times the Pf of learning's last pool has met a region that it missed.
+_OVERLOOKED = 3.0
 #: Noise gets a warning if, as a true scatter, it would raise Pf by this factor.
 _LOUD = 1.25
 
@@ -34,6 +36,7 @@ class Trained:
     """`surrogate` is that of `tree`: the event, or a member. None if the run stopped first.
 
     `paths` are `Misclassification.realisations`; `tolerance` is a relative error beyond them.
+    `judged` is the θ of the upper bound in the last pool, with the most that may fail there.
     """
 
     surrogate: AnySurrogate | None
@@ -42,6 +45,7 @@ class Trained:
     paths: tuple[WeightedSample, Array] | None
     tolerance: float
     seed: int
+    judged: tuple[Array, float] | None = None
 
     @property
     def failures(self) -> Array:
@@ -100,6 +104,11 @@ class Trained:
             faults.append(f"it puts {wrong} of its own calls on the wrong side of the threshold")
         if (share := self._unconfirmed(surrogate, sample, structure)) > _MOST_UNCONFIRMED:
             faults.append(f"it puts {share:.0%} of Pf where no call has failed")
+        if self.judged is not None and len(sample):
+            theta, most = self.judged
+            found = np.exp(Weights(structure.blocks, sample).at(theta[None]))[0] @ sample.factors
+            if found > _OVERLOOKED * most:
+                faults.append("most of Pf lies in a region of it that learning had overlooked")
         return faults
 
     def _unconfirmed(

@@ -1,6 +1,7 @@
 """Kriging on models as engineers write them: sentinels, caps, jumps and hidden regions."""
 
 import pickle
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import otniss
 from otniss import AdaptiveKriging, ImpreciseDistribution, TrustWarning, usecases
 from otniss.learning.consistency import unconfirmed
+from otniss.learning.learner import Learner
 from otniss.learning.training import TrainingSet
 from otniss.model.control import Stop
 from tests import faults
@@ -122,3 +124,16 @@ def test_one_seed_gives_every_algorithm_the_same_calls():
         result = solve(algorithm, usecases.ToyCase(1), 200, Kriging=AdaptiveKriging())
         samples.append(np.array(result.getTrainingInputSample()).tolist())
     assert all(sample == samples[0] for sample in samples)
+
+
+def test_a_run_that_finds_far_more_than_learning_judged_warns(monkeypatch):
+    trained = Learner.trained
+
+    def short_sighted(learner):
+        theta, most = (own := trained(learner)).judged
+        return replace(own, judged=(theta, most / 10))
+
+    monkeypatch.setattr(Learner, "trained", short_sighted)
+    with pytest.warns(TrustWarning, match="overlooked"):
+        result = solve(LINES, usecases.Parabola(), 128, Kriging=AdaptiveKriging())
+    assert not result.hasConverged()
