@@ -8,7 +8,9 @@ from .algorithms.lines.algorithm import GlobalImpreciseLineSampling
 from .algorithms.moments.algorithm import ImpreciseMomentSimulation
 from .algorithms.monte_carlo import ImpreciseMonteCarlo
 from .algorithms.subset import ImpreciseSubsetSimulation
+from .inputs.alternatives import Alternatives
 from .inputs.box import ImpreciseDistribution
+from .inputs.probability_box import ProbabilityBox
 from .learning.adaptive_kriging import AdaptiveKriging
 from .model.calls import ModelError
 from .model.external import ExternalFunction, PendingCalls
@@ -23,9 +25,11 @@ from .results.merging import merge
 from .results.moments import MomentResult
 from .results.parametric import ParametricResult
 from .results.probability import ProbabilityResult
+from .results.probability_box import ProbabilityBoxResult
 
 __all__ = [
     "AdaptiveKriging",
+    "Alternatives",
     "Bound",
     "EvidenceStructure",
     "ExternalFunction",
@@ -43,6 +47,8 @@ __all__ = [
     "MomentResult",
     "ParametricResult",
     "PendingCalls",
+    "ProbabilityBox",
+    "ProbabilityBoxResult",
     "ProbabilityResult",
     "ResumableFunction",
     "SubsetResult",

@@ -28,12 +28,12 @@ class TrustWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
+def warn(message: str, kind: type[Warning] = TrustWarning) -> None:
     """Warn at the user's own line, however deep the call."""
     frame, level = sys._getframe(), 1  # noqa: SLF001
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("otniss."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, TrustWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)
 
 
 def count(value: Any, name: str, minimum: int = 1) -> int:

@@ -21,6 +21,26 @@ class Banded(NamedTuple):
     value: Array
     low: Array
     high: Array
+    #: The names of the values 0, 1, ..., if x is a choice.
+    labels: tuple[str, ...] = ()
+
+    @property
+    def title(self) -> str:
+        named = ", ".join(f"{i} {label}" for i, label in enumerate(self.labels))
+        return f"{self.name}: {named}" if named else self.name
+
+    def pieces(self, rows: Array | slice = slice(None)) -> list[Banded]:
+        """The curve; or for a choice, a short level stretch at each value."""
+        table = np.array([self.x, self.value, self.low, self.high])[:, rows]
+        if not self.labels:
+            return [Banded(self.name, *table)] * (table.shape[1] > 1)
+        return [
+            Banded(self.name, x + np.array([-0.3, 0.3]), *np.c_[own, own]) for x, *own in table.T
+        ]
+
+    @property
+    def ends(self) -> Array:
+        return self.x[[0, -1]] + np.array([-0.5, 0.5]) * bool(self.labels)
 
 
 def panels(
@@ -35,10 +55,11 @@ def panels(
     ends = (bottom / 1.3, top * 1.3) if log else (bottom - margin, top + margin)
     graphs = []
     for curve in curves:
-        graph = canvas.graph("", x or curve.name, y, log_y=log)
-        graph.add(canvas.band(curve.x, np.maximum(curve.low, bottom), curve.high))
-        graph.add(canvas.line(curve.x, curve.value))
-        graph.setBoundingBox(ot.Interval([curve.x[0], ends[0]], [curve.x[-1], ends[1]]))
+        graph = canvas.graph("", x or curve.title, y, log_y=log)
+        for own in curve.pieces():
+            graph.add(canvas.band(own.x, np.maximum(own.low, bottom), own.high))
+            graph.add(canvas.line(own.x, own.value))
+        graph.setBoundingBox(ot.Interval(*np.c_[curve.ends, ends].tolist()))
         graphs.append(graph)
     return canvas.layout(graphs, f"{title}, with 95 % bands")
 
@@ -48,17 +69,16 @@ def bounded(title: str, y: str, pair: Sequence[Banded], target: float | None = N
     values = np.concatenate([curve.value for curve in pair])
     log = values.min() >= 0 and canvas.spans_decades(values[values > 0])
     side = "bottomleft" if pair[1].value[0] > 0.9 * pair[1].value.max() else "topleft"
-    graph = canvas.graph(title, pair[0].name, y, side, log_y=log)
+    graph = canvas.graph(title, pair[0].title, y, side, log_y=log)
     floor = values[values > 0].min() / 3 if log else -np.inf
     lines: list[ot.Drawable] = []
     styles = (canvas.BLUE, canvas.PALE, "lower bound"), (canvas.RED, "#F6D3B8", "upper bound")
     for curve, (color, pale, legend) in zip(pair, styles):
-        if (rows := curve.value > floor).sum() > 1:
-            low = np.maximum(curve.low, floor)
-            graph.add(canvas.band(curve.x[rows], low[rows], curve.high[rows], pale))
-            lines.insert(0, canvas.line(curve.x[rows], curve.value[rows], color, legend))
+        for i, own in enumerate(curve.pieces(curve.value > floor)):
+            graph.add(canvas.band(own.x, np.maximum(own.low, floor), own.high, pale))
+            lines.insert(0, canvas.line(own.x, own.value, color, "" if i else legend))
     if target is not None:
-        lines.append(canvas.line(pair[0].x[[0, -1]], [target] * 2, canvas.GREY, "target", "dashed"))
+        lines.append(canvas.line(pair[0].ends, [target] * 2, canvas.GREY, "target", "dashed"))
     for line in lines:
         graph.add(line)
     return graph
@@ -97,15 +117,6 @@ def level_lines(
     drawable = contour(x, y, ot.Sample(values.T.reshape(-1, 1)), levels)
     drawable.setColor(color)
     return drawable
-
-
-def probability_box(name: str, x: Array, low: Array, high: Array, central: Array) -> ot.Graph:
-    graph = canvas.graph(f"Probability box of {name}", name, "CDF", "bottomright")
-    graph.add(canvas.band(x, low, high))
-    graph.add(canvas.line(x, high, canvas.RED, "upper CDF"))
-    graph.add(canvas.line(x, central, canvas.GREY, "centre of the box", "dashed", 1))
-    graph.add(canvas.line(x, low, canvas.BLUE, "lower CDF"))
-    return graph
 
 
 def membership(name: str, alphas: Array, low: Array, high: Array) -> ot.Graph:

@@ -15,6 +15,7 @@ from .part import Part
 from .pooling import pool
 from .quantity import Quantity
 from .record import Record
+from .rival_search import RivalSearch, search_of
 from .search import LOWER, UPPER, Search, gradient
 from .stations.fitted import Station, fitted
 from .stations.records import by_station
@@ -75,9 +76,9 @@ class ParametricEstimate:
         """The estimate at θ, with a warning about `what` if the sample does not support it."""
         return self.announced(estimate_at(self.quantity, theta, sign), what)
 
-    def search(self, low: Array, high: Array) -> Search:
+    def search(self, low: Array, high: Array) -> Search | RivalSearch:
         weights, objective = self.quantity.weights, self.quantity.objective
-        return Search(weights, objective, low, high, self.constraint, self.structure.rough)
+        return search_of(self.structure, weights, objective, (low, high), self.constraint)
 
     def allowed(self, thetas: Array) -> Array:
         return (
@@ -85,7 +86,7 @@ class ParametricEstimate:
         )
 
     def _searched(self, theta: Array, sign: int, low: Array, high: Array) -> Estimate:
-        moving = np.flatnonzero(high > low).tolist()
+        moving = [i for i in self.space.active(theta) if high[i] > low[i]]
         bias = selection_bias(self.quantity, self.space, theta, sign, moving)
         reach = self.quantity.reach(theta, sign, low, high, self.allowed)
         return estimate_at(self.quantity, theta, sign, bias)._replace(reach=reach)

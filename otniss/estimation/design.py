@@ -27,6 +27,7 @@ class Designer:
     ) -> None:
         if not indices or not set(indices) <= set(estimate.space.free):
             raise ValueError("a design needs one or more parameters of nonzero width")
+        estimate.space.continuous(indices, "a design")
         if cost is None and len(indices) > 1:
             raise ValueError(
                 "a design of several parameters needs a cost, a function of their values"

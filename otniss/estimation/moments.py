@@ -16,7 +16,8 @@ from .part import Part
 from .pooling import pool
 from .quantity import Quantile, Quantity, Variance
 from .record import Record
-from .search import LOWER, UPPER, Search
+from .rival_search import search_of
+from .search import LOWER, UPPER
 from .weights import Weights, heaviest_weight
 
 #: The envelope of the CDFs is exact at these probabilities, and drawn at so many outputs.
@@ -117,8 +118,7 @@ class Outputs:
             targets = probability * shares.sum(axis=1)
             return np.array([np.interp(t, row, values) for t, row in zip(targets, middles)])
 
-        space, constraint = self._structure.space, self._record.inputs.constraint
-        search = Search(weights, quantile, space.low, space.high, constraint, self._structure.rough)
+        search = search_of(self._structure, weights, quantile, None, self._record.inputs.constraint)
         thetas = np.array([search.extreme(sign, starts=2) for sign in (LOWER, UPPER)])
         return thetas, weights.evaluate(quantile, thetas)
 

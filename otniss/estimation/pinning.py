@@ -20,7 +20,8 @@ def pinned_bounds(estimate: ParametricEstimate, pins: Array) -> Array:
     for i in range(space.size):
         lower, upper = estimate.values(estimate.extremes(*space.held([i], pins[[i]]), starts))
         # The value at the lower bound is where the parameter does the least harm.
-        search = estimate.search(*space.held([i], bounds["lower"].theta[[i]]))
-        best = search.extreme(UPPER, starts, bounds["upper"].theta)
-        rows.append([pins[i], lower, upper, min(upper, estimate.values(best[None])[0])])
+        values = space.parameters[i].grid(0) if i in space.choices else bounds["lower"].theta[[i]]
+        searches = [estimate.search(*space.held([i], own)) for own in np.c_[values]]
+        best = np.array([own.extreme(UPPER, starts, bounds["upper"].theta) for own in searches])
+        rows.append([pins[i], lower, upper, min(upper, *estimate.values(best))])
     return np.array(rows).reshape(-1, 4)

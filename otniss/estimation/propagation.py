@@ -21,6 +21,7 @@ _KINDS = {
     "fuzzy": "a fuzzy number",
     "evidence": "an evidence structure",
     "distribution": "a distribution",
+    "choice": "a choice of families",
 }
 
 
@@ -31,7 +32,8 @@ class Propagation:
     def _require_kinds(self, query: str, *kinds: str) -> None:
         for i in self._space.free:
             parameter = self._space.parameters[i]
-            if parameter.kind not in kinds:
+            # Like an interval, a choice only says what is possible.
+            if parameter.kind.replace("choice", "interval") not in kinds:
                 raise ValueError(
                     f"{query} has no meaning here: it needs each parameter to be "
                     f"{' or '.join(_KINDS[kind] for kind in kinds)}, and {parameter.name!r} is "

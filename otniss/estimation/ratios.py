@@ -45,6 +45,7 @@ class Ratio:
     def along(self, indices: list[int], together: bool) -> Callable[[Array], Array]:
         """The same from values of some parameters; or from q, which moves all from low to high."""
         space = self._estimate.space
+        space.continuous(indices if together else [], "a ratio along a diagonal")
         low, width = (space.low[indices], space.width[indices]) if together else (0.0, 1.0)
         return lambda values: self(placed(self._reference, indices, low + values * width))
 
@@ -55,6 +56,7 @@ class Ratio:
         """The nearest θ that meets the target, on the way to where the ratio changes most."""
         estimate, start = self._estimate, self._reference
         space = estimate.space
+        space.continuous(indices, "a required change")
         low, high = (
             placed(start, indices, ends[None, indices])[0] for ends in (space.low, space.high)
         )

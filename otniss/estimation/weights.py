@@ -30,6 +30,10 @@ def log_factor(block: Factor, x: Array, thetas: Array, paired: bool = False) -> 
     return np.fmax(table, FLOOR, out=table)
 
 
+def moved_to(theta: Array, index: int, values: Array) -> Array:
+    return values if values.ndim > 1 else placed(theta, [index], values[:, None])
+
+
 class Weights:
     def __init__(self, blocks: Sequence[Factor], sample: WeightedSample) -> None:
         self.blocks = list(blocks)
@@ -50,11 +54,12 @@ class Weights:
     def along(
         self, statistic: Statistic, theta: Array, moves: Iterable[tuple[int, Array]]
     ) -> Iterator[Array]:
-        """The statistic as each parameter in turn takes some values; only its block is redone."""
+        """The statistic as each parameter in turn takes some values; only its block is redone.
+        The values may also be whole rows of θ, which only differ within that block."""
         own = [log_factor(block, self.points, theta[None])[0] for block in self.blocks]
         total = sum(own, self.log_weights)
         for index, values in moves:
-            block, thetas = self.owner[index], placed(theta, [index], values[:, None])
+            block, thetas = self.owner[index], moved_to(theta, index, values)
             rest = total - own[block]
             yield np.concatenate(
                 [

@@ -3,25 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, Callable
 
-import numpy as np
 import openturns as ot
-from scipy.special import ndtr
 
 from .. import _checks
 from .._names import unknown_name
-from .._openturns import naming
 from .._typing import Values
-from ..drawing import curves
-from ..laws.inputs import Inputs, described_by
+from ..laws.inputs import Inputs, described_by, made
 from ..laws.parametrisations import BuilderSource, NamedSource
-from ..laws.structure import Structure
-from ..parameters.space import ParameterSpace
+from .cdf_graph import cdf_graph
 from .from_sample import confidence_box
-
-#: A drawn CDF spans the probabilities from 0.002 to 0.998.
-_DRAWN_SCORE = 2.88
+from .wrapped import unwrapped
 
 
 class ImpreciseDistribution:
@@ -41,6 +36,8 @@ class ImpreciseDistribution:
         An input's own name makes it an unknown constant, whatever its law was.
         A value is ``(low, high)``, an :class:`openturns.Interval`, a :class:`FuzzyNumber`, an
         :class:`EvidenceStructure` or a continuous :class:`openturns.Distribution`.
+        Under an input's own name, :class:`Alternatives` or a :class:`ProbabilityBox` replace its
+        law, where the family is not known.
 
     Notes
     -----
@@ -62,7 +59,7 @@ class ImpreciseDistribution:
     """
 
     def __init__(self, distribution: ot.Distribution, parameters: Mapping[str, Any]) -> None:
-        self._inputs = Inputs(Structure(NamedSource(distribution, ParameterSpace(parameters))))
+        self._inputs = made(partial(NamedSource, distribution), unwrapped(parameters))
         for message in self._inputs.structure.source.warnings:
             _checks.warn(message)
 
@@ -79,7 +76,8 @@ class ImpreciseDistribution:
         builder : callable
             Takes θ, an :class:`openturns.Point`, and returns the distribution.
         parameters : mapping
-            Names of your choice, with values as in the constructor.
+            Names of your choice, with values as in the constructor. The builder does not get those
+            that are :class:`Alternatives` or a :class:`ProbabilityBox`.
 
         Examples
         --------
@@ -90,7 +88,7 @@ class ImpreciseDistribution:
         >>> print(box.getDistribution([4.0]).getStandardDeviation())
         [2]
         """
-        return box_of(Inputs(Structure(BuilderSource(builder, ParameterSpace(parameters)))), cls)
+        return box_of(made(partial(BuilderSource, builder), unwrapped(parameters)), cls)
 
     @classmethod
     def FromSample(
@@ -104,7 +102,8 @@ class ImpreciseDistribution:
             Measurements of independent inputs. Separate samples may differ in size.
         factories : sequence or mapping
             For each input, an :class:`openturns.DistributionFactory`; or, for a precise input,
-            its distribution. A precise input needs no sample.
+            its distribution. A precise input needs no sample. A list of factories gives
+            :class:`Alternatives` of those that the data do not reject.
         level : float
             The probability that the box holds all the true parameters at once.
 
@@ -114,6 +113,10 @@ class ImpreciseDistribution:
         lognormal, Gumbel, Weibull, exponential, Rayleigh, gamma, uniform and logistic factories.
         Any other gets a parametric bootstrap, which is approximate and warns; or is refused, if
         it estimates an end of the support.
+
+        With several factories, the box holds the true law at that level if its family is among
+        them. A fifth of the risk goes to an Anderson-Darling test of each, and the rest to the
+        intervals. Printing the box shows what was dropped, as does :meth:`getDroppedFamilies`.
 
         The shift ``gamma`` of a law that starts at one is held at 0, or at the
         value given to the factory's ``setKnownParameter``: a few points cannot locate it.
@@ -128,10 +131,18 @@ class ImpreciseDistribution:
         >>> print(box.getParameterDescription())
         [R.mu,R.sigma]
         """
-        return cls(*confidence_box(sample, factories, level))
+        distribution, parameters, data = confidence_box(sample, factories, level)
+        box = cls(distribution, parameters)
+        box._inputs = replace(box._inputs, data=data)
+        return box
+
+    def getDroppedFamilies(self) -> dict[str, dict[str, str]]:
+        """Return, for each input, the families that :meth:`FromSample` dropped, with the reason."""
+        return self._inputs.dropped
 
     def getDistribution(self, theta: Values) -> ot.Distribution:
         """Return the distribution of the inputs at θ."""
+        self._inputs.refuse_cells("getDistribution", "as no θ picks one of its laws")
         return self._inputs.structure.source.distribution(self._inputs.space.vector(theta))
 
     def getDimension(self) -> int:
@@ -153,7 +164,7 @@ class ImpreciseDistribution:
         )
 
     def getCenter(self) -> ot.Point:
-        """Return the middle of each range, or the median where a parameter has a distribution."""
+        """Return the middle of each range, the median of a distribution, and a first family."""
         return ot.Point(self._inputs.space.center.tolist())
 
     def setConstraint(self, levelSet: ot.LevelSet | None) -> None:
@@ -169,33 +180,22 @@ class ImpreciseDistribution:
         return self._inputs.level_set
 
     def drawCDF(self, variable: str | int = 0) -> ot.Graph:
-        """Draw the probability box of one input, given by name or position."""
+        """Draw the probability box of one input, given by name or position, over its data."""
         names = self._inputs.variables
         if variable not in names and variable not in range(len(names)):
             raise unknown_name(variable, names, "input")
         index = names.index(variable) if isinstance(variable, str) else int(variable)
-        space = self._inputs.space
-        inside = space.quantiles(np.random.default_rng(0).random((128, len(space.free))))
-        own = next(group for group in self._inputs.structure.groups if index in group.variables)
-        thetas = np.vstack([space.center, space.corners(own.parameters, 128), inside])
-        if self._inputs.constraint is not None:
-            thetas = np.vstack(
-                [self._inputs.constraint.inner, thetas[self._inputs.constraint.holds(thetas)]]
-            )
-        with naming(repr(names[index])):
-            law = self._inputs.structure.marginal(index)
-            ends = law.from_score(np.array([-_DRAWN_SCORE, _DRAWN_SCORE]), thetas)
-            x = np.linspace(ends.min(), ends.max(), 257)
-            values = ndtr(law.score(x, thetas))
-        return curves.probability_box(names[index], x, values.min(0), values.max(0), values[0])
+        return cdf_graph(self._inputs, index)
 
     def __repr__(self) -> str:
-        lines = [f"ImpreciseDistribution of {', '.join(self._inputs.variables)}"]
+        lines = []
         for p in self._inputs.space.parameters:
             known = "" if p.kind == "interval" else f", as {p.value}"
-            lines.append(f"  {p.name} in [{p.low:.6g}, {p.high:.6g}]{known}")
-        return "\n".join(
-            lines + ([] if self._inputs.constraint is None else ["  under a constraint"])
+            span = f"in [{p.low:.6g}, {p.high:.6g}]{known}"
+            lines.append(f"{p.name} {f'is {p.value}' if p.kind == 'choice' else span}")
+        lines += self._inputs.notes() + ["under a constraint"] * (self.getConstraint() is not None)
+        return "\n  ".join(
+            [f"ImpreciseDistribution of {', '.join(self._inputs.variables)}", *lines]
         )
 
 

@@ -1,86 +1,91 @@
-"""A confidence box for the parameters of independent inputs, from a few measurements."""
+"""From measurements of independent inputs to a box that holds their true laws."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import lru_cache, partial
-from typing import Any, Callable
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import openturns as ot
-from scipy.optimize import brentq
-from scipy.special import digamma, gammaincinv, polygamma
-from scipy.stats import rankdata
 
 from .. import _checks
-from .._compat import REFUSALS, joint_distribution, parameter_names
-from .._openturns import as_distribution, limits
+from .._compat import joint_distribution, parameter_names
+from .._openturns import as_distribution
 from .._typing import Array
+from ..laws.inputs import described_by
+from ..laws.rivals import Rivals
+from .confidence import fit
+from .members import numbered, rivals_of
+from .rejection import objection
 
 MINIMUM_SIZE = 3
-_PIVOTS = 20000
-_BOOTSTRAPS = 2000
-
-Fit = tuple[ot.Distribution, dict[int, tuple[float, float]]]
-
-
-@dataclass(frozen=True)
-class _LocationScale:
-    """A family that is one of location and scale after a change of variable.
-
-    `base` is the standard law of that variable, `located` turns the parameters that its factory
-    estimates into (location, scale), and `native` turns those into the family's own.
-    """
-
-    base: str
-    located: Callable[[Array], Any]
-    native: Callable[[Array, Array], Any]
-    transform: Callable[[Array], Array] | None = None
-
-
-_FAMILIES = {
-    "NormalFactory": _LocationScale("Normal", lambda p: p, lambda m, s: (m, s)),
-    "LogisticFactory": _LocationScale("Logistic", lambda p: p, lambda m, s: (m, s)),
-    "GumbelFactory": _LocationScale("Gumbel", lambda p: p[::-1], lambda m, s: (s, m)),
-    "LogNormalFactory": _LocationScale("Normal", lambda p: p, lambda m, s: (m, s), np.log),
-    "WeibullMinFactory": _LocationScale(
-        "Gumbel", lambda p: p[::-1], lambda m, s: (np.exp(-m), 1 / s), lambda x: -np.log(x)
-    ),
-}
-
-
-#: Where the shift stands among the parameters of the laws that start at one.
-_SHIFTS = {
-    "LogNormalFactory": 2,
-    "WeibullMinFactory": 2,
-    "GammaFactory": 2,
-    "ExponentialFactory": 1,
-    "RayleighFactory": 1,
-}
+#: The share of an input's risk that goes to dropping its true family; its box has the rest.
+_TEST_SHARE = 0.2
 
 
 def confidence_box(
     sample: Any, factories: Any, level: float
-) -> tuple[ot.Distribution, dict[str, tuple[float, float]]]:
-    """The fitted inputs, and intervals that hold all their parameters with probability `level`."""
+) -> tuple[ot.Distribution, dict[str, Any], dict[str, list[float]]]:
+    """The fitted inputs, parameters that hold their laws with probability `level`, and the data."""
     level = _checks.fraction(level, "level")
     inputs = _pair(sample, factories)
-    measured = sum(_is_factory(factory) for _, factory in inputs.values())
-    marginals, parameters = {}, {}
-    for name, (data, factory) in inputs.items():
-        if not _is_factory(factory):
+    measured = {name: _checked(name, data) for name, (data, f) in inputs.items() if _is_fitted(f)}
+    marginals = {}
+    parameters: dict[str, Any] = {}
+    for name, (_, factory) in inputs.items():
+        if name not in measured:
             marginals[name] = as_distribution(factory, f"the factory or distribution of {name!r}")
             continue
         # The samples are independent, so the levels of the inputs multiply.
-        marginals[name], intervals = _fit(
-            name, _checked(name, data), factory, level ** (1 / measured)
-        )
-        labels = [label.removesuffix("_0") for label in parameter_names(marginals[name])]
-        parameters.update({f"{name}.{labels[i]}": ends for i, ends in intervals.items()})
+        fitter = _one_family if _is_factory(factory) else _several_families
+        marginals[name], own = fitter(name, measured[name], factory, level ** (1 / len(measured)))
+        parameters.update(own)
     distribution = joint_distribution(list(marginals.values()))
     distribution.setDescription(list(marginals))
-    return distribution, parameters
+    return distribution, parameters, {name: data.tolist() for name, data in measured.items()}
+
+
+def _implementation(factory: Any) -> Any:
+    return factory.getImplementation() if isinstance(factory, ot.DistributionFactory) else factory
+
+
+def _one_family(
+    name: str, data: Array, factory: Any, level: float
+) -> tuple[ot.Distribution, dict[str, Any]]:
+    law, intervals = fit(name, data, _implementation(factory), level)
+    labels = [label.removesuffix("_0") for label in parameter_names(law)]
+    return law, {f"{name}.{labels[i]}": ends for i, ends in intervals.items()}
+
+
+def _several_families(
+    name: str, data: Array, factories: Sequence[Any], level: float
+) -> tuple[ot.Distribution, dict[str, Rivals]]:
+    """Only the true family needs to be kept and covered, so their number costs no confidence."""
+    offered = [_implementation(factory) for factory in factories]
+    labels = numbered([factory.getClassName().removesuffix("Factory") for factory in offered])
+    members, dropped, risk = {}, {}, _TEST_SHARE * (1 - level)
+    for label, factory in zip(labels, offered):
+        if reason := objection(data, factory, risk):
+            dropped[label] = reason
+            continue
+        law, parameters = _one_family(name, data, factory, level + risk)
+        law.setDescription([name])
+        members[label] = described_by(law, parameters)
+    if not members:
+        reasons = "; ".join(f"{label}: {reason}" for label, reason in dropped.items())
+        raise ValueError(
+            f"the sample of {name!r} rejects every family ({reasons}). Offer others, or use "
+            "ProbabilityBox.FromSample"
+        )
+    return law, {name: rivals_of(members, dropped)}
+
+
+def _is_fitted(candidate: Any) -> bool:
+    """A factory, or a list of them."""
+    several = isinstance(candidate, (list, tuple, ot.DistributionFactoryCollection))
+    return _is_factory(candidate) or (
+        several and len(candidate) > 0 and all(map(_is_factory, candidate))
+    )
 
 
 def _is_factory(candidate: Any) -> bool:
@@ -96,13 +101,19 @@ def _pair(sample: Any, factories: Any) -> dict[str, tuple[Any, Any]]:
     listed = list(factories.values()) if isinstance(factories, Mapping) else factories
     listed = [listed] if _is_factory(listed) else list(listed)
     columns = _columns(sample, len(listed))
-    if len(columns) == sum(map(_is_factory, listed)) < len(listed):
+    if (
+        len(columns) == 1 < len(listed)
+        and _is_fitted(listed)
+        and not isinstance(factories, Mapping)
+    ):
+        listed = [listed]
+    if len(columns) == sum(map(_is_fitted, listed)) < len(listed):
         given = iter(columns)
-        columns = [next(given) if _is_factory(factory) else ("", None) for factory in listed]
+        columns = [next(given) if _is_fitted(factory) else ("", None) for factory in listed]
     if len(columns) != len(listed):
         raise ValueError(f"there are {len(columns)} samples for {len(listed)} factories")
     names = [
-        name or ("" if _is_factory(factory) else _own_name(factory))
+        name or ("" if _is_fitted(factory) else _own_name(factory))
         for (name, _), factory in zip(columns, listed)
     ]
     names = [name if name and names.count(name) == 1 else f"X{i}" for i, name in enumerate(names)]
@@ -143,167 +154,3 @@ def _checked(name: str, data: Any) -> Array:
     if np.ptp(table) <= 1e-12 * np.abs(table).max():
         raise ValueError(f"the sample of {name!r} is constant, so it says nothing of a spread")
     return table.ravel()
-
-
-def _known(factory: Any) -> dict[int, float]:
-    if not hasattr(factory, "getKnownParameterIndices"):
-        return {}
-    return dict(zip(factory.getKnownParameterIndices(), factory.getKnownParameterValues()))
-
-
-def _fit(name: str, data: Array, factory: Any, level: float) -> Fit:
-    if isinstance(factory, ot.DistributionFactory):
-        factory = factory.getImplementation()
-    kind, known = factory.getClassName(), _known(factory)
-    shift_index = _SHIFTS.get(kind)
-    if set(known) - {shift_index} or kind not in (*_FAMILIES, *_SHIFTS, "UniformFactory"):
-        return _bootstrap(name, data, factory, level)
-    shift = [] if shift_index is None else [known.get(shift_index, 0.0)]
-    if shift and data.min() <= shift[0]:
-        raise ValueError(
-            f"the sample of {name!r} reaches {data.min():g}, but its law starts at "
-            f"gamma = {shift[0]:g}; give another with the factory's setKnownParameter"
-        )
-    fit = _OWN_FITS.get(kind, partial(_pivotal, kind))
-    estimate, box = fit(data - sum(shift), level)
-    return factory.build([*estimate, *shift]), {i: (min(e), max(e)) for i, e in enumerate(box)}
-
-
-def _uniform(data: Array, level: float) -> tuple[Any, Any]:
-    """Each end lies within c sample ranges of the data, except with probability (1 + c)^(1-n)."""
-    low, high = data.min(), data.max()
-    reach = (high - low) * (((1 - level) / 2) ** (1 / (1 - len(data))) - 1)
-    return [low, high], [(low - reach, low), (high, high + reach)]
-
-
-def _exponential(data: Array, level: float) -> tuple[Any, Any]:
-    """The rate times the sum of the data follows a standard gamma law."""
-    pivots = ot.Gamma(float(len(data)), 1.0).computeQuantile([(1 - level) / 2, (1 + level) / 2])
-    return [1 / data.mean()], [np.ravel(pivots) / data.sum()]
-
-
-def _rayleigh(data: Array, level: float) -> tuple[Any, Any]:
-    """Half the square of a Rayleigh variable is exponential, of rate 1 / β²."""
-    (rate,), (ends,) = _exponential(data**2 / 2, level)
-    return [rate**-0.5], [ends**-0.5]
-
-
-def _gamma(data: Array, level: float) -> tuple[Any, Any]:
-    """The shape from log(mean) - mean(log), whose law is free of the rate and about that of a
-    chi-square over 2 n k; then the rate from the sum, at both ends of the shape."""
-    size, tail = len(data), (1 - level**0.5) / 2
-    spread = np.log(data.mean()) - np.log(data).mean()
-
-    def shape(probability: float) -> float:
-        def excess(log_k: float) -> float:
-            # A chi-square with the statistic's exact mean and variance.
-            k = np.exp(log_k)
-            mean = digamma(size * k) - digamma(k) - np.log(size)
-            variance = polygamma(1, k) / size - polygamma(1, size * k)
-            return gammaincinv(mean**2 / variance, probability) * variance / mean - spread
-
-        return float(np.exp(brentq(excess, -8, 24)))
-
-    low, middle, high = shape(tail), shape(0.5), shape(1 - tail)
-    rates = gammaincinv(size * np.array([low, high]), [tail, 1 - tail]) / data.sum()
-    return [middle, middle / data.mean()], [(low, high), rates]
-
-
-_OWN_FITS = {
-    "UniformFactory": _uniform,
-    "ExponentialFactory": _exponential,
-    "RayleighFactory": _rayleigh,
-    "GammaFactory": _gamma,
-}
-
-
-def _estimate(family: _LocationScale, data: Array) -> Array:
-    fitted = getattr(ot, f"{family.base}Factory")().build(ot.Sample(data[:, None]))
-    return family.located(np.array(fitted.getParameter()))
-
-
-def _simulate(law: ot.Distribution, size: int, count: int) -> Array:
-    """From a fixed stream, so that the same data give the same box on every machine."""
-    uniform = np.random.default_rng(0).random(size * count)
-    return np.array(law.computeQuantile(uniform.tolist())).reshape(count, size)
-
-
-@lru_cache(maxsize=64)
-def _pivots(kind: str, size: int) -> Array:
-    """Draws of (location error, true scale), each over the estimated scale: free of θ."""
-    family = _FAMILIES[kind]
-    count = max(_BOOTSTRAPS, min(_PIVOTS, 2_000_000 // size))
-    data = _simulate(getattr(ot, family.base)(), size, count)
-    location, scale = np.array([_estimate(family, row) for row in data]).T
-    return np.column_stack([-location / scale, 1 / scale])
-
-
-def _rectangle(draws: Array, level: float) -> Array:
-    """Equal-tailed intervals, a row for each column, that together hold `level` of the draws."""
-    ranks = np.array([rankdata(column, "ordinal") for column in draws.T])
-    depth = np.minimum(ranks, len(draws) + 1 - ranks).min(axis=0)
-    cut = max(int(np.quantile(depth, 1 - level)) - 1, 0)
-    ordered = np.sort(draws, axis=0)
-    return np.array([ordered[cut], ordered[-1 - cut]]).T
-
-
-def _pivotal(kind: str, data: Array, level: float) -> tuple[Any, Any]:
-    family = _FAMILIES[kind]
-    variable = data if family.transform is None else family.transform(data)
-    # In unit scale, since factories compare a spread with absolute thresholds.
-    middle, spread = variable.mean(), variable.std()
-    location, scale = _estimate(family, (variable - middle) / spread) * spread + [middle, 0]
-    shifts, ratios = _rectangle(_pivots(kind, len(data)), level)
-    return family.native(location, scale), family.native(location + scale * shifts, scale * ratios)
-
-
-def _bootstrap(name: str, data: Array, factory: Any, level: float) -> Fit:
-    """The hull of the percentile and the basic intervals, each a Bonferroni share of `level`."""
-    try:
-        fitted = factory.build(ot.Sample(data[:, None]))
-    except REFUSALS as error:
-        raise ValueError(f"{factory.getClassName()} cannot fit {name!r}: {error}") from error
-    estimate = np.array(fitted.getParameter())
-    draws = []
-    for row in _simulate(fitted, len(data), _BOOTSTRAPS):
-        try:
-            draws.append(factory.build(ot.Sample(row[:, None])).getParameter())
-        except REFUSALS:  # A resample may be degenerate: all zeros from a Poisson law, say.
-            continue
-    refits = np.array([list(draw) for draw in draws if len(draw) == len(estimate)])
-    if len(refits) < _BOOTSTRAPS / 2:
-        raise ValueError(
-            f"too few points for {name!r}: {factory.getClassName()} fails on most refits"
-        )
-    supports = {
-        np.array(limits(factory.build(row.tolist()).getRange())).tobytes() for row in refits[:20]
-    }
-    if len(supports) > 1:
-        raise ValueError(
-            f"{factory.getClassName()} estimates an end of the support of {name!r}, for which no "
-            "bootstrap gives a confidence interval. Fix the ends with setKnownParameter, or choose "
-            "another family"
-        )
-    failed = _BOOTSTRAPS - len(refits)
-    lost = f"; {failed} of its {_BOOTSTRAPS} refits failed, and are left out" if failed else ""
-    _checks.warn(
-        f"the box of {name!r} comes from a parametric bootstrap of {factory.getClassName()}, so "
-        f"with {len(data)} points its confidence level is only approximate{lost}"
-    )
-    free = [i for i in range(len(estimate)) if np.ptp(refits[:, i]) > 0]
-    tail = (1 - level) / (2 * max(len(free), 1))
-    intervals = {}
-    for i in free:
-        ends = np.quantile(refits[:, i], [tail, 1 - tail])
-        mirrored = [*(2 * estimate[i] - ends), *(estimate[i] ** 2 / ends if ends[0] > 0 else [])]
-        valid = [end for end in mirrored if _accepts(factory, estimate, i, end)]
-        intervals[i] = (min(*ends, *valid), max(*ends, *valid))
-    return fitted, intervals
-
-
-def _accepts(factory: Any, estimate: Array, index: int, value: float) -> bool:
-    try:
-        factory.build(np.where(np.arange(len(estimate)) == index, value, estimate).tolist())
-    except REFUSALS:
-        return False
-    return True

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Callable
+from typing import Any, Callable
 
 import numpy as np
 from scipy.special import softmax
@@ -22,6 +22,18 @@ class Predictor:
 
     def mean(self, x: Array) -> Array:
         raise NotImplementedError
+
+    @property
+    def plain(self) -> Any:
+        """The surrogate of physical points that it rests on."""
+        return self
+
+    def physical(self, points: Array) -> Array:
+        return points
+
+    def leads(self, failures: Array) -> Array:
+        """Its own points, for physical ones that failed."""
+        return failures
 
     def slopes(self, x: Array, steps: Array) -> Array:
         """The change of the mean for a step of `steps` in each input, by central differences."""

@@ -3,21 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Callable
 
 import openturns as ot
 
 from ..parameters.constraint import Constraint
 from ..parameters.space import ParameterSpace
-from .parametrisations import BuilderSource, NamedSource
+from .cells import Cells
+from .open_families import OpenSource, expanded, is_open
+from .parametrisations import BuilderSource, NamedSource, Source
+from .rivals import Rivals
 from .structure import Structure
 
 
 @dataclass(frozen=True)
 class Inputs:
+    """`data` are the measurements that some inputs were fitted to."""
+
     structure: Structure
     constraint: Constraint | None = None
+    data: Mapping[str, list[float]] = field(default_factory=dict)
+
+    @property
+    def cells(self) -> Mapping[int, Cells]:
+        return self.structure.source.cells
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return self.structure.source.given
+
+    @property
+    def dropped(self) -> dict[str, dict[str, str]]:
+        """For each input, the families that its data ruled out, and why."""
+        pairs = self.given.items()
+        return {k: dict(own.dropped) for k, own in pairs if isinstance(own, Rivals) and own.dropped}
 
     @property
     def space(self) -> ParameterSpace:
@@ -31,21 +52,46 @@ class Inputs:
     def level_set(self) -> ot.LevelSet | None:
         return None if self.constraint is None else ot.LevelSet(self.constraint.level_set)
 
+    def notes(self) -> list[str]:
+        """What θ does not say."""
+        found = [
+            f"{self.variables[i]} is a free probability box: {own}" for i, own in self.cells.items()
+        ]
+        for name, own in self.dropped.items():
+            found += [f"{label} is dropped for {name}: {why}" for label, why in own.items()]
+        return found
+
+    def refuse_cells(self, what: str, why: str) -> None:
+        for index in self.cells:
+            raise ValueError(
+                f"{what} does not apply to the ProbabilityBox {self.variables[index]!r}, {why}"
+            )
+
     def constrained(self, level_set: ot.LevelSet | None) -> Inputs:
+        if level_set is not None and self.space.choices:
+            raise ValueError(
+                "a constraint cannot be combined with Alternatives: narrow each family's own box"
+            )
         constraint = None if level_set is None else Constraint(level_set, self.space)
         return replace(self, constraint=constraint)
 
     def __reduce__(self) -> tuple:
         """Only what the user gave is pickled, so that all else may change."""
-        parameters = {p.name: p.value for p in self.space.parameters}
-        return described_by, (self.structure.source.origin, parameters, self.level_set)
+        return described_by, (self.structure.source.origin, self.given, self.level_set, self.data)
 
 
 def described_by(
-    origin: Any, parameters: Mapping[str, Any], level_set: ot.LevelSet | None
+    origin: Any,
+    parameters: Mapping[str, Any],
+    level_set: ot.LevelSet | None = None,
+    data: Mapping[str, list[float]] | None = None,
 ) -> Inputs:
     """From a builder or a distribution."""
-    source = (BuilderSource if callable(origin) else NamedSource)(
-        origin, ParameterSpace(parameters)
-    )
-    return Inputs(Structure(source)).constrained(level_set)
+    kind = BuilderSource if callable(origin) else NamedSource
+    return replace(made(partial(kind, origin), parameters), data=data or {}).constrained(level_set)
+
+
+def made(plain: Callable[[ParameterSpace], Source], parameters: Mapping[str, Any]) -> Inputs:
+    if isinstance(parameters, Mapping) and any(map(is_open, parameters.values())):
+        return Inputs(Structure(OpenSource(plain, parameters, expanded(parameters))))
+    return Inputs(Structure(plain(ParameterSpace(parameters))))

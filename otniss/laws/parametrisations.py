@@ -6,7 +6,7 @@ and builds it.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Callable
 
@@ -22,6 +22,7 @@ from ..parameters.space import ParameterSpace
 from ..univariate.foreign import identity
 from ..univariate.forms import fast_form, native_law
 from ..univariate.moments import fixed_by_moments, moments_of, with_moments
+from .cells import Cells
 from .conditional import Conditioned
 from .copulas import copula_form, joint_form
 from .decomposition import (
@@ -60,6 +61,17 @@ class Source:
     warnings: Sequence[str] = ()
     #: The inputs that a key has made constants, which no copula links any more.
     constants: Sequence[int] = ()
+    #: The inputs that are free probability boxes.
+    cells: Mapping[int, Cells] = {}
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The parameters as the user gave them."""
+        return {p.name: p.value for p in self.space.parameters}
+
+    def keyed(self, index: int) -> list[int]:
+        """The parameters that set something of a piece."""
+        return self.depends[index]
 
     def within(self, space: ParameterSpace) -> Source:
         """The same laws on a part of the box."""
@@ -98,24 +110,25 @@ class Source:
             return True
         return False
 
-    def _varying(self, index: int) -> Any:
-        """One piece, once it is valid at its corners."""
-        space, own, piece = self.space, self.depends[index], self.pieces[index]
-        build, corners = partial(self.part, index), space.corners(own, _CHECKED_CORNERS)
-        for theta in corners:
-            self._require(build, theta, own)
-        # A point inside tells a parameter that is θ itself from one that only is at the corners.
+    def probes(self, own: list[int]) -> Array:
+        """A point inside tells a parameter that is θ itself from one that only is at corners."""
+        space = self.space
         inside = space.low + space.width * (0.1 + np.sqrt(np.arange(space.size) + 1.3) % 0.8)
-        kind, probes = (
-            Law if piece.kind == "marginal" else Varying,
-            np.vstack([space.center, inside, corners]),
-        )
+        return np.vstack([space.center, inside, space.corners(own, _CHECKED_CORNERS)])
+
+    def varying(self, index: int) -> Any:
+        """One piece, once it is valid at its corners."""
+        own, piece = self.depends[index], self.pieces[index]
+        build, probes = partial(self.part, index), self.probes(own)
+        for theta in probes[2:]:
+            self._require(build, theta, own)
+        kind = Law if piece.kind == "marginal" else Varying
         with naming(self.label(piece.variables)):
             return kind(build, partial(self.form, index), own, probes)
 
     def groups(self) -> list[Group]:
         """The independent groups of inputs, and after its given inputs each conditioned one."""
-        parts = [(piece, self._varying(index)) for index, piece in enumerate(self.pieces)]
+        parts = [(piece, self.varying(index)) for index, piece in enumerate(self.pieces)]
         laws = {piece.variables[0]: law for piece, law in parts if piece.kind == "marginal"}
         groups: list[Group] = []
         for piece, part in parts:
@@ -194,6 +207,9 @@ class NamedSource(Source):
 
     def within(self, space: ParameterSpace) -> Source:
         return NamedSource(self.origin, space, self._floors)
+
+    def keyed(self, index: int) -> list[int]:
+        return list(self._targets[index])
 
     def _least_deviations(self) -> Array:
         floors = np.full(self.space.size, -np.inf)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,9 @@ import openturns as ot
 from .._openturns import naming
 from .._typing import Array
 from ..parameters.space import ParameterSpace
+from ..univariate.base import Form
+from ..univariate.forms import fast_form
+from .cells import Cells
 from .marginal import Law
 from .parametrisations import Source
 from .structure import Structure
@@ -43,13 +45,14 @@ def _apart(spans: Array) -> bool:
 def unreachable(structure: Structure) -> list[int]:
     """Constants, and the parameters of laws that are narrow beside their range."""
     space, found = structure.space, set(structure.moving)
-    for variable, law in _laws(structure, space.free):
-        for i in [] if law.discrete else law.parameters:
-            with naming(repr(structure.variables[variable])):
-                spans = _spans(law, space.corners([i], 2))
-            widths = np.ptp(spans, axis=1)
-            if _apart(spans) or (law.continuous and widths.max() > _WIDENING * widths.min()):
-                found.add(i)
+    for variable, whole in _laws(structure, space.free):
+        for law in [] if whole.discrete else whole.variants:
+            for i in law.parameters:
+                with naming(repr(structure.variables[variable])):
+                    spans = _spans(law, space.corners([i], 2))
+                widths = np.ptp(spans, axis=1)
+                if _apart(spans) or (law.continuous and widths.max() > _WIDENING * widths.min()):
+                    found.add(i)
     return sorted(found)
 
 
@@ -79,23 +82,31 @@ def spread(structure: Structure, indices: Sequence[int]) -> tuple[Structure, dic
         else:
             theta[law.parameters] = corners[np.ptp(spans, axis=1).argmax(), law.parameters]
     source = _source_at(structure, indices, theta[list(indices)])
-    laws = {variable: ot.Distribution(ot.Uniform(*ends)) for variable, ends in ranges.items()}
-    return Structure(_Replaced(source, laws)), ranges
+    forms = {variable: fast_form(ot.Uniform(*ends)) for variable, ends in ranges.items()}
+    return Structure(_Replaced(source, forms)), ranges
+
+
+def covering(structure: Structure, cells: Mapping[int, Cells]) -> Structure:
+    """Laws of physical values, in place of the scores of free boxes, that reach all their cells."""
+    forms: dict[int, Form] = {variable: (own.cover, []) for variable, own in cells.items()}
+    return Structure(_Replaced(structure.source, forms))
 
 
 class _Replaced(Source):
-    """Another source, with precise laws for some of its inputs."""
+    """Another source, with precise continuous laws for some of its inputs."""
 
-    def __init__(self, source: Source, laws: dict[int, ot.Distribution]) -> None:
-        self._source, self.space, self.variables = source, source.space, source.variables
-        self.pieces, self.depends = source.pieces, copy.copy(source.depends)
-        self.constants, self._laws = source.constants, {}
-        for index, piece in enumerate(self.pieces):
-            if piece.kind == "marginal" and piece.variables[0] in laws:
-                self._laws[index], self.depends[index] = laws[piece.variables[0]], []
+    def __init__(self, source: Source, forms: Mapping[int, Form]) -> None:
+        self._source, self._forms, self.space = source, forms, source.space
+        self.variables, self.pieces = source.variables, source.pieces
+        self.constants = source.constants
 
-    def part(self, index: int, theta: Array) -> Any:
-        return self._laws[index] if index in self._laws else self._source.part(index, theta)
+    def varying(self, index: int) -> Any:
+        piece = self.pieces[index]
+        if piece.kind != "marginal" or piece.variables[0] not in self._forms:
+            return self._source.varying(index)
+        # The form gives every value; the OpenTURNS law only says that it is continuous.
+        stand_in, form = ot.Distribution(ot.Normal()), self._forms[piece.variables[0]]
+        return Law(lambda theta: stand_in, lambda theta: form, [], self.space.center[None])
 
 
 def moved(structure: Structure, indices: Sequence[int], x: Array, start: Array, to: Array) -> Array:

@@ -130,7 +130,8 @@ class Structure:
         return {
             i
             for group in self.groups
-            for member in group.members
+            for whole in group.members
+            for member in whole.variants
             for i in member.parameters
             if not member.central.isDiscrete() and _moves_an_end(member, self.space.corners([i], 2))
         }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, Callable
 
@@ -62,6 +62,11 @@ class Varying:
                 return None
             slots.append(same[0] if same else None)
         return slots
+
+    @property
+    def variants(self) -> Sequence[Any]:
+        """Itself, or each of its rival families."""
+        return [self]
 
     def at(self, theta: Array) -> Any:
         return remembered(self._built, theta[self.parameters], lambda: self._build(theta))

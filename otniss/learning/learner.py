@@ -9,7 +9,9 @@ import numpy as np
 
 from .._arrays import resample
 from .._typing import Array
+from ..kriging.celled import celled
 from ..kriging.system import AnySurrogate, SystemSurrogate, members_of
+from ..laws.cell_search import CellSearch
 from ..model.events import Tree
 from ..model.limit_state import LimitState, free
 from ..samplers.job import Job, Outcome
@@ -44,6 +46,8 @@ _COHERENT = 0.5
 _RELAPSE = 1.3
 #: Of the most urgent points, so many are tested for being new, and so many compete for a batch.
 _SCREENED, _COMPETING = 3000, 300
+#: The surrogate's monotony is checked through its calls, and so many points of this spread.
+_ANCHORS, _ANCHOR_SPREAD = 64, 1.7
 
 
 class Learner:
@@ -80,6 +84,7 @@ class Learner:
         self._scouts = Scouts(self._training, options.scouts, job.rng)
         self._candidates: list[AnySurrogate] = []
         self._risk: Misclassification | None = None
+        self._lens: tuple[CellSearch, Array] | None = None
         self._calm_steps = self._fruitless_steps = self._boundary_checks = 0
         self._resumed, self._tried_beside = np.empty(0), False
         self._progress: list[list[float]] = []
@@ -185,7 +190,13 @@ class Learner:
         return Misclassification(risk.structure, risk.pool, self._at(margin), cautious=True)
 
     def _at(self, margin: float) -> list[AnySurrogate]:
-        return [candidate.at(margin) for candidate in self._candidates]
+        candidates = [candidate.at(margin) for candidate in self._candidates]
+        return candidates if self._lens is None else celled(candidates, *self._lens)
+
+    def look_through(self, search: CellSearch, density: Density) -> None:
+        """After `learn`: from now on, points hold the scores of free boxes, as `density`'s do."""
+        u = _ANCHOR_SPREAD * self._rng.standard_normal((_ANCHORS, density.dimension))
+        self._lens = search, np.vstack([density.physical(u), search.scores(self._training.x)])
 
     def focus(self, density: Density, margin: float = 0.0) -> Misclassification | None:
         """After `learn`: go on until it also holds under other laws, or at another threshold."""
@@ -195,9 +206,9 @@ class Learner:
             while self._candidates and (risk := pool.assess(self._at(margin))) is not None:
                 risk = self._cautious(risk, margin)
                 self._calm_steps = int(risk.ratio < self._enough)
-                points = None if self._calm_steps else self._pick(risk)
+                points = None if self._calm_steps else self._pick(risk.located())
                 while points is None and checks:
-                    points = checks.pop(0)(risk, self._training, self._rng)
+                    points = checks.pop(0)(risk.located(), self._training, self._rng)
                 if points is None or len(self._training) >= MOST_TRAINING_POINTS:
                     break
                 self._training.add(points)
@@ -215,7 +226,7 @@ class Learner:
 
     def trained(self, focused: Misclassification | None = None) -> Trained:
         """With the doubt of a `focus`, if one is given."""
-        return self._finished(self._candidates, focused or self._risk)
+        return self._finished(self._at(0), focused or (None if self._lens else self._risk))
 
     def member(self, tree: Tree, density: Density | None) -> Trained:
         """One member of a system as it has been learned, with its doubt under `density`."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +13,7 @@ from scipy.special import ndtr
 from .._arrays import log_sum, resample
 from .._typing import Array
 from ..estimation.quantity import Quantity
-from ..estimation.search import Search
+from ..estimation.rival_search import search_of
 from ..estimation.weights import Weights
 from ..kriging.surrogate import credence
 from ..kriging.system import AnySurrogate
@@ -78,7 +80,7 @@ class Misclassification:
             mean, sigma = voter.predict(pool.points)
             self._chances += say * ndtr(np.where(failed, mean, -mean) / (widening * sigma))
         seen = Weights(structure.blocks, pool.take(failed) if failed.any() else pool)
-        search = Search(seen, log_sum, space.low, space.high, None, structure.rough)
+        search = search_of(structure, seen, log_sum)
         self.thetas = np.vstack([search.rough_extremes(), space.probes(16)])
         weights = np.exp(Weights(structure.blocks, pool).at(self.thetas))
         probabilities, doubts = weights @ failed, weights @ self._chances
@@ -98,6 +100,13 @@ class Misclassification:
         covariance = self.surrogate.covariance(self.pool.points[rows])
         pulls = shares / np.sqrt(np.maximum(np.diag(covariance), 1e-100))
         return float(np.sqrt(np.clip(pulls @ covariance @ pulls, 1e-4, 1)))
+
+    def located(self) -> Misclassification:
+        """The same at physical points, which is where calls go."""
+        twin = copy.copy(self)
+        twin.pool = replace(self.pool, points=self.surrogate.physical(self.pool.points))
+        twin.surrogate = self.surrogate.plain
+        return twin
 
     def bands(self) -> Array:
         """About the 95 % half-width of the logarithm of each bound: the doubt, and the pool's own

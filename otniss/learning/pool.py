@@ -78,7 +78,8 @@ class Pool:
         self.levels = run.levels if common else self.levels
         if not self.nearly_learned:
             return Part(run.weighed(run.levels[-1], run.levels[-1].passed), density.expansion)
-        job = replace(job, failures=self._training.x[self._training.margins <= self._margin])
+        failures = self._training.x[self._training.margins <= self._margin]
+        job = replace(job, failures=surrogate.leads(failures))
         size, known = self._regions.get(common, (0, None))
         stale = len(self._training) > _REGIONS_GROWTH * size and widening == 1
         supplement = Supplement(job, run, None if stale else known)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import placed
 from .._typing import Array
+from ..laws.cell_search import CellSearch
 from ..laws.stations import pinned
 from ..laws.structure import Structure
 from ..model.control import Control
@@ -38,7 +39,7 @@ class Spanning:
         margins = [] if ends is None else np.linspace(ends[0], ends[1], _THRESHOLDS).tolist()
         #: For each margin of the range, the share of Pf that the surrogate may misclassify.
         self.doubts = [[margin, 0.0] for margin in margins]
-        self._tolerance = 0.0
+        self._tolerance, self._unfocused = 0.0, False
         self._member: Tree | None = None
         self.trained = learner.trained()
 
@@ -98,11 +99,19 @@ class Spanning:
         twin.trained, twin._member = self._learner.member(tree, None), tree  # noqa: SLF001
         return twin
 
+    def through(self, search: CellSearch, density: Density, unfocused: bool) -> Spanning:
+        """The same for the cells of free boxes, until the next call of this. If `unfocused`, it
+        makes no call of its own."""
+        self._learner.look_through(search, density)
+        twin = Spanning(self._learner, self._simulate, None)
+        twin._unfocused = unfocused
+        return twin
+
     def small(self, job: Job) -> Outcome:
         """A station of a survey, which takes the greatest doubt that learning has left."""
         if (surrogate := self.trained.surrogate) is None:
             return self._simulate(job)
-        limit, failures = free(surrogate.mean, Control()), self.trained.failures
+        limit, failures = free(surrogate.mean, Control()), surrogate.leads(self.trained.failures)
         outcome = self._simulate(replace(job, limit=limit, failures=failures, graded=False))
         job.control.halt(limit.control.reason)
         tolerance = outcome.part.tolerance + self._tolerance
@@ -110,7 +119,9 @@ class Spanning:
         return self._graded(job, outcome)
 
     def focused(self, job: Job) -> Simulate:
-        """For the station of a bound, or for a member."""
+        """For the station of a bound, for a member, or for cells."""
+        if self._unfocused:
+            return self.small
         if self._member is None:
             self.trained = self._learner.trained(self._learner.focus(job.density))
         else:

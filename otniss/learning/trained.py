@@ -58,7 +58,7 @@ class Trained:
             return simulate  # The run has stopped, so this gives an empty outcome.
 
         def on_surrogate(job: Job) -> Outcome:
-            limit, failures = free(surrogate.mean, Control()), self.failures
+            limit, failures = free(surrogate.mean, Control()), surrogate.leads(self.failures)
             rng = own_rng if job.density.structure is self.training.density.structure else job.rng
             outcome = simulate(replace(job, limit=limit, rng=rng, failures=failures, graded=False))
             # The algorithm ran on the scaled margin, which is the smoother.
@@ -81,7 +81,11 @@ class Trained:
 
     def _loud_noise(self, surrogate: AnySurrogate, sample: WeightedSample) -> list[str]:
         """A scatter of s deviations across a boundary at β multiplies Pf by about e^(β² s² / 2)."""
-        x, scaling = sample.points[:: len(sample) // 100 + 1], self.training.scaled
+        x, scaling = (
+            surrogate.physical(sample.points[:: len(sample) // 100 + 1]),
+            self.training.scaled,
+        )
+        surrogate = surrogate.plain
         if not len(x) or not (noises := surrogate.noise_at(x)).any():
             return []
         slopes = surrogate.slopes(x, scaling.spread)
@@ -98,7 +102,7 @@ class Trained:
         self, surrogate: AnySurrogate, sample: WeightedSample, structure: Structure
     ) -> list[str]:
         faults = []
-        members = members_of(surrogate, self.tree)
+        members = members_of(surrogate.plain, self.tree)
         spread = self.training.scaled.spread
         if wrong := sum(contradicted(m, *self.training.of(i), spread) for i, m in members.items()):
             faults.append(f"it puts {wrong} of its own calls on the wrong side of the threshold")
@@ -119,11 +123,8 @@ class Trained:
         for row in Weights(structure.blocks, thinned).at(structure.space.probes(4)):
             if row.max(initial=-np.inf) > -1e5:
                 rows, weights = resample(np.exp(row - row.max()), rng)
-                failures = self.failures
-                shares.append(
-                    weights
-                    @ unconfirmed(surrogate, thinned.points[rows], failures, self.training.scaled)
-                )
+                x, scaled = surrogate.physical(thinned.points[rows]), self.training.scaled
+                shares.append(weights @ unconfirmed(surrogate.plain, x, self.failures, scaled))
         return max(shares)
 
     def _doubted(self, part: Part) -> Part:

@@ -41,6 +41,8 @@ class Control:
         self._start = time.monotonic()
         self._reported = -1.0
         self._span = (0.0, 1.0)
+        #: The part of the whole run that the phases divide.
+        self.whole = (0.0, 1.0)
 
     @property
     def remaining(self) -> float:
@@ -92,7 +94,8 @@ class Control:
         if message:
             ot.Log.Info(f"otniss: {message}; {self.calls} model calls")
         start, end = self._span
-        percent = 100 * (start + (end - start) * min(max(fraction, 0.0), 1.0))
+        share = start + (end - start) * min(max(fraction, 0.0), 1.0)
+        percent = 100 * (self.whole[0] + (self.whole[1] - self.whole[0]) * share)
         if percent > self._reported:
             self._reported = percent
             for listener in self.listeners:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 from collections.abc import Collection
 from functools import partial
@@ -81,7 +82,7 @@ class LimitState(Evaluator):
         super().__init__(self._margins, control)
         self.node, self.tree = node, tree_of(node)
         self.undefined = {"raise": np.nan, "failed": -UNDEFINED, "safe": UNDEFINED}[policy]
-        self.undefined_calls = 0
+        self._undefined_calls = [0]  # Shared with its twins.
         self._leaves = conditions(node)
         self._variables, self._functions = variables, [leaf.function for leaf in self._leaves]
         one = len({function.getId() for function in self._functions}) == 1
@@ -128,7 +129,7 @@ class LimitState(Evaluator):
             if (y := outputs.get(self._name(member))) is not None:
                 column[:] = leaf.margin(self._own_outputs(member, x, y, lenient))
                 missing |= np.isnan(column)
-        self.undefined_calls += int(missing.sum())
+        self._undefined_calls[0] += int(missing.sum())
         table[missing] = self.undefined
         self.witness(x, table)
         return table
@@ -152,6 +153,16 @@ class LimitState(Evaluator):
         evaluator = Evaluator(partial(self._table, set(map(self._name, members))), self.control)
         evaluator.cost = len({member.key for member in members} - {None}) or 1
         return evaluator
+
+    def through(self, compute: Callable[[Array, bool], Array], cost: int) -> LimitState:
+        """The margin that `compute` makes of up to `cost` of its own, for each point."""
+        twin = copy.copy(self)
+        twin._compute, twin.cost = compute, cost * self.cost  # noqa: SLF001
+        return twin
+
+    @property
+    def undefined_calls(self) -> int:
+        return self._undefined_calls[0]
 
     def model_of(self, leaf: int) -> Any:
         """Equal for conditions that share a costly model, and None for a formula."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
+from .._names import unknown_name
 from .._openturns import as_distribution, limits, naming
 from .._typing import Array
 from ..univariate.forms import fast_form
@@ -91,6 +93,17 @@ class EvidenceStructure:
         return f"EvidenceStructure({[tuple(row) for row in self._table.tolist()]})"
 
 
+@dataclass(frozen=True)
+class Choice:
+    """The position of one of several families. Each has so many parameters, which follow in θ."""
+
+    labels: tuple[str, ...]
+    sizes: tuple[int, ...]
+
+    def __str__(self) -> str:
+        return " or ".join(self.labels)
+
+
 class Parameter:
     """One coordinate of θ: its range, and the measure on it that HDMR averages with.
 
@@ -101,7 +114,9 @@ class Parameter:
         self.name = name
         self.unbounded = False
         self.value = value
-        if isinstance(value, FuzzyNumber):
+        if isinstance(value, Choice):
+            self.kind, ends = "choice", np.array([0.0, len(value.labels) - 1])
+        elif isinstance(value, FuzzyNumber):
             self.kind, ends = "fuzzy", np.array(value.getCorners())[[0, 3]]
         elif isinstance(value, EvidenceStructure):
             table = np.array(value.getFocalElements())
@@ -114,7 +129,7 @@ class Parameter:
             self.value = tuple(ends.tolist())
         self.low, self.high = ends.tolist()
         self.width = self.high - self.low
-        self.center = float(self.quantile(np.array([0.5]))[0])
+        self.center = 0.0 if self.kind == "choice" else float(self.quantile(np.array([0.5]))[0])
 
     def _interval_ends(self) -> Array:
         value = self.value
@@ -157,6 +172,8 @@ class Parameter:
             return self._form[0].quantile(shares, 1 - shares, *np.array(self._form[1]))
 
     def quantile(self, probabilities: Array) -> Array:
+        if self.kind == "choice":
+            return np.minimum(np.floor(probabilities * (self.high + 1)), self.high)
         if self.kind != "distribution" or self.width == 0:
             return np.clip(self.low + self.width * probabilities, self.low, self.high)
         start, end = self.value.computeCDF(self.low), self.value.computeCDF(self.high)
@@ -165,4 +182,14 @@ class Parameter:
         return np.clip(values, self.low, self.high)
 
     def grid(self, size: int) -> Array:
-        return np.linspace(self.low, self.high, size)
+        """A choice gives all its values, whatever the size."""
+        count = round(self.width) + 1 if self.kind == "choice" else size
+        return np.linspace(self.low, self.high, count)
+
+    def numbered(self, value: Any) -> Any:
+        """A family may be given by its name."""
+        if self.kind != "choice" or not isinstance(value, str):
+            return value
+        if value not in self.value.labels:
+            raise unknown_name(value, list(self.value.labels), f"value of {self.name!r}:")
+        return self.value.labels.index(value)

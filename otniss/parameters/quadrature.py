@@ -19,7 +19,14 @@ class Measure:
 
     def __init__(self, parameter: Parameter) -> None:
         self._middle, self._half = (parameter.low + parameter.high) / 2, parameter.width / 2
-        if parameter.kind == "distribution":
+        #: The highest degree of a polynomial that is not zero on the measure.
+        self.degree = round(parameter.width) if parameter.kind == "choice" else MAXIMUM_NODES
+        self._values = parameter.grid(0)
+        if parameter.kind == "choice":  # The discrete Chebyshev polynomials.
+            degrees, count = np.arange(1.0, self.degree + 1), self.degree + 1
+            squares = degrees**2 * (count**2 - degrees**2) / (4 * degrees**2 - 1)
+            self._diagonal, self._beside = np.zeros(count), np.sqrt(squares) / self.degree
+        elif parameter.kind == "distribution":
             self._diagonal, self._beside = _stieltjes(*self._cells(parameter))
         else:
             degrees = np.arange(1.0, MAXIMUM_NODES + 1)
@@ -34,7 +41,9 @@ class Measure:
         return middles, np.maximum(masses, 0) / np.maximum(masses, 0).sum()
 
     def rule(self, size: int) -> tuple[Array, Array]:
-        """Gauss nodes, and weights that add up to 1."""
+        """Gauss nodes, and weights that add up to 1; or all the values of a choice."""
+        if len(self._values):
+            return self._values, np.full(len(self._values), 1 / len(self._values))
         nodes, weights = _gauss(tuple(self._diagonal[:size]), tuple(self._beside[: size - 1]))
         return self._middle + self._half * nodes, weights
 

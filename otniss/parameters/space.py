@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import numbers
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -43,7 +44,17 @@ class ParameterSpace:
         self.center = np.array([p.center for p in self.parameters])
         self.width = self.high - self.low
         #: Which parameters HDMR averages with a uniform measure.
-        self.flat = np.array([p.kind != "distribution" for p in self.parameters], dtype=bool)
+        others = ("distribution", "choice")
+        self.flat = np.array([p.kind not in others for p in self.parameters], dtype=bool)
+        #: For the coordinate of each input's family, the parameters of each of its families.
+        self.choices = {
+            i: [
+                own.tolist()
+                for own in np.split(i + 1 + np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+            ]
+            for i, p in enumerate(self.parameters)
+            if p.kind == "choice" and (sizes := p.value.sizes)
+        }
         self.free = np.flatnonzero(self.width > 0).tolist()
 
     @cached_property
@@ -67,6 +78,37 @@ class ParameterSpace:
             raise ValueError(f"a parameter is named twice in {several}")
         return found
 
+    def idle(self, theta: Array) -> list[int]:
+        """The parameters of the families that θ does not pick."""
+        return [
+            i
+            for choice, owned in self.choices.items()
+            for pick, own in enumerate(owned)
+            for i in own * (pick != round(theta[choice]))
+        ]
+
+    def picking(self, index: int) -> Array:
+        """The centre, with the family under which this parameter acts."""
+        theta = self.center.copy()
+        for choice, owned in self.choices.items():
+            theta[choice] = next((pick for pick, own in enumerate(owned) if index in own), 0)
+        return theta
+
+    def families(self, theta: Array) -> dict[int, str]:
+        """Of the choices that are valid."""
+        picks = {i: round(theta[i]) for i in self.choices if theta[i] in self.parameters[i].grid(0)}
+        return {i: self.parameters[i].value.labels[pick] for i, pick in picks.items()}
+
+    def named_families(self, theta: Array) -> dict[str, str]:
+        return {self.names[i]: label for i, label in self.families(theta).items()}
+
+    def continuous(self, indices: list[int], query: str) -> list[int]:
+        for i in set(indices) & set(self.choices):
+            raise ValueError(
+                f"{query} cannot move {self.names[i]!r}: nothing lies between families"
+            )
+        return indices
+
     def outside(self, thetas: Array) -> Array:
         slack = _ROUNDING * self.width + 1e-14 * np.maximum(abs(self.low), abs(self.high))
         return (thetas < self.low - slack) | (thetas > self.high + slack)
@@ -74,12 +116,23 @@ class ParameterSpace:
     def vector(self, theta: Values, what: str = "θ") -> Array:
         """θ from a sequence, or from a mapping whose missing names stay at the centre."""
         if isinstance(theta, Mapping):
-            values = _checks.rows(list(theta.values()), what, len(theta))
-            return placed(self.center, self.indices(list(theta)), values)[0]
+            indices = self.indices(list(theta))
+            listed = [self.parameters[i].numbered(own) for i, own in zip(indices, theta.values())]
+            return self._whole(
+                placed(self.center, indices, _checks.rows(listed, what, len(theta)))[0]
+            )
         given = _checks.rows(theta, f"{what} ({', '.join(self.names[:8])})", self.size)
         if len(given) != 1:
             raise ValueError(f"{what} must be one point, got {len(given)}")
-        return given[0]
+        return self._whole(given[0])
+
+    def _whole(self, theta: Array) -> Array:
+        for i in set(self.choices) - set(self.families(theta)):
+            labels = ", ".join(
+                f"{k} or {own!r}" for k, own in enumerate(self.parameters[i].value.labels)
+            )
+            raise ValueError(f"{self.names[i]} = {theta[i]:g} is no family: use {labels}")
+        return theta
 
     def point(self, theta: Values, what: str = "θ") -> Array:
         """A point that must lie in the box."""
@@ -100,6 +153,7 @@ class ParameterSpace:
         if not isinstance(within, (Mapping, type(None))):
             raise TypeError("within must map names to (low, high), or be an ot.Interval")
         for name, value in (within or {}).items():
+            value = self.parameters[self.index(name)].numbered(value)
             narrower = Parameter(name, (value, value) if np.isscalar(value) else value)
             low[self.index(name)], high[self.index(name)] = narrower.low, narrower.high
         return self.point(low, "the sub-box"), self.point(high, "the sub-box")
@@ -120,21 +174,31 @@ class ParameterSpace:
     def corners(self, indices: Sequence[int], most: int) -> Array:
         """The corners in some parameters: all, or a fixed choice if there are over `most`."""
         indices = list(indices)
-        if 2 ** len(indices) <= most:
-            sides = np.array(list(itertools.product([0, 1], repeat=len(indices))))
+        counts = [len(self.parameters[i].grid(2)) for i in indices]
+        if math.prod(counts) <= most:
+            sides = np.array(list(itertools.product(*map(range, counts))))
         else:
             sides = np.random.default_rng(0).integers(2, size=(most, len(indices)))
             sides[0], sides[1] = 0, 1
-        return placed(self.center, indices, np.where(sides, self.high[indices], self.low[indices]))
+            for column, count in zip(sides.T, counts):
+                if count > 2:  # Every family takes its turn.
+                    column[:] = (
+                        np.random.default_rng(int(column @ np.arange(most))).permutation(most)
+                        % count
+                    )
+        ends = np.where(sides, self.high[indices], self.low[indices])
+        return placed(
+            self.center, indices, np.where(np.isin(indices, list(self.choices)), sides, ends)
+        )
 
     def probes(self, most: int = 32) -> Array:
         """The centre and some corners: where a check of the whole box looks."""
         return np.vstack([self.center, self.corners(self.free, most)])
 
     def describe(self, theta: Array, indices: Sequence[int] | None = None) -> str:
-        return describe(self.names, theta, indices)
+        """By default, all but the parameters that idle."""
+        families, shown = self.families(theta), self.active(theta) if indices is None else indices
+        return ", ".join(f"{self.names[i]} = {families.get(i) or f'{theta[i]:.4g}'}" for i in shown)
 
-
-def describe(names: Sequence[str], theta: Array, indices: Sequence[int] | None = None) -> str:
-    chosen = range(len(names)) if indices is None else indices
-    return ", ".join(f"{names[i]} = {theta[i]:.4g}" for i in chosen)
+    def active(self, theta: Array) -> list[int]:
+        return sorted(set(range(self.size)) - set(self.idle(theta)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import openturns as ot
@@ -12,7 +12,7 @@ from .._openturns import as_interval
 from ..estimation.diagnostics import Support
 from ..estimation.estimate import Estimate
 from ..estimation.quantity import Scale
-from ..parameters.space import describe
+from ..parameters.space import ParameterSpace
 
 
 class Bound:
@@ -32,8 +32,12 @@ class Bound:
     1e-03 at x1.mu = 0.5
     """
 
-    def __init__(self, estimate: Estimate, names: Sequence[str]) -> None:
-        self._estimate, self._names = estimate, names
+    _families: Mapping[str, str] = {}
+
+    def __init__(self, estimate: Estimate, space: ParameterSpace) -> None:
+        self._estimate, self._place = estimate, space.describe(estimate.theta)
+        picked = space.named_families(estimate.theta).items()
+        self._families = {name.removesuffix(".family"): label for name, label in picked}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_quantity" in state:  # Version 0.1 kept the whole sample.
@@ -46,7 +50,8 @@ class Bound:
             estimate = Estimate._make(
                 [*numbers, support, scale, state["_sign"], state["_bias"], 0.0]
             )
-            state = {"_estimate": estimate, "_names": state["_space"].names}
+            pairs = zip(state["_space"].names, estimate.theta)
+            state = {"_estimate": estimate, "_place": ", ".join(f"{k} = {v:.4g}" for k, v in pairs)}
         vars(self).update(state)
 
     def getValue(self) -> float:
@@ -56,6 +61,10 @@ class Bound:
     def getPoint(self) -> ot.Point:
         """Return the θ at which it occurs."""
         return ot.Point(self._estimate.theta.tolist())
+
+    def getFamilies(self) -> dict[str, str]:
+        """Return the family under which it occurs, for each input that has Alternatives."""
+        return dict(self._families)
 
     def getStandardDeviation(self) -> float:
         """Return the standard error of the estimate at that θ."""
@@ -83,4 +92,4 @@ class Bound:
 
     def __repr__(self) -> str:
         own = self._estimate
-        return f"{own.value:.4g} ± {own.error:.2g} at {describe(self._names, own.theta)}"
+        return f"{own.value:.4g} ± {own.error:.2g}" + f" at {self._place}" * bool(self._place)

@@ -37,21 +37,27 @@ class Graphs:
         """The named parameters, or else those that matter most."""
         free, most = self._space.free, count or _PANELS
         if names is None:
-            indices = sorted(free if len(free) <= most else self._sensitivity.ranked()[:most])
+            free = [i for i in free if not count or i not in self._space.choices]
+            ranked = free if len(free) <= most else self._sensitivity.ranked()
+            indices = sorted([i for i in ranked if i in free][:most])
         else:
             indices = self._space.indices(names)
         if not indices or not set(indices) <= set(free) or count not in (None, len(indices)):
             raise ValueError(
                 f"this graph needs {count or 'one or more'} parameters of nonzero width"
             )
-        return indices
+        return self._space.continuous(indices, "a contour") if count else indices
 
     def _grid(self, index: int) -> Array:
         return self._space.parameters[index].grid(_CURVE_POINTS)
 
     def _banded(self, name: str, x: Array, values: Array, errors: Array) -> curves.Banded:
         margin = student(0.95, self._sensitivity.hdmr.unit_count - 1) * errors
-        return curves.Banded(name, x, values, values - margin, values + margin)
+        return curves.Banded(name, x, values, values - margin, values + margin, self._labels(name))
+
+    def _labels(self, name: str) -> tuple[str, ...]:
+        named = (self._space.parameters[i] for i in self._space.choices)
+        return next((own.value.labels for own in named if own.name == name), ())
 
     def _contours(self, title: str, indices: list[int], values: Array) -> ot.Graph:
         labels, axes = [self._space.names[i] for i in indices], [self._grid(i) for i in indices]
@@ -75,7 +81,8 @@ class Graphs:
                 found[value] = [
                     own.bound_within(low, high, b.sign, 1, b.theta) for b in own.bounds.values()
                 ]
-        return as_curves(space.names[index], np.array(list(found)), list(found.values()))
+        pair = as_curves(name := space.names[index], np.array(list(found)), list(found.values()))
+        return [curve._replace(labels=self._labels(name)) for curve in pair]
 
     def bounds(self, names: Names, target: float | None) -> ot.GridLayout:
         graphs = [

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 import openturns as ot
 
@@ -31,8 +33,19 @@ class LearningTable(summary.Summarised):
     'x1.sigma'
     """
 
-    def __init__(self, name: str, parameters: list[str], pinned: Array, today: Array) -> None:
-        """`pinned` has a row (value, lower, upper, least upper) for each parameter."""
+    _labels: Mapping[str, str] = {}
+
+    def __init__(
+        self,
+        name: str,
+        parameters: list[str],
+        pinned: Array,
+        today: Array,
+        labels: Mapping[str, str],
+    ) -> None:
+        """`pinned` has a row (value, lower, upper, least upper) for each parameter. `labels` stand
+        for the values that are no numbers."""
+        self._labels = labels
         value, lower, upper, least = pinned.T
         upper_fall = (today[1] - upper) / (abs(today[1]) or 1.0)
         width = today[1] - today[0]
@@ -49,7 +62,8 @@ class LearningTable(summary.Summarised):
     def getSample(self) -> ot.Sample:
         """Return a row for each of them.
 
-        The columns are pinned_at, lower, upper, upper_fall, width_fall and least_upper.
+        The columns are pinned_at, lower, upper, upper_fall, width_fall and least_upper. A family
+        is pinned at its number. A ProbabilityBox has NaN in the first and the last.
         """
         return as_sample(self._table, _COLUMNS)
 
@@ -72,10 +86,11 @@ class LearningTable(summary.Summarised):
         rows = [
             [
                 name,
-                *(f"{v:.4g}" for v in row[:3]),
+                self._labels.get(name, f"{row[0]:.4g}"),
+                *(f"{v:.4g}" for v in row[1:3]),
                 f"{row[3]:.0%}",
                 f"{row[4]:.0%}",
-                f"{row[5]:.4g}",
+                "" if np.isnan(row[5]) else f"{row[5]:.4g}",
             ]
             for name, row in zip(self._parameters, self._table)
         ]

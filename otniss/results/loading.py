@@ -13,6 +13,7 @@ from ..storage import result_file
 from .by_algorithm import ImportanceSamplingResult, LineSamplingResult, SubsetResult
 from .moments import MomentResult
 from .probability import ProbabilityResult
+from .probability_box import ProbabilityBoxResult
 
 _CLASSES = (
     ProbabilityResult,
@@ -20,8 +21,9 @@ _CLASSES = (
     LineSamplingResult,
     ImportanceSamplingResult,
     MomentResult,
+    ProbabilityBoxResult,
 )
-KINDS: dict[str, Callable[[Record], ProbabilityResult | MomentResult]] = {
+KINDS: dict[str, Callable[[Record], ProbabilityResult | MomentResult | ProbabilityBoxResult]] = {
     kind.__name__: kind for kind in _CLASSES
 }
 
@@ -31,7 +33,7 @@ def load(
     builder: Callable[[ot.Point], ot.Distribution] | None = None,
     distribution: ot.Distribution | None = None,
     box: ImpreciseDistribution | None = None,
-) -> ProbabilityResult | MomentResult:
+) -> ProbabilityResult | MomentResult | ProbabilityBoxResult:
     """Read a result that ``save`` wrote. Every query and graph works, without the model.
 
     No code is run from the file, so whatever was code has to be passed again. The error says

@@ -15,6 +15,7 @@ from ..estimation.record import Record
 from ..storage import codec
 from .moments import MomentResult
 from .probability import ProbabilityResult
+from .probability_box import ProbabilityBoxResult
 from .recorded import record_of
 
 #: Among more runs, a chain of checks misses little, and all the pairs would be slow.
@@ -108,6 +109,11 @@ def merge(results: Iterable[Any]) -> ProbabilityResult | MomentResult:
     30000
     """
     results = list(results) if isinstance(results, Iterable) else []
+    if any(isinstance(result, ProbabilityBoxResult) for result in results):
+        raise ValueError(
+            "results with a ProbabilityBox cannot be merged whole: merge their getUpperResult(), "
+            "and their getLowerResult()"
+        )
     kinds: tuple = (ProbabilityResult, MomentResult)
     kind = next((k for k in kinds if all(isinstance(result, k) for result in results)), None)
     if not results or kind is None:

@@ -11,7 +11,7 @@ from .. import _checks
 from .._names import unknown_name
 from .._openturns import as_interval, as_sample
 from .._typing import Array
-from ..drawing import curves, summary
+from ..drawing import laws, summary
 from ..estimation.bounds import ParametricEstimate
 from ..estimation.quantity import Quantity
 from ..estimation.record import Record
@@ -111,7 +111,7 @@ class MomentResult(RecordedResult, summary.Summarised):
     def drawCDF(self, marginal: int | str = 0) -> ot.Graph:
         """Draw the probability box of an output."""
         name, values = self._output(marginal)
-        return curves.probability_box(name, *self._outputs.probability_box(values))
+        return laws.parametric_box(name, *self._outputs.probability_box(values))
 
     def getTrainingInputSample(self) -> ot.Sample:
         """Return the inputs that Kriging learned from, any given ones first."""

@@ -109,14 +109,14 @@ class ParametricResult(summary.Summarised):
         ----------
         within : mapping or :class:`openturns.Interval`, optional
             A narrower ``(low, high)``, or a single value, for some parameters; or a whole
-            box of θ.
+            box of θ. A family is pinned by its name or its number: ``{"S.family": "Gumbel"}``.
         """
         bounds = self._estimate.bounds_within(*self._space.sub_box(within))
         return as_interval(*np.array([bound.value for bound in bounds]))
 
     def _bound(self, side: str, within: Within) -> Bound:
         bound = self._estimate.side_within(side, *self._space.sub_box(within))
-        return Bound(bound, self._space.names)
+        return Bound(bound, self._space)
 
     def getLowerBound(self, within: Within = None) -> Bound:
         """Return the least value, with where it occurs and its error; see :meth:`getBounds`."""
@@ -150,7 +150,7 @@ class ParametricResult(summary.Summarised):
         own, indices = self._estimate, self._space.indices(names)
         check = _checks.fraction if own.quantity.probability else _checks.number
         design = Designer(own, indices, check(target, "target"), cost).cheapest()
-        return Bound(own.announced(design, "the design's bound"), self._space.names)
+        return Bound(own.announced(design, "the design's bound"), self._space)
 
     def getBoundsSample(self, level: float = 0.95) -> ot.Sample:
         """Return the lower and then the upper bound as rows, for a CSV file or a data frame."""
@@ -334,9 +334,9 @@ class ParametricResult(summary.Summarised):
             The values to pin them at. By default, the centre of the box.
         """
         own, space = self._estimate, self._space
-        pinned = pinned_bounds(own, space.center if theta is None else space.point(theta))
+        pinned = pinned_bounds(own, pins := space.center if theta is None else space.point(theta))
         today = own.values(np.array([bound.theta for bound in own.bounds.values()]))
-        return LearningTable(own.name, space.names, pinned, today)
+        return LearningTable(own.name, space.names, pinned, today, space.named_families(pins))
 
     # Parameters that are more than intervals
 

@@ -9,22 +9,19 @@ import openturns as ot
 from scipy.special import ndtri
 
 from .. import _checks
-from .._openturns import as_interval, as_sample
-from .._typing import Array
+from .._openturns import as_interval
 from ..drawing import curves, histories
 from ..estimation.bounds import ProbabilityEstimate
 from ..estimation.record import Record
 from ..estimation.thresholds import at_threshold, supported_margins
-from ..kriging.metamodel import rebuild
-from . import learned
 from .graphs import as_curves
 from .parametric import ParametricResult
-from .recorded import RecordedResult
+from .surrogate_queries import SurrogateQueries
 
 _THRESHOLDS = 15
 
 
-class ProbabilityResult(RecordedResult, ParametricResult):
+class ProbabilityResult(SurrogateQueries, ParametricResult):
     """The failure probability as a function of θ.
 
     It has every query of :class:`ParametricResult`.
@@ -131,63 +128,6 @@ class ProbabilityResult(RecordedResult, ParametricResult):
         name, comparison = record.facts["output"], record.facts["comparison"]
         pair = as_curves("threshold", thresholds, [list(own.values()) for own in bounds])
         return curves.bounded("Bounds with 95 % bands", f"P({name} {comparison} threshold)", pair)
-
-    # The surrogate
-
-    def _learned(self, key: str) -> Array:
-        return learned.learned(self._record, key)
-
-    def getTrainingInputSample(self) -> ot.Sample:
-        """Return the inputs that Kriging learned from, any given ones first."""
-        return as_sample(self._learned("training")[:, :-1], self._variables)
-
-    def getTrainingOutputSample(self) -> ot.Sample:
-        """Return the model's outputs there; for a union or an intersection, their margin.
-
-        Where only some of a system's models were called, the surrogates stand in for the others.
-        """
-        margins = self._learned("training")[:, -1:]
-        return as_sample(self._record.outputs(margins), [self._record.facts["output"]])
-
-    def getKrigingMetaModel(self) -> ot.Function:
-        """Return OpenTURNS' Kriging metamodel, from physical inputs to that output.
-
-        It is trained to be right near the threshold, and may be poor elsewhere.
-        """
-        self._learned("training")
-        record, facts = self._record, self._record.facts
-        if "kriging" not in facts:
-            raise ValueError("the run stopped before a surrogate was fitted")
-        function = rebuild(facts["kriging"], record.history, facts["orientation"], record.surrogate)
-        function.setInputDescription(self._variables)
-        function.setOutputDescription([facts["output"]])
-        return function
-
-    def _scouting(self) -> dict[str, float]:
-        self._learned("training")
-        return self._record.facts.get("scouting", {"calls": 0, "axes": 0.0, "directions": 0.0})
-
-    def getScoutsNumber(self) -> int:
-        """Return how many of the calls looked for failure where the surrogate expected none."""
-        return int(self._scouting()["calls"])
-
-    def getScoutedShares(self) -> ot.Point:
-        """Return the shares of the inputs' axes, and of all directions, that the calls have seen.
-
-        In a direction that is seen, no half-space of failure is left that would add a tenth to
-        a bound. Among many inputs, few oblique directions can be seen.
-        """
-        return ot.Point([self._scouting()["axes"], self._scouting()["directions"]])
-
-    def drawTraining(self) -> ot.Graph:
-        """Draw the training points and the learned boundary, for two inputs."""
-        training, names = self._learned("training"), self._variables
-        if "boundary" not in self._record.history:
-            raise ValueError(
-                f"the boundary is drawn for a surrogate of two inputs, not {len(names)}"
-            )
-        axes, margins = list(self._learned("boundary_axes")), self._learned("boundary")
-        return histories.training(names, axes, margins, training[:, :-1], training[:, -1] <= 0)
 
     def drawConvergence(self) -> ot.Graph:
         """Draw both bounds against the model calls, with bands of about 95 %.

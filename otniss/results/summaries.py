@@ -2,35 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.special import ndtri
 
 from ..drawing import summary
 from ..estimation.bounds import ParametricEstimate, ProbabilityEstimate
-from ..estimation.estimate import estimate_at
+from ..estimation.estimate import Estimate, estimate_at
 from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.record import Record
+from ..laws.inputs import Inputs
 from . import learned
 
-_LISTED = 12
+_LISTED, _MOST_FAMILIES = 12, 6
 
 
-def _bounds(estimate: ParametricEstimate) -> summary.Block:
-    space, rows, notes = estimate.space, [], []
-    if isinstance(estimate, ProbabilityEstimate) and len(estimate.quantity.sample):
-        best, worst = (-ndtri(bound.value) for bound in estimate.bounds.values())
+def bounds_block(
+    title: str, inputs: Inputs, bounds: Mapping[str, Estimate], failure: bool, seen: bool
+) -> summary.Block:
+    space, rows, notes = inputs.space, [], []
+    if failure and seen:
+        best, worst = (-ndtri(bounds[side].value) for side in ("lower", "upper"))
         notes.append(f"reliability index from {worst:.2f} to {best:.2f}")
     for side in ("upper", "lower"):
-        bound = estimate.bounds[side]
+        bound = bounds[side]
         units = f"{bound.support.effective_size:.0f}" + (" (!)" if bound.fault else "")
         figures = summary.figure(bound.value, bound.error), summary.span(*bound.interval())
         rows.append([f"{side} bound", *figures, units])
-        if space.free and len(estimate.quantity.sample):
-            more = ", ..." if len(space.free) > _LISTED else ""
-            notes.append(
-                f"{side} bound at {space.describe(bound.theta, space.free[:_LISTED])}{more}"
-            )
-    if estimate.constraint is not None:
+        shown = [i for i in space.active(bound.theta) if i in space.free or i in space.choices]
+        if shown and seen:
+            more = ", ..." if len(shown) > _LISTED else ""
+            notes.append(f"{side} bound at {space.describe(bound.theta, shown[:_LISTED])}{more}")
+    if inputs.constraint is not None:
         notes.append("The bounds obey the constraint; the indices refer to the whole box.")
     if any(parameter.unbounded for parameter in space.parameters):
         notes.append(
@@ -38,7 +42,20 @@ def _bounds(estimate: ParametricEstimate) -> summary.Block:
             "getCredibleInterval() says more."
         )
     header = ["", "estimate", "95 % interval", "effective units"]
-    return summary.Block(estimate.title, header, rows, notes)
+    return summary.Block(title, header, rows, notes + [f"{own}." for own in inputs.notes()])
+
+
+def _families(estimate: ParametricEstimate) -> list[summary.Block]:
+    space, rows = estimate.space, []
+    picks = [(i, k) for i in space.choices if i in space.free for k in space.parameters[i].grid(0)]
+    for i, pick in picks if len(picks) <= _MOST_FAMILIES else []:
+        ends = space.held([i], np.array([pick]))
+        found = [estimate.bound_within(*ends, b.sign, 1, b.theta) for b in estimate.bounds.values()]
+        figures = [summary.figure(b.value, b.error) + " (!)" * bool(b.fault) for b in found]
+        rows.append([space.describe(found[0].theta, [i]), *figures])
+    return [summary.Block("Under each family", ["", "lower bound", "upper bound"], rows)] * bool(
+        rows
+    )
 
 
 def _indices(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Block:
@@ -92,15 +109,20 @@ def station_notes(record: Record) -> list[str]:
     return [f"Fitted across {count} stations, as reweighting cannot reach them: {names}."]
 
 
-def _run(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Block:
-    record, notes = estimate.record, station_notes(estimate.record)
+def kriging_notes(record: Record) -> list[str]:
+    notes = []
     if seen := record.facts.get("scouting"):
         notes.append(
             f"{seen['calls']} of them scouted for further failure regions, which matter out "
             f"to {seen['reach']:.1f} deviations. Seen: {seen['axes']:.0%} of the inputs' axes, "
             f"{seen['directions']:.0%} of all directions."
         )
-    notes += learned.notes(record)
+    return notes + learned.notes(record)
+
+
+def _run(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Block:
+    record = estimate.record
+    notes = station_notes(record) + kriging_notes(record)
     if earlier := record.facts.get("earlier_calls"):
         notes.append(f"{earlier:,} of the calls were made for the previous result.")
     if estimate.space.free:
@@ -111,10 +133,11 @@ def _run(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Bloc
 
 
 def blocks(estimate: ParametricEstimate, sensitivity: Sensitivity) -> list[summary.Block]:
-    indexed = estimate.space.free and len(estimate.quantity.sample)
-    system = estimate.record.members and len(estimate.quantity.sample)
+    failure, seen = isinstance(estimate, ProbabilityEstimate), len(estimate.quantity.sample) > 0
+    indexed, system = estimate.space.free and seen, estimate.record.members and seen
     return [
-        _bounds(estimate),
+        bounds_block(estimate.title, estimate.record.inputs, estimate.bounds, failure, seen),
+        *(_families(estimate) if seen else []),
         *([_members(estimate)] if system and isinstance(estimate, ProbabilityEstimate) else []),
         *([_indices(estimate, sensitivity)] if indexed else []),
         _run(estimate, sensitivity),

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from .._arrays import FLOOR, log_sum, placed, tensor
 from .._typing import Array
 from ..laws.marginal import Law
+from ..laws.rivals import RivalLaw
 from ..parameters.space import ParameterSpace
 from ..univariate.base import LARGEST_SCORE, log_normal, score_of, step_edges
 from .designs import fixed_points
@@ -56,6 +57,13 @@ def _axis(law: Law, space: ParameterSpace, index: int) -> tuple[Array, Array]:
 
 def atoms(law: Law, space: ParameterSpace) -> tuple[Array, Array]:
     """Rows of θ and their masses, for a mixture that stands for the law averaged over θ."""
+    if isinstance(law, RivalLaw):
+        thetas, masses = zip(*(atoms(option, space) for option in law.variants))
+        for pick, own in enumerate(thetas):
+            own[:, law.choice] = pick
+        return np.vstack(thetas), np.concatenate(masses) / len(masses)
+    if not law.parameters:
+        return space.center[None].copy(), np.ones(1)
     nodes, masses = zip(*(_axis(law, space, i) for i in law.parameters))
     if np.prod([float(len(axis)) for axis in nodes]) <= _MOST_ATOMS:
         return placed(space.center, law.parameters, tensor(nodes)), tensor(masses).prod(axis=1)

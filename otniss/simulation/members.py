@@ -21,7 +21,7 @@ _MOST_VALUES, _SAME = 30_000_000, 1e-7
 class Witness:
     """Remembers which members fail at each point where any does."""
 
-    def __init__(self, tree: list) -> None:
+    def __init__(self, tree: Any) -> None:
         self._union, self._members = tree
         self._seen: list[tuple[Array, Array]] = []
         self._room = _MOST_VALUES

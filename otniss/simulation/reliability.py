@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 from dataclasses import replace
 from functools import partial
 from typing import Any, Callable
@@ -14,14 +13,10 @@ import openturns as ot
 from .. import _checks
 from .._names import check_order
 from ..estimation.bounds import ProbabilityEstimate
-from ..estimation.diagnostics import FEWEST_UNITS, support_at
-from ..estimation.hdmr.decomposition import decompose
 from ..estimation.part import Part
 from ..estimation.record import Record
-from ..estimation.search import Search
 from ..inputs.box import ImpreciseDistribution
-from ..laws.stations import pinned, spread
-from ..laws.structure import Structure
+from ..laws.stations import covering, pinned, spread
 from ..learning.adaptive_kriging import options_of
 from ..learning.learner import Learner
 from ..learning.options import Options
@@ -31,42 +26,23 @@ from ..model.calls import check_inputs
 from ..model.control import INTERRUPTED, Control
 from ..model.limit_state import LimitState, signature
 from ..results.probability import ProbabilityResult
+from ..results.probability_box import ProbabilityBoxResult
 from ..samplers.collector import empty_part
 from ..samplers.job import Job, Outcome
 from ..sampling.density import Density
 from ..sampling.predictive import Predictive
+from .free_boxes import FreeBoxRun
 from .members import Witness, member_record
 from .refinement import refine
 from .simulation import Attempt, Simulation, shortcomings
 from .stationed import StationedRun
+from .survey import station_size
+from .variation import bound_variation, constant_variation
 
 #: The sampling error that a run on a surrogate aims at, at both bounds.
 SURROGATE_VARIATION = 0.02
-#: That of each member of a system may be this many times larger.
+#: That of a member of a system, or of a small run, may be this many times larger.
 _MEMBER_LAXER = 2.0
-
-
-def constant_variation(structure: Structure, part: Part) -> float:
-    """Infinite while too few points have failed for the error itself to be known."""
-    quantity, space = part.probability(structure), structure.space
-    theta = space.center if part.expansion is None else part.expansion
-    if not quantity.offset and support_at(quantity, theta).effective_size < FEWEST_UNITS:
-        return math.inf
-    hdmr = decompose(quantity, space, structure.rough, part.expansion, part.relaxation)
-    error = quantity.error(hdmr.constant, hdmr.unit_count)[0]
-    return float(error / quantity.complete(hdmr.constant.sum()))
-
-
-def bound_variation(structure: Structure, part: Part) -> float:
-    quantity, space = part.probability(structure), structure.space
-    thinned = replace(
-        part, sample=part.sample.take(slice(None, None, len(part.sample) // 5000 + 1))
-    )
-    coarse = thinned.probability(structure)
-    search = Search(coarse.weights, coarse.objective, space.low, space.high, None, structure.rough)
-    log_weights = quantity.weights.at(search.rough_extremes())
-    errors = quantity.standard_error(log_weights)
-    return float((errors / np.maximum(quantity.value(log_weights), 1e-300)).max())
 
 
 class Reliability(Simulation[ProbabilityResult]):
@@ -121,6 +97,10 @@ class Reliability(Simulation[ProbabilityResult]):
                 "setThresholdRange needs setKriging; without it, Monte Carlo and subset simulation "
                 "serve the thresholds that their points reach"
             )
+        if self._thresholds is not None:
+            self._inputs.refuse_cells("setThresholdRange", "so run each threshold that you need")
+        if self._kriging is not None and self._policy != "raise":
+            self._inputs.refuse_cells("an error policy on Kriging", "so do without one of them")
         if self._kriging is not None:
             options_of(self._kriging).check(self._inputs.variables, self._CRITERIA, self._NAME)
 
@@ -129,6 +109,8 @@ class Reliability(Simulation[ProbabilityResult]):
         measure = bound_variation if self._variation is None else constant_variation
         target = self._variation or (SURROGATE_VARIATION if free_size else None)
         size = self._SURROGATE_SIZE if free_size else attempt.size
+        if attempt.small:
+            size, target = station_size(size), target and _MEMBER_LAXER * target
         # An intersection's members fail beyond it, so they need the other points too.
         graded = self._kriging is None and not getattr(self._node, "union", False)
         job = Job(limit, density, attempt.rng, size, self._scheme, graded=graded)
@@ -144,11 +126,10 @@ class Reliability(Simulation[ProbabilityResult]):
         }
 
     def _learn(self, options: Options, limit: LimitState, attempt: Attempt) -> Spanning:
-        going_on, structure, density, ranges = (
+        going_on, structure, cells = (
             attempt.continuation,
             self._inputs.structure,
-            attempt.density,
-            None,
+            self._inputs.cells,
         )
         if going_on is not None and not isinstance(self._node, events.Condition):
             if not (scales := going_on.earlier.facts.get("scales")):
@@ -157,9 +138,11 @@ class Reliability(Simulation[ProbabilityResult]):
                     "the model's own outputs to setTrainingSample"
                 )
             limit.scales = scales
+        everywhere, ranges, density = structure, None, attempt.density
         if attempt.stationed:
             everywhere, ranges = spread(structure, attempt.stationed)
-            density = Predictive(everywhere, attempt.rng)
+        if attempt.stationed or cells:
+            density = Predictive(covering(everywhere, cells) if cells else everywhere, attempt.rng)
         earlier = None if going_on is None else going_on.training()
         learner = Learner(
             options, limit, self._job(limit, attempt, density), self._simulate, earlier
@@ -173,7 +156,7 @@ class Reliability(Simulation[ProbabilityResult]):
                 sign, threshold = limit.orientation
                 ends = np.sort(sign * (np.r_[self._thresholds, threshold] - threshold))[[0, -1]]
             spanning = Spanning(learner, self._simulate, ends)
-            if attempt.stationed:
+            if attempt.stationed and not cells:
                 spanning.learn_stations(structure, attempt.stationed, attempt.rng)
             else:
                 spanning.learn_range(density)
@@ -204,24 +187,42 @@ class Reliability(Simulation[ProbabilityResult]):
         )
         model = partial(limit, tolerant=True) if spanning is None else spanning.margins
         aims = [] if attempt.continuation is None else attempt.continuation.aims()
-        record, outcome = run.run(limit.control, model, self._refinement, aims)
+        record, outcome = run.run(
+            limit.control, model, self._refinement and not attempt.small, aims
+        )
         facts = {**record.facts, **self._blank(attempt, limit, outcome.part).facts}
         if limit.control.reason:
             facts.pop("size", None)
         return replace(record, facts=facts), outcome
 
-    def _execute(self, attempt: Attempt) -> ProbabilityResult:
-        control, going_on = attempt.control, attempt.continuation
-        limit = LimitState(self._node, self._inputs.variables, control, self._policy)
-        job, spanning = self._job(limit, attempt, attempt.density), None
-        simulate: Callable[[Job], Outcome] = self._simulate
-        witness = None
-        if isinstance(limit.tree, list) and self._kriging is None and self._KEEPS_ITS_CALLS:
-            limit.witness = witness = Witness(limit.tree)
+    def _execute(self, attempt: Attempt) -> Any:
+        limit = LimitState(self._node, self._inputs.variables, attempt.control, self._policy)
+        spanning = None
         if self._kriging is not None:
             spanning = self._learn(options_of(self._kriging), limit, attempt)
-            simulate = spanning.simulator()
-        elif self._refinement and not attempt.stationed:
+        if not self._inputs.cells:
+            estimate = self._analyse(attempt, limit, spanning)
+            return self._RESULT(estimate.record, estimate)
+        blank = self._blank(attempt, limit, empty_part(attempt.density))
+        with attempt.notes.keeping(None if spanning is None else spanning.state):
+            record = FreeBoxRun(blank, attempt, limit, spanning, self._analyse).record()
+        return ProbabilityBoxResult(record)
+
+    def _analyse(
+        self, attempt: Attempt, limit: LimitState, spanning: Spanning | None
+    ) -> ProbabilityEstimate:
+        control, going_on, free = attempt.control, attempt.continuation, bool(self._inputs.cells)
+        job, refined = (
+            self._job(limit, attempt, attempt.density),
+            self._refinement and not attempt.small,
+        )
+        simulate: Callable[[Job], Outcome] = self._simulate
+        witness, system = None, isinstance(limit.tree, list) and not free
+        if system and spanning is None and self._KEEPS_ITS_CALLS:
+            limit.witness = witness = Witness(limit.tree)
+        if spanning is not None and not attempt.stationed:
+            simulate = spanning.focused(job) if free else spanning.simulator()
+        elif refined and not attempt.stationed:
             control.phase(0, 1 / 3)
         if attempt.stationed:
             with attempt.notes.keeping(None if spanning is None else spanning.state):
@@ -231,14 +232,14 @@ class Reliability(Simulation[ProbabilityResult]):
             record = replace(self._blank(attempt, limit, outcome.part), history=outcome.history)
         failures, fresh = any(len(part.sample) for part in record.parts), record
         blank = record.parts[0].resolution == 1 and not failures and spanning is None
-        if blank and control.reason == INTERRUPTED:
+        if blank and control.reason == INTERRUPTED and not free:
             raise KeyboardInterrupt  # Nothing is known yet, so there is no result to leave.
-        if spanning is not None:
+        if spanning is not None and not free:
             record = spanning.story().annotated(record)
             record.facts.update({"doubts": spanning.doubts} if spanning.doubts else {})
         elif going_on is not None:
             record = going_on.joined(record)
-        if self._refinement and failures and not attempt.stationed:
+        if refined and failures and not attempt.stationed:
             record.facts["refinement"] = True
             count = len(record.parts)
             record, warnings = refine(
@@ -249,10 +250,9 @@ class Reliability(Simulation[ProbabilityResult]):
                 fresh, parts=fresh.parts + record.parts[count:] * bool(record.facts.get("union"))
             )
         record = replace(record, calls=control.calls)
-        record = record if going_on is None else going_on.counted(record)
-        estimate = ProbabilityEstimate(record)
+        estimate = ProbabilityEstimate(record if going_on is None else going_on.counted(record))
         record = self._judged(estimate, limit, outcome)
-        if isinstance(self._node, events.System) and isinstance(limit.tree, list):
+        if system and isinstance(self._node, events.System) and isinstance(limit.tree, list):
             if spanning is not None and spanning.trained.surrogate is not None:
                 found = [
                     self._member(attempt, limit, spanning.member(own)) for own in limit.tree[1]
@@ -261,7 +261,8 @@ class Reliability(Simulation[ProbabilityResult]):
                 found = [] if witness is None else [(own, []) for own in witness.records(fresh)]
             members = (member_record(record, n, *own) for n, own in zip(self._node.members, found))
             record = replace(record, members=tuple(members))
-        return self._RESULT(record, estimate)
+        estimate.record = record
+        return estimate
 
     def _member(
         self, attempt: Attempt, limit: LimitState, spanning: Spanning

@@ -16,6 +16,7 @@ from ..model.control import load_tqdm
 from ..model.limit_state import POLICIES
 from ..results.moments import MomentResult
 from ..results.probability import ProbabilityResult
+from ..results.recorded import RecordedResult, record_of
 from ..samplers.collector import FEWEST_POINTS
 from ..sampling.designs import Scheme, scheme_of, scrambled_sobol
 
@@ -220,6 +221,10 @@ class Settings:
         sample is pooled with the new one and counts towards the size, as far as it suits the box:
         to double the samples, set twice the size. The new result counts the calls of both.
         """
+        if result is not None:
+            own = record_of(result).inputs if isinstance(result, RecordedResult) else self._inputs
+            for inputs in (self._inputs, own):
+                inputs.refuse_cells("setPreviousResult", "but Kriging's setTrainingSample does")
         if result is not None and not isinstance(result, (ProbabilityResult, MomentResult)):
             raise TypeError(f"expected the result of a run, got {type(result).__name__}")
         self._previous = result

@@ -38,7 +38,7 @@ Result = TypeVar("Result", ProbabilityResult, MomentResult)
 @dataclass(frozen=True)
 class Attempt:
     """One call of ``run``. `size` is what is left to sample afresh. With `stationed` parameters,
-    `density` is that of the central station."""
+    `density` is that of the central station. A `small` run only serves to rank."""
 
     density: Density
     rng: np.random.Generator
@@ -48,6 +48,7 @@ class Attempt:
     notes: Notes
     continuation: Continuation | None
     stationed: list[int]
+    small: bool = False
 
 
 class Simulation(Settings, Generic[Result]):

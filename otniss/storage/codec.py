@@ -8,135 +8,25 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 import openturns as ot
 from scipy.special import ndtri
 
-from .._compat import JOINT_CLASSES, REFUSALS
-from .._openturns import class_name, limits, log_pdf_of, parametrisation
 from .._typing import Array
-from ..laws.decomposition import assemble, split, truncate
+from ..laws.cells import Band, Cells, Envelope, Moments
 from ..laws.inputs import Inputs, described_by
+from ..laws.open_families import is_open
+from ..laws.rivals import Rivals
 from ..laws.structure import Structure
 from ..parameters.kinds import EvidenceStructure, FuzzyNumber, Parameter
-from ..univariate.forms import maximum_members
+from .law_codec import decode_distribution, encode_distribution
 
 _FUNCTIONS = {"abs", "sqrt", "exp", "log", "ln", "log10", "min", "max", "sin", "cos", "tan", "pi_"}
 _TOKEN = re.compile(r"\s+|\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+(?:[eE][-+]?\d+)?|[-+*/^(),]|(\w+)")
 _OPERATORS = ("Less", "LessOrEqual", "Greater", "GreaterOrEqual")
-
-
-def _class(name: str, base: type) -> Any:
-    found = getattr(ot, name, None)
-    if not (isinstance(found, type) and issubclass(found, base)) or name.startswith("Python"):
-        raise ValueError(f"{name!r} is no {base.__name__} of OpenTURNS {ot.__version__}")
-    return found
-
-
-def _spec(law: ot.Distribution) -> dict[str, Any]:
-    if (name := class_name(law)) == "PythonDistribution":
-        raise ValueError("a Python distribution is code")
-    own = law.getImplementation()
-    if name in JOINT_CLASSES and (parts := split(law)) is not None:
-        marginals, copulas = ([_spec(part) for part in own] for own in parts)
-        return {"class": "Joint", "marginals": marginals, "copulas": copulas}
-    if name == "TruncatedDistribution":
-        ends = [
-            None if np.isinf(end) else end for end in np.ravel(limits(own.getBounds())).tolist()
-        ]
-        return {"class": name, "whole": _spec(own.getDistribution()), "bounds": ends}
-    if name == "Mixture":
-        atoms = [_spec(atom) for atom in own.getDistributionCollection()]
-        return {"class": name, "atoms": atoms, "weights": list(own.getWeights())}
-    if name == "BlockIndependentDistribution":
-        return {
-            "class": name,
-            "blocks": [_spec(block) for block in own.getDistributionCollection()],
-        }
-    if name == "MaximumDistribution":
-        inner, count = maximum_members(law)
-        return {"class": name, "of": _spec(inner), "copies": count}
-    if name == "KernelMixture":
-        points = np.array(own.getInternalSample()).tolist()
-        return {
-            "class": name,
-            "kernel": _spec(own.getKernel()),
-            "bandwidth": list(own.getBandwidth()),
-            "points": points,
-        }
-    if name == "Histogram":
-        return {
-            "class": name,
-            "bars": [own.getFirst(), list(own.getWidth()), list(own.getHeight())],
-        }
-    if name in ("UserDefined", "FiniteDiscreteDistribution"):
-        return {
-            "class": "UserDefined",
-            "points": np.array(own.getX()).tolist(),
-            "weights": list(own.getP()),
-        }
-    spec = {"class": name, "dimension": law.getDimension(), "parameters": list(law.getParameter())}
-    return {**spec, "as": parametrisation(law)} if name == "ParametrizedDistribution" else spec
-
-
-def _build(spec: dict[str, Any]) -> Any:
-    name = spec["class"]
-    if name == "Joint":
-        return assemble(*([_build(part) for part in spec[key]] for key in ("marginals", "copulas")))
-    if name == "TruncatedDistribution":
-        low, high = spec["bounds"]
-        whole = ot.Distribution(_build(spec["whole"]))
-        return truncate(whole, -np.inf if low is None else low, np.inf if high is None else high)
-    if name == "Mixture":
-        return ot.Mixture([_build(atom) for atom in spec["atoms"]], spec["weights"])
-    if "blocks" in spec:
-        return ot.BlockIndependentDistribution([_build(block) for block in spec["blocks"]])
-    if "copies" in spec:
-        inner = _build(spec["of"])
-        return ot.MaximumDistribution(inner, *[spec["copies"]] * (inner.getDimension() == 1))
-    if "kernel" in spec:
-        return ot.KernelMixture(
-            _build(spec["kernel"]), spec["bandwidth"], ot.Sample(spec["points"])
-        )
-    if name == "Histogram":
-        return ot.Histogram(*spec["bars"])
-    if name == "UserDefined":
-        discrete = getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined
-        return discrete(ot.Sample(spec["points"]), spec["weights"])
-    if name == "ParametrizedDistribution":
-        parameters = _class(spec["as"], ot.DistributionParametersImplementation)()
-        parameters.setValues(spec["parameters"])
-        return ot.ParametrizedDistribution(parameters)
-    kind, size = _class(name, ot.DistributionImplementation), int(spec["dimension"])
-    law = kind()
-    if law.getDimension() != size:
-        if size > (100_000 if name == "IndependentCopula" else len(spec["parameters"]) + 2):
-            raise ValueError(f"a {name} of dimension {size} has too few parameters")
-        law = kind(4.0, size) if name == "Student" else kind(size)
-    if spec["parameters"]:
-        law.setParameter(spec["parameters"])
-    return law
-
-
-def _encode_distribution(law: ot.Distribution) -> dict[str, Any] | None:
-    """None unless the copy that comes back has the same density."""
-    try:
-        spec = _spec(law)
-        copy = _build(spec)
-        normal = np.random.default_rng(0).standard_normal((8, law.getDimension()))
-        x = described_by(law, {}, None).structure.from_normal(normal, np.empty((1, 0)))
-        same = np.allclose(log_pdf_of(copy, x), log_pdf_of(law, x), rtol=1e-9, atol=1e-9)
-    except REFUSALS:  # Loading then says what to pass again.
-        return None
-    return {**spec, "description": list(law.getDescription())} if same else None
-
-
-def _decode_distribution(spec: dict[str, Any]) -> ot.Distribution:
-    law = ot.Distribution(_build(spec))
-    law.setDescription(spec["description"])
-    return law
 
 
 def _is_arithmetic(formula: str, variables: list[str]) -> bool:
@@ -179,17 +69,46 @@ def _decode_constraint(spec: dict[str, Any]) -> ot.LevelSet:
 
 def _encode_value(parameter: Parameter) -> Any:
     if parameter.kind == "distribution":
-        return _encode_distribution(parameter.value)
+        return encode_distribution(parameter.value)
     if parameter.kind == "evidence":
         return np.array(parameter.value.getFocalElements()).tolist()
     return list(parameter.value.getCorners() if parameter.kind == "fuzzy" else parameter.value)
+
+
+def _encode_open(own: Rivals | Cells) -> tuple[str, Any]:
+    if isinstance(own, (Band, Moments)):
+        return "band" if isinstance(own, Band) else "moments", [
+            list(value) if isinstance(value, tuple) else value for value in astuple(own)
+        ]
+    assert isinstance(own, (Rivals, Envelope))
+    members = [encode(member) for member in own.members]
+    if isinstance(own, Envelope):
+        return "envelope", {"members": members}
+    return "alternatives", {
+        "members": members,
+        "labels": list(own.labels),
+        "dropped": dict(own.dropped),
+    }
+
+
+def _members(spec: dict[str, Any]) -> tuple[Inputs, ...]:
+    try:
+        return tuple(decode(member) for member in spec["members"])
+    except Missing:
+        raise Missing(
+            "a file cannot hold a law of its Alternatives or ProbabilityBox: pass box="
+        ) from None
 
 
 _VALUES: dict[str, Any] = {
     "interval": tuple,
     "fuzzy": lambda corners: FuzzyNumber(*corners),
     "evidence": EvidenceStructure,
-    "distribution": _decode_distribution,
+    "distribution": decode_distribution,
+    "alternatives": lambda spec: Rivals(tuple(spec["labels"]), _members(spec), spec["dropped"]),
+    "envelope": lambda spec: Envelope(_members(spec)),
+    "band": lambda spec: Band(spec[0], spec[1], spec[2], tuple(spec[3])),
+    "moments": lambda spec: Moments(*spec),
 }
 
 
@@ -215,14 +134,20 @@ def _slacks(inputs: Inputs) -> list[float] | None:
 
 
 def _values(inputs: Inputs) -> list[dict[str, Any]]:
-    return [
-        {"name": p.name, "kind": p.kind, "value": _encode_value(p)} for p in inputs.space.parameters
-    ]
+    found = []
+    for name, value in inputs.given.items():
+        own = None if is_open(value) else inputs.space.parameters[inputs.space.index(name)]
+        kind, spec = _encode_open(value) if own is None else (own.kind, _encode_value(own))
+        found.append({"name": name, "kind": kind, "value": spec})
+    return found
 
 
 def _alike(first: Any, second: Any) -> bool:
     """JSON values, but for rounding and for descriptions."""
     if isinstance(first, dict) and isinstance(second, dict):
+        if "fingerprint" in first and "fingerprint" in second:  # A member of an open family.
+            prints = (np.array(own["fingerprint"], float) for own in (first, second))
+            return _alike(first["parameters"], second["parameters"]) and same_fingerprint(*prints)
         return all(_alike(first.get(k), second.get(k)) for k in {*first, *second} - {"description"})
     if isinstance(first, list) and isinstance(second, list):
         return len(first) == len(second) and all(map(_alike, first, second))
@@ -250,10 +175,11 @@ def same_laws(outer: Inputs, inner: Inputs) -> bool:
     """Whether one box lies within another, and gives the same law at each of its θ."""
     if (
         outer.space.names != inner.space.names
+        or outer.cells
         or outer.space.outside(np.array([inner.space.low, inner.space.high])).any()
     ):
         return False
-    trials = _trials(inner.structure, 4)
+    trials = _trials(inner.structure, 32 if inner.space.choices else 4)
     return same_fingerprint(*(own.structure.from_normal(*trials) for own in (outer, inner)))
 
 
@@ -268,13 +194,14 @@ def encode(inputs: Inputs) -> dict[str, Any]:
     return {
         "variables": inputs.structure.variables,
         "built": callable(origin),
-        "distribution": None if callable(origin) else _encode_distribution(origin),
+        "distribution": None if callable(origin) else encode_distribution(origin),
         "parameters": _values(inputs),
         "range": [inputs.space.low.tolist(), inputs.space.high.tolist()],
         "constrained": constraint is not None,
         "constraint": None if constraint is None else _encode_constraint(constraint),
         "slacks": _slacks(inputs),
         "fingerprint": fingerprint(inputs.structure).tolist(),
+        "data": dict(inputs.data),
     }
 
 
@@ -295,10 +222,11 @@ def _decode(spec: dict[str, Any], origin: Any) -> Inputs:
         )
     parameters = {p["name"]: _VALUES[p["kind"]](p["value"]) for p in spec["parameters"]}
     constraint = _decode_constraint(spec["constraint"]) if spec["constrained"] else None
+    rest = parameters, constraint, spec.get("data")
     if origin is None:
-        return described_by(_decode_distribution(spec["distribution"]), parameters, constraint)
+        return described_by(decode_distribution(spec["distribution"]), *rest)
     try:
-        return described_by(origin, parameters, constraint)
+        return described_by(origin, *rest)
     except (ValueError, TypeError) as error:
         raise Missing(f"what was passed does not fit the saved parameters: {error}") from error
 
@@ -317,7 +245,8 @@ def decode(spec: dict[str, Any], given: Any = None) -> Inputs:
     inputs = given if isinstance(given, Inputs) else _decode(spec, given)
     space = inputs.space
     same = (
-        space.names == [p["name"] for p in spec["parameters"]]
+        list(inputs.given) == [p["name"] for p in spec["parameters"]]
+        and len(spec["range"][0]) == space.size
         and np.allclose([space.low, space.high], spec["range"], rtol=1e-6, atol=0)
         and (inputs.constraint is not None) == spec["constrained"]
         and (given is None or _alike(_values(inputs), spec["parameters"]))

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from otniss import ImpreciseDistribution, TrustWarning, usecases
 from otniss.estimation.hdmr import decomposition as hdmr
 from otniss.estimation.hdmr import total_variances as totals
-from otniss.estimation.hdmr.partial_variances import square
+from otniss.estimation.hdmr.squares import square
 from otniss.parameters.kinds import Parameter
 from otniss.parameters.quadrature import Measure
 from tests import oracles

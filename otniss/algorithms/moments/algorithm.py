@@ -90,6 +90,9 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
 
     def _check(self) -> None:
         super()._check()
+        self._inputs.refuse_cells(
+            "a moment simulation", "which only serves the probability of an event"
+        )
         if self._kriging is not None:
             options_of(self._kriging).check(self._inputs.variables, (), self._NAME)
 

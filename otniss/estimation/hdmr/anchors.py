@@ -12,14 +12,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import log_sum, placed, slices, tensor
+from ..._arrays import log_sum, placed, slices
 from ..._typing import Array
 from ...parameters.space import ParameterSpace
 from ..quantity import Quantity
 from ..weights import Factor, log_factor
-
-#: For each free parameter, its Gauss nodes and their weights.
-Rules = dict[int, tuple[Array, Array]]
+from .block_rules import RivalRule, Rules, TensorRule, nodes_of, rule_of
 
 _EVERY = slice(None)
 _NOTHING = np.empty((1, 0))
@@ -27,14 +25,6 @@ _NOTHING = np.empty((1, 0))
 
 def subsets(indices: Sequence[int], order: int) -> list[tuple[int, ...]]:
     return [s for k in range(1, order + 1) for s in itertools.combinations(indices, k)]
-
-
-def nodes_of(rules: Rules, indices: Sequence[int]) -> Array:
-    return tensor([rules[i][0] for i in indices])
-
-
-def masses_of(rules: Rules, indices: Sequence[int]) -> Array:
-    return tensor([rules[i][1] for i in indices]).prod(axis=1)
 
 
 class Anchor:
@@ -118,39 +108,32 @@ class Averaged(Anchor):
     """RS-HDMR with the average over the other parameters taken by a Gauss rule in each block."""
 
     def log_block(self, block: Factor, fixed: Sequence[int], values: Array, rows: slice) -> Array:
-        others = [i for i in block.parameters if i not in fixed]
-        x, masses = self.points[rows], masses_of(self.rules, others)
-        thetas = placed(self.space.center, others, nodes_of(self.rules, others))
+        rule, x = self.block_rules[self.blocks.index(block)], self.points[rows]
         table = np.empty((len(values), len(x)))
-        for row, value in zip(table, values):
-            thetas[:, list(fixed)] = value
+        for row, theta in zip(table, placed(self.space.center, fixed, values)):
+            thetas, masses = rule.over_the_rest(fixed, theta)
             for part in slices(len(x), len(thetas)):
                 row[part] = log_sum(log_factor(block, x[part], thetas).T, masses)
         return table
 
     @cached_property
+    def block_rules(self) -> list[TensorRule | RivalRule]:
+        return [rule_of(self.space, self.rules, block.parameters) for block in self.blocks]
+
+    @cached_property
     def _grids(self) -> list[Array]:
-        return [
-            placed(self.space.center, block.parameters, nodes_of(self.rules, block.parameters))
-            for block in self.blocks
-        ]
+        return [rule.thetas(self.space.center) for rule in self.block_rules]
 
     def full_ratios(self, index: int, rows: slice) -> Array:
-        """The block's factor at every node of its tensor rule, over its average."""
+        """The block's factor at every node of its rule, over its average."""
         table = log_factor(self.blocks[index], self.points[rows], self._grids[index])
         table -= self.bases[index][rows]
         return np.exp(np.maximum(table, -200, out=table), out=table)
 
     def ratios(self, index: int, order: int, rows: slice) -> Iterator[tuple[tuple, Array]]:
-        own = self.blocks[index].parameters
         table = self.full_ratios(index, rows)
-        table = table.reshape([len(self.rules[i][0]) for i in own] + [table.shape[1]])
-        for fixed in subsets(own, order):
-            averaged = table
-            for axis, i in reversed(list(enumerate(own))):
-                if i not in fixed:
-                    averaged = np.tensordot(self.rules[i][1], averaged, (0, axis))
-            yield fixed, averaged.reshape(-1, table.shape[-1])
+        for fixed in subsets(self.blocks[index].parameters, order):
+            yield fixed, self.block_rules[index].given(fixed, table)
 
     def table_height(self) -> int:
         return max((len(grid) for grid in self._grids), default=1)

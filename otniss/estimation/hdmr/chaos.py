@@ -13,8 +13,9 @@ from ...parameters.quadrature import Measure
 from ...parameters.space import ParameterSpace
 from ...sampling.designs import fixed_points
 from ..quantity import Quantity
-from .partial_variances import POOLS, square
+from .partial_variances import POOLS
 from .shapes import Shapes
+from .squares import square
 from .total_variances import Totals
 
 MOST_PARAMETERS = 300
@@ -73,6 +74,8 @@ class Chaos:
         for i, own in shapes.items():
             row, ratios = steps[space.free.index(i)], own.sizes[1:] / (own.sizes[:-1] + 1e-300)
             row[: len(ratios)] = np.clip(ratios, row[: len(ratios)], 0.95)
+        for i in set(space.choices) & set(space.free):  # No family lies nearer to one than another.
+            steps[space.free.index(i)] = 0.95 * (degrees < space.measures[i].degree)
         self._fit(_leading_terms(steps, count // _POINTS_A_TERM), thetas, parts)
 
     def _basis(self, degrees: Array, thetas: Array) -> Array:
@@ -83,7 +86,8 @@ class Chaos:
         return basis
 
     def _fit(self, degrees: Array, thetas: Array, parts: Array) -> None:
-        basis = self._basis(degrees, thetas)
+        most = [self._space.measures[i].degree for i in self._space.free]
+        basis = self._basis(degrees := degrees[(degrees <= most).all(axis=1)], thetas)
         # High degrees are barely sampled in the tails of a distribution: hold them near zero.
         ridge = np.diag(1e-6 * len(thetas) * np.maximum(degrees.sum(axis=1) - 2, 0) ** 4)
         self._degrees = degrees

@@ -10,16 +10,18 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..._arrays import slices
+from ..._arrays import placed, slices
 from ..._typing import Array
 from ...parameters.quadrature import MAXIMUM_NODES
 from ...parameters.space import ParameterSpace
 from ...sampling.designs import fixed_points
 from ..quantity import Quantity
 from ..weights import Weights
-from .anchors import Anchor, Averaged, Cut, Drawn, Rules, subsets
+from .anchors import Anchor, Averaged, Cut, Drawn, subsets
+from .block_rules import Rules, rule_of
 from .chaos import Chaos
-from .partial_variances import POOLS, Tables, pool_count, square
+from .partial_variances import POOLS, Tables, pool_count
+from .squares import square
 from .total_variances import Totals, totals_of
 
 #: The most terms in one component or metamodel: a component of order 12, or 90 parameters in pairs.
@@ -31,7 +33,9 @@ _ROUGH_NODES = 24
 def gauss_rules(quantity: Quantity, space: ParameterSpace, rough: Collection[int]) -> Rules:
     """More nodes for a parameter across whose range the log-weights travel further."""
     thinned = quantity.sample.take(slice(None, None, len(quantity.sample) // 2000 + 1))
-    moves = [(i, space.parameters[i].grid(5)) for i in space.free]
+    moves = [
+        (i, placed(space.picking(i), [i], np.c_[space.parameters[i].grid(5)])) for i in space.free
+    ]
     tables = Weights(quantity.weights.blocks, thinned).along(lambda t: t, space.center, moves)
     rules = {}
     for i, table in zip(space.free, tables):
@@ -63,7 +67,7 @@ def inclusion_exclusion(components: Iterable[Sequence[int]]) -> dict[tuple[int, 
 
 
 class Decomposition:
-    """Variances are arrays as in `partial`, over the free parameters."""
+    """Variances are arrays as in `squares`, over the free parameters."""
 
     name = "RS"
 
@@ -212,7 +216,7 @@ def decompose(
     rules = gauss_rules(quantity, space, rough)
     if expansion is not None:
         return _Cut(Cut(quantity, space, rules, expansion))
-    sizes = [math.prod(len(rules[i][0]) for i in b.parameters) for b in quantity.weights.blocks]
+    sizes = [rule_of(space, rules, block.parameters).size for block in quantity.weights.blocks]
     full: Decomposition
     if not sizes or (quantity.linear and max(sizes) <= _LARGEST_BLOCK):
         full = _Separable(Averaged(quantity, space, rules))

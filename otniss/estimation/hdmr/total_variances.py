@@ -10,8 +10,9 @@ import numpy as np
 
 from ..._typing import Array
 from ...sampling.designs import fixed_points
-from .anchors import Averaged, masses_of
-from .partial_variances import pool_count, pool_rows, square
+from .anchors import Averaged
+from .partial_variances import pool_count, pool_rows
+from .squares import square
 
 _LARGEST_GRID = 200_000
 _LARGEST_GRID_WORK = 3e10
@@ -19,7 +20,7 @@ _REPLICATES = 4
 
 
 class Totals(NamedTuple):
-    """Estimates as in `partial`, and the standard errors of the integration over θ."""
+    """Estimates as in `squares`, and the standard errors of the integration over θ."""
 
     whole: Array
     total: Array
@@ -28,7 +29,7 @@ class Totals(NamedTuple):
 
 
 def totals_of(anchor: Averaged) -> Totals:
-    size = math.prod(len(nodes) for nodes, _ in anchor.rules.values())
+    size = math.prod(rule.size for rule in anchor.block_rules)
     affordable = size <= _LARGEST_GRID and size * len(anchor.points) <= _LARGEST_GRID_WORK
     return _on_grid(anchor) if affordable or len(anchor.blocks) == 1 else _sampled(anchor)
 
@@ -41,21 +42,9 @@ def _combinations(tables: list[Array], first: Array) -> Array:
     return reduce(lambda a, b: (a[:, None] * b).reshape(-1, a.shape[1]), tables, first[None])
 
 
-def _along_each(values: Array, anchor: Averaged, own: list[int], outer: Array) -> dict[int, Array]:
-    """The mean variance along each of `own`, for values (pools, outer, their tensor rule)."""
-    shape = [len(anchor.rules[i][0]) for i in own]
-    values = values.reshape(len(values), len(outer), *shape)
-    masses = np.multiply.outer(outer, masses_of(anchor.rules, own).reshape(shape))
-    variances = {}
-    for axis, i in enumerate(own, start=2):
-        mean = np.tensordot(values, anchor.rules[i][1], (axis, 0))
-        variances[i] = square(values - np.expand_dims(mean, axis), masses)
-    return variances
-
-
 def _on_grid(anchor: Averaged) -> Totals:
     """Q on the tensor rule of all the parameters, as the product of two halves of the blocks."""
-    sizes = [math.prod(len(anchor.rules[i][0]) for i in b.parameters) for b in anchor.blocks]
+    sizes = [rule.size for rule in anchor.block_rules]
     half = min(range(len(sizes) + 1), key=lambda k: math.prod(sizes[:k]) + math.prod(sizes[k:]))
     shape = math.prod(sizes[:half]), math.prod(sizes[half:])
     grid = np.zeros((pool_count(anchor.quantity), *shape))
@@ -64,10 +53,16 @@ def _on_grid(anchor: Averaged) -> Totals:
         tables = [anchor.full_ratios(index, rows) for index in range(len(sizes))]
         right = _combinations(tables[half:], np.ones_like(terms))
         grid[pool] += _combinations(tables[:half], terms) @ right.T
-    order = [i for block in anchor.blocks for i in block.parameters]
-    flat = grid.reshape(len(grid), -1)
-    masses = reduce(np.multiply.outer, [anchor.rules[i][1] for i in order], np.ones(1)).ravel()
-    total = _along_each(flat, anchor, order, np.ones(1))
+    flat, each, total = (
+        grid.reshape(len(grid), -1),
+        [rule.masses for rule in anchor.block_rules],
+        {},
+    )
+    masses = reduce(np.multiply.outer, each, np.ones(1)).ravel()
+    for b, rule in enumerate(anchor.block_rules):
+        outer = reduce(np.multiply.outer, each[:b] + each[b + 1 :], np.ones(1)).ravel()
+        values = np.moveaxis(flat.reshape(len(flat), *sizes), b + 1, -1)
+        total.update(rule.variances(values.reshape(len(flat), len(outer), -1), outer))
     whole = square(flat - (flat @ masses)[:, None], masses)
     return Totals(whole, np.array([total[i] for i in anchor.rules]).reshape(-1, len(whole)))
 
@@ -87,8 +82,8 @@ def _choose_nodes(anchor: Averaged, size: int) -> tuple[list[Array], Array]:
     each = size // _REPLICATES
     uniform = np.vstack([fixed_points(each, len(blocks), seed) for seed in range(_REPLICATES)])
     choices, ratios = [], []
-    for block, mean, column in zip(blocks, means, uniform.T):
-        masses = masses_of(anchor.rules, block.parameters)
+    for rule, mean, column in zip(anchor.block_rules, means, uniform.T):
+        masses = rule.masses
         tilt = (np.ones(len(masses)) * mean / max(np.max(mean), 1e-300)) ** 2 + 1e-300
         tilt = 0.95 * tilt / (masses @ tilt) + 0.05
         order = np.argsort(tilt, kind="stable")
@@ -104,7 +99,7 @@ def _sampled(anchor: Averaged) -> Totals:
     given the earlier blocks and averaged over the later ones. So nothing cancels.
     """
     blocks = anchor.blocks
-    masses = [masses_of(anchor.rules, block.parameters) for block in blocks]
+    masses = [rule.masses for rule in anchor.block_rules]
     nodes = sum(map(len, masses))
     size = 256 if nodes * len(anchor.points) < 5e7 and nodes < 4000 else 64
     choices, ratios = _choose_nodes(anchor, size)
@@ -122,12 +117,12 @@ def _sampled(anchor: Averaged) -> Totals:
     wholes, totals = [], []
     for draws in np.split(np.arange(size), _REPLICATES):
         whole, total = 0.0, {}
-        for b, block in enumerate(blocks):
+        for b, rule in enumerate(anchor.block_rules):
             values = given_earlier[b][:, draws]
             outer = before[b, draws] / len(draws)
             whole += square(values - (values @ masses[b])[..., None], np.outer(outer, masses[b]))
             outer = every[b, draws] / len(draws)
-            total.update(_along_each(given_others[b][:, draws], anchor, block.parameters, outer))
+            total.update(rule.variances(given_others[b][:, draws], outer))
         wholes.append(whole)
         totals.append([total[i] for i in anchor.rules])
     errors = [

@@ -19,7 +19,7 @@ from ..._typing import Array
 from ...parameters.space import ParameterSpace
 from ...sampling.designs import fixed_points
 from ..quantity import Quantity, deviation
-from ..weights import Statistic, Weights
+from ..weights import Statistic, Weights, moved_to
 from .fit import Fit
 
 _UNITS, _DRAWS, _AXIS_POINTS = 32, 256, 41
@@ -44,7 +44,7 @@ class _Parameters(Weights):
     def along(
         self, statistic: Statistic, theta: Array, moves: Iterable[tuple[int, Array]]
     ) -> Iterator[Array]:
-        return (statistic(placed(theta, [index], values[:, None])) for index, values in moves)
+        return (statistic(moved_to(theta, index, values)) for index, values in moves)
 
 
 def _is_saturated(quantity: Quantity) -> bool:

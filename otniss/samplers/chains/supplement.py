@@ -17,7 +17,7 @@ from ..._arrays import effective_size, log_sum
 from ..._typing import Array
 from ...estimation.diagnostics import source_totals
 from ...estimation.part import Part
-from ...estimation.search import Search
+from ...estimation.rival_search import search_of
 from ...estimation.weights import Weights
 from ...sampling.weighted import added
 from ..collector import FEWEST_POINTS, Collector
@@ -81,10 +81,9 @@ class _Failures:
 
     def thin_bounds(self) -> list[DesignPoint]:
         """The middle of the failures at each bound that the chains neglect."""
-        space, rough = self._structure.space, self._structure.rough
-        if not len(self.u) or not space.free:
+        if not len(self.u) or not self._structure.space.free:
             return []
-        thetas = Search(self._weights, log_sum, space.low, space.high, None, rough).rough_extremes()
+        thetas = search_of(self._structure, self._weights, log_sum).rough_extremes()
         enough, thin = min(_FEWEST_CHAINS, _NEGLECTED * self._chains(self._plain)), []
         middle = softmax(self._plain) @ self.u
         for row in self._weights.at(thetas):

@@ -1,0 +1,59 @@
+"""Graphs of what is known of one input's CDF."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+import openturns as ot
+
+from .._typing import Array, Values
+from . import canvas
+
+
+def _over(data: Values, name: str, strokes: list[ot.Drawable]) -> ot.Graph:
+    """`data` are sorted."""
+    graph = canvas.graph(f"Probability box of {name}", name, "CDF", "bottomright")
+    if len(data):
+        steps = np.repeat(np.linspace(0, 1, len(data) + 1), 2)[1:-1]
+        strokes = [*strokes, canvas.line(np.repeat(data, 2), steps, "#000000", "data", width=1)]
+    for stroke in strokes:
+        graph.add(stroke)
+    return graph
+
+
+def parametric_box(
+    name: str, x: Array, low: Array, high: Array, central: Array, data: Values = ()
+) -> ot.Graph:
+    strokes = [
+        canvas.band(x, low, high),
+        canvas.line(x, high, canvas.RED, "upper CDF"),
+        canvas.line(x, central, canvas.GREY, "centre of the box", "dashed", 1),
+        canvas.line(x, low, canvas.BLUE, "lower CDF"),
+    ]
+    return _over(data, name, strokes)
+
+
+def rivals(name: str, x: Array, edges: Mapping[str, tuple[Array, Array]], data: Array) -> ot.Graph:
+    table = np.concatenate(list(edges.values()))
+    strokes = [canvas.band(x, table.min(axis=0), table.max(axis=0), "#E8EFF4")]
+    for (label, (low, high)), color in zip(edges.items(), itertools.cycle(canvas.COLORS[:-1])):
+        strokes += [
+            canvas.line(x, high, color, label, width=1.5),
+            canvas.line(x, low, color, width=1.5),
+        ]
+    return _over(data, name, strokes)
+
+
+def free_box(name: str, shares: Array, left: Array, right: Array, data: Array) -> ot.Graph:
+    nudge = (
+        1e-9 * (right[-1] - left[0]) * np.linspace(-1, 1, len(shares))
+    )  # Interpolation needs a rise.
+    x = np.sort(np.r_[left + nudge, right + nudge])
+    strokes = [
+        canvas.band(x, np.interp(x, right + nudge, shares), np.interp(x, left + nudge, shares)),
+        canvas.line(left, shares, canvas.RED, "upper CDF"),
+        canvas.line(right, shares, canvas.BLUE, "lower CDF"),
+    ]
+    return _over(data, name, strokes)

@@ -1,0 +1,36 @@
+"""The numbers behind the graph of one input's probability box."""
+
+from __future__ import annotations
+
+import numpy as np
+import openturns as ot
+from scipy.special import ndtr
+
+from .._openturns import naming
+from ..drawing import laws
+from ..laws.inputs import Inputs
+
+#: A drawn CDF spans the probabilities from 0.002 to 0.998.
+_DRAWN_SCORE = 2.88
+
+
+def cdf_graph(inputs: Inputs, index: int) -> ot.Graph:
+    name, space, constraint = inputs.variables[index], inputs.space, inputs.constraint
+    data = np.sort(inputs.data.get(name, []))
+    if (cells := inputs.cells.get(index)) is not None:
+        z = np.linspace(-_DRAWN_SCORE, _DRAWN_SCORE, 1001)
+        return laws.free_box(name, ndtr(z), *cells.ends(z), np.array(cells.data))
+    inside = space.quantiles(np.random.default_rng(0).random((128, len(space.free))))
+    own = next(group for group in inputs.structure.groups if index in group.variables)
+    thetas = np.vstack([space.center, space.corners(own.parameters, 256), inside])
+    if constraint is not None:
+        thetas = np.vstack([constraint.inner, thetas[constraint.holds(thetas)]])
+    with naming(repr(name)):
+        law = inputs.structure.marginal(index)
+        ends = np.append(law.from_score(np.array([-_DRAWN_SCORE, _DRAWN_SCORE]), thetas), data)
+        x = np.linspace(ends.min(), ends.max(), 257)
+        tables = [ndtr(variant.score(x, thetas)) for variant in law.variants]
+    if labels := getattr(inputs.given.get(name), "labels", None):
+        edges = {label: (own.min(axis=0), own.max(axis=0)) for label, own in zip(labels, tables)}
+        return laws.rivals(name, x, edges, data)
+    return laws.parametric_box(name, x, tables[0].min(0), tables[0].max(0), tables[0][0], data)

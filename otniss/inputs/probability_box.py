@@ -1,0 +1,134 @@
+"""The public description of an input whose CDF is only known to lie between two others."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy.special import ndtri
+
+from .. import _checks
+from .._openturns import as_interval
+from .._typing import Values
+from ..laws.cells import Band, Cells, Envelope, Moments
+from ..parameters.kinds import Parameter
+from .alternatives import one_input
+from .box import ImpreciseDistribution, inputs_of
+from .members import check_single
+from .wrapped import Wrapped
+
+
+def _range(value: Any, name: str) -> tuple[float, float]:
+    ends = Parameter(name, value)
+    if ends.kind != "interval" or not ends.width:
+        raise ValueError(f"the {name} must be (low, high) with low < high, got {value!r}")
+    return ends.low, ends.high
+
+
+class ProbabilityBox(Wrapped):
+    """An input of no known family: any CDF between those of two laws.
+
+    Give it as the value of the input's own name in an :class:`ImpreciseDistribution`. A run then
+    gives a :class:`ProbabilityBoxResult`.
+
+    Parameters
+    ----------
+    left, right : :class:`openturns.Distribution`
+        They may cross, and may have atoms.
+
+    Notes
+    -----
+    At each level of probability, the input may be any value between the two quantiles, and the
+    bounds let it be the worst or the best one for each value of the other inputs. The levels are
+    independent, or follow the copula of the inputs. This is *random-set independence*. Where the
+    margin is monotone in the input, the bounds are those of independent laws within the boxes;
+    elsewhere they are wider.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> import otniss
+    >>> load = otniss.ProbabilityBox(ot.Normal(4.0, 1.0), ot.Normal(5.0, 1.0))
+    >>> print(load.getQuantileBounds(0.5))
+    [4, 5]
+    >>> box = otniss.ImpreciseDistribution(ot.Normal(), {"X0": load})
+    """
+
+    def __init__(self, left: Any, right: Any) -> None:
+        self._adopt(Envelope((one_input(left, "left"), one_input(right, "right"))))
+
+    def _adopt(self, cells: Cells) -> ProbabilityBox:
+        if len(cells.cover.values) < 2:
+            raise ValueError("this box holds a single value: give the input an ot.Dirac law")
+        self._core = cells
+        return self
+
+    @classmethod
+    def _of(cls, cells: Cells) -> ProbabilityBox:
+        return cls._adopt(object.__new__(cls), cells)
+
+    @classmethod
+    def FromEnvelope(cls, box: ImpreciseDistribution) -> ProbabilityBox:
+        """Take every CDF within the envelope of a box of one input, and forget its family."""
+        return cls._of(Envelope((check_single(inputs_of(box), "the box of an envelope"),)))
+
+    @classmethod
+    def FromSample(cls, sample: Values, support: Any, level: float = 0.95) -> ProbabilityBox:
+        """Take the Kolmogorov-Smirnov band, which holds the true CDF whatever its family.
+
+        Parameters
+        ----------
+        sample : sequence of float
+            Independent measurements.
+        support : (low, high) or :class:`openturns.Interval`
+            What the input cannot leave. With n points, the band lets a probability of about
+            1.36 / √n lie at either end, so the upper bound of a rare event depends on it.
+        level : float
+            The probability that the band holds the true CDF.
+        """
+        table, (low, high) = _checks.rows(sample, "the sample"), _range(support, "support")
+        if min(table.shape) != 1:
+            raise ValueError(f"the sample must hold values of one input, got shape {table.shape}")
+        data = np.sort(table.ravel())
+        if data[0] < low or data[-1] > high:
+            raise ValueError(
+                f"the sample spans [{data[0]:g}, {data[-1]:g}], beyond its support "
+                f"[{low:g}, {high:g}]"
+            )
+        return cls._of(Band(low, high, _checks.fraction(level, "level"), tuple(data.tolist())))
+
+    @classmethod
+    def FromMoments(cls, support: Any, mean: float, std: float | None = None) -> ProbabilityBox:
+        """Take the narrowest box around all the laws on a range with a mean, and a deviation.
+
+        The box also holds CDFs with other moments, so the bounds may be wider than need be.
+
+        Parameters
+        ----------
+        support : (low, high) or :class:`openturns.Interval`
+        mean : float
+        std : float, optional
+        """
+        (low, high), mean = _range(support, "support"), _checks.number(mean, "mean")
+        if not low < mean < high:
+            raise ValueError(f"the mean {mean:g} must lie inside the support [{low:g}, {high:g}]")
+        most = ((mean - low) * (high - mean)) ** 0.5
+        if std is not None and not (std := _checks.positive(std, "std")) < most:
+            raise ValueError(
+                f"with the mean {mean:g} on [{low:g}, {high:g}], std must be below {most:g}, "
+                f"got {std:g}"
+            )
+        return cls._of(Moments(low, high, mean, std))
+
+    def getQuantileBounds(self, probability: float) -> ot.Interval:
+        """Return the least and the greatest quantile of the laws in the box."""
+        score = ndtri(np.array([_checks.fraction(probability, "probability")]))
+        return as_interval(*np.ravel(self._core.ends(score)))
+
+    def drawCDF(self) -> ot.Graph:
+        """Draw both edges, over the data if there are any."""
+        return ImpreciseDistribution(ot.Normal(), {"X0": self}).drawCDF()
+
+    def __repr__(self) -> str:
+        return f"ProbabilityBox({self._core})"

@@ -1,0 +1,142 @@
+"""The least or the greatest margin over the cells of free probability boxes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Callable
+
+import numpy as np
+
+from .._arrays import tensor
+from .._typing import Array
+from .cells import Cells
+
+Model = Callable[[Array], Array]
+
+#: Across a cell: the points of a grid, and the steps that close in on the best of them.
+_GRID, _STEPS = 7, 6
+#: So many inputs start from their best corner; several take turns, so many times.
+_MOST_FOR_CORNERS, _TURNS = 4, 2
+_GOLDEN, _JUST_INSIDE = 0.382, 0.01
+#: A sweep of an input goes through these quantiles of its cover, and evenly between the outer two.
+_SWEPT, _EVENLY = np.linspace(-5, 5, 9), 8
+
+
+def _along(cost: Callable[[Array, Array], Array], count: int) -> tuple[Array, Array]:
+    """The least of `cost(rows, t)` over t in [0, 1], for each row; and that t."""
+    rows, grid = np.arange(count), np.linspace(0, 1, _GRID)
+    table = cost(np.repeat(rows, _GRID), np.tile(grid, count)).reshape(count, _GRID)
+    near = np.clip(table.argmin(axis=1)[:, None] + np.arange(-1, 2), 0, _GRID - 1)
+    t, f = grid[near], table[rows[:, None], near]
+    for step in range(_STEPS):
+        (a, b, c), (fa, fb, fc) = t[rows].T, f[rows].T
+        at_end = (a == b) | (b == c)
+        trial = b + np.where(at_end, _JUST_INSIDE, _GOLDEN) * np.where(c - b > b - a, c - b, a - b)
+        with np.errstate(all="ignore"):
+            left, right = (b - a) * (fb - fc), (b - c) * (fb - fa)
+            vertex = b - ((b - a) * left - (b - c) * right) / (2 * (left - right))
+            sound = (a < vertex) & (vertex < c) & (abs(vertex - b) > 1e-6) & (step % 2 == 0)
+        trial = np.where(sound, vertex, trial)
+        values = cost(rows, trial)
+        better, above = values < fb, 2 * (trial > b)
+        for kept, new in ((t, trial), (f, values)):
+            kept[rows, np.where(better, 2 - above, above)] = np.where(better, kept[rows, 1], new)
+            kept[rows[better], 1] = new[better]
+        if not len(rows := rows[better | ~at_end]):
+            break
+    return f[:, 1], t[:, 1]
+
+
+@dataclass(frozen=True)
+class CellSearch:
+    """Its points hold a score in place of each input of `cells`.
+
+    `sign` is 1 for the least margin, which gives the upper bound of Pf, and -1 for the greatest.
+    `rising` and `falling` are the inputs along which the margin has been seen to do so; those in
+    both are searched. The input `pinned` follows its central law.
+    """
+
+    cells: Mapping[int, Cells]
+    sign: int = 1
+    rising: frozenset[int] = frozenset()
+    falling: frozenset[int] = frozenset()
+    pinned: int | None = None
+
+    @property
+    def searched(self) -> list[int]:
+        return sorted((self.rising & self.falling) - {self.pinned})
+
+    @property
+    def cost(self) -> int:
+        """The most evaluations for one point."""
+        if (count := len(self.searched)) < 2:
+            return count * (_GRID + _STEPS) or 1
+        return 2**count * (count <= _MOST_FOR_CORNERS) + _TURNS * count * (_GRID + _STEPS)
+
+    def cornered(self, z: Array) -> Array:
+        """Physical points, at the end of each cell that monotony points to."""
+        x = z.copy()
+        for i, own in self.cells.items():
+            end = int((i in self.falling) == (self.sign > 0))
+            x[:, i] = own.central(z[:, i]) if i == self.pinned else own.ends(z[:, i])[end]
+        return x
+
+    def __call__(self, model: Model, z: Array) -> tuple[Array, Array]:
+        """The extreme margins, and the physical points that have them."""
+        x, searched = self.cornered(z), self.searched
+        if not searched or not len(z):
+            return model(x), x
+        ends = np.array([self.cells[i].ends(z[:, i]) for i in searched])
+        low, width, best = ends[:, 0].T, (ends[:, 1] - ends[:, 0]).T, np.full(len(z), np.inf)
+
+        def keep(values: Array, columns: list[int], t: Array) -> None:
+            rows = np.flatnonzero((values < best) | np.isnan(values))
+            best[rows] = values[rows]
+            x[np.ix_(rows, np.take(searched, columns))] = (low[:, columns] + t * width[:, columns])[
+                rows
+            ]
+
+        everything = list(range(len(searched)))
+        if 1 < len(searched) <= _MOST_FOR_CORNERS:
+            for corner in tensor([np.arange(2)] * len(searched)):
+                trial = x.copy()
+                trial[:, searched] = low + corner * width
+                keep(self.sign * model(trial), everything, corner)
+        for k in everything * (_TURNS if len(searched) > 1 else 1):
+
+            def cost(rows: Array, t: Array, k: int = k) -> Array:
+                trial = x[rows]
+                trial[:, searched[k]] = low[rows, k] + t * width[rows, k]
+                return self.sign * model(trial)
+
+            values, t = _along(cost, len(z))
+            keep(values, [k], t[:, None])
+        return self.sign * best, x
+
+    def verified(self, model: Model, z: Array, slack: float = 0.0) -> CellSearch:
+        """With what sweeps of each input through these points show. A change within `slack`, or
+        within rounding, is none."""
+        anchors, rising, falling = self.cornered(z), set(self.rising), set(self.falling)
+        for i, own in self.cells.items() if len(z) else ():
+            if i in self.rising & self.falling:
+                continue
+            spread = own.cover.from_score(_SWEPT)
+            values = np.r_[spread, np.linspace(spread[0], spread[-1], _EVENLY + 2)[1:-1]]
+            within = np.linspace(*own.ends(z[:, i]), 4).T
+            trial = np.repeat(anchors[:, None], len(values) + within.shape[1], axis=1)
+            trial[..., i] = np.sort(np.c_[np.tile(values, (len(z), 1)), within], axis=1)
+            table = np.clip(model(trial.reshape(-1, z.shape[1])), -1e300, 1e300).reshape(len(z), -1)
+            room = slack + 1e-9 * abs(table)
+            if (table > np.fmin.accumulate(table, axis=1) + room).any():
+                rising.add(i)
+            if (table < np.fmax.accumulate(table, axis=1) - room).any():
+                falling.add(i)
+        return replace(self, rising=frozenset(rising), falling=frozenset(falling))
+
+    def scores(self, x: Array) -> Array:
+        """About the points whose cells hold these physical ones."""
+        z = x.copy()
+        for i, own in self.cells.items():
+            z[:, i] = own.cover.score(x[:, i])
+        return z

@@ -1,0 +1,79 @@
+"""An input that follows one of several laws."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Callable
+
+import numpy as np
+
+from .._typing import Array
+from ..parameters.kinds import Choice
+from .marginal import Law
+
+
+@dataclass(frozen=True)
+class Rivals:
+    """`members` are `Inputs` of one input each. `dropped` says why data ruled out others."""
+
+    labels: tuple[str, ...]
+    members: tuple[Any, ...]
+    dropped: Mapping[str, str] = field(default_factory=dict)
+
+    def parameters(self, variable: str) -> dict[str, Any]:
+        """Its coordinates of θ: the family, and then the parameters of each member in turn."""
+        sizes = tuple(member.space.size for member in self.members)
+        found: dict[str, Any] = {f"{variable}.family": Choice(self.labels, sizes)}
+        for label, member in zip(self.labels, self.members):
+            for own in member.space.parameters:
+                name = own.name.removeprefix(f"{member.variables[0]}.")
+                found[f"{variable}.{label}.{name}"] = own.value
+        return found
+
+
+class RivalLaw(Law):
+    """The coordinate `choice` of θ picks one of `options`; the others' parameters then idle."""
+
+    def __init__(self, choice: int, options: Sequence[Law], probes: Array) -> None:
+        self.choice, self._options = choice, list(options)
+        parameters = [choice] * (len(options) > 1) + [i for own in options for i in own.parameters]
+        super().__init__(lambda t: self._option(t).at(t), lambda t: None, parameters, probes)
+
+    @property
+    def variants(self) -> Sequence[Law]:
+        return self._options
+
+    @property
+    def direct(self) -> bool:
+        return all(option.direct for option in self._options)
+
+    def _picks(self, thetas: Array) -> Array:
+        return np.clip(np.rint(thetas[:, self.choice]), 0, len(self._options) - 1).astype(int)
+
+    def _option(self, theta: Array) -> Law:
+        return self._options[self._picks(theta[None])[0]]
+
+    def _dispatched(
+        self, method: Callable[[Law], Callable], x: Array, thetas: Array, paired: bool
+    ) -> Array:
+        picks = self._picks(thetas)
+        if len(picks) and (picks == picks[0]).all():
+            return method(self._options[picks[0]])(x, thetas, paired)
+        values = np.empty(len(x) if paired else (len(thetas), len(x)))
+        for index, option in enumerate(self._options):
+            if (rows := picks == index).any():
+                values[rows] = method(option)(x[rows] if paired else x, thetas[rows], paired)
+        return values
+
+    def _evaluate(self, name: str, x: Array, thetas: Array, paired: bool) -> Array:
+        return self._dispatched(lambda option: getattr(option, name), x, thetas, paired)
+
+    def from_score(self, z: Array, thetas: Array, paired: bool = False) -> Array:
+        return self._evaluate("from_score", z, thetas, paired)
+
+    def support(self, theta: Array) -> tuple[Array, Array]:
+        return self._option(theta).support(theta)
+
+    def cuts(self, theta: Array) -> tuple[float, float]:
+        return self._option(theta).cuts(theta)

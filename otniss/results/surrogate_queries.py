@@ -1,0 +1,69 @@
+"""What a reliability result says of its surrogate and its calls."""
+
+from __future__ import annotations
+
+import openturns as ot
+
+from .._openturns import as_sample
+from .._typing import Array
+from ..drawing import histories
+from ..kriging.metamodel import rebuild
+from . import learned
+from .recorded import RecordedResult
+
+
+class SurrogateQueries(RecordedResult):
+    def _learned(self, key: str) -> Array:
+        return learned.learned(self._record, key)
+
+    def getTrainingInputSample(self) -> ot.Sample:
+        """Return the inputs that Kriging learned from, any given ones first."""
+        return as_sample(self._learned("training")[:, :-1], self._record.inputs.variables)
+
+    def getTrainingOutputSample(self) -> ot.Sample:
+        """Return the model's outputs there; for a union or an intersection, their margin.
+
+        Where only some of a system's models were called, the surrogates stand in for the others.
+        """
+        margins = self._learned("training")[:, -1:]
+        return as_sample(self._record.outputs(margins), [self._record.facts["output"]])
+
+    def getKrigingMetaModel(self) -> ot.Function:
+        """Return OpenTURNS' Kriging metamodel, from physical inputs to that output.
+
+        It is trained to be right near the threshold, and may be poor elsewhere.
+        """
+        self._learned("training")
+        record, facts = self._record, self._record.facts
+        if "kriging" not in facts:
+            raise ValueError("the run stopped before a surrogate was fitted")
+        function = rebuild(facts["kriging"], record.history, facts["orientation"], record.surrogate)
+        function.setInputDescription(self._record.inputs.variables)
+        function.setOutputDescription([facts["output"]])
+        return function
+
+    def _scouting(self) -> dict[str, float]:
+        self._learned("training")
+        return self._record.facts.get("scouting", {"calls": 0, "axes": 0.0, "directions": 0.0})
+
+    def getScoutsNumber(self) -> int:
+        """Return how many of the calls looked for failure where the surrogate expected none."""
+        return int(self._scouting()["calls"])
+
+    def getScoutedShares(self) -> ot.Point:
+        """Return the shares of the inputs' axes, and of all directions, that the calls have seen.
+
+        In a direction that is seen, no half-space of failure is left that would add a tenth to
+        a bound. Among many inputs, few oblique directions can be seen.
+        """
+        return ot.Point([self._scouting()["axes"], self._scouting()["directions"]])
+
+    def drawTraining(self) -> ot.Graph:
+        """Draw the training points and the learned boundary, for two inputs."""
+        training, names = self._learned("training"), self._record.inputs.variables
+        if "boundary" not in self._record.history:
+            raise ValueError(
+                f"the boundary is drawn for a surrogate of two inputs, not {len(names)}"
+            )
+        axes, margins = list(self._learned("boundary_axes")), self._learned("boundary")
+        return histories.training(names, axes, margins, training[:, :-1], training[:, -1] <= 0)
