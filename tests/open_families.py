@@ -73,7 +73,7 @@ def free_oscillator():
     """The envelopes of the parametric case. Given all else, the force's level decides, so that the
     bounds are means of normal tails; they are taken over 2^18 fixed points."""
     case, spans = undamped_oscillator(), {"r": (0.49, 0.51), "F": (-0.2, 0.2), "t": (0.95, 1.05)}
-    laws = {name: case.inputs_law.getMarginal(name) for name in spans}
+    laws = {name: case.inputs_law.getMarginal(i) for i, name in enumerate(spans, start=3)}
     boxes = {k: ImpreciseDistribution(laws[k], {f"{k}.mu": ends}) for k, ends in spans.items()}
     case.box = ImpreciseDistribution(
         case.inputs_law, {k: ProbabilityBox.FromEnvelope(b) for k, b in boxes.items()}

@@ -40,6 +40,7 @@ class ImpreciseMonteCarlo(Reliability):
     _NAME = "Monte Carlo simulation"
     _KEEPS_EVERY_POINT = False
     _SURROGATE_SIZE = 4_000_000
+    _REACHES_RARE_BOUNDS = False
 
     def _simulate(self, job: Job) -> Outcome:
         design = job.design(job.density.dimension)

@@ -190,7 +190,9 @@ class Learner:
         return Misclassification(risk.structure, risk.pool, self._at(margin), cautious=True)
 
     def _at(self, margin: float) -> list[AnySurrogate]:
-        candidates = [candidate.at(margin) for candidate in self._candidates]
+        return self._seen([candidate.at(margin) for candidate in self._candidates])
+
+    def _seen(self, candidates: list[AnySurrogate]) -> list[AnySurrogate]:
         return candidates if self._lens is None else celled(candidates, *self._lens)
 
     def look_through(self, search: CellSearch, density: Density) -> None:
@@ -230,8 +232,8 @@ class Learner:
 
     def member(self, tree: Tree, density: Density | None) -> Trained:
         """One member of a system as it has been learned, with its doubt under `density`."""
-        rivals, risk = self._fits.rivals(tree), None
-        if density is not None:
+        rivals, risk = self._seen(self._fits.rivals(tree) if self._candidates else []), None
+        if density is not None and rivals:
             risk = Pool(self._training, self._rng, self._enough, density).assess(rivals)
         return replace(self._finished(rivals, risk), tree=tree)
 

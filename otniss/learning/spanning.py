@@ -39,7 +39,7 @@ class Spanning:
         margins = [] if ends is None else np.linspace(ends[0], ends[1], _THRESHOLDS).tolist()
         #: For each margin of the range, the share of Pf that the surrogate may misclassify.
         self.doubts = [[margin, 0.0] for margin in margins]
-        self._tolerance, self._unfocused = 0.0, False
+        self._tolerance = 0.0
         self._member: Tree | None = None
         self.trained = learner.trained()
 
@@ -104,8 +104,7 @@ class Spanning:
         makes no call of its own."""
         self._learner.look_through(search, density)
         twin = Spanning(self._learner, self._simulate, None)
-        twin._unfocused = unfocused
-        return twin
+        return twin.member(twin.trained.tree) if unfocused else twin
 
     def small(self, job: Job) -> Outcome:
         """A station of a survey, which takes the greatest doubt that learning has left."""
@@ -120,8 +119,6 @@ class Spanning:
 
     def focused(self, job: Job) -> Simulate:
         """For the station of a bound, for a member, or for cells."""
-        if self._unfocused:
-            return self.small
         if self._member is None:
             self.trained = self._learner.trained(self._learner.focus(job.density))
         else:

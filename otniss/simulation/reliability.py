@@ -56,6 +56,7 @@ class Reliability(Simulation[ProbabilityResult]):
     _IF_NO_FAILURE = "Use more samples, or ImpreciseSubsetSimulation for a rare event."
     #: Whether each point of its sample is one at which the model was called.
     _KEEPS_ITS_CALLS = True
+    _REACHES_RARE_BOUNDS = True
     _thresholds: tuple[float, float] | None = None
 
     def __init__(self, event: Any, box: ImpreciseDistribution) -> None:
@@ -239,12 +240,9 @@ class Reliability(Simulation[ProbabilityResult]):
             record.facts.update({"doubts": spanning.doubts} if spanning.doubts else {})
         elif going_on is not None:
             record = going_on.joined(record)
-        if refined and failures and not attempt.stationed:
-            record.facts["refinement"] = True
+        if failures and not attempt.stationed and not attempt.small:
             count = len(record.parts)
-            record, warnings = refine(
-                record, replace(job, size=max(job.size, self._size())), simulate
-            )
+            record, warnings = self._refined(record, job, simulate)
             outcome.warnings += warnings
             fresh = replace(
                 fresh, parts=fresh.parts + record.parts[count:] * bool(record.facts.get("union"))
@@ -263,6 +261,20 @@ class Reliability(Simulation[ProbabilityResult]):
             record = replace(record, members=tuple(members))
         estimate.record = record
         return estimate
+
+    def _refined(
+        self, record: Record, job: Job, simulate: Callable[[Job], Outcome]
+    ) -> tuple[Record, list[str]]:
+        """A light tail fails far from where its heavy rivals do. So among families, a bound that
+        the sample does not support gets a smaller run of its own unasked."""
+        if self._refinement:
+            record.facts["refinement"] = True
+            return refine(record, replace(job, size=max(job.size, self._size())), simulate)
+        rivals = record.inputs.space.choices and record.covers_box and self._REACHES_RARE_BOUNDS
+        if not rivals or job.control.reason:
+            return record, []
+        sides = [side for side, own in ProbabilityEstimate(record).bounds.items() if own.fault]
+        return refine(record, replace(job, size=station_size(2 * job.size)), simulate, sides)
 
     def _member(
         self, attempt: Attempt, limit: LimitState, spanning: Spanning

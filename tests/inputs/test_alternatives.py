@@ -219,3 +219,9 @@ def test_several_families_hold_their_stated_confidence():
         own = [spans.get(f"X0.WeibullMin.{name}", (0, 0)) for name in ("beta", "alpha")]
         held += all(low <= value <= high for (low, high), value in zip(own, law.getParameter()))
     assert abs(held / count - 0.8) < 3.5 * (0.16 / count) ** 0.5
+
+
+def test_a_light_tail_that_fails_far_from_its_rivals_gets_a_run_of_its_own():
+    laws = [ot.Gumbel(1.6, 5.2), ot.WeibullMin(4.8, 10.7)]
+    result = solve(LINES, cases.strength_and_load({"S": Alternatives(laws)}))
+    assert_bounds(result, extremes([cases.exceedance(law, 10.5) for law in laws]), 0.05)

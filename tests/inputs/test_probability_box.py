@@ -222,3 +222,9 @@ def test_what_does_not_apply_says_why():
 def test_bad_input_is_refused(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+def test_the_oscillator_takes_few_calls():
+    result = solve(LINES, case := cases.free_oscillator(), 512, Kriging=AdaptiveKriging())
+    assert result.getCallsNumber() <= 100 and result.getLearningTable().getDescription()[0] == "F"
+    assert_bounds(result, case.exact, 0.1)
