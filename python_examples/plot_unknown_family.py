@@ -42,15 +42,15 @@ print(analyse(rivals))
 view = View(rivals.drawCDF("S"))
 
 # %%
-# A **free probability box** assumes no family, only that the load stays between 0 and 9 MN.
-band = otniss.ProbabilityBox.FromSample(loads, (0.0, 9.0))
+# A **free probability box** assumes no family, only that the load stays between 0 and 10 MN.
+band = otniss.ProbabilityBox.FromSample(loads, (0.0, 10.0))
 free = otniss.ImpreciseDistribution(fitted.getDistribution([]), {"S": band})
 view = View(free.drawCDF("S"))
 
 # %%
 # The fitted law gives one number and no warning of how far off it is. Admitting the parameters
 # opens several decades. The rivals mostly lower the lower bound, as the Gumbel law was already
-# about the heaviest. The free box owes its upper bound to the stated limit of 9 MN, not to the
+# about the heaviest. The free box owes its upper bound to the stated limit of 10 MN, not to the
 # data: it lets 29 % of all years lie there, and none beyond. A family is what speaks for the tail.
 for name, box in {
     "fitted": fitted,
