@@ -26,6 +26,7 @@ from .results.moments import MomentResult
 from .results.parametric import ParametricResult
 from .results.probability import ProbabilityResult
 from .results.probability_box import ProbabilityBoxResult
+from .results.table import Table
 
 __all__ = [
     "AdaptiveKriging",
@@ -52,6 +53,7 @@ __all__ = [
     "ProbabilityResult",
     "ResumableFunction",
     "SubsetResult",
+    "Table",
     "TrustWarning",
     "__version__",
     "fromPersalys",

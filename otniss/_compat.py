@@ -69,7 +69,7 @@ def contour(x: ot.Sample, y: ot.Sample, values: ot.Sample, levels: Sequence[floa
     return drawable
 
 
-def count_along_y(graph: ot.Graph) -> None:
+def count_along_x(graph: ot.Graph) -> None:
     """Ticks at whole numbers only, where OpenTURNS offers that."""
-    if hasattr(graph, "setIntegerYTick"):
-        graph.setIntegerYTick(True)
+    if hasattr(graph, "setIntegerXTick"):
+        graph.setIntegerXTick(True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import difflib
+import os
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -10,9 +10,30 @@ from typing import Any
 _LISTED_AT_MOST = 60
 
 
-def unknown_name(name: object, valid: Sequence[str], what: str = "parameter") -> ValueError:
-    close = difflib.get_close_matches(str(name), valid, n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+def _is_slip(typed: str, meant: str) -> bool:
+    """Another case, or one wrong, lost, added or swapped letter. In a short name, or in a number,
+    that would be another quantity."""
+    typed, meant = typed.strip().casefold(), meant.casefold()
+    if typed == meant:
+        return True
+    if min(len(typed), len(meant)) < 3 or re.findall(r"\d", typed) != re.findall(r"\d", meant):
+        return False
+    start = len(os.path.commonprefix([typed, meant]))
+    a, b = typed[start:], meant[start:]
+    return a[1:] in (b, b[1:]) or a == b[1:] or (a[:2] == b[1::-1] and a[2:] == b[2:])
+
+
+def unknown_name(
+    name: object, valid: Sequence[str], what: str = "parameter", others: Sequence[str] = ()
+) -> ValueError:
+    """`others` are valid too, but are not listed."""
+    parts = str(name).split(".")
+    close = [
+        own
+        for own in dict.fromkeys([*valid, *others])
+        if own.count(".") + 1 == len(parts) and all(map(_is_slip, parts, own.split(".")))
+    ]
+    hint = f" Did you mean {close[0]!r}?" if len(close) == 1 else ""
     listed = ", ".join(valid[:_LISTED_AT_MOST]) + (", ..." if len(valid) > _LISTED_AT_MOST else "")
     return ValueError(f"unknown {what} {name!r}.{hint} The valid names are: {listed or 'none'}")
 
@@ -70,3 +91,7 @@ def check_order(
         f"{owner} names its inputs {both} names them ({', '.join(wanted)}). Values pass by "
         "position: check that these are the same inputs, and then give them the same names."
     ]
+
+
+def are_unnamed(names: Sequence[str]) -> bool:
+    return not _given(names)

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from ..samplers.collector import Collector, in_stages, leading_values
+import numpy as np
+
+from ..samplers.collector import Collector, glimpse, in_stages, leading_values
 from ..samplers.job import Job, Outcome
 from ..simulation.reliability import Reliability
+
+_PIECES = 10
 
 
 class ImpreciseMonteCarlo(Reliability):
@@ -48,8 +52,15 @@ class ImpreciseMonteCarlo(Reliability):
 
         def stage(count: int) -> None:
             u = design.draw(count)
-            margins = leading_values(job, u, collector.count)
-            collector.add(u[: len(margins)], margins)
+            # A line of progress has bounds to show after each piece.
+            for piece in np.array_split(
+                u, _PIECES if job.control.cuts_batches(count // _PIECES) else 1
+            ):
+                margins = leading_values(job, piece, collector.count)
+                collector.add(piece[: len(margins)], margins)
+                job.control.report(
+                    collector.count / job.size, "", lambda: glimpse(job, collector.part)
+                )
             job.observer(u, 0.0)
 
         in_stages(job, lambda: collector.count, collector.part, stage)

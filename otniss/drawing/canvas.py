@@ -33,6 +33,11 @@ def graph(
     return made
 
 
+def titled(made: ot.Graph, title: str) -> ot.Graph:
+    made.setTitle(literal(title))
+    return made
+
+
 def spans_decades(values: Values) -> bool:
     values = np.asarray(values)
     return bool(values.size and values.min() > 0 and values.max() > 20 * values.min())

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import openturns as ot
 
-from .._compat import contour
+from .._compat import contour, count_along_x
 from .._typing import Array
-from . import canvas
+from . import canvas, legends
 
 
 class Banded(NamedTuple):
@@ -43,45 +43,82 @@ class Banded(NamedTuple):
         return self.x[[0, -1]] + np.array([-0.5, 0.5]) * bool(self.labels)
 
 
+def _axes(curve: Banded, y: str, log: bool) -> ot.Graph:
+    graph = canvas.graph("", curve.title, y, log_y=log)
+    if curve.labels:
+        count_along_x(graph)
+    return graph
+
+
+def _padded(bottom: float, top: float, log: bool) -> list[float]:
+    margin = 0.04 * (top - bottom) or 1.0
+    return [bottom / 1.3, top * 1.3] if log else [bottom - margin, top + margin]
+
+
 def panels(
-    curves: Sequence[Banded], title: str, y: str, allow_log: bool = False, x: str | None = None
+    curves: Sequence[Banded], title: str, y: str, references: Sequence[float | None] = ()
 ) -> ot.GridLayout:
-    """One panel for each curve, on a shared vertical scale so that they compare."""
-    log = allow_log and canvas.spans_decades(np.concatenate([c.value for c in curves]))
+    """One panel for each curve, on a shared vertical scale so that they compare. Ratios have
+    `references`: the x at which each is 1, if there is one."""
+    log = bool(references) and canvas.spans_decades(np.concatenate([c.value for c in curves]))
     bottom, top = min(c.low.min() for c in curves), max(c.high.max() for c in curves)
     if log:
         bottom = max(bottom, min(c.value.min() for c in curves) / 10)
-    margin = 0.04 * (top - bottom) or 1.0
-    ends = (bottom / 1.3, top * 1.3) if log else (bottom - margin, top + margin)
-    graphs = []
-    for curve in curves:
-        graph = canvas.graph("", x or curve.title, y, log_y=log)
+    ends = _padded(*((min(bottom, 1), max(top, 1)) if references else (bottom, top)), log)
+    graphs = [_axes(curve, y, log) for curve in curves]
+    for curve, graph in zip(curves, graphs):
         for own in curve.pieces():
             graph.add(canvas.band(own.x, np.maximum(own.low, bottom), own.high))
             graph.add(canvas.line(own.x, own.value))
-        graph.setBoundingBox(ot.Interval(*np.c_[curve.ends, ends].tolist()))
-        graphs.append(graph)
-    return canvas.layout(graphs, f"{title}, with 95 % bands")
+    for curve, graph, x in zip(curves, graphs, references):
+        legend = "reference" * (x is None)
+        graph.add(canvas.line(curve.ends, [1, 1], canvas.GREY, legend, "dashed", 1))
+        if x is not None:
+            graph.add(canvas.dots([x], [1], canvas.RED, "reference" * (graph is graphs[0])))
+    boxes = [np.c_[curve.ends, ends] for curve in curves]
+    return canvas.layout(_level(graphs, boxes), f"{title}, with 95 % bands")
 
 
-def bounded(title: str, y: str, pair: Sequence[Banded], target: float | None = None) -> ot.Graph:
-    """A lower and an upper bound. On a logarithmic axis, a curve ends where it is zero."""
-    values = np.concatenate([curve.value for curve in pair])
-    log = values.min() >= 0 and canvas.spans_decades(values[values > 0])
-    side = "bottomleft" if pair[1].value[0] > 0.9 * pair[1].value.max() else "topleft"
-    graph = canvas.graph(title, pair[0].title, y, side, log_y=log)
+def _level(graphs: list[ot.Graph], boxes: list[Array]) -> list[ot.Graph]:
+    """All get the room that a legend needs in any."""
+    tops = [
+        legends.placed(*pair).getBoundingBox().getUpperBound()[1] for pair in zip(graphs, boxes)
+    ]
+    for graph, box in zip(graphs, boxes):
+        graph.setBoundingBox(ot.Interval(box[0].tolist(), [box[1, 0], max(tops)]))
+    return graphs
+
+
+def bounded(
+    y: str, pairs: Sequence[Sequence[Banded]], target: float | None = None, log: bool = True
+) -> list[ot.Graph]:
+    """A graph for each lower and upper bound, on one scale, with a legend in the first. On a
+    logarithmic axis, a curve ends where it is zero."""
+    values = np.concatenate([curve.value for pair in pairs for curve in pair])
+    log = log and values.min() >= 0 < values.max() and (target is None or target > 0)
     floor = values[values > 0].min() / 3 if log else -np.inf
-    lines: list[ot.Drawable] = []
     styles = (canvas.BLUE, canvas.PALE, "lower bound"), (canvas.RED, "#F6D3B8", "upper bound")
-    for curve, (color, pale, legend) in zip(pair, styles):
-        for i, own in enumerate(curve.pieces(curve.value > floor)):
-            graph.add(canvas.band(own.x, np.maximum(own.low, floor), own.high, pale))
-            lines.insert(0, canvas.line(own.x, own.value, color, "" if i else legend))
-    if target is not None:
-        lines.append(canvas.line(pair[0].ends, [target] * 2, canvas.GREY, "target", "dashed"))
-    for line in lines:
-        graph.add(line)
-    return graph
+    graphs: list[ot.Graph] = []
+    drawn = [np.array([] if target is None else [target])]
+    for pair in pairs:
+        graph, first = _axes(pair[0], y, log), not graphs
+        lines: list[ot.Drawable] = []
+        for curve, (color, pale, legend) in zip(pair, styles):
+            for i, own in enumerate(curve.pieces(curve.value > floor)):
+                drawn += [low := np.maximum(own.low, floor), own.high]
+                graph.add(canvas.band(own.x, low, own.high, pale))
+                lines.insert(0, canvas.line(own.x, own.value, color, legend * (first and not i)))
+        if target is not None:
+            lines.append(
+                canvas.line(pair[0].ends, [target] * 2, canvas.GREY, "target" * first, "dashed")
+            )
+        for line in lines:
+            graph.add(line)
+        graphs.append(graph)
+    heights = np.concatenate([*drawn, values[values > floor]])
+    ends = _padded(heights.min(), heights.max(), log)
+    spans = [np.concatenate([curve.x for curve in pair] + [pair[1].ends]) for pair in pairs]
+    return _level(graphs, [np.c_[[x.min(), x.max() + (np.ptp(x) == 0)], ends] for x in spans])
 
 
 def _round_levels(low: float, high: float) -> list[float]:
@@ -97,7 +134,13 @@ def _round_levels(low: float, high: float) -> list[float]:
     return levels[(low < levels) & (levels < high)].tolist() or [(low + high) / 2]
 
 
-def contours(title: str, names: Sequence[str], axes: Sequence[Array], values: Array) -> ot.Graph:
+def contours(
+    title: str,
+    names: Sequence[str],
+    axes: Sequence[Array],
+    values: Array,
+    reference: Array | None = None,
+) -> ot.Graph:
     """`values[i, j]` belongs to `axes[0][i]` and `axes[1][j]`."""
     low, high = values.min(), values.max()
     graph = canvas.graph(title, names[0], names[1])
@@ -106,8 +149,9 @@ def contours(title: str, names: Sequence[str], axes: Sequence[Array], values: Ar
     else:
         x, y = ([axis.mean()] for axis in axes)
         graph.add(canvas.labels(x, y, [f"{low:.3g} everywhere"], "top", 1.0))
-    graph.setBoundingBox(ot.Interval([axis[0] for axis in axes], [axis[-1] for axis in axes]))
-    return graph
+    if reference is not None:
+        graph.add(canvas.dots(reference[:1], reference[1:], canvas.RED, "reference"))
+    return legends.placed(graph, np.transpose([axis[[0, -1]] for axis in axes]))
 
 
 def level_lines(
@@ -128,9 +172,9 @@ def membership(name: str, alphas: Array, low: Array, high: Array) -> ot.Graph:
 
 def belief_plausibility(name: str, low: Array, high: Array, masses: Array) -> ot.Graph:
     log = canvas.spans_decades(np.r_[low, high])
-    graph = canvas.graph(f"Evidence that {name} <= limit", "limit", "mass", "topleft", log_x=log)
+    graph = canvas.graph(f"Evidence that {name} <= limit", "limit", "mass", log_x=log)
     for ends, color, legend in ((low, canvas.RED, "plausibility"), (high, canvas.BLUE, "belief")):
         order = np.argsort(ends)
         x = np.r_[low.min(), np.repeat(ends[order], 2), high.max()]
         graph.add(canvas.line(x, np.repeat(np.r_[0, np.cumsum(masses[order])], 2), color, legend))
-    return graph
+    return legends.placed(graph)

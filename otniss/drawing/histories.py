@@ -9,7 +9,7 @@ import numpy as np
 import openturns as ot
 
 from .._typing import Array
-from . import canvas
+from . import canvas, legends
 from .curves import Banded, bounded, level_lines
 
 
@@ -28,20 +28,20 @@ def levels(output: str, thresholds: Array, probabilities: Array, variations: Arr
 
 def lines(names: Sequence[str], paths: Array, roots: Array) -> ot.Graph:
     """`paths` is (lines, points, 2)."""
-    graph = canvas.graph("Lines and their roots", names[0], names[1], "topleft")
+    graph = canvas.graph("Lines and their roots", names[0], names[1])
     for index, path in enumerate(paths):
         graph.add(
             canvas.line(path[:, 0], path[:, 1], canvas.GREY, "" if index else "lines", width=0.6)
         )
     if len(roots):
         graph.add(canvas.dots(roots[:, 0], roots[:, 1], canvas.RED, "roots", "bullet"))
-    return graph
+    return legends.placed(graph)
 
 
 def training(
     names: Sequence[str], axes: Sequence[Array], margins: Array, points: Array, failed: Array
 ) -> ot.Graph:
-    graph = canvas.graph("Model calls and the learned boundary", names[0], names[1], "bottomleft")
+    graph = canvas.graph("Model calls and the learned boundary", names[0], names[1])
     if margins.min() < 0 < margins.max():
         boundary = level_lines(axes, margins, [0.0], "#000000")
         boundary.setDrawLabels(False)
@@ -53,7 +53,7 @@ def training(
     for rows, color, legend, style in kinds:
         if rows.any():
             graph.add(canvas.dots(points[rows, 0], points[rows, 1], color, legend, style))
-    return graph
+    return legends.placed(graph)
 
 
 def convergence(calls: Array, lower: Array, upper: Array, *reaches: Array) -> ot.Graph:
@@ -64,7 +64,11 @@ def convergence(calls: Array, lower: Array, upper: Array, *reaches: Array) -> ot
         rows, factor = values > 1e-4 * values[-1], np.exp(np.minimum(reach, 5))
         ends = values / factor, np.minimum(values * factor, 1)
         pair.append(Banded("model calls", *(own[rows] for own in (calls, values, *ends))))
-    return bounded("Bounds as the surrogate learns, with 95 % bands", "Pf", pair)
+    if not len(pair[1].x):
+        raise ValueError("the surrogate saw no failure, so its bounds have no history")
+    return canvas.titled(
+        bounded("Pf", [pair])[0], "Bounds as the surrogate learns, with 95 % bands"
+    )
 
 
 def left_out(processes: Sequence[tuple[dict[str, Any], Array]]) -> ot.GridLayout:

@@ -8,19 +8,31 @@ from collections.abc import Mapping
 import numpy as np
 import openturns as ot
 
+from .. import _checks
 from .._typing import Array, Values
-from . import canvas
+from . import canvas, legends
 
 
-def _over(data: Values, name: str, strokes: list[ot.Drawable]) -> ot.Graph:
+def spanned(values: Array, start: float | None, end: float | None) -> Array:
+    """Where to draw: over these values, unless the user gives an end."""
+    low = values.min() if start is None else _checks.number(start, "xMin")
+    high = values.max() if end is None else _checks.number(end, "xMax")
+    if not low < high and (start, end) != (None, None):
+        raise ValueError(f"the graph needs xMin < xMax, got {low:g} and {high:g}")
+    pad = 0.0 if low < high else 0.1 * abs(low) or 1.0
+    return np.linspace(low - pad, high + pad, 257)
+
+
+def _over(data: Values, name: str, x: Array, strokes: list[ot.Drawable]) -> ot.Graph:
     """`data` are sorted."""
-    graph = canvas.graph(f"Probability box of {name}", name, "CDF", "bottomright")
+    graph = canvas.graph(f"Probability box of {name}", name, "CDF")
     if len(data):
         steps = np.repeat(np.linspace(0, 1, len(data) + 1), 2)[1:-1]
         strokes = [*strokes, canvas.line(np.repeat(data, 2), steps, "#000000", "data", width=1)]
     for stroke in strokes:
         graph.add(stroke)
-    return graph
+    pad = 0.01 * (x[-1] - x[0])
+    return legends.placed(graph, np.array([[x[0] - pad, -0.03], [x[-1] + pad, 1.03]]))
 
 
 def parametric_box(
@@ -32,7 +44,7 @@ def parametric_box(
         canvas.line(x, central, canvas.GREY, "centre of the box", "dashed", 1),
         canvas.line(x, low, canvas.BLUE, "lower CDF"),
     ]
-    return _over(data, name, strokes)
+    return _over(data, name, x, strokes)
 
 
 def rivals(name: str, x: Array, edges: Mapping[str, tuple[Array, Array]], data: Array) -> ot.Graph:
@@ -43,17 +55,17 @@ def rivals(name: str, x: Array, edges: Mapping[str, tuple[Array, Array]], data: 
             canvas.line(x, high, color, label, width=1.5),
             canvas.line(x, low, color, width=1.5),
         ]
-    return _over(data, name, strokes)
+    return _over(data, name, x, strokes)
 
 
-def free_box(name: str, shares: Array, left: Array, right: Array, data: Array) -> ot.Graph:
-    nudge = (
-        1e-9 * (right[-1] - left[0]) * np.linspace(-1, 1, len(shares))
-    )  # Interpolation needs a rise.
-    x = np.sort(np.r_[left + nudge, right + nudge])
+def free_box(
+    name: str, x: Array, shares: Array, left: Array, right: Array, data: Array
+) -> ot.Graph:
+    nudge = 1e-9 * (x[-1] - x[0]) * np.linspace(-1, 1, len(shares))  # Interpolation needs a rise.
+    at = np.sort(np.r_[left + nudge, right + nudge])
     strokes = [
-        canvas.band(x, np.interp(x, right + nudge, shares), np.interp(x, left + nudge, shares)),
+        canvas.band(at, np.interp(at, right + nudge, shares), np.interp(at, left + nudge, shares)),
         canvas.line(left, shares, canvas.RED, "upper CDF"),
         canvas.line(right, shares, canvas.BLUE, "lower CDF"),
     ]
-    return _over(data, name, strokes)
+    return _over(data, name, x, strokes)

@@ -18,6 +18,8 @@ class Block:
     rows: list[list[str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     alarming: bool = False
+    #: Its section in a report, unless it is about the bounds.
+    role: str = ""
 
 
 def _digits(size: float, detail: float) -> int:
@@ -42,18 +44,26 @@ def span(low: float, high: float) -> str:
 
 def run_block(method: str, calls: int, converged: bool, notes: Sequence[str] = ()) -> Block:
     state = "converged" if converged else "NOT CONVERGED"
-    return Block(method, notes=[f"{calls:,} model calls, {state}.", *notes], alarming=not converged)
+    return Block(
+        method,
+        notes=[f"{calls:,} model calls, {state}.", *notes],
+        alarming=not converged,
+        role="run",
+    )
 
 
 def warning_blocks(warnings: Sequence[str]) -> list[Block]:
     notes = [f"- {warning[0].upper()}{warning[1:]}" for warning in warnings]
-    return [Block("WARNINGS", notes=notes, alarming=True)] if warnings else []
+    return [Block("WARNINGS", notes=notes, alarming=True, role="warnings")] if warnings else []
 
 
 def text(blocks: Sequence[Block]) -> str:
     sections = []
     for block in blocks:
-        lines, table = [block.title], [block.header, *block.rows] if block.rows else []
+        lines, table = (
+            [block.title] * bool(block.title),
+            [block.header, *block.rows] if block.rows else [],
+        )
         widths = [max(map(len, column)) for column in zip(*table)]
         lines += ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in table]
         for note in block.notes:
@@ -95,3 +105,7 @@ class Summarised:
 
     def _repr_html_(self) -> str:
         return html(self._blocks())
+
+
+def blocks_of(shown: Summarised) -> list[Block]:
+    return shown._blocks()  # noqa: SLF001

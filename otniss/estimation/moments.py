@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Callable
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from .search import LOWER, UPPER
 from .weights import Weights, heaviest_weight
 
 #: The envelope of the CDFs is exact at these probabilities, and drawn at so many outputs.
-_ENVELOPE, _DRAWN = (0.005, 0.2, 0.5, 0.8, 0.995), 257
+_ENVELOPE = (0.005, 0.2, 0.5, 0.8, 0.995)
 
 
 def _scaled(log_weights: Array) -> Array:
@@ -130,14 +131,16 @@ class Outputs:
         sizes = [effective_size(_scaled(row[own])) for row, own in zip(weights.at(thetas), beyond)]
         return [(end, size >= FEWEST_UNITS) for end, size in zip(ends, sizes)]
 
-    def probability_box(self, values: Array) -> tuple[Array, Array, Array, Array]:
+    def probability_box(
+        self, values: Array, spanned: Callable[[Array], Array]
+    ) -> tuple[Array, Array, Array, Array]:
         """Outputs, and there the least, the greatest and the central CDF."""
         values, weights = self._ordered(values)
         space, constraint = self._structure.space, self._record.inputs.constraint
         found = [self._quantile_extremes(p, values, weights) for p in _ENVELOPE]
         trials = np.vstack([space.probes(), space.quantiles(fixed_points(32, len(space.free)))])
         trials = trials if constraint is None else trials[constraint.holds(trials)]
-        y = np.linspace(found[0][1][0], found[-1][1][1], _DRAWN)
+        y = spanned(np.array([found[0][1][0], found[-1][1][1]]))
 
         def cdf(log_weights: Array) -> Array:
             sums = np.cumsum(_scaled(log_weights), axis=1)

@@ -22,7 +22,7 @@ _STEPS = np.linspace(0, 1, 65)
 
 class Ratio:
     def __init__(self, estimate: ParametricEstimate, reference: Array) -> None:
-        self._estimate, self._reference = estimate, reference
+        self._estimate, self.reference = estimate, reference
         if estimate.values(reference[None])[0] == 0:
             raise ValueError(
                 f"{estimate.name} is estimated as 0 at the reference: no ratio to it exists"
@@ -47,14 +47,14 @@ class Ratio:
         space = self._estimate.space
         space.continuous(indices if together else [], "a ratio along a diagonal")
         low, width = (space.low[indices], space.width[indices]) if together else (0.0, 1.0)
-        return lambda values: self(placed(self._reference, indices, low + values * width))
+        return lambda values: self(placed(self.reference, indices, low + values * width))
 
     def elasticities(self) -> Array:
-        return self._reference * self._estimate.gradient(self._reference) / self._base
+        return self.reference * self._estimate.gradient(self.reference) / self._base
 
     def required_change(self, indices: list[int], target: float) -> Array:
         """The nearest θ that meets the target, on the way to where the ratio changes most."""
-        estimate, start = self._estimate, self._reference
+        estimate, start = self._estimate, self.reference
         space = estimate.space
         space.continuous(indices, "a required change")
         low, high = (
@@ -75,7 +75,7 @@ class Ratio:
         return estimate.checked(theta, "the value after this change", sign).theta
 
     def _first_crossing(self, end: Array, value: float, sign: int) -> Array | None:
-        start, constraint = self._reference, self._estimate.constraint
+        start, constraint = self.reference, self._estimate.constraint
 
         def excess(*steps: float) -> Array:
             thetas = start + np.array(steps)[:, None] * (end - start)

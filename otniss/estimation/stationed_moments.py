@@ -52,13 +52,15 @@ class StationedOutputs(Outputs):
         bounds = self._quantile(values, probability).bounds.values()
         return [(bound.value, not bound.fault) for bound in bounds]
 
-    def probability_box(self, values: Array) -> tuple[Array, Array, Array, Array]:
+    def probability_box(
+        self, values: Array, spanned: Callable[[Array], Array]
+    ) -> tuple[Array, Array, Array, Array]:
         space, rows = self._record.inputs.space, []
         for estimate in (self._quantile(values, probability) for probability in _DRAWN):
             extremes = estimate.search(space.low, space.high).rough_extremes()
             rows.append(estimate.values(np.vstack([extremes, space.center])))
         least, greatest, central = np.sort(rows, axis=0).T
-        y = np.linspace(least[0], greatest[-1], 257)
+        y = spanned(np.array([least[0], greatest[-1]]))
         low, high, middle = (np.interp(y, own, _DRAWN, 0, 1) for own in (greatest, least, central))
         return y, low, high, middle
 

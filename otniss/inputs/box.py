@@ -12,8 +12,10 @@ import openturns as ot
 from .. import _checks
 from .._names import unknown_name
 from .._typing import Values
+from ..drawing import summary
 from ..laws.inputs import Inputs, described_by, made
 from ..laws.parametrisations import BuilderSource, NamedSource
+from . import description
 from .cdf_graph import cdf_graph
 from .from_sample import confidence_box
 from .wrapped import unwrapped
@@ -98,8 +100,11 @@ class ImpreciseDistribution:
 
         Parameters
         ----------
-        sample : :class:`openturns.Sample`, list of samples, or mapping from name to sample
-            Measurements of independent inputs. Separate samples may differ in size.
+        sample : path, data frame, :class:`openturns.Sample`, list of samples, or mapping
+            Measurements of independent inputs, which may differ in number. From a CSV or xlsx file
+            of up to 200 MB, or a pandas data frame, the keys of `factories` pick the columns;
+            letter case, spaces and a unit in brackets do not count. A cell that is unclear is
+            refused, with its row and column.
         factories : sequence or mapping
             For each input, an :class:`openturns.DistributionFactory`; or, for a precise input,
             its distribution. A precise input needs no sample. A list of factories gives
@@ -133,7 +138,7 @@ class ImpreciseDistribution:
         """
         distribution, parameters, data = confidence_box(sample, factories, level)
         box = cls(distribution, parameters)
-        box._inputs = replace(box._inputs, data=data)
+        box._inputs = replace(box._inputs, data=data, level=float(level))
         return box
 
     def getDroppedFamilies(self) -> dict[str, dict[str, str]]:
@@ -179,24 +184,28 @@ class ImpreciseDistribution:
         """Return the constraint on θ, or None."""
         return self._inputs.level_set
 
-    def drawCDF(self, variable: str | int = 0) -> ot.Graph:
-        """Draw the probability box of one input, given by name or position, over its data."""
+    def drawCDF(
+        self, variable: str | int = 0, xMin: float | None = None, xMax: float | None = None
+    ) -> ot.Graph:
+        """Draw the probability box of one input, given by name or position, over its data.
+
+        By default it spans the probabilities from 0.002 to 0.998; `xMin` and `xMax` set its ends.
+        """
         names = self._inputs.variables
         if variable not in names and variable not in range(len(names)):
             raise unknown_name(variable, names, "input")
         index = names.index(variable) if isinstance(variable, str) else int(variable)
-        return cdf_graph(self._inputs, index)
+        return cdf_graph(self._inputs, index, xMin, xMax)
 
     def __repr__(self) -> str:
-        lines = []
-        for p in self._inputs.space.parameters:
-            known = "" if p.kind == "interval" else f", as {p.value}"
-            span = f"in [{p.low:.6g}, {p.high:.6g}]{known}"
-            lines.append(f"{p.name} {f'is {p.value}' if p.kind == 'choice' else span}")
-        lines += self._inputs.notes() + ["under a constraint"] * (self.getConstraint() is not None)
-        return "\n  ".join(
-            [f"ImpreciseDistribution of {', '.join(self._inputs.variables)}", *lines]
-        )
+        own = self._inputs
+        lines = [f"{name}: {law}" for name, law in description.laws(own)]
+        lines += [f"{p.name} {description.known(p)}" for p in own.space.parameters] + own.notes()
+        lines += ["under a constraint"] * (own.constraint is not None)
+        return "\n  ".join([f"ImpreciseDistribution of {', '.join(own.variables)}", *lines])
+
+    def _repr_html_(self) -> str:
+        return summary.html(description.blocks(self._inputs))
 
 
 def inputs_of(box: Any) -> Inputs:

@@ -14,12 +14,15 @@ from ..laws.inputs import Inputs
 _DRAWN_SCORE = 2.88
 
 
-def cdf_graph(inputs: Inputs, index: int) -> ot.Graph:
+def cdf_graph(
+    inputs: Inputs, index: int, start: float | None = None, end: float | None = None
+) -> ot.Graph:
     name, space, constraint = inputs.variables[index], inputs.space, inputs.constraint
     data = np.sort(inputs.data.get(name, []))
     if (cells := inputs.cells.get(index)) is not None:
-        z = np.linspace(-_DRAWN_SCORE, _DRAWN_SCORE, 1001)
-        return laws.free_box(name, ndtr(z), *cells.ends(z), np.array(cells.data))
+        left, right = cells.ends(z := np.r_[-7, -5, -4, np.linspace(-3.5, 3.5, 1001), 4, 5, 7])
+        x = laws.spanned(np.ravel(cells.ends(np.array([-1, 1]) * _DRAWN_SCORE)), start, end)
+        return laws.free_box(name, x, ndtr(z), left, right, np.array(cells.data))
     inside = space.quantiles(np.random.default_rng(0).random((128, len(space.free))))
     own = next(group for group in inputs.structure.groups if index in group.variables)
     thetas = np.vstack([space.center, space.corners(own.parameters, 256), inside])
@@ -28,7 +31,7 @@ def cdf_graph(inputs: Inputs, index: int) -> ot.Graph:
     with naming(repr(name)):
         law = inputs.structure.marginal(index)
         ends = np.append(law.from_score(np.array([-_DRAWN_SCORE, _DRAWN_SCORE]), thetas), data)
-        x = np.linspace(ends.min(), ends.max(), 257)
+        x = laws.spanned(ends, start, end)
         tables = [ndtr(variant.score(x, thetas)) for variant in law.variants]
     if labels := getattr(inputs.given.get(name), "labels", None):
         edges = {label: (own.min(axis=0), own.max(axis=0)) for label, own in zip(labels, tables)}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from .._openturns import as_distribution
 from .._typing import Array
 from ..laws.inputs import described_by
 from ..laws.rivals import Rivals
+from ..spreadsheets.reading import read_columns, read_frame
 from .confidence import fit
 from .members import numbered, rivals_of
 from .rejection import objection
@@ -94,6 +96,12 @@ def _is_factory(candidate: Any) -> bool:
 
 def _pair(sample: Any, factories: Any) -> dict[str, tuple[Any, Any]]:
     """For each input's name, its data and its factory."""
+    if (
+        isinstance(sample, (str, os.PathLike))
+        or hasattr(sample, "notna")
+        and hasattr(sample, "columns")
+    ):
+        return _from_table(sample, factories)
     if isinstance(sample, Mapping) and isinstance(factories, Mapping):
         for name in set(sample) - set(factories):
             raise ValueError(f"there is a sample but no factory for {name!r}")
@@ -119,6 +127,20 @@ def _pair(sample: Any, factories: Any) -> dict[str, tuple[Any, Any]]:
     names = [name if name and names.count(name) == 1 else f"X{i}" for i, name in enumerate(names)]
     names = list(factories) if isinstance(factories, Mapping) else names
     return {name: (data, factory) for name, (_, data), factory in zip(names, columns, listed)}
+
+
+def _from_table(table: Any, factories: Any) -> dict[str, tuple[Any, Any]]:
+    if not isinstance(factories, Mapping) or not all(isinstance(name, str) for name in factories):
+        raise TypeError(
+            "with a file or a data frame, factories must map the names of the columns to "
+            'factories, such as {"R": ot.NormalFactory()}'
+        )
+    names = [name for name, factory in factories.items() if _is_fitted(factory)]
+    found = (
+        read_frame(table, names) if hasattr(table, "notna") else read_columns(table, names, None)
+    )
+    data = {name: own[~np.isnan(own)] for name, own in zip(names, found.values.T)}
+    return {name: (data.get(name), factory) for name, factory in factories.items()}
 
 
 def _own_name(described: Any) -> str:

@@ -126,9 +126,9 @@ class ProbabilityBox(Wrapped):
         score = ndtri(np.array([_checks.fraction(probability, "probability")]))
         return as_interval(*np.ravel(self._core.ends(score)))
 
-    def drawCDF(self) -> ot.Graph:
-        """Draw both edges, over the data if there are any."""
-        return ImpreciseDistribution(ot.Normal(), {"X0": self}).drawCDF()
+    def drawCDF(self, xMin: float | None = None, xMax: float | None = None) -> ot.Graph:
+        """Draw both edges, over the data if there are any; `xMin` and `xMax` set its ends."""
+        return ImpreciseDistribution(ot.Normal(), {"X0": self}).drawCDF(0, xMin, xMax)
 
     def __repr__(self) -> str:
         return f"ProbabilityBox({self._core})"

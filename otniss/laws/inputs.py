@@ -20,11 +20,12 @@ from .structure import Structure
 
 @dataclass(frozen=True)
 class Inputs:
-    """`data` are the measurements that some inputs were fitted to."""
+    """`data` are the measurements that some inputs were fitted to, at the confidence `level`."""
 
     structure: Structure
     constraint: Constraint | None = None
     data: Mapping[str, list[float]] = field(default_factory=dict)
+    level: float | None = None
 
     @property
     def cells(self) -> Mapping[int, Cells]:
@@ -77,7 +78,13 @@ class Inputs:
 
     def __reduce__(self) -> tuple:
         """Only what the user gave is pickled, so that all else may change."""
-        return described_by, (self.structure.source.origin, self.given, self.level_set, self.data)
+        return described_by, (
+            self.structure.source.origin,
+            self.given,
+            self.level_set,
+            self.data,
+            self.level,
+        )
 
 
 def described_by(
@@ -85,10 +92,13 @@ def described_by(
     parameters: Mapping[str, Any],
     level_set: ot.LevelSet | None = None,
     data: Mapping[str, list[float]] | None = None,
+    level: float | None = None,
 ) -> Inputs:
     """From a builder or a distribution."""
     kind = BuilderSource if callable(origin) else NamedSource
-    return replace(made(partial(kind, origin), parameters), data=data or {}).constrained(level_set)
+    return replace(
+        made(partial(kind, origin), parameters), data=data or {}, level=level
+    ).constrained(level_set)
 
 
 def made(plain: Callable[[ParameterSpace], Source], parameters: Mapping[str, Any]) -> Inputs:

@@ -12,7 +12,7 @@ import numpy as np
 import openturns as ot
 
 from .._compat import parameter_names
-from .._names import unknown_name
+from .._names import are_unnamed, unknown_name
 from .._openturns import class_name
 from ..univariate.foreign import scipy_parameters
 from ..univariate.forms import native_law
@@ -178,7 +178,17 @@ class Keys:
             target = target or self._by_inputs(key) or self._of_input(key) or self._native(key)
             target = target or self._constant(key)
             if target is None:
-                error = unknown_name(key, list(self._dotted))
+                if are_unnamed(names := self._variables) and key.split(".")[0] not in (
+                    *names,
+                    "copula",
+                ):
+                    raise ValueError(
+                        f"unknown parameter {key!r}: the inputs are unnamed, so OpenTURNS calls "
+                        f"them {', '.join(names[:8])}. Name them with setDescription. The valid "
+                        f"names are: {', '.join(list(self._dotted)[:24])}"
+                    )
+                moments = [f"{name}.{own}" for name in names for own in MOMENTS]
+                error = unknown_name(key, list(self._dotted), others=moments + names)
                 raise ValueError(
                     f'{error}; also "X.mean", "X.std", "X.cov", "copula.R(X, Y)", and "X" '
                     "for a constant"

@@ -10,7 +10,7 @@ import numpy as np
 import openturns as ot
 
 from .._compat import joint_distribution
-from .._names import unknown_name
+from .._names import are_unnamed, unknown_name
 from .._typing import Array
 from ..parameters.space import ParameterSpace
 from ..univariate.forms import fast_form
@@ -73,7 +73,8 @@ class OpenSource(Source):
     def _piece(self, key: str) -> int:
         if key not in self.variables:
             error = unknown_name(key, self.variables, "input")
-            raise ValueError(f"the key of Alternatives or a ProbabilityBox names an input: {error}")
+            unnamed = ". They are unnamed: use setDescription" * are_unnamed(self.variables)
+            raise ValueError(f"the key of an open family names an input: {error}{unnamed}")
         variable, kinds = self.variables.index(key), [piece[:2] for piece in self.pieces]
         if ("marginal", [variable]) not in kinds:
             raise ValueError(

@@ -11,8 +11,13 @@ from typing import Any, Callable
 
 import openturns as ot
 
+from .watching import Line
+
 INTERRUPTED = "it was interrupted"
 _FIRST_BATCH = 32
+#: For a line of progress, a larger batch is cut into pieces that grow between these sizes, or as
+#: take so many seconds.
+_UNCUT, _PIECES, _PIECE_TIME = 256, (64, 512), 2.0
 
 
 class Stop(Exception):
@@ -33,13 +38,16 @@ class Control:
     block_size: int | None = None
     stop_callback: Callable[[], Any] | None = None
     listeners: Sequence[Callable[[float], Any]] = ()
+    line: Line | None = None
+    #: Whether batches stay whole for the line's sake: an external model wants all its points.
+    whole_batches: bool = False
     calls: int = 0
     #: Why the run was cut short, if it was.
     reason: str = ""
 
     def __post_init__(self) -> None:
         self._start = time.monotonic()
-        self._reported = -1.0
+        self._reported, self._message = -1.0, ""
         self._span = (0.0, 1.0)
         #: The part of the whole run that the phases divide.
         self.whole = (0.0, 1.0)
@@ -63,13 +71,19 @@ class Control:
                 self.halt("the stop callback asked for it")
         return bool(self.reason)
 
+    def cuts_batches(self, size: int) -> bool:
+        return self.line is not None and not self.whole_batches and size > _UNCUT
+
     def batch_size(self, wanted: int) -> int:
         """The whole step, unless a block size, a clock or a callback needs a say on the way."""
         if self.block_size is not None:
             return min(wanted, self.block_size)
+        elapsed = max(time.monotonic() - self._start, 1e-9)
         if math.isinf(self.maximum_time) and self.stop_callback is None and not self.listeners:
-            return wanted
-        elapsed = time.monotonic() - self._start
+            if not self.cuts_batches(wanted):
+                return wanted
+            quick = self.calls * _PIECE_TIME / elapsed
+            return int(min(wanted, max(_PIECES[0], min(self.calls, _PIECES[1]), quick)))
         in_time = self.calls * (self.maximum_time - elapsed) / elapsed if self.calls else 0
         return int(min(wanted, max(_FIRST_BATCH, min(self.calls, in_time))))
 
@@ -90,7 +104,10 @@ class Control:
         """Progress reported from now on covers this part of the whole run."""
         self._span = (start, end)
 
-    def report(self, fraction: float, message: str = "") -> None:
+    def report(
+        self, fraction: float, message: str = "", bounds: Callable[[], str] | None = None
+    ) -> None:
+        """`bounds` words the present bounds, which takes time."""
         if message:
             ot.Log.Info(f"otniss: {message}; {self.calls} model calls")
         start, end = self._span
@@ -100,21 +117,11 @@ class Control:
             self._reported = percent
             for listener in self.listeners:
                 listener(percent)
+        self._message = message or self._message
+        if bounds is not None and self.line is not None and self.line.due:
+            self._message = ", ".join(filter(None, [message, bounds()]))
+        self.tick()
 
-
-@contextmanager
-def progress_bar(title: str, wanted: bool) -> Iterator[list[Callable[[float], Any]]]:
-    """The listeners that drive a bar: one, or none."""
-    if not wanted:
-        yield []
-        return
-    with load_tqdm()(total=100, desc=title, bar_format="{l_bar}{bar}| {elapsed}") as bar:
-        yield [lambda percent: bar.update(int(percent) - bar.n)]
-
-
-def load_tqdm() -> Any:
-    try:
-        from tqdm.auto import tqdm
-    except ImportError as error:
-        raise ImportError("a progress bar needs tqdm: install the extra 'progress'") from error
-    return tqdm
+    def tick(self, last: bool = False) -> None:
+        if (line := self.line) is not None and (line.due or (last and line.begun)):
+            line.show(max(self._reported, 0), self.calls, self._message)

@@ -211,7 +211,7 @@ class ExternalFunction(ot.Function):
         own.ledger.request([key_of(known[row]) for row in rows[~good]], True)
 
     def importFromCSVFile(self, path: str | os.PathLike) -> None:
-        """Record the answers in a file with a named column for each input and output.
+        """Record the answers in a CSV or xlsx file with a named column for each input and output.
 
         A row whose outputs are empty is still awaited. ``nan``, ``failed``, ``error`` or a
         spreadsheet's error value says that the solver failed. Other columns are ignored.

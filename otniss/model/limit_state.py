@@ -54,6 +54,7 @@ class Evaluator:
                 done += size
                 if after is not None:
                     after(done)
+                control.tick()
         return np.concatenate(pieces) if pieces else np.empty(0)
 
     def __call__(self, x: Array, tolerant: bool = False) -> Array:

@@ -16,7 +16,7 @@ from ..parameters.space import ParameterSpace
 
 
 class Bound:
-    """The lower or the upper bound of a result.
+    """The lower or the upper bound of a result. ``float(bound)`` is its value.
 
     Examples
     --------
@@ -57,6 +57,12 @@ class Bound:
     def getValue(self) -> float:
         """Return the estimate of the bound."""
         return self._estimate.value
+
+    def __float__(self) -> float:
+        return float(self._estimate.value)
+
+    def __format__(self, spec: str) -> str:
+        return format(float(self), spec) if spec else repr(self)
 
     def getPoint(self) -> ot.Point:
         """Return the θ at which it occurs."""

@@ -8,10 +8,11 @@ from typing import Union
 import numpy as np
 import openturns as ot
 
+from .. import _checks
 from .._arrays import tensor
 from .._typing import Array
 from ..drawing import canvas, curves, rankings
-from ..estimation.bounds import ParametricEstimate
+from ..estimation.bounds import SIDES, ParametricEstimate
 from ..estimation.estimate import Estimate
 from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.quantity import student
@@ -29,7 +30,14 @@ def as_curves(name: str, x: Array, bounds: Sequence[Sequence[Estimate]]) -> list
 
 
 class Graphs:
-    def __init__(self, estimate: ParametricEstimate, sensitivity: Sensitivity) -> None:
+    def __init__(
+        self,
+        estimate: ParametricEstimate,
+        sensitivity: Sensitivity,
+        lower: ParametricEstimate | None = None,
+    ) -> None:
+        """`lower` gives the lower bound, if that is of another run."""
+        self._sides = {"lower": lower or estimate, "upper": estimate}
         self._estimate, self._sensitivity = estimate, sensitivity
         self._space, self._name = estimate.space, estimate.name
 
@@ -59,9 +67,11 @@ class Graphs:
         named = (self._space.parameters[i] for i in self._space.choices)
         return next((own.value.labels for own in named if own.name == name), ())
 
-    def _contours(self, title: str, indices: list[int], values: Array) -> ot.Graph:
+    def _contours(
+        self, title: str, indices: list[int], values: Array, mark: Array | None = None
+    ) -> ot.Graph:
         labels, axes = [self._space.names[i] for i in indices], [self._grid(i) for i in indices]
-        return curves.contours(title, labels, axes, values.reshape(_CURVE_POINTS, -1))
+        return curves.contours(title, labels, axes, values.reshape(_CURVE_POINTS, -1), mark)
 
     def components(self, names: Names) -> ot.GridLayout:
         panels = [
@@ -79,16 +89,16 @@ class Graphs:
             low, high = space.held([index], np.array([value]))
             if own.constraint is None or own.constraint.inner_point(low, high) is not None:
                 found[value] = [
-                    own.bound_within(low, high, b.sign, 1, b.theta) for b in own.bounds.values()
+                    run.bound_within(low, high, SIDES[side], 1, run.bounds[side].theta)
+                    for side, run in self._sides.items()
                 ]
         pair = as_curves(name := space.names[index], np.array(list(found)), list(found.values()))
         return [curve._replace(labels=self._labels(name)) for curve in pair]
 
     def bounds(self, names: Names, target: float | None) -> ot.GridLayout:
-        graphs = [
-            curves.bounded("", self._name, self._bounds_along(i), target)
-            for i in self._drawable(names)
-        ]
+        target = None if target is None else _checks.number(target, "target")
+        pairs = [self._bounds_along(i) for i in self._drawable(names)]
+        graphs = curves.bounded(self._name, pairs, target, self._estimate.quantity.probability)
         return canvas.layout(
             graphs, f"Bounds of {self._name} over the other parameters, with 95 % bands"
         )
@@ -117,11 +127,12 @@ class Graphs:
             label = ", ".join(self._space.names[i] for i in own)
             label = f"q: {label}, from low (0) to high (1)" if together else label
             panels.append(self._banded(label, x, *ratio.along(own, together)(x[:, None]).T))
-        return curves.panels(
-            panels, f"{self._name} over its reference value", "ratio", allow_log=True
-        )
+        marks = [None] if together else ratio.reference[indices].tolist()
+        return curves.panels(panels, f"{self._name} over its reference value", "ratio", marks)
 
     def ratio_contour(self, ratio: Ratio, names: Names) -> ot.Graph:
         indices = self._drawable(names, 2)
         values = ratio.along(indices, False)(tensor([self._grid(i) for i in indices]))[:, 0]
-        return self._contours(f"{self._name} over its reference value", indices, values)
+        return self._contours(
+            f"{self._name} over its reference value", indices, values, ratio.reference[indices]
+        )

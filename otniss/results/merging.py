@@ -45,7 +45,16 @@ def _common_facts(records: list[Record]) -> dict[str, Any]:
     facts: dict[str, Any] = {"design": "given"} if all("design" in r.facts for r in records) else {}
     if any("training" in r.history or "on_kriging" in r.facts for r in records):
         facts["on_kriging"] = True
-    shared = ["stationed", "orientation", "output", "comparison", "doubts", "union", "member"]
+    shared = [
+        "stationed",
+        "orientation",
+        "output",
+        "comparison",
+        "doubts",
+        "union",
+        "member",
+        "versions",
+    ]
     first = records[0].facts
     alike = (k for k in shared if k in first and all(k in record.facts for record in records))
     facts.update({name: first[name] for name in alike})

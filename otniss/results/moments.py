@@ -12,6 +12,7 @@ from .._names import unknown_name
 from .._openturns import as_interval, as_sample
 from .._typing import Array
 from ..drawing import laws, summary
+from ..drawing.page import Figure
 from ..estimation.bounds import ParametricEstimate
 from ..estimation.quantity import Quantity
 from ..estimation.record import Record
@@ -20,12 +21,13 @@ from ..kriging.metamodel import rebuild_all
 from . import learned
 from .parametric import ParametricResult
 from .recorded import RecordedResult
+from .report import Findings, Reported
 from .summaries import station_notes
 
 _LISTED = 6
 
 
-class MomentResult(RecordedResult, summary.Summarised):
+class MomentResult(RecordedResult, Reported):
     """The outputs' moments and CDF. Each is a :class:`ParametricResult`, with bounds and indices.
 
     `marginal` is the position or the name of an output.
@@ -108,10 +110,14 @@ class MomentResult(RecordedResult, summary.Summarised):
                 )
         return as_interval(*np.array([end for end, _ in bounds]))
 
-    def drawCDF(self, marginal: int | str = 0) -> ot.Graph:
-        """Draw the probability box of an output."""
+    def drawCDF(
+        self, marginal: int | str = 0, xMin: float | None = None, xMax: float | None = None
+    ) -> ot.Graph:
+        """Draw the probability box of an output; `xMin` and `xMax` set its ends."""
         name, values = self._output(marginal)
-        return laws.parametric_box(name, *self._outputs.probability_box(values))
+        return laws.parametric_box(
+            name, *self._outputs.probability_box(values, lambda own: laws.spanned(own, xMin, xMax))
+        )
 
     def getTrainingInputSample(self) -> ot.Sample:
         """Return the inputs that Kriging learned from, any given ones first."""
@@ -141,6 +147,18 @@ class MomentResult(RecordedResult, summary.Summarised):
         """Return every reason not to trust the run. Each quantity has its own as well."""
         first = self._finite_outputs()[:1]
         return self.getMean(first[0]).getWarnings() if first else list(self._record.warnings)
+
+    def _reported(self) -> tuple[Record, str]:
+        return self._record, f"Moments of {', '.join(self._names)}"
+
+    def _findings(self, target: float | None) -> Findings:
+        shown = self._finite_outputs()[:_LISTED]
+        return Findings(
+            [Figure(f"The CDFs that {self._names[i]} may have.", self.drawCDF(i)) for i in shown]
+        )
+
+    def _verdict(self, target: float) -> list[summary.Block]:
+        raise ValueError("a target is for one quantity: export the report of getMean(), say")
 
     def _blocks(self) -> list[summary.Block]:
         listed = [

@@ -12,6 +12,7 @@ from .. import _checks
 from .._openturns import as_function, as_histogram, as_interval, as_sample
 from .._typing import Array, Values
 from ..drawing import curves, summary
+from ..drawing.page import Figure
 from ..estimation.bounds import ParametricEstimate
 from ..estimation.design import Designer
 from ..estimation.hdmr.decomposition import refuse_past_limit
@@ -20,17 +21,20 @@ from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.pinning import pinned_bounds
 from ..estimation.propagation import Propagation
 from ..estimation.ratios import Ratio
+from ..estimation.record import Record
 from ..inputs.box import ImpreciseDistribution, box_of
-from . import summaries
+from . import summaries, tables
 from .bound import Bound
 from .graphs import Graphs, Names
 from .learning_table import LearningTable
 from .pickling import described, restored
+from .report import MOST_PINNED, Findings, Reported, lessons, verdict
+from .table import Table
 
 Within = Union[Mapping[str, Any], ot.Interval, None]
 
 
-class ParametricResult(summary.Summarised):
+class ParametricResult(Reported):
     """A scalar function of θ, estimated from one simulation.
 
     No query calls the model, and none draws from ``ot.RandomGenerator``.
@@ -73,6 +77,23 @@ class ParametricResult(summary.Summarised):
 
     def _blocks(self) -> list[summary.Block]:
         return summaries.blocks(self._estimate, self._sensitivity)
+
+    def _reported(self) -> tuple[Record, str]:
+        return self._estimate.record, self._estimate.title
+
+    def _findings(self, target: float | None) -> Findings:
+        if not self._space.free or not len(self._estimate.quantity.sample):
+            return Findings([])
+        caption = "At each value of one parameter, the least and the greatest over all the others."
+        bounds = [Figure(caption, self.drawBounds(None, target))]
+        if self._space.size > MOST_PINNED:
+            return Findings(bounds)
+        table, caption = self.getLearningTable(), "Each parameter's share of the variance."
+        return Findings(bounds, *lessons(table, [Figure(caption, self.drawIndices())]))
+
+    def _verdict(self, target: float) -> list[summary.Block]:
+        limit = self._estimate.bounds["upper"].interval()[1]
+        return verdict(limit, target, bool(self.getWarnings()))
 
     def getImpreciseDistribution(self) -> ImpreciseDistribution:
         """Return the imprecise inputs that the result is about."""
@@ -153,11 +174,12 @@ class ParametricResult(summary.Summarised):
         return Bound(own.announced(design, "the design's bound"), self._space)
 
     def getBoundsSample(self, level: float = 0.95) -> ot.Sample:
-        """Return the lower and then the upper bound as rows, for a CSV file or a data frame."""
-        level, bounds = _checks.fraction(level, "level"), self._estimate.bounds.values()
-        rows = [[b.value, b.error, *b.interval(level), *b.theta] for b in bounds]
-        columns = ["value", "standard_deviation", "confidence_low", "confidence_high"]
-        return as_sample(np.array(rows), columns + self._space.names)
+        """Return the lower and then the upper bound as rows: :meth:`getBoundsTable` unnamed."""
+        return self.getBoundsTable(level).getSample()
+
+    def getBoundsTable(self, level: float = 0.95) -> Table:
+        """Return the rows "lower" and "upper": value, error, confidence limits, and θ."""
+        return tables.bounds_table(self._space, self._estimate.bounds, level)
 
     # HDMR and indices
 
@@ -250,13 +272,14 @@ class ParametricResult(summary.Summarised):
         return as_interval(*self._indices("total", level)[1:])
 
     def getIndicesSample(self, level: float = 0.95) -> ot.Sample:
-        """Return the indices with a column for each parameter, for a CSV file or a data frame.
+        """Return the numbers of :meth:`getIndicesTable`, with a column for each parameter."""
+        table = tables.indices_table(self._space, self._sensitivity, level).getSample()
+        return as_sample(np.array(table).reshape(-1, 6).T, self._space.names)
 
-        The rows are the first-order index with its lower and upper confidence limits, and then
-        the same three for the total index.
-        """
-        rows = [*self._indices("first", level), *self._indices("total", level)]
-        return as_sample(np.array(rows), self._space.names)
+    def getIndicesTable(self, level: float = 0.95) -> Table:
+        """Return a row for each parameter: its first-order and its total index, with limits."""
+        self._announced("total")
+        return tables.indices_table(self._space, self._sensitivity, level)
 
     # Changes of θ
 
@@ -370,11 +393,10 @@ class ParametricResult(summary.Summarised):
     def drawBounds(self, names: Names = None, target: float | None = None) -> ot.GridLayout:
         """Draw both bounds against each named parameter, over all the others, with 95 % bands.
 
+        By default it draws the nine that matter most. A probability is on a logarithmic scale.
         Against a constant load, this is a bounded fragility curve. `target` adds a line.
         """
-        return self._graphs.bounds(
-            names, None if target is None else _checks.number(target, "target")
-        )
+        return self._graphs.bounds(names, target)
 
     def drawComponents(self, names: Names = None) -> ot.GridLayout:
         """Draw first-order components with 95 % bands; by default, the nine that matter most."""

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from .. import _checks
 from .._openturns import as_interval
-from ..drawing import curves, histories
+from ..drawing import canvas, curves, histories
 from ..estimation.bounds import ProbabilityEstimate
 from ..estimation.record import Record
 from ..estimation.thresholds import at_threshold, supported_margins
@@ -127,7 +127,9 @@ class ProbabilityResult(SurrogateQueries, ParametricResult):
         bounds = [ProbabilityEstimate(at_threshold(record, t)).bounds for t in thresholds]
         name, comparison = record.facts["output"], record.facts["comparison"]
         pair = as_curves("threshold", thresholds, [list(own.values()) for own in bounds])
-        return curves.bounded("Bounds with 95 % bands", f"P({name} {comparison} threshold)", pair)
+        return canvas.titled(
+            curves.bounded(f"P({name} {comparison} threshold)", [pair])[0], "Bounds with 95 % bands"
+        )
 
     def drawConvergence(self) -> ot.Graph:
         """Draw both bounds against the model calls, with bands of about 95 %.

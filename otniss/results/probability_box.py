@@ -8,18 +8,25 @@ import numpy as np
 import openturns as ot
 from scipy.special import ndtri
 
-from .._openturns import as_interval, as_sample
+from .._openturns import as_interval
+from .._typing import Array
 from ..drawing import summary
+from ..drawing.page import Figure
 from ..estimation.bounds import SIDES, ProbabilityEstimate
+from ..estimation.estimate import Estimate
+from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.pinning import pinned_bounds
 from ..estimation.record import Record
 from ..inputs.box import ImpreciseDistribution, box_of
-from . import summaries
+from . import summaries, tables
 from .bound import Bound
+from .graphs import Graphs, Names
 from .learning_table import LearningTable
 from .parametric import Within
 from .probability import ProbabilityResult
+from .report import MOST_PINNED, Findings, Reported, lessons, verdict
 from .surrogate_queries import SurrogateQueries
+from .table import Table
 
 _NOT_KEPT = {
     "getMemberResult": "its runs keep no members: run that member as an event of its own",
@@ -32,7 +39,7 @@ _NO_THETA = (
 )
 
 
-class ProbabilityBoxResult(SurrogateQueries, summary.Summarised):
+class ProbabilityBoxResult(SurrogateQueries, Reported):
     """The bounds of the failure probability when some input is a :class:`ProbabilityBox`.
 
     The other queries of a :class:`ProbabilityResult` raise a ``ValueError`` that says why they do
@@ -97,11 +104,12 @@ class ProbabilityBoxResult(SurrogateQueries, summary.Summarised):
         return as_interval(*np.sort(-ndtri(self._today())))
 
     def getBoundsSample(self, level: float = 0.95) -> ot.Sample:
-        """Return the lower and then the upper bound as rows, for a CSV file or a data frame."""
-        lower, upper = (
-            own.getBoundsSample(level) for own in (self.getLowerResult(), self.getUpperResult())
-        )
-        return as_sample(np.array([lower[0], upper[1]]), list(lower.getDescription()))
+        """Return the numbers of :meth:`getBoundsTable`."""
+        return self.getBoundsTable(level).getSample()
+
+    def getBoundsTable(self, level: float = 0.95) -> Table:
+        """Return the rows "lower" and "upper": value, error, confidence limits, and θ."""
+        return tables.bounds_table(self._space, self._bounds(), level)
 
     def getUndefinedProbability(self) -> ot.Interval:
         """Return bounds on the probability of the cells whose extreme has no value."""
@@ -116,11 +124,14 @@ class ProbabilityBoxResult(SurrogateQueries, summary.Summarised):
         return ProbabilityResult(self._sides["lower"].record, self._sides["lower"])
 
     def getUpperResult(self) -> ProbabilityResult:
-        """Return the greatest, likewise; it serves ``computeDesign`` and ``drawBounds``."""
+        """Return the greatest, likewise; it serves ``computeDesign``, and has indices."""
         return ProbabilityResult(self._sides["upper"].record, self._sides["upper"])
 
-    def _today(self) -> np.ndarray:
-        return np.array([own.bounds[side].value for side, own in self._sides.items()])
+    def _bounds(self) -> dict[str, Estimate]:
+        return {side: own.bounds[side] for side, own in self._sides.items()}
+
+    def _today(self) -> Array:
+        return np.array([own.value for own in self._bounds().values()])
 
     def getLearningTable(self) -> LearningTable:
         """Rank the free boxes and the parameters by how far the bounds close in if each is pinned.
@@ -138,12 +149,30 @@ class ProbabilityBoxResult(SurrogateQueries, summary.Summarised):
         labels = {**dict.fromkeys(names, "central law"), **space.named_families(space.center)}
         return LearningTable("Pf", space.names + names, np.vstack([table, rows]), today, labels)
 
+    def drawBounds(self, names: Names = None, target: float | None = None) -> ot.GridLayout:
+        """Draw both bounds against each named parameter, over the free boxes and the others."""
+        if not self._space.free:
+            self._record.inputs.refuse_cells("drawBounds", f"as {_NO_THETA}")
+        lower, upper = self._sides.values()
+        return Graphs(upper, Sensitivity(upper), lower).bounds(names, target)
+
+    def _reported(self) -> tuple[Record, str]:
+        return self._record, f"Failure probability Pf of {self._record.subject['event']}"
+
+    def _findings(self, target: float | None) -> Findings:
+        if len(self._record.facts["pins"]) < len(self._record.inputs.cells):
+            return Findings([])
+        caption = "At each value of one parameter, the least and the greatest over all else."
+        bounds = [Figure(caption, self.drawBounds(None, target))] if self._space.free else []
+        many = self._space.size > MOST_PINNED
+        return Findings(bounds) if many else Findings(bounds, *lessons(self.getLearningTable(), []))
+
+    def _verdict(self, target: float) -> list[summary.Block]:
+        return verdict(self._bounds()["upper"].interval()[1], target, bool(self.getWarnings()))
+
     def _blocks(self) -> list[summary.Block]:
-        record, bounds = self._record, {side: own.bounds[side] for side, own in self._sides.items()}
-        title, seen = (
-            f"Failure probability Pf of {record.subject['event']}",
-            bounds["upper"].value > 0,
-        )
+        (record, title), bounds = self._reported(), self._bounds()
+        seen = bounds["upper"].value > 0
         first = summaries.bounds_block(title, record.inputs, bounds, True, seen)
         first.notes.append("The bounds assume random-set independence.")
         if seen and not bounds["lower"].value:

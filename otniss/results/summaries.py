@@ -34,6 +34,11 @@ def bounds_block(
         if shown and seen:
             more = ", ..." if len(shown) > _LISTED else ""
             notes.append(f"{side} bound at {space.describe(bound.theta, shown[:_LISTED])}{more}")
+    if failure and bounds["lower"].value > 0.5:
+        notes.append(
+            "Failure is the likelier outcome all over the box. Is the event's operator reversed? "
+            "The event must describe failure."
+        )
     if inputs.constraint is not None:
         notes.append("The bounds obey the constraint; the indices refer to the whole box.")
     if any(parameter.unbounded for parameter in space.parameters):
@@ -63,7 +68,7 @@ def _indices(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.
     try:
         ranked, columns = sensitivity.ranked(), [sensitivity.indices(k) for k in ("first", "total")]
     except ValueError as past_a_limit:
-        return summary.Block(kind, notes=[f"Not computed: {past_a_limit}"])
+        return summary.Block(kind, notes=[f"Not computed: {past_a_limit}"], role="indices")
     rows = [
         [estimate.space.names[i]]
         + [t for c in columns for t in (f"{c.value[i]:.3f}", f"[{c.low[i]:.3f}, {c.high[i]:.3f}]")]
@@ -72,7 +77,7 @@ def _indices(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.
     notes = [f"... and {len(ranked) - _LISTED} more"] if len(ranked) > _LISTED else []
     header = ["parameter", "first order", "95 % interval", "total", "95 % interval"]
     title = f"{kind}: shares of the variance of {estimate.name} over the box"
-    return summary.Block(title, header, rows, notes + sensitivity.warnings())
+    return summary.Block(title, header, rows, notes + sensitivity.warnings(), role="indices")
 
 
 def _members(estimate: ProbabilityEstimate) -> summary.Block:

@@ -6,9 +6,11 @@ from typing import Any, Callable
 
 import numpy as np
 
+from .._arrays import log_sum
 from .._typing import Array
 from ..estimation.part import Part
-from ..estimation.weights import heaviest_weight
+from ..estimation.rival_search import search_of
+from ..estimation.weights import Weights, heaviest_weight
 from ..sampling.density import Density
 from ..sampling.designs import Design
 from ..sampling.weighted import WeightedSample
@@ -103,6 +105,18 @@ class Collector:
         )
 
 
+def glimpse(job: Job, part: Callable[[], Part], word: str = "about") -> str:
+    """The rough bounds of Pf so far; nothing for moments."""
+    structure, sample = job.density.structure, None if job.control.reason else part().sample
+    if sample is None or not len(sample) or sample.factors.ndim > 1:
+        return ""
+    step = len(sample) // _SHOWN + 1
+    weights = Weights(structure.blocks, sample.take(slice(None, None, step)))
+    thetas = search_of(structure, weights, log_sum).rough_extremes()
+    low, high = np.minimum(np.exp(Weights(structure.blocks, sample).at(thetas)) @ sample.factors, 1)
+    return f"Pf {word} [{low:.2g}, {high:.2g}]"
+
+
 def in_stages(
     job: Job, done: Callable[[], int], part: Callable[[], Part], stage: Callable[[int], None]
 ) -> None:
@@ -111,7 +125,7 @@ def in_stages(
     with job.control.stoppable():
         while not job.control.reason and (count := min(job.next_size(done(), part, 256), most)):
             stage(count)
-            job.control.report(done() / job.size, f"{done()} samples")
+            job.control.report(done() / job.size, f"{done()} samples", lambda: glimpse(job, part))
 
 
 def leading_values(job: Job, u: Array, done: int) -> Array:

@@ -12,8 +12,8 @@ from .._typing import Array, Values
 from ..inputs.box import ImpreciseDistribution, inputs_of
 from ..laws.inputs import Inputs
 from ..learning.adaptive_kriging import AdaptiveKriging
-from ..model.control import load_tqdm
 from ..model.limit_state import POLICIES
+from ..model.watching import is_watched
 from ..results.moments import MomentResult
 from ..results.probability import ProbabilityResult
 from ..results.recorded import RecordedResult, record_of
@@ -45,7 +45,8 @@ class Settings:
         self._duration = math.inf
         self._progress: Callable[[float], Any] | None = None
         self._stop: Callable[[], Any] | None = None
-        self._bar = self._refinement = False
+        self._bar: bool | None = None
+        self._refinement = False
         self._expansion: Array | None = None
         self._sampling, self._relaxation, self._policy = "predictive", 0.0, "raise"
         self._experiment: Any = None
@@ -128,15 +129,17 @@ class Settings:
         """Return that function, or None."""
         return self._stop
 
-    def setProgressBar(self, shown: bool) -> None:
-        """Show a progress bar in a terminal or a notebook. It needs the extra ``progress``."""
-        if _checks.flag(shown, "the progress bar"):
-            load_tqdm()
-        self._bar = bool(shown)
+    def setProgressBar(self, shown: bool | None) -> None:
+        """Show a line with the progress, the calls and the present bounds.
+
+        None, the default, shows it in a terminal or a notebook once a run has taken two seconds.
+        For its sake, batches of over 256 points go to the model in pieces; the result is the same.
+        """
+        self._bar = None if shown is None else _checks.flag(shown, "the progress bar")
 
     def getProgressBar(self) -> bool:
-        """Return whether the bar is shown."""
-        return self._bar
+        """Return whether a long run would show that line here."""
+        return is_watched() if self._bar is None else self._bar
 
     def setExpansionPoint(self, theta: Values) -> None:
         """Select local sampling at θ, with the cut-HDMR about it; None goes back."""

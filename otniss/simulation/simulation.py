@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import re
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -11,11 +13,14 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
+from .._version import __version__
+from ..drawing import summary
 from ..estimation.part import Part
 from ..estimation.record import Record
 from ..laws.stations import MOST_STATIONED, pinned, unreachable
-from ..model.control import Control, progress_bar
+from ..model.control import Control
 from ..model.external import ledger_of
+from ..model.watching import progress_line
 from ..parameters.space import ParameterSpace
 from ..results.moments import MomentResult
 from ..results.probability import ProbabilityResult
@@ -51,7 +56,7 @@ class Attempt:
     small: bool = False
 
 
-class Simulation(Settings, Generic[Result]):
+class Simulation(Settings, summary.Summarised, Generic[Result]):
     _RESULT: type[Result]
     _KEEPS_EVERY_POINT = True
     _functions: list[ot.Function]
@@ -140,6 +145,7 @@ class Simulation(Settings, Generic[Result]):
         # A run that was cut short has no known size to count towards a later one.
         whole = not attempt.control.reason and self._variation is None
         facts = {**others.pop("facts", {}), **({"size": self._size()} if whole else {})}
+        facts["versions"] = f"otniss {__version__}, OpenTURNS {ot.__version__}"
         facts.update({"stationed": attempt.stationed} if attempt.stationed else {})
         return Record(
             self._RESULT.__name__,
@@ -157,6 +163,21 @@ class Simulation(Settings, Generic[Result]):
     def _method(self) -> str:
         kriging = "" if self._kriging is None else ", on adaptive Kriging"
         return f"{self._NAME} with {self.getSampling()} sampling{kriging}"
+
+    def _blocks(self) -> list[summary.Block]:
+        """Every setting that has a setter and a value."""
+        subject, space = self._subject(), self._inputs.space
+        about = subject.get("event") or ", ".join(subject["outputs"])
+        names = sorted(own[3:] for own in dir(type(self)) if own.startswith("set"))
+        values = {name: getattr(self, f"get{name}", lambda: None)() for name in names}
+        rows = [[name, text] for name, value in values.items() if (text := _worded(value))]
+        notes = [
+            f"{len(self._inputs.variables)} input(s), {len(space.free)} imprecise parameter(s).",
+            "Not run yet." if self._result is None else "getResult() has the last run.",
+        ]
+        return [
+            summary.Block(f"{type(self).__name__} of {about}", ["setting", "value"], rows, notes)
+        ]
 
     def run(self) -> None:
         """Run the simulation. Whatever the result warns of is raised as a :class:`TrustWarning`."""
@@ -185,16 +206,17 @@ class Simulation(Settings, Generic[Result]):
         earlier = [] if continuation is None else continuation.earlier.streams
         rng = np.random.default_rng(notes.seed(drawn_seed()) + [int(own, 16) for own in earlier])
         stream, density = f"{rng.integers(2**63):x}", self._density(rng, stationed)
-        with progress_bar(self._NAME, self._bar) as bar:
-            listeners: list[Any] = bar + ([] if self._progress is None else [self._progress])
-            control = Control(
-                self._calls or math.inf, self._duration, self._block, self._stop, listeners
-            )
+        with progress_line(self._bar) as line:
+            limits = self._calls or math.inf, self._duration, self._block, self._stop
+            listeners: list[Any] = [] if self._progress is None else [self._progress]
+            whole = self._kriging is not None or ledger_of(self._functions) is not None
+            control = Control(*limits, listeners, line, whole)
             result = self._execute(
                 Attempt(density, rng, control, stream, size, notes, continuation, stationed)
             )
             control.phase(0, 1)
             control.report(1, "finished")
+            control.tick(last=True)
         return result
 
     def getResult(self) -> Result:
@@ -202,6 +224,17 @@ class Simulation(Settings, Generic[Result]):
         if self._result is None:
             raise RuntimeError("there is no result yet: call run() first")
         return self._result
+
+
+def _worded(value: Any) -> str:
+    """A setting's value on one line; nothing if it is not set."""
+    if value is None or (isinstance(value, float) and math.isinf(value)):
+        return ""
+    if isinstance(value, ot.WeightedExperiment):
+        return re.findall(r"class=(\w+Experiment)", repr(value))[-1]
+    if isinstance(value, summary.Summarised):
+        return type(value).__name__
+    return textwrap.shorten(getattr(value, "__name__", None) or str(value), 120)
 
 
 def shortcomings(control: Control, shortfall: float) -> list[str]:

@@ -1,25 +1,36 @@
-"""Named columns of numbers from a CSV file, however it was saved. Nothing is guessed silently."""
+"""Named columns of numbers from a file or a data frame. Nothing is guessed silently."""
 
 from __future__ import annotations
 
-import codecs
 import csv
-import io
+import math
+import numbers
 import os
 import re
-from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Array
 from .numbers import readings, tidied
+from .text_files import SEPARATORS, decoded, split
+from .workbooks import sheets_of
 
 LARGEST_FILE = 200 << 20
-_SEPARATORS = (";", "\t", ",", "|", " ")
 #: The header is looked for among so many first rows.
 _PREAMBLE = 100
 _FAILURE = re.compile(r"[-+]?nan|fail(ed|ure)?|error|crash(ed)?|n/?a|#\S+", re.IGNORECASE)
+_MISSING = re.compile(r"nan|n/?a", re.IGNORECASE)
+_MARKED = re.compile(r"'(?=\s*\"?[=+@-])")
+_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
+_SUMMARY = re.compile(
+    r"(mean|average|avg|moyenne|mittelwert|media|total|sum|somme|summe|median|médiane|variance|std"
+    r"|st\.? ?dev|standard deviation|[ée]cart[- ]type|min(imum)?|max(imum)?|count)\W*",
+    re.IGNORECASE,
+)
+
+Rows = Sequence[Sequence[Any]]
 
 
 class Columns(NamedTuple):
@@ -30,57 +41,39 @@ class Columns(NamedTuple):
     rows: list[int]
 
 
-def _text(data: bytes) -> str:
-    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
-    marks.update({codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"})
-    for mark, encoding in marks.items():
-        if data.startswith(mark):
-            return data.decode(encoding)
-    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
-    if max(even, odd) > len(data[:2000]) / 8:
-        return data.decode("utf-16-be" if even > odd else "utf-16-le")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        # Another code page can only garble a name, which is then not found.
-        return data.decode("cp1252", "replace")
+def _text(cell: Any) -> str:
+    return "" if cell is None else tidied(str(cell))
 
 
-def _split(text: str, separator: str) -> list[list[str]]:
-    lines = (
-        line.strip().lstrip("#% ") if separator == " " else line
-        for line in io.StringIO(text, newline=None)
-    )
-    return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+def _places(header: Sequence[Any], name: str) -> list[int]:
+    """Letter case, spacing and a unit in brackets only count where they tell two columns apart."""
+    name, *cells = (_MARKED.sub("", _text(cell)).lstrip("# ") for cell in (name, *header))
+    words, bare = name.casefold().split(), [_UNIT.sub("", cell) for cell in cells]
+    for labels in (cells, bare):
+        exact = [i for i, cell in enumerate(labels) if cell == name]
+        if found := exact or [i for i, own in enumerate(labels) if own.casefold().split() == words]:
+            return found
+    return []
 
 
-def _places(header: list[str], name: str) -> list[int]:
-    """Letter case and spacing only count where they tell two columns apart."""
-    cells, name = [tidied(cell).lstrip("# ") for cell in header], tidied(name).lstrip("# ")
-    exact = [i for i, cell in enumerate(cells) if cell == name]
-    return exact or [
-        i for i, cell in enumerate(cells) if cell.casefold().split() == name.casefold().split()
-    ]
-
-
-def _header(text: str, names: Sequence[str]) -> tuple[str, int, list[int]]:
-    """The separator, the row of the header, and the column of each name."""
-    start, nearest = "\n".join(text[: 1 << 22].splitlines()[:_PREAMBLE]), (-1, [""], list(names))
-    for separator in _SEPARATORS:
-        for index, row in enumerate(_split(start, separator)):
-            places = [_places(row, name) for name in names]
-            missing = [name for name, own in zip(names, places) if not own]
-            if not missing:
-                for name, own in zip(names, places):
-                    if len(own) > 1 or places.count(own) > 1:
-                        raise ValueError(
-                            f"row {index + 1}: it is not clear which column is {name!r}"
-                        )
-                return separator, index, [own[0] for own in places]
-            nearest = max(nearest, (len(names) - len(missing), row, missing), key=lambda t: t[0])
-    raise ValueError(
-        f"no header names {', '.join(map(repr, nearest[2]))}; the likeliest is {nearest[1][:20]}"
-    )
+def _header(tables: Iterable[tuple[str, Rows]], names: Sequence[str]) -> list[tuple[str, int]]:
+    """The key of each table that has a row with all the names, and that row."""
+    found, nearest = [], (-1, [""], list(names))
+    for key, table in tables:
+        for index, row in enumerate(table[:_PREAMBLE]):
+            if not (missing := [name for name in names if not _places(row, name)]):
+                found.append((key, index))
+                break
+            score = 1000 * (len(names) - len(missing)) + min(sum(map(bool, row)), 999) * (
+                key != " "
+            )
+            nearest = max(nearest, (score, [*map(_text, row)], missing), key=lambda own: own[0])
+    if not found:
+        raise ValueError(
+            f"no header names {', '.join(map(repr, nearest[2]))}; "
+            f"the likeliest is {nearest[1][:20]}"
+        )
+    return found
 
 
 def _decimal_mark(cells: list[tuple[str, str, dict[str, float]]], separator: str) -> str:
@@ -94,7 +87,7 @@ def _decimal_mark(cells: list[tuple[str, str, dict[str, float]]], separator: str
         )
     for place, cell, own in [] if decisive else cells:
         # Between commas or spaces, a point is the mark of every program that writes them.
-        if own["."] != own[","] and ("," in cell or separator in ";\t"):
+        if own["."] != own[","] and ("," in cell or separator not in (",", " ", "|")):
             raise ValueError(
                 f"{place}: {cell!r} may be {own['.']:g} or {own[',']:g}; write one more "
                 "decimal, or no thousands separator"
@@ -102,50 +95,92 @@ def _decimal_mark(cells: list[tuple[str, str, dict[str, float]]], separator: str
     return next(iter(decisive), ".")
 
 
-def _columns(text: str, names: Sequence[str], failures: Collection[str]) -> Columns:
-    separator, start, places = _header(text, names)
-    table = _split(text, separator)
+def _readings(cell: Any) -> dict[str, float]:
+    if isinstance(cell, numbers.Real) and not isinstance(cell, bool):
+        return {} if math.isnan(cell) else dict.fromkeys(".,", float(cell))
+    return readings(_text(cell))
+
+
+def _columns(
+    table: Rows, start: int, separator: str, names: Sequence[str], failures: Collection[str] | None
+) -> Columns:
+    """Without a `separator`, the cells were never one line of text."""
     header, cells, positions, failed = table[start], [], [], []
+    found = [_places(header, name) for name in names]
+    for name, own in zip(names, found):
+        if len(own) > 1 or found.count(own) > 1:
+            raise ValueError(f"row {start + 1}: it is not clear which column is {name!r}")
     rows: list[int] = []
     for number, row in enumerate(table[start + 1 :], start=start + 2):
-        own = [tidied(row[i]) if i < len(row) else "" for i in places]
-        if not any(own) or row == header:
+        picked = [row[i] if i < len(row) else None for (i,) in found]
+        if not any(map(_text, picked)) or list(row) == list(header):
             continue
-        if any(cell.strip() for cell in row[len(header) :]):
+        if separator and any(cell.strip() for cell in row[len(header) :]):
             raise ValueError(
                 f"row {number} has more cells than the header; are there decimal commas "
                 "between commas?"
             )
-        for column, (name, cell) in enumerate(zip(names, own)):
-            place = f"row {number}, column {name!r}"
-            if found := readings(cell):
-                cells.append((place, cell, found))
+        for word in () if failures is not None else filter(_SUMMARY.fullmatch, map(_text, row)):
+            raise ValueError(
+                f"row {number} is labelled {word!r}, so it may be a summary and no measurement; "
+                "remove the row, or that label"
+            )
+        for column, (name, cell) in enumerate(zip(names, picked)):
+            place, text, read = f"row {number}, column {name!r}", _text(cell), _readings(cell)
+            if read and (failures is not None or all(map(math.isfinite, read.values()))):
+                cells.append((place, text, read))
                 positions.append((len(rows), column))
-            elif name in failures and _FAILURE.fullmatch(cell):
+            elif name in (failures or ()) and _FAILURE.fullmatch(text):
                 failed.append((len(rows), column))
-            elif cell:
-                raise ValueError(f"{place}: {cell!r} is not a number")
+            elif text and (failures is not None or not _MISSING.fullmatch(text)):
+                raise ValueError(f"{place}: {text!r} is not a number")
         rows.append(number)
     mark, values = _decimal_mark(cells, separator), np.full((len(rows), len(names)), np.nan)
-    for position, (_, _, found) in zip(positions, cells):
-        values[position] = found[mark]
+    for position, (_, _, read) in zip(positions, cells):
+        values[position] = read[mark]
     empty = np.isnan(values)
     for position in failed:
         empty[position] = False
     return Columns(values, empty, rows)
 
 
+def _from_bytes(data: bytes, names: Sequence[str], failures: Collection[str] | None) -> Columns:
+    if len(data) > LARGEST_FILE:
+        raise ValueError(f"it passes the limit of {LARGEST_FILE >> 20} MB")
+    if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise ValueError("it is an old or locked workbook, or an archive; save it as CSV or xlsx")
+    if data.startswith(b"PK\x03\x04"):
+        found = _header((sheets := sheets_of(data, LARGEST_FILE)).items(), names)
+        if len(found) > 1:
+            raise ValueError(
+                f"the sheets {[key for key, _ in found]} all have these columns; keep one"
+            )
+        return _columns(sheets[found[0][0]], found[0][1], "", names, failures)
+    text = decoded(data).rstrip("\x1a")
+    first = "\n".join(text[: 1 << 22].splitlines()[:_PREAMBLE])
+    separator, start = _header(((own, split(first, own)) for own in SEPARATORS), names)[0]
+    return _columns(split(text, separator), start, separator, names, failures)
+
+
 def read_columns(
-    path: str | os.PathLike, names: Sequence[str], failures: Collection[str] = ()
+    path: str | os.PathLike, names: Sequence[str], failures: Collection[str] | None = ()
 ) -> Columns:
-    """In the columns `failures`, words such as ``nan`` and ``failed`` are allowed."""
+    """In the columns `failures`, words such as ``nan`` and ``failed`` are allowed. None reads
+    measurements: they are finite, ``NA`` is an empty cell, and a row of totals is refused."""
     with open(path, "rb") as file:
         data = file.read(LARGEST_FILE + 1)
     try:
-        if len(data) > LARGEST_FILE:
-            raise ValueError(f"it passes the limit of {LARGEST_FILE >> 20} MB")
-        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-            raise ValueError("it is a workbook or an archive; save it as CSV")
-        return _columns(_text(data).rstrip("\x1a"), names, failures)
+        return _from_bytes(data, names, failures)
     except (ValueError, csv.Error) as error:
         raise ValueError(f"cannot read {os.fspath(path)}: {error}") from None
+
+
+def read_frame(frame: Any, names: Sequence[str]) -> Columns:
+    """The measurements of a pandas data frame. Its index counts as a last, unnamed column."""
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    table = [[*frame.columns, None], *([*row, label] for row, label in zip(cells, frame.index))]
+    try:
+        _header([("", table[:1])], names)
+        return _columns(table, 0, "", names, None)
+    except ValueError as error:
+        raise ValueError(f"cannot read the data frame, whose header is row 1: {error}") from None

@@ -202,6 +202,7 @@ def encode(inputs: Inputs) -> dict[str, Any]:
         "slacks": _slacks(inputs),
         "fingerprint": fingerprint(inputs.structure).tolist(),
         "data": dict(inputs.data),
+        "level": inputs.level,
     }
 
 
@@ -222,7 +223,7 @@ def _decode(spec: dict[str, Any], origin: Any) -> Inputs:
         )
     parameters = {p["name"]: _VALUES[p["kind"]](p["value"]) for p in spec["parameters"]}
     constraint = _decode_constraint(spec["constraint"]) if spec["constrained"] else None
-    rest = parameters, constraint, spec.get("data")
+    rest = parameters, constraint, spec.get("data"), spec.get("level")
     if origin is None:
         return described_by(decode_distribution(spec["distribution"]), *rest)
     try:

@@ -170,7 +170,6 @@ def test_progress_rises_to_100(algorithm):
 
 
 def test_the_progress_bar_shows(capsys):
-    pytest.importorskip("tqdm")
     solve(SUBSET, COMMON, ProgressBar=True)
     assert "100%" in capsys.readouterr().err
 

@@ -10,10 +10,23 @@ import pytest
 
 import otniss
 from otniss import usecases
+from otniss.drawing import rankings
 from tests.oracles import event_of, joint
 from tests.support import LINES, SUBSET, ends, run, solve
 
 HOSTILE = "<b>$x_^$"
+
+
+def assert_legible(axes):
+    """No name leaves the axes, and the legend covers no curve and no name."""
+    frame, legend = axes.get_window_extent(), axes.get_legend()
+    names = [own.get_window_extent() for own in axes.texts if not own.get_clip_on()]
+    assert all(own.x1 <= frame.x1 for own in names) and axes.get_ylabel() != "rank"
+    if legend is not None:
+        covered = legend.get_window_extent()
+        points = [axes.transData.transform(own.get_xydata()) for own in axes.lines]
+        assert not any(covered.contains(*point) for own in points for point in own)
+        assert not any(map(covered.overlaps, names))
 
 
 def render(graph):
@@ -24,6 +37,8 @@ def render(graph):
     view = View(graph)
     view.getFigure().canvas.draw()
     pixels = np.asarray(view.getFigure().canvas.buffer_rgba())[..., :3].astype(int)
+    for axes in view.getFigure().axes:
+        assert_legible(axes)
     view.close()
     # Something is drawn in colour, beyond the black and grey of the axes.
     assert (np.ptp(pixels, axis=2) > 60).sum() > 50
@@ -92,6 +107,7 @@ def test_every_graph_renders_with_a_hostile_name():
     moments = run(otniss.ImpreciseMomentSimulation, model, box((0, 0.5)), 2000)
     for graph in [
         box((0, 0.5)).drawCDF(HOSTILE),
+        fuzzy.drawBounds(target=1e-3),
         fuzzy.drawComponents(),
         fuzzy.drawInteraction(),
         fuzzy.drawIndices(),
@@ -140,3 +156,28 @@ def test_a_graph_that_cannot_be_drawn_says_why(result):
         result.drawTraining()
     with pytest.raises(ValueError, match="two inputs, not 5"):
         solve(LINES, usecases.Rivet(), 256).drawLines()
+
+
+@pytest.mark.parametrize("count", [2, 30])
+def test_a_ranking_reads_from_the_top_with_whole_names(count):
+    names = [f"Young's modulus of BAR {i}.sigmaOverMu" for i in range(count)]
+    values = np.linspace(1, 0.9, count)
+    graph = rankings.bars("", "index", names, {"first order": (values,), "total": (values,)})
+    assert (np.diff(np.array(graph.getDrawables()[-1].getData())[:, 1]) < 0).all()
+    render(graph)
+
+
+def test_bounds_are_on_one_logarithmic_scale_and_a_ratio_marks_its_reference(result):
+    grid = result.drawBounds(["x1.mu", "x1.sigma"], 1e-5)
+    first, second = grid.getGraph(0, 0), grid.getGraph(0, 1)
+    assert first.getLogScale() == ot.GraphImplementation.LOGY and "target" in first.getLegends()
+    assert (ends(first.getBoundingBox())[:, 1] == ends(second.getBoundingBox())[:, 1]).all()
+    mark = result.drawRatio([0, 0, 1.1, 1], "x1.sigma").getGraph(0, 0).getDrawables()[-1]
+    assert mark.getLegend() == "reference" and list(mark.getData()[0]) == [1.1, 1]
+
+
+def test_a_cdf_is_drawn_over_a_given_range(result):
+    box = result.getImpreciseDistribution()
+    assert ends(box.drawCDF("x1", 2, 5).getBoundingBox())[:, 0] == pytest.approx([2, 5], abs=0.05)
+    with pytest.raises(ValueError, match="xMin < xMax"):
+        box.drawCDF("x1", 9)

@@ -196,6 +196,7 @@ def test_what_does_not_apply_says_why():
         result.getFunction,
         result.getFirstOrderIndices,
         result.drawBounds,
+        result.drawIndices,
         moments.run,
         lambda: case.box.getDistribution([]),
         lambda: otniss.merge([result, result]),

@@ -10,7 +10,7 @@ import numpy as np
 from ..._typing import Array
 from ...estimation.part import Part
 from ...model.control import Stop
-from ...samplers.collector import FEWEST_POINTS, empty_part
+from ...samplers.collector import FEWEST_POINTS, empty_part, glimpse
 from ...samplers.design_points.descent import DesignPoint
 from ...samplers.design_points.regions import Regions
 from ...samplers.job import Job
@@ -97,7 +97,11 @@ class LineRun:
             calls_a_line = max(
                 (control.calls - before) / (wave.sum() * self.job.limit.cost), _LEAST_CALLS
             )
-            control.report(self.done / self.job.size, f"{self.done} lines")
+            control.report(
+                self.done / self.job.size,
+                f"{self.done} lines",
+                lambda: glimpse(self.job, self.part),
+            )
 
     def _wave(self, counts: list[int]) -> None:
         taken = [bundle.take(count) for bundle, count in zip(self.bundles, counts)]

@@ -13,7 +13,7 @@ from ..._typing import Array
 from ...estimation.part import Part
 from ...estimation.quantity import deviation
 from ...sampling.weighted import WeightedSample, joined
-from ..collector import FEWEST_POINTS, Collector, empty_part, part_of, resolution
+from ..collector import FEWEST_POINTS, Collector, empty_part, glimpse, part_of, resolution
 from ..job import Job
 from ..memory import most_kept
 from .kernels import Kernel
@@ -126,7 +126,9 @@ class SubsetRun:
         start = np.median(self.levels[0].margins)
         progress = 1 - threshold / start if threshold < start < np.inf else 0.0
         job.control.report(
-            progress, f"level {len(self.levels)} ends at a margin of {threshold:.4g}"
+            progress,
+            f"level {len(self.levels)} ends at a margin of {threshold:.4g}",
+            lambda: glimpse(job, lambda: Part(self.weighed(level, level.passed)), "below"),
         )
         return _grow(job, kernel, level)
 

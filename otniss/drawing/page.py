@@ -1,0 +1,73 @@
+"""One HTML page that needs no other file."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from html import escape
+from typing import Any, NamedTuple
+
+import openturns as ot
+
+from . import summary
+
+_HEAD = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 62em;
+  margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
+h2 { border-bottom: 1px solid #ccc; margin-top: 1.6em; break-after: avoid }
+table { margin: .3em 0 } th { border-bottom: 1px solid #999 } td { vertical-align: top }
+figure { display: inline-block; margin: .5em 1em .5em 0; vertical-align: top; max-width: 100%;
+  break-inside: avoid }
+img { max-width: 100% } figcaption { color: #555; max-width: 30em }
+</style>
+"""
+
+
+class Figure(NamedTuple):
+    caption: str
+    graph: Any
+
+
+class Section(NamedTuple):
+    title: str
+    blocks: Sequence[summary.Block] = ()
+    figures: Sequence[Figure] = ()
+
+
+def _svg(graph: Any) -> str:
+    """On a figure of its own, so that no window opens. Text is left to the browser's fonts."""
+    import matplotlib
+    from matplotlib.figure import Figure as Canvas
+    from openturns.viewer import View
+
+    size = (4.6, 3.9)
+    if isinstance(graph, ot.GridLayout):
+        size = (4.6 * graph.getNbColumns(), 3.9 * graph.getNbRows())
+    stream, figure = io.BytesIO(), Canvas(figsize=size)
+    with matplotlib.rc_context({"svg.fonttype": "none", "font.size": 8}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        View(graph, figure=figure, legend_kw={"fontsize": 8, "shadow": False})
+        figure.savefig(stream, format="svg", bbox_inches="tight")
+    return base64.b64encode(stream.getvalue()).decode()
+
+
+def _figure(own: Figure) -> str:
+    caption = escape(own.caption)
+    image = f'<img alt="{caption}" src="data:image/svg+xml;base64,{_svg(own.graph)}">'
+    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
+
+
+def page(title: str, sections: Sequence[Section]) -> str:
+    parts = [_HEAD, f"<title>{escape(title)}</title></head><body><h1>{escape(title)}</h1>"]
+    for own in sections:
+        if own.blocks or own.figures:
+            parts += [f"<h2>{escape(own.title)}</h2>", summary.html(own.blocks)]
+            parts += map(_figure, own.figures)
+    return "\n".join([*parts, "</body></html>\n"])

@@ -1,0 +1,91 @@
+"""What is assumed of the inputs, in words."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._openturns import class_name
+from ..drawing import summary
+from ..laws.decomposition import correlation, own_names, parameter_values
+from ..laws.inputs import Inputs
+from ..parameters.kinds import Parameter
+from ..univariate.forms import native_law
+
+_MOST_SHOWN = 12
+
+
+def _named(law: object) -> str:
+    pairs = list(zip(own_names(law), parameter_values(law)))
+    values = [f"{name.removesuffix('_0')} = {value:.6g}" for name, value in pairs[:_MOST_SHOWN]]
+    family = class_name(native_law(law)) if hasattr(law, "computeCDF") else "conditional"
+    return f"{family}({', '.join(values + ['...'] * (len(pairs) > _MOST_SHOWN))})"
+
+
+def known(parameter: Parameter) -> str:
+    if parameter.kind == "choice":
+        return f"is {parameter.value}"
+    kind = "" if parameter.kind == "interval" else f", as {parameter.value}"
+    return f"in [{parameter.low:.6g}, {parameter.high:.6g}]{kind}"
+
+
+def _dependence(inputs: Inputs, variables: list[int], law: object) -> str:
+    names = [inputs.variables[i] for i in variables]
+    if class_name(law) != "NormalCopula":
+        return _named(law) * (class_name(law) != "IndependentCopula")
+    matrix = correlation(law)
+    pairs = np.argwhere(np.triu(matrix, 1))
+    listed = [f"R({names[i]}, {names[j]}) = {matrix[i, j]:.4g}" for i, j in pairs[:_MOST_SHOWN]]
+    more = [f"and {len(pairs) - _MOST_SHOWN} more"] * (len(pairs) > _MOST_SHOWN)
+    return f"NormalCopula: {', '.join(listed + more)}" * bool(listed)
+
+
+def laws(inputs: Inputs) -> list[list[str]]:
+    """Rows (inputs, their law at the centre of the box)."""
+    source, rows = inputs.structure.source, []
+    for index, piece in enumerate(source.pieces):
+        law, first = source.part(index, inputs.space.center), piece.variables[0]
+        name = ", ".join(inputs.variables[i] for i in piece.variables)
+        if piece.kind == "copula":
+            text = _dependence(inputs, piece.variables, law)
+            text = text or _named(law) * bool(source.depends[index])
+        elif piece.kind == "marginal" and first in inputs.cells:
+            text = "a free probability box"
+        elif piece.kind == "marginal" and first in source.constants:
+            text = "an unknown constant"
+        elif members := getattr(inputs.given.get(name), "members", None):
+            text = " or ".join(_named(own.structure.marginal(0).central) for own in members)
+        else:
+            text = _named(law)
+        fitted = f", from {len(inputs.data[name])} measurements" if name in inputs.data else ""
+        rows += [[name, text + fitted]] * bool(text)
+    return rows
+
+
+def blocks(inputs: Inputs) -> list[summary.Block]:
+    rows, notes = laws(inputs), [f"{own}." for own in inputs.notes()]
+    if len(inputs.variables) > 1:
+        notes.insert(0, "Inputs that share no row are independent.")
+    if inputs.level is not None:
+        notes.append(
+            f"The box holds the true laws with a confidence of {100 * inputs.level:g} %, if the "
+            "measurements are independent and of these families."
+        )
+    if (level_set := inputs.level_set) is not None:
+        formula = str(level_set.getFunction().getEvaluation()).splitlines()[0][:200]
+        notes.append(
+            f"θ is under a constraint: {formula} {level_set.getOperator()} "
+            f"{level_set.getLevel():g}."
+        )
+    parameters = [[p.name, known(p)] for p in inputs.space.parameters]
+    title = f"ImpreciseDistribution of {len(inputs.variables)} input(s)"
+    return [
+        summary.Block(title, ["input", "law, at the centre of the box"], rows, notes),
+        *[
+            summary.Block(
+                "Imprecise parameters",
+                ["parameter", "known to be"],
+                [[k, v.removeprefix("is ")] for k, v in parameters],
+            )
+        ]
+        * bool(parameters),
+    ]

@@ -1,0 +1,130 @@
+"""A result as one HTML file for a checker."""
+
+from __future__ import annotations
+
+import datetime
+import importlib.util
+import os
+import platform
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import openturns as ot
+
+from .. import _checks
+from .._version import __version__
+from ..drawing import summary
+from ..drawing.page import Figure, Section, page
+from ..estimation.record import Record
+from ..inputs import description
+from ..inputs.cdf_graph import cdf_graph
+from . import learned
+from .learning_table import LearningTable
+
+#: The inputs whose CDF is drawn; and the parameters beyond which pinning each would take long.
+_MOST_DRAWN, MOST_PINNED = 12, 60
+_READING = (
+    "The bounds are the least and the greatest value over all that is assumed of the inputs below. "
+    "Their intervals hold the error of the simulation, and of any surrogate. None shows a fault in "
+    "those assumptions or in the model, or a region of the inputs that no point reached."
+)
+
+
+class Findings(NamedTuple):
+    """What a kind of result adds to its summary: figures of its bounds, and what to learn."""
+
+    bounds: list[Figure]
+    lessons: list[summary.Block] = []
+    rankings: list[Figure] = []
+
+
+def _assumed(record: Record) -> Iterator[Figure]:
+    inputs = record.inputs
+    vague = {v for g in inputs.structure.groups if g.parameters for v in g.variables}
+    for index in sorted((vague | set(inputs.cells)) - set(inputs.structure.constants))[
+        :_MOST_DRAWN
+    ]:
+        yield Figure(f"What is known of {inputs.variables[index]}.", cdf_graph(inputs, index))
+
+
+def _surrogate(record: Record) -> list[Figure]:
+    if not any(own["score"] is not None for own in record.facts.get("processes", [])):
+        return []
+    return [Figure("Each model call, predicted from the others.", learned.left_out_graphs(record))]
+
+
+def _provenance(record: Record) -> summary.Block:
+    now = f"otniss {__version__}, OpenTURNS {ot.__version__}, Python {platform.python_version()}"
+    rows = [
+        ["computed with", record.facts.get("versions", "not recorded")],
+        ["random streams", ", ".join(record.streams)],
+        ["report written", f"{datetime.date.today().isoformat()}, with {now}"],
+    ]
+    return summary.Block("Versions", [], rows)
+
+
+class Reported(summary.Summarised):
+    def _reported(self) -> tuple[Record, str]:
+        """With the title."""
+        raise NotImplementedError
+
+    def _findings(self, target: float | None) -> Findings:
+        raise NotImplementedError
+
+    def _verdict(self, target: float) -> list[summary.Block]:
+        raise NotImplementedError
+
+    def exportReport(self, path: str | os.PathLike, target: float | None = None) -> None:
+        """Write one self-contained HTML file to hand to a checker.
+
+        It has any warnings first; then the bounds, what is worth learning, the inputs and what was
+        assumed of them, and the method, calls and versions. Its figures need Matplotlib.
+
+        Parameters
+        ----------
+        path : path
+        target : float, optional
+            The greatest value that is acceptable. The report says whether the upper confidence
+            limit meets it, and draws it.
+        """
+        if not Path(path).parent.is_dir():
+            raise FileNotFoundError(f"cannot write {os.fspath(path)}: its folder does not exist")
+        (record, title), drawn = self._reported(), bool(importlib.util.find_spec("matplotlib"))
+        verdict = (
+            [] if target is None else self._verdict(target := _checks.number(target, "target"))
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", _checks.TrustWarning)  # The summary has them.
+            blocks, found = self._blocks(), self._findings(target)
+
+        def of(role: str) -> list[Any]:
+            return [block for block in blocks if block.role == role]
+
+        notes = [_READING] + ["Figures are left out, as Matplotlib is missing."] * (not drawn)
+        sections = [
+            Section("Warnings", of("warnings")),
+            Section("Bounds", [*verdict, *of(""), summary.Block("", notes=notes)], found.bounds),
+            Section("What is worth learning", [*found.lessons, *of("indices")], found.rankings),
+            Section(
+                "Inputs and assumptions", description.blocks(record.inputs), [*_assumed(record)]
+            ),
+            Section("Method", [*of("run"), _provenance(record)], _surrogate(record)),
+        ]
+        if not drawn:
+            _checks.warn("the report has no figures: install the extra 'plot'", UserWarning)
+            sections = [own._replace(figures=()) for own in sections]
+        Path(path).write_text(page(title, sections), encoding="utf-8")
+
+
+def verdict(limit: float, target: float, doubted: bool) -> list[summary.Block]:
+    met = "meets" if limit <= target else "does NOT meet"
+    note = f"The upper 95 % confidence limit, {limit:.3g}, {met} the target of {target:g}."
+    doubt = " But the result has warnings: read them first." * (doubted and limit <= target)
+    return [summary.Block("Target", notes=[note + doubt], alarming=doubted or limit > target)]
+
+
+def lessons(table: LearningTable, others: list[Figure]) -> tuple[list[summary.Block], list[Figure]]:
+    caption = "How far the bounds close in if each one is learned to be at its centre."
+    return summary.blocks_of(table), [Figure(caption, table.draw()), *others]

@@ -1,0 +1,90 @@
+"""A table whose rows have names."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .. import _checks
+from .._openturns import as_sample
+from .._typing import Array
+from ..drawing import summary
+from ..spreadsheets.writing import write_csv
+
+
+class Table(summary.Summarised):
+    """Numbers with named rows and columns, for pandas or a spreadsheet.
+
+    Examples
+    --------
+    >>> import otniss
+    >>> from otniss.usecases import Parabola
+    >>> case = Parabola()
+    >>> algo = otniss.GlobalImpreciseLineSampling(case.event, case.box)
+    >>> algo.run()
+    >>> print(algo.getResult().getBoundsTable().getDescription())
+    [lower,upper]
+    """
+
+    def __init__(
+        self,
+        corner: str,
+        rows: Sequence[str],
+        columns: Sequence[str],
+        values: Array,
+        words: Mapping[tuple[int, int], str] | None = None,
+    ) -> None:
+        """`corner` heads the names of the rows; `words` stand for some cells, by position."""
+        self._corner, self._rows, self._columns = corner, list(rows), list(columns)
+        self._table, self._words = values, dict(words or {})
+
+    def getDescription(self) -> ot.Description:
+        """Return the names of the rows."""
+        return ot.Description(self._rows)
+
+    def getSample(self) -> ot.Sample:
+        """Return the numbers, with the names of the columns. A family is its number."""
+        return as_sample(self._table, self._columns)
+
+    def _cells(self) -> list[list[Any]]:
+        return [
+            [self._words.get((i, j), value) for j, value in enumerate(row)]
+            for i, row in enumerate(self._table.tolist())
+        ]
+
+    def asDataFrame(self) -> Any:
+        """Return a pandas data frame, whose index holds the names of the rows."""
+        import pandas
+
+        index = pandas.Index(self._rows, name=self._corner)
+        return pandas.DataFrame(self._cells(), index=index, columns=self._columns)
+
+    def exportToCSVFile(
+        self, path: str | os.PathLike, separator: str = ",", decimal: str = "."
+    ) -> None:
+        """Write a CSV file whose first column holds the names of the rows.
+
+        A name that a spreadsheet would take for a formula gets a leading apostrophe.
+
+        Parameters
+        ----------
+        path : path
+        separator, decimal : str
+            A French or German spreadsheet expects ``";"`` and ``","``.
+        """
+        _checks.choice(separator, "separator", (",", ";", "\t"))
+        if _checks.choice(decimal, "decimal", (".", ",")) == separator:
+            raise ValueError('a decimal comma needs another separator, such as ";"')
+        rows = [[name, *cells] for name, cells in zip(self._rows, self._cells())]
+        write_csv(path, [self._corner, *self._columns], rows, separator, decimal)
+
+    def _blocks(self) -> list[summary.Block]:
+        rows = [
+            [name, *(c if isinstance(c, str) else "" if np.isnan(c) else f"{c:.4g}" for c in cells)]
+            for name, cells in zip(self._rows, self._cells())
+        ]
+        return [summary.Block("", [self._corner, *self._columns], rows)]

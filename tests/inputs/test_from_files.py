@@ -1,0 +1,114 @@
+"""Measurements from files and data frames."""
+
+import datetime
+
+import numpy as np
+import openturns as ot
+import pytest
+
+from otniss import ExternalFunction, ImpreciseDistribution, PendingCalls
+from otniss.spreadsheets import reading
+
+R, S = [31.25, 29.4, 33.0, 30.1], [15.5, 17.25, 14.0, 16.5, 19.0]
+FACTORIES = {"R": ot.NormalFactory(), "é S": ot.NormalFactory(), "k": ot.Normal()}
+ROWS = [[None, *own] for own in zip([*R, None], S)]
+
+
+def assert_clean(source):
+    clean = ImpreciseDistribution.FromSample({"R": R, "é S": S}, FACTORIES)
+    assert repr(ImpreciseDistribution.FromSample(source, FACTORIES)) == repr(clean)
+
+
+def saved(tmp_path, text, encoding="utf-8"):
+    (path := tmp_path / "data.csv").write_bytes(text.encode(encoding))
+    return path
+
+
+def workbook(tmp_path, *sheets):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for rows in sheets:
+        sheet = book.create_sheet()
+        for row in rows:
+            sheet.append(row)
+    book.save(path := tmp_path / "data.xlsx")
+    return path
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("R,é S\n31.25,15.5\n29.4,17.25\n33,14\n30.1,16.5\nNA,19\n", "utf-8-sig"),
+        (
+            "Essais;;\n\nn;  É  s [kN];r (MPa)\n1;15,5;31,25\n;;\n2;17,25;29,4\n"
+            "3;14;\n;16,5; 33\n;19;30,1",
+            "cp1252",
+        ),
+        (
+            "R\té S\tnote\r\n31,25\t15,5\t<1\r\n29,4\t17,25\r\n33\t14\r\n30,1\t16,5\r\n\t19\r\n",
+            "utf-16",
+        ),
+    ],
+)
+def test_a_file_as_people_save_it_gives_the_clean_box(tmp_path, text, encoding):
+    assert_clean(str(saved(tmp_path, text, encoding)))
+
+
+@pytest.mark.parametrize(
+    ("last", "message"),
+    [
+        (";<0,5;3", "row 5, column 'R': '<0,5' is not a number"),
+        (";inf;3", "row 5, column 'R'"),
+        (";#DIV/0!;3", "row 5, column 'R'"),
+        ("Moyenne :;2;3", "row 5 is labelled 'Moyenne :'"),
+        (";2.5;3", "decimal point, but"),
+    ],
+)
+def test_what_is_no_measurement_is_refused_with_its_place(tmp_path, last, message):
+    with pytest.raises(ValueError, match=message):
+        assert_clean(saved(tmp_path, f"n;R;é S\n;1,5;2\n;2;3\n;3;5\n{last}\n"))
+
+
+def test_columns_are_picked_by_name_alone(tmp_path, monkeypatch):
+    with pytest.raises(ValueError, match="not clear which column is 'R'"):
+        assert_clean(path := saved(tmp_path, "R (MPa);R (psi);é S\n1;2;3\n"))
+    with pytest.raises(TypeError, match="names of the columns"):
+        ImpreciseDistribution.FromSample(path, [ot.NormalFactory()])
+    monkeypatch.setattr(reading, "LARGEST_FILE", 10)
+    with pytest.raises(ValueError, match="passes the limit"):
+        assert_clean(path)
+
+
+def test_a_data_frame():
+    pandas = pytest.importorskip("pandas")
+    frame = pandas.DataFrame({"é s ": S, "note": list("abcde"), "R": [*R, np.nan]})
+    assert_clean(frame)
+    assert_clean(frame.convert_dtypes())
+    assert_clean(frame.assign(R=["31,25", "29,4", " 33", "30,1", None]))
+    with pytest.raises(ValueError, match="row 4, column 'R': '<0.5'"):
+        assert_clean(frame.assign(R=[1, 2, "<0.5", 4, 5]))
+    with pytest.raises(ValueError, match="labelled 'count'"):
+        assert_clean(frame.describe())
+
+
+def test_a_workbook(tmp_path):
+    table = [["Essais"], [], ["n", "R", "é S"], [1, "31,25", 15.5], *ROWS[1:]]
+    assert_clean(workbook(tmp_path, [["notes"]], table))
+    for sheets, message in (
+        ([table, table], "all have these columns"),
+        ([[*table, [None, "=AVERAGE(B4:B7)"]]], "row 9, column 'R'.*sums up its own column"),
+        ([[*table, [None, "=B4*2"]]], "never saved"),
+        ([[*table, [None, datetime.date(2020, 5, 3)]]], "2020-05-03.* is not a number"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            assert_clean(workbook(tmp_path, *sheets))
+    (path := tmp_path / "data.xlsx").write_bytes(path.read_bytes()[:900])
+    with pytest.raises(ValueError, match="damaged"):
+        assert_clean(path)
+
+
+def test_an_external_model_reads_a_workbook_too(tmp_path):
+    model = ExternalFunction(["a"], ["g"], tmp_path / "calls")
+    with pytest.raises((PendingCalls, RuntimeError)):
+        model([[1.5], [2.5]])
+    model.importFromCSVFile(workbook(tmp_path, [["a", "g"], [2.5, 7], [1.5, "failed"]]))
+    assert np.ravel(model.getOutputSample()).tolist() == [7]

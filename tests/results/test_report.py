@@ -1,0 +1,111 @@
+"""Tables with named rows, and the HTML report."""
+
+import csv
+import html
+import importlib.util
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import openturns as ot
+import pytest
+
+import otniss
+from tests import open_families as cases
+from tests.oracles import event_of, joint
+from tests.support import LINES, MONTE_CARLO, doubts_expected, run, solve
+
+SCRIPT, FORMULA = '"><img src=x onerror="document.title=1">$x_^$', "=1+1;@é"
+
+
+@pytest.fixture(scope="module")
+def result():
+    ot.RandomGenerator.SetSeed(0)
+    inputs, model = (
+        joint(**{SCRIPT: ot.Normal(), FORMULA: ot.Normal()}),
+        ot.SymbolicFunction(["a", "b"], ["4 - a - b"]),
+    )
+    model.setOutputDescription([SCRIPT])
+    rivals = otniss.Alternatives({"-2+3": ot.Normal(), SCRIPT: ot.Gumbel(0.5, 0.0)})
+    box = otniss.ImpreciseDistribution(inputs, {f"{SCRIPT}.mu": (0, 0.5), FORMULA: rivals})
+    return run(LINES, event_of(model, inputs), box, 256)
+
+
+def test_tables_keep_their_row_names_and_make_no_formula(result, tmp_path):
+    names = list(result.getImpreciseDistribution().getParameterDescription())
+    for table, rows in (
+        (result.getBoundsTable(), ["lower", "upper"]),
+        (result.getIndicesTable(), names),
+        (result.getLearningTable(), names),
+    ):
+        table.exportToCSVFile(path := tmp_path / "table.csv", ";", ",")
+        _, *cells = csv.reader(path.read_text("utf-8-sig").splitlines(), delimiter=";")
+        assert sorted(row[0].replace("'", "") for row in cells) == sorted(rows)
+        assert float(cells[1][2].replace(",", ".")) == table.getSample()[1, 1]
+        assert not re.search(r'(^|[;,])"?([=+@]|-2\+)', path.read_text("utf-8-sig"), re.MULTILINE)
+    pytest.importorskip("pandas")
+    assert result.getBoundsTable().asDataFrame().loc["upper", "value"] == float(
+        result.getUpperBound()
+    )
+    assert (
+        result.getIndicesTable().asDataFrame().loc[names[1], "total"]
+        == result.getTotalOrderIndices()[1]
+    )
+    assert result.getLearningTable().asDataFrame().loc[names[1], "pinned_at"] == "-2+3"
+
+
+def report(result, tmp_path, **settings):
+    pytest.importorskip("matplotlib")
+    result.exportReport(tmp_path / "report.html", **settings)
+    return (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_browser_shows_the_report_with_names_as_text(result, tmp_path):
+    text = report(result, tmp_path, target=1e-4)
+    assert "does NOT meet" in text and not re.search(r'(src|href)="(?!data:)', text)
+    if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
+        assert not os.environ.get("OTNISS_NEEDS_BROWSER")
+        pytest.skip("no browser")
+    probe = """<iframe src="report.html" onload="const d = this.contentDocument;
+        document.body.textContent = JSON.stringify({title: d.title, text: d.body.innerText,
+        widths: [...d.images].map(i => i.naturalWidth)})"></iframe>"""
+    (tmp_path / "probe.html").write_text(probe)
+    flags = "headless", "no-sandbox", "disable-gpu", "allow-file-access-from-files", "dump-dom"
+    flags += "disable-background-networking", f"user-data-dir={tmp_path / 'profile'}"
+    command = [browser, *(f"--{flag}" for flag in flags), (tmp_path / "probe.html").as_uri()]
+    shown = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120).stdout
+    seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", shown, re.DOTALL)[1]))
+    assert len(seen["widths"]) == 5 and min(seen["widths"]) > 200
+    assert SCRIPT in seen["title"] and FORMULA in seen["text"]
+    assert (
+        f"{result.getCallsNumber():,} model calls" in seen["text"]
+        and ot.__version__ in seen["text"]
+    )
+
+
+@doubts_expected
+def test_warnings_come_first_and_every_kind_of_result_has_a_report(tmp_path):
+    text = report(solve(MONTE_CARLO, cases.rival_loads(), 50), tmp_path)
+    assert re.findall("<h2>(.*?)</h2>", text)[:2] == ["Warnings", "Bounds"]
+    free = solve(
+        LINES, cases.free_load(**{"R.mu": (10, 11)}), 128, Kriging=otniss.AdaptiveKriging()
+    )
+    text = report(free, tmp_path, target=0.1)
+    assert "random-set" in text and "meets the target" in text and "predicted from" in text
+    box = otniss.ImpreciseDistribution.FromSample(np.arange(9.0), ot.NormalFactory(), 0.9)
+    moments = run(otniss.ImpreciseMomentSimulation, ot.SymbolicFunction(["x"], ["x"]), box, 500)
+    moments.save(tmp_path / "moments")
+    text = report(otniss.load(tmp_path / "moments"), tmp_path)
+    assert "from 9 measurements" in text and "confidence of 90 %" in text
+
+
+def test_without_matplotlib_it_has_no_figures_and_says_so(result, tmp_path, monkeypatch):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    with pytest.warns(UserWarning, match="no figures"):
+        result.exportReport(tmp_path / "report.html")
+    assert "Matplotlib is missing" in (tmp_path / "report.html").read_text("utf-8")
+    with pytest.raises(FileNotFoundError, match="folder"):
+        result.exportReport(tmp_path / "none" / "report.html")
