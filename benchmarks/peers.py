@@ -1,14 +1,16 @@
 """One precise Pf by otniss, by OpenTURNS' active learning (1.28) and by pystra 2.0 (`pystra[al]`).
 
-The peers get the model in standard normal space, their own first design, the U function on
-100,000 points, and a stop at a band of 1 % on β, which is about 5 % on Pf. Each final surrogate is
-judged on the same million points as the model, so no sampling error counts against it. An argument
-sets the number of seeds, 3 by default.
+The peers get the model in standard normal space, their own first design, the U function, at most
+200 calls, and a stop at a band of 1 % on β, which is about 5 % on Pf. Pystra has 100,000 candidate
+points; OpenTURNS, whose step is slow, has 30,000. Each final surrogate is judged on the same
+million points as the model, so no sampling error counts against it.
 """
 
-import sys
+import itertools
+import os
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from unittest.mock import patch
 
 import numpy as np
@@ -26,7 +28,7 @@ from tests.larger import undamped_oscillator
 from tests.oracles import event_of
 from tests.support import LINES, Spy, run
 
-from ._tools import over_seeds, percent, row
+from ._tools import percent, row
 
 BUDGET, POOL, BAND = 200, 100_000, 0.01
 PROBLEMS = {
@@ -103,7 +105,7 @@ def by_openturns(problem):
     algo = experimental.ActiveLearningReliabilityAlgorithm(
         fitter, inner, experimental.ActiveLearningUFunction(0.0, 2.0)
     )
-    algo.setBlockSize(POOL // 10)
+    algo.setBlockSize(POOL * 3 // 100)
     algo.setMaximumOuterSampling(10)
     algo.setMaximumCoefficientOfVariation(0.0)
     algo.setSimulationAlgorithmSeed(ot.RandomGenerator.IntegerGenerate(1, 2**31)[0])
@@ -141,6 +143,7 @@ def by_pystra(problem):
 
 
 TOOLS = {"otniss": by_otniss, "OpenTURNS": by_openturns, "pystra, PC-Kriging": by_pystra}
+SEEDS = {"otniss": 5, "OpenTURNS": 1, "pystra, PC-Kriging": 5}
 
 
 def trial(name, tool):
@@ -151,13 +154,22 @@ def trial(name, tool):
     return [calls, converged, abs(errors[-1]), settled, seconds]
 
 
+def seeded(name, tool, seed):
+    ot.RandomGenerator.SetSeed(seed)
+    return trial(name, tool)
+
+
 if __name__ == "__main__":
-    seeds = int([*sys.argv[1:], 3][0])
     row("Problem", "Tool", "Calls", "Converged", "Error", "Within 5 % from", "Seconds")
-    for name in PROBLEMS:
-        for tool in TOOLS:
-            table = over_seeds(seeds, trial, name, tool)
+    with ProcessPoolExecutor(os.cpu_count()) as pool:
+        runs = {
+            (name, tool): [pool.submit(seeded, name, tool, seed) for seed in range(SEEDS[tool])]
+            for tool in sorted(TOOLS, key=SEEDS.get)
+            for name in reversed(PROBLEMS)
+        }
+        for name, tool in itertools.product(PROBLEMS, TOOLS):
+            table = np.array([own.result() for own in runs[name, tool]], float)
             calls, _, error, settled, seconds = np.median(table, axis=0)
-            stopped, settled = f"{table[:, 1].sum():.0f} of {seeds}", f"{settled:g}"
+            stopped, settled = f"{table[:, 1].sum():.0f} of {len(table)}", f"{settled:g}"
             cells = f"{calls:g}", stopped, percent(error), settled.replace("inf", "never")
             row(name, tool, *cells, f"{seconds:.0f}")

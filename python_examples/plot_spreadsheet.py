@@ -31,6 +31,6 @@ print(result.getBoundsTable())
 
 # %%
 # The target lies between the bounds: these data neither prove nor disprove it. Only a small scale
-# ``Charge.beta`` would bring the upper bound near it, so more years of load are worth most.
+# ``Charge.beta`` would bring the upper bound below it, so more years of load are worth most.
 view = View(result.drawBounds(target=1e-4))
 View.ShowAll()

@@ -25,7 +25,7 @@ h2 { border-bottom: 1px solid #ccc; margin-top: 1.6em; break-after: avoid }
 table { margin: .3em 0 } th { border-bottom: 1px solid #999 } td { vertical-align: top }
 figure { display: inline-block; margin: .5em 1em .5em 0; vertical-align: top; max-width: 100%;
   break-inside: avoid }
-img { max-width: 100% } figcaption { color: #555; max-width: 30em }
+.half { width: 29em } img { max-width: 100% } figcaption { color: #555 }
 </style>
 """
 
@@ -47,13 +47,12 @@ def _svg(graph: Any) -> str:
     from matplotlib.figure import Figure as Canvas
     from openturns.viewer import View
 
-    size = (4.6, 3.9)
-    if isinstance(graph, ot.GridLayout):
-        size = (4.6 * graph.getNbColumns(), 3.9 * graph.getNbRows())
-    stream, figure = io.BytesIO(), Canvas(figsize=size)
-    with matplotlib.rc_context({"svg.fonttype": "none", "font.size": 8}), warnings.catch_warnings():
+    # The size for which legends and names were given room.
+    grid = (graph.getNbColumns(), graph.getNbRows()) if isinstance(graph, ot.GridLayout) else (1, 1)
+    stream, figure = io.BytesIO(), Canvas(figsize=(6.4 * grid[0], 4.8 * grid[1]))
+    with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
-        View(graph, figure=figure, legend_kw={"fontsize": 8, "shadow": False})
+        View(graph, figure=figure, legend_kw={"shadow": False})
         figure.savefig(stream, format="svg", bbox_inches="tight")
     return base64.b64encode(stream.getvalue()).decode()
 
@@ -61,7 +60,10 @@ def _svg(graph: Any) -> str:
 def _figure(own: Figure) -> str:
     caption = escape(own.caption)
     image = f'<img alt="{caption}" src="data:image/svg+xml;base64,{_svg(own.graph)}">'
-    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
+    wide = isinstance(own.graph, ot.GridLayout) and own.graph.getNbColumns() > 1
+    return (
+        f"<figure{'' if wide else ' class=half'}>{image}<figcaption>{caption}</figcaption></figure>"
+    )
 
 
 def page(title: str, sections: Sequence[Section]) -> str:

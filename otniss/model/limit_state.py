@@ -196,9 +196,14 @@ def _typical_size(margins: Array) -> float:
     return size if size > 1e-100 else 1.0
 
 
-def signature(functions: list[ot.Function]) -> str:
-    """Tells symbolic models apart. Other models show nothing that is the same on every machine."""
+def formulas(functions: list[ot.Function]) -> list[str]:
+    """None unless all are symbolic. Other models show nothing that is the same on every machine."""
     evaluations = [function.getEvaluation() for function in functions]
     symbolic = all("class=SymbolicEvaluation" in repr(e)[:80] for e in evaluations)
-    text = "".join("".join(str(e).split()) for e in evaluations)
-    return hashlib.sha256(text.encode()).hexdigest()[:16] if symbolic else ""
+    return [" ".join(str(e).split()) for e in evaluations] if symbolic else []
+
+
+def signature(functions: list[ot.Function]) -> str:
+    """Tells symbolic models apart."""
+    text = "".join(formulas(functions)).replace(" ", "")
+    return hashlib.sha256(text.encode()).hexdigest()[:16] if text else ""

@@ -54,6 +54,7 @@ def _common_facts(records: list[Record]) -> dict[str, Any]:
         "union",
         "member",
         "versions",
+        "formulas",
     ]
     first = records[0].facts
     alike = (k for k in shared if k in first and all(k in record.facts for record in records))

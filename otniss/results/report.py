@@ -55,6 +55,13 @@ def _surrogate(record: Record) -> list[Figure]:
     return [Figure("Each model call, predicted from the others.", learned.left_out_graphs(record))]
 
 
+def _subject(record: Record) -> summary.Block:
+    event, formulas = record.subject.get("event"), dict.fromkeys(record.facts.get("formulas", []))
+    notes = [f"Failure is {event}."] * bool(event) + [f"The model is {own}." for own in formulas]
+    notes += ["The model is code, which a result does not hold."] * (not formulas)
+    return summary.Block("Event and model" if event else "Model", notes=notes)
+
+
 def _provenance(record: Record) -> summary.Block:
     now = f"otniss {__version__}, OpenTURNS {ot.__version__}, Python {platform.python_version()}"
     rows = [
@@ -108,7 +115,9 @@ class Reported(summary.Summarised):
             Section("Bounds", [*verdict, *of(""), summary.Block("", notes=notes)], found.bounds),
             Section("What is worth learning", [*found.lessons, *of("indices")], found.rankings),
             Section(
-                "Inputs and assumptions", description.blocks(record.inputs), [*_assumed(record)]
+                "Inputs and assumptions",
+                [_subject(record), *description.blocks(record.inputs)],
+                [*_assumed(record)],
             ),
             Section("Method", [*of("run"), _provenance(record)], _surrogate(record)),
         ]

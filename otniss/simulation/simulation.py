@@ -20,6 +20,7 @@ from ..estimation.record import Record
 from ..laws.stations import MOST_STATIONED, pinned, unreachable
 from ..model.control import Control
 from ..model.external import ledger_of
+from ..model.limit_state import formulas
 from ..model.watching import progress_line
 from ..parameters.space import ParameterSpace
 from ..results.moments import MomentResult
@@ -36,6 +37,7 @@ from .settings import Settings
 
 #: A run that goes on takes at least this many samples, if it takes any.
 _LEAST_FRESH = 256
+_LONGEST_FORMULA = 2000
 
 Result = TypeVar("Result", ProbabilityResult, MomentResult)
 
@@ -145,6 +147,7 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         # A run that was cut short has no known size to count towards a later one.
         whole = not attempt.control.reason and self._variation is None
         facts = {**others.pop("facts", {}), **({"size": self._size()} if whole else {})}
+        facts["formulas"] = [own[:_LONGEST_FORMULA] for own in formulas(self._functions)]
         facts["versions"] = f"otniss {__version__}, OpenTURNS {ot.__version__}"
         facts.update({"stationed": attempt.stationed} if attempt.stationed else {})
         return Record(

@@ -65,7 +65,11 @@ def report(result, tmp_path, **settings):
 
 def test_a_browser_shows_the_report_with_names_as_text(result, tmp_path):
     text = report(result, tmp_path, target=1e-4)
-    assert "does NOT meet" in text and not re.search(r'(src|href)="(?!data:)', text)
+    assert (
+        "4 - a - b" in text
+        and "does NOT meet" in text
+        and not re.search(r'(src|href)="(?!data:)', text)
+    )
     if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
         assert not os.environ.get("OTNISS_NEEDS_BROWSER")
         pytest.skip("no browser")
