@@ -2,9 +2,9 @@
 A first lesson: aleatory and epistemic uncertainty
 ==================================================
 
-A bar fails if its load S exceeds its strength R. Bars differ from one another: that scatter is
-*aleatory*, and no measurement removes it. We also do not know the mean strength or the scatter of
-the load exactly: that is *epistemic*, and more data would shrink it.
+A bar fails if its load S exceeds its strength R, both in MPa. Bars differ from one another: that
+scatter is *aleatory*, and no measurement removes it. We also do not know the mean strength or the
+scatter of the load exactly: that is *epistemic*, and more data would shrink it.
 """
 
 # %%

@@ -4,6 +4,9 @@ A costly model, on Dask, with a journal
 
 The model runs on a cluster, four calls at a time. The job dies half way, and loses nothing. This
 example needs the extra ``dask``.
+
+The problem has no units. Two normal inputs have means in [-0.5, 0.5], and it fails where both
+2 - x2 + exp(-0.1 x1²) + (0.2 x1)⁴ and 4.5 - x1 x2 are negative.
 """
 
 import tempfile
@@ -68,6 +71,6 @@ cluster.close()
 # The saved result answers every query, on a machine that has no model.
 result = otniss.load(Path(folder.name, "study.otniss"))
 folder.cleanup()
-print(result.getBoundsSample())
+print(result.getBoundsTable())
 view = View(result.drawTraining())
 View.ShowAll()

@@ -2,7 +2,13 @@
 Seepage under a dam
 ===================
 
-A finite-element model with four lognormal permeabilities, whose means are known to within 10 %.
+Water seeps under a dam, which fails if the discharge passes 26.3 litres an hour for each metre of
+its length. A finite-element model computes that from the height of the water, and from the
+horizontal and vertical permeabilities of two layers, in m/s. Those are lognormal, with means that
+are known to within 10 %.
+
+.. plot:: sketches.py dam
+
 The laws are those of Song et al., *Adaptive reliability analysis for rare events evaluation with
 global imprecise line sampling*, which took 118 calls; the geometry is our own. This example needs
 the extra ``fem``.

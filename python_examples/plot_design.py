@@ -5,6 +5,9 @@ Design under ignorance
 A tie's width and thickness are ours to choose, and the workshop holds them to a tight tolerance.
 The strength's scatter is only known to lie in an interval, and so is the eccentricity of the load,
 which is a constant. One run gives the cheapest tie that is safe whatever those two are.
+Lengths are in mm, the load in N and the strength in MPa.
+
+.. plot:: sketches.py tie
 """
 
 import openturns as ot

@@ -4,6 +4,9 @@ Fuzzy, evidence, second-order and convex inputs
 
 An interval says only where a parameter can be. Experts often say more. Each way of saying it has
 its own kind of answer, and each answer comes from one simulation.
+
+A bar fails if the stress S passes its strength R. Both are normal, in MPa; the mean of R and the
+deviation of S are imprecise.
 """
 
 import openturns as ot

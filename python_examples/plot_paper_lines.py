@@ -5,6 +5,11 @@ The papers: line sampling
 Tables 1, 2 and 4 of Song et al., *Adaptive reliability analysis for rare events evaluation with
 global imprecise line sampling*, beside otniss and the exact values.
 
+The *parabola* fails where 3.5 - x1 + 0.2 x2² < 0, and the *parallel system* where two such margins
+are both negative; neither has units. The *rivet* fails if the stress of squeezing it passes its
+strength. :doc:`/usecases` has each. GILS is the paper's line sampling, and AGPR its Kriging. Under
+each row of otniss stand its standard errors.
+
 The paper takes its bounds from the truncated HDMR, which can go negative. otniss takes them from
 the whole reweighted function, and finds the parabola's lower bound of 5e-12.
 """
@@ -30,8 +35,10 @@ def show(label, calls, *probabilities):
 def show_run(label, algo):
     algo.run()
     result = algo.getResult()
-    bounds = result.getLowerBound().getValue(), result.getUpperBound().getValue()
-    show(label, result.getCallsNumber(), result.getConstant(), *bounds)
+    bounds = result.getLowerBound(), result.getUpperBound()
+    show(label, result.getCallsNumber(), result.getConstant(), *map(float, bounds))
+    errors = [own.getStandardDeviation() for own in (result, *bounds)]
+    print(f"  {'  +/-':26}", *(f"{error:11.1e}" for error in errors))
 
 
 for case, lines, gils, agpr in problems:

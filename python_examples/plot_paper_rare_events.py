@@ -5,7 +5,14 @@ The papers: rare events by subset simulation
 Tables 3 and 5 of Wei et al., *Non-intrusive stochastic analysis with parameterized imprecise
 probability models: II. reliability and rare events analysis*, beside otniss and the exact values.
 The local rows of the toy case are also the ESS and AK-ESS of Wei et al., *Rare failure event
-analysis of structures under mixed uncertainties*.
+analysis of structures under mixed uncertainties*. The :doc:`/glossary` spells out those names.
+
+The toy case fails where 1 - (x1 - 1)²/25 - (x2 - 1)³/36 < 0; its normal inputs have no units, means
+in [-0.2, 0.2] and deviations in [0.8, 1.2]. The truss fails if its tip sinks by over 4 mm; its side
+q, modulus E and three loads have coefficients of variation in [0.04, 0.05]. Under each row of
+otniss stand the half-widths of its 95 % intervals.
+
+.. plot:: sketches.py ten_bar
 """
 
 import openturns as ot
@@ -39,6 +46,9 @@ def compare(case, size, published):
         show(
             "  otniss", result.getCallsNumber(), result.getConstant(), result.getFirstOrderIndices()
         )
+        intervals = result.getConstantConfidenceInterval(), result.getFirstOrderIndicesInterval()
+        halves = [(own.getUpperBound() - own.getLowerBound()) / 2 for own in intervals]
+        show("    +/-", "", halves[0][0], halves[1])
         show("  exact", "", case.exact[f"{prefix}constant"], case.exact[f"{prefix}first"])
 
 
@@ -76,6 +86,7 @@ case = ToyCase(2)
 algo = otniss.ImpreciseSubsetSimulation(case.event, case.box)
 algo.run()
 result = algo.getResult()
-print("otniss:", result.getBounds(), " exact:", [case.exact["lower"], case.exact["upper"]])
+for side, bound in (("lower", result.getLowerBound()), ("upper", result.getUpperBound())):
+    print(f"{side}: {bound}; exactly {case.exact[side]:.4g}")
 view = View(result.drawInteraction(["x1.mu", "x1.sigma"]))
 View.ShowAll()

@@ -6,6 +6,8 @@ otniss works in both directions with Persalys: it takes a limit state from a stu
 inside a Persalys Python model. Run this script with the Python that has Persalys: that of SALOME,
 or ``/usr/bin/python3`` with Debian's ``python3-persalys``.
 
+A bar of area A, in mm², fails if a force F, in N, brings its stress above its strength R, in MPa.
+
 .. image:: /images/persalys.png
    :alt: The worst failure probability against the area of the bar
 """

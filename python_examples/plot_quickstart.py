@@ -2,8 +2,11 @@
 Quick start
 ===========
 
-Two inputs are normal, but their means and deviations are only known to lie in intervals. How bad
-can the failure probability be, and which of the four intervals is to blame?
+A steel bar of 450 mm² is pulled by a load, in kN. It fails if the stress passes its strength, in
+MPa. Both are normal, but the mean strength and the scatter of the load are only known to lie in
+intervals. How bad can the failure probability Pf be, and which interval is to blame?
+
+.. plot:: sketches.py bar
 """
 
 # %%
@@ -15,29 +18,29 @@ import openturns as ot
 import otniss
 
 ot.RandomGenerator.SetSeed(0)
-inputs = ot.Normal(2)
-inputs.setDescription(["x1", "x2"])
-g = ot.SymbolicFunction(["x1", "x2"], ["1 - (x1-1)^2/25 - (x2-1)^3/36"])
-event = ot.ThresholdEvent(ot.CompositeRandomVector(g, ot.RandomVector(inputs)), ot.Less(), 0.0)
+inputs = ot.Normal([300.0, 75.0], [25.0, 7.0])
+inputs.setDescription(["strength", "load"])
+margin = ot.SymbolicFunction(["strength", "load"], ["strength - 1000 * load / 450"])
+margin.setOutputDescription(["margin"])
+event = ot.ThresholdEvent(ot.CompositeRandomVector(margin, ot.RandomVector(inputs)), ot.Less(), 0.0)
 
 # %%
 # The box says what is not known. One subset simulation answers for all of it.
-box = otniss.ImpreciseDistribution(
-    inputs,
-    {"x1.mu": (-0.2, 0.2), "x2.mu": (-0.2, 0.2), "x1.sigma": (0.8, 1.2), "x2.sigma": (0.8, 1.2)},
-)
+box = otniss.ImpreciseDistribution(inputs, {"strength.mu": (285, 315), "load.sigma": (5, 9)})
 algo = otniss.ImpreciseSubsetSimulation(event, box)
 algo.run()
 result = algo.getResult()
 print(result)
 
 # %%
-# The bounds are four decades apart, and the upper one is ten times the average. The components
-# show how each parameter moves Pf: the deviations matter, and the means much less.
+# Each panel holds one parameter at a value, and shows the least and the greatest Pf that the other
+# still allows. The upper curve passes below a target of 1e-5 if the mean strength proves to be
+# above about 303 MPa, and only just if the load's scatter proves to be at its least.
+#
+# The bars give each parameter's share of the variation of Pf: the strength matters more.
 if importlib.util.find_spec("matplotlib"):
     from openturns.viewer import View
 
-    View(result.drawComponents(), figure_kw={"figsize": (10, 6), "layout": "constrained"})
+    View(result.drawBounds(target=1e-5), figure_kw={"figsize": (10, 4.5)})
     View(result.drawIndices())
-    View(result.drawLevels())
     View.ShowAll()

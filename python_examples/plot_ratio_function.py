@@ -3,7 +3,8 @@ The ratio function: what would cut Pf by 80 %?
 ==============================================
 
 The example of Wei, *Parametric reliability sensitivity analysis using failure probability ratio
-function*. Three inputs have a variance of 1, and tighter tolerances could bring each down to 0.1.
+function*. Three normal inputs without units fail where 4 - x1 - x2 - x1 x3 < 0. Each has a variance
+of 1, which tighter tolerances could bring down to 0.1.
 Here the box is not ignorance, but the designs that we could choose.
 """
 

@@ -2,8 +2,9 @@
 From ten measurements to bounds
 ===============================
 
-Ten specimens were broken, and 25 yearly peak loads were recorded. Fitting a law to each and going
-on as if it were true hides how little that is.
+Ten specimens were broken, and 25 yearly peak loads were recorded, both as stresses in MPa. The
+member fails if the load S passes the strength R. Fitting a law to each and going on as if it were
+true hides how little data that is.
 """
 
 # %%

@@ -120,7 +120,7 @@ class ImpreciseImportanceSampling(Reliability):
         self._truncation = _checks.flag(truncated, "the truncation")
 
     def getTruncation(self) -> bool:
-        """Return whether it is skipped; false by default."""
+        """Return whether points inside the safe sphere are spared a call; false by default."""
         return self._truncation
 
     def getResult(self) -> ImportanceSamplingResult:

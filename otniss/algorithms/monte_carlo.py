@@ -16,8 +16,9 @@ class ImpreciseMonteCarlo(Reliability):
 
     .. math:: P_f(\theta) \approx \frac1N \sum_k 1_F(x_k) \frac{f(x_k \mid \theta)}{h(x_k)}
 
-    An expansion point gives the LEMCS-cut-HDMR of Wei et al., *Non-intrusive stochastic analysis
-    with parameterized imprecise probability models: I*, and joint sampling its GEMCS-RS-HDMR.
+    The points come from one density h, and are weighted for each θ. With an expansion point, or
+    joint sampling, this is the local or the global extended Monte Carlo simulation of Wei et al.,
+    *Non-intrusive stochastic analysis with parameterized imprecise probability models: I*.
     The default size is 10,000.
 
     Parameters

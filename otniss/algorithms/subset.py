@@ -70,9 +70,9 @@ class ImpreciseSubsetSimulation(Reliability):
     """The failure probability function of a rare event, by subset simulation.
 
     This is the algorithm to start with: it needs no gradient, and copes with several failure
-    regions and with many inputs. An expansion point gives the LESS-cut-HDMR of Wei et al.,
-    *Non-intrusive stochastic analysis with parameterized imprecise probability models: II*, and
-    joint sampling its GESS-RS-HDMR. The default size is 10,000 samples a level.
+    regions and with many inputs. With an expansion point, or joint sampling, it is the local or the
+    global extended subset simulation of Wei et al., *Non-intrusive stochastic analysis with
+    parameterized imprecise probability models: II*. The default size is 10,000 samples a level.
 
     Parameters
     ----------
@@ -110,7 +110,7 @@ class ImpreciseSubsetSimulation(Reliability):
         self._share = _checks.fraction(probability, "the conditional probability")
 
     def getConditionalProbability(self) -> float:
-        """Return that share, 0.1 by default."""
+        """Return the share of each level that seeds the next, 0.1 by default."""
         return self._share
 
     def setMinimumProbability(self, probability: float) -> None:
@@ -118,7 +118,7 @@ class ImpreciseSubsetSimulation(Reliability):
         self._least = _checks.fraction(probability, "the minimum probability")
 
     def getMinimumProbability(self) -> float:
-        """Return that probability, 1e-20 by default."""
+        """Return the probability at which the levels give up, 1e-20 by default."""
         return self._least
 
     def setSampler(self, sampler: str | Callable[..., Any]) -> None:

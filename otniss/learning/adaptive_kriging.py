@@ -117,7 +117,7 @@ class AdaptiveKriging:
         return self._options.criterion
 
     def getThreshold(self) -> float:
-        """Return its threshold."""
+        """Return the threshold at which the learning function stops."""
         return self._options.threshold
 
     def setTolerance(self, tolerance: float) -> None:
@@ -125,7 +125,7 @@ class AdaptiveKriging:
         self._set(tolerance=_checks.positive(tolerance, "the tolerance"))
 
     def getTolerance(self) -> float:
-        """Return that tolerance, 0.01 by default."""
+        """Return the tolerance of the learning function ``"eta"``, 0.01 by default."""
         return self._options.tolerance
 
     def setBatchSize(self, size: int) -> None:
@@ -133,7 +133,7 @@ class AdaptiveKriging:
         self._set(batch=_checks.count(size, "the batch size"))
 
     def getBatchSize(self) -> int:
-        """Return that number, 1 by default."""
+        """Return the number of points that go to the model at each step, 1 by default."""
         return self._options.batch
 
     def setInitialSize(self, size: int | None) -> None:
@@ -144,7 +144,7 @@ class AdaptiveKriging:
         self._set(initial=None if size is None else _checks.count(size, "the initial size", 3))
 
     def getInitialSize(self) -> int | None:
-        """Return that size, or None."""
+        """Return the size of the first design, or None for the default."""
         return self._options.initial
 
     def setMaximumScoutsNumber(self, calls: int | None) -> None:
@@ -157,7 +157,7 @@ class AdaptiveKriging:
         self._set(scouts=None if calls is None else _checks.count(calls, "the number of scouts", 0))
 
     def getMaximumScoutsNumber(self) -> int | None:
-        """Return that number, or None."""
+        """Return the most calls that look for unseen failure regions, or None for the default."""
         return self._options.scouts
 
     def setTrainingSample(self, inputSample: Values, outputSample: Values) -> None:
@@ -177,7 +177,7 @@ class AdaptiveKriging:
         self._set(training=(x, y), training_names=tuple(described(inputSample)))
 
     def getTrainingSample(self) -> tuple[ot.Sample, ot.Sample] | None:
-        """Return those inputs and outputs, or None."""
+        """Return the inputs and outputs that learning starts from, or None."""
         return (
             None
             if self._options.training is None

@@ -68,7 +68,7 @@ class ModelError(RuntimeError):
         return as_sample(self.args[2])
 
     def getOutputSample(self) -> ot.Sample:
-        """Return those values."""
+        """Return the outputs of the calls that were finished before the failure."""
         return as_sample(self.args[3])
 
 

@@ -233,7 +233,7 @@ class ExternalFunction(ot.Function):
         return as_sample(x[~np.isnan(y[:, 0])], self._evaluation.inputs)
 
     def getOutputSample(self) -> ot.Sample:
-        """Return their answers."""
+        """Return the answers that have been recorded."""
         y = self._evaluation.table()[1]
         return as_sample(y[~np.isnan(y[:, 0])], self._evaluation.outputs)
 

@@ -172,7 +172,7 @@ class ResumableFunction(ot.Function):
         return self._recorded(0, list(self.getInputDescription()))
 
     def getOutputSample(self) -> ot.Sample:
-        """Return their outputs."""
+        """Return the outputs of the calls in the journal."""
         return self._recorded(1, list(self.getOutputDescription()))
 
     def _recorded(self, column: int, names: list[str]) -> ot.Sample:

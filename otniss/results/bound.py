@@ -65,15 +65,15 @@ class Bound:
         return format(float(self), spec) if spec else repr(self)
 
     def getPoint(self) -> ot.Point:
-        """Return the θ at which it occurs."""
+        """Return the θ at which the bound occurs."""
         return ot.Point(self._estimate.theta.tolist())
 
     def getFamilies(self) -> dict[str, str]:
-        """Return the family under which it occurs, for each input that has Alternatives."""
+        """Return the family under which the bound occurs, for each input with Alternatives."""
         return dict(self._families)
 
     def getStandardDeviation(self) -> float:
-        """Return the standard error of the estimate at that θ."""
+        """Return the standard error of the bound."""
         return self._estimate.error
 
     def getConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
@@ -85,11 +85,11 @@ class Bound:
         return as_interval(*self._estimate.interval(_checks.fraction(level, "level")))
 
     def getEffectiveSampleSize(self) -> float:
-        """Return the effective number of samples, lines or first-level ancestors behind it."""
+        """Return the effective number of independent samples, lines or chains behind the bound."""
         return self._estimate.support.effective_size
 
     def getTailIndex(self) -> float:
-        """Return the Pareto shape of their largest weights: above 0.7 is heavy, NaN is unknown."""
+        """Return the Pareto shape of the largest weights: above 0.7 is heavy, NaN is unknown."""
         return self._estimate.support.tail_shape
 
     def isReliable(self) -> bool:

@@ -45,7 +45,7 @@ class SubsetResult(ProbabilityResult):
         return ot.Point(self._record.history["probabilities"].tolist())
 
     def getCoefficientOfVariationPerStep(self) -> ot.Point:
-        """Return the coefficient of variation of each of those probabilities."""
+        """Return the coefficient of variation of the probability at each level."""
         return ot.Point(self._record.history["variations"].tolist())
 
     def _step(self, step: int, select: int) -> tuple[Array, Array]:

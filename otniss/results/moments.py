@@ -125,7 +125,7 @@ class MomentResult(RecordedResult, Reported):
         return as_sample(learned.learned(self._record, "training")[:, : len(names)], names)
 
     def getTrainingOutputSample(self) -> ot.Sample:
-        """Return the model's outputs there."""
+        """Return the outputs that Kriging learned from."""
         return as_sample(
             learned.learned(self._record, "training")[:, -len(self._names) :], self._names
         )

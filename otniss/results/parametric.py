@@ -114,7 +114,7 @@ class ParametricResult(Reported):
         return as_function(own.values, self._space.names, own.name, own.gradient)
 
     def getStandardDeviationFunction(self) -> ot.Function:
-        """Return the standard error of that estimate as a function of θ."""
+        """Return the standard error of :meth:`getFunction`, as a function of θ."""
         own = self._estimate
         return as_function(own.errors, self._space.names, f"standard error of {own.name}")
 
@@ -174,7 +174,7 @@ class ParametricResult(Reported):
         return Bound(own.announced(design, "the design's bound"), self._space)
 
     def getBoundsSample(self, level: float = 0.95) -> ot.Sample:
-        """Return the lower and then the upper bound as rows: :meth:`getBoundsTable` unnamed."""
+        """Return the numbers of :meth:`getBoundsTable`: the lower and then the upper bound."""
         return self.getBoundsTable(level).getSample()
 
     def getBoundsTable(self, level: float = 0.95) -> Table:
@@ -184,14 +184,14 @@ class ParametricResult(Reported):
     # HDMR and indices
 
     def getConstant(self) -> float:
-        """Return the HDMR constant: the average over θ, or the value at the expansion point.
+        """Return the average over θ; or, under local sampling, the value at the expansion point.
 
         It is no bound, and no safe figure.
         """
         return self._sensitivity.constant
 
     def getConstantConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
-        """Return a confidence interval for the constant."""
+        """Return a confidence interval for :meth:`getConstant`."""
         return as_interval(*self._sensitivity.constant_interval(_checks.fraction(level, "level")))
 
     def _component(self, names: Sequence[str | int], column: int, label: str) -> ot.Function:
@@ -203,15 +203,15 @@ class ParametricResult(Reported):
         return as_function(lambda values: component(indices, values)[column], inputs, label)
 
     def getComponent(self, *names: str | int) -> ot.Function:
-        """Return the HDMR component of the named parameters, as a function of just those."""
+        """Return what the named parameters add to the constant together: their HDMR component."""
         return self._component(names, 0, "component")
 
     def getComponentStandardDeviation(self, *names: str | int) -> ot.Function:
-        """Return the standard error of that component, as a function of the same parameters."""
+        """Return the standard error of :meth:`getComponent`, for the same parameters."""
         return self._component(names, 1, "standard error")
 
     def getMetaModel(self, order: int = 2, threshold: float = 0) -> ot.Function:
-        """Return the truncated HDMR as a function of θ.
+        """Return the sum of the components up to some order, as a function of θ.
 
         Unlike :meth:`getFunction` it can leave the quantity's range, by going negative say.
 
@@ -250,12 +250,12 @@ class ParametricResult(Reported):
         return ot.Point(self._announced("first").tolist())
 
     def getSecondOrderIndices(self) -> ot.SymmetricMatrix:
-        """Return the share of each pair's interaction."""
+        """Return the share of the variance over θ that each pair's interaction causes."""
         values = self._announced("second")
         return ot.SymmetricMatrix(len(values), values.ravel().tolist())
 
     def getTotalOrderIndices(self) -> ot.Point:
-        """Return each parameter's share with all its interactions."""
+        """Return each parameter's share of the variance over θ, with all its interactions."""
         return ot.Point(self._announced("total").tolist())
 
     def getFirstOrderIndicesInterval(self, level: float = 0.95) -> ot.Interval:

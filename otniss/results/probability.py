@@ -60,7 +60,7 @@ class ProbabilityResult(SurrogateQueries, ParametricResult):
         return self._sensitivity.constant_error
 
     def getCoefficientOfVariation(self) -> float:
-        """Return that error over the estimate; infinity if no failure was seen."""
+        """Return the relative standard error of the average Pf; infinity if no point failed."""
         estimate = self.getConstant()
         return self._sensitivity.constant_error / estimate if estimate > 0 else math.inf
 

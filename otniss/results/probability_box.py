@@ -96,7 +96,7 @@ class ProbabilityBoxResult(SurrogateQueries, Reported):
         return self._bound("upper", within)
 
     def getBounds(self, within: Within = None) -> ot.Interval:
-        """Return both. They come from separate runs, so a narrow pair may have had to be sorted."""
+        """Return the least and the greatest Pf; `within` narrows the other parameters."""
         return as_interval(*np.sort([self._bound(side, within).getValue() for side in SIDES]))
 
     def getReliabilityIndexBounds(self) -> ot.Interval:
@@ -124,7 +124,7 @@ class ProbabilityBoxResult(SurrogateQueries, Reported):
         return ProbabilityResult(self._sides["lower"].record, self._sides["lower"])
 
     def getUpperResult(self) -> ProbabilityResult:
-        """Return the greatest, likewise; it serves ``computeDesign``, and has indices."""
+        """Return the greatest Pf over the free boxes, as a function of the other parameters."""
         return ProbabilityResult(self._sides["upper"].record, self._sides["upper"])
 
     def _bounds(self) -> dict[str, Estimate]:

@@ -21,7 +21,7 @@ class SurrogateQueries(RecordedResult):
         return as_sample(self._learned("training")[:, :-1], self._record.inputs.variables)
 
     def getTrainingOutputSample(self) -> ot.Sample:
-        """Return the model's outputs there; for a union or an intersection, their margin.
+        """Return the outputs that Kriging learned from; for a system, its margin.
 
         Where only some of a system's models were called, the surrogates stand in for the others.
         """
@@ -29,7 +29,7 @@ class SurrogateQueries(RecordedResult):
         return as_sample(self._record.outputs(margins), [self._record.facts["output"]])
 
     def getKrigingMetaModel(self) -> ot.Function:
-        """Return OpenTURNS' Kriging metamodel, from physical inputs to that output.
+        """Return OpenTURNS' Kriging metamodel, from physical inputs to the event's output.
 
         It is trained to be right near the threshold, and may be poor elsewhere.
         """

@@ -85,7 +85,7 @@ class Reliability(Simulation[ProbabilityResult]):
         self._thresholds = ends
 
     def getThresholdRange(self) -> ot.Interval | None:
-        """Return that range, or None."""
+        """Return the range of thresholds that Kriging learns, or None."""
         return None if self._thresholds is None else ot.Interval(*self._thresholds)
 
     def _simulate(self, job: Job) -> Outcome:

@@ -92,7 +92,7 @@ class Settings:
         self._variation = None if variation is None else _checks.positive(variation, name)
 
     def getMaximumCoefficientOfVariation(self) -> float | None:
-        """Return that target, or None."""
+        """Return the target for the coefficient of variation, or None."""
         return self._variation
 
     def setMaximumCallsNumber(self, calls: int | None) -> None:
@@ -102,7 +102,7 @@ class Settings:
         )
 
     def getMaximumCallsNumber(self) -> int | None:
-        """Return that budget, or None."""
+        """Return the budget of model calls, or None."""
         return self._calls
 
     def setMaximumTimeDuration(self, seconds: float) -> None:
@@ -110,7 +110,7 @@ class Settings:
         self._duration = _checks.positive(seconds, "the maximum time duration")
 
     def getMaximumTimeDuration(self) -> float:
-        """Return that time in seconds; infinite by default."""
+        """Return the time limit in seconds; infinite by default."""
         return self._duration
 
     def setProgressCallback(self, callback: Callable[[float], Any] | None) -> None:
@@ -118,7 +118,7 @@ class Settings:
         self._progress = _callback(callback, "progress")
 
     def getProgressCallback(self) -> Callable[[float], Any] | None:
-        """Return that function, or None."""
+        """Return the function that gets the percentage done, or None."""
         return self._progress
 
     def setStopCallback(self, callback: Callable[[], Any] | None) -> None:
@@ -126,7 +126,7 @@ class Settings:
         self._stop = _callback(callback, "stop")
 
     def getStopCallback(self) -> Callable[[], Any] | None:
-        """Return that function, or None."""
+        """Return the function that can stop the run, or None."""
         return self._stop
 
     def setProgressBar(self, shown: bool | None) -> None:
@@ -138,7 +138,7 @@ class Settings:
         self._bar = None if shown is None else _checks.flag(shown, "the progress bar")
 
     def getProgressBar(self) -> bool:
-        """Return whether a long run would show that line here."""
+        """Return whether a long run would show a line of progress here."""
         return is_watched() if self._bar is None else self._bar
 
     def setExpansionPoint(self, theta: Values) -> None:
@@ -147,7 +147,7 @@ class Settings:
         self._expansion = None if theta is None else space.point(theta, "the expansion point")
 
     def getExpansionPoint(self) -> ot.Point | None:
-        """Return that point, or None."""
+        """Return the θ of local sampling, or None."""
         return None if self._expansion is None else ot.Point(self._expansion.tolist())
 
     def setSampling(self, sampling: str) -> None:
@@ -168,7 +168,7 @@ class Settings:
         self._relaxation = _checks.share(share, "the relaxation")
 
     def getSupportRelaxation(self) -> float:
-        """Return that share, 0 by default."""
+        """Return the share by which joint sampling widens each interval, 0 by default."""
         return self._relaxation
 
     def setExperiment(self, experiment: ot.WeightedExperiment) -> None:
@@ -192,7 +192,7 @@ class Settings:
         self._kriging = kriging
 
     def getKriging(self) -> AdaptiveKriging | None:
-        """Return that object, or None."""
+        """Return the :class:`AdaptiveKriging` that answers for the model, or None."""
         return self._kriging
 
     def setBoundRefinement(self, refined: bool) -> None:
@@ -214,7 +214,7 @@ class Settings:
         self._policy = policy
 
     def getErrorPolicy(self) -> str:
-        """Return that policy."""
+        """Return what a call without a value counts as: ``"raise"``, ``"failed"`` or ``"safe"``."""
         return self._policy
 
     def setPreviousResult(self, result: ProbabilityResult | MomentResult | None) -> None:
@@ -233,5 +233,5 @@ class Settings:
         self._previous = result
 
     def getPreviousResult(self) -> ProbabilityResult | MomentResult | None:
-        """Return that result, or None."""
+        """Return the result that the run builds on, or None."""
         return self._previous

@@ -28,7 +28,7 @@ class GlobalImpreciseLineSampling(Reliability):
               \frac{f(x(t) \mid \theta)}{h(x(t))} \varphi(t)\,dt
 
     For a smooth model with few failure regions it is by far the most precise algorithm, at
-    about three calls a line. Joint sampling gives the GILS of Song et al., *Adaptive reliability
+    about three calls a line. Joint sampling is the method of Song et al., *Adaptive reliability
     analysis for rare events evaluation with global imprecise line sampling*. The default size is
     512 lines, which the directions share.
 
@@ -104,7 +104,7 @@ class GlobalImpreciseLineSampling(Reliability):
         )
 
     def getRootSearch(self) -> str:
-        """Return that method."""
+        """Return the method that finds where each line fails."""
         return self._root_search
 
     def getResult(self) -> LineSamplingResult:

@@ -45,9 +45,8 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
     .. math:: E[Y \mid \theta] \approx
               c + \frac1N \sum_k (y_k - c) \frac{f(x_k \mid \theta)}{h(x_k)}
 
-    where c is about the mean, so that the error does not grow with the size of the output. An
-    expansion point gives LEMCS-cut-HDMR, and joint sampling GEMCS-RS-HDMR. The default size is
-    10,000. A target coefficient of variation applies to the mean of every output.
+    where c is about the mean, so that the error does not grow with the size of the output. The
+    default size is 10,000. A target coefficient of variation applies to the mean of every output.
 
     With ``setKriging``, each output is learned until its doubt is below 2 % of its deviation, and
     that doubt joins every error bar. For a far tail, use an event: Kriging then aims at it.

@@ -1,0 +1,92 @@
+"""Writes doc/generated: a page for each public name, and the quick start's printed summary."""
+
+import contextlib
+import inspect
+import io
+import re
+from pathlib import Path
+
+import otniss
+
+#: The first pattern that matches a method's name gives its group. Pages list them in `ORDER`.
+GROUPS = {
+    "Build": "From",
+    "Run": "run$|getResult$|getEvent$",
+    "Trust": "Warnings|hasConverged|getCallsNumber|Undefined|isReliable|EffectiveSample|TailIndex",
+    "Save and export": "save|export|import|asDataFrame|(Bounds|Indices)(Sample|Table)",
+    "Surrogate": "Kriging|Training|LeaveOneOut|Scout|Convergence",
+    "Costly models": "ErrorPolicy|PreviousResult|ThresholdRange",
+    "Limits and progress": "Maximum(Calls|Time)|Callback|ProgressBar",
+    "Size and precision": "OuterSampling|BlockSize|MaximumCoefficient|Refinement",
+    "Sampling": "Sampling$|Expansion|Relaxation|Experiment",
+    "Fuzzy, evidence and second-order inputs": "AlphaCut|Belief|Epistemic|Credible|Membership",
+    "Design and change": "computeDesign|Ratio|Required|LocalSens",
+    "What is worth learning": "Indices|LearningTable",
+    "Components": "Constant|Component|getMetaModel|TruncationError|Interaction",
+    "Other events": "MemberResult|AtThreshold|Exceedance",
+    "Bounds": "(get|draw)Bounds$|(Lower|Upper)(Bound|Result)|IndexBounds",
+    "Pf as a function of θ": "getFunction|DeviationFunction",
+}
+OTHERS = "Its own methods"
+ORDER = ["Build", "Run", "Bounds", "Trust", "What is worth learning", OTHERS]
+#: A class with so few methods has one list.
+FEW = 15
+
+
+def _methods(kind):
+    """Its own and those of its private bases, in the order of the source."""
+    bases = [own for own in kind.__mro__ if own.__module__.startswith("otniss")]
+    parent = next((own for own in bases[1:] if own is otniss.ProbabilityResult), None)
+    names = [name for own in bases for name in vars(own) if not hasattr(parent, name)]
+    return [n for n in dict.fromkeys(names) if n[0] != "_" and callable(getattr(kind, n))], parent
+
+
+def _page(name):
+    own, lines = getattr(otniss, name), [name, "=" * len(name), "", ".. currentmodule:: otniss", ""]
+    if not inspect.isclass(own):
+        return [*lines, f".. autofunction:: {name}"]
+    made = re.search("Result$|Table$|^Bound$", name) or issubclass(own, Exception)
+    lines += [f".. autoclass:: {name}{'()' * bool(made)}", ""]
+    methods, parent = _methods(own)
+    lines += ["It also has every method of :class:`ProbabilityResult`.", ""] * bool(parent)
+    groups = {}
+    for method in methods:
+        found = (title for title, pattern in GROUPS.items() if re.search(pattern, method))
+        groups.setdefault(next(found, OTHERS) if len(methods) > FEW else "Methods", []).append(
+            method
+        )
+    for title in sorted(groups, key=[*ORDER, *GROUPS, "Methods"].index):
+        shown = "Other methods" if title == OTHERS else title
+        lines += [
+            shown,
+            "-" * len(shown),
+            "",
+            *(f".. automethod:: {name}.{m}" for m in groups[title]),
+            "",
+        ]
+    return lines
+
+
+def _write(app):
+    folder = Path(app.srcdir, "generated")
+    folder.mkdir(exist_ok=True)
+    for name in set(otniss.__all__) - {"__version__"}:
+        (folder / f"{name}.rst").write_text("\n".join(_page(name)) + "\n", "utf-8")
+    script = (
+        Path(app.srcdir).parent.joinpath("python_examples", "plot_quickstart.py").read_text("utf-8")
+    )
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        exec(script[: script.rindex("# %%")], {})
+    for name, block in zip(("bounds", "indices", "run"), printed.getvalue().split("\n\n")):
+        (folder / f"summary_{name}.txt").write_text(block, "utf-8")
+
+
+def gallery_order(file):
+    first = ["quickstart", "aleatory_epistemic", "ten_measurements", "spreadsheet"]
+    first += ["unknown_family", "design", "kriging", "dam", "costly_model"]
+    return [*first, name := file[5:-3]].index(name), name
+
+
+def setup(app):
+    app.connect("builder-inited", _write)
+    return {"parallel_read_safe": True}
