@@ -54,8 +54,8 @@ for case, lines, gils, agpr in problems:
     show("exact", "", *(case.exact[key] for key in ("constant", "lower", "upper")))
 
 # %%
-# One direction is not always enough. The second toy case fails on three sides, and otniss gives
-# each side its own lines.
+# One direction is not always enough. The second toy case fails on several sides, and otniss gives
+# each side that matters its own lines.
 case = ToyCase(2)
 algo = otniss.GlobalImpreciseLineSampling(case.event, case.box)
 algo.run()

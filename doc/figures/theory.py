@@ -92,7 +92,10 @@ def hdmr():
     result = _run(otniss.GlobalImpreciseLineSampling, *_problem(RANGES))
     components = result.drawComponents()
     graphs = components.getGraph(0, 0), components.getGraph(0, 1), result.drawIndices()
-    for graph, axes in zip(graphs, plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained")[1]):
+    for graph, axes in zip(
+        graphs,
+        plt.subplots(1, 3, figsize=(11, 3.4), width_ratios=(2, 2, 3.5), layout="constrained")[1],
+    ):
         _show(graph, axes)
 
 

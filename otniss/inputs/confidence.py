@@ -143,6 +143,14 @@ def _gamma(data: Array, level: float) -> tuple[Any, Any]:
     return [middle, middle / data.mean()], [(low, high), rates]
 
 
+def gamma_moments(data: Array, level: float) -> dict[str, tuple[float, float]]:
+    """The same confidence as a mean and a coefficient of variation. A box of shape and rate also
+    holds laws whose mean lies far from all the data."""
+    shapes, tail = np.array(_gamma(data, level)[1][0]), (1 - level**0.5) / 2
+    means = shapes * data.sum() / gammaincinv(len(data) * shapes, np.c_[[tail, 1 - tail]])
+    return {"mean": (means.min(), means.max()), "cov": (shapes[1] ** -0.5, shapes[0] ** -0.5)}
+
+
 _OWN_FITS = {
     "UniformFactory": _uniform,
     "ExponentialFactory": _exponential,

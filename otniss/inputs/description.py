@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._openturns import class_name
+from .._openturns import class_name, parametrisation
 from ..drawing import summary
 from ..laws.decomposition import correlation, own_names, parameter_values
 from ..laws.inputs import Inputs
 from ..parameters.kinds import Parameter
-from ..univariate.forms import native_law
 
 _MOST_SHOWN = 12
 
@@ -17,7 +16,10 @@ _MOST_SHOWN = 12
 def _named(law: object) -> str:
     pairs = list(zip(own_names(law), parameter_values(law)))
     values = [f"{name.removesuffix('_0')} = {value:.6g}" for name, value in pairs[:_MOST_SHOWN]]
-    family = class_name(native_law(law)) if hasattr(law, "computeCDF") else "conditional"
+    family = "conditional"
+    if hasattr(law, "computeCDF"):
+        own = class_name(law)
+        family = parametrisation(law) if own == "ParametrizedDistribution" else own
     return f"{family}({', '.join(values + ['...'] * (len(pairs) > _MOST_SHOWN))})"
 
 

@@ -16,7 +16,7 @@ from .._typing import Array
 from ..laws.inputs import described_by
 from ..laws.rivals import Rivals
 from ..spreadsheets.reading import read_columns, read_frame
-from .confidence import fit
+from .confidence import fit, gamma_moments, start_of
 from .members import numbered, rivals_of
 from .rejection import objection
 
@@ -71,6 +71,10 @@ def _several_families(
             dropped[label] = reason
             continue
         law, parameters = _one_family(name, data, factory, level + risk)
+        if factory.getClassName() == "GammaFactory" and start_of(factory) == 0:
+            parameters = {
+                f"{name}.{k}": own for k, own in gamma_moments(data, level + risk).items()
+            }
         law.setDescription([name])
         members[label] = described_by(law, parameters)
     if not members:

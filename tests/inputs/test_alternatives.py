@@ -12,6 +12,7 @@ import otniss
 from otniss import AdaptiveKriging, Alternatives, ImpreciseDistribution
 from otniss.estimation.hdmr.block_rules import RivalRule, TensorRule
 from otniss.estimation.search import Search
+from otniss.inputs.confidence import gamma_moments
 from tests import open_families as cases
 from tests.larger import extremes
 from tests.oracles import event_of, joint
@@ -225,3 +226,12 @@ def test_a_light_tail_that_fails_far_from_its_rivals_gets_a_run_of_its_own():
     laws = [ot.Gumbel(1.6, 5.2), ot.WeibullMin(4.8, 10.7)]
     result = solve(LINES, cases.strength_and_load({"S": Alternatives(laws)}))
     assert_bounds(result, extremes([cases.exceedance(law, 10.5) for law in laws]), 0.05)
+
+
+def test_a_gamma_rival_is_a_box_of_moments_with_the_stated_confidence():
+    rng = np.random.default_rng(0)
+    boxes = [gamma_moments(rng.gamma(9, 0.5, 12), 0.8) for _ in range(200)]
+    held = [b["mean"][0] < 4.5 < b["mean"][1] and b["cov"][0] < 1 / 3 < b["cov"][1] for b in boxes]
+    assert 0.8 - 3 * (0.16 / 200) ** 0.5 < np.mean(held) < 0.95
+    box = ImpreciseDistribution.FromSample(rng.gamma(25, 0.2, 15), [[ot.GammaFactory()]])
+    assert list(box.getParameterDescription()) == ["X0.family", "X0.Gamma.mean", "X0.Gamma.cov"]
