@@ -76,8 +76,10 @@ def _write(app):
         Path(app.srcdir).parent.joinpath("python_examples", "plot_quickstart.py").read_text("utf-8")
     )
     with contextlib.redirect_stdout(io.StringIO()) as printed:
-        exec(script[: script.rindex("# %%")], {})
-    for name, block in zip(("bounds", "indices", "run"), printed.getvalue().split("\n\n")):
+        exec(script[: script.rindex("# %%")] + "print(); print(result.getLearningTable())", {})
+    for name, block in zip(
+        ("bounds", "indices", "run", "learning"), printed.getvalue().split("\n\n")
+    ):
         (folder / f"summary_{name}.txt").write_text(block, "utf-8")
 
 

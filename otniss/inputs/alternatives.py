@@ -17,6 +17,8 @@ from .wrapped import Wrapped
 def one_input(given: Any, what: str) -> Inputs:
     if isinstance(given, ImpreciseDistribution):
         return check_single(inputs_of(given), what)
+    if hasattr(given, "build"):
+        raise TypeError(f"{what} is a factory: give factories to ImpreciseDistribution.FromSample")
     return check_single(described_by(as_distribution(given, what), {}), what)
 
 

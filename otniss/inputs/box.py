@@ -114,7 +114,7 @@ class ImpreciseDistribution:
 
         Notes
         -----
-        The intervals come from pivots, and so hold at any sample size, for the normal,
+        The intervals are exact, and so hold at any sample size, for the normal,
         lognormal, Gumbel, Weibull, exponential, Rayleigh, gamma, uniform and logistic factories.
         Any other gets a parametric bootstrap, which is approximate and warns; or is refused, if
         it estimates an end of the support.
@@ -199,7 +199,8 @@ class ImpreciseDistribution:
 
     def __repr__(self) -> str:
         own = self._inputs
-        lines = [f"{name}: {law}" for name, law in description.laws(own)]
+        lines = [f"{name}, at the centre of the box: {law}" for name, law in description.laws(own)]
+        lines += description.measurements(own)
         lines += [f"{p.name} {description.known(p)}" for p in own.space.parameters] + own.notes()
         lines += ["under a constraint"] * (own.constraint is not None)
         return "\n  ".join([f"ImpreciseDistribution of {', '.join(own.variables)}", *lines])

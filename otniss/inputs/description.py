@@ -58,13 +58,21 @@ def laws(inputs: Inputs) -> list[list[str]]:
             text = " or ".join(_named(own.structure.marginal(0).central) for own in members)
         else:
             text = _named(law)
-        fitted = f", from {len(inputs.data[name])} measurements" if name in inputs.data else ""
-        rows += [[name, text + fitted]] * bool(text)
+        rows += [[name, text]] * bool(text)
     return rows
 
 
+def measurements(inputs: Inputs) -> list[str]:
+    """Enough to check that they were read as meant."""
+    return [
+        f"{name} is from {len(own)} measurements, of mean {np.mean(own):.5g} and deviation "
+        f"{np.std(own, ddof=1):.4g}, between {min(own):.6g} and {max(own):.6g}"
+        for name, own in inputs.data.items()
+    ]
+
+
 def blocks(inputs: Inputs) -> list[summary.Block]:
-    rows, notes = laws(inputs), [f"{own}." for own in inputs.notes()]
+    rows, notes = laws(inputs), [f"{own}." for own in measurements(inputs) + inputs.notes()]
     if len(inputs.variables) > 1:
         notes.insert(0, "Inputs that share no row are independent.")
     if inputs.level is not None:

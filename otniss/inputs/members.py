@@ -14,7 +14,10 @@ from ..univariate.forms import native_law
 
 def check_single(member: Inputs, what: str) -> Inputs:
     if len(member.variables) != 1:
-        raise ValueError(f"{what} must be of one input, not of {len(member.variables)}")
+        raise ValueError(
+            f"{what} must be of one input, not of {len(member.variables)}: as in "
+            'ImpreciseDistribution(ot.Normal(5, 1), {"X0.mu": (4, 6)})'
+        )
     if member.constraint is not None:
         raise ValueError(f"{what} cannot have a constraint: narrow its box")
     if member.cells:

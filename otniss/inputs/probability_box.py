@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 import numpy as np
@@ -87,6 +88,10 @@ class ProbabilityBox(Wrapped):
         level : float
             The probability that the band holds the true CDF.
         """
+        if isinstance(sample, (str, os.PathLike)):
+            raise TypeError(
+                "a ProbabilityBox takes the numbers, such as frame['S'].dropna(), and no file"
+            )
         table, (low, high) = _checks.rows(sample, "the sample"), _range(support, "support")
         if min(table.shape) != 1:
             raise ValueError(f"the sample must hold values of one input, got shape {table.shape}")

@@ -95,7 +95,12 @@ class Envelope(Cells):
         return Envelope, (self.members,)
 
     def __str__(self) -> str:
-        return "between two laws" if len(self.members) > 1 else "the envelope of a parametric box"
+        laws = []
+        for member in self.members:
+            ranges = [f"{p.name} in [{p.low:g}, {p.high:g}]" for p in member.space.parameters]
+            law = " ".join(str(member.structure.marginal(0).central).split())[:120]
+            laws.append(f"{law} with {', '.join(ranges)}" if ranges else law)
+        return f"between {' and '.join(laws)}" if len(laws) > 1 else f"the envelope of {laws[0]}"
 
 
 @dataclass(frozen=True)

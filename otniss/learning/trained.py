@@ -66,9 +66,11 @@ class Trained:
                 outcome.history[name] = surrogate.output.inverse(outcome.history[name])
             job.control.halt(limit.control.reason)
             faults = self._faults(surrogate, outcome.part.sample, job.density.structure)
+            remedy = "Give it more calls or a smoother output, or do without."
+            if self.tree != self.training.tree:
+                remedy = "The run served the whole event: run this member as an event of its own."
             outcome.warnings += [
-                f"the surrogate and its error bars cannot be trusted: {fault}. Give it more calls "
-                "or a smoother output, or do without."
+                f"the surrogate and its error bars cannot be trusted: {fault}. {remedy}"
                 for fault in faults
             ]
             outcome.converged &= not faults

@@ -172,12 +172,13 @@ class ExternalFunction(ot.Function):
         own = self._evaluation
         return ExternalFunction, (own.inputs, own.outputs, own.ledger.path)
 
-    def record(self, inputSample: Values, outputSample: Values) -> None:
+    def record(self, inputSample: Values, outputSample: Values, overwrite: bool = False) -> None:
         """Take the answers at some of the points that were asked for, in any order.
 
         Inputs may be rounded to six digits. An output of NaN says that the solver failed there;
         a later value replaces it. Points that are left out are asked for again. If a point was
-        never asked for, or contradicts an earlier answer, nothing is recorded.
+        never asked for, or contradicts an earlier answer, nothing is recorded; `overwrite`
+        corrects such an answer instead.
         """
         own = self._evaluation
         for sample, names, role in (
@@ -198,23 +199,28 @@ class ExternalFunction(ot.Function):
             raise ValueError(f"no point has been asked for in the journal {own.ledger.path}")
         values, rows = values.copy(), answered(known, np.isnan(values[:, 0]), x, own.inputs)
         good = ~np.isnan(y).any(axis=1)
+        # A point that is given twice must still agree with itself.
+        corrected = [row for row in rows[good] if overwrite and not np.isnan(values[row, 0])]
+        values[corrected] = np.nan
         for row, new in zip(rows[good], y[good]):
             if np.isnan(values[row, 0]):
                 values[row] = new
             elif not np.allclose(values[row], new, rtol=_SAME_ANSWER, atol=0):
                 raise ValueError(
                     f"the point {known[row].tolist()} already has the answer "
-                    f"{values[row].tolist()}, not {new.tolist()}; if the model has changed, use "
-                    "another journal"
+                    f"{values[row].tolist()}, not {new.tolist()}; to correct it, pass "
+                    "overwrite=True, and if the model has changed, use another journal"
                 )
+        own.ledger.correct([(key_of(known[row]), key_of(values[row])) for row in corrected])
         own.ledger.record([(key_of(known[row]), key_of(values[row])) for row in rows[good]])
         own.ledger.request([key_of(known[row]) for row in rows[~good]], True)
 
-    def importFromCSVFile(self, path: str | os.PathLike) -> None:
+    def importFromCSVFile(self, path: str | os.PathLike, overwrite: bool = False) -> None:
         """Record the answers in a CSV or xlsx file with a named column for each input and output.
 
         A row whose outputs are empty is still awaited. ``nan``, ``failed``, ``error`` or a
-        spreadsheet's error value says that the solver failed. Other columns are ignored.
+        spreadsheet's error value says that the solver failed. Other columns are ignored. With
+        `overwrite`, an answer may correct an earlier one.
         """
         own = self._evaluation
         table = read_columns(path, own.inputs + own.outputs, failures=own.outputs)
@@ -225,7 +231,7 @@ class ExternalFunction(ot.Function):
             if column < size or not failed[row]:
                 name = (own.inputs + own.outputs)[column]
                 raise ValueError(f"{os.fspath(path)}, row {table.rows[row]}: {name!r} is empty")
-        self.record(table.values[filled, :size], table.values[filled, size:])
+        self.record(table.values[filled, :size], table.values[filled, size:], overwrite)
 
     def getInputSample(self) -> ot.Sample:
         """Return the points that have an answer."""

@@ -226,6 +226,17 @@ class Ledger(Journal):
             for key, failed in self._execute("SELECT input, failed FROM requests ORDER BY rowid")
         ]
 
+    def correct(self, pairs: Sequence[tuple[bytes, bytes]]) -> None:
+        """A replaced row goes to the end, where other readers find it."""
+        if pairs:
+            self.flush()
+            with self._connection() as database:
+                database.execute("BEGIN IMMEDIATE")
+                rows = [(self._tag, *pair) for pair in pairs]
+                database.executemany("INSERT OR REPLACE INTO evaluations VALUES (?, ?, ?)", rows)
+                database.execute("COMMIT")
+            self._values.update(pairs)
+
     def request(self, keys: Sequence[bytes], failed: bool) -> None:
         statement = f"INSERT OR {'REPLACE' if failed else 'IGNORE'} INTO requests VALUES (?, ?)"
         if keys:

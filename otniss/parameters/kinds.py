@@ -141,7 +141,8 @@ class Parameter:
         if ends.shape != (2,):
             raise TypeError(
                 f"the value of {self.name!r} must be (low, high), a one-dimensional ot.Interval "
-                f"or ot.Distribution, a FuzzyNumber or an EvidenceStructure, got {value!r}"
+                "or ot.Distribution, a FuzzyNumber or an EvidenceStructure; or, for an input, "
+                f"Alternatives([...]) or a ProbabilityBox. One value v is (v, v). Got {value!r:.80}"
             )
         if not np.isfinite(ends).all() or ends[0] > ends[1]:
             raise ValueError(

@@ -8,6 +8,7 @@ from typing import Any
 import openturns as ot
 
 from .. import _checks
+from .._names import unknown_name
 from .._openturns import as_interval
 from ..estimation.diagnostics import Support
 from ..estimation.estimate import Estimate
@@ -36,6 +37,7 @@ class Bound:
 
     def __init__(self, estimate: Estimate, space: ParameterSpace) -> None:
         self._estimate, self._place = estimate, space.describe(estimate.theta)
+        self._names = space.names
         picked = space.named_families(estimate.theta).items()
         self._families = {name.removesuffix(".family"): label for name, label in picked}
 
@@ -51,7 +53,8 @@ class Bound:
                 [*numbers, support, scale, state["_sign"], state["_bias"], 0.0]
             )
             pairs = zip(state["_space"].names, estimate.theta)
-            state = {"_estimate": estimate, "_place": ", ".join(f"{k} = {v:.4g}" for k, v in pairs)}
+            place = ", ".join(f"{k} = {v:.4g}" for k, v in pairs)
+            state = {"_estimate": estimate, "_names": state["_space"].names, "_place": place}
         vars(self).update(state)
 
     def getValue(self) -> float:
@@ -67,6 +70,12 @@ class Bound:
     def getPoint(self) -> ot.Point:
         """Return the θ at which the bound occurs."""
         return ot.Point(self._estimate.theta.tolist())
+
+    def getParameterValue(self, name: str) -> float:
+        """Return the value of one parameter where the bound occurs."""
+        if name not in self._names:
+            raise unknown_name(name, self._names)
+        return float(self._estimate.theta[self._names.index(name)])
 
     def getFamilies(self) -> dict[str, str]:
         """Return the family under which the bound occurs, for each input with Alternatives."""

@@ -73,6 +73,8 @@ class LearningTable(Table):
         return rankings.bars(title, "relative fall", self._rows, series)
 
     def _blocks(self) -> list[summary.Block]:
+        family = any(name.endswith(".family") for name in self._rows)
+        notes = [_READING] + ["A family is pinned at the first, unless you name another."] * family
         header = [
             "parameter",
             "pinned at",
@@ -94,7 +96,5 @@ class LearningTable(Table):
             for i, (name, row) in enumerate(zip(self._rows, self._table))
         ]
         return [
-            summary.Block(
-                f"Bounds of {self._name} with one parameter pinned", header, rows, [_READING]
-            )
+            summary.Block(f"Bounds of {self._name} with one parameter pinned", header, rows, notes)
         ]

@@ -30,6 +30,7 @@ from .table import Table
 
 _NOT_KEPT = {
     "getMemberResult": "its runs keep no members: run that member as an event of its own",
+    "computeDesign": "each bound has a run of its own: call getUpperResult().computeDesign",
     "drawConvergence": "Kriging learns the two bounds in turn: see drawLeaveOneOut()",
 }
 _NO_THETA = (
@@ -183,11 +184,15 @@ class ProbabilityBoxResult(SurrogateQueries, Reported):
             [record.inputs.variables[own[0]], summary.figure(*own[1:3]), summary.figure(*own[3:])]
             for own in record.facts["pins"]
         ]
+        central = (
+            "That is the data's own CDF, an envelope's centre, or else midway between the edges."
+        )
         header = ["input", "lower bound", "upper bound"]
         notes = record.facts["notes"] + summaries.kriging_notes(record)
         return [
             first,
-            *[summary.Block("With one box pinned to its central law", header, rows)] * bool(rows),
+            *[summary.Block("With one box pinned to its central law", header, rows, [central])]
+            * bool(rows),
             summary.run_block(record.method, record.calls, record.converged, notes),
             *summary.warning_blocks(self.getWarnings()),
         ]

@@ -85,13 +85,15 @@ def _members(estimate: ProbabilityEstimate) -> summary.Block:
     there = [estimate_at(member.quantity, theta) for member in estimate.members]
     order = np.argsort([-own.value if union else own.value for own in there], kind="stable")
     names = [member.record.subject["event"] for member in estimate.members]
-    rows = [
-        [
-            f"{i}: {names[i]}",
-            summary.figure(there[i].value, there[i].error) + " (!)" * bool(there[i].fault),
-        ]
-        for i in order[:_LISTED]
-    ]
+    rows = []
+    for i in order[:_LISTED]:
+        member = estimate.members[i]
+        doubted = len(member.record.warnings) > len(estimate.record.warnings)
+        cells = (
+            summary.figure(own.value, own.error) + " (!)" * bool(own.fault or doubted)
+            for own in (there[i], member.bounds["upper"])
+        )
+        rows.append([f"{i}: {names[i]}", *cells])
     first, second = there[order[0]], there[order[min(1, len(order) - 1)]]
     tied = first is not second and abs(first.value - second.value) < 2 * np.hypot(
         first.error, second.error
@@ -100,7 +102,7 @@ def _members(estimate: ProbabilityEstimate) -> summary.Block:
         f"Member {order[0]} governs the upper bound, as the {'likeliest' if union else 'rarest'}"
         + (f"; member {order[1]} is level with it, within the error." if tied else ".")
     )
-    header = ["member", "its own Pf at the upper bound"]
+    header = ["member", "Pf at the event's worst θ", "its own upper bound"]
     return summary.Block(
         "Failure modes", header, rows, [note, "getMemberResult(i) has their bounds and indices."]
     )
@@ -111,7 +113,7 @@ def station_notes(record: Record) -> list[str]:
         return []
     names = ", ".join(record.inputs.space.names[i] for i in record.stationed)
     count = len({np.asarray(part.station).tobytes() for part in record.parts})
-    return [f"Fitted across {count} stations, as reweighting cannot reach them: {names}."]
+    return [f"Fitted across {count} stations, which are separate runs, for: {names}."]
 
 
 def kriging_notes(record: Record) -> list[str]:

@@ -321,7 +321,8 @@ class Reliability(Simulation[ProbabilityResult]):
         if limit.undefined_calls and self._policy == "raise":
             remarks.append(
                 f"the model gave no value at {limit.undefined_calls} point(s) that are left out, "
-                "so a failure region there may have been missed."
+                "so a failure region there may have been missed. Give them values, or say what "
+                "they count as with setErrorPolicy."
             )
         elif limit.undefined_calls:
             low, high = estimate.undefined()

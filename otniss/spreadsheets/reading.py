@@ -7,7 +7,9 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,8 +27,9 @@ _MISSING = re.compile(r"nan|n/?a", re.IGNORECASE)
 _MARKED = re.compile(r"'(?=\s*\"?[=+@-])")
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 _SUMMARY = re.compile(
-    r"(mean|average|avg|moyenne|mittelwert|media|total|sum|somme|summe|median|médiane|variance|std"
-    r"|st\.? ?dev|standard deviation|[ée]cart[- ]type|min(imum)?|max(imum)?|count)\W*",
+    r"\b(mean|average|avg|moy(enne)?|mittelwert|media|total|sum|somme|summe|m[ée]diane?|variance"
+    r"|std?\.? ?dev|std|sd|deviation|standardabweichung|[ée]cart[- ]type|c\.?o\.?v|variation"
+    r"|characteristic|caract[ée]ristique|quantile|fractile|min(imum)?|max(imum)?|count)\b",
     re.IGNORECASE,
 )
 
@@ -101,6 +104,16 @@ def _readings(cell: Any) -> dict[str, float]:
     return readings(_text(cell))
 
 
+def _label(row: Sequence[Any], first: int, numbered: Counter[int]) -> str:
+    """What marks a row as a summary: such a word alone, or anywhere before the `first` column that
+    is read; or plain words in a column that has `numbered` the rows so far."""
+    for i, text in enumerate(map(_text, row)):
+        worded = numbered[i] > 2 and re.fullmatch(r"\D*[^\W\d]\D*", text)
+        if worded or (_SUMMARY.search if i < first else _SUMMARY.fullmatch)(text.strip(" :.=")):
+            return text
+    return ""
+
+
 def _columns(
     table: Rows, start: int, separator: str, names: Sequence[str], failures: Collection[str] | None
 ) -> Columns:
@@ -111,6 +124,7 @@ def _columns(
         if len(own) > 1 or found.count(own) > 1:
             raise ValueError(f"row {start + 1}: it is not clear which column is {name!r}")
     rows: list[int] = []
+    numbered: Counter[int] = Counter()
     for number, row in enumerate(table[start + 1 :], start=start + 2):
         picked = [row[i] if i < len(row) else None for (i,) in found]
         if not any(map(_text, picked)) or list(row) == list(header):
@@ -120,7 +134,7 @@ def _columns(
                 f"row {number} has more cells than the header; are there decimal commas "
                 "between commas?"
             )
-        for word in () if failures is not None else filter(_SUMMARY.fullmatch, map(_text, row)):
+        if failures is None and (word := _label(row, min(found)[0], numbered)):
             raise ValueError(
                 f"row {number} is labelled {word!r}, so it may be a summary and no measurement; "
                 "remove the row, or that label"
@@ -133,8 +147,9 @@ def _columns(
             elif name in (failures or ()) and _FAILURE.fullmatch(text):
                 failed.append((len(rows), column))
             elif text and (failures is not None or not _MISSING.fullmatch(text)):
-                raise ValueError(f"{place}: {text!r} is not a number")
+                raise ValueError(f"{place}: {text!r} is not a number; an empty cell is skipped")
         rows.append(number)
+        numbered.update(i for i, cell in enumerate(row[: min(found)[0]]) if _readings(cell))
     mark, values = _decimal_mark(cells, separator), np.full((len(rows), len(names)), np.nan)
     for position, (_, _, read) in zip(positions, cells):
         values[position] = read[mark]
@@ -144,18 +159,33 @@ def _columns(
     return Columns(values, empty, rows)
 
 
+def _from_sheets(
+    sheets: Mapping[str, Rows], names: Sequence[str], failures: Collection[str] | None
+) -> Columns:
+    """Measurements do not pair up by row, so each input may have a sheet of its own."""
+    try:
+        found = _header(sheets.items(), names)
+    except ValueError:
+        if failures is not None or len(names) < 2 or len(sheets) < 2:
+            raise
+        columns = [_from_sheets(sheets, [name], None).values[:, 0] for name in names]
+        values = np.array([*zip_longest(*columns, fillvalue=np.nan)]).reshape(-1, len(names))
+        return Columns(values, np.isnan(values), [])
+    if len(found) > 1:
+        raise ValueError(f"the sheets {[key for key, _ in found]} all have these columns; keep one")
+    try:
+        return _columns(sheets[found[0][0]], found[0][1], "", names, failures)
+    except ValueError as error:
+        raise ValueError(f"in the sheet {found[0][0]!r}, {error}") from None
+
+
 def _from_bytes(data: bytes, names: Sequence[str], failures: Collection[str] | None) -> Columns:
     if len(data) > LARGEST_FILE:
         raise ValueError(f"it passes the limit of {LARGEST_FILE >> 20} MB")
     if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise ValueError("it is an old or locked workbook, or an archive; save it as CSV or xlsx")
     if data.startswith(b"PK\x03\x04"):
-        found = _header((sheets := sheets_of(data, LARGEST_FILE)).items(), names)
-        if len(found) > 1:
-            raise ValueError(
-                f"the sheets {[key for key, _ in found]} all have these columns; keep one"
-            )
-        return _columns(sheets[found[0][0]], found[0][1], "", names, failures)
+        return _from_sheets(sheets_of(data, LARGEST_FILE), names, failures)
     text = decoded(data).rstrip("\x1a")
     first = "\n".join(text[: 1 << 22].splitlines()[:_PREAMBLE])
     separator, start = _header(((own, split(first, own)) for own in SEPARATORS), names)[0]

@@ -33,6 +33,7 @@ def assert_right_or_warned(result, exact):
 
 @doubts_expected
 @pytest.mark.parametrize("seed", SLICE)
+@pytest.mark.slow
 def test_each_algorithm_is_right_or_warns(seed):
     problem = Generated(seed)
     results = [solve(algorithm, problem) for algorithm in ALGORITHMS]
@@ -42,6 +43,7 @@ def test_each_algorithm_is_right_or_warns(seed):
 
 @doubts_expected
 @pytest.mark.parametrize("seed", SMALL[:2])
+@pytest.mark.slow
 def test_kriging_is_right_or_warns(seed):
     problem = Generated(seed)
     assert_right_or_warned(solve(LINES, problem, 512, Kriging=AdaptiveKriging()), problem.exact)
@@ -50,6 +52,7 @@ def test_kriging_is_right_or_warns(seed):
 @doubts_expected
 @settings(max_examples=12, derandomize=True, deadline=None)
 @given(st.sampled_from([0, 1, 2, 9]), st.sampled_from([SUBSET, LINES]), st.data())
+@pytest.mark.slow
 def test_units_order_and_a_rising_transform_change_nothing(seed, algorithm, data):
     plain = Generated(seed)
     exponents = st.lists(st.integers(-15, 15), min_size=plain.size + 1, max_size=plain.size + 1)

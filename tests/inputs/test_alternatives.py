@@ -43,6 +43,7 @@ def test_the_bounds_name_their_families_and_a_family_can_be_pinned(solved):
     assert_bounds(result, case.exact, 0.05)
     assert result.getUpperBound().getFamilies() == {"S": "Gumbel"}
     assert result.getLowerBound().getFamilies() == {"S": "WeibullMin"}
+    assert result.getUpperBound().getParameterValue("R.mu") == 10
     assert "S.family = Gumbel" in str(result) and "LogNormal" not in repr(result.getUpperBound())
     bound = result.getUpperBound({"S.family": "LogNormal"})
     assert_agrees(
@@ -103,7 +104,10 @@ def test_it_is_saved_pickled_and_drawn(solved, tmp_path):
     legends = result.getImpreciseDistribution().drawCDF("S").getLegends()
     assert [own for own in legends if own] == ["Gumbel", "LogNormal", "WeibullMin"]
     assert "2 WeibullMin" in result.drawBounds("S.family").getGraph(0, 0).getXTitle()
-    assert result.drawComponents().getNbRows() == 3 and result.drawInteraction().getDrawables()
+    assert (
+        result.drawComponents(["S.family"]).getNbRows() == 1
+        and result.drawInteraction().getDrawables()
+    )
 
 
 def test_what_cannot_move_a_family_says_so(solved):
@@ -209,6 +213,7 @@ def test_data_drop_the_families_that_they_reject_and_say_why():
         ImpreciseDistribution.FromSample(np.r_[data, data + 20], [cases.FACTORIES[:1]])
 
 
+@pytest.mark.slow
 def test_several_families_hold_their_stated_confidence():
     law, count, held = cases.load("WeibullMin"), 150, 0
     for _ in range(count):

@@ -60,12 +60,14 @@ def test_a_file_as_people_save_it_gives_the_clean_box(tmp_path, text, encoding):
         (";inf;3", "row 5, column 'R'"),
         (";#DIV/0!;3", "row 5, column 'R'"),
         ("Moyenne :;2;3", "row 5 is labelled 'Moyenne :'"),
+        ("Std. dev.;2;3", "labelled 'Std. dev.'"),
+        ("R_k;2;3", "labelled 'R_k'"),
         (";2.5;3", "decimal point, but"),
     ],
 )
 def test_what_is_no_measurement_is_refused_with_its_place(tmp_path, last, message):
     with pytest.raises(ValueError, match=message):
-        assert_clean(saved(tmp_path, f"n;R;é S\n;1,5;2\n;2;3\n;3;5\n{last}\n"))
+        assert_clean(saved(tmp_path, f"n;R;é S\n1;1,5;2\n2;2;3\n3;3;5\n{last}\n"))
 
 
 def test_columns_are_picked_by_name_alone(tmp_path, monkeypatch):
@@ -93,6 +95,7 @@ def test_a_data_frame():
 def test_a_workbook(tmp_path):
     table = [["Essais"], [], ["n", "R", "é S"], [1, "31,25", 15.5], *ROWS[1:]]
     assert_clean(workbook(tmp_path, [["notes"]], table))
+    assert_clean(workbook(tmp_path, [["R"], *zip(R)], [["é S"], *zip(S)]))
     for sheets, message in (
         ([table, table], "all have these columns"),
         ([[*table, [None, "=AVERAGE(B4:B7)"]]], "row 9, column 'R'.*sums up its own column"),
@@ -112,3 +115,7 @@ def test_an_external_model_reads_a_workbook_too(tmp_path):
         model([[1.5], [2.5]])
     model.importFromCSVFile(workbook(tmp_path, [["a", "g"], [2.5, 7], [1.5, "failed"]]))
     assert np.ravel(model.getOutputSample()).tolist() == [7]
+    with pytest.raises(ValueError, match="overwrite=True"):
+        model.importFromCSVFile(path := saved(tmp_path, "a,g\n2.5,0.7\n"))
+    model.importFromCSVFile(path, overwrite=True)
+    assert model([2.5]) == [0.7] == ExternalFunction(["a"], ["g"], tmp_path / "calls")([2.5])

@@ -28,6 +28,7 @@ def covers(law, factory, size, level):
 
 
 @pytest.mark.parametrize("law, factory", FAMILIES, ids=lambda each: each.getClassName())
+@pytest.mark.slow
 def test_the_box_has_its_stated_confidence(law, factory):
     trials, level = 300, 0.8
     share = np.mean([covers(law, factory, 6, level) for _ in range(trials)])

@@ -120,6 +120,7 @@ def test_noise_that_would_matter_as_a_true_scatter_gets_a_warning():
 @doubts_expected
 @pytest.mark.parametrize("policy", ["failed", "safe"])
 @pytest.mark.parametrize("kriging", [None, AdaptiveKriging()])
+@pytest.mark.slow
 def test_a_region_without_values_counts_as_the_policy_says(policy, kriging):
     """It lies on an idle input where it fails, and takes half of the failures where it is safe."""
     edge = 3.3 if policy == "failed" else 0.3

@@ -52,6 +52,7 @@ def through_files(folder, seed):
     raise AssertionError("it never ended")
 
 
+@pytest.mark.slow
 def test_toy_case_2_through_files_and_fresh_processes(tmp_path):
     lower, upper, reported, calls, rounds = through_files(tmp_path, 0)
     exact = ToyCase(2).exact

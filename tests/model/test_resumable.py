@@ -49,6 +49,7 @@ def outcome(process):
 
 
 @pytest.mark.parametrize("kriging, fatal_call", [(0, 250), (1, 11)])
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_repeats_one_call(tmp_path, kriging, fatal_call):
     killed = script(tmp_path, kriging, fatal_call)
     killed.communicate(timeout=200)
@@ -58,6 +59,7 @@ def test_a_killed_run_resumes_and_repeats_one_call(tmp_path, kriging, fatal_call
     assert (tmp_path / "calls").stat().st_size == resumed[-1] + 1
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_journal(tmp_path):
     first, second = map(outcome, [script(tmp_path, 0, 10**9), script(tmp_path, 0, 10**9)])
     journal = ResumableFunction(costly.model(), tmp_path / "journal.sqlite")
@@ -74,6 +76,7 @@ def test_an_executor_gives_the_serial_result(kind):
         assert costly.analyse(function) == costly.analyse(costly.model())
 
 
+@pytest.mark.slow
 def test_dask_survives_a_killed_worker(tmp_path):
     distributed = pytest.importorskip("distributed")
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -104,6 +107,7 @@ def test_a_broken_executor_is_no_failed_point(tmp_path):
 
 @pytest.mark.parametrize("journal", [False, True])
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+@pytest.mark.slow
 def test_an_otwrapy_parallelizer_gets_whole_batches(tmp_path, journal, monkeypatch):
     otwrapy = pytest.importorskip("otwrapy")
     sizes, start = [], Pool.imap

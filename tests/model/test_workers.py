@@ -90,6 +90,7 @@ def source(client):
     return MODEL + HEAD + ON_DASK.format(address=client.scheduler.address) + CHECK
 
 
+@pytest.mark.slow
 def test_a_script_changes_its_globals_on_dask(client, tmp_path):
     (tmp_path / "study.py").write_text(source(client))
     assert "same" in python(tmp_path / "study.py")
@@ -100,10 +101,12 @@ def test_a_script_changes_its_globals_on_a_process_pool(tmp_path):
     assert "same" in python(tmp_path / "study.py")
 
 
+@pytest.mark.slow
 def test_a_command_line_uses_helpers_and_imports(client):
     assert "same" in python("-c", source(client))
 
 
+@pytest.mark.slow
 def test_a_notebook_uses_helpers_and_imports(client):
     pytest.importorskip("ipykernel")
     manager, kernel = pytest.importorskip("jupyter_client.manager").start_new_kernel()
@@ -180,6 +183,7 @@ def fatal(x):
     return [x[0]]
 
 
+@pytest.mark.slow
 def test_a_point_that_kills_its_worker_is_named(tmp_path):
     dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}

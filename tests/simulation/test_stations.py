@@ -48,7 +48,7 @@ def test_bounds_function_and_indices(algorithm):
     assert_value(result, [1.37, 0.1], SHIFT.pf(1.37, 0.1))
     assert_agrees(result.getConstant(), result.getStandardDeviation(), SHIFT.exact["constant"])
     assert_indices(result, SHIFT.exact)
-    assert "as reweighting cannot reach them: k." in str(result)
+    assert "separate runs, for: k." in str(result)
 
 
 @pytest.mark.parametrize(
@@ -114,7 +114,7 @@ def test_moments():
         pickle.loads(pickle.dumps(result.getVariance())).getBounds()
         == result.getVariance().getBounds()
     )
-    assert "reweighting cannot reach" in str(result)
+    assert "stations, which are separate runs" in str(result)
 
 
 def test_saving_merging_and_going_on(tmp_path):

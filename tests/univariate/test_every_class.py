@@ -181,6 +181,7 @@ def tail(name):
 @pytest.mark.parametrize("imprecise", [False, True], ids=["precise", "imprecise"])
 @pytest.mark.parametrize("scale", [1e-15, 1.0, 1e15])
 @pytest.mark.parametrize("name", CLASSES)
+@pytest.mark.slow
 def test_a_far_tail_is_right_or_refused_by_name(name, scale, imprecise):
     def builder(theta):
         if imprecise and name in SLOW_TO_BUILD:

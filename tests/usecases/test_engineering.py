@@ -22,6 +22,7 @@ def plain_estimate(case, theta, size):
 
 
 @pytest.mark.parametrize("name", ["TenBar", "WingBox", "FlutterWing", "Dam"])
+@pytest.mark.slow
 def test_the_bounds_are_those_of_openturns_at_their_points(name):
     if name == "Dam":
         pytest.importorskip("skfem")
