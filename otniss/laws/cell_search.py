@@ -114,10 +114,17 @@ class CellSearch:
             keep(values, [k], t[:, None])
         return self.sign * best, x
 
+    def _scattered(self, z: Array) -> Array:
+        """In turn the worst corner, the best, and anywhere: one input may turn another's slope."""
+        worst, best = (replace(self, sign=sign).cornered(z) for sign in (1, -1))
+        t = np.clip(2 * np.random.default_rng(0).random(z.shape) - 0.5, 0, 1)
+        t[::3], t[1::3] = 0, 1
+        return worst + t * (best - worst)
+
     def verified(self, model: Model, z: Array, slack: float = 0.0) -> CellSearch:
         """With what sweeps of each input through these points show. A change within `slack`, or
         within rounding, is none."""
-        anchors, rising, falling = self.cornered(z), set(self.rising), set(self.falling)
+        anchors, rising, falling = self._scattered(z), set(self.rising), set(self.falling)
         for i, own in self.cells.items() if len(z) else ():
             if i in self.rising & self.falling:
                 continue

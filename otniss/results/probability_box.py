@@ -176,7 +176,7 @@ class ProbabilityBoxResult(SurrogateQueries, Reported):
         seen = bounds["upper"].value > 0
         first = summaries.bounds_block(title, record.inputs, bounds, True, seen)
         first.notes.append("The bounds assume random-set independence.")
-        if seen and not bounds["lower"].value:
+        if seen and record.converged and not bounds["lower"].value:
             first.notes.append(
                 "No cell was seen to fail throughout, so the lower bound is given as 0."
             )

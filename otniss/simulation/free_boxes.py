@@ -17,12 +17,12 @@ from ..estimation.weights import Weights
 from ..laws.cell_search import CellSearch
 from ..learning.spanning import Spanning
 from ..model.limit_state import LimitState
-from .simulation import Attempt
+from .simulation import Attempt, shortcomings
 
 #: The sign of the search, and how the event reads, for each bound.
 _SIDES = {"upper": (1, "a cell in which somewhere"), "lower": (-1, "a cell in all of which")}
 #: Monotony is checked through so many points before the runs, and so many failures after each.
-_FIRST_ANCHORS, _ANCHORS = 6, 3
+_FIRST_ANCHORS, _ANCHORS = 9, 3
 _ATTEMPTS = 3
 
 Analyse = Callable[[Attempt, LimitState, "Spanning | None"], ProbabilityEstimate]
@@ -116,7 +116,7 @@ class FreeBoxRun:
 
     def record(self) -> Record:
         found, doubts = self._bounds()
-        stopped = bool(self._control.reason)
+        doubts += shortcomings(self._control, 0)
         pins = self._pins() if len(found["upper"].part.sample) else []
         self._control.whole, calls, members = (0.0, 1.0), self._control.calls, []
         for side in ("lower", "upper"):
@@ -125,7 +125,7 @@ class FreeBoxRun:
             facts = {**own.facts, **({} if self._spanning is None else {"on_kriging": True})}
             members.append(replace(own, subject=subject, facts=facts, calls=calls))
         notes = [self._cost()] if self._search.searched else []
-        if self._spanning is None and not notes:
+        if self._spanning is None and not notes and not doubts:
             notes.append("Sweeps showed the margin to be monotone in each free input.")
         # It is common, and no fault, that no cell fails throughout.
         judged = [
@@ -139,7 +139,7 @@ class FreeBoxRun:
             parts=[],
             calls=calls,
             members=tuple(members),
-            converged=not stopped and not doubts and all(own.converged for own in judged),
+            converged=not doubts and all(own.converged for own in judged),
             warnings=list(dict.fromkeys([*doubts, *(w for own in judged for w in own.warnings)])),
             facts={**self._blank.facts, "pins": pins, "notes": notes},
         )

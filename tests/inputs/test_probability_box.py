@@ -181,10 +181,11 @@ def test_a_lower_bound_of_zero_is_no_fault_and_a_system_is_one_event():
 
 
 @doubts_expected
-@pytest.mark.parametrize("most", [20, 400])
+@pytest.mark.parametrize("most", [20, 400, 2300])
 def test_a_budget_is_kept(most):
     result = solve(LINES, case := cases.free_both(), MaximumCallsNumber=most)
     assert case.spy.calls <= most and not result.hasConverged() and "NOT CONVERGED" in str(result)
+    assert any("stopped early" in text for text in result.getWarnings())
     with pytest.raises(ValueError, match="before it had pinned"):
         result.getLearningTable()
 
@@ -229,3 +230,14 @@ def test_the_oscillator_takes_few_calls():
     result = solve(LINES, case := cases.free_oscillator(), 512, Kriging=AdaptiveKriging())
     assert result.getCallsNumber() <= 100 and result.getLearningTable().getDescription()[0] == "F"
     assert_bounds(result, case.exact, 0.1)
+
+
+@pytest.mark.filterwarnings("ignore:The margin is not monotone")
+@pytest.mark.parametrize("kriging", [None, AdaptiveKriging()])
+def test_one_input_turns_the_slope_of_another(kriging):
+    inputs = joint(a=ot.Normal(), b=ot.Normal(), c=ot.Normal())
+    box = ImpreciseDistribution(
+        inputs, dict.fromkeys("ab", ProbabilityBox(ot.Dirac(-1.0), ot.Dirac(2.0)))
+    )
+    result = run(LINES, event_of("4 - a * b / 4 - c", inputs), box, 64, Kriging=kriging)
+    assert_bounds(result, extremes(ndtr([-3, -4.5])), 0.1)
