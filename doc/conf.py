@@ -35,6 +35,8 @@ plot_formats = [("png", 100)]
 plot_html_show_source_link = plot_html_show_formats = False
 
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["wide.css"]
 html_title = f"otniss {release}"
 
 sphinx_gallery_conf = {

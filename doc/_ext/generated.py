@@ -27,7 +27,7 @@ GROUPS = {
     "Bounds": "(get|draw)Bounds$|(Lower|Upper)(Bound|Result)|IndexBounds",
     "Pf as a function of θ": "getFunction|DeviationFunction",
 }
-OTHERS = "Its own methods"
+OTHERS = "Specific to this class"
 ORDER = ["Build", "Run", "Bounds", "Trust", "What is worth learning", OTHERS]
 #: A class with so few methods has one list.
 FEW = 15
@@ -56,10 +56,9 @@ def _page(name):
             method
         )
     for title in sorted(groups, key=[*ORDER, *GROUPS, "Methods"].index):
-        shown = "Other methods" if title == OTHERS else title
         lines += [
-            shown,
-            "-" * len(shown),
+            title,
+            "-" * len(title),
             "",
             *(f".. automethod:: {name}.{m}" for m in groups[title]),
             "",

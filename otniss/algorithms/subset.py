@@ -147,7 +147,7 @@ class ImpreciseSubsetSimulation(Reliability):
         self._keep = _checks.flag(keep, "keep")
 
     def getKeepSample(self) -> bool:
-        """Return whether it does; true by default."""
+        """Return whether the result keeps the points of every level; true by default."""
         return self._keep
 
     def getResult(self) -> SubsetResult:
