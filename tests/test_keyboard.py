@@ -1,7 +1,9 @@
 """What a user sees while typing: summaries, suggestions and progress."""
 
 import io
+from types import SimpleNamespace
 
+import numpy as np
 import openturns as ot
 import pytest
 
@@ -9,7 +11,7 @@ import otniss
 from otniss import AdaptiveKriging, ImpreciseDistribution, usecases
 from otniss.model import watching
 from tests.oracles import event_of, joint
-from tests.support import LINES, MONTE_CARLO, SUBSET, configured, each_algorithm, run, solve
+from tests.support import LINES, MONTE_CARLO, SUBSET, Spy, configured, each_algorithm, run, solve
 
 INPUTS = joint(R=ot.LogNormal(3.0, 0.1), load1=ot.Normal(5.0, 1.0))
 
@@ -68,13 +70,15 @@ class Terminal(io.StringIO):
 @each_algorithm
 def test_a_watched_run_shows_calls_and_bounds_and_gives_the_same_result(algorithm, monkeypatch):
     results, case = [], usecases.ToyCase(1)
-    monkeypatch.setattr(watching, "_DELAY", 0)
-    monkeypatch.setattr(watching, "_PAUSE", 0)
+    spy = Spy(lambda *x: np.array(case.model(np.transpose(x))))
+    event = event_of(spy.function, case.distribution)
+    # A clock by which each call takes a second, and nothing else takes any time.
+    monkeypatch.setattr(watching, "time", SimpleNamespace(monotonic=lambda: spy.calls))
     monkeypatch.setenv("COLUMNS", "200")
     for stream in (io.StringIO(), Terminal()):
         monkeypatch.setattr("sys.stderr", stream)
         ot.RandomGenerator.SetSeed(0)
-        results.append((solve(algorithm, case), stream.getvalue()))
+        results.append((run(algorithm, event, case.box), stream.getvalue()))
     (quiet, nothing), (watched, shown) = results
     assert str(quiet) == str(watched) and not nothing
     assert f"{watched.getCallsNumber():,} calls; finished" in shown and shown.endswith("\n")

@@ -114,7 +114,7 @@ class ImpreciseDistribution:
 
         Notes
         -----
-        The intervals are exact, and so hold at any sample size, for the normal,
+        The intervals need no large sample: they hold at any size for the normal,
         lognormal, Gumbel, Weibull, exponential, Rayleigh, gamma, uniform and logistic factories.
         Any other gets a parametric bootstrap, which is approximate and warns; or is refused, if
         it estimates an end of the support.

@@ -117,8 +117,9 @@ class Control:
             self._reported = percent
             for listener in self.listeners:
                 listener(percent)
-        self._message = message or self._message
-        if bounds is not None and self.line is not None and self.line.due:
+        if bounds is None:
+            self._message = message or self._message
+        elif self.line is not None and self.line.wants_bounds():
             self._message = ", ".join(filter(None, [message, bounds()]))
         self.tick()
 

@@ -23,13 +23,19 @@ def is_watched() -> bool:
 class Line:
     def __init__(self, asked: bool) -> None:
         self._start, self._width = time.monotonic(), 0
-        self._next = self._start + (0 if asked else _DELAY)
+        self._next = self._next_bounds = self._start + (0 if asked else _DELAY)
         # A notebook paints its error stream red.
         self._stream = sys.stdout if _in_a_notebook() else sys.stderr
 
     @property
     def due(self) -> bool:
         return time.monotonic() >= self._next
+
+    def wants_bounds(self) -> bool:
+        """By a clock of its own, as the line is mostly redrawn where no bounds are at hand."""
+        if wanted := (now := time.monotonic()) >= self._next_bounds:
+            self._next_bounds, self._next = now + _PAUSE, now
+        return wanted
 
     @property
     def begun(self) -> bool:

@@ -15,6 +15,7 @@ from otniss.laws.cell_search import CellSearch
 from tests import open_families as cases
 from tests.larger import extremes, system
 from tests.oracles import event_of, joint
+from tests.released import DATA
 from tests.support import (
     IMPORTANCE,
     LINES,
@@ -241,3 +242,10 @@ def test_one_input_turns_the_slope_of_another(kriging):
     )
     result = run(LINES, event_of("4 - a * b / 4 - c", inputs), box, 64, Kriging=kriging)
     assert_bounds(result, extremes(ndtr([-3, -4.5])), 0.1)
+
+
+def test_a_stored_file_with_rivals_and_a_free_box_opens():
+    result = otniss.load(DATA / "open-families-2.result")
+    assert_bounds(result, extremes(ndtr(-np.array([4.5, 6.5]) / 2**0.5)), 0.1)
+    assert result.getLowerBound().getFamilies() == {"R": "Normal[1]"}
+    assert sorted(result.getLearningTable().getDescription()) == ["R.family", "S"]
