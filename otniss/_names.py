@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 _LISTED_AT_MOST = 60
@@ -36,6 +37,16 @@ def unknown_name(
     hint = f" Did you mean {close[0]!r}?" if len(close) == 1 else ""
     listed = ", ".join(valid[:_LISTED_AT_MOST]) + (", ..." if len(valid) > _LISTED_AT_MOST else "")
     return ValueError(f"unknown {what} {name!r}.{hint} The valid names are: {listed or 'none'}")
+
+
+def numbered(names: Iterable[str]) -> list[str]:
+    """Repeated names, as in a mixture, become ``x.mu[0]``, ``x.mu[1]``."""
+    names = list(names)
+    total, seen, found = Counter(names), Counter[str](), []
+    for name in names:
+        found.append(name if total[name] == 1 else f"{name}[{seen[name]}]")
+        seen[name] += 1
+    return found
 
 
 def _given(names: Sequence[str]) -> dict[str, int]:

@@ -8,7 +8,7 @@ import openturns as ot
 from .._typing import Array
 
 #: In shares of the axes of a default figure: a legend's frame and a row; its keys and a letter.
-_FRAME, ROW, _KEYS, LETTER = 0.06, 0.06, 0.14, 0.0175
+_FRAME, _ROW, _KEYS, LETTER = 0.06, 0.06, 0.14, 0.0175
 _CORNERS = {"topright": (1, 1), "topleft": (0, 1), "bottomleft": (0, 0), "bottomright": (1, 0)}
 _ALONG = np.linspace(0, 1, 25)[:, None, None]
 
@@ -33,7 +33,7 @@ def _ink(drawable: ot.Drawable, logs: Array) -> Array:
 
 
 def height_of(entries: int) -> float:
-    return _FRAME + ROW * entries
+    return _FRAME + _ROW * entries
 
 
 def placed(graph: ot.Graph, box: Array | None = None) -> ot.Graph:

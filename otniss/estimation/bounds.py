@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._typing import Array
-from .diagnostics import support_at
+from .diagnostics import MEMBER_REMEDY, support_at
 from .estimate import Estimate, estimate_at, selection_bias
 from .part import Part
 from .pooling import pool
@@ -169,7 +169,7 @@ class ProbabilityEstimate(ParametricEstimate):
         if "refinement" not in record.facts:
             self.remedy = "Call setBoundRefinement(True), use more samples, or narrow the box."
         if "member" in record.facts:
-            self.remedy = "The run served the whole event: run this member as an event of its own."
+            self.remedy = MEMBER_REMEDY
 
     def _at_its_station(self, side: str, aim: dict[str, Any]) -> Estimate:
         """From the runs at the station that was chosen for it: it owes nothing to the fit."""

@@ -21,7 +21,7 @@ from .rival_search import search_of
 from .search import LOWER, UPPER
 from .weights import Weights, heaviest_weight
 
-#: The envelope of the CDFs is exact at these probabilities, and drawn at so many outputs.
+#: The envelope of the CDFs is exact at these probabilities.
 _ENVELOPE = (0.005, 0.2, 0.5, 0.8, 0.995)
 
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import openturns as ot
 
+from .._names import numbered
 from .._openturns import as_distribution
 from ..laws.inputs import Inputs, described_by
 from .box import ImpreciseDistribution, inputs_of
-from .members import check_single, family_of, numbered, rivals_of
+from .members import check_single, family_of, rivals_of
 from .wrapped import Wrapped
 
 

@@ -11,13 +11,14 @@ import openturns as ot
 
 from .. import _checks
 from .._compat import joint_distribution, parameter_names
+from .._names import numbered
 from .._openturns import as_distribution
 from .._typing import Array
 from ..laws.inputs import described_by
 from ..laws.rivals import Rivals
 from ..spreadsheets.reading import read_columns, read_frame
 from .confidence import fit, gamma_moments, start_of
-from .members import numbered, rivals_of
+from .members import rivals_of
 from .rejection import objection
 
 MINIMUM_SIZE = 3

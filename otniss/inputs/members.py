@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from .._openturns import class_name
 from ..laws.inputs import Inputs
@@ -23,11 +22,6 @@ def check_single(member: Inputs, what: str) -> Inputs:
     if member.cells:
         raise ValueError(f"{what} cannot be a ProbabilityBox")
     return member
-
-
-def numbered(names: Sequence[str]) -> list[str]:
-    total = Counter(names)
-    return [n if total[n] == 1 else f"{n}[{names[:i].count(n)}]" for i, n in enumerate(names)]
 
 
 def family_of(member: Inputs) -> str:

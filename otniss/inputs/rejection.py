@@ -16,8 +16,8 @@ from .confidence import estimated, is_pivotal, simulate, start_of
 _DRAWS, _BOOTSTRAPS = 1999, 499
 
 
-def _statistic(data: Array, factory: Any) -> float:
-    shares = np.ravel(estimated(data, factory).computeCDF(np.sort(data)[:, None]))
+def _statistic(data: Array, fitted: ot.Distribution) -> float:
+    shares = np.ravel(fitted.computeCDF(np.sort(data)[:, None]))
     shares = np.clip(shares, 1e-15, 1 - 1e-15)
     return float(-np.mean(np.arange(1, 2 * len(data), 2) * np.log(shares * (1 - shares[::-1]))))
 
@@ -26,7 +26,7 @@ def _under(law: ot.Distribution, factory: Any, size: int, count: int) -> Array:
     found = []
     for row in simulate(law, size, count):
         try:
-            found.append(_statistic(row, factory))
+            found.append(_statistic(row, estimated(row, factory)))
         except REFUSALS:  # A resample that cannot be fitted speaks for the family.
             found.append(np.inf)
     return np.array(found)
@@ -43,7 +43,8 @@ def objection(data: Array, factory: Any, risk: float) -> str:
     if data.min() <= (start := start_of(factory)):
         return f"the data reach {data.min():g}, but it starts at {start:g}"
     try:
-        observed, fitted = _statistic(data, factory), estimated(data, factory)
+        fitted = estimated(data, factory)
+        observed = _statistic(data, fitted)
     except REFUSALS as error:
         return f"it cannot be fitted ({error})"
     if is_pivotal(factory):

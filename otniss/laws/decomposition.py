@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,6 +83,16 @@ def pieces_of(distribution: ot.Distribution, start: int = 0) -> list[Piece]:
 def assemble(marginals: Sequence[Any], copulas: Sequence[Any]) -> ot.Distribution:
     copula = block_copula(copulas) if len(copulas) > 1 else copulas[0] if copulas else None
     return joint_distribution(marginals, copula)
+
+
+def with_marginals(
+    law: ot.Distribution, others: Mapping[int, Any], variables: Sequence[str]
+) -> ot.Distribution:
+    """The same copula, with other marginals at some positions."""
+    marginals = [others[i] if i in others else law.getMarginal(i) for i in range(len(variables))]
+    joint = joint_distribution(marginals, None if law.hasIndependentCopula() else law.getCopula())
+    joint.setDescription(variables)
+    return ot.Distribution(joint)
 
 
 def parameter_values(law: Any) -> list[float]:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ import numpy as np
 import openturns as ot
 
 from .._compat import parameter_names
-from .._names import are_unnamed, unknown_name
+from .._names import are_unnamed, numbered, unknown_name
 from .._openturns import class_name
 from ..univariate.foreign import scipy_parameters
 from ..univariate.forms import native_law
@@ -28,16 +27,6 @@ class Target(NamedTuple):
 
     piece: int
     what: int | str
-
-
-def _numbered(names: Iterable[str]) -> list[str]:
-    """Repeated names, as in a mixture, become ``x.mu[0]``, ``x.mu[1]``."""
-    names = list(names)
-    total, seen, numbered = Counter(names), Counter[str](), []
-    for name in names:
-        numbered.append(name if total[name] == 1 else f"{name}[{seen[name]}]")
-        seen[name] += 1
-    return numbered
 
 
 def _dotted(piece: Piece, name: str, variables: list[str]) -> str:
@@ -71,7 +60,7 @@ class Keys:
         pairs = zip(self._pieces, names)
         dotted = [_dotted(piece, name, self._variables) for piece, own in pairs for name in own]
         targets = [Target(k, i) for k, own in enumerate(names) for i in range(len(own))]
-        return dict(zip(_numbered(dotted), targets))
+        return dict(zip(numbered(dotted), targets))
 
     @cached_property
     def _dotted(self) -> dict[str, Target]:

@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, Callable
 
-import numpy as np
 import openturns as ot
 
-from .._compat import joint_distribution
 from .._names import are_unnamed, unknown_name
 from .._typing import Array
+from ..parameters.kinds import picked
 from ..parameters.space import ParameterSpace
 from ..univariate.forms import fast_form
 from .cells import Cells
+from .decomposition import with_marginals
 from .marginal import Law
 from .parametrisations import Source
 from .rivals import RivalLaw, Rivals
@@ -103,7 +103,7 @@ class OpenSource(Source):
     def part(self, index: int, theta: Array) -> Any:
         if index in self._choices:
             choice = self._choices[index]
-            pick = np.clip(np.rint(theta[choice]), 0, len(self.space.choices[choice]) - 1)
+            pick = picked(theta[choice], len(self.space.choices[choice]))
             return self._member(index, int(pick), theta)
         if index in self._open:
             return ot.Distribution(ot.Normal())
@@ -111,12 +111,8 @@ class OpenSource(Source):
 
     def distribution(self, theta: Array) -> ot.Distribution:
         law = self._plain.distribution(theta[self._own])
-        marginals = [law.getMarginal(i) for i in range(len(self.variables))]
-        for index in self._open:
-            marginals[self.pieces[index].variables[0]] = self.part(index, theta)
-        law = joint_distribution(marginals, None if law.hasIndependentCopula() else law.getCopula())
-        law.setDescription(self.variables)
-        return ot.Distribution(law)
+        others = {self.pieces[index].variables[0]: self.part(index, theta) for index in self._open}
+        return with_marginals(law, others, self.variables)
 
     def varying(self, index: int) -> Any:
         if index not in self._choices:

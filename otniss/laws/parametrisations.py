@@ -15,7 +15,7 @@ import openturns as ot
 from scipy.sparse.csgraph import connected_components
 
 from .._arrays import placed
-from .._compat import REFUSALS, joint_distribution
+from .._compat import REFUSALS
 from .._openturns import as_distribution, class_name, naming, parametrisation
 from .._typing import Array
 from ..parameters.space import ParameterSpace
@@ -31,6 +31,7 @@ from .decomposition import (
     own_names,
     parameter_values,
     pieces_of,
+    with_marginals,
     with_parameter,
 )
 from .groups import Coupled, Dependent, Group, NormalCoupled, Single, Whole
@@ -249,12 +250,8 @@ class NamedSource(Source):
             law = with_parameter(self.origin, np.concatenate(values))
         if not self._constants:
             return law
-        marginals = [law.getMarginal(i) for i in range(len(self.variables))]
-        for index, variable in zip(self._constants, self.constants):
-            marginals[variable] = self.part(index, theta)
-        law = joint_distribution(marginals, None if law.hasIndependentCopula() else law.getCopula())
-        law.setDescription(self.variables)
-        return ot.Distribution(law)
+        others = {i: self.part(index, theta) for index, i in zip(self._constants, self.constants)}
+        return with_marginals(law, others, self.variables)
 
     def part(self, index: int, theta: Array) -> Any:
         if index in self._constants:

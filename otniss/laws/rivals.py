@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Callable
+from typing import Any
 
 import numpy as np
 
 from .._typing import Array
-from ..parameters.kinds import Choice
+from ..parameters.kinds import Choice, picked
 from .marginal import Law
 
 
@@ -49,25 +49,20 @@ class RivalLaw(Law):
         return all(option.direct for option in self._options)
 
     def _picks(self, thetas: Array) -> Array:
-        return np.clip(np.rint(thetas[:, self.choice]), 0, len(self._options) - 1).astype(int)
+        return picked(thetas[:, self.choice], len(self._options))
 
     def _option(self, theta: Array) -> Law:
         return self._options[self._picks(theta[None])[0]]
 
-    def _dispatched(
-        self, method: Callable[[Law], Callable], x: Array, thetas: Array, paired: bool
-    ) -> Array:
+    def _evaluate(self, name: str, x: Array, thetas: Array, paired: bool) -> Array:
         picks = self._picks(thetas)
         if len(picks) and (picks == picks[0]).all():
-            return method(self._options[picks[0]])(x, thetas, paired)
+            return getattr(self._options[picks[0]], name)(x, thetas, paired)
         values = np.empty(len(x) if paired else (len(thetas), len(x)))
         for index, option in enumerate(self._options):
             if (rows := picks == index).any():
-                values[rows] = method(option)(x[rows] if paired else x, thetas[rows], paired)
+                values[rows] = getattr(option, name)(x[rows] if paired else x, thetas[rows], paired)
         return values
-
-    def _evaluate(self, name: str, x: Array, thetas: Array, paired: bool) -> Array:
-        return self._dispatched(lambda option: getattr(option, name), x, thetas, paired)
 
     def from_score(self, z: Array, thetas: Array, paired: bool = False) -> Array:
         return self._evaluate("from_score", z, thetas, paired)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import resample
 from .._typing import Array
+from ..estimation.diagnostics import MEMBER_REMEDY
 from ..estimation.part import Part
 from ..estimation.weights import Weights
 from ..kriging.system import AnySurrogate, members_of
@@ -68,7 +69,7 @@ class Trained:
             faults = self._faults(surrogate, outcome.part.sample, job.density.structure)
             remedy = "Give it more calls or a smoother output, or do without."
             if self.tree != self.training.tree:
-                remedy = "The run served the whole event: run this member as an event of its own."
+                remedy = MEMBER_REMEDY
             outcome.warnings += [
                 f"the surrogate and its error bars cannot be trusted: {fault}. {remedy}"
                 for fault in faults

@@ -39,7 +39,7 @@ class Control:
     stop_callback: Callable[[], Any] | None = None
     listeners: Sequence[Callable[[float], Any]] = ()
     line: Line | None = None
-    #: Whether batches stay whole for the line's sake: an external model wants all its points.
+    #: No batch is cut for the line's sake: an external model, or Kriging, gets all its points.
     whole_batches: bool = False
     calls: int = 0
     #: Why the run was cut short, if it was.

@@ -194,3 +194,8 @@ class Parameter:
         if value not in self.value.labels:
             raise unknown_name(value, list(self.value.labels), f"value of {self.name!r}:")
         return self.value.labels.index(value)
+
+
+def picked(values: Any, count: int) -> Array:
+    """Which of `count` families each value of a choice's coordinate stands for."""
+    return np.clip(np.rint(values), 0, count - 1).astype(int)

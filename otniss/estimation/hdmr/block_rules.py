@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._arrays import placed, tensor
 from ..._typing import Array
+from ...parameters.kinds import picked
 from ...parameters.space import ParameterSpace
 from .squares import square
 
@@ -81,7 +82,7 @@ class RivalRule:
         return self.over_the_rest([], base)[0]
 
     def over_the_rest(self, fixed: Sequence[int], theta: Array) -> tuple[Array, Array]:
-        pick = int(np.clip(np.rint(theta[self._choice]), 0, self._count - 1))
+        pick = int(picked(theta[self._choice], self._count))
         picks = [pick] if self._choice in fixed else list(range(self._count))
         bases = placed(theta, [self._choice], np.c_[picks])
         rows, masses = zip(*(self._parts[k].over_the_rest(fixed, b) for k, b in zip(picks, bases)))
