@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from .. import _checks
 from .._typing import Array
@@ -50,6 +51,16 @@ class ParametricEstimate:
                 "extrapolation, and its error bar may be too small"
             )
         return thetas
+
+    def checked_value(self, value: Any, name: str) -> float:
+        """A number that the user compares the quantity with, such as a target."""
+        value = _checks.number(value, name)
+        if self.quantity.probability and not 0 <= value <= 1:
+            hint = f"; a reliability index of {value:g} is a probability of {ndtr(-value):.3g}"
+            raise ValueError(
+                f"{name} must be a probability, in [0, 1], got {value:g}" + hint * (1 < value < 10)
+            )
+        return value
 
     def evaluate(self, statistic: Statistic, thetas: Array) -> Array:
         return self.quantity.weights.evaluate(statistic, self.admitted(thetas))

@@ -8,7 +8,6 @@ from typing import Union
 import numpy as np
 import openturns as ot
 
-from .. import _checks
 from .._arrays import tensor
 from .._typing import Array
 from ..drawing import canvas, curves, rankings
@@ -96,7 +95,7 @@ class Graphs:
         return [curve._replace(labels=self._labels(name)) for curve in pair]
 
     def bounds(self, names: Names, target: float | None) -> ot.GridLayout:
-        target = None if target is None else _checks.number(target, "target")
+        target = None if target is None else self._estimate.checked_value(target, "target")
         pairs = [self._bounds_along(i) for i in self._drawable(names)]
         graphs = curves.bounded(self._name, pairs, target, self._estimate.quantity.probability)
         return canvas.layout(

@@ -92,8 +92,7 @@ class ParametricResult(Reported):
         return Findings(bounds, *lessons(table, [Figure(caption, self.drawIndices())]))
 
     def _verdict(self, target: float) -> list[summary.Block]:
-        limit = self._estimate.bounds["upper"].interval()[1]
-        return verdict(limit, target, bool(self.getWarnings()))
+        return verdict(self._estimate, target, bool(self.getWarnings()))
 
     def getImpreciseDistribution(self) -> ImpreciseDistribution:
         """Return the imprecise inputs that the result is about."""
@@ -169,8 +168,10 @@ class ParametricResult(Reported):
             If no value in the range is enough. The message gives the best there is.
         """
         own, indices = self._estimate, self._space.indices(names)
-        check = _checks.fraction if own.quantity.probability else _checks.number
-        design = Designer(own, indices, check(target, "target"), cost).cheapest()
+        target = own.checked_value(target, "target")
+        if own.quantity.probability:
+            _checks.fraction(target, "target")
+        design = Designer(own, indices, target, cost).cheapest()
         return Bound(own.announced(design, "the design's bound"), self._space)
 
     def getBoundsSample(self, level: float = 0.95) -> ot.Sample:
@@ -374,7 +375,8 @@ class ParametricResult(Reported):
         The parameters' bodies of evidence are taken as independent. An interval is one focal
         element.
         """
-        return as_interval(*self._propagation.belief_plausibility(_checks.number(limit, "limit")))
+        limit = self._estimate.checked_value(limit, "limit")
+        return as_interval(*self._propagation.belief_plausibility(limit))
 
     def getEpistemicDistribution(self) -> ot.Distribution:
         """Return the law of the value when θ follows its distributions, given any constraint.

@@ -169,7 +169,7 @@ class ProbabilityBoxResult(SurrogateQueries, Reported):
         return Findings(bounds) if many else Findings(bounds, *lessons(self.getLearningTable(), []))
 
     def _verdict(self, target: float) -> list[summary.Block]:
-        return verdict(self._bounds()["upper"].interval()[1], target, bool(self.getWarnings()))
+        return verdict(self._sides["upper"], target, bool(self.getWarnings()))
 
     def _blocks(self) -> list[summary.Block]:
         (record, title), bounds = self._reported(), self._bounds()

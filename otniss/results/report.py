@@ -17,6 +17,7 @@ from .. import _checks
 from .._version import __version__
 from ..drawing import summary
 from ..drawing.page import Figure, Section, page
+from ..estimation.bounds import ParametricEstimate
 from ..estimation.record import Record
 from ..inputs import description
 from ..inputs.cdf_graph import cdf_graph
@@ -93,15 +94,13 @@ class Reported(summary.Summarised):
         ----------
         path : path
         target : float, optional
-            The greatest value that is acceptable. The report says whether the upper confidence
-            limit meets it, and draws it.
+            The greatest value that is acceptable: for Pf a probability, not a reliability index.
+            The report says whether the upper confidence limit meets it, and draws it.
         """
         if not Path(path).parent.is_dir():
             raise FileNotFoundError(f"cannot write {os.fspath(path)}: its folder does not exist")
         (record, title), drawn = self._reported(), bool(importlib.util.find_spec("matplotlib"))
-        verdict = (
-            [] if target is None else self._verdict(target := _checks.number(target, "target"))
-        )
+        verdict = [] if target is None else self._verdict(target)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", _checks.TrustWarning)  # The summary has them.
             blocks, found = self._blocks(), self._findings(target)
@@ -127,11 +126,13 @@ class Reported(summary.Summarised):
         Path(path).write_text(page(title, sections), encoding="utf-8")
 
 
-def verdict(limit: float, target: float, doubted: bool) -> list[summary.Block]:
+def verdict(estimate: ParametricEstimate, target: float, warned: bool) -> list[summary.Block]:
+    target = estimate.checked_value(target, "target")
+    limit = float(estimate.bounds["upper"].interval()[1])
     met = "meets" if limit <= target else "does NOT meet"
     note = f"The upper 95 % confidence limit, {limit:.3g}, {met} the target of {target:g}."
-    doubt = " But the result has warnings: read them first." * (doubted and limit <= target)
-    return [summary.Block("Target", notes=[note + doubt], alarming=doubted or limit > target)]
+    caution = " But the result has warnings: read them first." * (warned and limit <= target)
+    return [summary.Block("Target", notes=[note + caution], alarming=warned or limit > target)]
 
 
 def lessons(table: LearningTable, others: list[Figure]) -> tuple[list[summary.Block], list[Figure]]:

@@ -14,7 +14,9 @@ import openturns as ot
 import pytest
 
 import otniss
+from otniss.usecases import ToyCase
 from tests import open_families as cases
+from tests import oracles
 from tests.oracles import event_of, joint
 from tests.support import LINES, MONTE_CARLO, doubts_expected, run, solve
 
@@ -113,3 +115,32 @@ def test_without_matplotlib_it_has_no_figures_and_says_so(result, tmp_path, monk
     assert "Matplotlib is missing" in (tmp_path / "report.html").read_text("utf-8")
     with pytest.raises(FileNotFoundError, match="folder"):
         result.exportReport(tmp_path / "none" / "report.html")
+
+
+@pytest.mark.parametrize("target", [3.8, 95, -1e-4])
+@doubts_expected
+def test_a_target_that_is_no_probability_is_refused(target, tmp_path):
+    plain, free = (
+        solve(LINES, oracles.linear(), 16),
+        solve(LINES, cases.free_load(**{"R.mu": (10.25, 10.75)}), 16),
+    )
+    moments = run(otniss.ImpreciseMomentSimulation, ToyCase(1).model, ToyCase(1).box)
+    for result in (plain, free, moments.getCDF(0.9)):
+        with pytest.raises(ValueError, match="target must be a probability"):
+            result.exportReport(tmp_path / "report.html", target=target)
+        with pytest.raises(ValueError, match="target must be a probability"):
+            result.drawBounds(target=target)
+    with pytest.raises(ValueError, match="target must be a probability"):
+        plain.computeDesign("R.mu", target)
+    with pytest.raises(ValueError, match="limit must be a probability"):
+        plain.getBeliefPlausibility(target)
+    assert not list(tmp_path.iterdir())
+    assert "target" in moments.getMean().drawBounds(target=target).getGraph(0, 0).getLegends()
+
+
+@doubts_expected
+def test_a_target_that_is_met_with_warnings_says_so(tmp_path):
+    result = solve(LINES, oracles.linear(), MaximumCallsNumber=300)
+    result.exportReport(tmp_path / "report.html", target=1e-2)
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "meets the target of 0.01. But the result has warnings" in text
