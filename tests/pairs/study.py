@@ -1,0 +1,220 @@
+"""A small study that takes any mixture of features, and its Pf(θ) by quadrature.
+
+The margin is a strength R less some loads. Each feature brings its own input or setting, so no two
+get in each other's way. To add one, write its line in FEATURES.
+"""
+
+import itertools
+from functools import cached_property
+from typing import Callable, NamedTuple
+
+import numpy as np
+import openturns as ot
+from scipy import stats
+from scipy.special import ndtr
+
+import otniss
+from otniss import AdaptiveKriging, Alternatives, ImpreciseDistribution, ProbabilityBox
+from tests.larger import system
+from tests.oracles import event_of, joint
+from tests.support import IMPORTANCE, LINES, MONTE_CARLO, SUBSET, configured
+
+SIZES = {SUBSET: 4000, LINES: 128, MONTE_CARLO: 40_000, IMPORTANCE: 3000}
+#: In standard deviations: where the second member fails, and where the model gives up.
+SECOND_MODE, NO_VALUE = 2.4, 2.3
+_NODES, _MASSES = np.polynomial.hermite_e.hermegauss(24)
+_GUMBEL = stats.gumbel_r.isf(ndtr(-_NODES))
+
+
+class Feature(NamedTuple):
+    """`words` name it in a refusal. `apply` changes a study before it is run."""
+
+    words: str
+    apply: Callable = lambda study: None
+
+
+def _rivals(study):
+    gumbel = ImpreciseDistribution(ot.Gumbel(study.unit, 0.0), {"X0.beta": study.times(0.2, 0.45)})
+    study.load("A", Alternatives([ot.Normal(*study.times(0.2, 0.4)), gumbel]))
+
+
+def _free_box(study):
+    study.load("F", ProbabilityBox(*(ot.Normal(*study.times(m, 0.3)) for m in (-0.15, 0.15))))
+
+
+def _evidence(study):
+    elements = [(*study.times(0.8, 0.95), 0.4), (*study.times(0.9, 1.1), 0.6)]
+    study.parameters["S.sigma"] = otniss.EvidenceStructure(elements)
+
+
+def _fuzzy(study):
+    low, high = study.parameters["R.mu"]
+    study.parameters["R.mu"] = otniss.FuzzyNumber(low, 0.6 * low + 0.4 * high, high)
+
+
+def _going_on(study):
+    study.settings["PreviousResult"] = lambda: study.run_once(0.5, PreviousResult=None)
+
+
+def _reloaded(study, result):
+    result.save(path := study.folder / "result.otniss")
+    return otniss.load(path)
+
+
+FEATURES = {
+    "Kriging": Feature("Kriging", lambda s: s.settings.update(Kriging=AdaptiveKriging)),
+    "constant": Feature("constant|station", lambda s: s.load("c", s.times(-0.2, 0.2))),
+    "narrow law": Feature("narrow|station", lambda s: s.load("d", s.times(-0.2, 0.2), ".mu")),
+    "rivals": Feature("Alternatives|famil", _rivals),
+    "free box": Feature("ProbabilityBox", _free_box),
+    "constraint": Feature("constraint"),
+    "fuzzy": Feature("fuzzy", _fuzzy),
+    "evidence": Feature("evidence", _evidence),
+    "copula": Feature("copula", lambda s: s.parameters.update({"copula.R(R, S)": (0.0, 0.2)})),
+    "system": Feature("union|member", lambda s: s.marginals.update(B=ot.Normal(0.0, s.unit))),
+    "policy": Feature("[pP]olicy", lambda s: s.marginals.update(W=ot.Normal(0.0, s.unit))),
+    "refinement": Feature("[rR]efinement", lambda s: s.settings.update(BoundRefinement=lambda: 1)),
+    "going on": Feature("[pP]revious", _going_on),
+    "merging": Feature(
+        "merge", lambda s: s.steps.append(lambda r: otniss.merge([r, s.run_once()]))
+    ),
+    "saving": Feature("file", lambda s: s.steps.append(lambda r: _reloaded(s, r))),
+}
+
+
+class Study:
+    """`seed` draws the units, the origin, the rarity of failure and the policy."""
+
+    def __init__(self, algorithm, features, seed, folder):
+        rng = np.random.default_rng([23, seed])
+        self.algorithm, self.features, self.folder = algorithm, list(features), folder
+        self.unit, self.output_unit = 10 ** rng.uniform(-4, 6, 2)
+        self.origin, self.gap = self.unit * rng.uniform(-50, 50), rng.uniform(3.1, 3.5)
+        self.policy = ("failed", "safe")[seed % 2] if "policy" in features else "raise"
+        self.marginals = {name: ot.Normal(self.origin, self.unit) for name in "RS"}
+        strength = self.origin + np.array(self.times(self.gap - 0.3, self.gap + 0.3))
+        self.parameters = {"R.mu": tuple(strength), "S.sigma": self.times(0.8, 1.1)}
+        self.loads, self.settings, self.steps = [], {}, []
+        for name in self.features:
+            FEATURES[name].apply(self)
+
+    def __repr__(self):
+        return " + ".join([self.algorithm.__name__, *self.features])
+
+    def times(self, *values):
+        return tuple(self.unit * value for value in values)
+
+    def load(self, name, value, parameter=""):
+        self.marginals[name] = ot.Normal(0.0, 0.01 * self.unit)
+        self.parameters[name + parameter] = value
+        self.loads.append(name)
+
+    @cached_property
+    def inputs(self):
+        dependent = "copula" in self.features
+        return joint(ot.NormalCopula(len(self.marginals)) if dependent else None, **self.marginals)
+
+    @cached_property
+    def box(self):
+        box = ImpreciseDistribution(self.inputs, self.parameters)
+        if "constraint" in self.features:  # It cuts off the worst corner, and the centre.
+            names = [f"t{i}" for i in range(len(box.getParameterDescription()))]
+            formula = f"(t0 - ({float(self.origin)!r}) - 2 * t1) / {float(self.unit)!r}"
+            slack = ot.SymbolicFunction(names, [formula])
+            box.setConstraint(ot.LevelSet(slack, ot.GreaterOrEqual(), self.gap - 1.8))
+        return box
+
+    def _margins(self, sample):
+        x = dict(zip(self.marginals, np.transpose(sample) / self.unit))
+        margins = x["R"] - x["S"] - sum(x[name] for name in self.loads)
+        return self.output_unit * np.where(x.get("W", 0) > NO_VALUE, np.nan, margins)[:, None]
+
+    @cached_property
+    def event(self):
+        first = ot.PythonFunction(len(self.marginals), 1, func_sample=self._margins)
+        if "system" not in self.features:
+            return event_of(first, self.inputs)
+        formula = f"{SECOND_MODE} - B / {float(self.unit)!r}"
+        second = ot.SymbolicFunction(list(self.marginals), [formula])
+        return system(ot.UnionEvent, [first, second], self.inputs)
+
+    def run_once(self, share=1.0, **changes):
+        settings = {name: make() for name, make in self.settings.items() if name not in changes}
+        size = round(share * SIZES[self.algorithm])
+        self.algo = configured(self.algorithm, self.event, self.box, size, **settings)
+        self.algo.setErrorPolicy(self.policy)
+        self.algo.run()
+        return self.algo.getResult()
+
+    def result(self):
+        result = self.run_once()
+        for step in self.steps:
+            result = step(result)
+        return result
+
+    # The truth, from no code of otniss. Rows of θ are in the order of `names`.
+
+    @cached_property
+    def names(self):
+        return list(self.box.getParameterDescription())
+
+    @cached_property
+    def ends(self):
+        whole = self.box.getParameterRange()
+        return np.array([whole.getLowerBound(), whole.getUpperBound()])
+
+    def pf(self, thetas, edge=1, member=None, threshold=0.0):
+        """`edge` picks the law of a free box: 1 for the worst, -1 for the best, 0 for between."""
+        t, unit = dict(zip(self.names, np.atleast_2d(thetas).T[:, :, None])), self.unit
+        mean = (t["R.mu"] - self.origin - t.get("c", 0) - t.get("d.mu", 0)) / unit
+        mean = mean - threshold / self.output_unit - 0.15 * edge * ("F" in self.loads)
+        sigma = t["S.sigma"] / unit
+        variance = 1 + sigma**2 - 2 * t.get("copula.R(R, S)", 0) * sigma
+        variance = variance + 1e-4 * ("d" in self.loads) + 0.09 * ("F" in self.loads)
+        rival = 0 * _NODES
+        if "A" in self.loads:
+            gumbel = t["A.Gumbel.beta"] / unit * _GUMBEL
+            rival = np.where(t["A.family"] == 0, 0.2 + 0.4 * _NODES, gumbel)
+        first = ndtr((rival - mean) / np.sqrt(variance)) @ _MASSES / _MASSES.sum()
+        undefined = ndtr(-NO_VALUE) * (self.policy != "raise")
+        first = first * (1 - undefined) + undefined * (self.policy == "failed")
+        second = 0 * first + ndtr(-SECOND_MODE) * ("system" in self.features)
+        return {None: first + second - first * second, 0: first, 1: second}[member]
+
+    def allowed(self, thetas):
+        slack = (thetas[:, 0] - self.origin - 2 * thetas[:, 1]) / self.unit - (self.gap - 1.8)
+        return (slack > -1e-6) | ("constraint" not in self.features)
+
+    def grid(self, within=()):
+        """Pf is monotonic in each parameter; the constraint needs more points in the first two."""
+        ends = {**dict(zip(self.names, self.ends.T)), **dict(within)}
+        counts = [61 if i < 2 and "constraint" in self.features else 2 for i in range(len(ends))]
+        axes = [np.unique(np.linspace(*np.resize(e, 2), n)) for e, n in zip(ends.values(), counts)]
+        thetas = np.array(list(itertools.product(*axes)))
+        return thetas[self.allowed(thetas)]
+
+    def bounds(self, within=(), edges=(-1, 1), **event):
+        thetas = self.grid(within)
+        lower, upper = (self.pf(thetas, edge, **event) for edge in edges)
+        return np.array([lower.min(), upper.max()])
+
+    def rule(self, size=5):
+        """Gauss points and their weights for each parameter; a family's are its positions."""
+        t, w = np.polynomial.legendre.leggauss(size)
+        return [
+            (np.arange(2.0), np.full(2, 0.5))
+            if name == "A.family"
+            else (low + (high - low) * (t + 1) / 2, w / 2)
+            for name, (low, high) in zip(self.names, self.ends.T)
+        ]
+
+    def moment(self, *kept):
+        """The mean square of Pf once it is averaged over all but the parameters `kept`."""
+        nodes, weights = zip(*self.rule())
+        table = self.pf(list(itertools.product(*nodes))).reshape([len(x) for x in nodes])
+        for axis in reversed(range(len(nodes))):
+            table = table if axis in kept else np.tensordot(table, weights[axis], (axis, 0))
+        table = table**2
+        for axis in sorted(kept, reverse=True):
+            table = table @ weights[axis]
+        return float(table)
