@@ -12,7 +12,7 @@ import sys
 from types import ModuleType
 from typing import Any
 
-#: For each module of version 0.1 that is gone, the module that took over these of its names.
+#: For each released module that is gone, the module that took over these of its names.
 MOVED: dict[str, tuple[str, ...]] = {
     "algorithms.given_design": ("algorithms.moments.given_design", "GivenDesign"),
     "algorithms.line_sampling": ("algorithms.lines.algorithm", "GlobalImpreciseLineSampling"),
@@ -28,6 +28,8 @@ MOVED: dict[str, tuple[str, ...]] = {
     "results.learning": ("results.learning_table", "LearningTable"),
     "results.record": ("estimation.record", "Part", "Record"),
     "results.storage": ("results.loading", "load"),
+    "sampling.designs": ("densities.designs", "_shifted", "latin_hypercube", "scrambled_sobol"),
+    "sampling.weighted": ("densities.weighted", "WeightedSample"),
 }
 INTERNAL = [
     *(f"inputs.{name}" for name in ("constraint", "families", "groups", "law", "measure")),

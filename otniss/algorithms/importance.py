@@ -168,4 +168,4 @@ class ImpreciseImportanceSampling(Reliability):
             "design_points": job.density.physical(mixture.centres),
             "radius": np.array([sphere.radius]),
         }
-        return Outcome(collector.part(), not regions.doubts, regions.warnings(), history)
+        return Outcome(collector.part(), regions.caveats, history)

@@ -11,7 +11,9 @@ import openturns as ot
 
 from .. import _checks
 from .._arrays import effective_size
+from .._caveats import Caveat, Kind
 from .._typing import Array
+from ..densities.weighted import added
 from ..estimation.diagnostics import source_totals
 from ..estimation.part import Part
 from ..estimation.weights import Weights
@@ -22,7 +24,6 @@ from ..samplers.chains.levels import SubsetRun
 from ..samplers.chains.supplement import Supplement
 from ..samplers.design_points.deep import around_design_points
 from ..samplers.job import Job, Outcome
-from ..sampling.weighted import added
 from ..simulation.reliability import Reliability
 
 MOST_RUNS = 200
@@ -46,7 +47,7 @@ def _average(parts: list[Part]) -> Part:
     return replace(parts[0], graded_to=min(part.graded_to for part in parts), **means)
 
 
-def _narrow_passages(run: SubsetRun, job: Job, thetas: dict[str, Array]) -> list[str]:
+def _narrow_passages(run: SubsetRun, job: Job, thetas: dict[str, Array]) -> list[Caveat]:
     """A failure mode that only matters at one bound dies out on the way down the levels.
 
     The last level cannot show that. But while it dies, a few points hold all the weight.
@@ -58,12 +59,17 @@ def _narrow_passages(run: SubsetRun, job: Job, thetas: dict[str, Array]) -> list
         sizes = [effective_size(source_totals(row, sample.sources)) for row in table]
         fewest = np.minimum(fewest, sizes)
     return [
-        f"the {side} bound of Pf cannot be trusted: at one level about {size:.0f} chain(s) held "
-        "all its weight, so a failure mode that matters there may have been lost. Call "
-        "setBoundRefinement(True), or use more samples."
-        for side, size in zip(thetas, fewest)
-        if size < _NARROWEST_PASSAGE
+        Kind.MODE_LOST(side, count=n) for side, n in zip(thetas, fewest) if n < _NARROWEST_PASSAGE
     ]
+
+
+def _caveats(run: SubsetRun) -> list[Caveat]:
+    caveats = [Kind.LEVELS_ENDED(obstacle=run.obstacle)] if run.obstacle else []
+    chains = min((level.passed.sum() for level in run.levels[:-1]), default=_FEWEST_CHAINS)
+    if chains < _FEWEST_CHAINS:
+        caveats.append(Kind.FEW_CHAINS(count=chains))
+    acceptance = min((level.acceptance for level in run.levels), default=1)
+    return caveats + [Kind.STUCK_CHAINS(share=acceptance)] * int(acceptance < _LEAST_ACCEPTANCE)
 
 
 class ImpreciseSubsetSimulation(Reliability):
@@ -98,7 +104,6 @@ class ImpreciseSubsetSimulation(Reliability):
     _NAME = "Subset simulation"
     _RESULT = SubsetResult
     _SURROGATE_SIZE = 100_000
-    _IF_NO_FAILURE = "Check the event, and what ended the levels."
 
     def __init__(self, event: Any, box: ImpreciseDistribution) -> None:
         super().__init__(event, box)
@@ -204,27 +209,5 @@ class ImpreciseSubsetSimulation(Reliability):
             further = supplement.part(self._run_levels(job))
             if len(further.sample) or not job.control.reason:
                 parts.append(further)
-        return Outcome(
-            _average(parts),
-            converged=not run.obstacle,
-            warnings=self._doubts(run),
-            history=run.history(self._keep),
-            audit=lambda thetas: _narrow_passages(run, job, supplement.left_to_chains(thetas)),
-        )
-
-    def _doubts(self, run: SubsetRun) -> list[str]:
-        doubts = [f"the run has not converged: {run.obstacle}."] if run.obstacle else []
-        chains = min((level.passed.sum() for level in run.levels[:-1]), default=_FEWEST_CHAINS)
-        if chains < _FEWEST_CHAINS:
-            doubts.append(
-                f"a level grew from only {chains} chain(s), too few for the estimate or its "
-                "error to be trusted. Use more samples."
-            )
-        if (
-            acceptance := min((level.acceptance for level in run.levels), default=1)
-        ) < _LEAST_ACCEPTANCE:
-            doubts.append(
-                f"the chains of a level accepted only {acceptance:.1%} of their moves, so they "
-                "hardly explored it. Use another sampler, or smaller steps."
-            )
-        return doubts
+        caveats = _caveats(run) + _narrow_passages(run, job, supplement.left_to_chains())
+        return Outcome(_average(parts), caveats, run.history(self._keep))

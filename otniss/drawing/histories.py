@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,7 @@ def convergence(calls: Array, lower: Array, upper: Array, *reaches: Array) -> ot
     pair = []
     for values, reach in zip((lower, upper), reaches or (0 * calls, 0 * calls)):
         # An early surrogate can be wrong by hundreds of decades, which would flatten the rest.
-        rows, factor = values > 1e-4 * values[-1], np.exp(np.minimum(reach, 5))
+        rows, factor = values > 1e-4 * values[-1:].sum(), np.exp(np.minimum(reach, 5))
         ends = values / factor, np.minimum(values * factor, 1)
         pair.append(Banded("model calls", *(own[rows] for own in (calls, values, *ends))))
     if not len(pair[1].x):
@@ -71,7 +71,7 @@ def convergence(calls: Array, lower: Array, upper: Array, *reaches: Array) -> ot
     )
 
 
-def left_out(processes: Sequence[tuple[dict[str, Any], Array]]) -> ot.GridLayout:
+def left_out(processes: Sequence[tuple[Mapping[str, Any], Array]]) -> ot.GridLayout:
     """Each table has the rows (output, prediction, one limit, the other)."""
     graphs = []
     for facts, table in processes:

@@ -37,7 +37,7 @@ def height_of(entries: int) -> float:
 
 
 def placed(graph: ot.Graph, box: Array | None = None) -> ot.Graph:
-    """In a free corner; or else in room that is added at the top. `box` has the rows of the
+    """In an empty corner; or else in room that is added at the top. `box` has the rows of the
     lower and the upper ends of the axes."""
     kinds, drawables = ot.GraphImplementation, list(graph.getDrawables())
     logs = np.array([graph.getLogScale() in (own, kinds.LOGXY) for own in (kinds.LOGX, kinds.LOGY)])
@@ -53,14 +53,14 @@ def placed(graph: ot.Graph, box: Array | None = None) -> ot.Graph:
     if legends := [own.getLegend() for own in drawables if own.getLegend()]:
         size = np.minimum([_KEYS + LETTER * max(map(len, legends)), height_of(len(legends))], 0.7)
         shares = (ink - low) / (high - low)
-        free = [
+        empty = [
             k for k, own in _CORNERS.items() if not (abs(shares - own) < size).all(axis=1).any()
         ]
         tops = {
             k: shares[abs(shares[:, 0] - x) < size[0], 1] for k, (x, y) in _CORNERS.items() if y
         }
-        corner = free[0] if free else min(tops, key=lambda k: tops[k].max())
-        if not free:
+        corner = empty[0] if empty else min(tops, key=lambda k: tops[k].max())
+        if not empty:
             high[1] = low[1] + (high - low)[1] * min(tops[corner].max(), 1) / (1 - size[1])
         graph.setLegendPosition(corner)
     ends = np.array([low, high])

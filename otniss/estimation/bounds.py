@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .. import _checks
+from .._caveats import Caveat, Kind, announce
 from .._typing import Array
 from .diagnostics import MEMBER_REMEDY, support_at
 from .estimate import Estimate, estimate_at, selection_bias
@@ -18,7 +19,7 @@ from .quantity import Quantity
 from .record import Record
 from .rival_search import RivalSearch, search_of
 from .search import LOWER, UPPER, Search, gradient
-from .stations.fitted import Station, fitted
+from .stations.interpolated import Station, interpolated
 from .stations.records import by_station
 from .weights import Statistic
 
@@ -77,11 +78,12 @@ class ParametricEstimate:
         slopes = gradient(quantity.weights, quantity.objective, theta, space.low, space.high, rough)
         return slopes * self.values(theta[None])[0] if quantity.logarithmic else slopes
 
-    def _verdict(self, estimate: Estimate, what: str) -> list[str]:
+    def _verdict(self, estimate: Estimate, what: str, side: str | None = None) -> list[Caveat]:
         fault, remedy = estimate.fault, self.remedy
-        if "between the stations" in fault:
+        if estimate.may_lie_between_stations:
             remedy = "Use more samples, or split the range of a constant and run each part."
-        return [f"{what} of {self.name} cannot be trusted: {fault}. {remedy}"] if fault else []
+        words = {"what": what, "name": self.name, "fault": fault, "remedy": remedy}
+        return [Kind.UNSUPPORTED(side, **words)] if fault else []
 
     def checked(self, theta: Array, what: str, sign: int = UPPER) -> Estimate:
         """The estimate at θ, with a warning about `what` if the sample does not support it."""
@@ -110,13 +112,12 @@ class ParametricEstimate:
     def bound_within(
         self, low: Array, high: Array, sign: int, starts: int, hint: Array
     ) -> Estimate:
-        """Unlike `bounds_within`, it raises no warning."""
+        """Unlike `side_within`, it raises no warning."""
         theta = self.search(low, high).extreme(sign, starts, hint)
         return self._searched(theta, sign, low, high)
 
     def announced(self, estimate: Estimate, what: str) -> Estimate:
-        for message in self._verdict(estimate, what):
-            _checks.warn(message)
+        announce(self._verdict(estimate, what))
         return estimate
 
     @cached_property
@@ -135,27 +136,30 @@ class ParametricEstimate:
         bound = self.bound_within(low, high, whole.sign, 3, whole.theta)
         return self.announced(bound, f"this {side} bound")
 
-    def bounds_within(self, low: Array, high: Array) -> list[Estimate]:
-        return [self.side_within(side, low, high) for side in SIDES]
+    @property
+    def caveats(self) -> list[Caveat]:
+        """Every reason not to trust it: the run's, and the sample's."""
+        return self.record.caveats + self.sample_caveats
 
     @cached_property
-    def warnings(self) -> list[str]:
-        """What the sample says against the bounds."""
+    def sample_caveats(self) -> list[Caveat]:
+        return self._remarks() + self._against_the_bounds()
+
+    def _remarks(self) -> list[Caveat]:
+        return []
+
+    def _against_the_bounds(self) -> list[Caveat]:
         if not len(self.quantity.sample) and not self.quantity.stationed:
-            return []  # The run has already said that it saw no failure.
-        found = [
-            m for side, b in self.bounds.items() for m in self._verdict(b, f"the {side} bound")
-        ]
+            return []  # That no failure was seen says it all.
+        sides = self.bounds.items()
+        found = [c for side, b in sides for c in self._verdict(b, f"the {side} bound", side)]
         if found or self.record.covers_box:
             return found
         # Where such a sample runs out its estimate falls, and the search passes by.
         for theta in self.space.probes(16):
             if fault := support_at(self.quantity, theta).fault:
-                return [
-                    f"the bounds of {self.name} cannot be trusted, as the sample does not cover "
-                    f"the box: at {self.space.describe(theta, self.space.free[:6])}, {fault}. "
-                    "Use the default predictive sampling, or narrow the box."
-                ]
+                where = self.space.describe(theta, self.space.imprecise[:6])
+                return [Kind.BOX_UNCOVERED(name=self.name, where=where, fault=fault)]
         return []
 
 
@@ -171,20 +175,20 @@ class ProbabilityEstimate(ParametricEstimate):
             self.part = max((s.part for s in self._stations.values()), key=lambda p: len(p.sample))
             stations = [Station(np.frombuffer(k), s.quantity) for k, s in self._stations.items()]
             profiles = record.history["profiles"]
-            quantity = fitted(record.inputs.space, record.stationed, stations, profiles)
+            quantity = interpolated(record.inputs.space, record.stationed, stations, profiles)
         else:
             self.part = pool(record.inputs.structure, record.parts)
             quantity = self.part.probability(record.inputs.structure)
         title = f"Failure probability Pf of {record.subject['event']}"
         super().__init__(record, quantity, "Pf", title)
-        if "refinement" not in record.facts:
+        if not record.refinement:
             self.remedy = "Call setBoundRefinement(True), use more samples, or narrow the box."
-        if "member" in record.facts:
+        if record.is_member:
             self.remedy = MEMBER_REMEDY
 
-    def _at_its_station(self, side: str, aim: dict[str, Any]) -> Estimate:
+    def _at_its_station(self, side: str, aim: list[float]) -> Estimate:
         """From the runs at the station that was chosen for it: it owes nothing to the fit."""
-        theta, space = np.array(aim["theta"]), self.space
+        theta, space = np.array(aim), self.space
         station = self._stations[theta[self.record.stationed].tobytes()]
         if self.constraint is None and len(station.quantity.sample):
             bound = station.bounds[side]
@@ -194,7 +198,7 @@ class ProbabilityEstimate(ParametricEstimate):
         return bound._replace(reach=reach)
 
     def _find_bounds(self) -> dict[str, Estimate]:
-        aimed = self.record.facts.get("aimed", {})
+        aimed = self.record.aimed
         bounds = {} if len(aimed) == len(SIDES) else super()._find_bounds()
         for side, index in () if self._stations else self.record.refined.items():
             part = self.record.parts[index]
@@ -210,20 +214,49 @@ class ProbabilityEstimate(ParametricEstimate):
 
     @cached_property
     def members(self) -> list[ProbabilityEstimate]:
-        return [ProbabilityEstimate(member) for member in self.record.members]
+        return [ProbabilityEstimate(self.record.member(i)) for i in range(len(self.record.members))]
 
-    def cut_tails(self) -> list[str]:
-        """Warnings about the inputs whose tail ends before it stops mattering to a bound."""
+    def _remarks(self) -> list[Caveat]:
+        """Earlier versions stored some of these with the run."""
+        found = self._no_failure() + self._undefined_calls() + self._cut_tails()
+        said = {caveat.kind for caveat in self.record.caveats}
+        return [caveat for caveat in found if caveat.kind not in said]
+
+    def _no_failure(self) -> list[Caveat]:
+        record, remedy = (
+            self.record,
+            "Use more samples, or ImpreciseSubsetSimulation for a rare event.",
+        )
+        if len(self.part.sample):
+            return []
+        if record.is_member:
+            return [Kind.NO_MEMBER_FAILURE()]
+        if record.on_kriging:
+            remedy = "A surrogate can miss a region: try a larger setInitialSize, or do without."
+        elif record.kind == "SubsetResult":
+            remedy = "Check the event, and what ended the levels."
+        return [Kind.NO_FAILURE(limit=self.bounds["upper"].interval()[1], remedy=remedy)]
+
+    def _undefined_calls(self) -> list[Caveat]:
+        record = self.record
+        if not (count := record.undefined_calls):
+            return []
+        if (policy := record.subject["errors"]) == "raise":
+            return [Kind.POINTS_LEFT_OUT(count=count)]
+        low, high = self.undefined()
+        carried = "about " * record.on_kriging + f"{low:.2g} to {high:.2g} over the box"
+        if not high:
+            counted = record.size and not record.on_kriging and record.kind != "LineSamplingResult"
+            carried = f"under about {3 / record.size:.1g}" if counted else "too little to measure"
+        return [Kind.POLICY_APPLIED(count=count, policy=policy, probability=carried)]
+
+    def _cut_tails(self) -> list[Caveat]:
+        """About the inputs whose tail ends before it stops mattering to a bound."""
         found: dict[str, float] = {}
         for bound in self.bounds.values():
             least, points = _NEGLIGIBLE * bound.value, self.part.sample.points
             found.update(self.structure.cut_tails(bound.theta, least, points))
-        return [
-            f"the bounds cannot be trusted: the law of {name} can only be evaluated out to a "
-            f"probability of {cut:.1g}, and its tail still matters there. Give it a family with a "
-            "formula, such as those that the manual lists under Limits."
-            for name, cut in found.items()
-        ]
+        return [Kind.CUT_TAIL(name=name, cut=cut) for name, cut in found.items()]
 
     def undefined(self) -> list[float]:
         """Bounds on the probability of the inputs at which the model gave no value."""

@@ -14,8 +14,8 @@ import numpy as np
 
 from .._arrays import FLOOR, effective_size
 from .._typing import Array
+from ..densities.weighted import WeightedSample
 from ..laws.structure import Structure
-from ..sampling.weighted import WeightedSample
 from .diagnostics import source_totals
 from .part import SAMPLES, Part
 from .pooling import log_cover, log_worth, pool, shared

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from .bounds import ProbabilityEstimate
 from .estimate import estimate_at
 from .quantity import Quantity
-from .record import Record
+from .record import Record, Subject
 from .stationed_moments import outputs_of
 
 #: Runs that differ by more standard errors than this are not of the same model.
@@ -25,6 +23,8 @@ def _first_quantity(record: Record) -> Quantity:
 
 def contradict(first: Record, second: Record) -> bool:
     """Whether two results differ by far more than their errors, at a θ that both cover."""
+    if first.edges:
+        return any(contradict(edge, second.edges[side]) for side, edge in first.edges.items())
     quantities = [_first_quantity(record) for record in (first, second)]
     points = [record.expansion for record in (first, second) if record.expansion is not None]
     for theta in [first.inputs.space.center, *points]:
@@ -36,7 +36,7 @@ def contradict(first: Record, second: Record) -> bool:
     return False
 
 
-def same_subject(first: dict[str, Any], second: dict[str, Any]) -> bool:
+def same_subject(first: Subject, second: Subject) -> bool:
     """Only formulas show which model they are."""
     models = {first["model"], second["model"]} - {""}
     return {**first, "model": None} == {**second, "model": None} and len(models) <= 1

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from .. import _checks
 from .._arrays import tensor
 from .._typing import Array
-from ..sampling.designs import fixed_points
+from ..densities.designs import fixed_points
 from .bounds import ParametricEstimate
 from .estimate import Estimate
 from .search import UPPER
@@ -25,7 +25,7 @@ class Designer:
     def __init__(
         self, estimate: ParametricEstimate, indices: list[int], target: float, cost: Any
     ) -> None:
-        if not indices or not set(indices) <= set(estimate.space.free):
+        if not indices or not set(indices) <= set(estimate.space.imprecise):
             raise ValueError("a design needs one or more parameters of nonzero width")
         estimate.space.continuous(indices, "a design")
         if cost is None and len(indices) > 1:

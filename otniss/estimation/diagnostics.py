@@ -28,8 +28,9 @@ def source_totals(log_weights: Array, sources: Array, factors: Array | float = 1
 def tail_shape(terms: Array) -> float:
     """The shape of a generalised Pareto law fitted to the largest terms; NaN if they are few.
 
-    The estimate is the likelihood-weighted mean over a grid of the ratio of shape to scale,
-    which needs no iteration and cannot fail.
+    The diagnostic is that of Vehtari et al., *Pareto smoothed importance sampling*. The estimate,
+    by Zhang and Stephens, is the likelihood-weighted mean over a grid of the ratio of shape to
+    scale, which needs no iteration and cannot fail.
     """
     terms = np.sort(terms[terms > 0])
     if len(terms) < _SMALLEST_FIT:
@@ -71,7 +72,8 @@ def _across(members: list[tuple[Quantity, Array, float]], freedom: int) -> Suppo
     spread = sum(weight**2 / max(own.effective_size, 1) for own, weight in known)
     size = 1 / spread if spread else 0.0
     fault = f"it rests on about {size:.0f} independent unit(s) of the stations"
-    leading = [own.fault for own, weight in known if weight > 0.5 and "heavy" in own.fault]
+    heavy = [(s, weight) for s, weight in known if s.effective_size >= FEWEST_UNITS and s.fault]
+    leading = [s.fault for s, weight in heavy if weight > 0.5 and s.tail_shape > HEAVIEST_TAIL]
     fault = fault if size < FEWEST_UNITS else "".join(leading[:1])
     return Support(size, np.nan, min(freedom, max(size, 1.0)), fault)
 

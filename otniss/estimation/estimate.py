@@ -74,6 +74,12 @@ class Estimate(NamedTuple):
         return self.scale.within_range(np.array(ends))
 
     @property
+    def may_lie_between_stations(self) -> bool:
+        return self.scale.logarithmic and self.reach > max(
+            _BIAS_ERRORS * self.noise, _FARTHEST_REACH
+        )
+
+    @property
     def fault(self) -> str:
         """Why the sample does not support it, or nothing."""
         if self.support.fault or not self.scale.logarithmic:
@@ -82,7 +88,7 @@ class Estimate(NamedTuple):
             return f"its standard error is {100 * self.noise:.0f} % of its value"
         if self.bias > max(_BIAS_ERRORS * self.noise, _BIAS_SHARE):
             return f"noise along many parameters may have moved it by {np.expm1(self.bias):.0%}"
-        if self.reach > max(_BIAS_ERRORS * self.noise, _FARTHEST_REACH):
+        if self.may_lie_between_stations:
             factor = np.exp(min(self.reach, 600))
             return (
                 f"an extreme may have been missed between the stations, by a factor of {factor:.2g}"

@@ -31,12 +31,12 @@ class LineIntegrals:
     t = 0, its direction cosine, and the mean and deviation that it was drawn with."""
 
     def __init__(self, structure: Structure) -> None:
-        self.parameters = structure.space.free
+        self.parameters = structure.space.imprecise
         self._groups = [g for g in structure.groups if g.parameters and isinstance(g, Single)]
 
     @staticmethod
     def exist_for(structure: Structure) -> bool:
-        return 0 < len(structure.space.free) <= _MOST_PARAMETERS and all(
+        return 0 < len(structure.space.imprecise) <= _MOST_PARAMETERS and all(
             isinstance(group, Single) and isinstance(group.law.family, (Normal, LogNormal))
             for group in structure.groups
             if group.parameters

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._arrays import effective_size, resample
 from .._typing import Array
-from ..sampling.designs import fixed_points
-from ..sampling.doubt import with_doubt, with_variance_doubt
-from ..sampling.weighted import WeightedSample
+from ..densities.designs import fixed_points
+from ..densities.doubt import with_doubt, with_variance_doubt
+from ..densities.weighted import WeightedSample
 from .diagnostics import FEWEST_UNITS
 from .part import Part
 from .pooling import pool
@@ -138,7 +138,9 @@ class Outputs:
         values, weights = self._ordered(values)
         space, constraint = self._structure.space, self._record.inputs.constraint
         found = [self._quantile_extremes(p, values, weights) for p in _ENVELOPE]
-        trials = np.vstack([space.probes(), space.quantiles(fixed_points(32, len(space.free)))])
+        trials = np.vstack(
+            [space.probes(), space.quantiles(fixed_points(32, len(space.imprecise)))]
+        )
         trials = trials if constraint is None else trials[constraint.holds(trials)]
         y = spanned(np.array([found[0][1][0], found[-1][1][1]]))
 

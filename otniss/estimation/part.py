@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._typing import Array
+from ..densities.weighted import WeightedSample
 from ..laws.structure import Structure
-from ..sampling.weighted import WeightedSample
 from .line_integrals import LineIntegrals
 from .quantity import Quantity
 

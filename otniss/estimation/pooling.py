@@ -17,9 +17,9 @@ import numpy as np
 
 from .._arrays import FLOOR, log_sum, slices
 from .._typing import Array
+from ..densities.designs import fixed_points
+from ..densities.weighted import WeightedSample, added
 from ..laws.structure import Structure
-from ..sampling.designs import fixed_points
-from ..sampling.weighted import WeightedSample, added
 from .part import Part
 from .quantity import Quantity
 from .weights import log_factor
@@ -30,7 +30,7 @@ def log_cover(structure: Structure, part: Part, x: Array) -> Array:
     if part.expansion is not None:
         return structure.log_density(x, part.expansion[None])[0] if len(x) else np.empty(0)
     space, total = structure.space, np.zeros(len(x))
-    inside = space.quantiles(fixed_points(32, len(space.free)))
+    inside = space.quantiles(fixed_points(32, len(space.imprecise)))
     for block in structure.blocks:
         thetas = np.vstack([inside, space.corners(block.parameters, 16)])
         for rows in slices(len(x), len(thetas)):

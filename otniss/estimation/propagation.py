@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _checks
 from .._typing import Array
-from ..sampling.designs import fixed_points
+from ..densities.designs import fixed_points
 from .bounds import ParametricEstimate
 
 MOST_FOCAL_ELEMENTS = 2000
@@ -26,11 +26,18 @@ _KINDS = {
 
 
 class Propagation:
-    def __init__(self, estimate: ParametricEstimate) -> None:
-        self._estimate, self._space = estimate, estimate.space
+    def __init__(self, estimate: ParametricEstimate, lower: ParametricEstimate) -> None:
+        """`lower` gives the least values; it may be of another run."""
+        self._estimate, self._lower, self._space = estimate, lower, estimate.space
+
+    def image(self, low: Array, high: Array, starts: int = 3) -> Array:
+        """The least and the greatest value in a part of the box."""
+        estimates = dict.fromkeys([self._lower, self._estimate])
+        ends = [estimate.values(estimate.extremes(low, high, starts)) for estimate in estimates]
+        return np.array([ends[0][0], ends[-1][1]])
 
     def _require_kinds(self, query: str, *kinds: str) -> None:
-        for i in self._space.free:
+        for i in self._space.imprecise:
             parameter = self._space.parameters[i]
             # Like an interval, a choice only says what is possible.
             if parameter.kind.replace("choice", "interval") not in kinds:
@@ -69,9 +76,7 @@ class Propagation:
                 estimate.constraint is None
                 or estimate.constraint.inner_point(low, high) is not None
             ):
-                rows.append(
-                    [*estimate.values(estimate.extremes(low, high, starts=1)), masses.prod()]
-                )
+                rows.append([*self.image(low, high, starts=1), masses.prod()])
         if not rows:
             raise ValueError("no focal element meets the constraint")
         images = np.array(rows)
@@ -84,7 +89,7 @@ class Propagation:
     @cached_property
     def epistemic_values(self) -> Array:
         self._require_kinds("a distribution over θ", "distribution")
-        thetas = self._space.quantiles(fixed_points(_EPISTEMIC_DRAWS, len(self._space.free)))
+        thetas = self._space.quantiles(fixed_points(_EPISTEMIC_DRAWS, len(self._space.imprecise)))
         if (constraint := self._estimate.constraint) is not None:
             thetas = thetas[constraint.holds(thetas)]
             if len(thetas) < _LEAST_KEPT * _EPISTEMIC_DRAWS:

@@ -11,7 +11,7 @@ from scipy.special import softmax, stdtrit
 
 from .._arrays import log_sum
 from .._typing import Array
-from ..sampling.weighted import WeightedSample
+from ..densities.weighted import WeightedSample
 from .weights import Factor, Statistic, Weights
 
 Q = TypeVar("Q", bound="Quantity")

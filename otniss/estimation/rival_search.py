@@ -10,9 +10,9 @@ import numpy as np
 
 from .._arrays import placed, tensor
 from .._typing import Array
+from ..densities.designs import fixed_points
 from ..laws.structure import Structure
 from ..parameters.constraint import Constraint
-from ..sampling.designs import fixed_points
 from .search import LOWER, UPPER, Search
 from .weights import Statistic, Weights
 

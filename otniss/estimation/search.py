@@ -10,8 +10,8 @@ from scipy.optimize import minimize
 
 from .._arrays import placed, tensor
 from .._typing import Array
+from ..densities.designs import fixed_points
 from ..parameters.constraint import Constraint
-from ..sampling.designs import fixed_points
 from .weights import Statistic, Weights
 
 LOWER, UPPER = 1, -1
@@ -42,8 +42,8 @@ def gradient(
     high: Array,
     rough: Collection[int],
 ) -> Array:
-    free = np.flatnonzero(high > low).tolist()
-    moves = [(i, difference_points(theta, i, low, high, rough)) for i in free]
+    moving = np.flatnonzero(high > low).tolist()
+    moves = [(i, difference_points(theta, i, low, high, rough)) for i in moving]
     slopes = np.zeros(len(theta))
     for (i, points), values in zip(moves, weights.along(statistic, theta, moves)):
         slopes[i] = (values[1] - values[0]) / ((points[1] - points[0]) or 1.0)
@@ -68,18 +68,18 @@ class Search:
     ) -> None:
         self._weights, self._statistic = weights, statistic
         self._low, self._high, self._constraint = low, high, constraint
-        self._free = np.flatnonzero(high > low).tolist()
-        self._rough = set(rough) & set(self._free)
-        self._width = (high - low)[self._free]
+        self._moving = np.flatnonzero(high > low).tolist()
+        self._rough = set(rough) & set(self._moving)
+        self._width = (high - low)[self._moving]
 
     def _thetas(self, units: Array) -> Array:
         values = np.where(
-            units < 1, self._low[self._free] + units * self._width, self._high[self._free]
+            units < 1, self._low[self._moving] + units * self._width, self._high[self._moving]
         )
-        return placed(self._low, self._free, values)
+        return placed(self._low, self._moving, values)
 
     def _units(self, thetas: Array) -> Array:
-        return np.clip((thetas - self._low)[:, self._free] / self._width, 0, 1)
+        return np.clip((thetas - self._low)[:, self._moving] / self._width, 0, 1)
 
     def _values(self, units: Array) -> Array:
         return self._weights.evaluate(self._statistic, self._thetas(units))
@@ -91,7 +91,7 @@ class Search:
 
     @cached_property
     def _trials(self) -> tuple[Array, Array]:
-        size = len(self._free)
+        size = len(self._moving)
         inside = fixed_points(_TRIALS if self._constraint is None else _CONSTRAINED_TRIALS, size)
         corners = tensor([np.arange(2)] * size) if size <= _ALL_CORNERS else inside[:16].round()
         units = np.vstack([np.full(size, 0.5), corners, inside])
@@ -110,21 +110,21 @@ class Search:
             for sign in (LOWER, UPPER)
         ]
         return self._thetas(
-            np.array([self._scan(*b, 1.0)[1] if self._free else b[1] for b in best])
+            np.array([self._scan(*b, 1.0)[1] if self._moving else b[1] for b in best])
         )
 
     def extreme(self, sign: int, starts: int = 3, hint: Array | None = None) -> Array:
         """The θ that minimises sign · statistic. With no `starts`, only descend from `hint`."""
-        units = np.empty((0, len(self._free))) if hint is None else self._units(hint[None])
+        units = np.empty((0, len(self._moving))) if hint is None else self._units(hint[None])
         units = units[self._allowed(units)] if len(units) else units
         if starts or not len(units):
             trials, values = self._trials
             units = np.vstack(
                 [units, trials[np.argsort(sign * values, kind="stable")[: starts or 1]]]
             )
-        if not self._free:
+        if not self._moving:
             return self._low.copy()
-        if len(self._free) > _ALL_CORNERS and self._constraint is None:
+        if len(self._moving) > _ALL_CORNERS and self._constraint is None:
             # Among many parameters a scan reaches the right corner at once; a descent creeps.
             units = np.array([self._scan(sign, u, self._cost(sign, u), 1.0)[1] for u in units[:2]])
         cost, best = min((self._descend(sign, unit) for unit in units), key=lambda pair: pair[0])
@@ -143,7 +143,7 @@ class Search:
         """Try a grid along each axis; take all the best moves together, or the single best."""
         count = 17 if self._rough else 9 if len(unit) <= _ALL_CORNERS else 5
         grids = np.linspace(np.maximum(unit - reach, 0), np.minimum(unit + reach, 1), count)
-        moves = zip(self._free, self._thetas(grids)[:, self._free].T)
+        moves = zip(self._moving, self._thetas(grids)[:, self._moving].T)
         theta = self._thetas(unit[None])[0]
         costs = sign * np.array(list(self._weights.along(self._statistic, theta, moves)))
         if self._constraint is not None:
@@ -173,7 +173,7 @@ class Search:
             slope = gradient(
                 self._weights, self._statistic, theta, self._low, self._high, self._rough
             )
-            slope = sign * slope[self._free] * self._width
+            slope = sign * slope[self._moving] * self._width
             # The optimisers' tolerances are absolute, and the statistic can have any unit.
             scale = scale or float(abs(slope).max()) or 1.0
             return (self._cost(sign, np.clip(unit, 0, 1)) - first) / scale, slope / scale

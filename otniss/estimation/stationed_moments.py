@@ -11,7 +11,7 @@ from .bounds import ParametricEstimate
 from .moments import Outputs
 from .quantity import Quantity
 from .record import Record
-from .stations.fitted import Station, fitted
+from .stations.interpolated import Station, interpolated
 from .stations.records import by_station
 
 _DRAWN = np.array([0.005, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.995])
@@ -31,7 +31,9 @@ class StationedOutputs(Outputs):
     def _across(self, make: Callable[[Outputs, Array], Quantity], values: Array) -> Quantity:
         record, pieces = self._record, zip(self._stations.items(), np.split(values, self._starts))
         stations = [Station(np.frombuffer(key), make(own, piece)) for (key, own), piece in pieces]
-        return fitted(record.inputs.space, record.stationed, stations, record.history["profiles"])
+        return interpolated(
+            record.inputs.space, record.stationed, stations, record.history["profiles"]
+        )
 
     def expectation(self, values: Array) -> Quantity:
         return self._across(Outputs.expectation, values)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from .._caveats import located
 from .._typing import Array
 from .diagnostics import FEWEST_UNITS
 from .part import Part
@@ -24,42 +24,55 @@ def _deepest(part: Part) -> float:
 
 def supported_margins(record: Record) -> Array:
     """The least and the greatest margin at which the record can be cut."""
-    facts, parts = record.facts, record.parts
-    if "comparison" not in facts:
+    if record.edges:
+        lower, upper = (supported_margins(edge) for edge in record.edges.values())
+        return _ordered(max(lower[0], upper[0]), min(lower[1], upper[1]))
+    parts = record.parts
+    if record.comparison is None:
         raise ValueError(
             "this result has no single threshold to move: its event is a union or an "
             "intersection, or an earlier version made it. Run again with one ThresholdEvent"
         )
     if any(part.graded is None for part in parts):
-        surrogate = "training" in record.history or "on_kriging" in facts
         raise ValueError(
             "Kriging has only learned the event's own threshold: use setThresholdRange"
-            if surrogate
-            else "this run has kept no outputs for other thresholds: use ImpreciseMonteCarlo, "
-            "ImpreciseSubsetSimulation with setKeepSample(True), or Kriging with setThresholdRange"
+            if record.on_kriging
+            else f"this run ({record.method.lower()}) has kept no outputs for other thresholds: "
+            "use ImpreciseMonteCarlo, ImpreciseSubsetSimulation with setKeepSample(True), or "
+            "Kriging with setThresholdRange"
         )
     values = [part.graded.factors for part in parts if part.graded is not None]
     highest = max(own[np.isfinite(own)].max(initial=-np.inf) for own in values)
     ends = [min(map(_deepest, parts)), min(highest, *(part.graded_to for part in parts))]
-    if learned := facts.get("doubts"):
+    if learned := record.threshold_doubts:
         ends = [max(ends[0], learned[0][0]), min(ends[1], learned[-1][0])]
-    if ends[0] > ends[1]:
+    return _ordered(*ends)
+
+
+def _ordered(low: float, high: float) -> Array:
+    if low > high:
         raise ValueError("this run has too few points for any threshold: use more samples")
-    return np.array(ends)
+    return np.array([low, high])
 
 
 def at_threshold(record: Record, threshold: float) -> Record:
-    ends, facts = supported_margins(record), record.facts
-    (sign, old), comparison = facts["orientation"], facts["comparison"]
-    margin, slack = sign * (threshold - old), 1e-9 * np.ptp(ends)
+    ends = supported_margins(record)
+    margin, slack = record.sign * (threshold - record.threshold), 1e-9 * np.ptp(ends)
     if not ends[0] - slack <= margin <= ends[1] + slack:
         low, high = np.sort(record.outputs(ends))
-        remedy = "Run the event at that threshold"
         raise ValueError(
             f"this run supports thresholds from {low:.6g} to {high:.6g}, not {threshold:g}. "
-            + ("Widen setThresholdRange" if "doubts" in facts else remedy)
+            + (
+                "Widen setThresholdRange"
+                if record.on_kriging
+                else "Run the event at that threshold"
+            )
         )
-    doubts = np.array(facts.get("doubts", [[0.0, 0.0]]))
+    return record.mapped(lambda inner: _moved(inner, threshold, margin))
+
+
+def _moved(record: Record, threshold: float, margin: float) -> Record:
+    doubts, comparison = np.reshape(record.threshold_doubts, (-1, 2)), str(record.comparison)
 
     def cut(part: Part) -> Part:
         assert part.graded is not None
@@ -73,22 +86,17 @@ def at_threshold(record: Record, threshold: float) -> Record:
             segments=None,
             graded=replace(part.graded, values=shifted),
             graded_to=part.graded_to - margin,
-            tolerance=float(np.interp(margin, *doubts.T)),
+            tolerance=float(np.interp(margin, *doubts.T)) if len(doubts) else 0.0,
         )
 
-    kept: dict[str, Any] = {
-        name: facts[name] for name in ("stationed", "output", "comparison") if name in facts
-    }
-    if "doubts" in facts:
-        kept.update(doubts=(doubts - [margin, 0]).tolist(), on_kriging=True)
-    return replace(
-        record,
-        kind="ProbabilityResult",
+    # The event of an edge has some words before its condition.
+    event = record.subject["event"].removesuffix(f"{record.threshold:.12g}") + f"{threshold:.12g}"
+    return record.bare(
+        kind=record.kind if record.edges else "ProbabilityResult",
         parts=[cut(part) for part in record.parts],
-        subject={**record.subject, "event": f"{facts['output']} {comparison} {threshold:.12g}"},
-        warnings=[f"at the run's own threshold, {text}" for text in record.warnings],
-        facts={**kept, "orientation": [sign, threshold]},
-        history={name: own for name, own in record.history.items() if name == "profiles"},
-        refined={},
-        surrogate=None,
+        subject={**record.subject, "event": event},
+        caveats=located("at the run's own threshold", record.caveats),
+        threshold=threshold,
+        threshold_doubts=(doubts - [margin, 0]).tolist(),
+        pins=(),
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import FLOOR, placed, slices
 from .._typing import Array
-from ..sampling.weighted import WeightedSample
+from ..densities.weighted import WeightedSample
 
 #: Rows of log-weights -> a number, or a row of numbers, for each.
 Statistic = Callable[[Array], Array]

@@ -23,7 +23,7 @@ def cdf_graph(
         left, right = cells.ends(z := np.r_[-7, -5, -4, np.linspace(-3.5, 3.5, 1001), 4, 5, 7])
         x = laws.spanned(np.ravel(cells.ends(np.array([-1, 1]) * _DRAWN_SCORE)), start, end)
         return laws.free_box(name, x, ndtr(z), left, right, np.array(cells.data))
-    inside = space.quantiles(np.random.default_rng(0).random((128, len(space.free))))
+    inside = space.quantiles(np.random.default_rng(0).random((128, len(space.imprecise))))
     own = next(group for group in inputs.structure.groups if index in group.variables)
     thetas = np.vstack([space.center, space.corners(own.parameters, 256), inside])
     if constraint is not None:

@@ -234,10 +234,10 @@ def _bootstrap(name: str, data: Array, factory: Any, level: float) -> Fit:
         f"the box of {name!r} comes from a parametric bootstrap of {factory.getClassName()}, so "
         f"with {len(data)} points its confidence level is only approximate{lost}"
     )
-    free = [i for i in range(len(estimate)) if np.ptp(refits[:, i]) > 0]
-    tail = (1 - level) / (2 * max(len(free), 1))
+    estimated = [i for i in range(len(estimate)) if np.ptp(refits[:, i]) > 0]
+    tail = (1 - level) / (2 * max(len(estimated), 1))
     intervals = {}
-    for i in free:
+    for i in estimated:
         ends = np.quantile(refits[:, i], [tail, 1 - tail])
         mirrored = [*(2 * estimate[i] - ends), *(estimate[i] ** 2 / ends if ends[0] > 0 else [])]
         valid = [end for end in mirrored if _accepts(factory, estimate, i, end)]

@@ -1,4 +1,4 @@
-"""From the calls so far to rival surrogates, each with its likelihood."""
+"""From the calls so far to candidate surrogates, each with its likelihood."""
 
 from __future__ import annotations
 
@@ -228,11 +228,11 @@ class Fitter:
             )
         output, smoothness = best.output, best.process.smoothness or np.inf
         if self._afresh or last is None:
-            rivals = [best] * (last is not None)
+            tried = [best] * (last is not None)
             for _ in range(_TURNS):
                 self._scalings[turned] = _principal_axes(best)
-                rivals.append(best := self._fitted(turned, output, smoothness, x, values, noisy))
-            best = max(rivals, key=lambda candidate: candidate.score)
+                tried.append(best := self._fitted(turned, output, smoothness, x, values, noisy))
+            best = max(tried, key=lambda candidate: candidate.score)
             process = best.process
             tilt = fit_ridge(process.x, process.y, smoothness, process.scales, process.nugget)
             self._scalings[turned] = replace(best.inputs, axes=best.inputs.axes @ tilt)

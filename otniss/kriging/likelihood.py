@@ -147,10 +147,10 @@ def fit_given(z: Array, y: Array, covariance: ot.CovarianceModel, basis: ot.Basi
     """Set the positive parameters that a user's model declares active, but for the amplitude."""
     values, terms = np.array(covariance.getParameter()), trend_terms(basis, z)
     names = list(covariance.getParameterDescription())
-    free = [i for i, name in enumerate(names) if values[i] > 0 and "amplitude" not in name]
+    estimated = [i for i, name in enumerate(names) if values[i] > 0 and "amplitude" not in name]
 
     def cost(logs: Array) -> float:
-        values[free] = np.exp(logs)
+        values[estimated] = np.exp(logs)
         try:
             covariance.setParameter(values.tolist())
         except (TypeError, ValueError):  # How OpenTURNS refuses a value, such as a power over 2.
@@ -158,9 +158,9 @@ def fit_given(z: Array, y: Array, covariance: ot.CovarianceModel, basis: ot.Basi
         matrix = correlation_matrix(covariance, z, z)
         return -float(Factored(matrix, terms, covariance.getNuggetFactor()).log_likelihood(y))
 
-    if free:
-        ranges = [_range_of(names[i], values[i]) for i in free]
-        cost(_descend(cost, np.log(values[free]), np.log(ranges)))
+    if estimated:
+        ranges = [_range_of(names[i], values[i]) for i in estimated]
+        cost(_descend(cost, np.log(values[estimated]), np.log(ranges)))
 
 
 def _range_of(name: str, value: float) -> tuple[float, float]:

@@ -11,8 +11,8 @@ import openturns as ot
 from scipy.special import ndtri
 
 from .._typing import Array
-from ..sampling.density import Density
-from ..sampling.designs import fixed_points
+from ..densities.density import Density
+from ..densities.designs import fixed_points
 
 #: How many times longer than the lower tail the upper one is, in a long and in a slight skew.
 _SKEWED, _LEANING = 1.8, 1.05

@@ -13,8 +13,8 @@ from ..model.events import Tree, combined, leaves
 from .scaling import OutputScaling
 from .surrogate import TEMPERING, Predictor, Surrogate, credence
 
-#: Rival systems take each member's candidate at these shares of its credence, and have this say.
-_RIVALS = ((0.0, 0.5), (0.6, 0.2), (0.8, 0.2), (0.95, 0.1))
+#: A system takes each member's candidate at these shares of its credence, and has this say.
+_CANDIDATES = ((0.0, 0.5), (0.6, 0.2), (0.8, 0.2), (0.95, 0.1))
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class SystemSurrogate(Predictor):
 AnySurrogate = Union[Surrogate, SystemSurrogate]
 
 
-def rival_systems(
+def candidate_systems(
     tree: Tree, candidates: Mapping[int, list[Surrogate]], scales: Sequence[float]
 ) -> list[AnySurrogate]:
     """The likeliest first. All the combinations would be too many, so the members doubt in step."""
@@ -79,7 +79,7 @@ def rival_systems(
         return list(candidates[tree])
     edges = {i: np.cumsum(credence(own))[:-1] for i, own in candidates.items()}
     says: dict[tuple[int, ...], float] = {}
-    for share, say in _RIVALS:
+    for share, say in _CANDIDATES:
         picks = tuple(int(np.searchsorted(own, share)) for own in edges.values())
         says[picks] = says.get(picks, 0.0) + say
     roughest = (int(np.argmax([c.roughness for c in own])) for own in candidates.values())

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from .._typing import Array
+from ..estimation.record import Validation
 from .process import SampledProcess
 from .surrogate import Surrogate
 
@@ -25,13 +25,14 @@ def _left_out(surrogate: Surrogate) -> Array:
 
 def reported(
     surrogates: Sequence[Surrogate], outputs: Sequence[Sequence]
-) -> tuple[list[dict[str, Any]], dict[str, Array]]:
-    """Facts and arrays for a record. Each output is (name, sign, offset) of its margin."""
-    facts, arrays = [], {}
+) -> tuple[list[Validation], dict[str, Array]]:
+    """With the arrays for a history. Each output is (name, sign, offset) of its margin."""
+    validations: list[Validation] = []
+    arrays = {}
     for index, (surrogate, (name, sign, offset)) in enumerate(zip(surrogates, outputs)):
         value, mean, low, high = (table := _left_out(surrogate)).T
         told = len(table) > 2 and np.ptp(value) > 0
-        facts.append(
+        validations.append(
             {
                 "output": name,
                 "threshold": offset,
@@ -41,4 +42,4 @@ def reported(
             }
         )
         arrays[f"left_out_{index}"] = offset + sign * surrogate.output.inverse(table)
-    return facts, arrays
+    return validations, arrays

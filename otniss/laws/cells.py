@@ -72,11 +72,11 @@ class Envelope(Cells):
         edges = []
         for member in self.members:
             law, space = member.structure.marginal(0), member.space
-            corners = space.corners(space.free, 256)
+            corners = space.corners(space.imprecise, 256)
             along = [
                 placed(corner, [i], space.parameters[i].grid(17)[:, None])
                 for corner in corners[:: len(corners) // 16 + 1]
-                for i in space.free
+                for i in space.imprecise
             ]
             thetas = np.vstack([corners, *along])
             table = law.from_score(_SCORES, thetas)

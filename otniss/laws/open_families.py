@@ -64,7 +64,7 @@ class OpenSource(Source):
         }
         for index, choice in self._choices.items():
             owned = [choice, *(i for own in space.choices[choice] for i in own)]
-            self.depends[index] = [i for i in owned if i in space.free]
+            self.depends[index] = [i for i in owned if i in space.imprecise]
 
     @property
     def given(self) -> dict[str, Any]:
@@ -120,7 +120,7 @@ class OpenSource(Source):
         choice, options = self._choices[index], []
         for pick, owned in enumerate(self.space.choices[choice]):
             build = partial(self._member, index, pick)
-            own = [i for i in owned if i in self.space.free]
+            own = [i for i in owned if i in self.space.imprecise]
             options.append(Law(build, partial(_form, build), own, self.probes(own)))
         return RivalLaw(choice, options, self.probes(self.depends[index]))
 

@@ -334,7 +334,7 @@ class BuilderSource(Source):
         """Differs between two laws that differ; many keep state outside their parameters."""
         piece, law = (
             self.pieces[index],
-            self._require(self._all_parts, theta, self.space.free)[index],
+            self._require(self._all_parts, theta, self.space.imprecise)[index],
         )
         with naming(self.label(piece.variables)):
             if isinstance(law, Conditioned):
@@ -349,20 +349,20 @@ class BuilderSource(Source):
     def _find_dependence(self) -> list[list[int]]:
         """Move each parameter in turn, then confirm on whole rows that nothing else matters."""
         space = self.space
-        trials = space.quantiles(np.random.default_rng(0).random((4, len(space.free))))
+        trials = space.quantiles(np.random.default_rng(0).random((4, len(space.imprecise))))
         depends: list[set[int]] = [set() for _ in self.pieces]
         for base in (space.center, trials[0]):
             before = self._fingerprints(base)
-            for i in space.free:
+            for i in space.imprecise:
                 for theta in placed(base, [i], space.parameters[i].grid(2)[:, None]):
                     for own, old, new in zip(depends, before, self._fingerprints(theta)):
                         own.update([i] if old != new else [])
         found = [sorted(own) for own in depends]
-        for theta in [*trials[1:], *space.corners(space.free, 8)]:
+        for theta in [*trials[1:], *space.corners(space.imprecise, 8)]:
             for index, actual in enumerate(self._fingerprints(theta)):
                 alone = placed(space.center, found[index], theta[None, found[index]])[0]
                 if self._fingerprint(index, alone) != actual:
-                    found[index] = space.free
+                    found[index] = space.imprecise
         return found
 
 

@@ -45,7 +45,7 @@ def _apart(spans: Array) -> bool:
 def unreachable(structure: Structure) -> list[int]:
     """Constants, and the parameters of laws that are narrow beside their range."""
     space, found = structure.space, set(structure.moving)
-    for variable, whole in _laws(structure, space.free):
+    for variable, whole in _laws(structure, space.imprecise):
         for law in [] if whole.discrete else whole.variants:
             for i in law.parameters:
                 with naming(repr(structure.variables[variable])):

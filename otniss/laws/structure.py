@@ -154,7 +154,7 @@ class Structure:
         return Law(
             lambda theta: build(theta).getMarginal(variable),
             lambda theta: None,
-            space.free,
+            space.imprecise,
             space.center[None],
         )
 

@@ -9,12 +9,13 @@ from .._typing import Array
 
 
 def u_urgency(gap: Array, sigma: Array, threshold: float, tolerance: float) -> Array:
-    """U = |μ - b| / σ, as in section 3 of Wei et al., part II."""
+    """U = |μ - b| / σ, of Echard et al., *AK-MCS*, as in section 3 of Wei et al., part II."""
     return threshold - abs(gap) / sigma
 
 
 def eff_urgency(gap: Array, sigma: Array, threshold: float, tolerance: float) -> Array:
-    """The expected feasibility E[max(2σ - |g - b|, 0)]."""
+    """The expected feasibility E[max(2σ - |g - b|, 0)] of Bichon et al., *Efficient global
+    reliability analysis for nonlinear implicit performance functions*."""
 
     def excess(z: Array) -> Array:
         return z * ndtr(z) + np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)

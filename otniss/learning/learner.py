@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, Callable
+from typing import Any
 
 import numpy as np
 
 from .._arrays import resample
 from .._typing import Array
-from ..kriging.celled import celled
+from ..densities.density import Density, Joint
+from ..densities.predictive import Predictive
+from ..kriging.cell_surrogate import over_cells
 from ..kriging.system import AnySurrogate, SystemSurrogate, members_of
 from ..laws.cell_search import CellSearch
+from ..laws.structure import Structure
 from ..model.events import Tree
-from ..model.limit_state import LimitState, free
-from ..samplers.job import Job, Outcome
-from ..sampling.density import Density
-from ..sampling.predictive import Predictive
+from ..model.limit_state import LimitState, unlimited
+from ..samplers.job import Job, Sampler
 from . import spot_checks
+from .candidates import Candidates
 from .criteria import PUBLISHED, most_informative
-from .fits import Fits
+from .history import LearningHistory
 from .misclassification import Misclassification
 from .options import CRITERIA, MOST_TRAINING_POINTS, Options, default_budget, step_size
-from .pool import InnerControl, Pool
+from .population import InnerControl, Population
 from .scouts import Scouts
-from .story import Story
-from .trained import Trained
+from .surrogate_run import SurrogateRun
 from .training import TrainingSet
 
 #: The steps that must confirm a surrogate. The first tries its boundary; the other is chosen by
@@ -34,9 +35,9 @@ _CONFIRMATIONS, _WIDENING = 2, 3.0
 _MOST_BOUNDARY_CHECKS = 3
 #: With no failure in sight, so many steps try the pool's level of about 1e-6, and deeper ones.
 _FRUITLESS_STEPS, _FIRST_DEPTH, _DEEPER = 4, 9, 3
-#: No process knows the error of its own form. Where rival forms disagree, up to this share of the
+#: No process knows the error of its own kernel. Where candidates disagree, up to this share of the
 #: doubt at which learning stops joins every error bar.
-_FORM_ERROR = 0.3
+_KERNEL_ERROR = 0.3
 #: Where halving the doubt costs many calls, learning stops at so many times as much: under noise;
 #: and by default, as the calls beyond the number of inputs pass through this range.
 _UNDER_NOISE, _LAXEST, _DEAR = 1.4, 1.7, (40, 140)
@@ -56,11 +57,11 @@ class Learner:
         options: Options,
         limit: LimitState,
         job: Job,
-        simulate: Callable[[Job], Outcome],
+        sampler: Sampler,
         earlier: tuple[Array, Array] | None = None,
     ) -> None:
         """`earlier` are the calls of an earlier run, as in `TrainingSet`."""
-        self._options, self._job, self._simulate = options, job, simulate
+        self._options, self._job, self._sampler = options, job, sampler
         self.control, self._rng, structure = limit.control, job.rng, job.density.structure
         # Whatever the sampling, the surrogate must hold over the whole box.
         covering = isinstance(job.density, Predictive)
@@ -77,14 +78,14 @@ class Learner:
             self._training.give(options.training[0], limit.from_outputs(*options.training))
         if earlier is not None:
             self._training.give(*earlier)
-        self._fits = Fits(self._training, options)
-        # Where one model has no value, the point counts for all: so a policy needs every call.
+        self._fits = Candidates(self._training, options)
+        # A policy needs every call, to measure where each model has no value.
         self._separable = limit.cost > 1 and bool(np.isnan(limit.undefined))
-        self._pool = Pool(self._training, job.rng, self._asked_for, density)
+        self._population = Population(self._training, job.rng, self._asked_for, density)
         self._scouts = Scouts(self._training, options.scouts, job.rng)
         self._candidates: list[AnySurrogate] = []
         self._risk: Misclassification | None = None
-        self._lens: tuple[CellSearch, Array] | None = None
+        self._cells: tuple[CellSearch, Array, float] | None = None
         self._calm_steps = self._fruitless_steps = self._boundary_checks = 0
         self._resumed, self._tried_beside = np.empty(0), False
         self._progress: list[list[float]] = []
@@ -101,6 +102,16 @@ class Learner:
         if self._risk is not None and self._risk.ratio < _LAXEST * _RELAPSE * self._asked_for:
             laxer.append(np.clip(_COHERENT / self._risk.coherence, 1, _LAXEST))
         return self._asked_for * (max(laxer) if self._by_default else 1)
+
+    @property
+    def tree(self) -> Tree:
+        """What is learned: a system's conditions, or one margin."""
+        return self._training.tree
+
+    @property
+    def structure(self) -> Structure:
+        """The laws under which `learn` works."""
+        return self._training.density.structure
 
     def state(self) -> dict[str, Any]:
         """What `resume` needs, as JSON values."""
@@ -127,8 +138,7 @@ class Learner:
         inputs = training.density.inputs
         # No call confirms where a published criterion stops, so it starts from more.
         size = self._options.initial or (2 * inputs + 4 if self._published else inputs + 3)
-        control.phase(0, 0.9)
-        with control.stoppable():
+        with control.phase(0, 0.9), control.stoppable():
             if len(self._resumed):
                 training.add(self._resumed)
             if not len(self._resumed) or len(training) < 3:
@@ -152,7 +162,7 @@ class Learner:
         if (points := self._fits.twin(self._rng)) is not None:
             self._training.add(self._filled(points), tolerant=True)
             return True
-        if self._pool.nearly_learned and self._scout():
+        if self._population.nearly_learned and self._scout():
             return True
         if (points := self._as_published() if self._published else self._by_mass()) is not None:
             self._call(points)
@@ -176,7 +186,7 @@ class Learner:
 
     def _assess(self) -> None:
         self._candidates = self._fits.refit()
-        risk = self._risk = self._pool.assess(self._candidates)
+        risk = self._risk = self._population.assess(self._candidates)
         bounds, ratio = ([0.0, 0.0], np.inf) if risk is None else (risk.bounds.tolist(), risk.ratio)
         self._progress.append(
             [self.control.calls, *bounds, *([0, 0] if risk is None else risk.bands())]
@@ -190,19 +200,25 @@ class Learner:
         return Misclassification(risk.structure, risk.pool, self._at(margin), cautious=True)
 
     def _at(self, margin: float) -> list[AnySurrogate]:
-        return self._seen([candidate.at(margin) for candidate in self._candidates])
+        return [candidate.at(margin) for candidate in self._seen(self._candidates)]
 
     def _seen(self, candidates: list[AnySurrogate]) -> list[AnySurrogate]:
-        return candidates if self._lens is None else celled(candidates, *self._lens)
+        return candidates if self._cells is None else over_cells(candidates, *self._cells)
 
-    def look_through(self, search: CellSearch, density: Density) -> None:
-        """After `learn`: from now on, points hold the scores of free boxes, as `density`'s do."""
+    def search_cells(self, search: CellSearch, structure: Structure, reach: float) -> None:
+        """After `learn`: from now on, points hold the scores of free boxes, as `structure`'s do.
+        `reach` is the farthest margin from zero that a threshold may have."""
+        density = Joint(structure)
         u = _ANCHOR_SPREAD * self._rng.standard_normal((_ANCHORS, density.dimension))
-        self._lens = search, np.vstack([density.physical(u), search.scores(self._training.x)])
+        self._cells = (
+            search,
+            np.vstack([density.physical(u), search.scores(self._training.x)]),
+            reach,
+        )
 
     def focus(self, density: Density, margin: float = 0.0) -> Misclassification | None:
         """After `learn`: go on until it also holds under other laws, or at another threshold."""
-        pool = Pool(self._training, self._rng, self._enough, density, margin)
+        pool = Population(self._training, self._rng, self._enough, density, margin)
         risk, checks = None, [spot_checks.unvisited] + [spot_checks.in_failure] * (not margin)
         with self.control.stoppable():
             while self._candidates and (risk := pool.assess(self._at(margin))) is not None:
@@ -217,30 +233,42 @@ class Learner:
                 self._candidates = self._fits.refit()
         return risk
 
-    def _finished(self, candidates: list[AnySurrogate], risk: Misclassification | None) -> Trained:
+    def _finished(
+        self, candidates: list[AnySurrogate], risk: Misclassification | None
+    ) -> SurrogateRun:
         paths, tolerance, judged = None, 0.0, None
         if risk is not None:
             judged = risk.thetas[1], float(risk.bounds[1] * (1 + risk.ratio))
             paths = risk.realisations(self._rng)
-            tolerance = min(risk.disagreement(candidates), _FORM_ERROR * self._enough)
+            tolerance = min(risk.disagreement(candidates), _KERNEL_ERROR * self._enough)
         best, training = next(iter(candidates), None), self._training
-        return Trained(best, training, training.tree, paths, tolerance, self._seed, judged)
+        return SurrogateRun(
+            best,
+            training,
+            training.tree,
+            paths,
+            tolerance,
+            np.random.default_rng(self._seed),
+            judged,
+        )
 
-    def trained(self, focused: Misclassification | None = None) -> Trained:
+    def trained(self, focused: Misclassification | None = None) -> SurrogateRun:
         """With the doubt of a `focus`, if one is given."""
-        return self._finished(self._at(0), focused or (None if self._lens else self._risk))
+        return self._finished(self._at(0), focused or (None if self._cells else self._risk))
 
-    def member(self, tree: Tree, density: Density | None) -> Trained:
+    def member(self, tree: Tree, density: Density | None) -> SurrogateRun:
         """One member of a system as it has been learned, with its doubt under `density`."""
-        rivals, risk = self._seen(self._fits.rivals(tree) if self._candidates else []), None
-        if density is not None and rivals:
-            risk = Pool(self._training, self._rng, self._enough, density).assess(rivals)
-        return replace(self._finished(rivals, risk), tree=tree)
+        candidates, risk = self._seen(self._fits.of(tree) if self._candidates else []), None
+        if density is not None and candidates:
+            risk = Population(self._training, self._rng, self._enough, density).assess(candidates)
+        return replace(self._finished(candidates, risk), tree=tree)
 
-    def story(self) -> Story:
+    def history(self) -> LearningHistory:
         best = next(iter(self._candidates), None)
-        scouting = {} if best is None else self._scouts.report(best, self._risk)
-        return Story(best, self._training, np.array(self._progress).reshape(-1, 5), scouting)
+        scouting = None if best is None else self._scouts.report(best, self._risk)
+        return LearningHistory(
+            best, self._training, np.array(self._progress).reshape(-1, 5), scouting
+        )
 
     def _scout(self) -> bool:
         """Send scouts until one fails; whether any went."""
@@ -249,7 +277,7 @@ class Learner:
             z = planned[start : start + size]
             if self._scouts.send(z, self._filled(self._training.physical(z))):
                 self._calm_steps = 0
-                self._pool.forget()
+                self._population.forget()
                 break
         return len(planned) > 0
 
@@ -294,10 +322,10 @@ class Learner:
     def _explore(self) -> Array | None:
         """Where a rough, unsure model is in doubt; or else where failure comes nearest."""
         roughest = max(self._candidates, key=lambda c: (c.roughness, c.score))
-        widened = self._pool.judge([roughest], _WIDENING)
+        widened = self._population.judge([roughest], _WIDENING)
         if widened is not None and widened.risks.any():
             return self._pick(widened)
-        levels = self._pool.levels
+        levels = self._population.levels
         level = levels[min(len(levels) - 1, _FIRST_DEPTH + _DEEPER * self._fruitless_steps)]
         return self._most_urgent(self._training.density.physical(level.u), -level.margins)
 
@@ -307,11 +335,11 @@ class Learner:
         stages: list[tuple[Array, float]] = []
         job = replace(
             self._job,
-            limit=free(best.mean, InnerControl()),
+            limit=unlimited(best.mean, InnerControl()),
             rng=np.random.default_rng(self._seed),
             observer=lambda u, level: stages.append((u, level)),
         )
-        failing = len(self._simulate(job).part.sample) > 0
+        failing = len(self._sampler(job).part.sample) > 0
         for u, threshold in stages:
             x = job.density.physical(u) if len(u) else np.empty((0, job.density.inputs))
             mean, sigma = best.predict(x)

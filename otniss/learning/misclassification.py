@@ -12,14 +12,14 @@ from scipy.special import ndtr
 
 from .._arrays import log_sum, resample
 from .._typing import Array
+from ..densities.doubt import REALISATIONS
+from ..densities.weighted import WeightedSample
 from ..estimation.quantity import Quantity
 from ..estimation.rival_search import search_of
 from ..estimation.weights import Weights
 from ..kriging.surrogate import credence
 from ..kriging.system import AnySurrogate
 from ..laws.structure import Structure
-from ..sampling.doubt import REALISATIONS
-from ..sampling.weighted import WeightedSample
 
 #: A process knows nothing of the error in its own scales, and learning stops where it looks
 #: surest. Errors on test problems were up to this many times its own deviation.
@@ -117,9 +117,11 @@ class Misclassification:
         doubts = _CAUTION / 0.8 * self._doubts[:2]
         return np.log1p(2 * np.hypot(errors, doubts) / np.maximum(self.bounds, 1e-300))
 
-    def disagreement(self, rivals: Sequence[AnySurrogate]) -> float:
+    def disagreement(self, candidates: Sequence[AnySurrogate]) -> float:
         """The most by which another surrogate would change a bound, as a share of it."""
-        changes = [1.0 * (rival.mean(self.pool.points) <= 0) - self.failed for rival in rivals]
+        changes = [
+            1.0 * (candidate.mean(self.pool.points) <= 0) - self.failed for candidate in candidates
+        ]
         return float(abs(self.shares[:2] @ np.transpose(changes)).max())
 
     def realisations(self, rng: np.random.Generator) -> tuple[WeightedSample, Array] | None:

@@ -10,7 +10,11 @@ import openturns as ot
 from scipy.special import softmax
 
 from .._arrays import resample
+from .._caveats import Kind
 from .._typing import Array
+from ..densities.density import Density
+from ..densities.designs import Design, scrambled_sobol
+from ..densities.doubt import REALISATIONS
 from ..estimation.record import Record
 from ..estimation.weights import Weights
 from ..kriging import metamodel, validation
@@ -21,9 +25,6 @@ from ..kriging.scaling import input_scalings
 from ..kriging.surrogate import Surrogate, credence
 from ..model.control import Stop
 from ..model.limit_state import Evaluator
-from ..sampling.density import Density
-from ..sampling.designs import Design, scrambled_sobol
-from ..sampling.doubt import REALISATIONS
 from .criteria import most_informative
 from .misclassification import path_draws
 from .options import CRITERIA, MOST_TRAINING_POINTS, Options, step_size
@@ -38,7 +39,7 @@ _SURPRISE = 4.0
 
 
 class _Output:
-    """The rival surrogates of one output, less its median."""
+    """The candidate surrogates of one output, less its median."""
 
     def __init__(self, fitter: Fitter) -> None:
         self.fitter, self.centre = fitter, 0.0
@@ -52,7 +53,7 @@ class _Output:
         return self.centre + self.candidates[0].margins(x)
 
     def doubts(self, x: Array) -> Array:
-        """The variance about `mean`, in the output's units, between the rivals as well."""
+        """The variance about `mean`, in the output's units, between the candidates as well."""
         best, squares = self.candidates[0].margins(x), np.zeros(len(x))
         for own, say in zip(self.candidates, credence(self.candidates)):
             if say:
@@ -109,7 +110,7 @@ class OutputLearner:
         )
         u, rows = design.draw(_POOL), np.arange(_POOL)
         pool = density.weigh(u, design.narrowing(u), rows, _POOL, rows)
-        self._pool = pool.points
+        self._population = pool.points
         self._shares = softmax(
             Weights(structure.blocks, pool).at(structure.space.probes(16)), axis=1
         )
@@ -153,7 +154,7 @@ class OutputLearner:
 
     def _spreads(self, output: _Output) -> Array:
         """The output's deviation at each θ, and at least its noise and its rounding."""
-        mean, best = output.mean(self._pool) - output.centre, output.candidates[0]
+        mean, best = output.mean(self._population) - output.centre, output.candidates[0]
         variances = self._shares @ mean**2 - (self._shares @ mean) ** 2
         floor = best.noise * best.output.size / self._enough / 3 + 1e-6 * best.output.size
         return np.sqrt(np.maximum(variances, floor**2))
@@ -167,7 +168,7 @@ class OutputLearner:
                 return True
         spreads = [self._spreads(output) for output in self._outputs]
         risks = [
-            self._shares * output.doubts(self._pool) / spread[:, None] ** 2
+            self._shares * output.doubts(self._population) / spread[:, None] ** 2
             for output, spread in zip(self._outputs, spreads)
         ]
         worst = int(np.argmax([own.sum(axis=1).max() for own in risks]))
@@ -188,7 +189,7 @@ class OutputLearner:
 
     def _pick(self, surrogate: Surrogate, risks: Array) -> Array:
         rows, shares = resample(risks + 1e-300, self._rng)
-        x, batch = self._pool[rows], self._options.batch
+        x, batch = self._population[rows], self._options.batch
         count = batch if self._calm else step_size(len(self.x) - x.shape[1], batch)
         points = x[most_informative(surrogate.covariance(x), shares, count, False, surrogate.noise)]
         return points[distinct_rows(self._scaled(points))]
@@ -198,7 +199,7 @@ class OutputLearner:
 
     def with_paths(self) -> Callable[[Array], Array]:
         """Gives the outputs, and after them the same columns again for each posterior path."""
-        anchors = np.vstack([self.x, self._pool[:_ANCHORS]])
+        anchors = np.vstack([self.x, self._population[:_ANCHORS]])
         anchors = anchors[distinct_rows(self._scaled(anchors))]
         paths = [output.paths(anchors, self._rng) for output in self._outputs]
         return lambda x: np.hstack(
@@ -210,25 +211,18 @@ class OutputLearner:
         centres = [own.centre for own in self._outputs]
         checks, arrays = validation.reported(best, [(n, 1.0, c) for n, c in zip(names, centres)])
         kriging, numbers = metamodel.describe_all(best)
-        warnings = [
-            f"{name} was the same at every call, so Kriging takes it for a constant, and would "
-            "miss a rare other value."
-            for name, y in zip(names, self.y.T)
-            if not np.ptp(y)
-        ]
+        constant = [Kind.CONSTANT_OUTPUT(name=n) for n, y in zip(names, self.y.T) if not np.ptp(y)]
         return replace(
             record,
-            facts={
-                **record.facts,
-                "processes": checks,
-                "kriging": {"members": kriging, "centres": centres},
-            },
             history={
                 **record.history,
                 "training": np.hstack([self.x, self.y]),
                 **arrays,
                 **numbers,
             },
-            warnings=record.warnings + warnings,
+            caveats=record.caveats + constant,
+            on_kriging=True,
             surrogate=best,
+            metamodel={"members": kriging, "centres": centres},
+            validations=checks,
         )

@@ -13,11 +13,12 @@ import numpy as np
 from scipy.special import ndtri, softmax
 
 from .._typing import Array
+from ..densities.density import Density
+from ..densities.designs import fixed_points
+from ..estimation.record import Scouting
 from ..kriging.system import AnySurrogate
-from ..sampling.density import Density
-from ..sampling.designs import fixed_points
 from .misclassification import Misclassification
-from .pool import SMALLEST_PROBABILITY
+from .population import SMALLEST_PROBABILITY
 from .training import TrainingSet
 
 #: A region changes a bound if it holds this share of Pf at some θ.
@@ -157,7 +158,7 @@ class Scouts:
         self._returned = np.vstack([self._returned, z[~failed]])
         return bool(failed.any())
 
-    def report(self, surrogate: AnySurrogate, risk: Misclassification | None) -> dict[str, float]:
+    def report(self, surrogate: AnySurrogate, risk: Misclassification | None) -> Scouting:
         directions, unseen, _ = self._survey(surrogate, risk)
         axes, all_of_them = directions.shares_seen(unseen)
         reach = float(directions.reach.max())

@@ -109,7 +109,10 @@ def unvisited(
 def beside_undefined(risk: Misclassification, training: TrainingSet) -> Array | None:
     """A point on the safe side of a call without a value that counts as failed. A solver may break
     down because the structure does, or for a reason of its own: then it will there too."""
-    x, surrogate = training.x[training.undefined & (training.margins < 0)], risk.surrogate
+    x, surrogate = (
+        training.x[training.undefined(training.tree) & training.undefined_fails],
+        risk.surrogate,
+    )
     if not len(x) or any(own.regions for own in members_of(surrogate, training.tree).values()):
         return None
     x, spread = x[[np.argmax(surrogate.mean(x))]], training.scaled.spread

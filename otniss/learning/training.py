@@ -6,12 +6,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._typing import Array
+from ..densities.density import Density
 from ..kriging.fitting import distinct_rows
 from ..kriging.scaling import input_scalings
 from ..model.control import Stop
 from ..model.events import Tree, combined, leaves
 from ..model.limit_state import LimitState
-from ..sampling.density import Density
 
 #: The first design lies between these radii, where failure usually begins. From 16 inputs on they
 #: grow, so that each input still moves by about a deviation.
@@ -69,9 +69,13 @@ class TrainingSet:
     def scales(self) -> list[float]:
         return self._limit.scales
 
+    def undefined(self, tree: Tree) -> Array:
+        """The calls at which a model of the event, or of one of its members, gave no value."""
+        return (self.table[:, leaves(tree)] == self._limit.undefined).any(axis=1)
+
     @property
-    def undefined(self) -> Array:
-        return self.margins == self._limit.undefined
+    def undefined_fails(self) -> bool:
+        return self._limit.undefined < 0
 
     def give(self, x: Array, table: Array) -> None:
         if not len(x):

@@ -49,8 +49,6 @@ class Control:
         self._start = time.monotonic()
         self._reported, self._message = -1.0, ""
         self._span = (0.0, 1.0)
-        #: The part of the whole run that the phases divide.
-        self.whole = (0.0, 1.0)
 
     @property
     def remaining(self) -> float:
@@ -100,9 +98,15 @@ class Control:
         except KeyboardInterrupt:
             self.halt(INTERRUPTED)
 
-    def phase(self, start: float, end: float) -> None:
-        """Progress reported from now on covers this part of the whole run."""
-        self._span = (start, end)
+    @contextmanager
+    def phase(self, start: float, end: float) -> Iterator[None]:
+        """Progress that is reported within the block covers this part of the enclosing phase."""
+        outer = low, high = self._span
+        self._span = low + (high - low) * start, low + (high - low) * end
+        try:
+            yield
+        finally:
+            self._span = outer
 
     def report(
         self, fraction: float, message: str = "", bounds: Callable[[], str] | None = None
@@ -111,8 +115,7 @@ class Control:
         if message:
             ot.Log.Info(f"otniss: {message}; {self.calls} model calls")
         start, end = self._span
-        share = start + (end - start) * min(max(fraction, 0.0), 1.0)
-        percent = 100 * (self.whole[0] + (self.whole[1] - self.whole[0]) * share)
+        percent = 100 * (start + (end - start) * min(max(fraction, 0.0), 1.0))
         if percent > self._reported:
             self._reported = percent
             for listener in self.listeners:

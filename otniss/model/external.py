@@ -226,7 +226,7 @@ class ExternalFunction(ot.Function):
         table = read_columns(path, own.inputs + own.outputs, failures=own.outputs)
         size = len(own.inputs)
         filled = ~table.empty[:, size:].all(axis=1)
-        failed = (np.isnan(table.values) & ~table.empty).any(axis=1)
+        failed: Array = np.any(np.isnan(table.values) & ~table.empty, axis=1)
         for row, column in np.argwhere(table.empty & filled[:, None]):
             if column < size or not failed[row]:
                 name = (own.inputs + own.outputs)[column]

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 import hashlib
+from collections import Counter
 from collections.abc import Collection
 from functools import partial
 from typing import Any, Callable
@@ -14,7 +14,7 @@ import openturns as ot
 from .._typing import Array
 from .calls import Caller
 from .control import Control, Interrupted, Stop
-from .events import Condition, Node, combined, conditions, tree_of
+from .events import Condition, Node, Tree, combined, conditions, leaves, tree_of
 from .shared_models import Member, traced, whole
 
 POLICIES = ("raise", "failed", "safe")
@@ -66,8 +66,14 @@ class Evaluator:
             raise Stop
         return values
 
+    def through(self, compute: Callable[[Array, bool], Array], cost: int) -> Evaluator:
+        """The values that `compute` makes of up to `cost` of its own, for each point."""
+        twin = Evaluator(compute, self.control)
+        twin.cost, twin.undefined = cost * self.cost, self.undefined
+        return twin
 
-def free(function: Callable[[Array], Array], control: Control) -> Evaluator:
+
+def unlimited(function: Callable[[Array], Array], control: Control) -> Evaluator:
     """A surrogate's evaluations cost nothing, so no limit of the run applies to them."""
     return Evaluator(lambda x, tolerant: function(x), control)
 
@@ -75,15 +81,17 @@ def free(function: Callable[[Array], Array], control: Control) -> Evaluator:
 class LimitState(Evaluator):
     """The margin g(x) of an event, which happens just where g <= 0.
 
-    Under the policy "failed" or "safe", a point at which the model fails gets the margin
-    ``undefined``: a number of that sign which no model gives.
+    Under the policy "failed" or "safe", a condition whose model fails gets the margin
+    ``undefined``: a number of that sign which no model gives. So does a system, unless its other
+    conditions decide otherwise.
     """
 
     def __init__(self, node: Node, variables: list[str], control: Control, policy: str) -> None:
         super().__init__(self._margins, control)
         self.node, self.tree = node, tree_of(node)
         self.undefined = {"raise": np.nan, "failed": -UNDEFINED, "safe": UNDEFINED}[policy]
-        self._undefined_calls = [0]  # Shared with its twins.
+        #: How often each set of conditions had no value.
+        self._undefined_calls: Counter[tuple[int, ...]] = Counter()
         self._leaves = conditions(node)
         self._variables, self._functions = variables, [leaf.function for leaf in self._leaves]
         one = len({function.getId() for function in self._functions}) == 1
@@ -91,7 +99,7 @@ class LimitState(Evaluator):
         #: The typical size of each member's margin.
         self.scales: list[float] = []
         #: Is shown each batch of points, with a column of margins for each condition.
-        self.witness: Callable[[Array, Array], None] = lambda x, table: None
+        self.observers: list[Callable[[Array, Array], None]] = []
 
     def _adopt(self, members: list[Member]) -> None:
         """Formulas cost nothing beside a model; by themselves, they count as one."""
@@ -125,14 +133,19 @@ class LimitState(Evaluator):
     def _table(self, names: Collection, x: Array, tolerant: bool) -> Array:
         lenient = tolerant or not np.isnan(self.undefined)
         outputs = {name: own(x, lenient) for name, own in self._callers.items() if name in names}
-        table, missing = np.full((len(x), len(self._leaves)), np.nan), np.zeros(len(x), bool)
-        for column, leaf, member in zip(table.T, self._leaves, self._members):
+        table = np.full((len(x), len(self._leaves)), np.nan)
+        missing = np.zeros(table.shape, bool)
+        for i, (leaf, member) in enumerate(zip(self._leaves, self._members)):
             if (y := outputs.get(self._name(member))) is not None:
-                column[:] = leaf.margin(self._own_outputs(member, x, y, lenient))
-                missing |= np.isnan(column)
-        self._undefined_calls[0] += int(missing.sum())
-        table[missing] = self.undefined
-        self.witness(x, table)
+                table[:, i] = leaf.margin(self._own_outputs(member, x, y, lenient))
+                missing[:, i] = np.isnan(table[:, i])
+        if missing.any():
+            rows = missing.any(axis=1)
+            self._undefined_calls.update(tuple(np.flatnonzero(row)) for row in missing[rows])
+            # Without a policy, such a point is left out whole.
+            table[rows if np.isnan(self.undefined) else missing] = self.undefined
+        for observer in self.observers:
+            observer(x, table)
         return table
 
     def _margins(self, x: Array, tolerant: bool) -> Array:
@@ -145,7 +158,8 @@ class LimitState(Evaluator):
         self.scales = self.scales or [_typical_size(column) for column in table.T]
         with np.errstate(over="ignore"):
             margins = combined(self.tree, lambda i: table[:, i] / self.scales[i])
-        return np.where(table[:, 0] == self.undefined, self.undefined, margins)
+        counted = (table == self.undefined).any(axis=1) & ((margins <= 0) == (self.undefined < 0))
+        return np.where(counted, self.undefined, margins)
 
     def by_condition(self, leaf: int | None = None) -> Evaluator:
         """Gives a column of margins for each condition. With `leaf`, of the costly models only
@@ -155,15 +169,10 @@ class LimitState(Evaluator):
         evaluator.cost = len({member.key for member in members} - {None}) or 1
         return evaluator
 
-    def through(self, compute: Callable[[Array, bool], Array], cost: int) -> LimitState:
-        """The margin that `compute` makes of up to `cost` of its own, for each point."""
-        twin = copy.copy(self)
-        twin._compute, twin.cost = compute, cost * self.cost  # noqa: SLF001
-        return twin
-
-    @property
-    def undefined_calls(self) -> int:
-        return self._undefined_calls[0]
+    def undefined_calls(self, tree: Tree) -> int:
+        """The points at which a model of the event, or of one of its members, gave no value."""
+        wanted = set(leaves(tree))
+        return sum(count for key, count in self._undefined_calls.items() if wanted & set(key))
 
     def model_of(self, leaf: int) -> Any:
         """Equal for conditions that share a costly model, and None for a formula."""
@@ -182,12 +191,6 @@ class LimitState(Evaluator):
             )
         own = (self._own_outputs(member, x, outputs, False) for member in members)
         return np.column_stack([leaf.margin(y) for leaf, y in zip(self._leaves, own)])
-
-    @property
-    def orientation(self) -> list[float]:
-        """(sign, threshold) such that the output is threshold + sign * margin."""
-        node = self.node
-        return [node.sign, node.threshold] if isinstance(node, Condition) else [1.0, 0.0]
 
 
 def _typical_size(margins: Array) -> float:

@@ -11,7 +11,7 @@ from .._names import check_order
 from .._typing import Array
 from .space import ParameterSpace
 
-_TRIALS = 512
+_TRIALS, _BISECTIONS = 512, 10
 _TOLERANCE = 1e-7
 
 
@@ -60,3 +60,18 @@ class Constraint:
         unit = minimize(shortfall, start, method="L-BFGS-B", bounds=[(0, 1)] * len(low)).x
         best = low + unit * (high - low)
         return best if self.holds(best[None])[0] else None
+
+    def extent(self, index: int, low: Array, high: Array) -> Array:
+        """The least and the greatest value of one parameter in the set, by bisection."""
+        ends = []
+        for end in (low[index], high[index]):
+            inside, outside, trial = self.inner[index], end, end
+            for _ in range(_BISECTIONS):
+                held = (np.where(np.arange(len(low)) == index, trial, x) for x in (low, high))
+                inside, outside = (
+                    (inside, trial) if self.inner_point(*held) is None else (trial, outside)
+                )
+                if (trial := (inside + outside) / 2) == end:
+                    break
+            ends.append(inside)
+        return np.array(ends)

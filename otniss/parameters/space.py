@@ -24,7 +24,7 @@ _ROUNDING = 1e-9
 
 
 class ParameterSpace:
-    """The box of θ. A parameter is *free* if its range has some width."""
+    """The box of θ. A parameter is *imprecise* if its range has some width."""
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         if not isinstance(parameters, Mapping) or not all(isinstance(k, str) for k in parameters):
@@ -55,11 +55,11 @@ class ParameterSpace:
             for i, p in enumerate(self.parameters)
             if p.kind == "choice" and (sizes := p.value.sizes)
         }
-        self.free = np.flatnonzero(self.width > 0).tolist()
+        self.imprecise = np.flatnonzero(self.width > 0).tolist()
 
     @cached_property
     def measures(self) -> dict[int, Measure]:
-        return {i: Measure(self.parameters[i]) for i in self.free}
+        return {i: Measure(self.parameters[i]) for i in self.imprecise}
 
     def index(self, name: str | int) -> int:
         if isinstance(name, numbers.Integral) and 0 <= int(name) < self.size:
@@ -165,9 +165,9 @@ class ParameterSpace:
         ]
 
     def quantiles(self, probabilities: Array) -> Array:
-        """Full rows of θ from one column of probabilities for each free parameter."""
+        """Full rows of θ from one column of probabilities for each imprecise parameter."""
         thetas = np.repeat(self.center[None], len(probabilities), axis=0)
-        for i, column in zip(self.free, probabilities.T):
+        for i, column in zip(self.imprecise, probabilities.T):
             thetas[:, i] = self.parameters[i].quantile(column)
         return thetas
 
@@ -193,7 +193,7 @@ class ParameterSpace:
 
     def probes(self, most: int = 32) -> Array:
         """The centre and some corners: where a check of the whole box looks."""
-        return np.vstack([self.center, self.corners(self.free, most)])
+        return np.vstack([self.center, self.corners(self.imprecise, most)])
 
     def describe(self, theta: Array, indices: Sequence[int] | None = None) -> str:
         """By default, all but the parameters that idle."""

@@ -79,12 +79,12 @@ class SubsetResult(ProbabilityResult):
 
     def getOutputSample(self, step: int, select: int = 2) -> ot.Sample:
         """Return the outputs that go with :meth:`getInputSample`."""
-        return as_sample(self._step(step, select)[1][:, None], [self._record.facts["output"]])
+        return as_sample(self._step(step, select)[1][:, None], [self._record.output])
 
     def drawLevels(self) -> ot.Graph:
         """Draw the probability of passing each level's threshold, down to the event."""
         history = self._record.history
-        thresholds, name = self._record.outputs(history["thresholds"]), self._record.facts["output"]
+        thresholds, name = self._record.outputs(history["thresholds"]), self._record.output
         return histories.levels(name, thresholds, history["probabilities"], history["variations"])
 
 

@@ -42,14 +42,14 @@ class Graphs:
 
     def _drawable(self, names: Names, count: int | None = None) -> list[int]:
         """The named parameters, or else those that matter most."""
-        free, most = self._space.free, count or _PANELS
+        imprecise, most = self._space.imprecise, count or _PANELS
         if names is None:
-            free = [i for i in free if not count or i not in self._space.choices]
-            ranked = free if len(free) <= most else self._sensitivity.ranked()
-            indices = sorted([i for i in ranked if i in free][:most])
+            imprecise = [i for i in imprecise if not count or i not in self._space.choices]
+            ranked = imprecise if len(imprecise) <= most else self._sensitivity.ranked()
+            indices = sorted([i for i in ranked if i in imprecise][:most])
         else:
             indices = self._space.indices(names)
-        if not indices or not set(indices) <= set(free) or count not in (None, len(indices)):
+        if not indices or not set(indices) <= set(imprecise) or count not in (None, len(indices)):
             raise ValueError(
                 f"this graph needs {count or 'one or more'} parameters of nonzero width"
             )

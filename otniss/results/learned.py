@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import openturns as ot
 
 from .._typing import Array
 from ..drawing import histories
-from ..estimation.record import Record
+from ..estimation.record import Record, Validation
 
 
 def learned(record: Record, key: str) -> Array:
@@ -17,9 +15,9 @@ def learned(record: Record, key: str) -> Array:
     return record.history[key]
 
 
-def _validated(record: Record) -> list[tuple[dict[str, Any], Array]]:
+def _validated(record: Record) -> list[tuple[Validation, Array]]:
     learned(record, "training")
-    processes = enumerate(record.facts.get("processes", []))
+    processes = enumerate(record.validations)
     found = [
         (own, record.history[f"left_out_{i}"]) for i, own in processes if own["score"] is not None
     ]
@@ -32,7 +30,7 @@ def _validated(record: Record) -> list[tuple[dict[str, Any], Array]]:
 
 
 def left_out_score(record: Record) -> float:
-    return min(own["score"] for own, _ in _validated(record))
+    return min(own["score"] or 0.0 for own, _ in _validated(record))
 
 
 def left_out_graphs(record: Record) -> ot.GridLayout:
@@ -42,7 +40,7 @@ def left_out_graphs(record: Record) -> ot.GridLayout:
 def notes(record: Record) -> list[str]:
     """For the summary."""
     found = []
-    for own in record.facts.get("processes", []):
+    for own in record.validations:
         noise = f" Its noise, of deviation {own['noise']:.2g}, is smoothed out." * (
             own["noise"] > 0
         )

@@ -23,9 +23,13 @@ _CLASSES = (
     MomentResult,
     ProbabilityBoxResult,
 )
-KINDS: dict[str, Callable[[Record], ProbabilityResult | MomentResult | ProbabilityBoxResult]] = {
+_KINDS: dict[str, Callable[[Record], ProbabilityResult | MomentResult | ProbabilityBoxResult]] = {
     kind.__name__: kind for kind in _CLASSES
 }
+
+
+def result_of(record: Record) -> ProbabilityResult | MomentResult | ProbabilityBoxResult:
+    return _KINDS[record.kind](record)
 
 
 def load(
@@ -68,4 +72,4 @@ def load(
         raise ValueError("pass only one of builder, distribution and box")
     again = given[0] if given else None
     again = inputs_of(again) if isinstance(again, ImpreciseDistribution) else again
-    return result_file.read(path, again, lambda record: KINDS[record.kind](record))
+    return result_file.read(path, again, result_of)

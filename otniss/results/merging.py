@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._caveats import located
 from ..estimation.comparing import DISAGREEMENT, contradict, same_subject
-from ..estimation.record import Record
+from ..estimation.record import Record, combined
 from ..storage import codec
 from .moments import MomentResult
 from .probability import ProbabilityResult
@@ -32,7 +33,7 @@ def _check_pair(a: Record, b: Record) -> None:
         raise ValueError(
             "these results have different imprecise distributions, so they cannot be merged"
         )
-    if a.stationed != b.stationed:
+    if a.edges.get("upper", a).stationed != b.edges.get("upper", b).stationed:
         raise ValueError("a result with stations can only be merged with one that has them too")
     if contradict(a, b):
         raise ValueError(
@@ -41,55 +42,45 @@ def _check_pair(a: Record, b: Record) -> None:
         )
 
 
-def _common_facts(records: list[Record]) -> dict[str, Any]:
-    facts: dict[str, Any] = {"design": "given"} if all("design" in r.facts for r in records) else {}
-    if any("training" in r.history or "on_kriging" in r.facts for r in records):
-        facts["on_kriging"] = True
-    shared = [
-        "stationed",
-        "orientation",
-        "output",
-        "comparison",
-        "doubts",
-        "union",
-        "member",
-        "versions",
-        "formulas",
-    ]
-    first = records[0].facts
-    alike = (k for k in shared if k in first and all(k in record.facts for record in records))
-    facts.update({name: first[name] for name in alike})
-    if "doubts" in facts:  # Each run must have learned the thresholds.
-        doubts = np.array([record.facts["doubts"] for record in records])
-        margins = np.linspace(doubts[:, 0, 0].max(), doubts[:, -1, 0].min(), doubts.shape[1])
-        facts["doubts"] = np.c_[margins, np.full(len(margins), doubts[:, :, 1].max())].tolist()
-    return facts
+def _threshold_doubts(records: list[Record]) -> list[list[float]]:
+    """Each run on Kriging must have learned the thresholds."""
+    tables = np.array([record.threshold_doubts for record in records if record.threshold_doubts])
+    if not len(tables):
+        return []
+    margins = np.linspace(tables[:, 0, 0].max(), tables[:, -1, 0].min(), tables.shape[1])
+    return np.c_[margins, np.full(len(margins), tables[:, :, 1].max())].tolist()
 
 
-def _merged(records: list[Record], kind: str) -> Record:
+def _merged(records: list[Record]) -> Record:
+    kind = "MomentResult" if "outputs" in records[0].subject else "ProbabilityResult"
     local = all(record.expansion is not None for record in records)
+
+    def pooled(record: Record) -> Record:
+        return record.bare(
+            kind=record.kind if record.edges else kind,
+            expansion=record.expansion if local else None,
+            caveats=located("in one run", record.caveats),
+            threshold_doubts=_threshold_doubts(records),
+        )
+
+    merged = combined(records).mapped(pooled)
+    checks = [
+        record.history["check_points"] for record in records if "check_points" in record.history
+    ]
     return replace(
-        records[0],
-        kind=kind,
-        parts=[part for record in records for part in record.parts],
-        expansion=records[0].expansion if local else None,
+        merged,
         method=f"{len(records)} merged runs",
         calls=sum(record.calls for record in records),
-        converged=all(record.converged for record in records),
-        warnings=list(dict.fromkeys(f"in one run, {w}" for r in records for w in r.warnings)),
         streams=[stream for record in records for stream in record.streams],
-        facts=_common_facts(records),
-        history={k: own for k, own in records[0].history.items() if k == "profiles"},
-        refined={},
-        surrogate=None,
-        members=tuple(
-            _merged(list(own), kind) for own in zip(*(r.members for r in records if r.members))
-        ),
+        history={**merged.history, **({"check_points": checks[0]} if checks else {})},
+        given_design=all(record.given_design for record in records),
+        versions="; ".join(dict.fromkeys(record.versions for record in records)),
+        pins=max((record.pins for record in records), key=len),
     )
 
 
-def merge(results: Iterable[Any]) -> ProbabilityResult | MomentResult:
-    """Pool independent results of the same event, or the same model, and the same box.
+def merge(results: Iterable[Any]) -> ProbabilityResult | ProbabilityBoxResult | MomentResult:
+    """Population independent results of the same event, or the same model, and the same box.
 
     They may come from any algorithms, sampling densities and machines. Each region of the inputs
     counts for the run that covers it best, so that the error is about that of the best run at
@@ -98,7 +89,8 @@ def merge(results: Iterable[Any]) -> ProbabilityResult | MomentResult:
 
     Parameters
     ----------
-    results : sequence of :class:`ProbabilityResult`, or of :class:`MomentResult`
+    results : sequence
+        Of :class:`ProbabilityResult`, of :class:`ProbabilityBoxResult` or of :class:`MomentResult`.
 
     Raises
     ------
@@ -119,12 +111,7 @@ def merge(results: Iterable[Any]) -> ProbabilityResult | MomentResult:
     30000
     """
     results = list(results) if isinstance(results, Iterable) else []
-    if any(isinstance(result, ProbabilityBoxResult) for result in results):
-        raise ValueError(
-            "results with a ProbabilityBox cannot be merged whole: merge their getUpperResult(), "
-            "and their getLowerResult()"
-        )
-    kinds: tuple = (ProbabilityResult, MomentResult)
+    kinds: tuple = (ProbabilityResult, ProbabilityBoxResult, MomentResult)
     kind = next((k for k in kinds if all(isinstance(result, k) for result in results)), None)
     if not results or kind is None:
         raise ValueError("merge takes a list of probability results, or a list of moment results")
@@ -140,7 +127,7 @@ def merge(results: Iterable[Any]) -> ProbabilityResult | MomentResult:
             "two of these results come from the same seed or the same design, so they are not "
             "independent; give each run its own ot.RandomGenerator.SetSeed"
         )
-    merged = kind(_merged(records, kind.__name__))
+    merged = kind(_merged(records))
     for message in merged.getWarnings():
         _checks.warn(message)
     return merged

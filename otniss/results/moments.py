@@ -8,6 +8,7 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
+from .._caveats import announce, texts
 from .._names import unknown_name
 from .._openturns import as_interval, as_sample
 from .._typing import Array
@@ -61,8 +62,7 @@ class MomentResult(RecordedResult, Reported):
         if name not in self._made:
             estimate = ParametricEstimate(self._record, make(), name, f"{title}, {name}")
             self._made[name] = estimate, ParametricResult(estimate)
-            for message in estimate.warnings:
-                _checks.warn(message)
+            announce(estimate.sample_caveats)
         return self._made[name][1]
 
     def getMean(self, marginal: int | str = 0) -> ParametricResult:
@@ -133,7 +133,7 @@ class MomentResult(RecordedResult, Reported):
     def getKrigingMetaModel(self) -> ot.Function:
         """Return OpenTURNS' Kriging metamodel, from physical inputs to the outputs."""
         learned.learned(record := self._record, "training")
-        facts = record.facts["kriging"]
+        facts = record.metamodel or {}
         orientations = [[1.0, centre] for centre in facts["centres"]]
         function = rebuild_all(facts["members"], record.history, orientations, record.surrogate)
         function.setInputDescription(record.inputs.variables)
@@ -146,7 +146,7 @@ class MomentResult(RecordedResult, Reported):
     def getWarnings(self) -> list[str]:
         """Return every reason not to trust the run. Each quantity has its own as well."""
         first = self._finite_outputs()[:1]
-        return self.getMean(first[0]).getWarnings() if first else list(self._record.warnings)
+        return self.getMean(first[0]).getWarnings() if first else texts(self._record.caveats)
 
     def _reported(self) -> tuple[Record, str]:
         return self._record, f"Moments of {', '.join(self._names)}"

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Union
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -11,30 +11,24 @@ import openturns as ot
 from .. import _checks
 from .._openturns import as_function, as_histogram, as_interval, as_sample
 from .._typing import Array, Values
-from ..drawing import curves, summary
+from ..drawing import summary
 from ..drawing.page import Figure
 from ..estimation.bounds import ParametricEstimate
-from ..estimation.design import Designer
 from ..estimation.hdmr.decomposition import refuse_past_limit
 from ..estimation.hdmr.indices import Indices
-from ..estimation.hdmr.sensitivity import Sensitivity
-from ..estimation.pinning import pinned_bounds
-from ..estimation.propagation import Propagation
+from ..estimation.pinning import default_pins, pinned_bounds
 from ..estimation.ratios import Ratio
 from ..estimation.record import Record
-from ..inputs.box import ImpreciseDistribution, box_of
 from . import summaries, tables
-from .bound import Bound
-from .graphs import Graphs, Names
+from .bound_queries import BoundQueries
+from .graphs import Names
 from .learning_table import LearningTable
 from .pickling import described, restored
-from .report import MOST_PINNED, Findings, Reported, lessons, verdict
+from .report import MOST_PINNED, Findings, lessons
 from .table import Table
 
-Within = Union[Mapping[str, Any], ot.Interval, None]
 
-
-class ParametricResult(Reported):
+class ParametricResult(BoundQueries):
     """A scalar function of θ, estimated from one simulation.
 
     No query calls the model, and none draws from ``ot.RandomGenerator``.
@@ -53,9 +47,7 @@ class ParametricResult(Reported):
     """
 
     def __init__(self, estimate: ParametricEstimate) -> None:
-        self._estimate, self._space = estimate, estimate.space
-        self._sensitivity, self._propagation = Sensitivity(estimate), Propagation(estimate)
-        self._graphs = Graphs(estimate, self._sensitivity)
+        super().__init__(estimate, estimate)
 
     def __getstate__(self) -> dict[str, Any]:
         own = self._estimate
@@ -82,7 +74,7 @@ class ParametricResult(Reported):
         return self._estimate.record, self._estimate.title
 
     def _findings(self, target: float | None) -> Findings:
-        if not self._space.free or not len(self._estimate.quantity.sample):
+        if not self._space.imprecise or not len(self._estimate.quantity.sample):
             return Findings([])
         caption = "At each value of one parameter, the least and the greatest over all the others."
         bounds = [Figure(caption, self.drawBounds(None, target))]
@@ -91,18 +83,7 @@ class ParametricResult(Reported):
         table, caption = self.getLearningTable(), "Each parameter's share of the variance."
         return Findings(bounds, *lessons(table, [Figure(caption, self.drawIndices())]))
 
-    def _verdict(self, target: float) -> list[summary.Block]:
-        return verdict(self._estimate, target, bool(self.getWarnings()))
-
-    def getImpreciseDistribution(self) -> ImpreciseDistribution:
-        """Return the imprecise inputs that the result is about."""
-        return box_of(self._estimate.record.inputs)
-
-    def getWarnings(self) -> list[str]:
-        """Return every reason not to trust the result as it stands, with what to do."""
-        return self._estimate.record.warnings + self._estimate.warnings
-
-    # The function and its bounds
+    # The function
 
     def getFunction(self) -> ot.Function:
         """Return the estimate as a function of θ, with its gradient.
@@ -121,66 +102,6 @@ class ParametricResult(Reported):
         """Return a confidence interval for the value at one θ of the box."""
         estimate = self._estimate.checked(self._space.point(theta), "the value")
         return as_interval(*estimate.interval(_checks.fraction(level, "level")))
-
-    def getBounds(self, within: Within = None) -> ot.Interval:
-        """Return the least and the greatest value over the box, or over a part of it.
-
-        Parameters
-        ----------
-        within : mapping or :class:`openturns.Interval`, optional
-            A narrower ``(low, high)``, or a single value, for some parameters; or a whole
-            box of θ. A family is pinned by its name or its number: ``{"S.family": "Gumbel"}``.
-        """
-        bounds = self._estimate.bounds_within(*self._space.sub_box(within))
-        return as_interval(*np.array([bound.value for bound in bounds]))
-
-    def _bound(self, side: str, within: Within) -> Bound:
-        bound = self._estimate.side_within(side, *self._space.sub_box(within))
-        return Bound(bound, self._space)
-
-    def getLowerBound(self, within: Within = None) -> Bound:
-        """Return the least value, with where it occurs and its error; see :meth:`getBounds`."""
-        return self._bound("lower", within)
-
-    def getUpperBound(self, within: Within = None) -> Bound:
-        """Return the greatest value, with where it occurs and its error; see :meth:`getBounds`."""
-        return self._bound("upper", within)
-
-    def computeDesign(self, names: Names, target: float, cost: Any = None) -> Bound:
-        """Return the upper bound at the cheapest design that meets a target.
-
-        The upper 95 % confidence limit must meet it, whatever the other parameters are.
-        ``getPoint()`` holds the design, and the worst values of the others.
-
-        Parameters
-        ----------
-        names : str or sequence of str
-            The parameters that are yours to choose.
-        target : float
-            The greatest value that is acceptable.
-        cost : callable or :class:`openturns.Function`, optional
-            Takes the values of `names`. One name needs none: the design then lies as near to the
-            less safe end of its range as the target allows.
-
-        Raises
-        ------
-        ValueError
-            If no value in the range is enough. The message gives the best there is.
-        """
-        own, indices = self._estimate, self._space.indices(names)
-        target = own.checked_value(target, "target")
-        if own.quantity.probability:
-            _checks.fraction(target, "target")
-        design = Designer(own, indices, target, cost).cheapest()
-        return Bound(own.announced(design, "the design's bound"), self._space)
-
-    def getBoundsSample(self, level: float = 0.95) -> ot.Sample:
-        """Return the numbers of :meth:`getBoundsTable`: the lower and then the upper bound."""
-        return self.getBoundsTable(level).getSample()
-
-    def getBoundsTable(self, level: float = 0.95) -> Table:
-        """Return the rows "lower" and "upper": value, error, confidence limits, and θ."""
-        return tables.bounds_table(self._space, self._estimate.bounds, level)
 
     # HDMR and indices
 
@@ -355,28 +276,17 @@ class ParametricResult(Reported):
         Parameters
         ----------
         theta : sequence of float, optional
-            The values to pin them at. By default, the centre of the box.
+            The values to pin them at. By default, the centre of the box; for a parameter that a
+            constraint keeps from that, the middle of what it allows.
         """
         own, space = self._estimate, self._space
-        pinned = pinned_bounds(own, pins := space.center if theta is None else space.point(theta))
+        pinned = pinned_bounds(
+            own, pins := default_pins(own) if theta is None else space.point(theta)
+        )
         today = own.values(np.array([bound.theta for bound in own.bounds.values()]))
         return LearningTable(own.name, space.names, pinned, today, space.named_families(pins))
 
     # Parameters that are more than intervals
-
-    def getAlphaCut(self, alpha: float) -> ot.Interval:
-        """Return the bounds with each fuzzy parameter cut at `alpha`; intervals stay whole."""
-        bounds = self._estimate.bounds_within(*self._propagation.alpha_box(alpha))
-        return as_interval(*np.array([bound.value for bound in bounds]))
-
-    def getBeliefPlausibility(self, limit: float) -> ot.Interval:
-        """Return the belief and the plausibility that the value is at most `limit`.
-
-        The parameters' bodies of evidence are taken as independent. An interval is one focal
-        element.
-        """
-        limit = self._estimate.checked_value(limit, "limit")
-        return as_interval(*self._propagation.belief_plausibility(limit))
 
     def getEpistemicDistribution(self) -> ot.Distribution:
         """Return the law of the value when θ follows its distributions, given any constraint.
@@ -391,14 +301,6 @@ class ParametricResult(Reported):
         return as_interval(*np.quantile(self._propagation.epistemic_values, [tail, 1 - tail]))
 
     # Graphs
-
-    def drawBounds(self, names: Names = None, target: float | None = None) -> ot.GridLayout:
-        """Draw both bounds against each named parameter, over all the others, with 95 % bands.
-
-        By default it draws the nine that matter most. A probability is on a logarithmic scale.
-        Against a constant load, this is a bounded fragility curve. `target` adds a line.
-        """
-        return self._graphs.bounds(names, target)
 
     def drawComponents(self, names: Names = None) -> ot.GridLayout:
         """Draw first-order components with 95 % bands; by default, the nine that matter most."""
@@ -424,13 +326,3 @@ class ParametricResult(Reported):
     def drawRatioContour(self, reference: Values, names: Names = None) -> ot.Graph:
         """Draw the contours of the ratio function for a pair of parameters."""
         return self._graphs.ratio_contour(self._ratio(reference), names)
-
-    def drawMembership(self, levels: int = 11) -> ot.Graph:
-        """Draw the membership function that fuzzy parameters give, from `levels` alpha-cuts."""
-        own, alphas = self._estimate, np.linspace(0, 1, _checks.count(levels, "levels", 2))
-        cuts = np.array([own.values(own.extremes(*self._propagation.alpha_box(a))) for a in alphas])
-        return curves.membership(own.name, alphas, *cuts.T)
-
-    def drawBeliefPlausibility(self) -> ot.Graph:
-        """Draw the belief and the plausibility that the value is at most a limit."""
-        return curves.belief_plausibility(self._estimate.name, *self._propagation.focal_images.T)

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..estimation.quantity import Quantile, Quantity, Variance
 from ..estimation.record import Record
-from ..estimation.stations.fitted import Fitted, Station, fitted
+from ..estimation.stations.interpolated import Interpolated, Station, interpolated
 from ..laws.stations import pinned
 from ..laws.structure import Structure
 
@@ -14,7 +14,7 @@ _ARGUMENTS = ("sample", "offset", "probability", "resolution", "tolerance")
 
 
 def described(quantity: Quantity) -> dict[str, Any]:
-    if isinstance(quantity, Fitted):
+    if isinstance(quantity, Interpolated):
         return {"stations": [(point, described(own)) for point, own in quantity.given]}
     if isinstance(quantity, Quantile):
         return {"sample": quantity.sample, "share": quantity.share}
@@ -36,4 +36,4 @@ def restored(record: Record, state: dict[str, Any]) -> Quantity:
         Station(point, _plain(pinned(structure, indices, point), own))
         for point, own in state["stations"]
     ]
-    return fitted(structure.space, indices, stations, record.history["profiles"])
+    return interpolated(structure.space, indices, stations, record.history["profiles"])

@@ -6,32 +6,33 @@ from typing import Any, Callable
 
 import numpy as np
 import openturns as ot
-from scipy.special import ndtri
 
-from .._openturns import as_interval
+from .._caveats import concerning, texts
 from .._typing import Array
 from ..drawing import summary
 from ..drawing.page import Figure
 from ..estimation.bounds import SIDES, ProbabilityEstimate
-from ..estimation.estimate import Estimate
-from ..estimation.hdmr.sensitivity import Sensitivity
-from ..estimation.pinning import pinned_bounds
+from ..estimation.pinning import default_pins, pinned_bounds
 from ..estimation.record import Record
-from ..inputs.box import ImpreciseDistribution, box_of
-from . import summaries, tables
-from .bound import Bound
-from .graphs import Graphs, Names
+from . import summaries
+from .by_algorithm import ImportanceSamplingResult, LineSamplingResult, SubsetResult
+from .failure_queries import FailureQueries
+from .graphs import Names
 from .learning_table import LearningTable
-from .parametric import Within
 from .probability import ProbabilityResult
-from .report import MOST_PINNED, Findings, Reported, lessons, verdict
-from .surrogate_queries import SurrogateQueries
-from .table import Table
+from .report import MOST_PINNED, Findings, lessons
 
 _NOT_KEPT = {
     "getMemberResult": "its runs keep no members: run that member as an event of its own",
-    "computeDesign": "each bound has a run of its own: call getUpperResult().computeDesign",
     "drawConvergence": "Kriging learns the two bounds in turn: see drawLeaveOneOut()",
+}
+_SCORES = "its points hold the normal score of a level in place of that input: see getUpperResult()"
+_ALGORITHMS = {k.__name__: k for k in (SubsetResult, LineSamplingResult, ImportanceSamplingResult)}
+#: What an algorithm's history says that needs no value of a free input.
+_OF_THE_UPPER_RUN = {
+    *("getStepsNumber", "getThresholdPerStep", "getProbabilityEstimatePerStep", "drawLevels"),
+    *("getCoefficientOfVariationPerStep", "getOutputSample", "getTruncationRadius"),
+    *("getImportantDirection", "getImportantDirections"),
 }
 _NO_THETA = (
     "no θ picks one of its CDFs, so Pf is no function of θ. getLearningTable() says what pinning "
@@ -40,11 +41,19 @@ _NO_THETA = (
 )
 
 
-class ProbabilityBoxResult(SurrogateQueries, Reported):
+def _monotony(record: Record) -> list[str]:
+    if record.searched is None:
+        return list(record.notes)
+    if names := ", ".join(record.inputs.variables[i] for i in record.searched):
+        return [f"The margin is not monotone in {names}, so each sample searched its cell."]
+    return ["Sweeps showed the margin to be monotone in each free input."] * record.converged
+
+
+class ProbabilityBoxResult(FailureQueries):
     """The bounds of the failure probability when some input is a :class:`ProbabilityBox`.
 
-    The other queries of a :class:`ProbabilityResult` raise a ``ValueError`` that says why they do
-    not apply.
+    An algorithm's levels or directions are those of the run for the upper bound. The other queries
+    of a :class:`ProbabilityResult` raise a ``ValueError`` that says why they do not apply.
 
     Examples
     --------
@@ -62,74 +71,47 @@ class ProbabilityBoxResult(SurrogateQueries, Reported):
     """
 
     def __init__(self, record: Record) -> None:
-        self._record, self._space = record, record.inputs.space
-        lower, upper = map(ProbabilityEstimate, record.members)
-        self._sides = {"lower": lower, "upper": upper}
+        super().__init__(*(ProbabilityEstimate(record.edge(side)) for side in SIDES))
+        self._record = record
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
-        if name.startswith("_") or not hasattr(ProbabilityResult, name):
+        kind = (
+            None
+            if name.startswith("_")
+            else _ALGORITHMS.get(self._estimate.record.kind, ProbabilityResult)
+        )
+        if not hasattr(kind, name):
             raise AttributeError(f"'ProbabilityBoxResult' object has no attribute {name!r}")
-        why = _NOT_KEPT.get(name, _NO_THETA)
+        if name in _OF_THE_UPPER_RUN:
+            return getattr(self.getUpperResult(), name)
+        why = _NOT_KEPT.get(name, _NO_THETA) if hasattr(ProbabilityResult, name) else _SCORES
         return lambda *_, **__: self._record.inputs.refuse_cells(name, f"as {why}")
 
-    def getImpreciseDistribution(self) -> ImpreciseDistribution:
-        """Return the imprecise inputs that the result is about."""
-        return box_of(self._record.inputs)
+    def _result_of(self, record: Record) -> ProbabilityBoxResult:
+        return ProbabilityBoxResult(record)
 
     def getWarnings(self) -> list[str]:
         """Return every reason not to trust the result as it stands, with what to do."""
-        found = list(self._record.warnings)
-        for side, other in (("upper", "lower"), ("lower", "upper")):
-            found += [
-                w for w in self._sides[side].warnings if not w.startswith(f"the {other} bound")
-            ]
-        return found
+        found = concerning(["upper"], self._sides["upper"].caveats)
+        # It is common, and no fault, that no cell fails throughout.
+        if (lower := self._sides["lower"]).record.has_sample:
+            found += concerning(["lower"], lower.caveats)
+        return texts(found)
 
-    def _bound(self, side: str, within: Within) -> Bound:
-        return Bound(self._sides[side].side_within(side, *self._space.sub_box(within)), self._space)
-
-    def getLowerBound(self, within: Within = None) -> Bound:
-        """Return the least Pf, with its error; `within` narrows the other parameters."""
-        return self._bound("lower", within)
-
-    def getUpperBound(self, within: Within = None) -> Bound:
-        """Return the greatest Pf, with its error; `within` narrows the other parameters."""
-        return self._bound("upper", within)
-
-    def getBounds(self, within: Within = None) -> ot.Interval:
-        """Return the least and the greatest Pf; `within` narrows the other parameters."""
-        return as_interval(*np.sort([self._bound(side, within).getValue() for side in SIDES]))
-
-    def getReliabilityIndexBounds(self) -> ot.Interval:
-        r"""Return the bounds of :math:`\beta = -\Phi^{-1}(P_f)`; the lower one is the worse."""
-        return as_interval(*np.sort(-ndtri(self._today())))
-
-    def getBoundsSample(self, level: float = 0.95) -> ot.Sample:
-        """Return the numbers of :meth:`getBoundsTable`."""
-        return self.getBoundsTable(level).getSample()
-
-    def getBoundsTable(self, level: float = 0.95) -> Table:
-        """Return the rows "lower" and "upper": value, error, confidence limits, and θ."""
-        return tables.bounds_table(self._space, self._bounds(), level)
-
-    def getUndefinedProbability(self) -> ot.Interval:
-        """Return bounds on the probability of the cells whose extreme has no value."""
-        ends = [own.undefined() for own in self._sides.values()]
-        return ot.Interval(float(np.min(ends)), float(np.max(ends)))
+    def _edge(self, side: str) -> ProbabilityResult:
+        estimate = self._sides[side]
+        return _ALGORITHMS.get(estimate.record.kind, ProbabilityResult)(estimate.record, estimate)
 
     def getLowerResult(self) -> ProbabilityResult:
         """Return the least Pf over the free boxes, as a function of the other parameters.
 
         In its samples, a free input is the normal score of its level.
         """
-        return ProbabilityResult(self._sides["lower"].record, self._sides["lower"])
+        return self._edge("lower")
 
     def getUpperResult(self) -> ProbabilityResult:
         """Return the greatest Pf over the free boxes, as a function of the other parameters."""
-        return ProbabilityResult(self._sides["upper"].record, self._sides["upper"])
-
-    def _bounds(self) -> dict[str, Estimate]:
-        return {side: own.bounds[side] for side, own in self._sides.items()}
+        return self._edge("upper")
 
     def _today(self) -> Array:
         return np.array([own.value for own in self._bounds().values()])
@@ -141,35 +123,35 @@ class ProbabilityBoxResult(SurrogateQueries, Reported):
         CDF, or else the one midway between the edges. The summary has those bounds' errors.
         """
         space, inputs, today = self._space, self._record.inputs, self._today()
-        if len(pins := self._record.facts["pins"]) < len(inputs.cells):
-            raise ValueError("the run stopped, or saw no failure, before it had pinned each box")
-        lower, table = (pinned_bounds(own, space.center) for own in self._sides.values())
+        if len(pins := self._record.pins) < len(inputs.cells):
+            raise ValueError(
+                "the run stopped, or saw no failure, before it had pinned each box; or "
+                " this is a ProbabilityBox's result at another threshold"
+            )
+        values = default_pins(self._estimate)
+        lower, table = (pinned_bounds(estimate, values) for estimate in self._sides.values())
         table[:, 1] = lower[:, 1]
         rows = [[np.nan, *np.clip(np.sort(own[1::2]), *np.sort(today)), np.nan] for own in pins]
-        names = [inputs.variables[own[0]] for own in pins]
+        names = [inputs.variables[int(own[0])] for own in pins]
         labels = {**dict.fromkeys(names, "central law"), **space.named_families(space.center)}
         return LearningTable("Pf", space.names + names, np.vstack([table, rows]), today, labels)
 
     def drawBounds(self, names: Names = None, target: float | None = None) -> ot.GridLayout:
         """Draw both bounds against each named parameter, over the free boxes and the others."""
-        if not self._space.free:
+        if not self._space.imprecise:
             self._record.inputs.refuse_cells("drawBounds", f"as {_NO_THETA}")
-        lower, upper = self._sides.values()
-        return Graphs(upper, Sensitivity(upper), lower).bounds(names, target)
+        return super().drawBounds(names, target)
 
     def _reported(self) -> tuple[Record, str]:
         return self._record, f"Failure probability Pf of {self._record.subject['event']}"
 
     def _findings(self, target: float | None) -> Findings:
-        if len(self._record.facts["pins"]) < len(self._record.inputs.cells):
+        if len(self._record.pins) < len(self._record.inputs.cells):
             return Findings([])
         caption = "At each value of one parameter, the least and the greatest over all else."
-        bounds = [Figure(caption, self.drawBounds(None, target))] if self._space.free else []
+        bounds = [Figure(caption, self.drawBounds(None, target))] if self._space.imprecise else []
         many = self._space.size > MOST_PINNED
         return Findings(bounds) if many else Findings(bounds, *lessons(self.getLearningTable(), []))
-
-    def _verdict(self, target: float) -> list[summary.Block]:
-        return verdict(self._sides["upper"], target, bool(self.getWarnings()))
 
     def _blocks(self) -> list[summary.Block]:
         (record, title), bounds = self._reported(), self._bounds()
@@ -181,14 +163,18 @@ class ProbabilityBoxResult(SurrogateQueries, Reported):
                 "No cell was seen to fail throughout, so the lower bound is given as 0."
             )
         rows = [
-            [record.inputs.variables[own[0]], summary.figure(*own[1:3]), summary.figure(*own[3:])]
-            for own in record.facts["pins"]
+            [
+                record.inputs.variables[int(own[0])],
+                summary.figure(*own[1:3]),
+                summary.figure(*own[3:]),
+            ]
+            for own in record.pins
         ]
         central = (
             "That is the data's own CDF, an envelope's centre, or else midway between the edges."
         )
         header = ["input", "lower bound", "upper bound"]
-        notes = record.facts["notes"] + summaries.kriging_notes(record)
+        notes = _monotony(record) + summaries.kriging_notes(record)
         return [
             first,
             *[summary.Block("With one box pinned to its central law", header, rows, [central])]

@@ -51,13 +51,13 @@ def _assumed(record: Record) -> Iterator[Figure]:
 
 
 def _surrogate(record: Record) -> list[Figure]:
-    if not any(own["score"] is not None for own in record.facts.get("processes", [])):
+    if not any(own["score"] is not None for own in record.validations):
         return []
     return [Figure("Each model call, predicted from the others.", learned.left_out_graphs(record))]
 
 
 def _subject(record: Record) -> summary.Block:
-    event, formulas = record.subject.get("event"), dict.fromkeys(record.facts.get("formulas", []))
+    event, formulas = record.subject.get("event"), dict.fromkeys(record.formulas)
     notes = [f"Failure is {event}."] * bool(event) + [f"The model is {own}." for own in formulas]
     notes += ["The model is code, which a result does not hold."] * (not formulas)
     return summary.Block("Event and model" if event else "Model", notes=notes)
@@ -66,7 +66,7 @@ def _subject(record: Record) -> summary.Block:
 def _provenance(record: Record) -> summary.Block:
     now = f"otniss {__version__}, OpenTURNS {ot.__version__}, Python {platform.python_version()}"
     rows = [
-        ["computed with", record.facts.get("versions", "not recorded")],
+        ["computed with", record.versions],
         ["random streams", ", ".join(record.streams)],
         ["report written", f"{datetime.date.today().isoformat()}, with {now}"],
     ]

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import ndtri
 
+from .._caveats import texts
 from ..drawing import summary
 from ..estimation.bounds import ParametricEstimate, ProbabilityEstimate
 from ..estimation.estimate import Estimate, estimate_at
@@ -30,7 +31,7 @@ def bounds_block(
         units = f"{bound.support.effective_size:.0f}" + (" (!)" if bound.fault else "")
         figures = summary.figure(bound.value, bound.error), summary.span(*bound.interval())
         rows.append([f"{side} bound", *figures, units])
-        shown = [i for i in space.active(bound.theta) if i in space.free or i in space.choices]
+        shown = [i for i in space.active(bound.theta) if i in space.imprecise or i in space.choices]
         if shown and seen:
             more = ", ..." if len(shown) > _LISTED else ""
             notes.append(f"{side} bound at {space.describe(bound.theta, shown[:_LISTED])}{more}")
@@ -52,7 +53,9 @@ def bounds_block(
 
 def _families(estimate: ParametricEstimate) -> list[summary.Block]:
     space, rows = estimate.space, []
-    picks = [(i, k) for i in space.choices if i in space.free for k in space.parameters[i].grid(0)]
+    picks = [
+        (i, k) for i in space.choices if i in space.imprecise for k in space.parameters[i].grid(0)
+    ]
     for i, pick in picks if len(picks) <= _MOST_FAMILIES else []:
         ends = space.held([i], np.array([pick]))
         found = [estimate.bound_within(*ends, b.sign, 1, b.theta) for b in estimate.bounds.values()]
@@ -81,16 +84,16 @@ def _indices(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.
 
 
 def _members(estimate: ProbabilityEstimate) -> summary.Block:
-    theta, union = estimate.bounds["upper"].theta, estimate.record.facts["union"]
+    theta, union = estimate.bounds["upper"].theta, estimate.record.union
     there = [estimate_at(member.quantity, theta) for member in estimate.members]
     order = np.argsort([-own.value if union else own.value for own in there], kind="stable")
     names = [member.record.subject["event"] for member in estimate.members]
     rows = []
     for i in order[:_LISTED]:
         member = estimate.members[i]
-        doubted = len(member.record.warnings) > len(estimate.record.warnings)
+        warned = bool(estimate.record.members[i].caveats) or not member.record.has_sample
         cells = (
-            summary.figure(own.value, own.error) + " (!)" * bool(own.fault or doubted)
+            summary.figure(own.value, own.error) + " (!)" * bool(own.fault or warned)
             for own in (there[i], member.bounds["upper"])
         )
         rows.append([f"{i}: {names[i]}", *cells])
@@ -118,7 +121,7 @@ def station_notes(record: Record) -> list[str]:
 
 def kriging_notes(record: Record) -> list[str]:
     notes = []
-    if seen := record.facts.get("scouting"):
+    if seen := record.scouting:
         notes.append(
             f"{seen['calls']} of them scouted for further failure regions, which matter out "
             f"to {seen['reach']:.1f} deviations. Seen: {seen['axes']:.0%} of the inputs' axes, "
@@ -130,9 +133,9 @@ def kriging_notes(record: Record) -> list[str]:
 def _run(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Block:
     record = estimate.record
     notes = station_notes(record) + kriging_notes(record)
-    if earlier := record.facts.get("earlier_calls"):
+    if earlier := record.earlier_calls:
         notes.append(f"{earlier:,} of the calls were made for the previous result.")
-    if estimate.space.free:
+    if estimate.space.imprecise:
         where = "Average over the box" if record.expansion is None else "At the expansion point"
         value = summary.figure(sensitivity.constant, sensitivity.constant_error)
         notes.append(f"{where}: {value}. This is not a safe figure: use the bounds.")
@@ -141,12 +144,12 @@ def _run(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Bloc
 
 def blocks(estimate: ParametricEstimate, sensitivity: Sensitivity) -> list[summary.Block]:
     failure, seen = isinstance(estimate, ProbabilityEstimate), len(estimate.quantity.sample) > 0
-    indexed, system = estimate.space.free and seen, estimate.record.members and seen
+    indexed, system = estimate.space.imprecise and seen, estimate.record.members and seen
     return [
         bounds_block(estimate.title, estimate.record.inputs, estimate.bounds, failure, seen),
         *(_families(estimate) if seen else []),
         *([_members(estimate)] if system and isinstance(estimate, ProbabilityEstimate) else []),
         *([_indices(estimate, sensitivity)] if indexed else []),
         _run(estimate, sensitivity),
-        *summary.warning_blocks(estimate.record.warnings + estimate.warnings),
+        *summary.warning_blocks(texts(estimate.caveats)),
     ]

@@ -7,6 +7,7 @@ import openturns as ot
 from .._openturns import as_sample
 from .._typing import Array
 from ..drawing import histories
+from ..estimation.record import Scouting
 from ..kriging.metamodel import rebuild
 from . import learned
 from .recorded import RecordedResult
@@ -26,7 +27,7 @@ class SurrogateQueries(RecordedResult):
         Where only some of a system's models were called, the surrogates stand in for the others.
         """
         margins = self._learned("training")[:, -1:]
-        return as_sample(self._record.outputs(margins), [self._record.facts["output"]])
+        return as_sample(self._record.outputs(margins), [self._record.output])
 
     def getKrigingMetaModel(self) -> ot.Function:
         """Return OpenTURNS' Kriging metamodel, from physical inputs to the event's output.
@@ -34,17 +35,18 @@ class SurrogateQueries(RecordedResult):
         It is trained to be right near the threshold, and may be poor elsewhere.
         """
         self._learned("training")
-        record, facts = self._record, self._record.facts
-        if "kriging" not in facts:
+        if (record := self._record).metamodel is None:
             raise ValueError("the run stopped before a surrogate was fitted")
-        function = rebuild(facts["kriging"], record.history, facts["orientation"], record.surrogate)
+        function = rebuild(
+            record.metamodel, record.history, [record.sign, record.threshold], record.surrogate
+        )
         function.setInputDescription(self._record.inputs.variables)
-        function.setOutputDescription([facts["output"]])
+        function.setOutputDescription([record.output])
         return function
 
-    def _scouting(self) -> dict[str, float]:
+    def _scouting(self) -> Scouting:
         self._learned("training")
-        return self._record.facts.get("scouting", {"calls": 0, "axes": 0.0, "directions": 0.0})
+        return self._record.scouting or Scouting(calls=0, axes=0.0, directions=0.0, reach=0.0)
 
     def getScoutsNumber(self) -> int:
         """Return how many of the calls looked for failure where the surrogate expected none."""

@@ -8,12 +8,12 @@ import numpy as np
 
 from .._arrays import log_sum
 from .._typing import Array
+from ..densities.density import Density
+from ..densities.designs import Design
+from ..densities.weighted import WeightedSample
 from ..estimation.part import Part
 from ..estimation.rival_search import search_of
 from ..estimation.weights import Weights, heaviest_weight
-from ..sampling.density import Density
-from ..sampling.designs import Design
-from ..sampling.weighted import WeightedSample
 from .job import Job
 from .memory import OVERHEAD, most_kept
 

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Callable
 
 import numpy as np
 
+from .._caveats import Caveat
 from .._typing import Array
+from ..densities.density import Density
+from ..densities.designs import Design, Scheme
 from ..estimation.part import Part
 from ..model.control import Control
 from ..model.limit_state import Evaluator
-from ..sampling.density import Density
-from ..sampling.designs import Design, Scheme
 
 #: A run with a target aims this much past it, and grows by at least this share at a time.
 _OVERSHOOT, _LEAST_GROWTH = 1.1, 0.25
-_LEAST_EASED = 512
 
 
 @dataclass(frozen=True)
@@ -58,11 +58,6 @@ class Job:
     def margins(self, u: Array, tolerant: bool = False) -> Array:
         return self.limit(self.density.physical(u), tolerant) if len(u) else np.empty(0)
 
-    def eased(self, factor: float) -> Job:
-        """A smaller job, whose error is about `factor` times as large."""
-        own, size = self.shortfall, max(int(self.size / factor**2), min(self.size, _LEAST_EASED))
-        return replace(self, size=size, shortfall=own and (lambda part: own(part) / factor))
-
     def design(self, dimension: int) -> Design:
         return Design(self.scheme, dimension, self.size, self.rng)
 
@@ -87,13 +82,13 @@ class Job:
 
 @dataclass
 class Outcome:
-    """`audit` takes the θ of both bounds, and returns the algorithm's own doubts about them."""
+    """`searched` is as in `Record`."""
 
     part: Part
-    converged: bool = True
-    warnings: list[str] = field(default_factory=list)
+    caveats: list[Caveat] = field(default_factory=list)
     history: dict[str, Array] = field(default_factory=dict)
-    audit: Callable[[dict[str, Array]], list[str]] = lambda thetas: []
+    searched: list[int] | None = None
 
 
-Simulate = Callable[[Job], Outcome]
+#: An algorithm: from a margin, a weighted sample of its failures.
+Sampler = Callable[[Job], Outcome]

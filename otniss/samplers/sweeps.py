@@ -9,10 +9,10 @@ from scipy.interpolate import CubicSpline
 
 from .._arrays import placed, resample
 from .._typing import Array
+from ..densities.weighted import WeightedSample
 from ..estimation.weights import Weights
 from ..laws.stations import moved
 from ..laws.structure import Structure
-from ..sampling.weighted import WeightedSample
 
 #: A profile has so many nodes. Every eighth is called, and so a peak of a tenth of the range twice.
 NODES, _FIRST_STEP = 161, 8

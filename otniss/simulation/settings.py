@@ -9,16 +9,14 @@ import openturns as ot
 
 from .. import _checks
 from .._typing import Array, Values
+from ..densities.designs import Scheme, scheme_of, scrambled_sobol
 from ..inputs.box import ImpreciseDistribution, inputs_of
 from ..laws.inputs import Inputs
 from ..learning.adaptive_kriging import AdaptiveKriging
 from ..model.limit_state import POLICIES
 from ..model.watching import is_watched
-from ..results.moments import MomentResult
-from ..results.probability import ProbabilityResult
-from ..results.recorded import RecordedResult, record_of
+from ..results.recorded import RecordedResult
 from ..samplers.collector import FEWEST_POINTS
-from ..sampling.designs import Scheme, scheme_of, scrambled_sobol
 
 
 def _callback(callback: Any, name: str) -> Any:
@@ -33,7 +31,7 @@ class Settings:
     #: The settings that the algorithm cannot honour, each with the reason.
     _REFUSED: dict[str, str] = {}
 
-    _previous: ProbabilityResult | MomentResult | None = None
+    _previous: RecordedResult | None = None
 
     def __init__(self, box: ImpreciseDistribution) -> None:
         inputs_of(box)
@@ -217,21 +215,20 @@ class Settings:
         """Return what a call without a value counts as: ``"raise"``, ``"failed"`` or ``"safe"``."""
         return self._policy
 
-    def setPreviousResult(self, result: ProbabilityResult | MomentResult | None) -> None:
+    def setPreviousResult(self, result: RecordedResult | None) -> None:
         """Build on the calls of an earlier run of the same event or model; None starts afresh.
 
         The box may be another one. Kriging starts from the earlier calls. Without it, the earlier
         sample is pooled with the new one and counts towards the size, as far as it suits the box:
         to double the samples, set twice the size. The new result counts the calls of both.
+
+        Unless the model is a formula, it is first called again at four of the earlier points. If
+        it has changed, the earlier result is left out, with a warning.
         """
-        if result is not None:
-            own = record_of(result).inputs if isinstance(result, RecordedResult) else self._inputs
-            for inputs in (self._inputs, own):
-                inputs.refuse_cells("setPreviousResult", "but Kriging's setTrainingSample does")
-        if result is not None and not isinstance(result, (ProbabilityResult, MomentResult)):
+        if result is not None and not isinstance(result, RecordedResult):
             raise TypeError(f"expected the result of a run, got {type(result).__name__}")
         self._previous = result
 
-    def getPreviousResult(self) -> ProbabilityResult | MomentResult | None:
+    def getPreviousResult(self) -> RecordedResult | None:
         """Return the result that the run builds on, or None."""
         return self._previous

@@ -6,56 +6,45 @@ import math
 import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from functools import partial
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 import openturns as ot
 
 from .. import _checks
+from .._caveats import Kind
 from .._version import __version__
+from ..densities.density import Density, Joint, Local
+from ..densities.designs import drawn_seed
+from ..densities.predictive import Predictive
 from ..drawing import summary
-from ..estimation.part import Part
-from ..estimation.record import Record
+from ..estimation.record import Record, Subject
 from ..laws.stations import MOST_STATIONED, pinned, unreachable
+from ..learning.adaptive_kriging import options_of
+from ..model.check_points import CheckPoints
 from ..model.control import Control
 from ..model.external import ledger_of
-from ..model.limit_state import formulas
+from ..model.limit_state import Evaluator, formulas
 from ..model.watching import progress_line
 from ..parameters.space import ParameterSpace
+from ..results.loading import result_of
 from ..results.moments import MomentResult
 from ..results.probability import ProbabilityResult
 from ..results.recorded import record_of
 from ..samplers.collector import FEWEST_POINTS
 from ..samplers.memory import MOST_VALUES, OVERHEAD, most_kept
-from ..sampling.density import Density, Joint, Local
-from ..sampling.designs import drawn_seed
-from ..sampling.predictive import Predictive
-from .continuation import Continuation
+from .previous import Previous
+from .problem import Analysis, Problem
 from .resuming import Notes
 from .settings import Settings
+from .stages.accounting import accounted
+from .stages.going_on import from_earlier_calls, from_earlier_sample
+from .stages.learning import Learning
 
-#: A run that goes on takes at least this many samples, if it takes any.
-_LEAST_FRESH = 256
 _LONGEST_FORMULA = 2000
 
 Result = TypeVar("Result", ProbabilityResult, MomentResult)
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """One call of ``run``. `size` is what is left to sample afresh. With `stationed` parameters,
-    `density` is that of the central station. A `small` run only serves to rank."""
-
-    density: Density
-    rng: np.random.Generator
-    control: Control
-    stream: str
-    size: int
-    notes: Notes
-    continuation: Continuation | None
-    stationed: list[int]
-    small: bool = False
 
 
 class Simulation(Settings, summary.Summarised, Generic[Result]):
@@ -124,43 +113,48 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         density.check()
         return density
 
-    def _subject(self) -> dict[str, Any]:
+    def _subject(self) -> Subject:
         raise NotImplementedError
 
-    def _execute(self, attempt: Attempt) -> Result:
+    def _problem(
+        self,
+        blank: Record,
+        control: Control,
+        density: Density,
+        rng: np.random.Generator,
+        check_points: CheckPoints,
+    ) -> tuple[Problem, Evaluator]:
+        """The problem on the true model, whose calls `check_points` sees; and that model, with a
+        column for each output or condition."""
+        raise NotImplementedError
+
+    def _analysis(
+        self, problem: Problem, stationed: list[int], learning: Learning | None
+    ) -> Analysis:
+        """The stages that the settings ask for."""
         raise NotImplementedError
 
     def _notes(self) -> Notes:
         space: ParameterSpace = self._inputs.space
-        kriging = self._kriging is not None
+        size = None if self._kriging else self._size()
         ranges = [f"{end:.6g}" for end in (*space.low, *space.high)]
-        study = [
-            self._method(),
-            self._subject(),
-            space.names,
-            ranges,
-            None if kriging else self._size(),
-        ]
+        study = [self._method(), self._subject(), space.names, ranges, size]
         return Notes(ledger_of(self._functions), study, self._inputs.variables)
 
-    def _record(self, attempt: Attempt, part: Part, **others: Any) -> Record:
-        # A run that was cut short has no known size to count towards a later one.
-        whole = not attempt.control.reason and self._variation is None
-        facts = {**others.pop("facts", {}), **({"size": self._size()} if whole else {})}
-        facts["formulas"] = [own[:_LONGEST_FORMULA] for own in formulas(self._functions)]
-        facts["versions"] = f"otniss {__version__}, OpenTURNS {ot.__version__}"
-        facts.update({"stationed": attempt.stationed} if attempt.stationed else {})
+    def _blank(self, stream: str) -> Record:
         return Record(
-            self._RESULT.__name__,
-            self._inputs,
-            [part],
-            self._expansion,
-            self._subject(),
-            self._method(),
-            attempt.control.calls,
-            [attempt.stream],
-            facts=facts,
-            **others,
+            kind=self._RESULT.__name__,
+            inputs=self._inputs,
+            parts=[],
+            expansion=self._expansion,
+            subject=self._subject(),
+            method=self._method(),
+            calls=0,
+            streams=[stream],
+            formulas=[formula[:_LONGEST_FORMULA] for formula in formulas(self._functions)],
+            versions=f"otniss {__version__}, OpenTURNS {ot.__version__}",
+            refinement=self._refinement,
+            on_kriging=self._kriging is not None,
         )
 
     def _method(self) -> str:
@@ -169,13 +163,13 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
 
     def _blocks(self) -> list[summary.Block]:
         """Every setting that has a setter and a value."""
-        subject, space = self._subject(), self._inputs.space
+        subject, imprecise = self._subject(), self._inputs.space.imprecise
         about = subject.get("event") or ", ".join(subject["outputs"])
         names = sorted(own[3:] for own in dir(type(self)) if own.startswith("set"))
         values = {name: getattr(self, f"get{name}", lambda: None)() for name in names}
         rows = [[name, text] for name, value in values.items() if (text := _worded(value))]
         notes = [
-            f"{len(self._inputs.variables)} input(s), {len(space.free)} imprecise parameter(s).",
+            f"{len(self._inputs.variables)} input(s), {len(imprecise)} imprecise parameter(s).",
             "Not run yet." if self._result is None else "getResult() has the last run.",
         ]
         return [
@@ -185,42 +179,40 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
     def run(self) -> None:
         """Run the simulation. Whatever the result warns of is raised as a :class:`TrustWarning`."""
         self._check()
-        size, continuation, notes, stationed = self._size(), None, self._notes(), self._stationed()
-        if self._previous is not None:
-            earlier, kriging = record_of(self._previous), self._kriging is not None
-            continuation = Continuation(earlier, self._inputs, self._subject(), kriging, stationed)
-            if not kriging and self._variation is None:
-                size = continuation.fresh_size(size, self._RESULT.__name__)
-        self._result = None
-        if continuation is not None and not size and not self._refinement:
-            self._result = self._RESULT(continuation.alone())
-        else:
-            self._result = self._attempted(
-                max(size, min(_LEAST_FRESH, self._size())), notes, continuation, stationed
-            )
-            record_of(self._result).warnings.extend(self._misgivings)
-        for message in self._result.getWarnings():
-            _checks.warn(message)
-
-    def _attempted(
-        self, size: int, notes: Notes, continuation: Continuation | None, stationed: list[int]
-    ) -> Result:
-        # A script that goes on may well set the same seed again, and must get other points.
-        earlier = [] if continuation is None else continuation.earlier.streams
-        rng = np.random.default_rng(notes.seed(drawn_seed()) + [int(own, 16) for own in earlier])
-        stream, density = f"{rng.integers(2**63):x}", self._density(rng, stationed)
         with progress_line(self._bar) as line:
             limits = self._calls or math.inf, self._duration, self._block, self._stop
             listeners: list[Any] = [] if self._progress is None else [self._progress]
             whole = self._kriging is not None or ledger_of(self._functions) is not None
             control = Control(*limits, listeners, line, whole)
-            result = self._execute(
-                Attempt(density, rng, control, stream, size, notes, continuation, stationed)
-            )
-            control.phase(0, 1)
+            analysis, problem = self._planned(control)
+            self._result = None
+            self._result = result = cast(Result, result_of(analysis(problem)))
+            messages = result.getWarnings()
             control.report(1, "finished")
             control.tick(last=True)
-        return result
+        for message in messages:
+            _checks.warn(message)
+
+    def _planned(self, control: Control) -> tuple[Analysis, Problem]:
+        """It makes no model call."""
+        notes, stationed, check_points = self._notes(), self._stationed(), CheckPoints()
+        earlier = None if self._previous is None else record_of(self._previous)
+        # A script that goes on may well set the same seed again, and must get other points.
+        streams = [int(stream, 16) for stream in (earlier.streams if earlier else ())]
+        rng = np.random.default_rng(notes.seed(drawn_seed()) + streams)
+        blank, density = self._blank(f"{rng.integers(2**63):x}"), self._density(rng, stationed)
+        problem, model = self._problem(blank, control, density, rng, check_points)
+        learning = Learning(options_of(self._kriging), notes, stationed) if self._kriging else None
+        analysis = self._analysis(problem, stationed, learning)
+        if earlier is not None:
+            previous = Previous(earlier, problem.blank, model, stationed)
+            analysis = partial(
+                from_earlier_calls if learning else from_earlier_sample, analysis, previous
+            )
+        # A run with a target has no known size to count towards a later one.
+        size = self._size() if self._variation is None else 0
+        misgivings = [Kind.OTHER(text=text) for text in self._misgivings]
+        return partial(accounted, analysis, check_points, size, misgivings), problem
 
     def getResult(self) -> Result:
         """Return the result of the last run."""
@@ -238,12 +230,3 @@ def _worded(value: Any) -> str:
     if isinstance(value, summary.Summarised):
         return type(value).__name__
     return textwrap.shorten(getattr(value, "__name__", None) or str(value), 120)
-
-
-def shortcomings(control: Control, shortfall: float) -> list[str]:
-    """Why a run has not converged, whatever the algorithm."""
-    if control.reason:
-        return [f"the run has not converged: it stopped early, as {control.reason}."]
-    if shortfall > 1:
-        return ["the run has not converged: the target coefficient of variation was not reached."]
-    return []

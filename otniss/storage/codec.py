@@ -13,14 +13,19 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
-from scipy.special import ndtri
 
-from .._typing import Array
 from ..laws.cells import Band, Cells, Envelope, Moments
+from ..laws.fingerprints import (
+    fingerprint,
+    same_fingerprint,
+    same_laws,
+    same_tail_print,
+    tail_print,
+    trials,
+)
 from ..laws.inputs import Inputs, described_by
 from ..laws.open_families import is_open
 from ..laws.rivals import Rivals
-from ..laws.structure import Structure
 from ..parameters.kinds import EvidenceStructure, FuzzyNumber, Parameter
 from .law_codec import decode_distribution, encode_distribution
 
@@ -112,24 +117,9 @@ _VALUES: dict[str, Any] = {
 }
 
 
-def _trials(structure: Structure, count: int) -> tuple[Array, Array]:
-    """Fixed normal values, and fixed rows of θ."""
-    space, size = structure.space, len(structure.variables)
-    golden = (
-        np.arange(1, count + 1)[:, None] * np.sqrt(np.arange(2, size + space.size + 2) + 0.5)
-    ) % 1
-    uniform = 0.02 + 0.96 * golden
-    return ndtri(uniform[:, :size]), space.low + uniform[:, size:] * space.width
-
-
-def fingerprint(structure: Structure) -> Array:
-    """A few inputs at a few θ: equal for equal imprecise laws."""
-    return structure.from_normal(*_trials(structure, 4))
-
-
 def _slacks(inputs: Inputs) -> list[float] | None:
     """Equal for equal constraints, also where they are code."""
-    thetas = _trials(inputs.structure, 8)[1]
+    thetas = trials(inputs.space, len(inputs.variables), 8)[1]
     return None if inputs.constraint is None else inputs.constraint.slack(thetas).tolist()
 
 
@@ -147,7 +137,9 @@ def _alike(first: Any, second: Any) -> bool:
     if isinstance(first, dict) and isinstance(second, dict):
         if "fingerprint" in first and "fingerprint" in second:  # A member of an open family.
             prints = (np.array(own["fingerprint"], float) for own in (first, second))
-            return _alike(first["parameters"], second["parameters"]) and same_fingerprint(*prints)
+            tails = [np.array(spec["tails"], float) for spec in (first, second) if "tails" in spec]
+            alike = _alike(first["parameters"], second["parameters"]) and same_fingerprint(*prints)
+            return alike and (len(tails) < 2 or same_tail_print(*tails))
         return all(_alike(first.get(k), second.get(k)) for k in {*first, *second} - {"description"})
     if isinstance(first, list) and isinstance(second, list):
         return len(first) == len(second) and all(map(_alike, first, second))
@@ -167,26 +159,18 @@ def same_inputs(first: Inputs, second: Inputs) -> bool:
     return (
         _alike(_values(first), _values(second))
         and _same_slacks(_slacks(first), _slacks(second))
-        and same_fingerprint(fingerprint(first.structure), fingerprint(second.structure))
+        and same_laws(first.structure, second.structure)
     )
 
 
-def same_laws(outer: Inputs, inner: Inputs) -> bool:
+def lies_within(outer: Inputs, inner: Inputs) -> bool:
     """Whether one box lies within another, and gives the same law at each of its θ."""
-    if (
-        outer.space.names != inner.space.names
-        or outer.cells
-        or outer.space.outside(np.array([inner.space.low, inner.space.high])).any()
-    ):
-        return False
-    trials = _trials(inner.structure, 32 if inner.space.choices else 4)
-    return same_fingerprint(*(own.structure.from_normal(*trials) for own in (outer, inner)))
-
-
-def same_fingerprint(first: Array, second: Array) -> bool:
-    # A tabulated law is right to about 1e-4.
-    slack = 2e-4 * np.ptp(first, axis=0) + 1e-12 * abs(first).max(axis=0)
-    return first.shape == second.shape and bool((abs(first - second) <= slack).all())
+    return (
+        outer.space.names == inner.space.names
+        and not outer.cells
+        and not outer.space.outside(np.array([inner.space.low, inner.space.high])).any()
+        and same_laws(outer.structure, inner.structure)
+    )
 
 
 def encode(inputs: Inputs) -> dict[str, Any]:
@@ -201,6 +185,7 @@ def encode(inputs: Inputs) -> dict[str, Any]:
         "constraint": None if constraint is None else _encode_constraint(constraint),
         "slacks": _slacks(inputs),
         "fingerprint": fingerprint(inputs.structure).tolist(),
+        "tails": tail_print(inputs.structure).tolist(),
         "data": dict(inputs.data),
         "level": inputs.level,
     }
@@ -241,6 +226,13 @@ def _same_constraint(inputs: Inputs, spec: dict[str, Any]) -> bool:
     return _same_slacks(_slacks(inputs), _slacks(stored))
 
 
+def _same_tails(inputs: Inputs, spec: dict[str, Any]) -> bool:
+    """Until format 3, a file kept only the centre of its laws."""
+    return "tails" not in spec or same_tail_print(
+        tail_print(inputs.structure), np.array(spec["tails"], float)
+    )
+
+
 def decode(spec: dict[str, Any], given: Any = None) -> Inputs:
     """`given` is what the user passed again: a builder, a distribution or a whole box."""
     inputs = given if isinstance(given, Inputs) else _decode(spec, given)
@@ -253,6 +245,7 @@ def decode(spec: dict[str, Any], given: Any = None) -> Inputs:
         and (given is None or _alike(_values(inputs), spec["parameters"]))
         and (given is None or _same_constraint(inputs, spec))
         and same_fingerprint(fingerprint(inputs.structure), np.array(spec["fingerprint"], float))
+        and (given is None or _same_tails(inputs, spec))
     )
     if not same:
         raise Missing("these inputs are not those that the result was computed with")

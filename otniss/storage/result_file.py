@@ -10,10 +10,11 @@ import openturns as ot
 
 from .._typing import Array
 from .._version import __version__
+from ..densities.weighted import PER_POINT, WeightedSample
 from ..estimation.part import SAMPLES, Part
+from ..estimation.plain_record import from_plain, to_plain
 from ..estimation.record import Record
 from ..laws.inputs import Inputs
-from ..sampling.weighted import PER_POINT, WeightedSample
 from . import archive, codec
 
 Made = TypeVar("Made")
@@ -52,11 +53,12 @@ def _encoded(record: Record) -> tuple[dict[str, Any], dict[str, Array]]:
                 **{name: float(getattr(part, name)) for name in _NUMBERS},
             }
         )
-    members = [_encoded(member) for member in record.members]
+    plain = to_plain(vars(record))
+    members = [_encoded(member) for member in plain["members"]]
     for index, (_, own) in enumerate(members):
         arrays.update({f"members/{index}/{name}": array for name, array in own.items()})
     header = {
-        **{name: kind(getattr(record, name)) for name, kind in _PLAIN.items()},
+        **{name: kind(plain[name]) for name, kind in _PLAIN.items()},
         "expansion": _listed(record.expansion),
         "parts": parts,
         "members": [own for own, _ in members],
@@ -129,14 +131,8 @@ def _record(header: dict[str, Any], arrays: dict[str, Array], inputs: Inputs) ->
         raise ValueError("its header has a value of the wrong type")
     history = {name[8:]: array for name, array in arrays.items() if name.startswith("history/")}
     plain = {name: header[name] for name in _PLAIN}
-    return Record(
-        inputs=inputs,
-        parts=parts,
-        expansion=point(header["expansion"]),
-        history=history,
-        members=tuple(members),
-        **plain,
-    )
+    plain.update(inputs=inputs, parts=parts, history=history, members=members)
+    return Record(expansion=point(header["expansion"]), **from_plain(plain))
 
 
 def read(path: str | os.PathLike, given: Any, make: Callable[[Record], Made]) -> Made:

@@ -106,25 +106,25 @@ def moments_of(law: ot.Distribution) -> Array:
 
 def with_moments(law: ot.Distribution, values: Array, mean: float, std: float) -> Array:
     """`values` of the parameters of the law's class, with two changed to give these moments."""
-    name, free, values = class_name(law), list(fixed_by_moments(law)), values.copy()
+    name, solved, values = class_name(law), list(fixed_by_moments(law)), values.copy()
     with np.errstate(all="ignore"):
         if name in _FORMULAS:
-            values[free] = _FORMULAS[name](
-                np.float64(mean), np.float64(std), *np.delete(values, free)
+            values[solved] = _FORMULAS[name](
+                np.float64(mean), np.float64(std), *np.delete(values, solved)
             )
         else:
-            values[free] = _searched(law, values, free, np.array([mean, std]))
-    if not (np.isfinite(values[free]).all() and std >= 0):
+            values[solved] = _searched(law, values, solved, np.array([mean, std]))
+    if not (np.isfinite(values[solved]).all() and std >= 0):
         raise ValueError(f"no {name} law has the mean {mean:g} and the deviation {std:g}")
     return values
 
 
-def _searched(law: ot.Distribution, values: Array, free: list[int], wanted: Array) -> Array:
-    start, trial = values[free], ot.Distribution(law)
+def _searched(law: ot.Distribution, values: Array, solved: list[int], wanted: Array) -> Array:
+    start, trial = values[solved], ot.Distribution(law)
     units = np.where(start != 0, abs(start), wanted[1])
 
     def misfit(steps: Array) -> Array:
-        values[free] = start + steps * units
+        values[solved] = start + steps * units
         try:
             trial.setParameter(values.tolist())
             return (moments_of(trial) - wanted) / wanted[1]

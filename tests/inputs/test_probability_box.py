@@ -201,8 +201,8 @@ def test_what_does_not_apply_says_why():
         result.drawIndices,
         moments.run,
         lambda: case.box.getDistribution([]),
-        lambda: otniss.merge([result, result]),
-        lambda: solve(LINES, case, PreviousResult=result),
+        result.getRoots,
+        lambda: solve(LINES, cases.free_both(), PreviousResult=result),
         lambda: solve(LINES, case, Kriging=AdaptiveKriging(), ErrorPolicy="safe"),
     ):
         with pytest.raises(ValueError, match="ProbabilityBox"):

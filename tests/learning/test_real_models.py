@@ -129,8 +129,8 @@ def test_one_seed_gives_every_algorithm_the_same_calls():
 def test_a_run_that_finds_far_more_than_learning_judged_warns(monkeypatch):
     trained = Learner.trained
 
-    def short_sighted(learner):
-        theta, most = (own := trained(learner)).judged
+    def short_sighted(learner, focused):
+        theta, most = (own := trained(learner, focused)).judged
         return replace(own, judged=(theta, most / 10))
 
     monkeypatch.setattr(Learner, "trained", short_sighted)

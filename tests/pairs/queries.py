@@ -20,7 +20,7 @@ _WIDEST = 0.35
 #: Queries that have no meaning without a feature, and must then raise a ValueError.
 _NEEDS = {"Kriging": "Training|Kriging|LeaveOneOut|Scout|drawConvergence", "system": "Member[R]"}
 #: Refusals that belong to no pair: they name what the query itself needs.
-_OWN_LIMITS = "has no meaning here|two inputs|kept no outputs|setThresholdRange|kept nothing of its"
+_OWN_LIMITS = "has no meaning here|two inputs"
 
 
 def close(values, truth, errors):
@@ -69,7 +69,11 @@ class Queries:
     def noise(self):
         """The greatest relative error of a bound: for the answers that come without their own."""
         bounds = self.result.getLowerBound(), self.result.getUpperBound()
-        return max(bound.getStandardDeviation() / bound.getValue() for bound in bounds)
+        errors = [bound.getStandardDeviation() / bound.getValue() for bound in bounds]
+        # Between stations the fit errs more than a bound, which has runs of its own.
+        sides = self.result._sides.values()
+        thetas = np.array([self.theta, self.other, *(bound.getPoint() for bound in bounds)])
+        return max(*errors, *(max(s.errors(thetas) / s.values(thetas)) for s in sides))
 
     def near(self, values, truth):
         close(values, truth, self.noise * np.ravel(truth))

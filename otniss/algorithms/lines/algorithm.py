@@ -8,6 +8,7 @@ import numpy as np
 import openturns as ot
 
 from ... import _checks
+from ..._caveats import Kind
 from ..._typing import Array, Values
 from ...inputs.box import ImpreciseDistribution
 from ...results.by_algorithm import LineSamplingResult
@@ -123,18 +124,12 @@ class GlobalImpreciseLineSampling(Reliability):
     def _simulate(self, job: Job) -> Outcome:
         given = [] if self._directions is None else list(self._directions)
         run = LineRun(job, given, self._root_search == "three-point")
-        warnings = run.regions.warnings()
+        caveats = list(run.regions.caveats)
         if any(bundle.patchy for bundle in run.bundles):
-            warnings.append(
-                "the result may be too low: only some lines show a narrow band of failure, which "
-                "others may have stepped over. Check it with ImpreciseSubsetSimulation."
-            )
+            caveats.append(Kind.NARROW_BAND())
         if run.tolerance > _ROUGHEST_ROOTS:
-            warnings.append(
-                f"three-point interpolation misplaces the roots, by about {run.tolerance:.0%} of "
-                'Pf on the lines that were checked. Use setRootSearch("safeguarded").'
-            )
-        return Outcome(run.part(), not run.regions.doubts, warnings, run.history())
+            caveats.append(Kind.ROUGH_ROOTS(share=run.tolerance))
+        return Outcome(run.part(), caveats, run.history())
 
 
 def _towards_failure(form: ot.AnalyticalResult) -> list[float]:

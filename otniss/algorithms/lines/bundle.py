@@ -12,6 +12,8 @@ from scipy.special import log_ndtr, ndtri
 
 from ..._arrays import log_sum, reflect
 from ..._typing import Array
+from ...densities.designs import Design, fixed_points
+from ...densities.weighted import WeightedSample, added
 from ...estimation.line_integrals import LineIntegrals
 from ...estimation.part import Part
 from ...estimation.weights import Weights
@@ -21,8 +23,6 @@ from ...samplers.design_points.descent import DesignPoint
 from ...samplers.design_points.regions import Regions
 from ...samplers.job import Job
 from ...samplers.lockstep import lockstep
-from ...sampling.designs import Design, fixed_points
-from ...sampling.weighted import WeightedSample, added
 from ...univariate.base import LARGEST_SCORE
 from . import quadrature
 from .roots import Line, Probing, where_undefined

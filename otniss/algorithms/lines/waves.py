@@ -7,14 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._caveats import Kind
 from ..._typing import Array
+from ...densities.weighted import WeightedSample, added
 from ...estimation.part import Part
 from ...model.control import Stop
 from ...samplers.collector import FEWEST_POINTS, empty_part, glimpse
 from ...samplers.design_points.descent import DesignPoint
 from ...samplers.design_points.regions import Regions
 from ...samplers.job import Job
-from ...sampling.weighted import WeightedSample, added
 from .bundle import NUMERICAL_ERROR, PILOTS, Bundle, part_from, solve
 from .roots import TOLERANCE, Line
 
@@ -63,7 +64,8 @@ class LineRun:
             regions.points = [DesignPoint(np.eye(job.density.inputs)[0], 0.0)]
         if len(regions.points) * FEWEST_POINTS > job.size:
             del regions.points[job.size // FEWEST_POINTS :]
-            regions.doubts.append("there are too few lines for all the design points")
+            cause = "there are too few lines for all the design points"
+            regions.caveats.append(Kind.MODES_MISSED(cause=cause))
         average, at_best = regions.importance()
         self._shares = np.sqrt(average) + _AT_BEST * np.sqrt(at_best) + _AT_LEAST
         # A run with a target may stop early, and should not spread few lines over many replicates.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,30 +11,31 @@ import openturns as ot
 
 from ..._openturns import as_model
 from ..._typing import Array, Values
+from ...densities.density import Density
+from ...densities.designs import Design
 from ...estimation.bounds import ParametricEstimate
 from ...estimation.hdmr.sensitivity import Sensitivity
 from ...estimation.moments import Outputs
 from ...estimation.part import Part
-from ...estimation.record import Record
+from ...estimation.record import Record, Subject
 from ...estimation.stationed_moments import outputs_of
 from ...inputs.box import ImpreciseDistribution
 from ...laws.inputs import Inputs
-from ...laws.stations import spread
 from ...laws.structure import Structure
 from ...learning.adaptive_kriging import options_of
-from ...learning.options import Options, default_budget
-from ...learning.outputs import OutputLearner
 from ...model.calls import Caller, check_inputs
+from ...model.check_points import CheckPoints
 from ...model.control import Control
-from ...model.limit_state import Evaluator, free, signature
+from ...model.limit_state import Evaluator, signature
 from ...results.moments import MomentResult
 from ...samplers.collector import FEWEST_POINTS, empty_part, in_stages, leading_values, part_of
-from ...samplers.job import Job
-from ...sampling.density import Density
-from ...sampling.designs import Design
-from ...sampling.predictive import Predictive
-from ...simulation.simulation import Attempt, Simulation, shortcomings
-from ...simulation.survey import Survey, station_size
+from ...samplers.job import Job, Outcome
+from ...simulation.model_margin import ModelMargin
+from ...simulation.problem import Analysis, Problem
+from ...simulation.simulation import Simulation
+from ...simulation.stages.learning import Learning, on_output_surrogates
+from ...simulation.stages.sampling import sampled
+from ...simulation.stages.survey import surveyed
 from .given_design import GivenDesign
 
 
@@ -81,7 +81,7 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
         self._functions = [self._model]
         self._announce(check_inputs(self._model, self._inputs.variables))
 
-    def _subject(self) -> dict[str, Any]:
+    def _subject(self) -> Subject:
         return {
             "outputs": list(self._model.getOutputDescription()),
             "model": signature([self._model]),
@@ -95,78 +95,33 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
         if self._kriging is not None:
             options_of(self._kriging).check(self._inputs.variables, (), self._NAME)
 
-    def _learn(self, options: Options, attempt: Attempt, model: Evaluator) -> OutputLearner:
-        density, width, control = attempt.density, self._model.getOutputDimension(), attempt.control
-        if attempt.stationed or not isinstance(density, Predictive):
-            density = Predictive(spread(self._inputs.structure, attempt.stationed)[0], attempt.rng)
-        given = [(np.empty((0, density.inputs)), np.empty((0, width)))]
-        given += [] if options.training is None else [options.training]
-        given += [] if attempt.continuation is None else [attempt.continuation.training()]
-        if any(y.shape[1] != width or not np.isfinite(y).all() for _, y in given):
-            raise ValueError(f"the output sample must hold the model's {width} finite output(s)")
-        if math.isinf(control.maximum_calls):
-            control.maximum_calls = default_budget(density.inputs)
-        x, y = map(np.vstack, zip(*given))
-        learner = OutputLearner(options, model, density, x, y, attempt.rng)
-        control.phase(0, 0.9)
-        with attempt.notes.keeping(learner.state):
-            learner.learn(attempt.notes.learning())
-        return learner
+    def _problem(
+        self,
+        blank: Record,
+        control: Control,
+        density: Density,
+        rng: np.random.Generator,
+        check_points: CheckPoints,
+    ) -> tuple[Problem, Evaluator]:
+        caller = Caller(self._model, self._inputs.variables, control)
 
-    def _sampled(self, attempt: Attempt, model: Evaluator, density: Density, size: int) -> Part:
-        target = partial(self._shortfall, attempt, density.structure) if self._variation else None
-        return _simulate(Job(model, density, attempt.rng, size, self._scheme, target))
+        def outputs(x: Array, tolerant: bool) -> Array:
+            check_points.add(x, y := caller(x, tolerant))
+            return y
 
-    def _shortfall(self, attempt: Attempt, structure: Structure, part: Part) -> float:
-        record = self._record(replace(attempt, stationed=[]), replace(part, station=None))
-        return _mean_variation(replace(record, inputs=Inputs(structure))) / (
-            self._variation or math.inf
-        )
+        model = Evaluator(outputs, control)
+        shortfall = None if self._variation is None else partial(_shortfall, blank, self._variation)
+        return Problem(
+            blank, ModelMargin(model), density, rng, self._size(), self._scheme, shortfall
+        ), model
 
-    def _at_stations(self, attempt: Attempt, model: Evaluator) -> Record:
-        """No station is run for a bound, as each moment has its own. So all are twice as large."""
-        control, blank = model.control, self._record(attempt, empty_part(attempt.density))
-        size = min(2 * station_size(attempt.size), attempt.size)
-
-        def visit(structure: Structure) -> Part:
-            return self._sampled(attempt, model, Predictive(structure, attempt.rng), size)
-
-        def judge(parts: list[Part], profiles: Array) -> ParametricEstimate:
-            record = replace(blank, parts=list(parts), history={"profiles": profiles})
-            outputs = outputs_of(record)
-            first = np.nan_to_num(outputs.values[:, 0], posinf=0, neginf=0)
-            return ParametricEstimate(record, outputs.expectation(first))
-
-        def sweeping(x: Array) -> Array:
-            return model(x, tolerant=True)[:, : self._model.getOutputDimension()]
-
-        survey = Survey(self._inputs.structure, attempt.stationed, control, visit, sweeping, judge)
-        survey.run(attempt.rng, failures=False)
-        record = self._record(attempt, survey.parts[0], history={"profiles": survey.known_profiles})
-        return replace(record, parts=survey.parts)
-
-    def _execute(self, attempt: Attempt) -> MomentResult:
-        control, density = attempt.control, attempt.density
-        model = Evaluator(Caller(self._model, self._inputs.variables, control), control)
-        learner = None
-        if self._kriging is not None:
-            learner = self._learn(options_of(self._kriging), attempt, model)
-            model = free(learner.with_paths(), Control())
-        if attempt.stationed:
-            record = self._at_stations(attempt, model)
-        else:
-            record = self._record(attempt, self._sampled(attempt, model, density, attempt.size))
-        if not len(record.parts[0].sample):
-            raise RuntimeError(f"the run stopped before it had a result, as {control.reason}")
-        shortfall = (
-            self._shortfall(attempt, density.structure, record.parts[0]) if self._variation else 0
-        )
-        unmet = shortcomings(control, shortfall)
-        record = replace(record, converged=not unmet, warnings=unmet)
-        record = record if learner is None else learner.annotated(record)
-        if (going_on := attempt.continuation) is not None:
-            record = going_on.counted(going_on.joined(record) if learner is None else record)
-        return MomentResult(record)
+    def _analysis(
+        self, problem: Problem, stationed: list[int], learning: Learning | None
+    ) -> Analysis:
+        analysis = partial(sampled, _simulate, self._variation is not None)
+        if stationed:
+            analysis = partial(surveyed, analysis, stationed, _first_mean)
+        return analysis if learning is None else partial(on_output_surrogates, analysis, learning)
 
     @staticmethod
     def FromSample(
@@ -204,16 +159,23 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
         return GivenDesign(box, inputSample, outputSample, distribution)
 
 
-def _mean_variation(record: Record) -> float:
-    outputs = Outputs(record)
+def _first_mean(record: Record) -> ParametricEstimate:
+    outputs = outputs_of(record)
+    first = np.nan_to_num(outputs.values[:, 0], posinf=0, neginf=0)
+    return ParametricEstimate(record, outputs.expectation(first))
+
+
+def _shortfall(blank: Record, target: float, structure: Structure, part: Part) -> float:
+    """Of the mean that is least precise."""
+    outputs = Outputs(record := replace(blank, inputs=Inputs(structure), parts=[part]))
     means = [
         Sensitivity(ParametricEstimate(record, outputs.expectation(y)))
         for y in outputs.values.swapaxes(0, 1)
     ]
-    return max(mean.constant_error / max(abs(mean.constant), 1e-300) for mean in means)
+    return max(mean.constant_error / max(abs(mean.constant), 1e-300) for mean in means) / target
 
 
-def _simulate(job: Job) -> Part:
+def _simulate(job: Job) -> Outcome:
     design = Design(job.scheme, job.density.dimension, job.size, job.rng, job.widened(4))
     stages: list[tuple[Array, Array]] = []
 
@@ -233,4 +195,4 @@ def _simulate(job: Job) -> Part:
         return part_of(job.density, sample)
 
     in_stages(job, done, part, stage)
-    return part() if done() >= FEWEST_POINTS else empty_part(job.density)
+    return Outcome(part() if done() >= FEWEST_POINTS else empty_part(job.density))

@@ -9,31 +9,28 @@ import numpy as np
 from scipy.special import ndtri
 
 from ... import _checks
+from ..._caveats import Caveat, Kind
 from ..._names import check_order, described
 from ..._openturns import as_distribution, log_pdf_of
 from ..._typing import Values
+from ...densities.density import Local
+from ...densities.designs import fixed_points
+from ...densities.weighted import WeightedSample
 from ...estimation.part import Part
 from ...estimation.record import Record
 from ...inputs.box import ImpreciseDistribution, inputs_of
 from ...laws.structure import Structure
 from ...results.moments import MomentResult
 from ...samplers.collector import FEWEST_POINTS
-from ...sampling.density import Local
-from ...sampling.designs import fixed_points
-from ...sampling.weighted import WeightedSample
 
 
-def _missed_mass(structure: Structure, design: Any) -> list[str]:
+def _missed_mass(structure: Structure, design: Any) -> list[Caveat]:
     """Whether the box puts probability where the design's law has none."""
     u = ndtri(fixed_points(2048, len(structure.variables)))
     for theta in structure.space.probes(16):
         missed = np.isinf(log_pdf_of(design, Local(structure, theta).physical(u))).mean()
         if missed > 0:
-            return [
-                f"the design does not cover the box: at {structure.space.describe(theta)}, about "
-                f"{missed:.2%} of the probability lies outside the support of its distribution, "
-                "and is left out."
-            ]
+            return [Kind.DESIGN_MISSES_SUPPORT(where=structure.space.describe(theta), share=missed)]
     return []
 
 
@@ -55,8 +52,8 @@ class GivenDesign:
                 f"the design's distribution has dimension {law.getDimension()}, "
                 f"but the box has {box.getDimension()} inputs"
             )
-        doubts = check_order(described(inputs), structure.variables, "the input sample", True)
-        doubts += check_order(described(law), structure.variables, "the design's distribution")
+        mismatches = check_order(described(inputs), structure.variables, "the input sample", True)
+        mismatches += check_order(described(law), structure.variables, "the design's distribution")
         x, y = _checks.design(inputs, outputs, box.getDimension())
         _checks.count(len(x), "the size of the design", FEWEST_POINTS)
         log_design = log_pdf_of(law, x)
@@ -83,8 +80,9 @@ class GivenDesign:
                 method=f"Reweighting of {len(x):,} given runs",
                 calls=0,
                 streams=[hashlib.sha256(x[:FEWEST_POINTS].tobytes()).hexdigest()[:16]],
-                warnings=doubts + _missed_mass(structure, law),
-                facts={"design": "given"},
+                caveats=[Kind.OTHER(text=text) for text in mismatches]
+                + _missed_mass(structure, law),
+                given_design=True,
             )
         )
 

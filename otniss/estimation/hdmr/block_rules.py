@@ -13,7 +13,7 @@ from ...parameters.kinds import picked
 from ...parameters.space import ParameterSpace
 from .squares import square
 
-#: For each free parameter, its Gauss nodes and their weights.
+#: For each imprecise parameter, its Gauss nodes and their weights.
 Rules = dict[int, tuple[Array, Array]]
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg import solve
 
 from ..._typing import Array
+from ...densities.designs import fixed_points
 from ...parameters.quadrature import Measure
 from ...parameters.space import ParameterSpace
-from ...sampling.designs import fixed_points
 from ..quantity import Quantity
 from .partial_variances import POOLS
 from .shapes import Shapes
@@ -48,45 +48,47 @@ class Chaos:
     """Least squares on well-spread values of θ, for each pool's part of Q."""
 
     def __init__(self, quantity: Quantity, space: ParameterSpace) -> None:
-        if len(space.free) > MOST_PARAMETERS:
+        if len(space.imprecise) > MOST_PARAMETERS:
             raise ValueError(
                 f"this decomposition needs a chaos expansion, which is limited to "
-                f"{MOST_PARAMETERS} parameters, not {len(space.free)}"
+                f"{MOST_PARAMETERS} parameters, not {len(space.imprecise)}"
             )
         self._space, self._fitted = space, bool(quantity.stationed)
         pooled = quantity.pooled(POOLS)
         cheap = pooled.weights.points.size < 100_000
-        count = 4096 if len(space.free) > 60 or (cheap and len(space.free) > 4) else 1024
-        count = min(count, 2048) if quantity.stationed and len(space.free) <= 60 else count
-        thetas = space.quantiles(fixed_points(count, len(space.free)))
+        count = 4096 if len(space.imprecise) > 60 or (cheap and len(space.imprecise) > 4) else 1024
+        count = min(count, 2048) if quantity.stationed and len(space.imprecise) <= 60 else count
+        thetas = space.quantiles(fixed_points(count, len(space.imprecise)))
         shapes = {
             i: Shapes(quantity, space, i, thetas, _HIGHEST_DEGREE) for i in quantity.stationed
         }
         self._bases: dict[int, Measure | Shapes] = {**space.measures, **shapes}
         parts = pooled.weights.evaluate(pooled.all_totals, thetas)
         values = parts.sum(axis=1)
-        self._fit(_leading_terms(np.zeros((len(space.free), 1)), 0), thetas, parts)
+        self._fit(_leading_terms(np.zeros((len(space.imprecise), 1)), 0), thetas, parts)
         shares = np.maximum(self.first_variances()[:, 0], 0) + 1e-300
         spread = values.std() / max(values.mean(), 1e-300) if quantity.logarithmic else 0.3
         decay = np.clip(spread, 0.1, 0.9) * np.maximum(np.sqrt(shares / shares.sum()), 0.03)
         degrees = np.arange(_HIGHEST_DEGREE + 1)
         steps = np.where(degrees < _HIGHEST_DEGREE, decay[:, None] / np.sqrt(degrees + 1), 0)
         for i, own in shapes.items():
-            row, ratios = steps[space.free.index(i)], own.sizes[1:] / (own.sizes[:-1] + 1e-300)
+            row, ratios = steps[space.imprecise.index(i)], own.sizes[1:] / (own.sizes[:-1] + 1e-300)
             row[: len(ratios)] = np.clip(ratios, row[: len(ratios)], 0.95)
-        for i in set(space.choices) & set(space.free):  # No family lies nearer to one than another.
-            steps[space.free.index(i)] = 0.95 * (degrees < space.measures[i].degree)
+        for i in set(space.choices) & set(
+            space.imprecise
+        ):  # No family lies nearer to one than another.
+            steps[space.imprecise.index(i)] = 0.95 * (degrees < space.measures[i].degree)
         self._fit(_leading_terms(steps, count // _POINTS_A_TERM), thetas, parts)
 
     def _basis(self, degrees: Array, thetas: Array) -> Array:
         basis = np.ones((len(degrees), len(thetas)))
-        for i, own in zip(self._space.free, degrees.T):
+        for i, own in zip(self._space.imprecise, degrees.T):
             table = self._bases[i].polynomials(thetas[:, i], own.max(initial=0))
             basis[own > 0] *= table[own[own > 0]]
         return basis
 
     def _fit(self, degrees: Array, thetas: Array, parts: Array) -> None:
-        most = [self._space.measures[i].degree for i in self._space.free]
+        most = [self._space.measures[i].degree for i in self._space.imprecise]
         basis = self._basis(degrees := degrees[(degrees <= most).all(axis=1)], thetas)
         # High degrees are barely sampled in the tails of a distribution: hold them near zero.
         ridge = np.diag(1e-6 * len(thetas) * np.maximum(degrees.sum(axis=1) - 2, 0) ** 4)
@@ -96,7 +98,7 @@ class Chaos:
         self._residual = square(parts.T - self._coefficients @ basis, np.array(1 / self._spare))
 
     def conditional(self, fixed: Sequence[int], thetas: Array) -> Array:
-        others = [column for column, i in enumerate(self._space.free) if i not in fixed]
+        others = [column for column, i in enumerate(self._space.imprecise) if i not in fixed]
         kept = ~self._degrees[:, others].any(axis=1)
         return self._coefficients[:, kept] @ self._basis(self._degrees[kept], thetas)
 

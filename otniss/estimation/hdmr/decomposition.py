@@ -12,9 +12,9 @@ import numpy as np
 
 from ..._arrays import placed, slices
 from ..._typing import Array
+from ...densities.designs import fixed_points
 from ...parameters.quadrature import MAXIMUM_NODES
 from ...parameters.space import ParameterSpace
-from ...sampling.designs import fixed_points
 from ..quantity import Quantity
 from ..weights import Weights
 from .anchors import Anchor, Averaged, Cut, Drawn, subsets
@@ -34,11 +34,12 @@ def gauss_rules(quantity: Quantity, space: ParameterSpace, rough: Collection[int
     """More nodes for a parameter across whose range the log-weights travel further."""
     thinned = quantity.sample.take(slice(None, None, len(quantity.sample) // 2000 + 1))
     moves = [
-        (i, placed(space.picking(i), [i], np.c_[space.parameters[i].grid(5)])) for i in space.free
+        (i, placed(space.picking(i), [i], np.c_[space.parameters[i].grid(5)]))
+        for i in space.imprecise
     ]
     tables = Weights(quantity.weights.blocks, thinned).along(lambda t: t, space.center, moves)
     rules = {}
-    for i, table in zip(space.free, tables):
+    for i, table in zip(space.imprecise, tables):
         chances = np.exp(table - table.max(axis=1, keepdims=True, initial=-np.inf))
         chances = (chances / np.maximum(chances.sum(axis=1, keepdims=True), 1)).mean(axis=0)
         travel = np.minimum(abs(np.diff(table, axis=0)), 100).sum(axis=0) @ chances
@@ -67,7 +68,7 @@ def inclusion_exclusion(components: Iterable[Sequence[int]]) -> dict[tuple[int, 
 
 
 class Decomposition:
-    """Variances are arrays as in `squares`, over the free parameters."""
+    """Variances are arrays as in `squares`, over the imprecise parameters."""
 
     name = "RS"
 
@@ -140,13 +141,13 @@ class _Cut(_Anchored):
 
     def truncation_error(self) -> float:
         """The mean square of what orders 1 and 2 leave of Q, over the variance of Q."""
-        free, pooled = self.space.free, self.quantity.pooled(POOLS)
-        refuse_past_limit(len(free) * (len(free) + 1) // 2)
-        thetas = self.space.quantiles(fixed_points(512, len(free)))
+        imprecise, pooled = self.space.imprecise, self.quantity.pooled(POOLS)
+        refuse_past_limit(len(imprecise) * (len(imprecise) + 1) // 2)
+        thetas = self.space.quantiles(fixed_points(512, len(imprecise)))
         full = pooled.weights.evaluate(pooled.all_totals, thetas).T
         truncated = _Anchored(Cut(pooled, self.space, {}, self.anchor.point))
         rest = full.copy()
-        signs = inclusion_exclusion([(), *subsets(free, 2)])
+        signs = inclusion_exclusion([(), *subsets(imprecise, 2)])
         rest[pooled.units] -= np.hstack(list(truncated.evaluate(signs, thetas)))
         whole = square(full - full.mean(axis=1, keepdims=True), np.array(1.0))[0]
         return max(float(square(rest, np.array(1.0))[0] / whole), 0.0) if whole > 0 else 0.0

@@ -55,11 +55,11 @@ class Sensitivity:
 
     def truncated(self, order: int, threshold: float) -> Callable[[Array], Array]:
         """The sum of the components up to `order` whose indices reach `threshold`."""
-        free = self._space.free
-        order = min(order, len(free))
+        imprecise = self._space.imprecise
+        order = min(order, len(imprecise))
         if threshold == 0 or order > 2:
-            refuse_past_limit(sum(math.comb(len(free), k) for k in range(order + 1)))
-        kept = subsets(free, order)
+            refuse_past_limit(sum(math.comb(len(imprecise), k) for k in range(order + 1)))
+        kept = subsets(imprecise, order)
         if threshold > 0:
             first = self.indices("first").value
             second = self.indices("second").value if order > 1 else np.empty(0)
@@ -79,14 +79,14 @@ class Sensitivity:
 
     def indices(self, kind: str, level: float = 0.95) -> Indices:
         """The "first", "second" or "total" ones; a parameter of zero width has the index 0."""
-        free, rank = self._space.free, 2 if kind == "second" else 1
+        imprecise, rank = self._space.imprecise, 2 if kind == "second" else 1
         full = Indices(*np.zeros((3, *[self._space.size] * rank)))
-        if free:
+        if imprecise:
             variances = self.hdmr.totals.total if kind == "total" else getattr(self.hdmr, kind)
             totals = self.hdmr.totals
             found = shares(variances, totals, level, totals.total_error if kind == "total" else 0)
             for target, values in zip(full, found):
-                target[np.ix_(*[free] * rank)] = values
+                target[np.ix_(*[imprecise] * rank)] = values
         return full
 
     def ranked(self) -> list[int]:
@@ -94,7 +94,7 @@ class Sensitivity:
         return sorted(range(self._space.size), key=lambda i: -total[i])
 
     def warnings(self) -> list[str]:
-        if not self._space.free or not len(self._quantity.sample):
+        if not self._space.imprecise or not len(self._quantity.sample):
             return []
         totals = self.hdmr.totals
         if not is_resolved(totals):

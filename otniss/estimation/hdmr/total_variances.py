@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from ...sampling.designs import fixed_points
+from ...densities.designs import fixed_points
 from .anchors import Averaged
 from .partial_variances import pool_count, pool_rows
 from .squares import square

@@ -11,9 +11,6 @@ from ..record import Record
 
 def by_station(record: Record) -> dict[bytes, Record]:
     """Each is under the bytes of its station. Its constraint is left behind."""
-    facts = {
-        name: value for name, value in record.facts.items() if name not in ("stationed", "aimed")
-    }
     groups: dict[bytes, list[int]] = {}
     for index, part in enumerate(record.parts):
         assert part.station is not None
@@ -26,7 +23,8 @@ def by_station(record: Record) -> dict[bytes, Record]:
             record,
             inputs=Inputs(pinned(record.inputs.structure, record.stationed, point)),
             parts=[replace(record.parts[row], station=None) for row in rows],
-            facts=facts,
+            stationed=[],
+            aimed={},
             refined={side: rows.index(row) for side, row in record.refined.items() if row in rows},
         )
     return records

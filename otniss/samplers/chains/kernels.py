@@ -48,6 +48,8 @@ class Kernel:
 class ConditionalSampling(Kernel):
     """Adaptive conditional sampling: u' = ρ u + σ ξ, with σ² + ρ² = 1, tuned to accept 44 %.
 
+    After Papaioannou, Betz, Zwirglmaier and Straub, *MCMC algorithms for subset simulation*.
+
     The steps follow the spread of the seeds along their mean direction and across it, so that
     a thin level does not slow the other coordinates. Each half of the ancestors takes these from
     the other half, since a kernel fitted to its own seeds would bias the estimate.
@@ -103,7 +105,7 @@ class ConditionalSampling(Kernel):
 
 
 class ModifiedMetropolis(Kernel):
-    """The papers' kernel: each coordinate is accepted on its own, from a uniform step of ±1."""
+    """Au and Beck's kernel: each coordinate is accepted on its own, from a uniform step of ±1."""
 
     def propose(self, u: Array) -> Array:
         rng = self.job.rng

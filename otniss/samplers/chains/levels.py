@@ -1,4 +1,8 @@
-"""The levels of one subset simulation."""
+"""The levels of one subset simulation.
+
+After Au and Beck, *Estimation of small failure probabilities in high dimensions by subset
+simulation*.
+"""
 
 from __future__ import annotations
 
@@ -10,9 +14,9 @@ import numpy as np
 
 from ..._arrays import effective_size
 from ..._typing import Array
+from ...densities.weighted import WeightedSample, joined
 from ...estimation.part import Part
 from ...estimation.quantity import deviation
-from ...sampling.weighted import WeightedSample, joined
 from ..collector import FEWEST_POINTS, Collector, empty_part, glimpse, part_of, resolution
 from ..job import Job
 from ..memory import most_kept

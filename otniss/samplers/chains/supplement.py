@@ -9,17 +9,18 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import log_ndtr, softmax
 
 from ..._arrays import effective_size, log_sum
 from ..._typing import Array
+from ...densities.weighted import added
 from ...estimation.diagnostics import source_totals
 from ...estimation.part import Part
 from ...estimation.rival_search import search_of
 from ...estimation.weights import Weights
-from ...sampling.weighted import added
 from ..collector import FEWEST_POINTS, Collector
 from ..design_points.descent import DesignPoint
 from ..design_points.mixture import Mixture
@@ -57,6 +58,11 @@ class _Failures:
         self._plain = log_coefficients[sample.sources]
         self._weights = Weights(self._structure.blocks, sample)
 
+    @cached_property
+    def extremes(self) -> Array:
+        """The rows of θ near the lower and the upper bound."""
+        return search_of(self._structure, self._weights, log_sum).rough_extremes()
+
     def _chains(self, log_weights: Array, rows: Array | slice = slice(None)) -> float:
         return effective_size(source_totals(log_weights[rows], self._sources[rows]))
 
@@ -81,18 +87,18 @@ class _Failures:
 
     def thin_bounds(self) -> list[DesignPoint]:
         """The middle of the failures at each bound that the chains neglect."""
-        if not len(self.u) or not self._structure.space.free:
+        if not len(self.u) or not self._structure.space.imprecise:
             return []
-        thetas = search_of(self._structure, self._weights, log_sum).rough_extremes()
         enough, thin = min(_FEWEST_CHAINS, _NEGLECTED * self._chains(self._plain)), []
         middle = softmax(self._plain) @ self.u
-        for row in self._weights.at(thetas):
+        for row in self._weights.at(self.extremes):
             if row.max() > -1e5 and (chains := self._chains(row)) < enough:
                 # Among many inputs, most of the step is noise.
                 step = softmax(row) @ self.u - middle
                 kept = max(1 - (len(step) - 2) / (3 * chains) / max(step @ step, 1e-12), 0)
                 centre = (middle + min(kept, 1) * step)[: len(self._structure.variables)]
-                thin.append(DesignPoint(centre / np.linalg.norm(centre), np.linalg.norm(centre)))
+                beta = float(np.linalg.norm(centre))
+                thin.append(DesignPoint(centre / beta, beta))
         return thin
 
 
@@ -106,10 +112,12 @@ class Supplement:
         self._job, self.found = job, known
         self._mixture: Mixture | None = None
         self._pieces: list[Part] = []
+        self._failures: _Failures | None = None
         # A first level that reaches the event is plain Monte Carlo, which loses nothing.
         if len(run.levels) > 1 or (run.levels and run.obstacle):
             with job.control.stoppable():
-                self._aim(_Failures(job, run))
+                self._failures = _Failures(job, run)
+                self._aim(self._failures)
 
     def _aim(self, failures: _Failures) -> None:
         density, regions = self._job.density, Regions(self._job, depth=3.0)
@@ -166,8 +174,11 @@ class Supplement:
                 part = replace(part, undefined=added([chains.undefined, direct.undefined]))
         return part
 
-    def left_to_chains(self, thetas: dict[str, Array]) -> dict[str, Array]:
-        """The θ at which the chains still carry a fifth of the probability."""
+    def left_to_chains(self) -> dict[str, Array]:
+        """The θ of each bound at which the chains still carry a fifth of the probability."""
+        if self._failures is None or not len(self._failures.u):
+            return {}
+        thetas = dict(zip(("lower", "upper"), self._failures.extremes))
         if not self._pieces:
             return thetas
         blocks, rows = self._job.density.structure.blocks, np.array(list(thetas.values()))

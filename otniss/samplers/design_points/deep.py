@@ -9,12 +9,12 @@ from .regions import Regions
 
 
 def around_design_points(job: Job) -> Outcome | None:
-    """Plain importance sampling; None if the design points are in doubt."""
+    """Plain importance sampling; None if the design points may be incomplete."""
     regions = Regions(job, depth=2.0)
     with job.control.stoppable():
         if not job.density.structure.discrete_variables():
             regions.find(tolerant=True)
-        if regions.points and not regions.doubts:
+        if regions.points and not regions.caveats:
             design = job.design(job.density.dimension + 1)
             u, log_ratios = Mixture(job, regions).place(design.draw(job.size))
             collector = Collector(job, design, graded=True)

@@ -90,7 +90,7 @@ def descend(
         target = _nearest(planes) if len(planes) > 1 else None
         if target is None:
             target = -planes[-1][1] * slope / size**2
-        move, beta = np.linalg.norm(target - u), np.linalg.norm(target)
+        move, beta = np.linalg.norm(target - u), float(np.linalg.norm(target))
         if is_known(target / max(beta, 1e-300), beta, known):
             return None
         settled = move < _SETTLED or (
@@ -98,7 +98,7 @@ def descend(
         )
         if settled and beta < FARTHEST:
             direction = target / beta if beta > 1e-6 else -slope / size
-            return DesignPoint(sign * direction, sign * float(beta))
+            return DesignPoint(sign * direction, sign * beta)
         u = u + (target - u) * min(1, _LONGEST_MOVE / move)
         if np.linalg.norm(u) > FARTHEST:
             return None

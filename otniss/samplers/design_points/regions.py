@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._arrays import log_sum, placed
+from ..._caveats import Caveat, Kind
 from ..._typing import Array
-from ...sampling.designs import fixed_points
+from ...densities.designs import fixed_points
 from ..job import Job
 from ..lockstep import lockstep
 from .descent import FARTHEST, Descent, DesignPoint, descend, descend_by_signs, is_known, joined
@@ -62,7 +63,7 @@ class Regions:
         self._depth = depth
         self._job, self._size = job, job.density.inputs
         self.points: list[DesignPoint] = []
-        self.doubts: list[str] = []
+        self.caveats: list[Caveat] = []
         self.origin = 1.0
 
     def margins(self, z: Array, tolerant: bool = False) -> Array:
@@ -128,7 +129,7 @@ class Regions:
             if not self.points:
                 self._follow_scouts(radius * compass)
         if not self.points:
-            self.doubts.append("no design point was found")
+            self.caveats.append(Kind.MODES_MISSED(cause="no design point was found"))
             return
         if len(random) > 2:
             compass = np.vstack([compass, -self.points[0].direction])
@@ -160,9 +161,8 @@ class Regions:
                 return
             if len(self.points) >= MOST_REGIONS or idle >= MOST_REGIONS:
                 if failing.any() and not (crowded and len(self.points) < MOST_REGIONS):
-                    self.doubts.append(
-                        f"the failure domain has more than {MOST_REGIONS} design points"
-                    )
+                    cause = f"the failure domain has more than {MOST_REGIONS} design points"
+                    self.caveats.append(Kind.MODES_MISSED(cause=cause))
                 return
             chosen = _far_apart(scouts, pool[np.argsort((relative - expected)[pool])])
             untried[chosen] = False
@@ -188,12 +188,6 @@ class Regions:
         along = max((z @ point.direction for point in self.points), default=-1)
         far = along < 0 or z @ z - along**2 > _REACH_ACROSS**2
         return not self.points or bool(far and self.relevance(z[None])[0] > -self._depth)
-
-    def warnings(self) -> list[str]:
-        return [
-            f"the result may be too low: {doubt}. Use ImpreciseSubsetSimulation, which needs none."
-            for doubt in self.doubts
-        ]
 
 
 def _far_apart(scouts: Array, ranked: Array) -> list[int]:

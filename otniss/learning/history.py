@@ -3,30 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._arrays import tensor
 from .._typing import Array
-from ..estimation.record import Record
+from ..estimation.record import Record, Scouting
 from ..kriging import metamodel, validation
 from ..kriging.system import AnySurrogate, members_of
+from ..model.events import Condition
 from .training import TrainingSet
 
 _DRAWN_POINTS = 101
 
 
 @dataclass(frozen=True)
-class Story:
+class LearningHistory:
     """`progress` has a row for each step: the calls, both bounds, and `Misclassification.bands`."""
 
     surrogate: AnySurrogate | None
     training: TrainingSet
     progress: Array
-    scouting: dict[str, float]
+    scouting: Scouting | None
 
-    def annotated(self, record: Record) -> Record:
+    def annotated(self, record: Record, conditions: list[Condition]) -> Record:
         surrogate, x, margins = self.surrogate, self.training.x, self.training.margins.copy()
         if surrogate is not None and (unknown := np.isnan(margins)).any():
             margins[unknown] = surrogate.margins(x[unknown])
@@ -37,7 +37,7 @@ class Story:
             **({"conditions": self.training.table} if self.training.table.shape[1] > 1 else {}),
         }
         if surrogate is None:
-            return replace(record, history=history)
+            return replace(record, history=history, on_kriging=True)
         kriging, arrays = metamodel.describe(surrogate)
         if x.shape[1] == 2:
             low, high = x.min(axis=0), x.max(axis=0)
@@ -45,15 +45,15 @@ class Story:
             drawn = surrogate.margins(tensor(list(axes)))
             arrays.update(boundary_axes=axes, boundary=drawn.reshape(_DRAWN_POINTS, -1))
         members = list(members_of(surrogate, self.training.tree).values())
-        facts: dict[str, Any] = {"kriging": kriging, "scouting": self.scouting}
-        if len(members) == len(record.facts["conditions"]):
-            named = record.facts["conditions"]
-        else:
-            named = [["margin", 1.0, 0.0]]
-        facts["processes"], checks = validation.reported(members, named)
+        named = [(condition.name, condition.sign, condition.threshold) for condition in conditions]
+        named = named if len(members) == len(named) else [("margin", 1.0, 0.0)]
+        validations, checks = validation.reported(members, named)
         return replace(
             record,
-            facts={**record.facts, **facts},
             history={**history, **arrays, **checks},
+            on_kriging=True,
             surrogate=surrogate,
+            metamodel=kriging,
+            validations=validations,
+            scouting=self.scouting,
         )

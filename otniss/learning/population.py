@@ -8,18 +8,18 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
+from ..densities.density import Density, Local
+from ..densities.designs import scrambled_sobol
 from ..estimation.part import Part
 from ..estimation.pooling import pool
 from ..kriging.system import AnySurrogate
 from ..model.control import Control
-from ..model.limit_state import free
+from ..model.limit_state import unlimited
 from ..samplers.chains.kernels import ConditionalSampling
 from ..samplers.chains.levels import Level, SubsetRun
 from ..samplers.chains.supplement import Supplement
 from ..samplers.design_points.descent import DesignPoint
 from ..samplers.job import Job
-from ..sampling.density import Density, Local
-from ..sampling.designs import scrambled_sobol
 from .misclassification import Misclassification
 from .training import TrainingSet
 
@@ -44,7 +44,7 @@ class InnerControl(Control):
         return nullcontext()
 
 
-class Pool:
+class Population:
     """`levels` are those of the last run under the sampling density."""
 
     def __init__(
@@ -68,7 +68,7 @@ class Pool:
         self._regions, self._reuses = {}, _MOST_REUSES
 
     def _draw(self, surrogate: AnySurrogate, widening: float, density: Density) -> Part:
-        limit = free(lambda x: surrogate.lower_limit(x, _PLAUSIBLE * widening), InnerControl())
+        limit = unlimited(lambda x: surrogate.lower_limit(x, _PLAUSIBLE * widening), InnerControl())
         job, common = (
             Job(limit, density, self._rng, _SIZE, scrambled_sobol),
             density.expansion is None,
@@ -117,7 +117,7 @@ class Pool:
         # A mode that only matters at the lower bound is too rare to enter the common pool. Once
         # the rest is nearly learned, a local pool at that bound joins it.
         followed = self.nearly_learned or self._lowest is not None
-        if found is not None and self._structure.space.free and followed:
+        if found is not None and self._structure.space.imprecise and followed:
             self._lowest = found.thetas[0]
         if not before and (self.nearly_learned or found is None):
             self.nearly_learned = True

@@ -16,11 +16,11 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from ..._arrays import placed
 from ..._typing import Array
+from ...densities.designs import fixed_points
 from ...parameters.space import ParameterSpace
-from ...sampling.designs import fixed_points
 from ..quantity import Quantity, deviation
 from ..weights import Statistic, Weights, moved_to
-from .fit import Fit
+from .regression import Regression
 
 _UNITS, _DRAWS, _AXIS_POINTS = 32, 256, 41
 #: The error of the score of a station at which all points failed, or none; and the share of the
@@ -51,7 +51,7 @@ def _is_saturated(quantity: Quantity) -> bool:
     return quantity.probability and not len(quantity.sample)
 
 
-class Fitted(Quantity):
+class Interpolated(Quantity):
     """`sample` is that of the largest station: it only tells the size and the units."""
 
     linear = False
@@ -78,7 +78,7 @@ class Fitted(Quantity):
     def _learn(self, profiles: Array) -> None:
         """A saturated station only says that its level lies beyond a limit. It is left out, unless
         the others put it on the wrong side of that."""
-        others = [i for i in self._space.free if i not in self.stationed]
+        others = [i for i in self._space.imprecise if i not in self.stationed]
         thetas = np.vstack([self._space.center, self._space.corners(others, 2)])
         parts = self._parts(thetas)
         saturated = np.array([_is_saturated(own.quantity) for own in self._stations])
@@ -89,11 +89,11 @@ class Fitted(Quantity):
         t = self._unit(np.array([own.point for own in self._stations]))
         scale = 1.0 if self.probability else float(abs(levels).max())
         kept = ~saturated if (~saturated).sum() > t.shape[1] + 1 else np.ones(len(t), bool)
-        self._fit = Fit(t[kept], profiles, levels[:, kept], errors[:, kept], scale)
+        self._fit = Regression(t[kept], profiles, levels[:, kept], errors[:, kept], scale)
         short = (levels[0] - self._fit(t)[0] @ levels[0, kept]) * np.sign(levels[0])
         if (wrong := ~kept & (short > _SATURATED_ERROR)).any():
             kept |= wrong
-            self._fit = Fit(t[kept], profiles, levels[:, kept], errors[:, kept], scale)
+            self._fit = Regression(t[kept], profiles, levels[:, kept], errors[:, kept], scale)
         self._stations = [own for own, keep in zip(self._stations, kept) if keep]
         self._floors, self._last = _SATURATED_ERROR * saturated[kept], {}
         draws = np.random.default_rng(0).standard_normal((self._fit(t)[1].shape[1], len(parts)))
@@ -163,7 +163,7 @@ class Fitted(Quantity):
         errors = np.hypot(deviation(deviations, len(self.units)), np.linalg.norm(missed, axis=1))
         return np.hypot(slopes * errors, self.tolerance * values)
 
-    def pooled(self, most: int) -> Fitted:
+    def pooled(self, most: int) -> Interpolated:
         return self
 
     def members(self, theta: Array) -> list[tuple[Quantity, Array, float]]:
@@ -173,7 +173,7 @@ class Fitted(Quantity):
             for own, weight in zip(self._stations, weights)
         ]
 
-    def rivals(self, theta: Array, low: Array, high: Array) -> Array:
+    def candidates(self, theta: Array, low: Array, high: Array) -> Array:
         """Rows of θ with other stationed values: along each axis in turn, then all over."""
         own, grid = self.stationed, np.linspace(low, high, _AXIS_POINTS)
         anywhere = low[own] + (high - low)[own] * fixed_points(256, len(own))
@@ -186,9 +186,9 @@ class Fitted(Quantity):
         _, _, deviations, missed = self._sampled(thetas)
         return deviation(deviations, len(self.units)), np.linalg.norm(missed, axis=1)
 
-    def gains(self, theta: Array, rivals: Array, sign: int) -> Array:
-        """Posterior draws, a column each, of how much further out each rival's level lies."""
-        weights, missed = (own[1:] - own[0] for own in self._fitted(np.vstack([theta, rivals])))
+    def gains(self, theta: Array, candidates: Array, sign: int) -> Array:
+        """Posterior draws, a column each, of how much further out each candidate's level lies."""
+        weights, missed = (own[1:] - own[0] for own in self._fitted(np.vstack([theta, candidates])))
         parts, rng = self._parts(theta[None])[:, 0], np.random.default_rng(0)
         errors = np.hypot(deviation(parts, len(parts)), self._floors)
         levels = parts.sum(axis=0) + errors * rng.standard_normal((_DRAWS, len(errors)))
@@ -196,8 +196,8 @@ class Fitted(Quantity):
         return -sign * (weights @ levels.T + missed @ draws)
 
     def reach(self, theta: Array, sign: int, low: Array, high: Array, allowed: Statistic) -> float:
-        rivals, size = self.rivals(theta, low, high), len(self.stationed)
-        gains = np.maximum(self.gains(theta, rivals, sign), 0) * allowed(rivals)[:, None]
+        candidates, size = self.candidates(theta, low, high), len(self.stationed)
+        gains = np.maximum(self.gains(theta, candidates, sign), 0) * allowed(candidates)[:, None]
         by_axes = gains[: size * _AXIS_POINTS].reshape(size, _AXIS_POINTS, -1).max(axis=1).sum(0)
         gain = float(np.quantile(np.maximum(by_axes, gains.max(axis=0)), _REACH_SHARE))
         if not self.probability:
@@ -206,15 +206,15 @@ class Fitted(Quantity):
         return float(abs(log_ndtr(level - sign * gain) - log_ndtr(level)))
 
 
-def fitted(
+def interpolated(
     space: ParameterSpace, indices: list[int], stations: Sequence[Station], profiles: Array
 ) -> Quantity:
     """Where every station is saturated the same way, there is nothing to fit."""
     quantities = [own.quantity for own in stations]
     if all(map(_is_saturated, quantities)) and len({own.offset for own in quantities}) == 1:
         first, resolution = quantities[0], max(own.resolution for own in quantities)
-        return Quantity([_Unused(space.free)], first.sample, first.offset, True, resolution)
-    return Fitted(space, indices, stations, profiles)
+        return Quantity([_Unused(space.imprecise)], first.sample, first.offset, True, resolution)
+    return Interpolated(space, indices, stations, profiles)
 
 
 @dataclass

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Callable
 
 import numpy as np
 
 from .._arrays import resample
+from .._caveats import Caveat, Kind
 from .._typing import Array
+from ..densities.doubt import with_doubt
+from ..densities.weighted import WeightedSample
 from ..estimation.diagnostics import MEMBER_REMEDY
 from ..estimation.part import Part
 from ..estimation.weights import Weights
@@ -16,10 +18,8 @@ from ..kriging.system import AnySurrogate, members_of
 from ..laws.structure import Structure
 from ..model.control import Control
 from ..model.events import Tree
-from ..model.limit_state import free
-from ..samplers.job import Job, Outcome
-from ..sampling.doubt import with_doubt
-from ..sampling.weighted import WeightedSample
+from ..model.limit_state import unlimited
+from ..samplers.job import Job, Outcome, Sampler
 from .consistency import contradicted, unconfirmed
 from .training import TrainingSet
 from .undefined import undefined_sample
@@ -33,10 +33,11 @@ _LOUD = 1.25
 
 
 @dataclass(frozen=True)
-class Trained:
+class SurrogateRun:
     """`surrogate` is that of `tree`: the event, or a member. None if the run stopped first.
 
     `paths` are `Misclassification.realisations`; `tolerance` is a relative error beyond them.
+    `rng` repeats the stream on which a published criterion was met.
     `judged` is the θ of the upper bound in the last pool, with the most that may fail there.
     """
 
@@ -45,44 +46,44 @@ class Trained:
     tree: Tree
     paths: tuple[WeightedSample, Array] | None
     tolerance: float
-    seed: int
+    rng: np.random.Generator
     judged: tuple[Array, float] | None = None
 
     @property
     def failures(self) -> Array:
         return self.training.x[self.training.settled(self.tree, self.training.table) <= 0]
 
-    def simulator(self, simulate: Callable[[Job], Outcome]) -> Callable[[Job], Outcome]:
-        """The same algorithm on the surrogate, with the surrogate's doubt in its sample."""
-        surrogate, own_rng = self.surrogate, np.random.default_rng(self.seed)
-        if surrogate is None:
-            return simulate  # The run has stopped, so this gives an empty outcome.
+    def simulate(self, sampler: Sampler, job: Job) -> Outcome:
+        """The algorithm on the surrogate, with the surrogate's doubt in its sample."""
+        if (surrogate := self.surrogate) is None:
+            return sampler(job)  # The run has stopped, so this gives an empty outcome.
+        learned = job.density.structure is self.training.density.structure
+        outcome = self.on_mean(sampler, replace(job, rng=self.rng) if learned else job)
+        # The algorithm ran on the scaled margin, which is the smoother.
+        for name in {"thresholds", "margins"} & set(outcome.history):
+            outcome.history[name] = surrogate.output.inverse(outcome.history[name])
+        sample, remedy = (
+            outcome.part.sample,
+            "Give it more calls or a smoother output, or do without.",
+        )
+        remedy = remedy if self.tree == self.training.tree else MEMBER_REMEDY
+        for fault in self._faults(surrogate, sample, job.density.structure):
+            outcome.caveats.append(Kind.SURROGATE_CONTRADICTED(fault=fault, remedy=remedy))
+        outcome.caveats += self._loud_noise(surrogate, sample)
+        undefined = undefined_sample(self.training, self.tree, job, sample)
+        outcome.part = self._doubted(replace(outcome.part, undefined=undefined))
+        return outcome
 
-        def on_surrogate(job: Job) -> Outcome:
-            limit, failures = free(surrogate.mean, Control()), surrogate.leads(self.failures)
-            rng = own_rng if job.density.structure is self.training.density.structure else job.rng
-            outcome = simulate(replace(job, limit=limit, rng=rng, failures=failures, graded=False))
-            # The algorithm ran on the scaled margin, which is the smoother.
-            for name in {"thresholds", "margins"} & set(outcome.history):
-                outcome.history[name] = surrogate.output.inverse(outcome.history[name])
-            job.control.halt(limit.control.reason)
-            faults = self._faults(surrogate, outcome.part.sample, job.density.structure)
-            remedy = "Give it more calls or a smoother output, or do without."
-            if self.tree != self.training.tree:
-                remedy = MEMBER_REMEDY
-            outcome.warnings += [
-                f"the surrogate and its error bars cannot be trusted: {fault}. {remedy}"
-                for fault in faults
-            ]
-            outcome.converged &= not faults
-            outcome.warnings += self._loud_noise(surrogate, outcome.part.sample)
-            undefined = undefined_sample(self.training, job, outcome.part.sample)
-            outcome.part = self._doubted(replace(outcome.part, undefined=undefined))
-            return outcome
+    def on_mean(self, sampler: Sampler, job: Job) -> Outcome:
+        """The same as if the surrogate were sure."""
+        if (surrogate := self.surrogate) is None:
+            return sampler(job)
+        limit, failures = unlimited(surrogate.mean, Control()), surrogate.leads(self.failures)
+        outcome = sampler(replace(job, limit=limit, failures=failures, graded=False))
+        job.control.halt(limit.control.reason)
+        return outcome
 
-        return on_surrogate
-
-    def _loud_noise(self, surrogate: AnySurrogate, sample: WeightedSample) -> list[str]:
+    def _loud_noise(self, surrogate: AnySurrogate, sample: WeightedSample) -> list[Caveat]:
         """A scatter of s deviations across a boundary at β multiplies Pf by about e^(β² s² / 2)."""
         x, scaling = (
             surrogate.physical(sample.points[:: len(sample) // 100 + 1]),
@@ -95,11 +96,7 @@ class Trained:
         steepness = np.maximum(np.linalg.norm(slopes, axis=1), 1e-100)
         distances = (slopes * scaling(x)).sum(axis=1) / steepness
         factor = np.exp(min(np.median(distances * noises / steepness) ** 2 / 2, 20))
-        warning = (
-            "the model's output is noisy, and the bounds are those of its smooth mean. If that "
-            f"scatter is real, Pf is about {factor:.2g} times as large: make it an input."
-        )
-        return [warning] * int(factor > _LOUD)
+        return [Kind.NOISE_MATTERS(factor=factor)] if factor > _LOUD else []
 
     def _faults(
         self, surrogate: AnySurrogate, sample: WeightedSample, structure: Structure

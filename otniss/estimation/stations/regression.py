@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import softmax
 
 from ..._typing import Array
-from ...sampling.designs import fixed_points
+from ...densities.designs import fixed_points
 
 _WAVES, _CURVES, _MOST_PROFILES = 64, 12, 3
 #: A family's variance, over that of the data, has a prior that is even on these values.
@@ -81,7 +81,7 @@ def _log_likelihoods(kernels: Array, values: Array, noises: Array) -> Array:
     return total / len(values)
 
 
-class Fit:
+class Regression:
     """`t` holds the stations in the unit cube. `values` and their `errors` have a row for each of a
     few values of the other parameters, of which the first sets the weights. The values are taken to
     vary by `scale` while there are too few to tell."""

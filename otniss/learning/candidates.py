@@ -1,4 +1,4 @@
-"""The rival surrogates of an event, from a fit to each of its conditions."""
+"""The candidate surrogates of an event, from a fit to each of its conditions."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from .._typing import Array
 from ..kriging.fitting import Fitter
 from ..kriging.noise import twin
 from ..kriging.surrogate import Surrogate
-from ..kriging.system import AnySurrogate, rival_systems
+from ..kriging.system import AnySurrogate, candidate_systems
 from ..model.events import Tree, leaves
 from .options import Options
 from .training import TrainingSet
@@ -17,7 +17,7 @@ from .training import TrainingSet
 _MOST_TWINS = 4
 
 
-class Fits:
+class Candidates:
     def __init__(self, training: TrainingSet, options: Options) -> None:
         self._training, self._options = training, options
         self._fitters: dict[int, Fitter] = {}
@@ -37,12 +37,12 @@ class Fits:
                     self._fitters[leaf].fit(x, margins),
                     len(x),
                 )
-        return self.rivals(training.tree)
+        return self.of(training.tree)
 
-    def rivals(self, tree: Tree) -> list[AnySurrogate]:
+    def of(self, tree: Tree) -> list[AnySurrogate]:
         """Of the event, or of one of its members."""
         own = {leaf: self._candidates[leaf] for leaf in leaves(tree)}
-        return rival_systems(tree, own, self._training.scales)
+        return candidate_systems(tree, own, self._training.scales)
 
     def twin(self, rng: np.random.Generator) -> Array | None:
         """A point that tests a suspicion of noise, if there is one."""

@@ -128,7 +128,7 @@ class Joint(_Conditional):
     def __init__(self, structure: Structure, relaxation: float = 0.0) -> None:
         super().__init__(structure)
         self.relaxation = relaxation
-        self.dimension += len(structure.space.free)
+        self.dimension += len(structure.space.imprecise)
 
     def _thetas(self, u: Array) -> Array:
         return self._relaxed(self.structure.space.quantiles(ndtr(u[:, self.inputs :])))

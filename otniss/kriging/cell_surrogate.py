@@ -18,10 +18,13 @@ _NEAR, _SLACK = 0.3, 0.003
 class Locator:
     """Finds where in its cell each point has the extreme prediction, and remembers the last."""
 
-    def __init__(self, surrogate: AnySurrogate, search: CellSearch, anchors: Array) -> None:
+    def __init__(
+        self, surrogate: AnySurrogate, search: CellSearch, anchors: Array, reach: float
+    ) -> None:
         self._mean = surrogate.mean
+        near = _NEAR + abs(surrogate.output(np.array([-reach, reach]))).max()
         self.search = search.verified(
-            lambda x: np.clip(self._mean(x), -_NEAR, _NEAR), anchors, _SLACK
+            lambda x: np.clip(self._mean(x), -near, near), anchors, _SLACK
         )
         self._last = np.empty(0), np.empty(0)
 
@@ -33,12 +36,16 @@ class Locator:
         return self._last[1]
 
 
-class Celled(Predictor):
-    """Its points hold scores. Rival surrogates share the locator of the likeliest."""
+class CellSurrogate(Predictor):
+    """Its points hold scores. Candidate surrogates share the locator of the likeliest."""
 
     def __init__(self, inner: AnySurrogate, locator: Locator) -> None:
         self._inner, self._locator = inner, locator
         self.score, self.roughness, self.output = inner.score, inner.roughness, inner.output
+        self.level = inner.level
+
+    def at(self, margin: float) -> CellSurrogate:
+        return CellSurrogate(self._inner.at(margin), self._locator)
 
     @property
     def plain(self) -> Any:
@@ -67,7 +74,9 @@ class Celled(Predictor):
         return self._inner.covariance(self._locator(x))
 
 
-def celled(candidates: list[AnySurrogate], search: CellSearch, anchors: Array) -> list[Any]:
-    """`anchors` are the points through which monotony is checked."""
-    locator = Locator(candidates[0], search, anchors) if candidates else None
-    return [Celled(own, locator) for own in candidates if locator is not None]
+def over_cells(
+    candidates: list[AnySurrogate], search: CellSearch, anchors: Array, reach: float
+) -> list[Any]:
+    """Monotony is checked through the points `anchors`, for margins within `reach` of zero."""
+    locator = Locator(candidates[0], search, anchors, reach) if candidates else None
+    return [CellSurrogate(own, locator) for own in candidates if locator is not None]

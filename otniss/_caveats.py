@@ -1,0 +1,144 @@
+"""Every reason not to trust a result, as a value with a kind. This is where each is worded.
+
+Code decides by a caveat's kind and side, and never reads its text.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from enum import Enum
+from typing import Any, NamedTuple
+
+from ._checks import warn
+
+
+class Kind(Enum):
+    """Calling one fills in its words. Files store the names, so those never change."""
+
+    STOPPED = "the run has not converged: it stopped early, as {reason}."
+    TARGET_MISSED = (
+        "the run has not converged: the target coefficient of variation was not reached."
+    )
+    NO_FAILURE = (
+        "no failure was seen, which does not make Pf zero: its upper 95 % confidence limit is "
+        "{limit:.2g}. {remedy}"
+    )
+    NO_MEMBER_FAILURE = "no failure of this member was seen, which does not make Pf zero."
+    # The model and its inputs
+    POINTS_LEFT_OUT = (
+        "the model gave no value at {count} point(s) that are left out, so a failure region there "
+        "may have been missed. Give them values, or say what they count as with setErrorPolicy."
+    )
+    POLICY_APPLIED = (
+        "the model gave no value at {count} point(s), which count as {policy}. Such inputs carry a "
+        "probability of {probability}."
+    )
+    CUT_TAIL = (
+        "the bounds cannot be trusted: the law of {name} can only be evaluated out to a "
+        "probability of {cut:.1g}, and its tail still matters there. Give it a family with a "
+        "formula, such as those that the manual lists under Limits."
+    )
+    DESIGN_MISSES_SUPPORT = (
+        "the design does not cover the box: at {where}, about {share:.2%} of the probability lies "
+        "outside the support of its distribution, and is left out."
+    )
+    NOT_MONOTONIC = (
+        "the bounds cannot be trusted: the margin is less monotone than each run took it for."
+    )
+    # Subset simulation
+    LEVELS_ENDED = "the run has not converged: {obstacle}."
+    FEW_CHAINS = (
+        "a level grew from only {count} chain(s), too few for the estimate or its error to be "
+        "trusted. Use more samples."
+    )
+    STUCK_CHAINS = (
+        "the chains of a level accepted only {share:.1%} of their moves, so they hardly explored "
+        "it. Use another sampler, or smaller steps."
+    )
+    MODE_LOST = (
+        "the {side} bound of Pf cannot be trusted: at one level about {count:.0f} chain(s) held "
+        "all its weight, so a failure mode that matters there may have been lost. Call "
+        "setBoundRefinement(True), or use more samples."
+    )
+    # Design points and lines
+    MODES_MISSED = (
+        "the result may be too low: {cause}. Use ImpreciseSubsetSimulation, which needs none."
+    )
+    NARROW_BAND = (
+        "the result may be too low: only some lines show a narrow band of failure, which others "
+        "may have stepped over. Check it with ImpreciseSubsetSimulation."
+    )
+    ROUGH_ROOTS = (
+        "three-point interpolation misplaces the roots, by about {share:.0%} of Pf on the lines "
+        'that were checked. Use setRootSearch("safeguarded").'
+    )
+    # Kriging
+    SURROGATE_CONTRADICTED = "the surrogate and its error bars cannot be trusted: {fault}. {remedy}"
+    NOISE_MATTERS = (
+        "the model's output is noisy, and the bounds are those of its smooth mean. If that "
+        "scatter is real, Pf is about {factor:.2g} times as large: make it an input."
+    )
+    CONSTANT_OUTPUT = (
+        "{name} was the same at every call, so Kriging takes it for a constant, and would miss a "
+        "rare other value."
+    )
+    # Refinement, and going on
+    NOT_REFINED = (
+        "the {side} bound could not be refined: the run there found no failure, or did not "
+        "converge."
+    )
+    STILL_MOVING = "the {side} bound still moved after {rounds} refinements."
+    PREVIOUS_LEFT_OUT = "the previous result {cause}, and is left out: {explanation}."
+    PREVIOUS_UNCHECKED = (
+        "the previous result has kept no outputs of its model, so it could not be checked against "
+        "the present one. Go on from it only if the model has not changed."
+    )
+    # What the sample supports
+    UNSUPPORTED = "{what} of {name} cannot be trusted: {fault}. {remedy}"
+    BOX_UNCOVERED = (
+        "the bounds of {name} cannot be trusted, as the sample does not cover the box: at {where}, "
+        "{fault}. Use the default predictive sampling, or narrow the box."
+    )
+    #: Worded elsewhere: by a check of the user's names, or by an earlier version.
+    OTHER = "{text}"
+
+    def __call__(self, side: str | None = None, **values: Any) -> Caveat:
+        return Caveat(self, self.value.format(side=side, **values), side)
+
+
+class Caveat(NamedTuple):
+    """`side` is "lower" or "upper" if it only concerns that bound."""
+
+    kind: Kind
+    text: str
+    side: str | None = None
+
+
+#: The kinds that say that a simulation did not reach its goal.
+UNCONVERGED = {
+    Kind.STOPPED,
+    Kind.TARGET_MISSED,
+    Kind.LEVELS_ENDED,
+    Kind.MODES_MISSED,
+    Kind.NOT_MONOTONIC,
+    Kind.SURROGATE_CONTRADICTED,
+}
+
+
+def located(where: str, caveats: Iterable[Caveat]) -> list[Caveat]:
+    """The same caveats, each of which first says which run it is about."""
+    return [caveat._replace(text=f"{where}, {caveat.text}") for caveat in caveats]
+
+
+def concerning(sides: Iterable[str], caveats: Iterable[Caveat]) -> list[Caveat]:
+    wanted = {None, *sides}
+    return [caveat for caveat in caveats if caveat.side in wanted]
+
+
+def texts(caveats: Iterable[Caveat]) -> list[str]:
+    return list(dict.fromkeys(caveat.text for caveat in caveats))
+
+
+def announce(caveats: Iterable[Caveat]) -> None:
+    for text in texts(caveats):
+        warn(text)

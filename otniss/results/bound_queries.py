@@ -1,0 +1,149 @@
+"""The queries that only need a lower and an upper bound, which may come from separate runs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Union
+
+import numpy as np
+import openturns as ot
+
+from .. import _checks
+from .._caveats import texts
+from .._openturns import as_interval
+from .._typing import Array
+from ..drawing import curves, summary
+from ..estimation.bounds import ParametricEstimate
+from ..estimation.design import Designer
+from ..estimation.estimate import Estimate
+from ..estimation.hdmr.sensitivity import Sensitivity
+from ..estimation.propagation import Propagation
+from ..inputs.box import ImpreciseDistribution, box_of
+from . import tables
+from .bound import Bound
+from .graphs import Graphs, Names
+from .report import Reported, verdict
+from .table import Table
+
+Within = Union[Mapping[str, Any], ot.Interval, None]
+
+
+class BoundQueries(Reported):
+    """`_estimate` is that of the upper bound."""
+
+    def __init__(self, lower: ParametricEstimate, upper: ParametricEstimate) -> None:
+        self._sides, self._estimate, self._space = (
+            {"lower": lower, "upper": upper},
+            upper,
+            upper.space,
+        )
+        self._sensitivity, self._propagation = Sensitivity(upper), Propagation(upper, lower)
+        self._graphs = Graphs(upper, self._sensitivity, lower)
+
+    def _bounds(self) -> dict[str, Estimate]:
+        return {side: estimate.bounds[side] for side, estimate in self._sides.items()}
+
+    def _between(self, low: Array, high: Array) -> ot.Interval:
+        bounds = [estimate.side_within(side, low, high) for side, estimate in self._sides.items()]
+        return as_interval(*np.sort([bound.value for bound in bounds]))
+
+    def _verdict(self, target: float) -> list[summary.Block]:
+        return verdict(self._estimate, target, bool(self.getWarnings()))
+
+    def getWarnings(self) -> list[str]:
+        """Return every reason not to trust the result as it stands, with what to do."""
+        return texts(self._estimate.caveats)
+
+    def getImpreciseDistribution(self) -> ImpreciseDistribution:
+        """Return the imprecise inputs that the result is about."""
+        return box_of(self._estimate.record.inputs)
+
+    def getBounds(self, within: Within = None) -> ot.Interval:
+        """Return the least and the greatest value over the box, or over a part of it.
+
+        Parameters
+        ----------
+        within : mapping or :class:`openturns.Interval`, optional
+            A narrower ``(low, high)``, or a single value, for some parameters; or a whole
+            box of θ. A family is pinned by its name or its number: ``{"S.family": "Gumbel"}``.
+        """
+        return self._between(*self._space.sub_box(within))
+
+    def _bound(self, side: str, within: Within) -> Bound:
+        bound = self._sides[side].side_within(side, *self._space.sub_box(within))
+        return Bound(bound, self._space)
+
+    def getLowerBound(self, within: Within = None) -> Bound:
+        """Return the least value, with where it occurs and its error; see :meth:`getBounds`."""
+        return self._bound("lower", within)
+
+    def getUpperBound(self, within: Within = None) -> Bound:
+        """Return the greatest value, with where it occurs and its error; see :meth:`getBounds`."""
+        return self._bound("upper", within)
+
+    def computeDesign(self, names: Names, target: float, cost: Any = None) -> Bound:
+        """Return the upper bound at the cheapest design that meets a target.
+
+        The upper 95 % confidence limit must meet it, whatever the other parameters are.
+        ``getPoint()`` holds the design, and the worst values of the others.
+
+        Parameters
+        ----------
+        names : str or sequence of str
+            The parameters that are yours to choose.
+        target : float
+            The greatest value that is acceptable.
+        cost : callable or :class:`openturns.Function`, optional
+            Takes the values of `names`. One name needs none: the design then lies as near to the
+            less safe end of its range as the target allows.
+
+        Raises
+        ------
+        ValueError
+            If no value in the range is enough. The message gives the best there is.
+        """
+        own, indices = self._estimate, self._space.indices(names)
+        target = own.checked_value(target, "target")
+        if own.quantity.probability:
+            _checks.fraction(target, "target")
+        design = Designer(own, indices, target, cost).cheapest()
+        return Bound(own.announced(design, "the design's bound"), self._space)
+
+    def getBoundsSample(self, level: float = 0.95) -> ot.Sample:
+        """Return the numbers of :meth:`getBoundsTable`: the lower and then the upper bound."""
+        return self.getBoundsTable(level).getSample()
+
+    def getBoundsTable(self, level: float = 0.95) -> Table:
+        """Return the rows "lower" and "upper": value, error, confidence limits, and θ."""
+        return tables.bounds_table(self._space, self._bounds(), level)
+
+    def getAlphaCut(self, alpha: float) -> ot.Interval:
+        """Return the bounds with each fuzzy parameter cut at `alpha`; intervals stay whole."""
+        return self._between(*self._propagation.alpha_box(alpha))
+
+    def getBeliefPlausibility(self, limit: float) -> ot.Interval:
+        """Return the belief and the plausibility that the value is at most `limit`.
+
+        The parameters' bodies of evidence are taken as independent. An interval is one focal
+        element.
+        """
+        limit = self._estimate.checked_value(limit, "limit")
+        return as_interval(*self._propagation.belief_plausibility(limit))
+
+    def drawBounds(self, names: Names = None, target: float | None = None) -> ot.GridLayout:
+        """Draw both bounds against each named parameter, over all the others, with 95 % bands.
+
+        By default it draws the nine that matter most. A probability is on a logarithmic scale.
+        Against a constant load, this is a bounded fragility curve. `target` adds a line.
+        """
+        return self._graphs.bounds(names, target)
+
+    def drawMembership(self, levels: int = 11) -> ot.Graph:
+        """Draw the membership function that fuzzy parameters give, from `levels` alpha-cuts."""
+        own, alphas = self._estimate, np.linspace(0, 1, _checks.count(levels, "levels", 2))
+        cuts = np.array([self._propagation.image(*self._propagation.alpha_box(a)) for a in alphas])
+        return curves.membership(own.name, alphas, *cuts.T)
+
+    def drawBeliefPlausibility(self) -> ot.Graph:
+        """Draw the belief and the plausibility that the value is at most a limit."""
+        return curves.belief_plausibility(self._estimate.name, *self._propagation.focal_images.T)

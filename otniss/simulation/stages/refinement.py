@@ -1,0 +1,93 @@
+"""Fresh local simulations at the bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._caveats import Caveat, Kind
+from ..._typing import Array
+from ...densities.density import Local
+from ...estimation.bounds import ProbabilityEstimate
+from ...estimation.record import Record, combined
+from ..problem import Analysis, Problem, rough_size
+
+_ROUNDS = 3
+#: A move of log Pf that is not worth a run, and the most of a move that noise may excuse.
+_SLIGHT, _NOISIEST = 0.02, 0.5
+#: What a local run says of other θ than its own, or of the average, is beside the point.
+_BESIDE_THE_POINT = (Kind.MODE_LOST, Kind.TARGET_MISSED)
+
+
+def refined(analysis: Analysis, least_size: int, problem: Problem) -> Record:
+    """Runs at each bound, and again for as long as that moves."""
+    with problem.control.phase(0, 1 / 3):
+        record = analysis(problem)
+    with problem.control.phase(1 / 3, 1):
+        whole = replace(problem, size=max(problem.size, least_size))
+        return _refine(analysis, whole, record, problem.sides, _ROUNDS)
+
+
+def in_two_halves(analysis: Analysis, problem: Problem) -> Record:
+    """Half the size finds the θ of a bound, and half is run at just that."""
+    if not problem.inputs.space.imprecise:
+        return analysis(problem)
+    half = replace(problem, size=max(problem.size // 2, rough_size(problem.size)))
+    with problem.control.phase(0, 0.5):
+        record = analysis(half)
+    with problem.control.phase(0.5, 1):
+        return _refine(analysis, half, record, problem.sides, 1)
+
+
+def refined_if_unsupported(analysis: Analysis, problem: Problem) -> Record:
+    """A light tail fails far from where its heavy rivals do. So among families, a bound that the
+    sample does not support gets a smaller run of its own unasked."""
+    record = analysis(problem)
+    bounds = ProbabilityEstimate(record).bounds if record.has_sample else {}
+    sides = [side for side in problem.sides if side in bounds and bounds[side].fault]
+    smaller = replace(problem, size=rough_size(2 * problem.size))
+    return _refine(analysis, smaller, record, sides, _ROUNDS)
+
+
+def _has_moved(estimate: ProbabilityEstimate, side: str, before: Array) -> bool:
+    """Whether a bound lies further from its value at the last run than noise explains."""
+    bound = estimate.bounds[side]
+    values = estimate.values(np.array([before, bound.theta]))
+    gain = abs(np.diff(np.log(np.maximum(values, 1e-300))))[0]
+    return bool(gain > _SLIGHT + bound.bias + min(bound.noise, _NOISIEST))
+
+
+def _refine(
+    analysis: Analysis, problem: Problem, record: Record, sides: Sequence[str], rounds: int
+) -> Record:
+    if not record.has_sample or not problem.inputs.space.imprecise or problem.control.reason:
+        return record
+    last: dict[str, Array] = {}
+    caveats: list[Caveat] = []
+    sides = sorted(sides, reverse=True)  # If the calls run out, the upper bound matters more.
+    for round_ in range(rounds + 1 if sides else 0):
+        estimate = ProbabilityEstimate(replace(record, refined={}))
+        sides = [s for s in sides if s not in last or _has_moved(estimate, s, last[s])]
+        if not sides or round_ == rounds:
+            break
+        for side in list(sides):
+            bound, runs = estimate.bounds[side], len(record.parts)
+            last[side] = bound.theta if side in last else problem.aims.get(side, bound.theta)
+            density = Local(problem.density.structure, last[side])
+            with problem.control.phase((runs - 1) / (runs + 1), runs / (runs + 2)):
+                local = analysis(replace(problem, density=density, expected=bound.value))
+            if local.has_sample and local.converged:
+                kept = [caveat for caveat in local.caveats if caveat.kind not in _BESIDE_THE_POINT]
+                record = combined([record, replace(local, caveats=kept, refined={side: 0})])
+            else:
+                sides.remove(side)
+                caveats.append(Kind.NOT_REFINED(side))
+        if rounds == 1:
+            break
+    caveats += [Kind.STILL_MOVING(side, rounds=rounds) for side in sides if rounds > 1]
+    standing = [
+        c for c in record.caveats if c.kind != Kind.MODE_LOST or c.side not in record.refined
+    ]
+    return replace(record, caveats=standing + caveats)
