@@ -30,9 +30,9 @@ def unknown_name(
     """`others` are valid too, but are not listed."""
     parts = str(name).split(".")
     close = [
-        own
-        for own in dict.fromkeys([*valid, *others])
-        if own.count(".") + 1 == len(parts) and all(map(_is_slip, parts, own.split(".")))
+        known
+        for known in dict.fromkeys([*valid, *others])
+        if known.count(".") + 1 == len(parts) and all(map(_is_slip, parts, known.split(".")))
     ]
     hint = f" Did you mean {close[0]!r}?" if len(close) == 1 else ""
     listed = ", ".join(valid[:_LISTED_AT_MOST]) + (", ..." if len(valid) > _LISTED_AT_MOST else "")

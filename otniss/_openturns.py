@@ -120,8 +120,8 @@ def python_object(law: ot.Distribution) -> Any:
     found: list[Any] = []
 
     def hook(frame: Any, event: str, argument: Any) -> None:
-        if isinstance(own := frame.f_locals.get("self"), ot.PythonDistribution):
-            found.append(own)
+        if isinstance(instance := frame.f_locals.get("self"), ot.PythonDistribution):
+            found.append(instance)
 
     def watch() -> None:
         sys.setprofile(hook)

@@ -54,14 +54,14 @@ def _with_constants(
     limit_state: Any, distribution: ot.Distribution, constants: list[str]
 ) -> tuple[ot.Function, ot.Distribution]:
     model, random = limit_state.getPhysicalModel(), list(distribution.getDescription())
-    values = {own.getName(): own.getValue() for own in model.getInputs()}
+    values = {variable.getName(): variable.getValue() for variable in model.getInputs()}
     fixed = [name for name in values if name not in random]
     for name in constants:
         if name not in fixed or constants.count(name) > 1:
             raise unknown_name(name, fixed, "deterministic input, or one named twice:")
     names = random + constants
     # The study's function takes every input, in the study's order.
-    rows = [[float(name == own) for own in names] for name in values]
+    rows = [[float(name == other) for other in names] for name in values]
     rest = [0.0 if name in names else value for name, value in values.items()]
     spread = ot.LinearFunction([0.0] * len(names), rest, ot.Matrix(rows))
     function = ot.Function(

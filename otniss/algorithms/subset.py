@@ -53,7 +53,7 @@ def _narrow_passages(run: SubsetRun, job: Job, thetas: dict[str, Array]) -> list
     The last level cannot show that. But while it dies, a few points hold all the weight.
     """
     fewest = np.full(len(thetas), np.inf)
-    for level in (own for own in run.levels[1:-1] if thetas and own.u.size):
+    for level in (level for level in run.levels[1:-1] if thetas and level.u.size):
         sample = run.weighed(level, run.thinned(level))
         table = Weights(job.density.structure.blocks, sample).at(np.array(list(thetas.values())))
         sizes = [effective_size(source_totals(row, sample.sources)) for row in table]

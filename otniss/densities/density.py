@@ -45,9 +45,9 @@ class Density:
         ranks = np.empty(self.inputs, int)
         for group in groups:
             ranks[group.variables] = group.depth + np.arange(len(group.variables))
-        for own in (np.flatnonzero(ranks == rank) for rank in np.unique(ranks)):
+        for of_rank in (np.flatnonzero(ranks == rank) for rank in np.unique(ranks)):
             for step in 7.0 * 0.5 ** np.arange(_BISECTIONS):
-                u[:, own] += np.where(self.physical(u)[:, own] < x[:, own], step, -step)
+                u[:, of_rank] += np.where(self.physical(u)[:, of_rank] < x[:, of_rank], step, -step)
         return u[:, : self.inputs]
 
     def standard_log_densities(self, z: Array, thetas: Array) -> Array:

@@ -21,9 +21,9 @@ def _by_unit(changes: Array, count: int) -> Array:
 
 def _copies(points: WeightedSample, values: Array) -> WeightedSample:
     units, rows = np.nonzero(values)
-    own = points.take(rows)
+    chosen = points.take(rows)
     return replace(
-        own, units=units, unit_count=len(values), sources=rows, values=values[units, rows]
+        chosen, units=units, unit_count=len(values), sources=rows, values=values[units, rows]
     )
 
 
@@ -42,7 +42,7 @@ def with_variance_doubt(
     """The same for the two sums of a variance, of v and of v² - `offset`. `squares` are the changes
     of v². One point of the right weight and value adds any pair of amounts to those sums."""
     sample = sample.pooled(REALISATIONS)
-    first, second = (_by_unit(own, sample.unit_count) for own in (changes, squares))
+    first, second = (_by_unit(terms, sample.unit_count) for terms in (changes, squares))
     copies = _copies(points, first)
     ratios = second[np.nonzero(first)] / copies.factors
     larger = (abs(ratios) + np.sqrt(ratios**2 + 4 * offset)) / 2

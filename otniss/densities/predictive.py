@@ -76,7 +76,7 @@ class _Correlated:
         u = np.zeros((len(uniform), max(group.variables) + 1))
         u[:, group.variables] = ndtri(uniform[:, :size])
         x = group.from_normal(u, _toward_ends(space, group.parameters, uniform[:, size:]), u)
-        covariance = np.corrcoef([map_.inverse(own) for map_, own in zip(self._maps, x.T)])
+        covariance = np.corrcoef([map_.inverse(column) for map_, column in zip(self._maps, x.T)])
         for corner in space.corners(copula.parameters, 16):
             ratios, axes = eigh(group.correlation(copula.at(corner)), covariance)
             axes = covariance @ axes
@@ -88,9 +88,9 @@ class _Correlated:
         return np.array([map_.forward(z) for map_, z in zip(self._maps, scores)]).T
 
     def log_density(self, u: Array, x: Array, units: Array) -> Array:
-        own = u[:, self._variables].T
-        total = log_normal(own).sum(axis=0) - np.log(np.diag(self._factor)).sum()
-        for map_, z, variable in zip(self._maps, self._factor @ own, self._variables):
+        scores = u[:, self._variables].T
+        total = log_normal(scores).sum(axis=0) - np.log(np.diag(self._factor)).sum()
+        for map_, z, variable in zip(self._maps, self._factor @ scores, self._variables):
             total += map_.log_density(z, x[:, variable]) - log_normal(z)
         return total
 
@@ -110,7 +110,7 @@ class _Companions:
         self._group, self._space = group, space
         self._columns = slice(start, start + len(group.parameters))
         uniform = rng.random((_COMPANION_SETS, _COMPANIONS, len(group.parameters)))
-        self._companions = [_toward_ends(space, group.parameters, own) for own in uniform]
+        self._companions = [_toward_ends(space, group.parameters, shares) for shares in uniform]
 
     def _thetas(self, u: Array) -> Array:
         return _toward_ends(self._space, self._group.parameters, ndtr(u[:, self._columns]))
@@ -121,9 +121,9 @@ class _Companions:
     def log_density(self, u: Array, x: Array, units: Array) -> Array:
         total = self._group.log_density(x, self._thetas(u), paired=True)
         for unit, thetas in enumerate(self._companions):
-            own = np.flatnonzero(units == unit)
-            for start in range(0, len(own), 4096):
-                rows = own[start : start + 4096]
+            in_unit = np.flatnonzero(units == unit)
+            for start in range(0, len(in_unit), 4096):
+                rows = in_unit[start : start + 4096]
                 table = np.vstack([total[rows], self._group.log_density(x[rows], thetas)])
                 total[rows] = logsumexp(table, axis=0)
         return total - np.log(_COMPANIONS + 1)

@@ -59,8 +59,8 @@ def atoms(law: Law, space: ParameterSpace) -> tuple[Array, Array]:
     """Rows of θ and their masses, for a mixture that stands for the law averaged over θ."""
     if isinstance(law, RivalLaw):
         thetas, masses = zip(*(atoms(option, space) for option in law.variants))
-        for pick, own in enumerate(thetas):
-            own[:, law.choice] = pick
+        for pick, theta in enumerate(thetas):
+            theta[:, law.choice] = pick
         return np.vstack(thetas), np.concatenate(masses) / len(masses)
     if not law.parameters:
         return space.center[None].copy(), np.ones(1)

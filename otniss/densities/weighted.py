@@ -70,7 +70,7 @@ def joined(samples: Sequence[WeightedSample]) -> WeightedSample:
     """Parts of one simulation, which share its units and sources."""
     names = [name for name in PER_POINT if getattr(samples[0], name) is not None]
     columns: dict[str, Any] = {
-        k: np.concatenate([getattr(own, k) for own in samples]) for k in names
+        k: np.concatenate([getattr(sample, k) for sample in samples]) for k in names
     }
     return replace(samples[0], **columns)
 

@@ -35,7 +35,7 @@ class Banded(NamedTuple):
         if not self.labels:
             return [Banded(self.name, *table)] * (table.shape[1] > 1)
         return [
-            Banded(self.name, x + np.array([-0.3, 0.3]), *np.c_[own, own]) for x, *own in table.T
+            Banded(self.name, x + np.array([-0.3, 0.3]), *np.c_[band, band]) for x, *band in table.T
         ]
 
     @property
@@ -67,9 +67,9 @@ def panels(
     ends = _padded(*((min(bottom, 1), max(top, 1)) if references else (bottom, top)), log)
     graphs = [_axes(curve, y, log) for curve in curves]
     for curve, graph in zip(curves, graphs):
-        for own in curve.pieces():
-            graph.add(canvas.band(own.x, np.maximum(own.low, bottom), own.high))
-            graph.add(canvas.line(own.x, own.value))
+        for piece in curve.pieces():
+            graph.add(canvas.band(piece.x, np.maximum(piece.low, bottom), piece.high))
+            graph.add(canvas.line(piece.x, piece.value))
     for curve, graph, x in zip(curves, graphs, references):
         legend = "reference" * (x is None)
         graph.add(canvas.line(curve.ends, [1, 1], canvas.GREY, legend, "dashed", 1))
@@ -104,10 +104,12 @@ def bounded(
         graph, first = _axes(pair[0], y, log), not graphs
         lines: list[ot.Drawable] = []
         for curve, (color, pale, legend) in zip(pair, styles):
-            for i, own in enumerate(curve.pieces(curve.value > floor)):
-                drawn += [low := np.maximum(own.low, floor), own.high]
-                graph.add(canvas.band(own.x, low, own.high, pale))
-                lines.insert(0, canvas.line(own.x, own.value, color, legend * (first and not i)))
+            for i, piece in enumerate(curve.pieces(curve.value > floor)):
+                drawn += [low := np.maximum(piece.low, floor), piece.high]
+                graph.add(canvas.band(piece.x, low, piece.high, pale))
+                lines.insert(
+                    0, canvas.line(piece.x, piece.value, color, legend * (first and not i))
+                )
         if target is not None:
             lines.append(
                 canvas.line(pair[0].ends, [target] * 2, canvas.GREY, "target" * first, "dashed")

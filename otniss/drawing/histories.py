@@ -63,7 +63,7 @@ def convergence(calls: Array, lower: Array, upper: Array, *reaches: Array) -> ot
         # An early surrogate can be wrong by hundreds of decades, which would flatten the rest.
         rows, factor = values > 1e-4 * values[-1:].sum(), np.exp(np.minimum(reach, 5))
         ends = values / factor, np.minimum(values * factor, 1)
-        pair.append(Banded("model calls", *(own[rows] for own in (calls, values, *ends))))
+        pair.append(Banded("model calls", *(column[rows] for column in (calls, values, *ends))))
     if not len(pair[1].x):
         raise ValueError("the surrogate saw no failure, so its bounds have no history")
     return canvas.titled(

@@ -40,8 +40,10 @@ def placed(graph: ot.Graph, box: Array | None = None) -> ot.Graph:
     """In an empty corner; or else in room that is added at the top. `box` has the rows of the
     lower and the upper ends of the axes."""
     kinds, drawables = ot.GraphImplementation, list(graph.getDrawables())
-    logs = np.array([graph.getLogScale() in (own, kinds.LOGXY) for own in (kinds.LOGX, kinds.LOGY)])
-    ink = np.vstack([np.empty((0, 2)), *(_ink(own, logs) for own in drawables)])
+    logs = np.array(
+        [graph.getLogScale() in (scale, kinds.LOGXY) for scale in (kinds.LOGX, kinds.LOGY)]
+    )
+    ink = np.vstack([np.empty((0, 2)), *(_ink(drawable, logs) for drawable in drawables)])
     if not len(ink):
         return graph
     if box is None:
@@ -50,11 +52,13 @@ def placed(graph: ot.Graph, box: Array | None = None) -> ot.Graph:
         low, high = low - margin, high + margin
     else:
         low, high = np.where(logs, np.log10(np.maximum(box, 1e-300)), box)
-    if legends := [own.getLegend() for own in drawables if own.getLegend()]:
+    if legends := [drawable.getLegend() for drawable in drawables if drawable.getLegend()]:
         size = np.minimum([_KEYS + LETTER * max(map(len, legends)), height_of(len(legends))], 0.7)
         shares = (ink - low) / (high - low)
         empty = [
-            k for k, own in _CORNERS.items() if not (abs(shares - own) < size).all(axis=1).any()
+            k
+            for k, corner in _CORNERS.items()
+            if not (abs(shares - corner) < size).all(axis=1).any()
         ]
         tops = {
             k: shares[abs(shares[:, 0] - x) < size[0], 1] for k, (x, y) in _CORNERS.items() if y

@@ -57,10 +57,10 @@ def _svg(graph: Any) -> str:
     return base64.b64encode(stream.getvalue()).decode()
 
 
-def _figure(own: Figure) -> str:
-    caption = escape(own.caption)
-    image = f'<img alt="{caption}" src="data:image/svg+xml;base64,{_svg(own.graph)}">'
-    wide = isinstance(own.graph, ot.GridLayout) and own.graph.getNbColumns() > 1
+def _figure(figure: Figure) -> str:
+    caption = escape(figure.caption)
+    image = f'<img alt="{caption}" src="data:image/svg+xml;base64,{_svg(figure.graph)}">'
+    wide = isinstance(figure.graph, ot.GridLayout) and figure.graph.getNbColumns() > 1
     return (
         f"<figure{'' if wide else ' class=half'}>{image}<figcaption>{caption}</figcaption></figure>"
     )
@@ -68,8 +68,8 @@ def _figure(own: Figure) -> str:
 
 def page(title: str, sections: Sequence[Section]) -> str:
     parts = [_HEAD, f"<title>{escape(title)}</title></head><body><h1>{escape(title)}</h1>"]
-    for own in sections:
-        if own.blocks or own.figures:
-            parts += [f"<h2>{escape(own.title)}</h2>", summary.html(own.blocks)]
-            parts += map(_figure, own.figures)
+    for section in sections:
+        if section.blocks or section.figures:
+            parts += [f"<h2>{escape(section.title)}</h2>", summary.html(section.blocks)]
+            parts += map(_figure, section.figures)
     return "\n".join([*parts, "</body></html>\n"])

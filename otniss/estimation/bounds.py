@@ -169,8 +169,10 @@ class ProbabilityEstimate(ParametricEstimate):
     part: Part
 
     def __init__(self, record: Record) -> None:
-        own = by_station(record) if record.stationed else {}
-        self._stations = {key: ProbabilityEstimate(station) for key, station in own.items()}
+        station_records = by_station(record) if record.stationed else {}
+        self._stations = {
+            key: ProbabilityEstimate(station) for key, station in station_records.items()
+        }
         if self._stations:
             self.part = max((s.part for s in self._stations.values()), key=lambda p: len(p.sample))
             stations = [Station(np.frombuffer(k), s.quantity) for k, s in self._stations.items()]
@@ -210,7 +212,9 @@ class ProbabilityEstimate(ParametricEstimate):
         found = [self._at_its_station(s, aimed[s]) if s in aimed else bounds[s] for s in SIDES]
         if aimed:  # Where the parameters hardly matter, separate runs may come out in either order.
             found.sort(key=lambda bound: bound.value)
-        return {side: own._replace(sign=sign) for (side, sign), own in zip(SIDES.items(), found)}
+        return {
+            side: bound._replace(sign=sign) for (side, sign), bound in zip(SIDES.items(), found)
+        }
 
     @cached_property
     def members(self) -> list[ProbabilityEstimate]:

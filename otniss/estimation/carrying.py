@@ -59,13 +59,22 @@ def pooled_across(
 ) -> Part:
     """One part for the new box, from those of an old one and a fresh one."""
 
-    def old_cover(own: Part, x: Array) -> Array:
+    def old_cover(earlier_part: Part, x: Array) -> Array:
         with np.errstate(invalid="ignore"):
-            return np.fmax(log_cover(old, own, x) - _log_gain(old, new, x), 100 * FLOOR)
+            return np.fmax(log_cover(old, earlier_part, x) - _log_gain(old, new, x), 100 * FLOOR)
 
-    covers = [partial(log_cover, new, part)] + [partial(old_cover, own) for own in earlier]
-    worths = [log_worth(new, part, moments)] + [log_worth(old, own, moments) for own in earlier]
-    return shared([part, *(carried(own, old, new) for own in earlier)], worths, covers, 100 * FLOOR)
+    covers = [partial(log_cover, new, part)] + [
+        partial(old_cover, earlier_part) for earlier_part in earlier
+    ]
+    worths = [log_worth(new, part, moments)] + [
+        log_worth(old, earlier_part, moments) for earlier_part in earlier
+    ]
+    return shared(
+        [part, *(carried(earlier_part, old, new) for earlier_part in earlier)],
+        worths,
+        covers,
+        100 * FLOOR,
+    )
 
 
 def carried_whole(earlier: list[Part], old: Structure, new: Structure, moments: bool) -> Part:

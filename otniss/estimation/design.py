@@ -43,10 +43,10 @@ class Designer:
 
     def _worst(self, t: Array, starts: int = 0) -> Estimate | None:
         """None where the constraint admits no θ."""
-        own, (low, high) = self._estimate, self._space.held(self._indices, self._values(t))
-        if own.constraint is not None and own.constraint.inner_point(low, high) is None:
+        estimate, (low, high) = self._estimate, self._space.held(self._indices, self._values(t))
+        if estimate.constraint is not None and estimate.constraint.inner_point(low, high) is None:
             return None
-        return own.bound_within(low, high, UPPER, starts, self._hint)
+        return estimate.bound_within(low, high, UPPER, starts, self._hint)
 
     def _room(self, t: Array, starts: int = 0) -> float:
         """Positive where the upper confidence limit meets the target."""

@@ -68,8 +68,12 @@ def _thinness(terms: Array, what: str) -> str:
 
 def _across(members: list[tuple[Quantity, Array, float]], freedom: int) -> Support:
     """Of a weighted sum of stations. The fit's own error covers one that is saturated."""
-    known = [(support_at(own, theta), weight) for own, theta, weight in members if len(own.sample)]
-    spread = sum(weight**2 / max(own.effective_size, 1) for own, weight in known)
+    known = [
+        (support_at(quantity, theta), weight)
+        for quantity, theta, weight in members
+        if len(quantity.sample)
+    ]
+    spread = sum(weight**2 / max(support.effective_size, 1) for support, weight in known)
     size = 1 / spread if spread else 0.0
     fault = f"it rests on about {size:.0f} independent unit(s) of the stations"
     heavy = [(s, weight) for s, weight in known if s.effective_size >= FEWEST_UNITS and s.fault]

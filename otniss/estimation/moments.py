@@ -100,8 +100,8 @@ class Outputs:
         points, holds = replace(self._sample, values=None), table[:, 0]
         resolution = heaviest_weight(self._structure.blocks, points, self._structure.space.probes())
         inside, outside = (
-            self._doubted(points.take(own), 1.0 * table) if own.any() else points.take(own)
-            for own in (holds, ~holds)
+            self._doubted(points.take(side), 1.0 * table) if side.any() else points.take(side)
+            for side in (holds, ~holds)
         )
         return Part(inside, complement=outside, resolution=resolution).probability(self._structure)
 
@@ -128,7 +128,9 @@ class Outputs:
         values, weights = self._ordered(values)
         thetas, ends = self._quantile_extremes(probability, values, weights)
         beyond = [values >= end if probability > 0.5 else values <= end for end in ends]
-        sizes = [effective_size(_scaled(row[own])) for row, own in zip(weights.at(thetas), beyond)]
+        sizes = [
+            effective_size(_scaled(row[tail])) for row, tail in zip(weights.at(thetas), beyond)
+        ]
         return [(end, size >= FEWEST_UNITS) for end, size in zip(ends, sizes)]
 
     def probability_box(

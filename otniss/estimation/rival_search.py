@@ -49,12 +49,14 @@ class RivalSearch:
         """θ itself, and then θ with each family, on a grid of its parameters."""
         rows = [theta[None]]
         for pick in picks:
-            own = [i for i in self._space.choices[choice][pick] if self._high[i] > self._low[i]]
-            if levels ** len(own) <= _TRIALS:
-                units = tensor([np.linspace(0, 1, levels)] * len(own))
+            moving = [i for i in self._space.choices[choice][pick] if self._high[i] > self._low[i]]
+            if levels ** len(moving) <= _TRIALS:
+                units = tensor([np.linspace(0, 1, levels)] * len(moving))
             else:
-                units = np.clip(2 * fixed_points(_TRIALS, len(own)) - 0.5, 0, 1)
-            rows.append(placed(theta, own, self._low[own] + units * (self._high - self._low)[own]))
+                units = np.clip(2 * fixed_points(_TRIALS, len(moving)) - 0.5, 0, 1)
+            rows.append(
+                placed(theta, moving, self._low[moving] + units * (self._high - self._low)[moving])
+            )
             rows[-1][:, choice] = pick
         return np.vstack(rows)
 
@@ -83,7 +85,7 @@ class RivalSearch:
             families = placed(
                 self._low, self._choices, np.array([*itertools.product(*self._picks)])
             )
-            found = [self._under(own).extreme(sign, starts, hint) for own in families]
+            found = [self._under(family).extreme(sign, starts, hint) for family in families]
             return self._best(sign, np.array(found))
         first = [] if hint is None else [np.clip(hint, self._low, self._high)]
         first += [self._rough_extremes[int(sign == UPPER)]] if starts or not first else []

@@ -22,15 +22,17 @@ class StationedOutputs(Outputs):
 
     def __init__(self, record: Record) -> None:
         self._record = record
-        self._stations = {key: Outputs(own) for key, own in by_station(record).items()}
-        depth = max(own.values.shape[2] for own in self._stations.values())
-        tables = [own.values for own in self._stations.values()]
-        self.values = np.vstack([np.tile(own, depth // own.shape[2]) for own in tables])
-        self._starts = np.cumsum([len(own.values) for own in self._stations.values()])[:-1]
+        self._stations = {key: Outputs(station) for key, station in by_station(record).items()}
+        depth = max(outputs.values.shape[2] for outputs in self._stations.values())
+        tables = [outputs.values for outputs in self._stations.values()]
+        self.values = np.vstack([np.tile(table, depth // table.shape[2]) for table in tables])
+        self._starts = np.cumsum([len(outputs.values) for outputs in self._stations.values()])[:-1]
 
     def _across(self, make: Callable[[Outputs, Array], Quantity], values: Array) -> Quantity:
         record, pieces = self._record, zip(self._stations.items(), np.split(values, self._starts))
-        stations = [Station(np.frombuffer(key), make(own, piece)) for (key, own), piece in pieces]
+        stations = [
+            Station(np.frombuffer(key), make(outputs, piece)) for (key, outputs), piece in pieces
+        ]
         return interpolated(
             record.inputs.space, record.stationed, stations, record.history["profiles"]
         )
@@ -45,7 +47,7 @@ class StationedOutputs(Outputs):
         return self._across(Outputs.probability, table)
 
     def quantile(self, values: Array, probability: float) -> Quantity:
-        return self._across(lambda own, piece: own.quantile(piece, probability), values)
+        return self._across(lambda outputs, piece: outputs.quantile(piece, probability), values)
 
     def _quantile(self, values: Array, probability: float) -> ParametricEstimate:
         return ParametricEstimate(self._record, self.quantile(values, probability))
@@ -63,7 +65,9 @@ class StationedOutputs(Outputs):
             rows.append(estimate.values(np.vstack([extremes, space.center])))
         least, greatest, central = np.sort(rows, axis=0).T
         y = spanned(np.array([least[0], greatest[-1]]))
-        low, high, middle = (np.interp(y, own, _DRAWN, 0, 1) for own in (greatest, least, central))
+        low, high, middle = (
+            np.interp(y, quantiles, _DRAWN, 0, 1) for quantiles in (greatest, least, central)
+        )
         return y, low, high, middle
 
 

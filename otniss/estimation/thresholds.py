@@ -42,7 +42,7 @@ def supported_margins(record: Record) -> Array:
             "Kriging with setThresholdRange"
         )
     values = [part.graded.factors for part in parts if part.graded is not None]
-    highest = max(own[np.isfinite(own)].max(initial=-np.inf) for own in values)
+    highest = max(value[np.isfinite(value)].max(initial=-np.inf) for value in values)
     ends = [min(map(_deepest, parts)), min(highest, *(part.graded_to for part in parts))]
     if learned := record.threshold_doubts:
         ends = [max(ends[0], learned[0][0]), min(ends[1], learned[-1][0])]

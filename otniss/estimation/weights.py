@@ -56,11 +56,11 @@ class Weights:
     ) -> Iterator[Array]:
         """The statistic as each parameter in turn takes some values; only its block is redone.
         The values may also be whole rows of θ, which only differ within that block."""
-        own = [log_factor(block, self.points, theta[None])[0] for block in self.blocks]
-        total = sum(own, self.log_weights)
+        block_factors = [log_factor(block, self.points, theta[None])[0] for block in self.blocks]
+        total = sum(block_factors, self.log_weights)
         for index, values in moves:
             block, thetas = self.owner[index], moved_to(theta, index, values)
-            rest = total - own[block]
+            rest = total - block_factors[block]
             yield np.concatenate(
                 [
                     statistic(log_factor(self.blocks[block], self.points, thetas[rows]) + rest)

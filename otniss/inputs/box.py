@@ -198,12 +198,16 @@ class ImpreciseDistribution:
         return cdf_graph(self._inputs, index, xMin, xMax)
 
     def __repr__(self) -> str:
-        own = self._inputs
-        lines = [f"{name}, at the centre of the box: {law}" for name, law in description.laws(own)]
-        lines += description.measurements(own)
-        lines += [f"{p.name} {description.known(p)}" for p in own.space.parameters] + own.notes()
-        lines += ["under a constraint"] * (own.constraint is not None)
-        return "\n  ".join([f"ImpreciseDistribution of {', '.join(own.variables)}", *lines])
+        inputs = self._inputs
+        lines = [
+            f"{name}, at the centre of the box: {law}" for name, law in description.laws(inputs)
+        ]
+        lines += description.measurements(inputs)
+        lines += [
+            f"{p.name} {description.known(p)}" for p in inputs.space.parameters
+        ] + inputs.notes()
+        lines += ["under a constraint"] * (inputs.constraint is not None)
+        return "\n  ".join([f"ImpreciseDistribution of {', '.join(inputs.variables)}", *lines])
 
     def _repr_html_(self) -> str:
         return summary.html(description.blocks(self._inputs))

@@ -24,8 +24,8 @@ def cdf_graph(
         x = laws.spanned(np.ravel(cells.ends(np.array([-1, 1]) * _DRAWN_SCORE)), start, end)
         return laws.free_box(name, x, ndtr(z), left, right, np.array(cells.data))
     inside = space.quantiles(np.random.default_rng(0).random((128, len(space.imprecise))))
-    own = next(group for group in inputs.structure.groups if index in group.variables)
-    thetas = np.vstack([space.center, space.corners(own.parameters, 256), inside])
+    owner = next(group for group in inputs.structure.groups if index in group.variables)
+    thetas = np.vstack([space.center, space.corners(owner.parameters, 256), inside])
     if constraint is not None:
         thetas = np.vstack([constraint.inner, thetas[constraint.holds(thetas)]])
     with naming(repr(name)):
@@ -34,6 +34,8 @@ def cdf_graph(
         x = laws.spanned(ends, start, end)
         tables = [ndtr(variant.score(x, thetas)) for variant in law.variants]
     if labels := getattr(inputs.given.get(name), "labels", None):
-        edges = {label: (own.min(axis=0), own.max(axis=0)) for label, own in zip(labels, tables)}
+        edges = {
+            label: (table.min(axis=0), table.max(axis=0)) for label, table in zip(labels, tables)
+        }
         return laws.rivals(name, x, edges, data)
     return laws.parametric_box(name, x, tables[0].min(0), tables[0].max(0), tables[0][0], data)

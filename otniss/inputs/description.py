@@ -18,8 +18,8 @@ def _named(law: object) -> str:
     values = [f"{name.removesuffix('_0')} = {value:.6g}" for name, value in pairs[:_MOST_SHOWN]]
     family = "conditional"
     if hasattr(law, "computeCDF"):
-        own = class_name(law)
-        family = parametrisation(law) if own == "ParametrizedDistribution" else own
+        kind = class_name(law)
+        family = parametrisation(law) if kind == "ParametrizedDistribution" else kind
     return f"{family}({', '.join(values + ['...'] * (len(pairs) > _MOST_SHOWN))})"
 
 
@@ -55,7 +55,7 @@ def laws(inputs: Inputs) -> list[list[str]]:
         elif piece.kind == "marginal" and first in source.constants:
             text = "an unknown constant"
         elif members := getattr(inputs.given.get(name), "members", None):
-            text = " or ".join(_named(own.structure.marginal(0).central) for own in members)
+            text = " or ".join(_named(member.structure.marginal(0).central) for member in members)
         else:
             text = _named(law)
         rows += [[name, text]] * bool(text)
@@ -65,14 +65,14 @@ def laws(inputs: Inputs) -> list[list[str]]:
 def measurements(inputs: Inputs) -> list[str]:
     """Enough to check that they were read as meant."""
     return [
-        f"{name} is from {len(own)} measurements, of mean {np.mean(own):.5g} and deviation "
-        f"{np.std(own, ddof=1):.4g}, between {min(own):.6g} and {max(own):.6g}"
-        for name, own in inputs.data.items()
+        f"{name} is from {len(data)} measurements, of mean {np.mean(data):.5g} and deviation "
+        f"{np.std(data, ddof=1):.4g}, between {min(data):.6g} and {max(data):.6g}"
+        for name, data in inputs.data.items()
     ]
 
 
 def blocks(inputs: Inputs) -> list[summary.Block]:
-    rows, notes = laws(inputs), [f"{own}." for own in measurements(inputs) + inputs.notes()]
+    rows, notes = laws(inputs), [f"{note}." for note in measurements(inputs) + inputs.notes()]
     if len(inputs.variables) > 1:
         notes.insert(0, "Inputs that share no row are independent.")
     if inputs.level is not None:

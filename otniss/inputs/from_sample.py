@@ -41,8 +41,10 @@ def confidence_box(
             continue
         # The samples are independent, so the levels of the inputs multiply.
         fitter = _one_family if _is_factory(factory) else _several_families
-        marginals[name], own = fitter(name, measured[name], factory, level ** (1 / len(measured)))
-        parameters.update(own)
+        marginals[name], ranges = fitter(
+            name, measured[name], factory, level ** (1 / len(measured))
+        )
+        parameters.update(ranges)
     distribution = joint_distribution(list(marginals.values()))
     distribution.setDescription(list(marginals))
     return distribution, parameters, {name: data.tolist() for name, data in measured.items()}
@@ -74,7 +76,7 @@ def _several_families(
         law, parameters = _one_family(name, data, factory, level + risk)
         if factory.getClassName() == "GammaFactory" and start_of(factory) == 0:
             parameters = {
-                f"{name}.{k}": own for k, own in gamma_moments(data, level + risk).items()
+                f"{name}.{k}": ends for k, ends in gamma_moments(data, level + risk).items()
             }
         law.setDescription([name])
         members[label] = described_by(law, parameters)
@@ -144,7 +146,7 @@ def _from_table(table: Any, factories: Any) -> dict[str, tuple[Any, Any]]:
     found = (
         read_frame(table, names) if hasattr(table, "notna") else read_columns(table, names, None)
     )
-    data = {name: own[~np.isnan(own)] for name, own in zip(names, found.values.T)}
+    data = {name: column[~np.isnan(column)] for name, column in zip(names, found.values.T)}
     return {name: (data.get(name), factory) for name, factory in factories.items()}
 
 

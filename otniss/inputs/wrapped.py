@@ -14,4 +14,4 @@ def unwrapped(parameters: Any) -> Any:
     """Anything but a mapping is left for `ParameterSpace` to refuse."""
     if not isinstance(parameters, Mapping):
         return parameters
-    return {k: own._core if isinstance(own, Wrapped) else own for k, own in parameters.items()}  # noqa: SLF001
+    return {k: v._core if isinstance(v, Wrapped) else v for k, v in parameters.items()}  # noqa: SLF001

@@ -79,4 +79,4 @@ def over_cells(
 ) -> list[Any]:
     """Monotony is checked through the points `anchors`, for margins within `reach` of zero."""
     locator = Locator(candidates[0], search, anchors, reach) if candidates else None
-    return [CellSurrogate(own, locator) for own in candidates if locator is not None]
+    return [CellSurrogate(candidate, locator) for candidate in candidates if locator is not None]

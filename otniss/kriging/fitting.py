@@ -86,8 +86,8 @@ def _censored(fitted: Surrogate, x: Array, seen: Observations, signs: Array) -> 
         return fitted
     # A sentinel lies beyond some ordinary value of its sign, if there is one.
     nearest = [
-        min(seen.values[seen.ordinary & own], key=abs, default=0.0)
-        for own in (seen.failed, ~seen.failed)
+        min(seen.values[seen.ordinary & side], key=abs, default=0.0)
+        for side in (seen.failed, ~seen.failed)
     ]
     start = fitted.output(np.where(seen.failed, *nearest) / 2)
     low, high = (
@@ -190,13 +190,13 @@ class Fitter:
         self._outclassed = {key for key, score in scores.items() if score < best - _OUTCLASSED}
         candidates, self._scores = [], {}
         for index in range(self._plain_count):
-            own = [self._fitted(index, plain, s, x, values, noisy) for s in SMOOTHNESSES]
+            fits = [self._fitted(index, plain, s, x, values, noisy) for s in SMOOTHNESSES]
             if self._basis is None and warped:
-                warp = _best_warp(max(own, key=lambda c: c.score), warps, values)
-                own += [
+                warp = _best_warp(max(fits, key=lambda c: c.score), warps, values)
+                fits += [
                     self._fitted(index, w, s, x, values, noisy) for w in warp for s in SMOOTHNESSES
                 ]
-            candidates += own
+            candidates += fits
         if (
             self._basis is None
             and x.shape[1] > 2
@@ -210,7 +210,7 @@ class Fitter:
         return _ranked(candidates)
 
     def _index_of(self, plain: Surrogate) -> int:
-        return next(index for index, own in self._scalings.items() if own is plain.inputs)
+        return next(index for index, scaling in self._scalings.items() if scaling is plain.inputs)
 
     def _turned(
         self, index: int, best: Surrogate, x: Array, values: Array, noisy: bool, warps: list
@@ -279,24 +279,29 @@ class Fitter:
             mean, sigma = candidates[0].predict(x)
             against = np.where(seen.failed, mean, -mean) / sigma
             for fails in (False, True):
-                own = signs & (seen.failed == fails)
-                if (against[own] > _UNANNOUNCED).any():
-                    signs = signs & ~own
-                    inside = own & (against > -_UNANNOUNCED)
+                classified = signs & (seen.failed == fails)
+                if (against[classified] > _UNANNOUNCED).any():
+                    signs = signs & ~classified
+                    inside = classified & (against > -_UNANNOUNCED)
                     rows = inside | (seen.failed != fails) | seen.ordinary
                     regions.append((rows, inside[rows] == fails, fails))
         if signs.any() or seen.step:
             candidates = [_censored(c, x, seen, signs) for c in candidates[:_MOST_CENSORED]]
         for rows, negative, fails in regions:
-            own = self._classifiers[fails]
-            candidates = self._with_region(candidates, x[rows], negative, fails, own)
+            classified = self._classifiers[fails]
+            candidates = self._with_region(candidates, x[rows], negative, fails, classified)
         return _ranked(candidates)
 
     def _with_region(
-        self, candidates: list[Surrogate], x: Array, negative: Array, fails: bool, own: Classifiers
+        self,
+        candidates: list[Surrogate],
+        x: Array,
+        negative: Array,
+        fails: bool,
+        classifier: Classifiers,
     ) -> list[Surrogate]:
         inputs = candidates[0].inputs
-        fits = own.fit(inputs(x), negative, self._afresh)
+        fits = classifier.fit(inputs(x), negative, self._afresh)
         alike = [candidate for candidate in candidates if candidate.inputs is inputs]
         return [
             replace(c, regions=(*c.regions, (process, fails)), score=c.score + score)
@@ -319,7 +324,7 @@ def _best_warp(plain: Surrogate, warps: list[OutputScaling], values: Array) -> l
     factored = [
         Factored(correlation_matrix(k, z, z), trend_terms(None, z), NUGGET) for k in kernels
     ]
-    scores = np.max([own.log_likelihood(table) for own in factored], axis=0) + jacobians
+    scores = np.max([factor.log_likelihood(table) for factor in factored], axis=0) + jacobians
     return [trial[np.argmax(scores)]] if scores.max() > scores[0] + _WARP_COST / 2 else []
 
 

@@ -47,7 +47,11 @@ def _described(process: Process, prefix: str) -> tuple[dict[str, Any], dict[str,
 
 def describe_all(surrogates: Iterable[Surrogate]) -> tuple[list[dict[str, Any]], dict[str, Array]]:
     members = [describe(surrogate) for surrogate in surrogates]
-    arrays = {f"process_{i}_{k}": v for i, (_, own) in enumerate(members) for k, v in own.items()}
+    arrays = {
+        f"process_{i}_{k}": v
+        for i, (_, process_arrays) in enumerate(members)
+        for k, v in process_arrays.items()
+    }
     return [facts for facts, _ in members], arrays
 
 
@@ -115,10 +119,10 @@ def rebuild_all(
 ) -> ot.Function:
     """An output for each surrogate of `describe_all`."""
     members = []
-    for index, (own, orientation) in enumerate(zip(facts, orientations)):
+    for index, (settings, orientation) in enumerate(zip(facts, orientations)):
         prefix = f"process_{index}_"
         named = {name[len(prefix) :]: a for name, a in arrays.items() if name.startswith(prefix)}
-        members.append(rebuild(own, named, orientation, live and live[index]))
+        members.append(rebuild(settings, named, orientation, live and live[index]))
     return ot.Function(ot.AggregatedFunction(members))
 
 

@@ -103,7 +103,7 @@ class Surrogate(Predictor):
     def covariance(self, x: Array) -> Array:
         z = self.inputs(x)
         owners, covariance = self._governed(z)[0], np.zeros((len(z), len(z)))
-        for index, process in enumerate([self.process, *(own for own, _ in self.regions)]):
+        for index, process in enumerate([self.process, *(region for region, _ in self.regions)]):
             if (rows := owners == index).any():
                 covariance[np.ix_(rows, rows)] = process.posterior_covariance(z[rows])
         return covariance

@@ -77,18 +77,18 @@ def candidate_systems(
     """The likeliest first. All the combinations would be too many, so the members doubt in step."""
     if isinstance(tree, int):
         return list(candidates[tree])
-    edges = {i: np.cumsum(credence(own))[:-1] for i, own in candidates.items()}
+    edges = {i: np.cumsum(credence(fits))[:-1] for i, fits in candidates.items()}
     says: dict[tuple[int, ...], float] = {}
     for share, say in _CANDIDATES:
-        picks = tuple(int(np.searchsorted(own, share)) for own in edges.values())
+        picks = tuple(int(np.searchsorted(cumulative, share)) for cumulative in edges.values())
         says[picks] = says.get(picks, 0.0) + say
-    roughest = (int(np.argmax([c.roughness for c in own])) for own in candidates.values())
+    roughest = (int(np.argmax([c.roughness for c in fits])) for fits in candidates.values())
     says.setdefault(tuple(roughest), 1e-3)
     first = SystemSurrogate(tree, {}, scales)
     return [
         replace(
             first,
-            members={i: own[pick] for (i, own), pick in zip(candidates.items(), picks)},
+            members={i: fits[pick] for (i, fits), pick in zip(candidates.items(), picks)},
             score=TEMPERING * np.log(say),
         )
         for picks, say in says.items()

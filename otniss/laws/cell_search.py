@@ -77,9 +77,9 @@ class CellSearch:
     def cornered(self, z: Array) -> Array:
         """Physical points, at the end of each cell that monotony points to."""
         x = z.copy()
-        for i, own in self.cells.items():
+        for i, box in self.cells.items():
             end = int((i in self.falling) == (self.sign > 0))
-            x[:, i] = own.central(z[:, i]) if i == self.pinned else own.ends(z[:, i])[end]
+            x[:, i] = box.central(z[:, i]) if i == self.pinned else box.ends(z[:, i])[end]
         return x
 
     def __call__(self, model: Model, z: Array) -> tuple[Array, Array]:
@@ -125,12 +125,12 @@ class CellSearch:
         """With what sweeps of each input through these points show. A change within `slack`, or
         within rounding, is none."""
         anchors, rising, falling = self._scattered(z), set(self.rising), set(self.falling)
-        for i, own in self.cells.items() if len(z) else ():
+        for i, box in self.cells.items() if len(z) else ():
             if i in self.rising & self.falling:
                 continue
-            spread = own.cover.from_score(_SWEPT)
+            spread = box.cover.from_score(_SWEPT)
             values = np.r_[spread, np.linspace(spread[0], spread[-1], _EVENLY + 2)[1:-1]]
-            within = np.linspace(*own.ends(z[:, i]), 4).T
+            within = np.linspace(*box.ends(z[:, i]), 4).T
             trial = np.repeat(anchors[:, None], len(values) + within.shape[1], axis=1)
             trial[..., i] = np.sort(np.c_[np.tile(values, (len(z), 1)), within], axis=1)
             table = np.clip(model(trial.reshape(-1, z.shape[1])), -1e300, 1e300).reshape(len(z), -1)
@@ -144,6 +144,6 @@ class CellSearch:
     def scores(self, x: Array) -> Array:
         """About the points whose cells hold these physical ones."""
         z = x.copy()
-        for i, own in self.cells.items():
-            z[:, i] = own.cover.score(x[:, i])
+        for i, box in self.cells.items():
+            z[:, i] = box.cover.score(x[:, i])
         return z

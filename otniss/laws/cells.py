@@ -84,7 +84,9 @@ class Envelope(Cells):
         return edges
 
     def ends(self, z: Array) -> tuple[Array, Array]:
-        table = [law.from_score(z, own[None])[0] for law, thetas in self._edges for own in thetas]
+        table = [
+            law.from_score(z, theta[None])[0] for law, thetas in self._edges for theta in thetas
+        ]
         return np.min(table, axis=0), np.max(table, axis=0)
 
     def central(self, z: Array) -> Array:

@@ -60,8 +60,8 @@ class Conditioned:
                 return family.from_score(z, *values)
             return np.concatenate(
                 [
-                    Untabulated(law).from_score(own)
-                    for law, own in zip(self._laws(values), z[:, None])
+                    Untabulated(law).from_score(score)
+                    for law, score in zip(self._laws(values), z[:, None])
                 ]
             )
 

@@ -114,7 +114,7 @@ def _student_values(scores: Array, nu: Array) -> Array:
     if not several:
         return np.sinh(_student_spline(float(nu.flat[0]))(scores))
     rows = np.broadcast_to(scores, (len(nu), scores.shape[-1]))
-    return np.sinh([_student_spline(own)(row) for own, row in zip(nu[:, 0].tolist(), rows)])
+    return np.sinh([_student_spline(degrees)(row) for degrees, row in zip(nu[:, 0].tolist(), rows)])
 
 
 def _cholesky(correlations: Columns, size: int) -> Array:
@@ -128,9 +128,9 @@ def _cholesky(correlations: Columns, size: int) -> Array:
 def _log_student(t: Columns, nu: Array, correlations: Columns) -> Array:
     size, factor = len(t), _cholesky(correlations, len(t))
     whitened: list[Array] = []
-    for i, own in enumerate(t):
+    for i, student_score in enumerate(t):
         whitened.append(
-            (own - sum(factor[i, j] * w for j, w in enumerate(whitened))) / factor[i, i]
+            (student_score - sum(factor[i, j] * w for j, w in enumerate(whitened))) / factor[i, i]
         )
     scale = gammaln((nu + size) / 2) - gammaln(nu / 2) - size / 2 * np.log(np.pi * nu)
     scale = scale - sum(np.log(factor[i, i]) for i in range(size))
@@ -141,8 +141,8 @@ def _student_draws(u: Columns, nu: Array, correlations: Columns) -> Columns:
     """Given the earlier ones, each whitened value is Student's, with one more degree of freedom."""
     factor, squares = _cholesky(correlations, len(u)), nu
     whitened: list[Array] = []
-    for i, own in enumerate(u):
-        whitened.append(_student_values(own, nu + i) * np.sqrt(squares / (nu + i)))
+    for i, normal_score in enumerate(u):
+        whitened.append(_student_values(normal_score, nu + i) * np.sqrt(squares / (nu + i)))
         squares = squares + whitened[-1] ** 2
     return [reduce(np.add, map(np.multiply, factor[i], whitened[: i + 1])) for i in range(len(u))]
 
@@ -153,7 +153,7 @@ class StudentCopula(Multivariate):
     def log_density(self, x: Columns, *p: Array) -> Array:
         t, zero = [_student_values(scores, p[0]) for scores in x], np.zeros(1)
         return _log_student(t, p[0], p[1:]) - sum(
-            Student().log_pdf(own, p[0], zero, zero + 1) for own in t
+            Student().log_pdf(student_score, p[0], zero, zero + 1) for student_score in t
         )
 
     def from_normal(self, u: Columns, *p: Array) -> Columns:
@@ -166,7 +166,7 @@ class StudentLaw(Multivariate):
 
     def log_density(self, x: Columns, *p: Array) -> Array:
         end = 1 + 2 * len(x)
-        t = [(own - mu) / sigma for own, mu, sigma in zip(x, p[1:end:2], p[2:end:2])]
+        t = [(column - mu) / sigma for column, mu, sigma in zip(x, p[1:end:2], p[2:end:2])]
         return _log_student(t, p[0], p[end:]) - sum(np.log(sigma) for sigma in p[2:end:2])
 
     def from_normal(self, u: Columns, *p: Array) -> Columns:

@@ -41,18 +41,18 @@ def split(distribution: ot.Distribution) -> tuple[list, list] | None:
     if not copula.isCopula():
         return None
     # In version 1.20 a collection dies with its owner, so that needs a name.
-    several, own = class_name(copula) in BLOCK_COPULA_CLASSES, copula.getImplementation()
-    copulas = list(own.getCopulaCollection()) if several else [copula]
+    several, implementation = class_name(copula) in BLOCK_COPULA_CLASSES, copula.getImplementation()
+    copulas = list(implementation.getCopulaCollection()) if several else [copula]
     independent = all(class_name(each) == "IndependentCopula" for each in copulas)
     return list(joint.getDistributionCollection()), [] if independent else copulas
 
 
 def _conditioning(distribution: ot.Distribution) -> tuple[ot.Distribution, Conditioned] | None:
-    own = distribution.getImplementation()
-    template, link = own.getConditionedDistribution(), own.getLinkFunction()
+    implementation = distribution.getImplementation()
+    template, link = implementation.getConditionedDistribution(), implementation.getLinkFunction()
     if template.getDimension() > 1:
         return None
-    return own.getConditioningDistribution(), Conditioned(template, link)
+    return implementation.getConditioningDistribution(), Conditioned(template, link)
 
 
 def pieces_of(distribution: ot.Distribution, start: int = 0) -> list[Piece]:
@@ -71,7 +71,7 @@ def pieces_of(distribution: ot.Distribution, start: int = 0) -> list[Piece]:
     elif name == "Normal" and size > 1:
         moments = zip(distribution.getMean(), distribution.getStandardDeviation())
         copula = ot.Distribution(ot.NormalCopula(distribution.getCorrelation()))
-        parts = [ot.Distribution(ot.Normal(*own)) for own in moments], [copula]
+        parts = [ot.Distribution(ot.Normal(*moment)) for moment in moments], [copula]
     if parts is None:
         return [Piece("marginal" if size == 1 else "whole", variables, distribution)]
     ends = np.cumsum([0] + [copula.getDimension() for copula in parts[1]])
@@ -165,8 +165,8 @@ def with_parameter(distribution: Any, values: Array) -> Any:
     elif name == "BlockIndependentDistribution":
         fresh = type(law)(_each_with_parameter(list(law.getDistributionCollection()), values))
     elif name == CONDITIONAL_CLASS and (pair := _conditioning(distribution)):
-        given, own = _each_with_parameter(pair, values)
-        fresh = getattr(ot, name)(own.template, given, own.link)
+        given, marginal = _each_with_parameter(pair, values)
+        fresh = getattr(ot, name)(marginal.template, given, marginal.link)
     elif name == "MaximumDistribution":
         inner, count = maximum_members(distribution)
         copies = [count] if inner.getDimension() == 1 else []
@@ -198,8 +198,8 @@ def _mixture(atoms: list[ot.Distribution], weights: Any, values: Array) -> ot.Mi
 def _each_with_parameter(laws: Sequence[Any], values: Array) -> list[Any]:
     ends = np.cumsum([len(parameter_values(law)) for law in laws])
     return [
-        law if np.array_equal(own, parameter_values(law)) else with_parameter(law, own)
-        for law, own in zip(laws, np.split(values, ends[:-1]))
+        law if np.array_equal(parameter, parameter_values(law)) else with_parameter(law, parameter)
+        for law, parameter in zip(laws, np.split(values, ends[:-1]))
     ]
 
 

@@ -79,8 +79,10 @@ class Coupled(Group):
     def _log_density(self, x: Array, thetas: Array, paired: bool) -> Array:
         columns = [np.ascontiguousarray(x[:, variable]) for variable in self.variables]
         # What no parameter acts on is the same for every θ.
-        own = [thetas if law.parameters else thetas[:1] for law in self.laws]
-        scores = [law.score(c, rows, paired) for law, c, rows in zip(self.laws, columns, own)]
+        law_thetas = [thetas if law.parameters else thetas[:1] for law in self.laws]
+        scores = [
+            law.score(c, rows, paired) for law, c, rows in zip(self.laws, columns, law_thetas)
+        ]
         total = np.zeros(len(x) if paired else (len(thetas), len(x)))
         if self.copula.family is not None:
             with np.errstate(all="ignore"):
@@ -91,7 +93,7 @@ class Coupled(Group):
                 part = rows if len(rows) < len(thetas) else slice(None)
                 flat = self._log_copula(copula, table[:, part].reshape(len(columns), -1))
                 total[part] = flat.reshape(-1, *total.shape[1:])
-        for law, column, rows in zip(self.laws, columns, own):
+        for law, column, rows in zip(self.laws, columns, law_thetas):
             total += law.log_pdf(column, rows, paired)
         return total
 

@@ -39,7 +39,11 @@ class Inputs:
     def dropped(self) -> dict[str, dict[str, str]]:
         """For each input, the families that its data ruled out, and why."""
         pairs = self.given.items()
-        return {k: dict(own.dropped) for k, own in pairs if isinstance(own, Rivals) and own.dropped}
+        return {
+            k: dict(value.dropped)
+            for k, value in pairs
+            if isinstance(value, Rivals) and value.dropped
+        }
 
     @property
     def space(self) -> ParameterSpace:
@@ -56,10 +60,10 @@ class Inputs:
     def notes(self) -> list[str]:
         """What θ does not say."""
         found = [
-            f"{self.variables[i]} is a free probability box: {own}" for i, own in self.cells.items()
+            f"{self.variables[i]} is a free probability box: {box}" for i, box in self.cells.items()
         ]
-        for name, own in self.dropped.items():
-            found += [f"{label} is dropped for {name}: {why}" for label, why in own.items()]
+        for name, families in self.dropped.items():
+            found += [f"{label} is dropped for {name}: {why}" for label, why in families.items()]
         return found
 
     def refuse_cells(self, what: str, why: str) -> None:

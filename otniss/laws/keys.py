@@ -30,13 +30,13 @@ class Target(NamedTuple):
 
 
 def _dotted(piece: Piece, name: str, variables: list[str]) -> str:
-    own = [variables[i] for i in piece.variables] if piece.kind != "copula" else []
+    inputs = [variables[i] for i in piece.variables] if piece.kind != "copula" else []
     if piece.kind != "whole":
-        return f"{own[-1]}.{name.removesuffix('_0')}" if own else f"copula.{name}"
+        return f"{inputs[-1]}.{name.removesuffix('_0')}" if inputs else f"copula.{name}"
     if pair := _CORRELATION.fullmatch(name):
         return f"copula.R_{int(pair[1]) + 1}_{int(pair[2]) + 1}"
     found = re.fullmatch(r"([A-Za-z]+)_(\d+)", name)
-    return f"{own[int(found[2])]}.{found[1]}" if found and int(found[2]) < len(own) else name
+    return f"{inputs[int(found[2])]}.{found[1]}" if found and int(found[2]) < len(inputs) else name
 
 
 def _is_elliptical(piece: Piece) -> bool:
@@ -58,8 +58,12 @@ class Keys:
 
     def _table(self, names: list[list[str]]) -> dict[str, Target]:
         pairs = zip(self._pieces, names)
-        dotted = [_dotted(piece, name, self._variables) for piece, own in pairs for name in own]
-        targets = [Target(k, i) for k, own in enumerate(names) for i in range(len(own))]
+        dotted = [
+            _dotted(piece, name, self._variables)
+            for piece, piece_names in pairs
+            for name in piece_names
+        ]
+        targets = [Target(k, i) for k, name in enumerate(names) for i in range(len(name))]
         return dict(zip(numbered(dotted), targets))
 
     @cached_property
@@ -79,7 +83,9 @@ class Keys:
         # OpenTURNS only knows the positional parameters of a SciPy law.
         found = [None if p.kind != "marginal" else scipy_parameters(p.law) for p in self._pieces]
         targets = [
-            t for t in self._dotted.values() if not (own := found[t.piece]) or int(t.what) < own[2]
+            t
+            for t in self._dotted.values()
+            if not (earlier := found[t.piece]) or int(t.what) < earlier[2]
         ]
         values = [parameter_values(piece.law) for piece in self._pieces]
         if [values[k][int(i)] for k, i in targets] != list(self._distribution.getParameter()):
@@ -95,16 +101,16 @@ class Keys:
         for name in set(names) - set(self._variables):
             raise unknown_name(name, self._variables, f"input in {key!r}:")
         inputs = {self._variables.index(name) for name in names}
-        for index, (piece, own) in enumerate(zip(self._pieces, self._names)):
+        for index, (piece, piece_names) in enumerate(zip(self._pieces, self._names)):
             if piece.kind in ("copula", "whole") and inputs <= set(piece.variables):
                 if found[1] == "R" and len(inputs) == len(names) == 2 and _is_elliptical(piece):
                     low, high = sorted(map(piece.variables.index, inputs))
                     size = len(piece.variables)
                     return Target(
-                        index, len(own) - (size * (size - 1) - high * (high - 1)) // 2 + low
+                        index, len(piece_names) - (size * (size - 1) - high * (high - 1)) // 2 + low
                     )
-                if found[1] in own:
-                    return Target(index, own.index(found[1]))
+                if found[1] in piece_names:
+                    return Target(index, piece_names.index(found[1]))
         raise ValueError(
             f"{key!r} names no parameter: no copula that joins these inputs has one called "
             f"{found[1]!r}. For a correlation, give two inputs an ot.NormalCopula"
@@ -123,15 +129,15 @@ class Keys:
                     )
                 if name in MOMENTS:
                     return Target(index, name)
-                if name in (own := parameter_names(piece.law)):
-                    return Target(index, own.index(name))
+                if name in (native_names := parameter_names(piece.law)):
+                    return Target(index, native_names.index(name))
         return None
 
     def _constant(self, key: str) -> Target | None:
         """By an input's own name."""
         for index, piece in enumerate(self._pieces):
-            own = [self._variables[i] for i in piece.variables]
-            if piece.kind == "marginal" and own == [key]:
+            inputs = [self._variables[i] for i in piece.variables]
+            if piece.kind == "marginal" and inputs == [key]:
                 return Target(index, CONSTANT)
         if key in self._variables:
             raise ValueError(
@@ -145,14 +151,14 @@ class Keys:
         piece, found = self._pieces[target.piece], re.match(r"copula\.R_(\d+)_(\d+)", key)
         if found and _is_elliptical(piece):
             pairs = np.transpose(np.tril_indices(len(piece.variables), -1))
-            own = [
+            coupled = [
                 piece.variables[i] for i in pairs[int(target.what) - len(self._names[target.piece])]
             ]
-            if own not in (
+            if coupled not in (
                 [int(found[1]) - 1, int(found[2]) - 1],
                 [int(found[1]), 0] * (found[2] == "0"),
             ):
-                pair = ", ".join(self._variables[i] for i in own[::-1])
+                pair = ", ".join(self._variables[i] for i in coupled[::-1])
                 self.warnings.append(
                     f"{key!r} is the correlation of ({pair}), which its numbers do not suggest. "
                     f'Write "copula.R({pair})".'
@@ -176,7 +182,7 @@ class Keys:
                         f"them {', '.join(names[:8])}. Name them with setDescription. The valid "
                         f"names are: {', '.join(list(self._dotted)[:24])}"
                     )
-                moments = [f"{name}.{own}" for name in names for own in MOMENTS]
+                moments = [f"{name}.{moment}" for name in names for moment in MOMENTS]
                 error = unknown_name(key, list(self._dotted), others=moments + names)
                 raise ValueError(
                     f'{error}; also "X.mean", "X.std", "X.cov", "copula.R(X, Y)", and "X" '

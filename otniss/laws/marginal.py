@@ -52,14 +52,16 @@ class Law(Varying):
         """The atoms of a law that is not discrete; None if they are unknown, or move with θ."""
         if self.continuous:
             return np.empty(0)
-        own = [] if self.family is None else self.family.atoms(*self.native(self.probes, True))
-        return np.array([atom[0] for atom in own]) if own and not any(map(np.ptp, own)) else None
+        atoms = [] if self.family is None else self.family.atoms(*self.native(self.probes, True))
+        return (
+            np.array([atom[0] for atom in atoms]) if atoms and not any(map(np.ptp, atoms)) else None
+        )
 
     def _evaluate(self, name: str, x: Array, thetas: Array, paired: bool) -> Array:
         with np.errstate(all="ignore"):
             if self.family is None:
                 return self.apply(
-                    lambda law, own: getattr(Untabulated(law), name)(own), x, thetas, paired
+                    lambda law, value: getattr(Untabulated(law), name)(value), x, thetas, paired
                 )
             values = getattr(self.family, name)(x, *self.native(thetas, paired))
         if paired or values.shape == (len(thetas), len(x)):
@@ -125,10 +127,10 @@ class Law(Varying):
         if self.family is None and not self.continuous:
             return Untabulated(self.at(theta)).cuts()
         with np.errstate(all="ignore"):
-            own = (
+            cuts = (
                 (0.0, 0.0)
                 if self.family is None
                 else self.family.cuts(*self.native(theta[None], True))
             )
-        low, high = own if self.direct else np.maximum(own, self._table_at(theta).cuts())
+        low, high = cuts if self.direct else np.maximum(cuts, self._table_at(theta).cuts())
         return float(low), float(high)

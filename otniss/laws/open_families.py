@@ -47,14 +47,14 @@ class OpenSource(Source):
     ) -> None:
         self._given, self.space = dict(given), space
         self._own = [space.index(key) for key, value in given.items() if not is_open(value)]
-        own = ParameterSpace({space.names[i]: space.parameters[i].value for i in self._own})
-        self._plain = base = plain(own)
+        subspace = ParameterSpace({space.names[i]: space.parameters[i].value for i in self._own})
+        self._plain = base = plain(subspace)
         self.origin, self.variables, self.pieces = base.origin, base.variables, base.pieces
         self.warnings, self.constants = base.warnings, base.constants
         self.depends = [[self._own[i] for i in indices] for indices in base.depends]
         self._open = {self._piece(key): key for key, value in given.items() if is_open(value)}
         self.cells = {
-            self.variables.index(key): own for key, own in given.items() if isinstance(own, Cells)
+            self.variables.index(key): box for key, box in given.items() if isinstance(box, Cells)
         }
         #: For the piece of each input with rivals, the coordinate of its family.
         self._choices = {
@@ -63,7 +63,7 @@ class OpenSource(Source):
             if isinstance(given[key], Rivals)
         }
         for index, choice in self._choices.items():
-            owned = [choice, *(i for own in space.choices[choice] for i in own)]
+            owned = [choice, *(i for family in space.choices[choice] for i in family)]
             self.depends[index] = [i for i in owned if i in space.imprecise]
 
     @property
@@ -86,9 +86,9 @@ class OpenSource(Source):
                 f"{self._plain.space.names[i]!r} acts on the law of {key!r}, which its "
                 "Alternatives or ProbabilityBox replaces: put the parameter there"
             )
-        conditioned = (own for own in self.pieces if own.kind == "conditioned")
+        conditioned = (piece for piece in self.pieces if piece.kind == "conditioned")
         if isinstance(self._given[key], Cells) and any(
-            variable in own.variables for own in conditioned
+            variable in group.variables for group in conditioned
         ):
             raise ValueError(f"{key!r} cannot be a ProbabilityBox, as another input is given it")
         return index
@@ -120,8 +120,8 @@ class OpenSource(Source):
         choice, options = self._choices[index], []
         for pick, owned in enumerate(self.space.choices[choice]):
             build = partial(self._member, index, pick)
-            own = [i for i in owned if i in self.space.imprecise]
-            options.append(Law(build, partial(_form, build), own, self.probes(own)))
+            imprecise = [i for i in owned if i in self.space.imprecise]
+            options.append(Law(build, partial(_form, build), imprecise, self.probes(imprecise)))
         return RivalLaw(choice, options, self.probes(self.depends[index]))
 
 

@@ -111,21 +111,21 @@ class Source:
             return True
         return False
 
-    def probes(self, own: list[int]) -> Array:
+    def probes(self, parameters: list[int]) -> Array:
         """A point inside tells a parameter that is θ itself from one that only is at corners."""
         space = self.space
         inside = space.low + space.width * (0.1 + np.sqrt(np.arange(space.size) + 1.3) % 0.8)
-        return np.vstack([space.center, inside, space.corners(own, _CHECKED_CORNERS)])
+        return np.vstack([space.center, inside, space.corners(parameters, _CHECKED_CORNERS)])
 
     def varying(self, index: int) -> Any:
         """One piece, once it is valid at its corners."""
-        own, piece = self.depends[index], self.pieces[index]
-        build, probes = partial(self.part, index), self.probes(own)
+        parameters, piece = self.depends[index], self.pieces[index]
+        build, probes = partial(self.part, index), self.probes(parameters)
         for theta in probes[2:]:
-            self._require(build, theta, own)
+            self._require(build, theta, parameters)
         kind = Law if piece.kind == "marginal" else Varying
         with naming(self.label(piece.variables)):
-            return kind(build, partial(self.form, index), own, probes)
+            return kind(build, partial(self.form, index), parameters, probes)
 
     def groups(self) -> list[Group]:
         """The independent groups of inputs, and after its given inputs each conditioned one."""
@@ -166,10 +166,10 @@ def _coupled_groups(
     count, labels = connected_components(links)
     members = [np.compress(labels == label, variables).tolist() for label in range(count)]
     return [
-        NormalCoupled(own, [laws[i] for i in own], copula, variables[0])
-        if len(own) > 1
-        else Single(own[0], laws[own[0]])
-        for own in members
+        NormalCoupled(member, [laws[i] for i in member], copula, variables[0])
+        if len(member) > 1
+        else Single(member[0], laws[member[0]])
+        for member in members
     ]
 
 
@@ -189,22 +189,22 @@ class NamedSource(Source):
             self._targets[target.piece][index] = target
         self.warnings = keys.warnings
         self._values = [np.array(parameter_values(piece.law)) for piece in self.pieces]
-        self.depends = [[i for i in own if space.width[i] > 0] for own in self._targets]
+        self.depends = [[i for i in target if space.width[i] > 0] for target in self._targets]
         self._constants = {
             index: i
-            for index, own in enumerate(self._targets)
-            for i, target in own.items()
+            for index, targets in enumerate(self._targets)
+            for i, target in targets.items()
             if target.what == CONSTANT
         }
         self.constants = [self.pieces[index].variables[0] for index in self._constants]
         self._floors = self._least_deviations() if floors is None else floors
-        for index, own in enumerate(self._targets):
-            if index in self._constants and len(own) > 1:
-                names = ", ".join(repr(space.names[i]) for i in own)
+        for index, targets in enumerate(self._targets):
+            if index in self._constants and len(targets) > 1:
+                names = ", ".join(repr(space.names[i]) for i in targets)
                 raise ValueError(f"{names} cannot all be set: a constant has no other parameter")
-            if own and index not in self._constants:
+            if targets and index not in self._constants:
                 self._check_moments(index)
-                self._require(partial(self._verified_part, index), space.center, list(own))
+                self._require(partial(self._verified_part, index), space.center, list(targets))
 
     def within(self, space: ParameterSpace) -> Source:
         return NamedSource(self.origin, space, self._floors)
@@ -214,8 +214,8 @@ class NamedSource(Source):
 
     def _least_deviations(self) -> Array:
         floors = np.full(self.space.size, -np.inf)
-        for piece, own in zip(self.pieces, self._targets):
-            for i, (_, what) in own.items():
+        for piece, target in zip(self.pieces, self._targets):
+            for i, (_, what) in target.items():
                 if self.space.low[i] == 0 and piece.kind == "marginal":
                     name = what if isinstance(what, str) else own_names(piece.law)[what]
                     if name.removesuffix("_0") in _DEVIATIONS:
@@ -223,10 +223,10 @@ class NamedSource(Source):
         return floors
 
     def _check_moments(self, index: int) -> None:
-        piece, own = self.pieces[index], self._targets[index]
-        moments = [i for i, target in own.items() if isinstance(target.what, str)]
+        piece, targets = self.pieces[index], self._targets[index]
+        moments = [i for i, target in targets.items() if isinstance(target.what, str)]
         fixed = fixed_by_moments(native_law(piece.law)) if moments else ()
-        clashing = [i for i, target in own.items() if target.what in fixed]
+        clashing = [i for i, target in targets.items() if target.what in fixed]
         if clashing or len(moments) > 2:
             names = ", ".join(repr(self.space.names[i]) for i in moments + clashing)
             raise ValueError(
@@ -280,8 +280,8 @@ def _matching(law: ot.Distribution, values: Array, given: dict[str, float]) -> A
     if native is law:
         return with_moments(law, values, mean, std)
     convert = getattr(ot, kind)()
-    own = np.where(np.arange(len(values)) < 2, native.getParameter(), values)
-    return np.array(convert.inverse(with_moments(native, own, mean, std).tolist()))
+    moved = np.where(np.arange(len(values)) < 2, native.getParameter(), values)
+    return np.array(convert.inverse(with_moments(native, moved, mean, std).tolist()))
 
 
 class BuilderSource(Source):
@@ -326,7 +326,7 @@ class BuilderSource(Source):
 
         def forms() -> list[Any]:
             parts = zip(self.pieces, self._all_parts(theta), self.depends)
-            return [_FORMS[piece.kind](law) if own else None for piece, law, own in parts]
+            return [_FORMS[piece.kind](law) if varies else None for piece, law, varies in parts]
 
         return remembered(self._forms, theta, forms, _KEPT_NUMBERS // len(theta))[index]
 
@@ -355,9 +355,9 @@ class BuilderSource(Source):
             before = self._fingerprints(base)
             for i in space.imprecise:
                 for theta in placed(base, [i], space.parameters[i].grid(2)[:, None]):
-                    for own, old, new in zip(depends, before, self._fingerprints(theta)):
-                        own.update([i] if old != new else [])
-        found = [sorted(own) for own in depends]
+                    for depend, old, new in zip(depends, before, self._fingerprints(theta)):
+                        depend.update([i] if old != new else [])
+        found = [sorted(depend) for depend in depends]
         for theta in [*trials[1:], *space.corners(space.imprecise, 8)]:
             for index, actual in enumerate(self._fingerprints(theta)):
                 alone = placed(space.center, found[index], theta[None, found[index]])[0]

@@ -26,9 +26,9 @@ class Rivals:
         sizes = tuple(member.space.size for member in self.members)
         found: dict[str, Any] = {f"{variable}.family": Choice(self.labels, sizes)}
         for label, member in zip(self.labels, self.members):
-            for own in member.space.parameters:
-                name = own.name.removeprefix(f"{member.variables[0]}.")
-                found[f"{variable}.{label}.{name}"] = own.value
+            for parameter in member.space.parameters:
+                name = parameter.name.removeprefix(f"{member.variables[0]}.")
+                found[f"{variable}.{label}.{name}"] = parameter.value
         return found
 
 
@@ -37,7 +37,9 @@ class RivalLaw(Law):
 
     def __init__(self, choice: int, options: Sequence[Law], probes: Array) -> None:
         self.choice, self._options = choice, list(options)
-        parameters = [choice] * (len(options) > 1) + [i for own in options for i in own.parameters]
+        parameters = [choice] * (len(options) > 1) + [
+            i for option in options for i in option.parameters
+        ]
         super().__init__(lambda t: self._option(t).at(t), lambda t: None, parameters, probes)
 
     @property

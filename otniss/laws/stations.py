@@ -88,7 +88,7 @@ def spread(structure: Structure, indices: Sequence[int]) -> tuple[Structure, dic
 
 def covering(structure: Structure, cells: Mapping[int, Cells]) -> Structure:
     """Laws of physical values, in place of the scores of free boxes, that reach all their cells."""
-    forms: dict[int, Form] = {variable: (own.cover, []) for variable, own in cells.items()}
+    forms: dict[int, Form] = {variable: (box.cover, []) for variable, box in cells.items()}
     return Structure(_Replaced(structure.source, forms))
 
 

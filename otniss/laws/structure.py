@@ -56,8 +56,8 @@ class Structure:
                     "that it is part of; a discrete input must be independent of the others"
                 )
             values = [np.ravel(law.getSupport()) for law, _ in member.shares(self._corners(member))]
-            lattice = all((own == np.round(own)).all() for own in values)
-            single = all(len(own) == 1 for own in values)
+            lattice = all((value == np.round(value)).all() for value in values)
+            single = all(len(value) == 1 for value in values)
             if (single or not lattice) and any(not np.array_equal(values[0], v) for v in values):
                 self.moving.update(member.parameters)
 
@@ -147,8 +147,8 @@ class Structure:
 
     def marginal(self, variable: int) -> Law:
         for group in self.groups:
-            for own, member in zip(group.variables, group.members):
-                if own == variable and isinstance(member, Law):
+            for index, member in zip(group.variables, group.members):
+                if index == variable and isinstance(member, Law):
                     return member
         build, space = self.source.distribution, self.space
         return Law(
@@ -182,6 +182,6 @@ def _moves_an_end(member: Varying, thetas: Array) -> bool:
     moves = np.not_equal(*(np.array(member.support(theta)) for theta in thetas)).any(axis=1)
     if moves.any() and isinstance(member, Law) and member.direct:
         x = member.from_score(np.array([-_FAR_SCORE, 0, _FAR_SCORE]), thetas)
-        logs = np.array([member.log_pdf(own, theta[None])[0] for own, theta in zip(x, thetas)])
+        logs = np.array([member.log_pdf(point, theta[None])[0] for point, theta in zip(x, thetas)])
         moves &= (logs[:, [0, 2]] - logs[:, [1]] > _FADED).any(axis=0)
     return bool(moves.any())

@@ -17,11 +17,11 @@ _KEPT_AT_MOST = 4096
 def remembered(
     store: dict[bytes, Any], key: Array, make: Callable[[], Any], most: int = _KEPT_AT_MOST
 ) -> Any:
-    if (own := key.tobytes()) not in store:
+    if (raw := key.tobytes()) not in store:
         if len(store) >= most:
             store.clear()
-        store[own] = make()
-    return store[own]
+        store[raw] = make()
+    return store[raw]
 
 
 class Varying:
@@ -75,8 +75,8 @@ class Varying:
         """The first row of each different law among `thetas`, and the law of every row."""
         if len(thetas) == 1 or not self.parameters:
             return np.zeros(1, int), np.zeros(len(thetas), int)
-        own = thetas[:, self.parameters]
-        _, first, inverse = np.unique(own, axis=0, return_index=True, return_inverse=True)
+        relevant = thetas[:, self.parameters]
+        _, first, inverse = np.unique(relevant, axis=0, return_index=True, return_inverse=True)
         return first, inverse.ravel()
 
     def shares(self, thetas: Array) -> Iterator[tuple[Any, Array]]:

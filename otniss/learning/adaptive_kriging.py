@@ -66,13 +66,12 @@ class AdaptiveKriging:
         self._options = state.get("_options") or Options(**{k[1:]: v for k, v in state.items()})
 
     def __repr__(self) -> str:
-        own = self._options
-        shown = {"initial size": own.initial, "scouts": own.scouts}
-        shown["given runs"] = None if own.training is None else len(own.training[0])
+        options = self._options
+        shown = {"initial size": options.initial, "scouts": options.scouts}
+        shown["given runs"] = None if options.training is None else len(options.training[0])
         rest = "".join(f", {name} {value}" for name, value in shown.items() if value is not None)
-        return (
-            f"AdaptiveKriging({own.criterion} to {own.threshold:g}, batches of {own.batch}{rest})"
-        )
+        stop = f"{options.criterion} to {options.threshold:g}"
+        return f"AdaptiveKriging({stop}, batches of {options.batch}{rest})"
 
     def _set(self, **changes: Any) -> None:
         self._options = replace(self._options, **changes)

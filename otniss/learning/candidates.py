@@ -41,8 +41,8 @@ class Candidates:
 
     def of(self, tree: Tree) -> list[AnySurrogate]:
         """Of the event, or of one of its members."""
-        own = {leaf: self._candidates[leaf] for leaf in leaves(tree)}
-        return candidate_systems(tree, own, self._training.scales)
+        of_leaves = {leaf: self._candidates[leaf] for leaf in leaves(tree)}
+        return candidate_systems(tree, of_leaves, self._training.scales)
 
     def twin(self, rng: np.random.Generator) -> Array | None:
         """A point that tests a suspicion of noise, if there is one."""

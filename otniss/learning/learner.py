@@ -95,7 +95,7 @@ class Learner:
     def _enough(self) -> float:
         """The share of Pf in doubt at which learning stops."""
         best = members_of(self._candidates[0], self._training.tree) if self._candidates else {}
-        if any(own.noise for own in best.values()):
+        if any(fit.noise for fit in best.values()):
             return self._asked_for * _UNDER_NOISE
         spare = len(self._training) - self._training.density.inputs
         laxer = [np.interp(spare, _DEAR, [1, _LAXEST])]
@@ -314,7 +314,7 @@ class Learner:
         found.append(
             None if (far := self._explore()) is None else far[: max(self._options.batch // 4, 1)]
         )
-        points = [own for own in found if own is not None]
+        points = [point for point in found if point is not None]
         return (
             self._filled(self._training.distinct(np.vstack(points))) if points else self._pick(risk)
         )

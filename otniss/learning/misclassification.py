@@ -30,7 +30,10 @@ _ROUGHER = 0.3
 
 
 def _credence(candidates: Sequence[AnySurrogate], cautious: bool) -> Array:
-    shares, roughness = credence(candidates), np.array([own.roughness for own in candidates])
+    shares, roughness = (
+        credence(candidates),
+        np.array([candidate.roughness for candidate in candidates]),
+    )
     if cautious and (rougher := roughness > roughness[0]).any():
         shares[np.argmax(rougher)] += _ROUGHER
     return shares / shares.sum()

@@ -55,10 +55,10 @@ class _Output:
     def doubts(self, x: Array) -> Array:
         """The variance about `mean`, in the output's units, between the candidates as well."""
         best, squares = self.candidates[0].margins(x), np.zeros(len(x))
-        for own, say in zip(self.candidates, credence(self.candidates)):
+        for candidate, say in zip(self.candidates, credence(self.candidates)):
             if say:
-                mean, sigma = own.predict(x)
-                ends = own.output.inverse(np.array([mean - sigma, mean + sigma]))
+                mean, sigma = candidate.predict(x)
+                ends = candidate.output.inverse(np.array([mean - sigma, mean + sigma]))
                 squares += say * ((ends - best) ** 2).mean(axis=0)
         return squares
 
@@ -67,20 +67,20 @@ class _Output:
         draws, votes = path_draws(self.candidates, anchors, REALISATIONS, rng)
         processes = {}
         for index in np.unique(votes):
-            own = self.candidates[index]
-            kernel = ot.CovarianceModel(own.process.covariance)
+            fits = self.candidates[index]
+            kernel = ot.CovarianceModel(fits.process.covariance)
             kernel.setNuggetFactor(NUGGET)
-            departures = (draws[votes == index] - own.mean(anchors)).T
+            departures = (draws[votes == index] - fits.mean(anchors)).T
             processes[index] = SampledProcess(
-                own.inputs(anchors), departures, kernel, None, 1.0, 0.0
+                fits.inputs(anchors), departures, kernel, None, 1.0, 0.0
             )
 
         def at(x: Array) -> Array:
             table = np.empty((len(x), REALISATIONS))
             for index, process in processes.items():
-                z = (own := self.candidates[index]).inputs(x)
-                scaled = (own.mean(x) + process.mean(z))[:, None] + process.shifts(z)
-                table[:, votes == index] = own.output.inverse(scaled)
+                z = (fits := self.candidates[index]).inputs(x)
+                scaled = (fits.mean(x) + process.mean(z))[:, None] + process.shifts(z)
+                table[:, votes == index] = fits.output.inverse(scaled)
             return self.centre + table
 
         return at
@@ -171,7 +171,7 @@ class OutputLearner:
             self._shares * output.doubts(self._population) / spread[:, None] ** 2
             for output, spread in zip(self._outputs, spreads)
         ]
-        worst = int(np.argmax([own.sum(axis=1).max() for own in risks]))
+        worst = int(np.argmax([risk.sum(axis=1).max() for risk in risks]))
         doubt = float(np.sqrt(risks[worst].sum(axis=1).max()))
         self._model.control.report(
             min(self._enough / max(doubt, 1e-9), 1), f"Kriging's doubt is {doubt:.1%}"
@@ -203,12 +203,12 @@ class OutputLearner:
         anchors = anchors[distinct_rows(self._scaled(anchors))]
         paths = [output.paths(anchors, self._rng) for output in self._outputs]
         return lambda x: np.hstack(
-            [self.means(x), np.stack([own(x) for own in paths], axis=2).reshape(len(x), -1)]
+            [self.means(x), np.stack([path(x) for path in paths], axis=2).reshape(len(x), -1)]
         )
 
     def annotated(self, record: Record) -> Record:
-        names, best = record.subject["outputs"], [own.candidates[0] for own in self._outputs]
-        centres = [own.centre for own in self._outputs]
+        names, best = record.subject["outputs"], [output.candidates[0] for output in self._outputs]
+        centres = [output.centre for output in self._outputs]
         checks, arrays = validation.reported(best, [(n, 1.0, c) for n, c in zip(names, centres)])
         kriging, numbers = metamodel.describe_all(best)
         constant = [Kind.CONSTANT_OUTPUT(name=n) for n, y in zip(names, self.y.T) if not np.ptp(y)]

@@ -113,7 +113,9 @@ def beside_undefined(risk: Misclassification, training: TrainingSet) -> Array | 
         training.x[training.undefined(training.tree) & training.undefined_fails],
         risk.surrogate,
     )
-    if not len(x) or any(own.regions for own in members_of(surrogate, training.tree).values()):
+    if not len(x) or any(
+        member.regions for member in members_of(surrogate, training.tree).values()
+    ):
         return None
     x, spread = x[[np.argmax(surrogate.mean(x))]], training.scaled.spread
     slopes = surrogate.slopes(x, spread)

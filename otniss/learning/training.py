@@ -132,7 +132,7 @@ class TrainingSet:
         """Call only the model of each point's owner, a leaf; a formula needs all."""
         models = [self._limit.model_of(leaf) for leaf in owners]
         for model in dict.fromkeys(models):
-            rows = np.flatnonzero([own == model for own in models])
+            rows = np.flatnonzero([other == model for other in models])
             self.add(points[rows], leaf=None if model is None else int(owners[rows[0]]))
 
     def start(self, size: int, rng: np.random.Generator) -> None:

@@ -73,7 +73,7 @@ class ModelError(RuntimeError):
 
 
 def check_inputs(function: ot.Function, variables: list[str]) -> list[str]:
-    """Refuse a model that does not fit the inputs; return any doubt about its names."""
+    """Refuse a model that does not fit the inputs; return any warning about its names."""
     if function.getInputDimension() != len(variables):
         raise ValueError(
             f"the model has {function.getInputDimension()} inputs, but the imprecise "

@@ -79,7 +79,7 @@ def combined(tree: Tree, margin: Callable[[int], Array]) -> Array:
     """The margin of a tree, from that of each condition."""
     if isinstance(tree, int):
         return margin(tree)
-    return (np.min if tree[0] else np.max)([combined(own, margin) for own in tree[1]], axis=0)
+    return (np.min if tree[0] else np.max)([combined(branch, margin) for branch in tree[1]], axis=0)
 
 
 def parse(event: Any) -> Node:

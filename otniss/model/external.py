@@ -103,7 +103,7 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
         waiting = np.r_[np.isnan(y[:, 0]) & ~failed, True][rows]
         if waiting.any():
             points = np.array(
-                [known[row] if row >= 0 else own for row, own in zip(rows[waiting], x[waiting])]
+                [known[row] if row >= 0 else point for row, point in zip(rows[waiting], x[waiting])]
             )
             keys = list(dict.fromkeys(map(key_of, points)))
             self.ledger.request(keys, False)
@@ -169,8 +169,8 @@ class ExternalFunction(ot.Function):
         super().__init__(self._evaluation)
 
     def __reduce__(self) -> tuple:
-        own = self._evaluation
-        return ExternalFunction, (own.inputs, own.outputs, own.ledger.path)
+        evaluation = self._evaluation
+        return ExternalFunction, (evaluation.inputs, evaluation.outputs, evaluation.ledger.path)
 
     def record(self, inputSample: Values, outputSample: Values, overwrite: bool = False) -> None:
         """Take the answers at some of the points that were asked for, in any order.
@@ -180,24 +180,24 @@ class ExternalFunction(ot.Function):
         never asked for, or contradicts an earlier answer, nothing is recorded; `overwrite`
         corrects such an answer instead.
         """
-        own = self._evaluation
+        evaluation = self._evaluation
         for sample, names, role in (
-            (inputSample, own.inputs, "input"),
-            (outputSample, own.outputs, "output"),
+            (inputSample, evaluation.inputs, "input"),
+            (outputSample, evaluation.outputs, "output"),
         ):
             for message in check_order(described(sample), names, f"the {role} sample", True):
                 _checks.warn(message)
         if not len(inputSample) and not len(outputSample):
             return
-        x, y = _checks.design(inputSample, outputSample, len(own.inputs), finite=False)
-        if y.shape[1] != len(own.outputs):
+        x, y = _checks.design(inputSample, outputSample, len(evaluation.inputs), finite=False)
+        if y.shape[1] != len(evaluation.outputs):
             raise ValueError(
-                f"the output sample must have dimension {len(own.outputs)}, got {y.shape[1]}"
+                f"the output sample must have dimension {len(evaluation.outputs)}, got {y.shape[1]}"
             )
-        known, values, _ = own.table()
+        known, values, _ = evaluation.table()
         if not len(known):
-            raise ValueError(f"no point has been asked for in the journal {own.ledger.path}")
-        values, rows = values.copy(), answered(known, np.isnan(values[:, 0]), x, own.inputs)
+            raise ValueError(f"no point has been asked for in the journal {evaluation.ledger.path}")
+        values, rows = values.copy(), answered(known, np.isnan(values[:, 0]), x, evaluation.inputs)
         good = ~np.isnan(y).any(axis=1)
         # A point that is given twice must still agree with itself.
         corrected = [row for row in rows[good] if overwrite and not np.isnan(values[row, 0])]
@@ -211,9 +211,9 @@ class ExternalFunction(ot.Function):
                     f"{values[row].tolist()}, not {new.tolist()}; to correct it, pass "
                     "overwrite=True, and if the model has changed, use another journal"
                 )
-        own.ledger.correct([(key_of(known[row]), key_of(values[row])) for row in corrected])
-        own.ledger.record([(key_of(known[row]), key_of(values[row])) for row in rows[good]])
-        own.ledger.request([key_of(known[row]) for row in rows[~good]], True)
+        evaluation.ledger.correct([(key_of(known[row]), key_of(values[row])) for row in corrected])
+        evaluation.ledger.record([(key_of(known[row]), key_of(values[row])) for row in rows[good]])
+        evaluation.ledger.request([key_of(known[row]) for row in rows[~good]], True)
 
     def importFromCSVFile(self, path: str | os.PathLike, overwrite: bool = False) -> None:
         """Record the answers in a CSV or xlsx file with a named column for each input and output.
@@ -222,14 +222,16 @@ class ExternalFunction(ot.Function):
         spreadsheet's error value says that the solver failed. Other columns are ignored. With
         `overwrite`, an answer may correct an earlier one.
         """
-        own = self._evaluation
-        table = read_columns(path, own.inputs + own.outputs, failures=own.outputs)
-        size = len(own.inputs)
-        filled = ~table.empty[:, size:].all(axis=1)
-        failed: Array = np.any(np.isnan(table.values) & ~table.empty, axis=1)
+        evaluation = self._evaluation
+        table = read_columns(
+            path, evaluation.inputs + evaluation.outputs, failures=evaluation.outputs
+        )
+        size = len(evaluation.inputs)
+        filled: Array = ~np.asarray(table.empty[:, size:].all(axis=1))
+        failed = np.asarray(np.any(np.isnan(table.values) & ~table.empty, axis=1))
         for row, column in np.argwhere(table.empty & filled[:, None]):
             if column < size or not failed[row]:
-                name = (own.inputs + own.outputs)[column]
+                name = (evaluation.inputs + evaluation.outputs)[column]
                 raise ValueError(f"{os.fspath(path)}, row {table.rows[row]}: {name!r} is empty")
         self.record(table.values[filled, :size], table.values[filled, size:], overwrite)
 
@@ -246,5 +248,7 @@ class ExternalFunction(ot.Function):
 
 def ledger_of(functions: Sequence[ot.Function]) -> Ledger | None:
     """That of the first external model inside these functions, if there is one."""
-    parts: list[Any] = [part for own in functions if _LIVE for part in taken_apart(own)[1]]
+    parts: list[Any] = [
+        part for function in functions if _LIVE for part in taken_apart(function)[1]
+    ]
     return next((part.ledger for part in parts if isinstance(part, _Evaluation)), None)

@@ -95,7 +95,9 @@ class LimitState(Evaluator):
         self._leaves = conditions(node)
         self._variables, self._functions = variables, [leaf.function for leaf in self._leaves]
         one = len({function.getId() for function in self._functions}) == 1
-        self._adopt([whole(own) for own in self._functions] if one else traced(self._functions))
+        self._adopt(
+            [whole(function) for function in self._functions] if one else traced(self._functions)
+        )
         #: The typical size of each member's margin.
         self.scales: list[float] = []
         #: Is shown each batch of points, with a column of margins for each condition.
@@ -132,7 +134,9 @@ class LimitState(Evaluator):
 
     def _table(self, names: Collection, x: Array, tolerant: bool) -> Array:
         lenient = tolerant or not np.isnan(self.undefined)
-        outputs = {name: own(x, lenient) for name, own in self._callers.items() if name in names}
+        outputs = {
+            name: caller(x, lenient) for name, caller in self._callers.items() if name in names
+        }
         table = np.full((len(x), len(self._leaves)), np.nan)
         missing = np.zeros(table.shape, bool)
         for i, (leaf, member) in enumerate(zip(self._leaves, self._members)):
@@ -189,8 +193,8 @@ class LimitState(Evaluator):
                 f"the output sample must hold the {width} output(s) of the event's one model, "
                 f"got {outputs.shape[1]} column(s) for {count} model(s)"
             )
-        own = (self._own_outputs(member, x, outputs, False) for member in members)
-        return np.column_stack([leaf.margin(y) for leaf, y in zip(self._leaves, own)])
+        branch_outputs = (self._own_outputs(member, x, outputs, False) for member in members)
+        return np.column_stack([leaf.margin(y) for leaf, y in zip(self._leaves, branch_outputs)])
 
 
 def _typical_size(margins: Array) -> float:

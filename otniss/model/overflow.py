@@ -56,9 +56,9 @@ class Overflow:
     def files(self) -> list[Path]:
         return [
             path
-            for own in self._folders
-            if self._usable(own)
-            for path in sorted(own.glob("*.json"))
+            for folder in self._folders
+            if self._usable(folder)
+            for path in sorted(folder.glob("*.json"))
         ]
 
     @staticmethod

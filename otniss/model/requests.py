@@ -37,8 +37,8 @@ def answered(asked: Array, waiting: Array, points: Array, names: list[str]) -> A
     near = cKDTree(asked / spread).query(
         points / spread, k=list(range(1, min(_NEIGHBOURS, len(asked)) + 1))
     )[1]
-    for position, (point, own) in enumerate(zip(points, near)):
-        gaps = abs(asked[own] - point)
+    for position, (point, matches) in enumerate(zip(points, near)):
+        gaps = abs(asked[matches] - point)
         rounded = (gaps <= np.maximum(_RELATIVE * abs(point), _ABSOLUTE)).all(axis=1)
         if not rounded.any():
             raise ValueError(
@@ -52,9 +52,9 @@ def answered(asked: Array, waiting: Array, points: Array, names: list[str]) -> A
                 f"point {position + 1} is rounded too far to tell which one it is: {name!r} varies "
                 "too little for six digits, so keep more"
             )
-        exact = own[fine & ~gaps.any(axis=1)].tolist()
+        exact = matches[fine & ~gaps.any(axis=1)].tolist()
         rows[position] = min(
-            exact or own[fine].tolist(), key=lambda row: (row in taken, not waiting[row])
+            exact or matches[fine].tolist(), key=lambda row: (row in taken, not waiting[row])
         )
         taken.add(int(rows[position]))
     return rows

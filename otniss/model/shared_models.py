@@ -100,7 +100,7 @@ def _traced(function: ot.Function, probe: Array) -> Member:
     if not asked or not np.array_equal(asked[0][1], probe[None]) or "class=Memoize" in text:
         return whole(function)
     key, stand_in = _identity(asked[0][0]), _StandIn(asked[0][0], [])
-    if any(_identity(own) == key and not np.array_equal(x, probe[None]) for own, x in asked):
+    if any(_identity(model) == key and not np.array_equal(x, probe[None]) for model, x in asked):
         return whole(function)
     parts = [
         stand_in if model and _identity(part) == key else part for part, model in zip(parts, models)

@@ -53,7 +53,7 @@ def _is_users(name: str | None) -> bool:
 
 
 def _names(code: types.CodeType) -> set[str]:
-    inner = (own for own in code.co_consts if isinstance(own, types.CodeType))
+    inner = (co_const for co_const in code.co_consts if isinstance(co_const, types.CodeType))
     return set(code.co_names).union(*map(_names, inner))
 
 
@@ -87,9 +87,9 @@ def module_state(parts: list[Any], main_too: bool) -> dict[Address, Any]:
 
     def read(address: Address, space: Any, names: set[str]) -> None:
         for name in sorted(name for name in names & set(space) if not name.startswith("__")):
-            value, own = space[name], (*address, name)
+            value, place = space[name], (*address, name)
             if _is_plain(value):
-                state.update({own: value} if main_too or address[0] != "__main__" else {})
+                state.update({place: value} if main_too or address[0] != "__main__" else {})
             elif isinstance(value, types.ModuleType):
                 if _is_users(value.__name__):
                     read((value.__name__,), vars(value), names - {name})
@@ -99,7 +99,7 @@ def module_state(parts: list[Any], main_too: bool) -> dict[Address, Any]:
                 if _is_users(kind.__module__) or kind is types.SimpleNamespace:
                     # Its own methods may read any of its attributes.
                     attributes = getattr(value, "__dict__", {})
-                    read(own, attributes, set(attributes) if len(own) < 4 else set())
+                    read(place, attributes, set(attributes) if len(place) < 4 else set())
 
     while waiting:
         if id(value := waiting.pop()) not in seen and not _is_plain(value):

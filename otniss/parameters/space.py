@@ -49,8 +49,8 @@ class ParameterSpace:
         #: For the coordinate of each input's family, the parameters of each of its families.
         self.choices = {
             i: [
-                own.tolist()
-                for own in np.split(i + 1 + np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+                family.tolist()
+                for family in np.split(i + 1 + np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
             ]
             for i, p in enumerate(self.parameters)
             if p.kind == "choice" and (sizes := p.value.sizes)
@@ -83,15 +83,15 @@ class ParameterSpace:
         return [
             i
             for choice, owned in self.choices.items()
-            for pick, own in enumerate(owned)
-            for i in own * (pick != round(theta[choice]))
+            for pick, family in enumerate(owned)
+            for i in family * (pick != round(theta[choice]))
         ]
 
     def picking(self, index: int) -> Array:
         """The centre, with the family under which this parameter acts."""
         theta = self.center.copy()
         for choice, owned in self.choices.items():
-            theta[choice] = next((pick for pick, own in enumerate(owned) if index in own), 0)
+            theta[choice] = next((pick for pick, family in enumerate(owned) if index in family), 0)
         return theta
 
     def families(self, theta: Array) -> dict[int, str]:
@@ -117,7 +117,9 @@ class ParameterSpace:
         """θ from a sequence, or from a mapping whose missing names stay at the centre."""
         if isinstance(theta, Mapping):
             indices = self.indices(list(theta))
-            listed = [self.parameters[i].numbered(own) for i, own in zip(indices, theta.values())]
+            listed = [
+                self.parameters[i].numbered(value) for i, value in zip(indices, theta.values())
+            ]
             return self._whole(
                 placed(self.center, indices, _checks.rows(listed, what, len(theta)))[0]
             )
@@ -129,7 +131,7 @@ class ParameterSpace:
     def _whole(self, theta: Array) -> Array:
         for i in set(self.choices) - set(self.families(theta)):
             labels = ", ".join(
-                f"{k} or {own!r}" for k, own in enumerate(self.parameters[i].value.labels)
+                f"{k} or {label!r}" for k, label in enumerate(self.parameters[i].value.labels)
             )
             raise ValueError(f"{self.names[i]} = {theta[i]:g} is no family: use {labels}")
         return theta

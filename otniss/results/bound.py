@@ -43,9 +43,12 @@ class Bound:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_quantity" in state:  # Version 0.1 kept the whole sample.
-            own = vars(state["_quantity"])
+            fields = vars(state["_quantity"])
             scale = Scale(
-                own["probability"], own["offset"], own["resolution"], state["_quantity"].least
+                fields["probability"],
+                fields["offset"],
+                fields["resolution"],
+                state["_quantity"].least,
             )
             numbers = (state[key] for key in ("_theta", "_value", "_error"))
             support = Support(*state["_support"].fields)
@@ -106,5 +109,7 @@ class Bound:
         return not self._estimate.fault
 
     def __repr__(self) -> str:
-        own = self._estimate
-        return f"{own.value:.4g} ± {own.error:.2g}" + f" at {self._place}" * bool(self._place)
+        estimate = self._estimate
+        return f"{estimate.value:.4g} ± {estimate.error:.2g}" + f" at {self._place}" * bool(
+            self._place
+        )

@@ -102,12 +102,12 @@ class BoundQueries(Reported):
         ValueError
             If no value in the range is enough. The message gives the best there is.
         """
-        own, indices = self._estimate, self._space.indices(names)
-        target = own.checked_value(target, "target")
-        if own.quantity.probability:
+        estimate, indices = self._estimate, self._space.indices(names)
+        target = estimate.checked_value(target, "target")
+        if estimate.quantity.probability:
             _checks.fraction(target, "target")
-        design = Designer(own, indices, target, cost).cheapest()
-        return Bound(own.announced(design, "the design's bound"), self._space)
+        design = Designer(estimate, indices, target, cost).cheapest()
+        return Bound(estimate.announced(design, "the design's bound"), self._space)
 
     def getBoundsSample(self, level: float = 0.95) -> ot.Sample:
         """Return the numbers of :meth:`getBoundsTable`: the lower and then the upper bound."""
@@ -140,9 +140,9 @@ class BoundQueries(Reported):
 
     def drawMembership(self, levels: int = 11) -> ot.Graph:
         """Draw the membership function that fuzzy parameters give, from `levels` alpha-cuts."""
-        own, alphas = self._estimate, np.linspace(0, 1, _checks.count(levels, "levels", 2))
+        estimate, alphas = self._estimate, np.linspace(0, 1, _checks.count(levels, "levels", 2))
         cuts = np.array([self._propagation.image(*self._propagation.alpha_box(a)) for a in alphas])
-        return curves.membership(own.name, alphas, *cuts.T)
+        return curves.membership(estimate.name, alphas, *cuts.T)
 
     def drawBeliefPlausibility(self) -> ot.Graph:
         """Draw the belief and the plausibility that the value is at most a limit."""

@@ -24,7 +24,7 @@ _PANELS, _CURVE_POINTS = 9, 33
 
 def as_curves(name: str, x: Array, bounds: Sequence[Sequence[Estimate]]) -> list[curves.Banded]:
     """From a lower and an upper bound at each x."""
-    table = np.array([[[own.value, *own.interval()] for own in pair] for pair in bounds])
+    table = np.array([[[bound.value, *bound.interval()] for bound in pair] for pair in bounds])
     return [curves.Banded(name, x, *side) for side in table.transpose(1, 2, 0)]
 
 
@@ -64,7 +64,7 @@ class Graphs:
 
     def _labels(self, name: str) -> tuple[str, ...]:
         named = (self._space.parameters[i] for i in self._space.choices)
-        return next((own.value.labels for own in named if own.name == name), ())
+        return next((parameter.value.labels for parameter in named if parameter.name == name), ())
 
     def _contours(
         self, title: str, indices: list[int], values: Array, mark: Array | None = None
@@ -82,11 +82,14 @@ class Graphs:
         return curves.panels(panels, title, "component")
 
     def _bounds_along(self, index: int) -> list[curves.Banded]:
-        own, space, found = self._estimate, self._space, {}
-        grid = space.parameters[index].grid(41 if index in own.quantity.stationed else 13)
+        estimate, space, found = self._estimate, self._space, {}
+        grid = space.parameters[index].grid(41 if index in estimate.quantity.stationed else 13)
         for value in grid:
             low, high = space.held([index], np.array([value]))
-            if own.constraint is None or own.constraint.inner_point(low, high) is not None:
+            if (
+                estimate.constraint is None
+                or estimate.constraint.inner_point(low, high) is not None
+            ):
                 found[value] = [
                     run.bound_within(low, high, SIDES[side], 1, run.bounds[side].theta)
                     for side, run in self._sides.items()
@@ -121,11 +124,11 @@ class Graphs:
 
     def ratio(self, ratio: Ratio, names: Names, together: bool) -> ot.GridLayout:
         indices, panels = self._drawable(names), []
-        for own in [indices] if together else [[i] for i in indices]:
-            x = np.linspace(0, 1, _CURVE_POINTS) if together else self._grid(own[0])
-            label = ", ".join(self._space.names[i] for i in own)
+        for group in [indices] if together else [[i] for i in indices]:
+            x = np.linspace(0, 1, _CURVE_POINTS) if together else self._grid(group[0])
+            label = ", ".join(self._space.names[i] for i in group)
             label = f"q: {label}, from low (0) to high (1)" if together else label
-            panels.append(self._banded(label, x, *ratio.along(own, together)(x[:, None]).T))
+            panels.append(self._banded(label, x, *ratio.along(group, together)(x[:, None]).T))
         marks = [None] if together else ratio.reference[indices].tolist()
         return curves.panels(panels, f"{self._name} over its reference value", "ratio", marks)
 

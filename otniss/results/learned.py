@@ -19,7 +19,9 @@ def _validated(record: Record) -> list[tuple[Validation, Array]]:
     learned(record, "training")
     processes = enumerate(record.validations)
     found = [
-        (own, record.history[f"left_out_{i}"]) for i, own in processes if own["score"] is not None
+        (process, record.history[f"left_out_{i}"])
+        for i, process in processes
+        if process["score"] is not None
     ]
     if not found:
         raise ValueError(
@@ -30,7 +32,7 @@ def _validated(record: Record) -> list[tuple[Validation, Array]]:
 
 
 def left_out_score(record: Record) -> float:
-    return min(own["score"] or 0.0 for own, _ in _validated(record))
+    return min(process["score"] or 0.0 for process, _ in _validated(record))
 
 
 def left_out_graphs(record: Record) -> ot.GridLayout:
@@ -40,13 +42,13 @@ def left_out_graphs(record: Record) -> ot.GridLayout:
 def notes(record: Record) -> list[str]:
     """For the summary."""
     found = []
-    for own in record.validations:
-        noise = f" Its noise, of deviation {own['noise']:.2g}, is smoothed out." * (
-            own["noise"] > 0
+    for check in record.validations:
+        noise = f" Its noise, of deviation {check['noise']:.2g}, is smoothed out." * (
+            check["noise"] > 0
         )
-        if own["score"] is not None:
+        if check["score"] is not None:
             found.append(
-                f"Leave-one-out check of {own['output']}: Q2 = {own['score']:.4f}, and "
-                f"{own['covered']:.0%} of the calls lie in their 95 % intervals.{noise}"
+                f"Leave-one-out check of {check['output']}: Q2 = {check['score']:.4f}, and "
+                f"{check['covered']:.0%} of the calls lie in their 95 % intervals.{noise}"
             )
     return found

@@ -57,7 +57,7 @@ class LearningTable(Table):
             np.column_stack([value, lower, upper, *falls, least]),
             [parameters[i] for i in order],
         )
-        words = {(row, 0): labels[own] for row, own in enumerate(rows) if own in labels}
+        words = {(row, 0): labels[index] for row, index in enumerate(rows) if index in labels}
         super().__init__("parameter", rows, _COLUMNS, table[order], words)
         self._name = name
 

@@ -116,7 +116,10 @@ class MomentResult(RecordedResult, Reported):
         """Draw the probability box of an output; `xMin` and `xMax` set its ends."""
         name, values = self._output(marginal)
         return laws.parametric_box(
-            name, *self._outputs.probability_box(values, lambda own: laws.spanned(own, xMin, xMax))
+            name,
+            *self._outputs.probability_box(
+                values, lambda estimate: laws.spanned(estimate, xMin, xMax)
+            ),
         )
 
     def getTrainingInputSample(self) -> ot.Sample:
@@ -168,8 +171,8 @@ class MomentResult(RecordedResult, Reported):
         ]
         estimates = {id(result): estimate for estimate, result in self._made.values()}
         rows = [
-            [own.name, *(summary.figure(b.value, b.error) for b in own.bounds.values())]
-            for own in (estimates[id(result)] for result in listed)
+            [moment.name, *(summary.figure(b.value, b.error) for b in moment.bounds.values())]
+            for moment in (estimates[id(result)] for result in listed)
         ]
         notes = ["Print getMean(), getVariance(), getRawMoment() or getCDF() for their indices."]
         return [

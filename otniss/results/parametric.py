@@ -50,18 +50,21 @@ class ParametricResult(BoundQueries):
         super().__init__(estimate, estimate)
 
     def __getstate__(self) -> dict[str, Any]:
-        own = self._estimate
+        estimate = self._estimate
         return {
-            "record": own.record,
-            "name": own.name,
-            "title": own.title,
-            **described(own.quantity),
+            "record": estimate.record,
+            "name": estimate.name,
+            "title": estimate.title,
+            **described(estimate.quantity),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_quantity" in state:  # Version 0.1 kept all its workings.
-            old, own = state["_quantity"], {key.lstrip("_"): value for key, value in state.items()}
-            state = {**own, **vars(old), "linear": type(old).__name__ != "Variance"}
+            old, fields = (
+                state["_quantity"],
+                {key.lstrip("_"): value for key, value in state.items()},
+            )
+            state = {**fields, **vars(old), "linear": type(old).__name__ != "Variance"}
         record, quantity = state["record"], restored(state["record"], state)
         ParametricResult.__init__(
             self, ParametricEstimate(record, quantity, state["name"], state["title"])
@@ -90,13 +93,13 @@ class ParametricResult(BoundQueries):
 
         It makes no model call. Outside the box it extrapolates, with a warning.
         """
-        own = self._estimate
-        return as_function(own.values, self._space.names, own.name, own.gradient)
+        estimate = self._estimate
+        return as_function(estimate.values, self._space.names, estimate.name, estimate.gradient)
 
     def getStandardDeviationFunction(self) -> ot.Function:
         """Return the standard error of :meth:`getFunction`, as a function of θ."""
-        own = self._estimate
-        return as_function(own.errors, self._space.names, f"standard error of {own.name}")
+        estimate = self._estimate
+        return as_function(estimate.errors, self._space.names, f"standard error of {estimate.name}")
 
     def getConfidenceInterval(self, theta: Values, level: float = 0.95) -> ot.Interval:
         """Return a confidence interval for the value at one θ of the box."""
@@ -279,12 +282,12 @@ class ParametricResult(BoundQueries):
             The values to pin them at. By default, the centre of the box; for a parameter that a
             constraint keeps from that, the middle of what it allows.
         """
-        own, space = self._estimate, self._space
+        estimate, space = self._estimate, self._space
         pinned = pinned_bounds(
-            own, pins := default_pins(own) if theta is None else space.point(theta)
+            estimate, pins := default_pins(estimate) if theta is None else space.point(theta)
         )
-        today = own.values(np.array([bound.theta for bound in own.bounds.values()]))
-        return LearningTable(own.name, space.names, pinned, today, space.named_families(pins))
+        today = estimate.values(np.array([bound.theta for bound in estimate.bounds.values()]))
+        return LearningTable(estimate.name, space.names, pinned, today, space.named_families(pins))
 
     # Parameters that are more than intervals
 

@@ -15,7 +15,7 @@ _ARGUMENTS = ("sample", "offset", "probability", "resolution", "tolerance")
 
 def described(quantity: Quantity) -> dict[str, Any]:
     if isinstance(quantity, Interpolated):
-        return {"stations": [(point, described(own)) for point, own in quantity.given]}
+        return {"stations": [(point, described(inner)) for point, inner in quantity.given]}
     if isinstance(quantity, Quantile):
         return {"sample": quantity.sample, "share": quantity.share}
     return {"linear": quantity.linear, **{name: getattr(quantity, name) for name in _ARGUMENTS}}
@@ -33,7 +33,7 @@ def restored(record: Record, state: dict[str, Any]) -> Quantity:
     if "stations" not in state:
         return _plain(structure, state)
     stations = [
-        Station(point, _plain(pinned(structure, indices, point), own))
-        for point, own in state["stations"]
+        Station(point, _plain(pinned(structure, indices, point), quantity))
+        for point, quantity in state["stations"]
     ]
     return interpolated(structure.space, indices, stations, record.history["profiles"])

@@ -114,7 +114,7 @@ class ProbabilityBoxResult(FailureQueries):
         return self._edge("upper")
 
     def _today(self) -> Array:
-        return np.array([own.value for own in self._bounds().values()])
+        return np.array([bound.value for bound in self._bounds().values()])
 
     def getLearningTable(self) -> LearningTable:
         """Rank the free boxes and the parameters by how far the bounds close in if each is pinned.
@@ -131,8 +131,8 @@ class ProbabilityBoxResult(FailureQueries):
         values = default_pins(self._estimate)
         lower, table = (pinned_bounds(estimate, values) for estimate in self._sides.values())
         table[:, 1] = lower[:, 1]
-        rows = [[np.nan, *np.clip(np.sort(own[1::2]), *np.sort(today)), np.nan] for own in pins]
-        names = [inputs.variables[int(own[0])] for own in pins]
+        rows = [[np.nan, *np.clip(np.sort(pin[1::2]), *np.sort(today)), np.nan] for pin in pins]
+        names = [inputs.variables[int(pin[0])] for pin in pins]
         labels = {**dict.fromkeys(names, "central law"), **space.named_families(space.center)}
         return LearningTable("Pf", space.names + names, np.vstack([table, rows]), today, labels)
 
@@ -164,11 +164,11 @@ class ProbabilityBoxResult(FailureQueries):
             )
         rows = [
             [
-                record.inputs.variables[int(own[0])],
-                summary.figure(*own[1:3]),
-                summary.figure(*own[3:]),
+                record.inputs.variables[int(pin[0])],
+                summary.figure(*pin[1:3]),
+                summary.figure(*pin[3:]),
             ]
-            for own in record.pins
+            for pin in record.pins
         ]
         central = (
             "That is the data's own CDF, an envelope's centre, or else midway between the edges."

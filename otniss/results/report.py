@@ -51,14 +51,16 @@ def _assumed(record: Record) -> Iterator[Figure]:
 
 
 def _surrogate(record: Record) -> list[Figure]:
-    if not any(own["score"] is not None for own in record.validations):
+    if not any(validation["score"] is not None for validation in record.validations):
         return []
     return [Figure("Each model call, predicted from the others.", learned.left_out_graphs(record))]
 
 
 def _subject(record: Record) -> summary.Block:
     event, formulas = record.subject.get("event"), dict.fromkeys(record.formulas)
-    notes = [f"Failure is {event}."] * bool(event) + [f"The model is {own}." for own in formulas]
+    notes = [f"Failure is {event}."] * bool(event) + [
+        f"The model is {formula}." for formula in formulas
+    ]
     notes += ["The model is code, which a result does not hold."] * (not formulas)
     return summary.Block("Event and model" if event else "Model", notes=notes)
 
@@ -122,7 +124,7 @@ class Reported(summary.Summarised):
         ]
         if not drawn:
             _checks.warn("the report has no figures: install the extra 'plot'", UserWarning)
-            sections = [own._replace(figures=()) for own in sections]
+            sections = [section._replace(figures=()) for section in sections]
         Path(path).write_text(page(title, sections), encoding="utf-8")
 
 

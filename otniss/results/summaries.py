@@ -48,7 +48,7 @@ def bounds_block(
             "getCredibleInterval() says more."
         )
     header = ["", "estimate", "95 % interval", "effective units"]
-    return summary.Block(title, header, rows, notes + [f"{own}." for own in inputs.notes()])
+    return summary.Block(title, header, rows, notes + [f"{note}." for note in inputs.notes()])
 
 
 def _families(estimate: ParametricEstimate) -> list[summary.Block]:
@@ -86,15 +86,18 @@ def _indices(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.
 def _members(estimate: ProbabilityEstimate) -> summary.Block:
     theta, union = estimate.bounds["upper"].theta, estimate.record.union
     there = [estimate_at(member.quantity, theta) for member in estimate.members]
-    order = np.argsort([-own.value if union else own.value for own in there], kind="stable")
+    order = np.argsort(
+        [-estimate_there.value if union else estimate_there.value for estimate_there in there],
+        kind="stable",
+    )
     names = [member.record.subject["event"] for member in estimate.members]
     rows = []
     for i in order[:_LISTED]:
         member = estimate.members[i]
         warned = bool(estimate.record.members[i].caveats) or not member.record.has_sample
         cells = (
-            summary.figure(own.value, own.error) + " (!)" * bool(own.fault or warned)
-            for own in (there[i], member.bounds["upper"])
+            summary.figure(bound.value, bound.error) + " (!)" * bool(bound.fault or warned)
+            for bound in (there[i], member.bounds["upper"])
         )
         rows.append([f"{i}: {names[i]}", *cells])
     first, second = there[order[0]], there[order[min(1, len(order) - 1)]]

@@ -16,11 +16,11 @@ _OF_A_BOUND = ["value", "standard_deviation", "confidence_low", "confidence_high
 
 
 def bounds_table(space: ParameterSpace, bounds: Mapping[str, Estimate], level: float) -> Table:
-    level, own = _checks.fraction(level, "level"), list(bounds.values())
-    rows = [[b.value, b.error, *b.interval(level), *b.theta] for b in own]
+    level, listed = _checks.fraction(level, "level"), list(bounds.values())
+    rows = [[b.value, b.error, *b.interval(level), *b.theta] for b in listed]
     words = {
         (row, len(_OF_A_BOUND) + i): label
-        for row, bound in enumerate(own)
+        for row, bound in enumerate(listed)
         for i, label in space.families(bound.theta).items()
     }
     return Table("bound", list(bounds), _OF_A_BOUND + space.names, np.array(rows), words)

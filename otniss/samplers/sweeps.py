@@ -62,14 +62,14 @@ def sweep(
     nodes, table = [np.arange(0, NODES, _FIRST_STEP)] * len(indices), np.empty(0)
     for step in (_FIRST_STEP, _FIRST_STEP // 2, 0):
         thetas = np.vstack(
-            [placed(theta, [i], grids[own, i, None]) for i, own in zip(indices, nodes)]
+            [placed(theta, [i], grids[node, i, None]) for i, node in zip(indices, nodes)]
         )
         if not len(thetas):
             break
         values = model(moved(structure, indices, x, theta, thetas)).reshape(len(thetas), -1)
         if not table.size:
             table = np.full((len(indices), NODES, values.shape[1]), np.nan)
-        table[np.repeat(range(len(indices)), [len(own) for own in nodes]), np.hstack(nodes)] = (
+        table[np.repeat(range(len(indices)), [len(node) for node in nodes]), np.hstack(nodes)] = (
             values
         )
         nodes = [_between(table[row], step) for row in range(len(indices))] if step else []

@@ -19,7 +19,8 @@ class Notes:
     ) -> None:
         self._ledger = ledger
         self._study, self._variables = (
-            hashlib.sha256(json.dumps(own).encode()).hexdigest()[:16] for own in (study, variables)
+            hashlib.sha256(json.dumps(description).encode()).hexdigest()[:16]
+            for description in (study, variables)
         )
 
     def seed(self, drawn: list[int]) -> list[int]:

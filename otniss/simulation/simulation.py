@@ -165,7 +165,7 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         """Every setting that has a setter and a value."""
         subject, imprecise = self._subject(), self._inputs.space.imprecise
         about = subject.get("event") or ", ".join(subject["outputs"])
-        names = sorted(own[3:] for own in dir(type(self)) if own.startswith("set"))
+        names = sorted(method[3:] for method in dir(type(self)) if method.startswith("set"))
         values = {name: getattr(self, f"get{name}", lambda: None)() for name in names}
         rows = [[name, text] for name, value in values.items() if (text := _worded(value))]
         notes = [

@@ -54,7 +54,9 @@ def _places(header: Sequence[Any], name: str) -> list[int]:
     words, bare = name.casefold().split(), [_UNIT.sub("", cell) for cell in cells]
     for labels in (cells, bare):
         exact = [i for i, cell in enumerate(labels) if cell == name]
-        if found := exact or [i for i, own in enumerate(labels) if own.casefold().split() == words]:
+        if found := exact or [
+            i for i, label in enumerate(labels) if label.casefold().split() == words
+        ]:
             return found
     return []
 
@@ -70,7 +72,9 @@ def _header(tables: Iterable[tuple[str, Rows]], names: Sequence[str]) -> list[tu
             score = 1000 * (len(names) - len(missing)) + min(sum(map(bool, row)), 999) * (
                 key != " "
             )
-            nearest = max(nearest, (score, [*map(_text, row)], missing), key=lambda own: own[0])
+            nearest = max(
+                nearest, (score, [*map(_text, row)], missing), key=lambda candidate: candidate[0]
+            )
     if not found:
         raise ValueError(
             f"no header names {', '.join(map(repr, nearest[2]))}; "
@@ -81,18 +85,20 @@ def _header(tables: Iterable[tuple[str, Rows]], names: Sequence[str]) -> list[tu
 
 def _decimal_mark(cells: list[tuple[str, str, dict[str, float]]], separator: str) -> str:
     """The one that every cell allows. Each cell comes with its place, and its readings."""
-    decisive = {next(iter(own)): (place, cell) for place, cell, own in cells if len(own) == 1}
+    decisive = {
+        next(iter(values)): (place, cell) for place, cell, values in cells if len(values) == 1
+    }
     if len(decisive) > 1:
         raise ValueError(
             "{}: {!r} has a decimal point, but {}: {!r} has a decimal comma".format(
                 *decisive["."], *decisive[","]
             )
         )
-    for place, cell, own in [] if decisive else cells:
+    for place, cell, values in [] if decisive else cells:
         # Between commas or spaces, a point is the mark of every program that writes them.
-        if own["."] != own[","] and ("," in cell or separator not in (",", " ", "|")):
+        if values["."] != values[","] and ("," in cell or separator not in (",", " ", "|")):
             raise ValueError(
-                f"{place}: {cell!r} may be {own['.']:g} or {own[',']:g}; write one more "
+                f"{place}: {cell!r} may be {values['.']:g} or {values[',']:g}; write one more "
                 "decimal, or no thousands separator"
             )
     return next(iter(decisive), ".")
@@ -120,8 +126,8 @@ def _columns(
     """Without a `separator`, the cells were never one line of text."""
     header, cells, positions, failed = table[start], [], [], []
     found = [_places(header, name) for name in names]
-    for name, own in zip(names, found):
-        if len(own) > 1 or found.count(own) > 1:
+    for name, columns in zip(names, found):
+        if len(columns) > 1 or found.count(columns) > 1:
             raise ValueError(f"row {start + 1}: it is not clear which column is {name!r}")
     rows: list[int] = []
     numbered: Counter[int] = Counter()
@@ -188,7 +194,9 @@ def _from_bytes(data: bytes, names: Sequence[str], failures: Collection[str] | N
         return _from_sheets(sheets_of(data, LARGEST_FILE), names, failures)
     text = decoded(data).rstrip("\x1a")
     first = "\n".join(text[: 1 << 22].splitlines()[:_PREAMBLE])
-    separator, start = _header(((own, split(first, own)) for own in SEPARATORS), names)[0]
+    separator, start = _header(
+        ((separator, split(first, separator)) for separator in SEPARATORS), names
+    )[0]
     return _columns(split(text, separator), start, separator, names, failures)
 
 

@@ -25,7 +25,10 @@ def _cell(value: Any, written: Any, column: str) -> Any:
 
 
 def _sheets(data: bytes, openpyxl: Any) -> dict[str, list[list[Any]]]:
-    books = [openpyxl.load_workbook(io.BytesIO(data), True, data_only=own) for own in (True, False)]
+    books = [
+        openpyxl.load_workbook(io.BytesIO(data), True, data_only=values_only)
+        for values_only in (True, False)
+    ]
     sheets: dict[str, list[list[Any]]] = {}
     count = 0
     for pair in zip(*(book.worksheets for book in books)):
@@ -43,7 +46,7 @@ def _sheets(data: bytes, openpyxl: Any) -> dict[str, list[list[Any]]]:
 def sheets_of(data: bytes, largest: int) -> dict[str, list[list[Any]]]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = {own.filename: own.file_size for own in archive.infolist()}
+            members = {member.filename: member.file_size for member in archive.infolist()}
     except zipfile.BadZipFile as error:
         raise ValueError("it is a damaged workbook") from error
     if "xl/workbook.xml" not in members:

@@ -32,9 +32,9 @@ _MEMBER = re.compile(
 def _spelt_out(value: Any) -> Any:
     """JSON has no infinity, and knows no NumPy type."""
     if isinstance(value, dict):
-        return {key: _spelt_out(own) for key, own in value.items()}
+        return {key: _spelt_out(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
-        return [_spelt_out(own) for own in value]
+        return [_spelt_out(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
     return (
         {"$float": repr(value)} if isinstance(value, float) and not math.isfinite(value) else value

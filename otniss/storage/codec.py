@@ -80,19 +80,19 @@ def _encode_value(parameter: Parameter) -> Any:
     return list(parameter.value.getCorners() if parameter.kind == "fuzzy" else parameter.value)
 
 
-def _encode_open(own: Rivals | Cells) -> tuple[str, Any]:
-    if isinstance(own, (Band, Moments)):
-        return "band" if isinstance(own, Band) else "moments", [
-            list(value) if isinstance(value, tuple) else value for value in astuple(own)
+def _encode_open(family: Rivals | Cells) -> tuple[str, Any]:
+    if isinstance(family, (Band, Moments)):
+        return "band" if isinstance(family, Band) else "moments", [
+            list(value) if isinstance(value, tuple) else value for value in astuple(family)
         ]
-    assert isinstance(own, (Rivals, Envelope))
-    members = [encode(member) for member in own.members]
-    if isinstance(own, Envelope):
+    assert isinstance(family, (Rivals, Envelope))
+    members = [encode(member) for member in family.members]
+    if isinstance(family, Envelope):
         return "envelope", {"members": members}
     return "alternatives", {
         "members": members,
-        "labels": list(own.labels),
-        "dropped": dict(own.dropped),
+        "labels": list(family.labels),
+        "dropped": dict(family.dropped),
     }
 
 
@@ -126,8 +126,10 @@ def _slacks(inputs: Inputs) -> list[float] | None:
 def _values(inputs: Inputs) -> list[dict[str, Any]]:
     found = []
     for name, value in inputs.given.items():
-        own = None if is_open(value) else inputs.space.parameters[inputs.space.index(name)]
-        kind, spec = _encode_open(value) if own is None else (own.kind, _encode_value(own))
+        parameter = None if is_open(value) else inputs.space.parameters[inputs.space.index(name)]
+        kind, spec = (
+            _encode_open(value) if parameter is None else (parameter.kind, _encode_value(parameter))
+        )
         found.append({"name": name, "kind": kind, "value": spec})
     return found
 
@@ -136,7 +138,7 @@ def _alike(first: Any, second: Any) -> bool:
     """JSON values, but for rounding and for descriptions."""
     if isinstance(first, dict) and isinstance(second, dict):
         if "fingerprint" in first and "fingerprint" in second:  # A member of an open family.
-            prints = (np.array(own["fingerprint"], float) for own in (first, second))
+            prints = (np.array(box["fingerprint"], float) for box in (first, second))
             tails = [np.array(spec["tails"], float) for spec in (first, second) if "tails" in spec]
             alike = _alike(first["parameters"], second["parameters"]) and same_fingerprint(*prints)
             return alike and (len(tails) < 2 or same_tail_print(*tails))

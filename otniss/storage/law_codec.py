@@ -24,44 +24,49 @@ def _class(name: str, base: type) -> Any:
 def _spec(law: ot.Distribution) -> dict[str, Any]:
     if (name := class_name(law)) == "PythonDistribution":
         raise ValueError("a Python distribution is code")
-    own = law.getImplementation()
+    implementation = law.getImplementation()
     if name in JOINT_CLASSES and (parts := split(law)) is not None:
-        marginals, copulas = ([_spec(part) for part in own] for own in parts)
+        marginals, copulas = ([_spec(part) for part in group] for group in parts)
         return {"class": "Joint", "marginals": marginals, "copulas": copulas}
     if name == "TruncatedDistribution":
         ends = [
-            None if np.isinf(end) else end for end in np.ravel(limits(own.getBounds())).tolist()
+            None if np.isinf(end) else end
+            for end in np.ravel(limits(implementation.getBounds())).tolist()
         ]
-        return {"class": name, "whole": _spec(own.getDistribution()), "bounds": ends}
+        return {"class": name, "whole": _spec(implementation.getDistribution()), "bounds": ends}
     if name == "Mixture":
-        atoms = [_spec(atom) for atom in own.getDistributionCollection()]
-        return {"class": name, "atoms": atoms, "weights": list(own.getWeights())}
+        atoms = [_spec(atom) for atom in implementation.getDistributionCollection()]
+        return {"class": name, "atoms": atoms, "weights": list(implementation.getWeights())}
     if name == "BlockIndependentDistribution":
         return {
             "class": name,
-            "blocks": [_spec(block) for block in own.getDistributionCollection()],
+            "blocks": [_spec(block) for block in implementation.getDistributionCollection()],
         }
     if name == "MaximumDistribution":
         inner, count = maximum_members(law)
         return {"class": name, "of": _spec(inner), "copies": count}
     if name == "KernelMixture":
-        points = np.array(own.getInternalSample()).tolist()
+        points = np.array(implementation.getInternalSample()).tolist()
         return {
             "class": name,
-            "kernel": _spec(own.getKernel()),
-            "bandwidth": list(own.getBandwidth()),
+            "kernel": _spec(implementation.getKernel()),
+            "bandwidth": list(implementation.getBandwidth()),
             "points": points,
         }
     if name == "Histogram":
         return {
             "class": name,
-            "bars": [own.getFirst(), list(own.getWidth()), list(own.getHeight())],
+            "bars": [
+                implementation.getFirst(),
+                list(implementation.getWidth()),
+                list(implementation.getHeight()),
+            ],
         }
     if name in ("UserDefined", "FiniteDiscreteDistribution"):
         return {
             "class": "UserDefined",
-            "points": np.array(own.getX()).tolist(),
-            "weights": list(own.getP()),
+            "points": np.array(implementation.getX()).tolist(),
+            "weights": list(implementation.getP()),
         }
     spec = {"class": name, "dimension": law.getDimension(), "parameters": list(law.getParameter())}
     return {**spec, "as": parametrisation(law)} if name == "ParametrizedDistribution" else spec

@@ -55,13 +55,13 @@ def _encoded(record: Record) -> tuple[dict[str, Any], dict[str, Array]]:
         )
     plain = to_plain(vars(record))
     members = [_encoded(member) for member in plain["members"]]
-    for index, (_, own) in enumerate(members):
-        arrays.update({f"members/{index}/{name}": array for name, array in own.items()})
+    for index, (_, member_arrays) in enumerate(members):
+        arrays.update({f"members/{index}/{name}": array for name, array in member_arrays.items()})
     header = {
         **{name: kind(plain[name]) for name, kind in _PLAIN.items()},
         "expansion": _listed(record.expansion),
         "parts": parts,
-        "members": [own for own, _ in members],
+        "members": [member_fields for member_fields, _ in members],
     }
     return header, arrays
 
@@ -98,12 +98,12 @@ def _record(header: dict[str, Any], arrays: dict[str, Array], inputs: Inputs) ->
     arrays, members = dict(arrays), []
     for index, spec in enumerate(header.get("members", [])):
         prefix = f"members/{index}/"
-        own = {
+        member_arrays = {
             name[len(prefix) :]: arrays.pop(name)
             for name in list(arrays)
             if name.startswith(prefix)
         }
-        members.append(_record(spec, own, inputs))
+        members.append(_record(spec, member_arrays, inputs))
 
     def point(values: list[float] | None) -> Array | None:
         return None if values is None else inputs.space.vector(values)

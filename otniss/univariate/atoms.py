@@ -43,7 +43,7 @@ class _WithAtoms(Family):
         on_it = np.where(lower, below >= starts[0], above <= starts[1]) & (passed == following)
         held, share = self._held(passed), 1 - self.masses.sum()
         rest = (
-            np.clip((own - atoms) / share, 1e-300, 1) for own, atoms in zip((below, above), held)
+            np.clip((tail - atoms) / share, 1e-300, 1) for tail, atoms in zip((below, above), held)
         )
         return np.where(on_it, self.values[following], self.rest.quantile(*rest))
 

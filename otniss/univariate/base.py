@@ -40,8 +40,8 @@ def inverted(tails: Callable[[Array], Tails], below: Array, above: Array) -> Arr
     low, high = np.full(np.shape(below) or 1, -largest), np.full(np.shape(below) or 1, largest)
     for _ in range(64):
         middle = (low >> 1) + (high >> 1) + ((low | high) & 1)
-        own = tails(number(middle))
-        reached = np.where(below < above, own[0] >= below, own[1] <= above)
+        at_middle = tails(number(middle))
+        reached = np.where(below < above, at_middle[0] >= below, at_middle[1] <= above)
         low, high = np.where(reached, low, middle), np.where(reached, middle, high)
     return number(high)
 

@@ -126,10 +126,10 @@ class _OfSeveral(Family):
         return ((member, p[a:b]) for member, a, b in zip(self.members, ends, ends[1:]))
 
     def _supports(self, p: Sequence[Array]) -> list[tuple[Array, ...]]:
-        return list(zip(*(member.support(*own) for member, own in self._each(p))))
+        return list(zip(*(member.support(*values) for member, values in self._each(p))))
 
     def cuts(self, *p: Array) -> tuple[float, float]:
-        low, high = np.max([member.cuts(*own) for member, own in self._each(p)], axis=0)
+        low, high = np.max([member.cuts(*values) for member, values in self._each(p)], axis=0)
         return low, high
 
 
@@ -137,11 +137,13 @@ class Maximum(_OfSeveral):
     """The largest of independent laws."""
 
     def _hazards(self, x: Array, p: Sequence[Array]) -> list[Array]:
-        return [np.minimum(minus_log(*m.tails(x, *own)), 1e3) for m, own in self._each(p)]
+        return [np.minimum(minus_log(*m.tails(x, *values)), 1e3) for m, values in self._each(p)]
 
     def log_pdf(self, x: Array, *p: Array) -> Array:
         hazards = self._hazards(x, p)
-        terms = (m.log_pdf(x, *own) + hazard for (m, own), hazard in zip(self._each(p), hazards))
+        terms = (
+            m.log_pdf(x, *values) + hazard for (m, values), hazard in zip(self._each(p), hazards)
+        )
         return reduce(np.logaddexp, terms) - reduce(np.add, hazards)
 
     def tails(self, x: Array, *p: Array) -> Tails:
@@ -177,14 +179,16 @@ class Mixture(_OfSeveral):
     def log_pdf(self, x: Array, *p: Array) -> Array:
         on_atom = reduce(np.logical_or, (x == atom for atom in self.atoms(*p)), np.array(False))
         terms = (
-            np.where(on_atom == isinstance(m, Atom), m.log_pdf(x, *own) + np.log(weight), -np.inf)
-            for (m, own), weight in zip(self._each(p), self._weights(p))
+            np.where(
+                on_atom == isinstance(m, Atom), m.log_pdf(x, *values) + np.log(weight), -np.inf
+            )
+            for (m, values), weight in zip(self._each(p), self._weights(p))
         )
         return reduce(np.logaddexp, terms)
 
     def tails(self, x: Array, *p: Array) -> Tails:
-        pairs = zip(*(member.tails(x, *own) for member, own in self._each(p)))
-        below, above = (reduce(np.add, map(np.multiply, own, self._weights(p))) for own in pairs)
+        pairs = zip(*(member.tails(x, *values) for member, values in self._each(p)))
+        below, above = (reduce(np.add, map(np.multiply, pair, self._weights(p))) for pair in pairs)
         return below, above
 
     def support(self, *p: Array) -> Tails:
@@ -192,4 +196,4 @@ class Mixture(_OfSeveral):
         return reduce(np.minimum, lows), reduce(np.maximum, highs)
 
     def atoms(self, *p: Array) -> list[Array]:
-        return [atom for member, own in self._each(p) for atom in member.atoms(*own)]
+        return [atom for member, values in self._each(p) for atom in member.atoms(*values)]

@@ -20,8 +20,8 @@ def _by_side(lower: Callable, upper: Callable, below: Array, above: Array, *p: A
     """Each slow inverse, only where its tail is the smaller."""
     below, above, *shapes = np.broadcast_arrays(below, above, *p)
     y, rows = np.empty(below.shape), below < above
-    y[rows] = lower(*(own[rows] for own in shapes), below[rows])
-    y[~rows] = upper(*(own[~rows] for own in shapes), above[~rows])
+    y[rows] = lower(*(shape[rows] for shape in shapes), below[rows])
+    y[~rows] = upper(*(shape[~rows] for shape in shapes), above[~rows])
     return y
 
 

@@ -26,16 +26,16 @@ def ends_of(law: ot.Distribution) -> Tails:
 def _reach(law: ot.Distribution) -> tuple[float, float]:
     """Where to ask for its CDF: some laws take long far outside their numerical range, and others
     misplace that range."""
-    own = law.getRange()
-    low, high = own.getLowerBound()[0], own.getUpperBound()[0]
+    numerical_range = law.getRange()
+    low, high = numerical_range.getLowerBound()[0], numerical_range.getUpperBound()[0]
     margin, held = 10 * (high - low) + 1e-300, law.computeCDF(high) - law.computeCDF(low)
     return (low - margin, high + margin) if held > 1 - 1e-6 else (-1e150, 1e150)
 
 
 def identity(law: ot.Distribution) -> tuple:
     """Differs between two laws that differ; a Python one shows nothing of itself but its values."""
-    text, own = repr(law), law.getRange()
-    low, high = own.getLowerBound()[0], own.getUpperBound()[0]
+    text, numerical_range = repr(law), law.getRange()
+    low, high = numerical_range.getLowerBound()[0], numerical_range.getUpperBound()[0]
     if "PythonDistribution" not in text:
         return text, low, high
     x = low + (high - low) * np.array([1e-6, 1e-3, 0.03, 0.2, 0.45, 0.6, 0.9])
@@ -123,8 +123,8 @@ def scipy_parameters(law: ot.Distribution) -> tuple[Any, dict[str, float], int] 
     """For a SciPyDistribution: its generator, all its parameters, and how many were positional."""
     if not repr(law).startswith("class=PythonDistribution name=SciPyDistribution"):
         return None
-    own = python_object(law)
-    frozen = vars(own).get("_dist") if type(own) is ot.SciPyDistribution else None
+    instance = python_object(law)
+    frozen = vars(instance).get("_dist") if type(instance) is ot.SciPyDistribution else None
     if frozen is None or not hasattr(frozen, "dist"):
         return None
     names = (frozen.dist.shapes or "").replace(",", " ").split()

@@ -76,8 +76,8 @@ def maximum_members(law: ot.Distribution) -> tuple[ot.Distribution, int]:
         return inner, 1
     for share in np.geomspace(0.1, 1e-15, 8):
         x = inner.computeQuantile(share, True)
-        if 1e-100 < (whole := law.computeCDF(x)) < 1 and 0 < (own := inner.computeCDF(x)) < 1:
-            return inner, round(np.log(whole) / np.log(own))
+        if 1e-100 < (whole := law.computeCDF(x)) < 1 and 0 < (level := inner.computeCDF(x)) < 1:
+            return inner, round(np.log(whole) / np.log(level))
     raise ValueError("the number of copies in its maximum cannot be told")
 
 
@@ -88,16 +88,16 @@ def _continuous(law: ot.Distribution) -> tuple[Family, list[float]]:
 
 
 def _joined(kind: type, forms: Sequence[tuple[Family, list[float]]], last: list[float]) -> Form:
-    family = kind(tuple(own for own, _ in forms), tuple(len(values) for _, values in forms))
+    family = kind(tuple(form for form, _ in forms), tuple(len(values) for _, values in forms))
     return family, [value for _, values in forms for value in values] + last
 
 
 def _members(law: ot.Distribution, weight: float) -> list[tuple[Form, float]]:
     """The members of nested mixtures, with each value of a discrete one as an atom."""
     if class_name(law) == "Mixture":
-        own = law.getImplementation()
-        weights = np.array(own.getWeights()) / sum(own.getWeights())
-        pairs = zip(own.getDistributionCollection(), weight * weights)
+        implementation = law.getImplementation()
+        weights = np.array(implementation.getWeights()) / sum(implementation.getWeights())
+        pairs = zip(implementation.getDistributionCollection(), weight * weights)
         return [member for pair in pairs for member in _members(*pair)]
     if not law.isDiscrete():
         return [(fast_form(law), weight)]
@@ -134,11 +134,15 @@ def _truncated(law: ot.Distribution) -> Form:
 
 
 def _affine(law: ot.Distribution) -> Form:
-    own = law.getImplementation()
-    if len(terms := own.getDistributionCollection()) > 1:
+    implementation = law.getImplementation()
+    if len(terms := implementation.getDistributionCollection()) > 1:
         return None
     family, values = _continuous(terms[0])
-    return Affine(family), [*values, own.getWeights()[0, 0], own.getConstant()[0]]
+    return Affine(family), [
+        *values,
+        implementation.getWeights()[0, 0],
+        implementation.getConstant()[0],
+    ]
 
 
 def _scipy(law: ot.Distribution) -> Form:

@@ -137,7 +137,7 @@ def _unit_sags() -> Array:
     nodes = np.array([(i * _BAY / 2, i % 2 * _HEIGHT) for i in range(count)])
     groups = [bar_stiffness(nodes, [(i, i + k) for i in range(count - k)]) for k in (2, 1)]
     free = np.setdiff1d(np.arange(nodes.size), [0, 1, nodes.size - 1])
-    groups = [own[np.ix_(free, free)] for own in groups]
+    groups = [group[np.ix_(free, free)] for group in groups]
     loads = np.eye(nodes.size)[np.ix_(free, 2 * np.r_[_BAYS, 1:count:2] + 1)]
     moves = np.linalg.solve(sum(groups), loads)
-    return np.column_stack([moves[:, 0] @ own @ moves[:, 1:] for own in groups])
+    return np.column_stack([moves[:, 0] @ group @ moves[:, 1:] for group in groups])

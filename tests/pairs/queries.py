@@ -176,9 +176,12 @@ class Queries:
         close(self.result.getLocalSensitivity(self.theta)[1], exact, 3 * self.noise)
 
     def computeRequiredChange(self):
-        found = self.result.computeRequiredChange(self.theta, "R.mu", 0.95)[0]
-        ratio = self.study.pf(np.r_[found, self.theta[1:]]) / self.study.pf(self.theta)
-        close(ratio, 0.95, self.noise / 4)
+        def ratio(strength):
+            return self.study.pf(np.r_[strength, self.theta[1:]])[0] / self.study.pf(self.theta)[0]
+
+        target = ratio((self.theta[0] + self.study.ends[1, 0]) / 2) ** 0.5
+        found = self.result.computeRequiredChange(self.theta, "R.mu", target)[0]
+        close(ratio(found), target, self.noise / 2)
 
     def computeDesign(self):
         target = float(self.study.bounds()[1] * (1 + SIGMAS * self.noise))

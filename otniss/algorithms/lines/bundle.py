@@ -218,8 +218,8 @@ class Bundle:
         job, twin, mark = self._job, copy.copy(self), self._job.limit.undefined
         twin.lines = [where_undefined(line, mark) for line in self.lines]
 
-        def signs(own: Array, t: Array) -> Array:
-            margins = job.margins(self.origins[own] + t[:, None] * self.direction)
+        def signs(line_rows: Array, t: Array) -> Array:
+            margins = job.margins(self.origins[line_rows] + t[:, None] * self.direction)
             return np.where(margins == mark, -np.inf, np.inf)
 
         lockstep([line.settle() for line in twin.lines], signs)
@@ -267,11 +267,13 @@ class Bundle:
             fade = np.sqrt(peak**2 + 2 * depth)[:, None]
             cut = np.clip(ends, -fade, fade)
             rows, t, log_weights = quadrature.nodes(cut, cut == ends, spacing, offsets)
-            own = owners[rows]
-            u = self.origins[own] + t[:, None] * self.direction
+            line_owners = owners[rows]
+            u = self.origins[line_owners] + t[:, None] * self.direction
             outermost = 1.0 * (abs(t) > fade[rows, 0] - 0.5)
-            log_weights += log_coefficients[own]
-            sample = density.weigh(u, log_weights, units[own], count, own, outermost)
+            log_weights += log_coefficients[line_owners]
+            sample = density.weigh(
+                u, log_weights, units[line_owners], count, line_owners, outermost
+            )
             if _largest_share(structure, sample) < 1e-4:
                 break
         return replace(sample, values=None)
@@ -298,7 +300,10 @@ class Bundle:
 
 
 def solve(job: Job, origins: Array, directions: Array, searches: list) -> None:
-    lockstep(searches, lambda own, t: job.margins(origins[own] + t[:, None] * directions[own]))
+    lockstep(
+        searches,
+        lambda line_rows, t: job.margins(origins[line_rows] + t[:, None] * directions[line_rows]),
+    )
 
 
 def part_from(job: Job, bundles: list[Bundle], mostly_failing: bool, tolerance: float) -> Part:

@@ -80,8 +80,8 @@ class LineRun:
 
     def _stage(self, count: int) -> None:
         control, left = self.job.control, np.array(self._split(count))
-        for bundle, own in zip(self.bundles, left.tolist()):
-            bundle.reserve(own)
+        for bundle, remaining in zip(self.bundles, left.tolist()):
+            bundle.reserve(remaining)
         calls_a_line = _PILOT_CALLS
         while left.any():
             wave = np.minimum(
@@ -107,28 +107,30 @@ class LineRun:
 
     def _wave(self, counts: list[int]) -> None:
         taken = [bundle.take(count) for bundle, count in zip(self.bundles, counts)]
-        searches = [b.searches(*own, self._three_points) for b, own in zip(self.bundles, taken)]
+        searches = [b.searches(*lines, self._three_points) for b, lines in zip(self.bundles, taken)]
         self._solve([origins for origins, _ in taken], searches)
-        for bundle, own in zip(self.bundles, taken):
-            bundle.keep(*own)
+        for bundle, lines in zip(self.bundles, taken):
+            bundle.keep(*lines)
             bundle.adapt()
         if not self._three_points:
             looks = [bundle.second_looks() for bundle in self.bundles]
-            origins = [bundle.origins[list(own)] for bundle, own in zip(self.bundles, looks)]
-            self._solve(origins, [list(own.values()) for own in looks])
+            origins = [bundle.origins[list(look)] for bundle, look in zip(self.bundles, looks)]
+            self._solve(origins, [list(look.values()) for look in looks])
 
     def _solve(self, origins: list[Array], searches: list[list]) -> None:
         directions = np.repeat([b.direction for b in self.bundles], list(map(len, origins)), axis=0)
-        solve(self.job, np.vstack(origins), directions, [s for own in searches for s in own])
+        solve(self.job, np.vstack(origins), directions, [s for search in searches for s in search])
 
     def _check_three_points(self) -> None:
         """Solve a few lines properly, and count the difference as error."""
         pairs = [
             [(line, Line(line.low, line.high)) for line in b.lines[:PILOTS]] for b in self.bundles
         ]
-        searches = [[exact.survey() for _, exact in own] for own in pairs]
+        searches = [[exact.survey() for _, exact in pair] for pair in pairs]
         self._solve([bundle.origins[:PILOTS] for bundle in self.bundles], searches)
-        rough, exact = np.array([[_mass(line) for line in pair] for own in pairs for pair in own]).T
+        rough, exact = np.array(
+            [[_mass(line) for line in pair] for of_bundle in pairs for pair in of_bundle]
+        ).T
         self.tolerance += abs(rough - exact).sum() / max(exact.sum(), rough.sum(), 1e-300)
 
     def part(self) -> Part:
@@ -136,7 +138,7 @@ class LineRun:
             return empty_part(self.job.density)
         # The tolerance of a root weighs more on a short segment.
         lengths = [
-            sum(b - a for a, b in line.segments) for own in self.bundles for line in own.lines
+            sum(b - a for a, b in line.segments) for bundle in self.bundles for line in bundle.lines
         ]
         shortness = TOLERANCE / np.median([length for length in lengths if length] or [math.inf])
         part = part_from(

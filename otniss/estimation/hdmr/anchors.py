@@ -47,9 +47,9 @@ class Anchor:
     def log_weights(self, fixed: Sequence[int], thetas: Array) -> Array:
         table = np.repeat((self.log_base + self.quantity.sample.log_weights)[None], len(thetas), 0)
         for block, base in zip(self.blocks, self.bases):
-            if own := [i for i in block.parameters if i in fixed]:
-                values, inverse = np.unique(thetas[:, own], axis=0, return_inverse=True)
-                table += (self.log_block(block, own, values, _EVERY) - base)[inverse.ravel()]
+            if held := [i for i in block.parameters if i in fixed]:
+                values, inverse = np.unique(thetas[:, held], axis=0, return_inverse=True)
+                table += (self.log_block(block, held, values, _EVERY) - base)[inverse.ravel()]
         return table
 
     def ratios(self, index: int, order: int, rows: slice) -> Iterator[tuple[tuple, Array]]:

@@ -69,8 +69,8 @@ class RivalRule:
 
     def __init__(self, rules: Rules, choice: int, owned: Sequence[Sequence[int]]) -> None:
         self._rules, self._choice = rules, choice
-        self._owned = [[i for i in own if i in rules] for own in owned]
-        self._parts = [TensorRule(rules, own) for own in self._owned]
+        self._owned = [[i for i in group if i in rules] for group in owned]
+        self._parts = [TensorRule(rules, group) for group in self._owned]
         self._edges = np.cumsum([part.size for part in self._parts])[:-1]
         self.size, self._count = sum(part.size for part in self._parts), len(owned)
 
@@ -92,8 +92,8 @@ class RivalRule:
         """The family comes before its parameters, so it is the first axis if it is fixed."""
         rest, means = [i for i in fixed if i != self._choice], []
         shape = [len(self._rules[i][0]) for i in rest]
-        for part, own, rows in zip(self._parts, self._owned, np.split(table, self._edges)):
-            axes = [size if i in own else 1 for i, size in zip(rest, shape)]
+        for part, group, rows in zip(self._parts, self._owned, np.split(table, self._edges)):
+            axes = [size if i in group else 1 for i, size in zip(rest, shape)]
             mean = part.given(rest, rows).reshape(*axes, -1)
             means.append(np.broadcast_to(mean, (*shape, table.shape[1])))
         joined = np.array(means) if self._choice in fixed else np.mean(means, axis=0)
@@ -101,10 +101,10 @@ class RivalRule:
 
     def variances(self, values: Array, outer: Array) -> dict[int, Array]:
         found, means, within, count = {}, [], 0.0, self._count
-        for part, own in zip(self._parts, np.split(values, self._edges, axis=2)):
-            found.update(part.variances(own, outer / count))
-            means.append(own @ part.masses)
-            within += square(own - means[-1][..., None], np.outer(outer, part.masses))
+        for part, piece in zip(self._parts, np.split(values, self._edges, axis=2)):
+            found.update(part.variances(piece, outer / count))
+            means.append(piece @ part.masses)
+            within += square(piece - means[-1][..., None], np.outer(outer, part.masses))
         # The families' values are independent, so their own variances add to that between them.
         between = np.stack(means, axis=2) - np.mean(means, axis=0)[..., None]
         found[self._choice] = (square(between, outer[:, None]) + within * (1 - 1 / count)) / count
@@ -113,6 +113,6 @@ class RivalRule:
 
 def rule_of(space: ParameterSpace, rules: Rules, indices: Sequence[int]) -> TensorRule | RivalRule:
     owned = space.choices.get(indices[0], [])
-    if owned and set(indices[1:]) <= {i for own in owned for i in own}:
+    if owned and set(indices[1:]) <= {i for group in owned for i in group}:
         return RivalRule(rules, indices[0], owned)
     return TensorRule(rules, indices)

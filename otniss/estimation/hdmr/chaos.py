@@ -71,8 +71,11 @@ class Chaos:
         decay = np.clip(spread, 0.1, 0.9) * np.maximum(np.sqrt(shares / shares.sum()), 0.03)
         degrees = np.arange(_HIGHEST_DEGREE + 1)
         steps = np.where(degrees < _HIGHEST_DEGREE, decay[:, None] / np.sqrt(degrees + 1), 0)
-        for i, own in shapes.items():
-            row, ratios = steps[space.imprecise.index(i)], own.sizes[1:] / (own.sizes[:-1] + 1e-300)
+        for i, basis in shapes.items():
+            row, ratios = (
+                steps[space.imprecise.index(i)],
+                basis.sizes[1:] / (basis.sizes[:-1] + 1e-300),
+            )
             row[: len(ratios)] = np.clip(ratios, row[: len(ratios)], 0.95)
         for i in set(space.choices) & set(
             space.imprecise
@@ -82,9 +85,9 @@ class Chaos:
 
     def _basis(self, degrees: Array, thetas: Array) -> Array:
         basis = np.ones((len(degrees), len(thetas)))
-        for i, own in zip(self._space.imprecise, degrees.T):
-            table = self._bases[i].polynomials(thetas[:, i], own.max(initial=0))
-            basis[own > 0] *= table[own[own > 0]]
+        for i, column in zip(self._space.imprecise, degrees.T):
+            table = self._bases[i].polynomials(thetas[:, i], column.max(initial=0))
+            basis[column > 0] *= table[column[column > 0]]
         return basis
 
     def _fit(self, degrees: Array, thetas: Array, parts: Array) -> None:
@@ -103,10 +106,10 @@ class Chaos:
         return self._coefficients[:, kept] @ self._basis(self._degrees[kept], thetas)
 
     def _variance(self, terms: Array) -> Array:
-        own = self._coefficients[:, terms]
-        variances = square(own, np.array(1.0))
-        # A fit's doubt spreads the pools without being in their sum, so it is no bias to take off.
-        return variances + self._fitted * ((own.sum(axis=0) ** 2).sum() - variances[0])
+        coefficients = self._coefficients[:, terms]
+        variances = square(coefficients, np.array(1.0))
+        # A fit's error spreads the pools without being in their sum, so it is no bias to take off.
+        return variances + self._fitted * ((coefficients.sum(axis=0) ** 2).sum() - variances[0])
 
     def _by_parameter(self, order: int | None) -> Array:
         active = self._degrees > 0

@@ -59,11 +59,11 @@ def refuse_past_limit(terms: int) -> None:
 def inclusion_exclusion(components: Iterable[Sequence[int]]) -> dict[tuple[int, ...], int]:
     """A sum of components as a signed sum of Q with some parameters fixed."""
     signs: Counter = Counter()
-    for own in components:
-        refuse_past_limit(2 ** len(own))
-        for size in range(len(own) + 1):
-            for fixed in itertools.combinations(sorted(own), size):
-                signs[fixed] += (-1) ** (len(own) - size)
+    for component in components:
+        refuse_past_limit(2 ** len(component))
+        for size in range(len(component) + 1):
+            for fixed in itertools.combinations(sorted(component), size):
+                signs[fixed] += (-1) ** (len(component) - size)
     return {fixed: sign for fixed, sign in signs.items() if sign}
 
 
@@ -197,8 +197,8 @@ class _Published(_Anchored):
     @cached_property
     def totals(self) -> Totals:
         whole, total = (
-            own + np.maximum(everything - low_orders, 0)
-            for own, everything, low_orders in zip(
+            low_total + np.maximum(everything - low_orders, 0)
+            for low_total, everything, low_orders in zip(
                 self.up_to_pairs(), self._full.totals, self._full.up_to_pairs()
             )
         )

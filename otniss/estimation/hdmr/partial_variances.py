@@ -70,7 +70,7 @@ class Tables:
         self.second = quantity.combine(list(second))
 
     def _pairs(self, singles: Array, terms: Array, inner: dict[tuple, Array]) -> Array:
-        pairs = np.array([(singles * own) @ singles.T for own in terms])
+        pairs = np.array([(singles * term) @ singles.T for term in terms])
         for (i, j), sums in inner.items():
             cell = pairs[:, self.spans[i], self.spans[j]]
             cell[:] = sums.reshape(cell.shape)

@@ -64,9 +64,9 @@ class Sensitivity:
             first = self.indices("first").value
             second = self.indices("second").value if order > 1 else np.empty(0)
             kept = [
-                own
-                for own in kept
-                if min([second[p] for p in subsets(own, 2)[len(own) :]] or [first[own[0]]])
+                subset
+                for subset in kept
+                if min([second[p] for p in subsets(subset, 2)[len(subset) :]] or [first[subset[0]]])
                 >= threshold
             ]
         signs = inclusion_exclusion([(), *kept])

@@ -25,9 +25,9 @@ class Shapes:
         slices = np.array(
             [
                 quantity.weights.evaluate(
-                    quantity.value, placed(own, [index], self._nodes[:, None])
+                    quantity.value, placed(anchor, [index], self._nodes[:, None])
                 )
-                for own in anchors[:_SLICES]
+                for anchor in anchors[:_SLICES]
             ]
         )
         means = slices.mean(axis=1, keepdims=True)

@@ -103,7 +103,7 @@ def _sampled(anchor: Averaged) -> Totals:
     nodes = sum(map(len, masses))
     size = 256 if nodes * len(anchor.points) < 5e7 and nodes < 4000 else 64
     choices, ratios = _choose_nodes(anchor, size)
-    given_earlier = [np.zeros((pool_count(anchor.quantity), size, len(own))) for own in masses]
+    given_earlier = [np.zeros((pool_count(anchor.quantity), size, len(mass))) for mass in masses]
     given_others = [np.zeros_like(values) for values in given_earlier]
     for pool, rows, log_weights in pool_rows(anchor.quantity, max(nodes // 4, 4 * size)):
         tables = [anchor.full_ratios(index, rows) for index in range(len(blocks))]

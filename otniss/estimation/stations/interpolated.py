@@ -64,12 +64,17 @@ class Interpolated(Quantity):
         profiles: Array,
     ) -> None:
         self.stationed, self._space, self.given = indices, space, list(stations)
-        count = min(_UNITS, *(own.quantity.sample.unit_count for own in stations))
-        self._stations = [Station(own.point, own.quantity.pooled(count)) for own in stations]
-        largest = max((own.quantity for own in self._stations), key=lambda own: len(own.sample))
+        count = min(_UNITS, *(station.quantity.sample.unit_count for station in stations))
+        self._stations = [
+            Station(station.point, station.quantity.pooled(count)) for station in stations
+        ]
+        largest = max(
+            (station.quantity for station in self._stations),
+            key=lambda quantity: len(quantity.sample),
+        )
         self.offset, self.probability, self.least = 0.0, largest.probability, largest.least
         self.resolution, self.logarithmic = 0.0, self.probability
-        self.tolerance = max(own.quantity.tolerance for own in stations)
+        self.tolerance = max(station.quantity.tolerance for station in stations)
         self.sample, self.units = replace(largest.sample, values=None), np.arange(count)
         self.weights = _Parameters([], self.sample)
         self._last: dict[bool, tuple[bytes, Array]] = {}
@@ -81,12 +86,12 @@ class Interpolated(Quantity):
         others = [i for i in self._space.imprecise if i not in self.stationed]
         thetas = np.vstack([self._space.center, self._space.corners(others, 2)])
         parts = self._parts(thetas)
-        saturated = np.array([_is_saturated(own.quantity) for own in self._stations])
+        saturated = np.array([_is_saturated(station.quantity) for station in self._stations])
         levels = parts.sum(axis=0)
         errors = np.where(saturated, _SATURATED_ERROR, deviation(parts, len(parts)))
-        shared = np.array([own.quantity.tolerance for own in self._stations])
+        shared = np.array([station.quantity.tolerance for station in self._stations])
         errors = np.hypot(errors, shared / (1 + abs(levels)) if self.probability else 0)
-        t = self._unit(np.array([own.point for own in self._stations]))
+        t = self._unit(np.array([station.point for station in self._stations]))
         scale = 1.0 if self.probability else float(abs(levels).max())
         kept = ~saturated if (~saturated).sum() > t.shape[1] + 1 else np.ones(len(t), bool)
         self._fit = Regression(t[kept], profiles, levels[:, kept], errors[:, kept], scale)
@@ -94,7 +99,7 @@ class Interpolated(Quantity):
         if (wrong := ~kept & (short > _SATURATED_ERROR)).any():
             kept |= wrong
             self._fit = Regression(t[kept], profiles, levels[:, kept], errors[:, kept], scale)
-        self._stations = [own for own, keep in zip(self._stations, kept) if keep]
+        self._stations = [station for station, keep in zip(self._stations, kept) if keep]
         self._floors, self._last = _SATURATED_ERROR * saturated[kept], {}
         draws = np.random.default_rng(0).standard_normal((self._fit(t)[1].shape[1], len(parts)))
         self._paths = (draws - draws.mean(axis=1, keepdims=True)) / np.sqrt(len(parts))
@@ -122,9 +127,11 @@ class Interpolated(Quantity):
         rest, rows = np.unique(rest, axis=0, return_inverse=True)
         if self._last.get(by_unit, (b"",))[0] != rest.tobytes():
             columns = []
-            for point, own in self._stations:
+            for point, quantity in self._stations:
                 there = rest + placed(0 * rest[0], self.stationed, point[None])
-                columns.append(own.weights.evaluate(partial(self._level, own, by_unit), there).T)
+                columns.append(
+                    quantity.weights.evaluate(partial(self._level, quantity, by_unit), there).T
+                )
             self._last[by_unit] = rest.tobytes(), np.stack(columns, axis=2)
         return self._last[by_unit][1][:, np.ravel(rows)]
 
@@ -169,16 +176,19 @@ class Interpolated(Quantity):
     def members(self, theta: Array) -> list[tuple[Quantity, Array, float]]:
         weights = self._fitted(theta[None])[0][0]
         return [
-            (own.quantity, placed(theta, self.stationed, own.point[None])[0], weight)
-            for own, weight in zip(self._stations, weights)
+            (station.quantity, placed(theta, self.stationed, station.point[None])[0], weight)
+            for station, weight in zip(self._stations, weights)
         ]
 
     def candidates(self, theta: Array, low: Array, high: Array) -> Array:
         """Rows of θ with other stationed values: along each axis in turn, then all over."""
-        own, grid = self.stationed, np.linspace(low, high, _AXIS_POINTS)
-        anywhere = low[own] + (high - low)[own] * fixed_points(256, len(own))
+        stationed, grid = self.stationed, np.linspace(low, high, _AXIS_POINTS)
+        anywhere = low[stationed] + (high - low)[stationed] * fixed_points(256, len(stationed))
         return np.vstack(
-            [*(placed(theta, [i], grid[:, [i]]) for i in own), placed(theta, own, anywhere)]
+            [
+                *(placed(theta, [i], grid[:, [i]]) for i in stationed),
+                placed(theta, stationed, anywhere),
+            ]
         )
 
     def level_errors(self, thetas: Array) -> tuple[Array, Array]:
@@ -188,7 +198,9 @@ class Interpolated(Quantity):
 
     def gains(self, theta: Array, candidates: Array, sign: int) -> Array:
         """Posterior draws, a column each, of how much further out each candidate's level lies."""
-        weights, missed = (own[1:] - own[0] for own in self._fitted(np.vstack([theta, candidates])))
+        weights, missed = (
+            fitted[1:] - fitted[0] for fitted in self._fitted(np.vstack([theta, candidates]))
+        )
         parts, rng = self._parts(theta[None])[:, 0], np.random.default_rng(0)
         errors = np.hypot(deviation(parts, len(parts)), self._floors)
         levels = parts.sum(axis=0) + errors * rng.standard_normal((_DRAWS, len(errors)))
@@ -210,9 +222,12 @@ def interpolated(
     space: ParameterSpace, indices: list[int], stations: Sequence[Station], profiles: Array
 ) -> Quantity:
     """Where every station is saturated the same way, there is nothing to fit."""
-    quantities = [own.quantity for own in stations]
-    if all(map(_is_saturated, quantities)) and len({own.offset for own in quantities}) == 1:
-        first, resolution = quantities[0], max(own.resolution for own in quantities)
+    quantities = [station.quantity for station in stations]
+    if (
+        all(map(_is_saturated, quantities))
+        and len({quantity.offset for quantity in quantities}) == 1
+    ):
+        first, resolution = quantities[0], max(quantity.resolution for quantity in quantities)
         return Quantity([_Unused(space.imprecise)], first.sample, first.offset, True, resolution)
     return Interpolated(space, indices, stations, profiles)
 

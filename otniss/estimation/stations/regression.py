@@ -38,13 +38,15 @@ class _Families:
         self._waves = rng.standard_normal((size, _WAVES)) / np.sqrt(rng.chisquare(5, _WAVES) / 5)
         self._waves *= 2 / np.sqrt(size)
         trial = self._raw(fixed_points(256, size))
-        self._scales = [np.sqrt(own.var(axis=0).sum()) for own in trial]
+        self._scales = [np.sqrt(table.var(axis=0).sum()) for table in trial]
         # A flat profile gives functions that only vary by rounding.
         self._scales = [scale if scale > 1e-6 else np.inf for scale in self._scales]
 
     def _raw(self, t: Array) -> list[Array]:
         inside, angles = np.clip(t, 0, 1), t @ self._waves
-        along = np.stack([spline(own) for spline, own in zip(self._splines, inside.T)], axis=2)
+        along = np.stack(
+            [spline(column) for spline, column in zip(self._splines, inside.T)], axis=2
+        )
         sums = along.sum(axis=2)
         return [
             t,
@@ -57,7 +59,7 @@ class _Families:
         ]
 
     def __call__(self, t: Array) -> list[Array]:
-        return [own / scale for own, scale in zip(self._raw(t), self._scales)]
+        return [features / scale for features, scale in zip(self._raw(t), self._scales)]
 
 
 def _closest(profiles: Array, t: Array, values: Array) -> Array:
@@ -74,8 +76,8 @@ def _closest(profiles: Array, t: Array, values: Array) -> Array:
 def _log_likelihoods(kernels: Array, values: Array, noises: Array) -> Array:
     """Of each kernel, whatever the mean; averaged over the rows of values, which share errors."""
     total, ones = np.zeros(len(kernels)), np.ones(values.shape[1])
-    for own, noise in zip(values, noises):
-        matrices, sides = kernels + np.diag(noise), np.column_stack([own, ones])
+    for value, noise in zip(values, noises):
+        matrices, sides = kernels + np.diag(noise), np.column_stack([value, ones])
         (yy, y1), (_, mass) = (sides.T @ np.linalg.solve(matrices, sides[None])).transpose(1, 2, 0)
         total -= (yy - y1**2 / mass + np.linalg.slogdet(matrices)[1] + np.log(mass)) / 2
     return total / len(values)
@@ -94,7 +96,7 @@ class Regression:
         unit = max(unit, scale) if len(t) < t.shape[1] + 3 else unit
         values = (values - values.mean(axis=1, keepdims=True)) / unit
         noises = np.minimum(errors / unit, 1e3) ** 2 + _NUGGET
-        grams = np.array([own @ own.T for own in self._families(t)])
+        grams = np.array([features @ features.T for features in self._families(t)])
         variances = np.full(len(grams), 0.1)
         # Each takes its posterior mean in turn. The likeliest value would often be zero.
         for family in [*range(len(grams))] * _PASSES:
@@ -107,7 +109,9 @@ class Regression:
         self._inverse = np.linalg.inv(np.block([[kernel, ones], [ones.T, 0]]))[:, :-1]
 
     def _features(self, t: Array) -> Array:
-        return np.hstack([own * size for own, size in zip(self._families(t), self._deviations)])
+        return np.hstack(
+            [features * size for features, size in zip(self._families(t), self._deviations)]
+        )
 
     def __call__(self, t: Array) -> tuple[Array, Array]:
         """For each row: the weights of the stations, which add up to 1; and factors that, times

@@ -138,10 +138,10 @@ class Supplement:
     def _log_shares(self, u: Array, log_ratios: Array) -> tuple[Array, Array]:
         """Of the chains and of the importance samples, by the balance heuristic."""
         log_chains = np.full(len(u), self._log_chains)
-        for point, own in self._thin:
+        for point, weight in self._thin:
             # The chains may have lost the flanks of a curved region too.
             rows = _within(u, point, 2 * _APRON)
-            log_chains[rows] = np.minimum(log_chains[rows], max(own, -_NEVER))
+            log_chains[rows] = np.minimum(log_chains[rows], max(weight, -_NEVER))
         odds = np.maximum(log_chains, -_NEVER) + log_ratios - np.log(self._size)
         return -np.logaddexp(0, -odds), -np.logaddexp(0, odds)
 
@@ -182,5 +182,5 @@ class Supplement:
         if not self._pieces:
             return thetas
         blocks, rows = self._job.density.structure.blocks, np.array(list(thetas.values()))
-        chains, direct = (log_sum(Weights(blocks, own.sample).at(rows)) for own in self._pieces)
+        chains, direct = (log_sum(Weights(blocks, piece.sample).at(rows)) for piece in self._pieces)
         return dict(itertools.compress(thetas.items(), chains - direct > np.log(0.25)))

@@ -49,8 +49,8 @@ class Mixture:
         chosen = np.searchsorted(np.cumsum(self._shares)[:-1], ndtr(normal[:, 1]))
         u = np.delete(normal, 1, axis=1)
         for index, (mean, spread) in enumerate(zip(self._means, self._spreads)):
-            own, length = chosen == index, np.linalg.norm(mean)
-            u[own] = mean + spread * (reflect(u[own], mean / length) if length else u[own])
+            drawn, length = chosen == index, np.linalg.norm(mean)
+            u[drawn] = mean + spread * (reflect(u[drawn], mean / length) if length else u[drawn])
         return u, self.log_ratios(u)
 
     def log_ratios(self, u: Array) -> Array:
@@ -74,9 +74,9 @@ class Mixture:
         needs = np.array([min(effective_size(row), 20) ** 2 for row in table]) @ table
         nearest = cdist(failed, self.centres).argmin(axis=1)
         for index, centre in enumerate(self.centres):
-            own, length = needs * (nearest == index), np.linalg.norm(centre)
-            if length and (size := effective_size(own)) >= 10:
-                step = own @ failed / own.sum()
+            served, length = needs * (nearest == index), np.linalg.norm(centre)
+            if length and (size := effective_size(served)) >= 10:
+                step = served @ failed / served.sum()
                 step -= (step @ centre) * centre / length**2
                 moved = centre + step * max(1 - len(step) / size / max(step @ step, 1e-12), 0)
                 self._means[index] = moved * length / np.linalg.norm(moved)

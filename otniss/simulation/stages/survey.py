@@ -110,8 +110,8 @@ class _Survey:
             new = sweep(self._structure, self._indices, x, theta, self._problem.margin)
             self._profiles = np.vstack([self._profiles, new])
             found = [
-                pick(own, axis=1) / (NODES - 1)
-                for own in new[:3]
+                pick(profile, axis=1) / (NODES - 1)
+                for profile in new[:3]
                 for pick in (np.argmin, np.argmax)
             ]
         return found
@@ -167,14 +167,14 @@ class _Survey:
     def _poorest(self, quantity: Interpolated, worst: Array, enough: float) -> list[Array]:
         """Where the fit errs most beyond the noise; or else the noisiest place in line with the
         upper bound, whose slopes decide the indices."""
-        space, own = self._structure.space, self._indices
+        space, stationed = self._structure.space, self._indices
         thetas = np.vstack(
-            [quantity.candidates(worst, space.low, space.high), space.corners(own, 64)]
+            [quantity.candidates(worst, space.low, space.high), space.corners(stationed, 64)]
         )
-        thetas = placed(space.center, own, thetas[:, own])
+        thetas = placed(space.center, stationed, thetas[:, stationed])
         noises, misses = quantity.level_errors(thetas)
-        in_line = (thetas[:, own] != worst[own]).sum(axis=1) == 1
-        for errors in (misses - noises, np.hypot(noises, misses) * in_line * (len(own) > 1)):
+        in_line = (thetas[:, stationed] != worst[stationed]).sum(axis=1) == 1
+        for errors in (misses - noises, np.hypot(noises, misses) * in_line * (len(stationed) > 1)):
             if errors.max() > enough:
-                return [(thetas[errors.argmax(), own] - self._low) / self._width]
+                return [(thetas[errors.argmax(), stationed] - self._low) / self._width]
         return []
