@@ -1,96 +1,91 @@
 """How often each algorithm is right, warned, or confidently wrong, on generated problems.
 
-An argument sets the number of problems, 306 by default; one more for each 50 has constants or
-narrow laws. Each run that is confidently wrong is listed on the standard error.
+Half have analytic shapes, and half those of structures. A first seed that nobody has used gives
+problems that no default was tuned on. Each run that is confidently wrong is listed on the standard
+error. It exits with 1 if a target is missed.
 """
 
+import argparse
 import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from unittest.mock import patch
+from functools import partial
 
 import numpy as np
 import openturns as ot
 
 from otniss import AdaptiveKriging
-from otniss.learning.learner import Learner
-from tests.constants import drawn
-from tests.generated import Generated, verdict
-from tests.support import ALGORITHMS, MONTE_CARLO, SUBSET, solve
+from tests.generated import fresh, verdict
+from tests.support import IMPORTANCE, LINES, MONTE_CARLO, SUBSET, solve
 
 from ._tools import NAMES, row
 
-RUNS = [(algorithm, kriging) for kriging in (False, True) for algorithm in ALGORITHMS]
-#: On a surrogate these two would take up to 4 million points, and the study several hours more.
-SURROGATE_SIZES = {SUBSET: 20_000, MONTE_CARLO: 200_000}
+#: Of the runs: the most that are confidently wrong, and that warn.
+TARGETS = {SUBSET: (1 / 300, 0.1), LINES: (1 / 300, 0.1), IMPORTANCE: (1 / 300, 0.1)}
+ON_KRIGING = {SUBSET: (2 / 300, 1), LINES: (2 / 300, 1)}
+LEAST_COVERAGE = 0.92
+#: On a surrogate the default would take up to a million points a level.
+SURROGATE_SIZES = {SUBSET: 20_000}
 
 
-def learning_once():
-    """With one seed, Kriging makes the same calls for every algorithm: make them once."""
-    learn, kept = Learner.learn, []
-
-    def remembered(learner, ranges):
-        if ranges:  # Stations go on learning.
-            return learn(learner, ranges)
-        control = learner.control
-        if not kept:
-            learn(learner, ranges)
-            kept[:] = vars(learner), control.calls, control.reason
-        state, control.calls, control.reason = kept
-        return vars(learner).update(state)
-
-    return patch.object(Learner, "learn", remembered)
-
-
-def trial(seed):
-    """For each run: held out, warned, each bound covered, wrong, within a factor of 1.5, calls."""
-    problem, rows = Generated(seed) if seed >= 0 else drawn(-seed), []
-    with learning_once():
-        for algorithm, kriging in RUNS:
-            ot.RandomGenerator.SetSeed(abs(seed))
-            size = SURROGATE_SIZES.get(algorithm) if kriging else None
-            result = solve(algorithm, problem, size, Kriging=AdaptiveKriging() if kriging else None)
-            warned, covered, wrong = verdict(result, problem.exact)
+def trial(algorithms, kriging, seed):
+    """For each algorithm: warned, each bound covered, wrong, the search's chance, the calls."""
+    problem, rows = fresh(seed), []
+    for algorithm in algorithms:
+        ot.RandomGenerator.SetSeed(seed)
+        size = SURROGATE_SIZES.get(algorithm) if kriging else None
+        result = solve(algorithm, problem, size, Kriging=AdaptiveKriging() if kriging else None)
+        warned, covered, wrong = verdict(result, problem.exact)
+        try:
+            chance = result.getScoutedShares()[1]
+        except ValueError:  # Plain sampling reached the event.
+            chance = np.nan
+        rows.append([warned, *covered, wrong, chance, result.getCallsNumber()])
+        if wrong and not warned:
             bounds = result.getLowerBound().getValue(), result.getUpperBound().getValue()
             ratios = np.array(bounds) / [problem.exact["lower"], problem.exact["upper"]]
-            right = ((ratios > 1 / 1.5) & (ratios < 1.5)).all()
-            rows.append(
-                [problem.shape.held_out if seed >= 0 else 2, warned, *covered, wrong, right]
-            )
-            rows[-1].append(result.getCallsNumber())
-            if wrong and not warned:
-                print(NAMES[algorithm], "Kriging" * kriging, problem, ratios, file=sys.stderr)
+            print(NAMES[algorithm], seed, problem, ratios, file=sys.stderr, flush=True)
     return rows
 
 
-def share(flags):
-    return f"{100 * flags.mean():.0f} %" if len(flags) else ""
-
-
-def cells(table):
-    _, warned, lower, upper, wrong, right = table[:, :6].T.astype(bool)
-    return [
+def report(name, table):
+    """Prints a row, and returns the shares that are confidently wrong, warned and covered."""
+    warned, lower, upper, wrong = table[:, :4].T.astype(bool)
+    covered, chances = np.r_[lower[~warned], upper[~warned]], table[~warned, 4]
+    shares = (~warned & wrong).mean(), warned.mean(), covered.mean() if len(covered) else 0
+    chances = chances[~np.isnan(chances)]
+    row(
+        *name,
         len(table),
-        (~warned & ~wrong).sum(),
-        warned.sum(),
         (~warned & wrong).sum(),
-        share(np.r_[lower[~warned], upper[~warned]]),
-        share(warned[right]),
-        f"{np.median(table[:, 6]):.0f}",
-    ]
+        *(f"{100 * share:.1f} %" for share in shares[1:]),
+        f"{100 * np.quantile(chances, 0.05):.1f} %" if len(chances) else "",
+        f"{np.median(table[:, 5]):.0f}",
+    )
+    return shares
 
 
-def report(tables):
-    columns = ["Runs", "Right", "Warned", "Confidently wrong", "Coverage", "Needless warnings"]
-    row("Shapes", "Algorithm", *columns, "Calls")
-    for held_out, shapes in enumerate(("tuned on", "held out", "constants")):
-        for (algorithm, kriging), table in zip(RUNS, tables.transpose(1, 0, 2)):
-            name = NAMES[algorithm] + " on Kriging" * kriging
-            if (rows := table[:, 0] == held_out).any():
-                row(shapes, name, *cells(table[rows]))
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("first", type=int, nargs="?", default=0, help="the first seed")
+    parser.add_argument("count", type=int, nargs="?", default=300)
+    parser.add_argument("--kriging", action="store_true")
+    given = parser.parse_args()
+    targets = ON_KRIGING if given.kriging else {**TARGETS, MONTE_CARLO: None}
+    seeds, missed = np.arange(given.first, given.first + given.count), []
+    with ProcessPoolExecutor(os.cpu_count()) as pool:
+        tables = pool.map(partial(trial, list(targets), given.kriging), seeds.tolist())
+        tables = np.array(list(tables), float).transpose(1, 0, 2)
+    row("Algorithm", "Shapes", "Runs", "Confidently wrong", "Warned", "Coverage", "Chance", "Calls")
+    for (algorithm, target), table in zip(targets.items(), tables):
+        wrong, warned, covered = report([NAMES[algorithm], "all"], table)
+        for kind, shapes in enumerate(("analytic", "structures")):
+            if (seeds % 2 == kind).any():
+                report(["", shapes], table[seeds % 2 == kind])
+        if target and (wrong > target[0] or warned > target[1] or covered < LEAST_COVERAGE):
+            missed.append(NAMES[algorithm])
+    sys.exit(f"a target is missed for: {', '.join(missed)}" if missed else 0)
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor(os.cpu_count()) as pool:
-        count = int([*sys.argv[1:], 306][0])
-        report(np.array(list(pool.map(trial, range(-(count // 50), count))), float))
+    main()

@@ -60,6 +60,15 @@ class Kind(Enum):
         "all its weight, so a failure mode that matters there may have been lost. Call "
         "setBoundRefinement(True), or use more samples."
     )
+    # The search for failure modes
+    POOR_SEARCH = (
+        "the result may be too low: a further failure mode would have been found with a chance of "
+        "only {chance:.0%}. {remedy}"
+    )
+    SCOUTS_UNANSWERED = (
+        "the result may be too low: the model gave no value in a region that is likely enough to "
+        "matter. Give it values there, or say what they count as with setErrorPolicy."
+    )
     # Design points and lines
     MODES_MISSED = (
         "the result may be too low: {cause}. Use ImpreciseSubsetSimulation, which needs none."
@@ -120,6 +129,7 @@ UNCONVERGED = {
     Kind.TARGET_MISSED,
     Kind.LEVELS_ENDED,
     Kind.MODES_MISSED,
+    Kind.POOR_SEARCH,
     Kind.NOT_MONOTONIC,
     Kind.SURROGATE_CONTRADICTED,
 }

@@ -19,6 +19,7 @@ from scipy.special import ndtr, ndtri
 from otniss import ImpreciseDistribution
 from tests.oracles import event_of, joint
 from tests.shapes import SHAPES
+from tests.structures import Structure
 
 SIZES = (2, 2, 2, 3, 3, 4, 5, 6, 8, 12, 20)
 #: The edges of the cells of the integral over t, as normal scores.
@@ -271,12 +272,17 @@ def _smooth_quantile(law, z):
     return np.exp(CubicSpline(knots, np.log(_quantile(law, knots)))(z))
 
 
+def fresh(seed):
+    """Problems with analytic shapes and with those of structures take turns."""
+    return Structure(seed // 2) if seed % 2 else Generated(seed // 2)
+
+
 def verdict(result, exact):
     """Whether the run warned; for each bound, whether its interval holds the truth; and whether
-    a bound is wrong: outside its interval, and off by more than a factor of 1.5."""
+    a bound is wrong: outside its interval, and off by more than a factor of 1.25."""
     covered, wrong = [], False
     for bound, side in ((result.getLowerBound(), "lower"), (result.getUpperBound(), "upper")):
         interval, truth = bound.getConfidenceInterval(), exact[side]
         covered.append(interval.getLowerBound()[0] <= truth <= interval.getUpperBound()[0])
-        wrong |= not covered[-1] and not truth / 1.5 <= bound.getValue() <= truth * 1.5
+        wrong |= not covered[-1] and not truth / 1.25 <= bound.getValue() <= truth * 1.25
     return bool(result.getWarnings()), covered, wrong

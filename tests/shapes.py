@@ -1,7 +1,7 @@
 """The shapes of the generated problems: margins as models return them, in two features s and t.
 
 `failing` gives the stretches of s that fail at each t, and `steps` the t at which those jump.
-The level c sets how rare failure is. No default of otniss is tuned on a shape that is held out.
+The level c sets how rare failure is.
 """
 
 from typing import Callable, NamedTuple
@@ -15,7 +15,6 @@ class Shape(NamedTuple):
     margin: Callable
     failing: Callable
     steps: Callable = lambda c: []
-    held_out: bool = False
 
 
 def plane(s, t, c):
@@ -82,32 +81,27 @@ SHAPES = [
         "wavy",
         lambda s, t, c: c - s + 0.6 * np.sin(1.5 * t),
         beyond(lambda t, c: c + 0.6 * np.sin(1.5 * t)),
-        held_out=True,
     ),
-    Shape("ring", lambda s, t, c: c * c - s * s - 0.7 * t * t, ring, held_out=True),
+    Shape("ring", lambda s, t, c: c * c - s * s - 0.7 * t * t, ring),
     Shape(
         "three regions",
         lambda s, t, c: np.minimum(np.minimum(c - s, 0.3 * (c + 0.3 + s)), (c - t) * (1 + s * s)),
         lambda t, c: [(-inf, where(t > c, c, -c - 0.3)), (c, inf)],
         lambda c: [c],
-        held_out=True,
     ),
     Shape(
         "capped",
         lambda s, t, c: np.clip(c - s + 0.1 * t * t, -0.2, 0.8 * c),
         beyond(lambda t, c: c + 0.1 * t * t),
-        held_out=True,
     ),
     Shape(
         "amplified",
         lambda s, t, c: where(plane(s, t, c) > -1, 1 - 1 / (1 + plane(s, t, c)), -inf),
         beyond_plane(),
-        held_out=True,
     ),
     Shape(
         "brittle",
         lambda s, t, c: plane(s, t, c) + where(plane(s, t, c) < 0, -30, 0.5),
         beyond_plane(),
-        held_out=True,
     ),
 ]

@@ -12,9 +12,10 @@ import otniss
 GROUPS = {
     "Build": "From",
     "Run": "run$|getResult$|getEvent$",
-    "Trust": "Warnings|hasConverged|getCallsNumber|Undefined|isReliable|EffectiveSample|TailIndex",
+    "Trust": "Warnings|hasConverged|getCallsNumber|Undefined|isReliable|EffectiveSample|TailIndex"
+    "|getScout",
     "Save and export": "save|export|import|asDataFrame|(Bounds|Indices)(Sample|Table)",
-    "Surrogate": "Kriging|Training|LeaveOneOut|Scout|Convergence",
+    "Surrogate": "Kriging|Training|LeaveOneOut|MaximumScouts|Convergence",
     "Costly models": "ErrorPolicy|PreviousResult|ThresholdRange",
     "Limits and progress": "Maximum(Calls|Time)|Callback|ProgressBar",
     "Size and precision": "OuterSampling|BlockSize|MaximumCoefficient|Refinement",

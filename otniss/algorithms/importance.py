@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -16,8 +17,9 @@ from ..results.by_algorithm import ImportanceSamplingResult
 from ..samplers.collector import Collector, in_stages, leading_values
 from ..samplers.design_points.descent import FARTHEST, DesignPoint
 from ..samplers.design_points.mixture import Mixture
-from ..samplers.design_points.regions import Regions, refuse_discrete
+from ..samplers.design_points.regions import refuse_discrete
 from ..samplers.job import Job, Outcome
+from ..samplers.modes.search import ModeSearch
 from ..simulation.reliability import Reliability
 
 #: The shell, inside the nearest known failure, in which truncation still calls the model.
@@ -140,9 +142,10 @@ class ImpreciseImportanceSampling(Reliability):
         return [DesignPoint(point / beta, min(beta, FARTHEST)) for point, beta in zip(z, betas)]
 
     def _simulate(self, job: Job) -> Outcome:
-        regions = Regions(job, depth=2.0)  # The wide law covers the lesser stretches.
+        search = ModeSearch(job, job.size)
+        regions = search.regions
         with job.control.stoppable():
-            regions.find(self._given(job))
+            search.find(self._given(job))
         mixture = Mixture(job, regions)
         sphere = _Sphere(job, mixture.beta if self._truncation and regions.origin > 0 else 0.0)
         design = job.design(job.density.dimension + 1)
@@ -168,4 +171,4 @@ class ImpreciseImportanceSampling(Reliability):
             "design_points": job.density.physical(mixture.centres),
             "radius": np.array([sphere.radius]),
         }
-        return Outcome(collector.part(), regions.caveats, history)
+        return replace(search.outcome(collector.part()), history=history)

@@ -22,8 +22,8 @@ from ..results.by_algorithm import SubsetResult
 from ..samplers.chains.kernels import KERNELS, UserSampler
 from ..samplers.chains.levels import SubsetRun
 from ..samplers.chains.supplement import Supplement
-from ..samplers.design_points.deep import around_design_points
 from ..samplers.job import Job, Outcome
+from ..samplers.modes.deep import around_design_points
 from ..simulation.reliability import Reliability
 
 MOST_RUNS = 200
@@ -210,4 +210,6 @@ class ImpreciseSubsetSimulation(Reliability):
             if len(further.sample) or not job.control.reason:
                 parts.append(further)
         caveats = _caveats(run) + _narrow_passages(run, job, supplement.left_to_chains())
-        return Outcome(_average(parts), caveats, run.history(self._keep))
+        outcome = supplement.outcome(_average(parts))
+        caveats += outcome.caveats
+        return replace(outcome, caveats=caveats, history=run.history(self._keep))

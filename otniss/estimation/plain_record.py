@@ -59,6 +59,8 @@ def from_plain(plain: dict[str, Any]) -> dict[str, Any]:
     fields = dict(plain)
     facts = fields.pop("facts")
     fields.update({field: facts[name] for name, field in _FACTS.items() if name in facts})
+    if facts.get("scouting"):
+        fields["scouting"] = {"unanswered": 0, **facts["scouting"]}
     fields["given_design"] = bool(facts.get("design"))
     fields["on_kriging"] = bool(facts.get("on_kriging")) or "training" in fields["history"]
     fields["sign"], fields["threshold"] = facts.get("orientation", (1.0, 0.0))

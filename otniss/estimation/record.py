@@ -35,12 +35,16 @@ class Validation(TypedDict):
 
 
 class Scouting(TypedDict):
-    """Kriging's scouts: how far out they went, and the shares of directions that they saw."""
+    """The search for failure modes: the shares of directions that it saw, and how far out."""
 
     calls: int
     axes: float
     directions: float
     reach: float
+    unanswered: int
+
+
+NO_SCOUTS = Scouting(calls=0, axes=0.0, directions=0.0, reach=0.0, unanswered=0)
 
 
 @dataclass(frozen=True)
@@ -161,6 +165,19 @@ class Record:
         vars(self).update(vars(Record(**from_plain(state))))
 
 
+def together(scoutings: Sequence[Scouting | None]) -> Scouting | None:
+    """Each simulation is only as good as its own search."""
+    if not (searches := [scouting for scouting in scoutings if scouting]):
+        return None
+    return {
+        "calls": sum(search["calls"] for search in searches),
+        "axes": min(search["axes"] for search in searches),
+        "directions": min(search["directions"] for search in searches),
+        "reach": max(search["reach"] for search in searches),
+        "unanswered": sum(search["unanswered"] for search in searches),
+    }
+
+
 def combined(records: Sequence[Record]) -> Record:
     """Independent simulations of one problem as one record, which the first otherwise describes.
 
@@ -180,6 +197,7 @@ def combined(records: Sequence[Record]) -> Record:
         caveats=list(dict.fromkeys(caveat for record in records for caveat in record.caveats)),
         on_kriging=any(record.on_kriging for record in records),
         undefined_calls=sum(record.undefined_calls for record in records),
+        scouting=together([record.scouting for record in records]),
         searched=sorted(set().union(*checked)) if checked else None,
         members=tuple(map(combined, zip(*(r.members for r in records if r.members)))),
         edges={side: combined([r.edges[side] for r in records]) for side in first.edges},

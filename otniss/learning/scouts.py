@@ -162,4 +162,10 @@ class Scouts:
         directions, unseen, _ = self._survey(surrogate, risk)
         axes, all_of_them = directions.shares_seen(unseen)
         reach = float(directions.reach.max())
-        return {"calls": self.count, "axes": axes, "directions": all_of_them, "reach": reach}
+        return {
+            "calls": self.count,
+            "axes": axes,
+            "directions": all_of_them,
+            "reach": reach,
+            "unanswered": 0,
+        }

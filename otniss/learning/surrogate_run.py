@@ -81,6 +81,7 @@ class SurrogateRun:
         limit, failures = unlimited(surrogate.mean, Control()), surrogate.leads(self.failures)
         outcome = sampler(replace(job, limit=limit, failures=failures, graded=False))
         job.control.halt(limit.control.reason)
+        outcome.scouting = None  # Only calls of the model tell of its modes.
         return outcome
 
     def _loud_noise(self, surrogate: AnySurrogate, sample: WeightedSample) -> list[Caveat]:

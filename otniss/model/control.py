@@ -44,6 +44,8 @@ class Control:
     calls: int = 0
     #: Why the run was cut short, if it was.
     reason: str = ""
+    #: Whether the calls are those of `scouting`.
+    far_out: bool = False
 
     def __post_init__(self) -> None:
         self._start = time.monotonic()
@@ -97,6 +99,15 @@ class Control:
             pass
         except KeyboardInterrupt:
             self.halt(INTERRUPTED)
+
+    @contextmanager
+    def scouting(self) -> Iterator[None]:
+        """Calls within the block go where a model may give up, which says nothing of the sample."""
+        self.far_out = True
+        try:
+            yield
+        finally:
+            self.far_out = False
 
     @contextmanager
     def phase(self, start: float, end: float) -> Iterator[None]:

@@ -145,7 +145,8 @@ class LimitState(Evaluator):
                 missing[:, i] = np.isnan(table[:, i])
         if missing.any():
             rows = missing.any(axis=1)
-            self._undefined_calls.update(tuple(np.flatnonzero(row)) for row in missing[rows])
+            if not self.control.far_out:
+                self._undefined_calls.update(tuple(np.flatnonzero(row)) for row in missing[rows])
             # Without a policy, such a point is left out whole.
             table[rows if np.isnan(self.undefined) else missing] = self.undefined
         for observer in self.observers:

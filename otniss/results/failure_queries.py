@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from .. import _checks
 from .._openturns import as_interval
 from ..drawing import canvas, curves
-from ..estimation.record import Record
+from ..estimation.record import NO_SCOUTS, Record, Scouting
 from ..estimation.thresholds import at_threshold, supported_margins
 from .bound_queries import BoundQueries
 from .graphs import as_curves
@@ -39,6 +39,26 @@ class FailureQueries(SurrogateQueries, BoundQueries):
         """
         ends = [estimate.undefined() for estimate in dict.fromkeys(self._sides.values())]
         return ot.Interval(float(np.min(ends)), float(np.max(ends)))
+
+    def _scouting(self) -> Scouting:
+        if self._record.scouting is None and "training" not in self._record.history:
+            raise ValueError(
+                "no scout looked for failure modes: plain sampling needs none, and nor does an "
+                "event that the median inputs are in"
+            )
+        return self._record.scouting or NO_SCOUTS
+
+    def getScoutsNumber(self) -> int:
+        """Return how many of the calls looked for failure where none was expected."""
+        return int(self._scouting()["calls"])
+
+    def getScoutedShares(self) -> ot.Point:
+        """Return the shares of the inputs' axes, and of all directions, that the calls have seen.
+
+        In a direction that is seen, no flat failure mode is left that would add a tenth to a bound.
+        So the second share is the chance that such a mode would have been found.
+        """
+        return ot.Point([self._scouting()["axes"], self._scouting()["directions"]])
 
     def getResultAtThreshold(self, threshold: float) -> Any:
         """Return the result of the same event at another threshold, at no model call.

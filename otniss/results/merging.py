@@ -61,6 +61,7 @@ def _merged(records: list[Record]) -> Record:
             expansion=record.expansion if local else None,
             caveats=located("in one run", record.caveats),
             threshold_doubts=_threshold_doubts(records),
+            scouting=record.scouting,
         )
 
     merged = combined(records).mapped(pooled)
@@ -80,7 +81,7 @@ def _merged(records: list[Record]) -> Record:
 
 
 def merge(results: Iterable[Any]) -> ProbabilityResult | ProbabilityBoxResult | MomentResult:
-    """Population independent results of the same event, or the same model, and the same box.
+    """Pool independent results of the same event, or the same model, and the same box.
 
     They may come from any algorithms, sampling densities and machines. Each region of the inputs
     counts for the run that covers it best, so that the error is about that of the best run at

@@ -174,7 +174,7 @@ class ProbabilityBoxResult(FailureQueries):
             "That is the data's own CDF, an envelope's centre, or else midway between the edges."
         )
         header = ["input", "lower bound", "upper bound"]
-        notes = _monotony(record) + summaries.kriging_notes(record)
+        notes = _monotony(record) + summaries.search_notes(record)
         return [
             first,
             *[summary.Block("With one box pinned to its central law", header, rows, [central])]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -122,20 +123,22 @@ def station_notes(record: Record) -> list[str]:
     return [f"Fitted across {count} stations, which are separate runs, for: {names}."]
 
 
-def kriging_notes(record: Record) -> list[str]:
+def search_notes(record: Record) -> list[str]:
+    """Of the search for failure modes, and of any surrogate."""
     notes = []
     if seen := record.scouting:
+        chance = min(math.floor(1000 * seen["directions"]), 999) / 10
+        unanswered = f"; {seen['unanswered']} got no value" * bool(seen["unanswered"])
         notes.append(
-            f"{seen['calls']} of them scouted for further failure regions, which matter out "
-            f"to {seen['reach']:.1f} deviations. Seen: {seen['axes']:.0%} of the inputs' axes, "
-            f"{seen['directions']:.0%} of all directions."
+            f"Chance of finding a flat failure mode that adds a tenth to a bound: {chance:.1f} % "
+            f"({seen['calls']} scouts{unanswered})."
         )
     return notes + learned.notes(record)
 
 
 def _run(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Block:
     record = estimate.record
-    notes = station_notes(record) + kriging_notes(record)
+    notes = station_notes(record) + search_notes(record)
     if earlier := record.earlier_calls:
         notes.append(f"{earlier:,} of the calls were made for the previous result.")
     if estimate.space.imprecise:

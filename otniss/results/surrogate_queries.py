@@ -7,7 +7,6 @@ import openturns as ot
 from .._openturns import as_sample
 from .._typing import Array
 from ..drawing import histories
-from ..estimation.record import Scouting
 from ..kriging.metamodel import rebuild
 from . import learned
 from .recorded import RecordedResult
@@ -43,22 +42,6 @@ class SurrogateQueries(RecordedResult):
         function.setInputDescription(self._record.inputs.variables)
         function.setOutputDescription([record.output])
         return function
-
-    def _scouting(self) -> Scouting:
-        self._learned("training")
-        return self._record.scouting or Scouting(calls=0, axes=0.0, directions=0.0, reach=0.0)
-
-    def getScoutsNumber(self) -> int:
-        """Return how many of the calls looked for failure where the surrogate expected none."""
-        return int(self._scouting()["calls"])
-
-    def getScoutedShares(self) -> ot.Point:
-        """Return the shares of the inputs' axes, and of all directions, that the calls have seen.
-
-        In a direction that is seen, no half-space of failure is left that would add a tenth to
-        a bound. Among many inputs, few oblique directions can be seen.
-        """
-        return ot.Point([self._scouting()["axes"], self._scouting()["directions"]])
 
     def drawTraining(self) -> ot.Graph:
         """Draw the training points and the learned boundary, for two inputs."""

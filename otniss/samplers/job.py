@@ -13,6 +13,7 @@ from .._typing import Array
 from ..densities.density import Density
 from ..densities.designs import Design, Scheme
 from ..estimation.part import Part
+from ..estimation.record import Scouting
 from ..model.control import Control
 from ..model.limit_state import Evaluator
 
@@ -37,7 +38,7 @@ class Job:
     graded
         Whether to keep points for other thresholds, if the algorithm can.
     expected
-        About the probability that will be found, if an earlier run has told.
+        For a run at one bound: about the probability that will be found.
     """
 
     limit: Evaluator
@@ -54,6 +55,12 @@ class Job:
     @property
     def control(self) -> Control:
         return self.limit.control
+
+    @property
+    def thetas(self) -> Array:
+        """Where a check of the run looks: at the bound that it is for, or else around the box."""
+        point, space = self.density.expansion, self.density.structure.space
+        return space.probes(16) if point is None or self.expected == 1 else point[None]
 
     def margins(self, u: Array, tolerant: bool = False) -> Array:
         return self.limit(self.density.physical(u), tolerant) if len(u) else np.empty(0)
@@ -82,12 +89,13 @@ class Job:
 
 @dataclass
 class Outcome:
-    """`searched` is as in `Record`."""
+    """`searched` and `scouting` are as in `Record`."""
 
     part: Part
     caveats: list[Caveat] = field(default_factory=list)
     history: dict[str, Array] = field(default_factory=dict)
     searched: list[int] | None = None
+    scouting: Scouting | None = None
 
 
 #: An algorithm: from a margin, a weighted sample of its failures.

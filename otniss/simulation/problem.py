@@ -77,6 +77,7 @@ class Problem:
     #: As in `Job`.
     graded: bool = False
     expected: float = 1.0
+    failures: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     @property
     def inputs(self) -> Inputs:
@@ -90,7 +91,8 @@ class Problem:
         target, structure = self.shortfall, self.density.structure
         job = Job(self.margin.model, self.density, self.rng, self.size, self.scheme)
         shortfall = None if target is None else lambda part: target(structure, part)
-        return replace(job, shortfall=shortfall, graded=self.graded, expected=self.expected)
+        job = replace(job, expected=self.expected, failures=self.failures)
+        return replace(job, shortfall=shortfall, graded=self.graded)
 
     def eased(self, size: int, laxer: float) -> Problem:
         """Of another size, and allowed so many times any target error."""

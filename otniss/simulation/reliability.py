@@ -28,7 +28,7 @@ from ..results.recorded import record_of
 from ..samplers.job import Job, Outcome
 from .member_log import MemberLog
 from .model_margin import ModelMargin
-from .problem import Analysis, Problem
+from .problem import Analysis, Problem, rough_size
 from .simulation import Simulation
 from .stages.accounting import with_undefined_calls
 from .stages.free_boxes import at_both_edges
@@ -42,6 +42,8 @@ from .variation import bound_variation, constant_variation
 
 #: The sampling error that a run on a surrogate aims at, at both bounds.
 SURROGATE_VARIATION = 0.02
+#: With a larger relative error, a bound is too often off by a quarter.
+_NOISIEST = 0.06
 
 
 class Reliability(Simulation[ProbabilityResult]):
@@ -163,13 +165,14 @@ class Reliability(Simulation[ProbabilityResult]):
         rough = analysis = partial(in_two_halves, plain) if stationed else plain
         if self._refinement:
             analysis = partial(refined, plain, self._size())
-        elif (
-            inputs.space.choices
-            and self._REACHES_RARE_BOUNDS
-            and self.getSampling() == "predictive"
-            and not stationed
-        ):
-            analysis = partial(refined_if_unsupported, plain)
+        elif self._REACHES_RARE_BOUNDS and self.getSampling() == "predictive" and not stationed:
+            # A size that the user gave is kept to, but a light tail fails too far from where its
+            # heavy rivals do. A surrogate's doubt is no noise that a run could lessen.
+            if self._outer is None and self._variation is None and learning is None:
+                analysis = partial(refined_if_unsupported, plain, _NOISIEST, problem.size)
+            elif inputs.space.choices:
+                smaller = rough_size(2 * problem.size)
+                analysis = partial(refined_if_unsupported, plain, np.inf, smaller)
         if stationed:
             survey = partial(surveyed, plain, stationed, ProbabilityEstimate)
             rough, analysis = (partial(at_bound_stations, survey, a) for a in (rough, analysis))

@@ -1,5 +1,7 @@
 """A quick slice of the generated problems, and what must not change an answer."""
 
+import functools
+
 import numpy as np
 import openturns as ot
 import pytest
@@ -7,13 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from otniss import AdaptiveKriging
-from tests.generated import Generated
+from tests import structures
+from tests.generated import Generated, fresh, verdict
 from tests.shapes import SHAPES
-from tests.support import ALGORITHMS, LINES, RISK, SIGMAS, SUBSET, doubts_expected, ends, solve
+from tests.support import IMPORTANCE, LINES, RISK, SIGMAS, SUBSET, doubts_expected, ends, solve
 
-#: The first problem of each shape that is not held out, and those of them that have few inputs.
-SLICE = [seed for seed, shape in enumerate(SHAPES) if not shape.held_out]
-SMALL = [seed for seed in SLICE if Generated(seed).size <= 3]
+#: The first problems that have few inputs.
+SMALL = [seed for seed in range(len(SHAPES)) if Generated(seed).size <= 3]
+remembered = functools.cache(fresh)
 TRANSFORMS = [np.arcsinh, np.cbrt, lambda m: m + m**3, lambda m: np.where(m < 0, 50 * m, m)]
 
 
@@ -25,6 +28,14 @@ def test_a_shape_fails_where_it_says(shape):
         assert ((shape.margin(s, t, 3.0) < 0) == inside).all() and inside.any()
 
 
+@pytest.mark.parametrize("seed", range(len(structures.SHAPES)))
+def test_the_true_pf_of_a_structure_is_that_of_plain_sampling(seed):
+    problem, size = structures.Structure(seed, beta=2.0), 100_000
+    u, theta = np.random.default_rng(seed).standard_normal((size, problem.size)), [0.1]
+    seen = (problem.margins(problem.physical(u, theta)) < 0).mean()
+    assert problem.probabilities(theta).sum() == pytest.approx(seen, abs=4 * np.sqrt(seen / size))
+
+
 def assert_right_or_warned(result, exact):
     for bound, side in ((result.getLowerBound(), "lower"), (result.getUpperBound(), "upper")):
         low, high = ends(bound.getConfidenceInterval(1 - RISK))
@@ -32,13 +43,15 @@ def assert_right_or_warned(result, exact):
 
 
 @doubts_expected
-@pytest.mark.parametrize("seed", SLICE)
-@pytest.mark.slow
-def test_each_algorithm_is_right_or_warns(seed):
-    problem = Generated(seed)
-    results = [solve(algorithm, problem) for algorithm in ALGORITHMS]
-    for result in results:
-        assert_right_or_warned(result, problem.exact)
+@pytest.mark.parametrize("algorithm", [SUBSET, LINES, IMPORTANCE])
+@pytest.mark.parametrize(
+    "seeds", [range(8), pytest.param(range(8, 36), marks=pytest.mark.slow)], ids=["few", "more"]
+)
+def test_runs_are_right_and_seldom_warn(algorithm, seeds):
+    """At the tenth that may warn, chance passes these counts once in 25 times or less."""
+    verdicts = [verdict(solve(algorithm, p), p.exact) for p in map(remembered, seeds)]
+    assert not any(wrong and not warned for warned, _, wrong in verdicts)
+    assert sum(warned for warned, _, _ in verdicts) <= 1 + len(seeds) // 5
 
 
 @doubts_expected

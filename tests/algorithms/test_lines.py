@@ -142,8 +142,8 @@ def test_a_second_mode_among_ten_inputs(algorithm):
 @searching
 @doubts_expected
 def test_endless_design_points_name_subset_simulation(algorithm):
-    inputs = joint(**{f"x{i}": ot.Normal() for i in range(6)})
-    event = event_of("30 - " + " - ".join(f"x{i}^2" for i in range(6)), inputs)
+    inputs = joint(**{f"x{i}": ot.Normal() for i in range(12)})
+    event = event_of("45 - " + " - ".join(f"x{i}^2" for i in range(12)), inputs)
     with pytest.warns(TrustWarning, match="too low.*ImpreciseSubsetSimulation"):
         assert not run(
             algorithm, event, ImpreciseDistribution(inputs, {"x0.mu": (0, 0.3)})
@@ -185,21 +185,28 @@ def test_lines_of_every_shape(formula, exact):
     )
 
 
+@doubts_expected
 def test_three_point_interpolation_and_its_check():
     case = usecases.Parabola()
     result = solve(
         LINES, case, 200, RootSearch="three-point", Sampling="joint", ImportantDirection=[1, 0]
     )
-    assert result.getCallsNumber() < 3 * 200 + 150
+    assert result.getCallsNumber() < 3 * 200 + 150 and result.getWarnings() == []
     assert_bounds(result, case.exact, precision=0.3)
     with pytest.warns(TrustWarning, match="misplaces the roots"):
-        run(LINES, event_of("exp(2 * (3 - a + b^2)) - 1", PLANE), BOX, RootSearch="three-point")
+        run(
+            LINES, event_of("exp(2 * (3 - a + b^2)) - 1", PLANE), BOX, 512, RootSearch="three-point"
+        )
 
 
-def test_a_model_that_breaks_down_far_on_the_safe_side():
-    model = Spy(lambda a, b: np.where(a < -4, np.nan, 3 - a)).function
-    with pytest.warns(TrustWarning, match="a failure region there may have been missed"):
+def test_a_model_that_breaks_down_on_the_safe_side_warns_if_that_is_likely():
+    def solved(edge):
+        model = Spy(lambda a, b: np.where(a < edge, np.nan, 3 - a)).function
         assert_value(run(LINES, event_of(model, PLANE), BOX), [0.0], ndtr(-3))
+
+    solved(-4.5)
+    with pytest.warns(TrustWarning, match="gave no value in a region that is likely enough"):
+        solved(-3.3)
 
 
 @doubts_expected

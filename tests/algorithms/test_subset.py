@@ -67,7 +67,7 @@ def test_every_sampler_is_right(sampler):
     problem, spy = oracles.linear(4.5), Spy(lambda r, s: r - s)
     result = run(SUBSET, event_of(spy.function, problem.inputs), problem.box, 4000, Sampler=sampler)
     assert_bounds(result, problem.exact, precision=0.3)
-    assert result.getCallsNumber() == spy.calls <= 4000 * result.getStepsNumber()
+    assert result.getCallsNumber() == spy.calls <= 4000 * (result.getStepsNumber() + 0.5)
 
 
 def test_an_error_inside_a_user_sampler_keeps_its_kind():

@@ -91,7 +91,10 @@ def test_refinement_counts_its_calls_and_keeps_the_hdmr(algorithm):
     result = run(
         algorithm, event_of(spy.function, problem.inputs), problem.box, BoundRefinement=True
     )
-    assert result.getCallsNumber() == spy.calls > 2.5 * solve(algorithm, problem).getCallsNumber()
+    plain = solve(
+        algorithm, problem, algorithm(problem.event, problem.box).getMaximumOuterSampling()
+    )
+    assert result.getCallsNumber() == spy.calls > 2.5 * plain.getCallsNumber()
     assert_bounds(result, problem.exact)
     assert abs(result.getConstant() - problem.exact["constant"]) < 5 * result.getStandardDeviation()
 

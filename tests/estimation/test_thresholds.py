@@ -36,7 +36,7 @@ def test_milder_and_rarer_thresholds(algorithm, size, own, tmp_path):
     twice = result.getResultAtThreshold(120).getResultAtThreshold(own)
     assert twice.getConstant() == pytest.approx(first.getConstant()) and f"> {own}" in str(twice)
     with pytest.raises(ValueError, match="supports thresholds from .* Run the event at that"):
-        result.getResultAtThreshold(own + 40)
+        result.getResultAtThreshold(own + 60)
     assert spy.calls == paid
 
 

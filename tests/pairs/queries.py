@@ -18,9 +18,9 @@ _SLACK = 0.01
 #: An error bar that is wider than this share of its value would pass anything.
 _WIDEST = 0.35
 #: Queries that have no meaning without a feature, and must then raise a ValueError.
-_NEEDS = {"Kriging": "Training|Kriging|LeaveOneOut|Scout|drawConvergence", "system": "Member[R]"}
+_NEEDS = {"Kriging": "Training|Kriging|LeaveOneOut|drawConvergence", "system": "Member[R]"}
 #: Refusals that belong to no pair: they name what the query itself needs.
-_OWN_LIMITS = "has no meaning here|two inputs"
+_OWN_LIMITS = "has no meaning here|two inputs|plain sampling needs none"
 
 
 def close(values, truth, errors):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -124,12 +125,13 @@ class GlobalImpreciseLineSampling(Reliability):
     def _simulate(self, job: Job) -> Outcome:
         given = [] if self._directions is None else list(self._directions)
         run = LineRun(job, given, self._root_search == "three-point")
-        caveats = list(run.regions.caveats)
+        outcome = run.search.outcome(run.part())
+        caveats = outcome.caveats + run.caveats
         if any(bundle.patchy for bundle in run.bundles):
             caveats.append(Kind.NARROW_BAND())
         if run.tolerance > _ROUGHEST_ROOTS:
             caveats.append(Kind.ROUGH_ROOTS(share=run.tolerance))
-        return Outcome(run.part(), caveats, run.history())
+        return replace(outcome, caveats=caveats, history=run.history())
 
 
 def _towards_failure(form: ot.AnalyticalResult) -> list[float]:

@@ -68,7 +68,7 @@ class Bundle:
     """
 
     def __init__(self, job: Job, regions: Regions, point: DesignPoint, size: int) -> None:
-        self._job, self._beta = job, point.beta
+        self._job, self._regions, self._point, self._beta = job, regions, point, point.beta
         self._others = [other for other in regions.points if other is not point]
         self.direction = job.density.padded(point.direction[None])[0]
         self._design = Design(job.scheme, job.density.dimension - 1, size, job.rng, job.widened(2))
@@ -146,12 +146,7 @@ class Bundle:
         t, size = np.full(len(origins), float(distance)), density.inputs
         if density.dimension == size or not len(origins):
             return t
-        steps = density.padded(0.1 * np.vstack([np.zeros(size), np.eye(size)]))
-        x = density.physical(max(self._beta, 0) * self.direction + steps)
-        scale = np.maximum(abs(x[1:] - x[0]).max(axis=0), 1e-300)
-        gauge = (
-            np.linalg.lstsq((x[1:] - x[0]) / scale, self.direction[:size], rcond=None)[0] / scale
-        )
+        gauge = self._regions.gauge(self._point)
         goals = (
             density.physical(density.padded(origins[:, :size]) + distance * self.direction) @ gauge
         )

@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._caveats import Kind
+from ..._caveats import Caveat, Kind
 from ..._typing import Array
 from ...densities.weighted import WeightedSample, added
 from ...estimation.part import Part
 from ...model.control import Stop
 from ...samplers.collector import FEWEST_POINTS, empty_part, glimpse
 from ...samplers.design_points.descent import DesignPoint
-from ...samplers.design_points.regions import Regions
 from ...samplers.job import Job
+from ...samplers.modes.search import ModeSearch
 from .bundle import NUMERICAL_ERROR, PILOTS, Bundle, part_from, solve
 from .roots import TOLERANCE, Line
 
@@ -32,7 +32,10 @@ class LineRun:
     """Solves the lines of all the directions in waves, each of which starts from the last."""
 
     def __init__(self, job: Job, given: list[Array], three_points: bool) -> None:
-        self.job, self.regions, self._three_points = job, Regions(job), three_points
+        self.job, self._three_points = job, three_points
+        self.search = ModeSearch(job, int(_LEAST_CALLS * job.size))
+        self.regions = self.search.regions
+        self.caveats: list[Caveat] = []
         self.bundles: list[Bundle] = []
         self.tolerance = NUMERICAL_ERROR
         self._undefined: WeightedSample | None = None
@@ -59,13 +62,13 @@ class LineRun:
             directions = job.density.padded(np.array(given))
             solve(job, 0 * directions, directions, [line.survey() for line in lines])
         betas = [max(line.segments[0][0], line.low) if line.segments else 7.5 for line in lines]
-        regions.find([DesignPoint(*pair) for pair in zip(given, betas)])
+        self.search.find([DesignPoint(*pair) for pair in zip(given, betas)])
         if not regions.points:
             regions.points = [DesignPoint(np.eye(job.density.inputs)[0], 0.0)]
         if len(regions.points) * FEWEST_POINTS > job.size:
             del regions.points[job.size // FEWEST_POINTS :]
             cause = "there are too few lines for all the design points"
-            regions.caveats.append(Kind.MODES_MISSED(cause=cause))
+            self.caveats.append(Kind.MODES_MISSED(cause=cause))
         average, at_best = regions.importance()
         self._shares = np.sqrt(average) + _AT_BEST * np.sqrt(at_best) + _AT_LEAST
         # A run with a target may stop early, and should not spread few lines over many replicates.

@@ -17,6 +17,7 @@ _ACCEPTANCE = 0.44
 #: Up to this dimension, between these shares of the proposals may jump to another region.
 _FEWEST_TURNS = 0.03
 _TURNING_DIMENSIONS, _MOST_TURNS = 4, 0.3
+_TRIED_ACROSS = 0.2
 
 
 class Kernel:
@@ -56,6 +57,9 @@ class ConditionalSampling(Kernel):
 
     Where the seeds lie in several regions, in few dimensions, some proposals instead keep the
     radius and take a new direction. Otherwise the early levels would fix the regions' shares.
+
+    A move to behind every seed, along their mean direction, is seldom worth its call. So moves
+    across that plane are only tried now and then: both ways, which keeps the chain reversible.
     """
 
     _scale = 1.0
@@ -71,21 +75,25 @@ class ConditionalSampling(Kernel):
         self._shapes = [self._shape(u[self._odd]), self._shape(u[~self._odd])]
 
     @staticmethod
-    def _shape(seeds: Array) -> tuple[Array, Array]:
+    def _shape(seeds: Array) -> tuple[Array, Array, float]:
+        """Their mean direction, their spreads along and across it, and where they begin."""
         size = seeds.shape[1]
         if len(seeds) < 10:
-            return np.eye(1, size)[0], np.full(size, 0.6)
+            return np.eye(1, size)[0], np.full(size, 0.6), -np.inf
         mean = seeds.mean(axis=0)
         axis = mean / np.linalg.norm(mean)
-        return axis, np.clip(reflect(seeds, axis).std(axis=0), 1e-6, 1)
+        return axis, np.clip(reflect(seeds, axis).std(axis=0), 1e-6, 1), (seeds @ axis).min()
 
     def propose(self, u: Array) -> Array:
         candidates, odd = np.empty_like(u), self._odd[: len(u)]
-        for rows, (axis, spread) in zip((~odd, odd), self._shapes):
+        self._skipped = self.job.rng.random(len(u)) > _TRIED_ACROSS
+        for rows, (axis, spread, start) in zip((~odd, odd), self._shapes):
             sigma = np.minimum(self._scale * spread, 1)
             turned = reflect(u[rows], axis)
             noise = self.job.rng.standard_normal(turned.shape)
             candidates[rows] = reflect(np.sqrt(1 - sigma**2) * turned + sigma * noise, axis)
+            self._skipped[rows] &= (candidates[rows] @ axis < start) != (u[rows] @ axis < start)
+        candidates[self._skipped] = u[self._skipped]
         self._turned = self.job.rng.random(len(u)) < self._turning * self._scattered
         directions = self.job.rng.standard_normal((self._turned.sum(), u.shape[1]))
         stretch = np.linalg.norm(u[self._turned], axis=1) / np.linalg.norm(directions, axis=1)
@@ -93,6 +101,7 @@ class ConditionalSampling(Kernel):
         return candidates
 
     def adapt(self, accepted: Array) -> None:
+        accepted = accepted & (self._turned | ~self._skipped)
         if self._turned.sum() >= 20:
             self._turning = float(
                 np.clip(2 * accepted[self._turned].mean(), _FEWEST_TURNS, _MOST_TURNS)

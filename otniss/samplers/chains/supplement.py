@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import log_ndtr, softmax
 
 from ..._arrays import effective_size, log_sum
+from ..._caveats import Kind
 from ..._typing import Array
 from ...densities.weighted import added
 from ...estimation.diagnostics import source_totals
@@ -25,11 +26,12 @@ from ..collector import FEWEST_POINTS, Collector
 from ..design_points.descent import DesignPoint
 from ..design_points.mixture import Mixture
 from ..design_points.regions import Regions
-from ..job import Job
+from ..job import Job, Outcome
+from ..modes.search import ModeSearch
 from .levels import SubsetRun
 
 #: With fewer effective chains, the error of a part is too skewed for its error bar.
-_FEWEST_CHAINS = 80
+_FEWEST_CHAINS = 200
 #: A region matters if it may hold this share of Pf at some θ.
 _MATERIAL = 0.02
 #: How far in front of its design point a region begins.
@@ -56,7 +58,7 @@ class _Failures:
         sample = job.density.weigh(u, log_coefficients, 0 * rows, 1, np.arange(len(rows)))
         self.u, self._sources = u[sample.sources], self._sources[sample.sources]
         self._plain = log_coefficients[sample.sources]
-        self._weights = Weights(self._structure.blocks, sample)
+        self.sample, self._weights = sample, Weights(self._structure.blocks, sample)
 
     @cached_property
     def extremes(self) -> Array:
@@ -74,14 +76,13 @@ class _Failures:
         return float(np.log(chains) - max(log_sum(self._plain[rows]), least)) if chains else -np.inf
 
     def thin_regions(self, regions: Regions, thetas: Array) -> list[DesignPoint]:
-        """Those that matter and hold few chains, other than a lone one that holds most."""
+        """Those that matter and hold few chains."""
         table, thin = self._weights.at(thetas), []
         for point in regions.points:
             inside = _within(self.u, point, _APRON)
             masses = np.maximum(log_sum(table[:, inside]), regions.log_masses(point, thetas))
             matters = masses - log_sum(table) > np.log(_MATERIAL)
-            few = any(self._chains(row, inside) < _FEWEST_CHAINS for row in table[matters])
-            if few and (len(regions.points) > 1 or inside.sum() <= len(inside) / 2):
+            if any(self._chains(row, inside) < _FEWEST_CHAINS for row in table[matters]):
                 thin.append(point)
         return thin
 
@@ -110,8 +111,11 @@ class Supplement:
 
     def __init__(self, job: Job, run: SubsetRun, known: list[DesignPoint] | None = None) -> None:
         self._job, self.found = job, known
+        self._search = ModeSearch(job, job.size, frugal=True)
+        self._thin: list[tuple[DesignPoint, float]] = []
         self._mixture: Mixture | None = None
         self._pieces: list[Part] = []
+        self._unanswered = False
         self._failures: _Failures | None = None
         # A first level that reaches the event is plain Monte Carlo, which loses nothing.
         if len(run.levels) > 1 or (run.levels and run.obstacle):
@@ -120,10 +124,10 @@ class Supplement:
                 self._aim(self._failures)
 
     def _aim(self, failures: _Failures) -> None:
-        density, regions = self._job.density, Regions(self._job, depth=3.0)
+        density, regions = self._job.density, Regions(self._job)
         if self.found is None:
-            regions.find(tolerant=True)
-            self.found = regions.points
+            self._search.find(sample=failures.sample)
+            self.found = self._search.regions.points
         regions.points, point = self.found, density.expansion
         thetas = density.structure.space.probes(16) if point is None else point[None]
         thin = failures.thin_regions(regions, thetas)
@@ -154,7 +158,11 @@ class Supplement:
             design = job.design(job.density.dimension + 1)
             u, log_ratios = mixture.place(design.draw(self._size))
             collector = Collector(job, design, graded=True)
-            collector.add(u, job.margins(u, True), log_ratios + self._log_shares(u, log_ratios)[1])
+            with job.control.scouting():  # The wide law goes about as far as scouts do.
+                margins = job.margins(u, True)
+            lost, found = (log_sum(log_ratios, rows) for rows in (np.isnan(margins), margins <= 0))
+            self._unanswered |= bool(np.isnan(margins).any() and lost > found + np.log(_MATERIAL))
+            collector.add(u, margins, log_ratios + self._log_shares(u, log_ratios)[1])
             chains = run.part(
                 lambda states: self._log_shares(states, mixture.log_ratios(states))[0]
             )
@@ -173,6 +181,15 @@ class Supplement:
             ):
                 part = replace(part, undefined=added([chains.undefined, direct.undefined]))
         return part
+
+    def outcome(self, part: Part) -> Outcome:
+        """Chains need no design point. A boundary with too many to list, such as a sphere, is no
+        reason to doubt them, unless they have neglected one."""
+        outcome = self._search.outcome(part, "Use more samples.")
+        doubted = self._thin or (outcome.scouting and outcome.scouting["unanswered"])
+        spared = {Kind.MODES_MISSED} if doubted else {Kind.MODES_MISSED, Kind.POOR_SEARCH}
+        caveats = [caveat for caveat in outcome.caveats if caveat.kind not in spared]
+        return replace(outcome, caveats=caveats + [Kind.SCOUTS_UNANSWERED()] * self._unanswered)
 
     def left_to_chains(self) -> dict[str, Array]:
         """The θ of each bound at which the chains still carry a fifth of the probability."""

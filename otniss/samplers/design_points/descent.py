@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 from ..._typing import Array
 
 #: Wide enough for a model with some numerical noise; a direction needs no more precision.
-_STEP = 0.02
+STEP = 0.02
 _LONGEST_MOVE = 3.0
 _ITERATIONS = 15
 #: A descent has settled after so short a move; or at its last step, so near to the boundary.
@@ -20,10 +20,9 @@ _SETTLED, _NEAR_ENOUGH = 0.1, 0.3
 _PLANE_GAP, _PARALLEL = 0.03, 0.98
 #: Beyond this many deviations, no probability is left that could matter.
 FARTHEST = 12.0
-#: Two design points are one within this cosine, unless one is this much nearer.
-_SAME_WAY, _NEARER = 0.95, 0.5
-#: From signs alone: the gap between lines, the precision of their crossings, the most steps.
-_SIGN_STEP, _SIGN_PRECISION, _SIGN_ITERATIONS = 0.3, 0.01, 3
+#: Two design points are one within this distance across, taken at an index of at least 3; unless
+#: one is this much nearer.
+_ACROSS, _NEARER = 1.25, 0.3
 
 
 class DesignPoint(NamedTuple):
@@ -36,7 +35,7 @@ class DesignPoint(NamedTuple):
 Descent = Generator[Array, Array, Optional[DesignPoint]]
 
 
-def _nearest(planes: list[tuple[Array, float]]) -> Array | None:
+def nearest(planes: list[tuple[Array, float]]) -> Array | None:
     """The point nearest the origin with slope · u + constant <= 0 for each plane.
 
     This least-distance problem is a non-negative least squares in its dual.
@@ -49,21 +48,23 @@ def _nearest(planes: list[tuple[Array, float]]) -> Array | None:
     return -residual[:-1] / residual[-1] if residual[-1] < -1e-6 else None
 
 
-def is_known(direction: Array, beta: float, known: Sequence[DesignPoint]) -> bool:
+def is_known(new: DesignPoint, known: Sequence[DesignPoint]) -> bool:
     """Whether a known half-space lies the same way, and not much further out."""
-    return any(direction @ p.direction > _SAME_WAY and beta > p.beta - _NEARER for p in known)
+    return any(
+        2 * (1 - new.direction @ p.direction) * max(p.beta, 3) ** 2 < _ACROSS**2
+        and new.beta > p.beta - _NEARER
+        for p in known
+    )
 
 
 def joined(known: Sequence[DesignPoint], new: DesignPoint) -> list[DesignPoint]:
     """A new design point takes the place of those that it hides."""
-    if is_known(*new, known):
+    if is_known(new, known):
         return list(known)
-    return [*(point for point in known if not is_known(*point, [new])), new]
+    return [*(point for point in known if not is_known(point, [new])), new]
 
 
-def descend(
-    start: Array, margin: float, origin_fails: bool, known: Sequence[DesignPoint] = ()
-) -> Descent:
+def descend(start: Array, margin: float, origin_fails: bool) -> Descent:
     """Hasofer-Lind-Rackwitz-Fiessler steps, each from one batch of finite differences.
 
     Earlier tangent planes are kept while the limit state stays above them. That ends the zigzag
@@ -72,11 +73,11 @@ def descend(
     sign, u = -1.0 if origin_fails else 1.0, start
     planes: list[tuple[Array, float]] = []
     for iteration in range(_ITERATIONS):
-        stencil = u + np.vstack([np.zeros(len(u)), _STEP * np.eye(len(u))])
+        stencil = u + np.vstack([np.zeros(len(u)), STEP * np.eye(len(u))])
         values = sign * ((yield stencil) if iteration else np.r_[margin, (yield stencil[1:])])
         if not (abs(values) < 1e299).all():
             return None
-        slope = (values[1:] - values[0]) / _STEP
+        slope = (values[1:] - values[0]) / STEP
         size = np.linalg.norm(slope)
         if size <= 1e-12 * abs(values[0]):
             return None
@@ -87,12 +88,10 @@ def descend(
             for plane, gap, least in zip(planes[::-1], gaps[::-1], (_PLANE_GAP, -_PLANE_GAP))
             if gap > least and plane[0] @ slope < _PARALLEL * size * np.linalg.norm(plane[0])
         ][::-1] + [(slope, values[0] - slope @ u)]
-        target = _nearest(planes) if len(planes) > 1 else None
+        target = nearest(planes) if len(planes) > 1 else None
         if target is None:
             target = -planes[-1][1] * slope / size**2
         move, beta = np.linalg.norm(target - u), float(np.linalg.norm(target))
-        if is_known(target / max(beta, 1e-300), beta, known):
-            return None
         settled = move < _SETTLED or (
             iteration == _ITERATIONS - 1 and abs(values[0]) < _NEAR_ENOUGH * size
         )
@@ -103,39 +102,3 @@ def descend(
         if np.linalg.norm(u) > FARTHEST:
             return None
     return None
-
-
-def _crossings(
-    origins: Array, direction: Array, near: float, far: float
-) -> Generator[Array, Array, Array]:
-    """Where parallel lines pass from safe, at `near`, to failed, at `far`, by bisection."""
-    t, step = np.full(len(origins), (near + far) / 2), (far - near) / 4
-    while step > _SIGN_PRECISION / 2:
-        t += np.where((yield origins + t[:, None] * direction) <= 0, -step, step)
-        step /= 2
-    return t
-
-
-def descend_by_signs(failed_point: Array) -> Descent:
-    """For an output without a useful slope: tangent planes from the crossings of parallel lines.
-
-    A step is only taken if it finds failure nearer the origin.
-    """
-    size, beta = len(failed_point), float(np.linalg.norm(failed_point))
-    direction, origin = failed_point / beta, np.zeros((1, size))
-    beta = float((yield from _crossings(origin, direction, 0.0, beta))[0])
-    for _ in range(_SIGN_ITERATIONS if size > 1 else 0):
-        across = np.linalg.svd(direction[None])[2][1:]
-        roots = yield from _crossings(_SIGN_STEP * across, direction, beta - 1, beta + 1)
-        normal = direction - (roots - beta) / _SIGN_STEP @ across
-        normal /= np.linalg.norm(normal)
-        if normal @ direction > 0.995:
-            break
-        # Inside a band, only a point just beyond the tangent plane fails.
-        trials = np.array([beta * (normal @ direction) + 0.1, beta])
-        failed = (yield trials[:, None] * normal) <= 0
-        if not failed.any():
-            break
-        direction = normal
-        beta = float((yield from _crossings(origin, direction, 0.0, trials[failed][0]))[0])
-    return DesignPoint(direction, beta)

@@ -5,30 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtri
 
-from ..._arrays import log_sum, placed
-from ..._caveats import Caveat, Kind
+from ..._arrays import log_sum
 from ..._typing import Array
-from ...densities.designs import fixed_points
 from ..job import Job
-from ..lockstep import lockstep
-from .descent import FARTHEST, Descent, DesignPoint, descend, descend_by_signs, is_known, joined
+from .descent import FARTHEST, DesignPoint
 
-MOST_REGIONS = 8
-#: Scouts go as far as the density, at some θ, is within e^-6 of that at the design points.
-_SCOUT_DEPTH = 6.0
-#: A region whose density stays below e^-9 of that is dropped.
-_NEGLIGIBLE = 9.0
-#: How many deviations from its axis the samples about a design point still reach.
-_REACH_ACROSS = 2.7
-#: Where scouts go in turn while no failure is known.
-_BLIND_RADII = (3.0, 5.0, 7.5)
-#: As shares of the origin's margin: what the known regions must leave at a scout for its failure
-#: to be news, and how far below that a safe scout must fall.
-_UNEXPLAINED, _SURPRISING = 0.05, 0.25
-#: Two scouts look different ways below this cosine.
-_APART = 0.3
 _RADII = np.arange(0.25, FARTHEST, 0.25)
 
 
@@ -40,51 +22,33 @@ def refuse_discrete(job_name: str, names: Sequence[str]) -> None:
         )
 
 
-def _compass(size: int) -> Array:
-    """Unit vectors in which to look for failure."""
-    if size == 1:
-        return np.array([[1.0], [-1.0]])
-    if size == 2:
-        angles = np.arange(16) * np.pi / 8
-        return np.column_stack([np.cos(angles), np.sin(angles)])
-    spread = ndtri(fixed_points(8 if size == 3 else 16, size))
-    spread /= np.linalg.norm(spread, axis=1, keepdims=True)
-    return np.vstack([np.eye(size), -np.eye(size), spread, -spread])
-
-
 class Regions:
-    """Design points in the input coordinates of the standard space, with θ at its centre.
+    """Design points in the input coordinates of the standard space, with θ at its centre; and the
+    margin at its `origin`."""
 
-    Where the boundary bends towards the origin it holds mass without having a design point. Such
-    a stretch counts as a region if its density is within e^-`depth` of the design points'.
-    """
-
-    def __init__(self, job: Job, depth: float = _SCOUT_DEPTH) -> None:
-        self._depth = depth
-        self._job, self._size = job, job.density.inputs
+    def __init__(self, job: Job) -> None:
+        self.density, self._size, self._thetas = job.density, job.density.inputs, job.thetas
         self.points: list[DesignPoint] = []
-        self.caveats: list[Caveat] = []
         self.origin = 1.0
 
-    def margins(self, z: Array, tolerant: bool = False) -> Array:
-        return self._job.margins(self._job.density.padded(z), tolerant)
-
-    def _run(self, searches: list[Descent], tolerant: bool) -> list[DesignPoint]:
-        found = lockstep(searches, lambda _, z: self.margins(z, tolerant))
-        return [point for point in found if point is not None]
-
     def log_densities(self, z: Array) -> Array:
-        density = self._job.density
-        return density.standard_log_densities(z, density.structure.space.probes(16))
+        return self.density.standard_log_densities(z, self._thetas)
 
     def log_masses(self, point: DesignPoint, thetas: Array) -> Array:
         """About the probability of a region's half-space at each θ, judged along its normal."""
         radii = np.r_[-_RADII[::-1], 0, _RADII]
         radii += (point.beta + 0.125) % 0.25
-        table = self._job.density.standard_log_densities(radii[:, None] * point.direction, thetas)
+        table = self.density.standard_log_densities(radii[:, None] * point.direction, thetas)
         return np.where(
             table.max(axis=1) > -1e5, log_sum(table, radii > point.beta) - log_sum(table), -np.inf
         )
+
+    def gauge(self, point: DesignPoint) -> Array:
+        """The slopes in the physical inputs of the distance along its direction, at the point."""
+        steps = 0.1 * np.eye(self._size + 1, self._size, -1)
+        x = self.density.physical(self.density.padded(max(point.beta, 0) * point.direction + steps))
+        scale = np.maximum(abs(x[1:] - x[0]).max(axis=0), 1e-300)
+        return 0.1 * np.linalg.lstsq((x[1:] - x[0]) / scale, point.direction, rcond=None)[0] / scale
 
     def centres(self) -> Array:
         centres = [point.direction * max(point.beta, 0) for point in self.points]
@@ -110,87 +74,3 @@ class Regions:
         matters = self.relevance(rays).reshape(len(directions), -1) > -depth
         least = np.sqrt((self.centres() ** 2).sum(axis=1).min() + depth)
         return np.maximum((matters * radii).max(axis=1), min(least, FARTHEST))
-
-    def find(self, given: Sequence[DesignPoint] = (), tolerant: bool = False) -> None:
-        """From the given design points, or else from the origin; then wherever scouts fail."""
-        origin = np.zeros((1, self._size))
-        self.origin = self.margins(origin, tolerant)[0]
-        self.points = list(given) or self._run(
-            [descend(origin[0], self.origin, self.origin <= 0)], tolerant
-        )
-        if not self.origin > 0:
-            return
-        if len(failures := self._job.failures):
-            self._follow_scouts(self._job.density.standard(failures), crowded=True)
-        fixed = self._job.density.structure.constants
-        random = [i for i in range(self._size) if i not in fixed] or [0]
-        compass = placed(origin[0], random, _compass(len(random)))
-        for radius in _BLIND_RADII:
-            if not self.points:
-                self._follow_scouts(radius * compass)
-        if not self.points:
-            self.caveats.append(Kind.MODES_MISSED(cause="no design point was found"))
-            return
-        if len(random) > 2:
-            compass = np.vstack([compass, -self.points[0].direction])
-        self._follow_scouts(compass * self.reach(compass, _SCOUT_DEPTH)[:, None])
-        kept = self.relevance(self.centres()) > -_NEGLIGIBLE
-        kept[: max(len(given), 1 - kept.any())] = True
-        self.points = [point for point, keep in zip(self.points, kept) if keep]
-
-    def _expected(self, z: Array) -> Array:
-        """The margin over that of the origin, if the known regions were half-spaces."""
-        planes = [1 - z @ point.direction / max(point.beta, 0.1) for point in self.points]
-        return np.min(planes, axis=0) if planes else np.ones(len(z))
-
-    def _follow_scouts(self, scouts: Array, crowded: bool = False) -> None:
-        """Descend from the scouts that fail, or come far nearer to it, for no known reason.
-
-        If they are `crowded` along a curved boundary, many are bound to lead to one design point.
-        """
-        with np.errstate(invalid="ignore"):
-            margins = self.margins(scouts, tolerant=True)
-            relative = margins / min(self.origin, 1e300)
-        untried, idle = ~np.isnan(margins), 0
-        while True:
-            expected = self._expected(scouts)
-            failing = untried & (margins <= 0) & (expected > _UNEXPLAINED)
-            falling = untried & (expected > 0) & (relative < expected - _SURPRISING) & (idle < 1)
-            pool = np.flatnonzero(failing if failing.any() else falling)
-            if not len(pool):
-                return
-            if len(self.points) >= MOST_REGIONS or idle >= MOST_REGIONS:
-                if failing.any() and not (crowded and len(self.points) < MOST_REGIONS):
-                    cause = f"the failure domain has more than {MOST_REGIONS} design points"
-                    self.caveats.append(Kind.MODES_MISSED(cause=cause))
-                return
-            chosen = _far_apart(scouts, pool[np.argsort((relative - expected)[pool])])
-            untried[chosen] = False
-            before = list(self.points)
-            for point in self._run(
-                [descend(scouts[i], margins[i], False, self.points) for i in chosen], True
-            ):
-                self.points = joined(self.points, point)
-            left = [
-                i
-                for i in chosen
-                if margins[i] <= 0 and self._expected(scouts[[i]])[0] > _UNEXPLAINED
-            ]
-            for point in self._run([descend_by_signs(scouts[i]) for i in left], True):
-                hides = any(is_known(*known, [point]) for known in self.points)
-                if hides or self._is_out_of_reach(point.beta * point.direction):
-                    self.points = joined(self.points, point)
-            unchanged = all(any(point is old for old in before) for point in self.points)
-            idle = idle + 1 if unchanged else 0
-
-    def _is_out_of_reach(self, z: Array) -> bool:
-        """Whether a point matters, and samples about the known design points would miss it."""
-        along = max((z @ point.direction for point in self.points), default=-1)
-        far = along < 0 or z @ z - along**2 > _REACH_ACROSS**2
-        return not self.points or bool(far and self.relevance(z[None])[0] > -self._depth)
-
-
-def _far_apart(scouts: Array, ranked: Array) -> list[int]:
-    """The first scout, and the first after it that looks another way."""
-    units = scouts[ranked] / np.linalg.norm(scouts[ranked], axis=1, keepdims=True)
-    return [ranked[0], *ranked[units @ units[0] < _APART][:1]]

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ..._caveats import concerning
 from ...estimation.bounds import ProbabilityEstimate
-from ...estimation.record import Record
+from ...estimation.record import Record, together
 from ...laws.cell_search import CellSearch
 from ..problem import Analysis, Problem, rough_size
 
@@ -36,6 +36,7 @@ def at_both_edges(analysis: Analysis, rough: Analysis, problem: Problem) -> Reco
         pins=pins,
         searched=edges["upper"].searched,
         converged=converged,
+        scouting=together([edge.scouting for edge in edges.values()]),
     )
 
 

@@ -14,7 +14,7 @@ from ...estimation.bounds import ProbabilityEstimate
 from ...estimation.record import Record, combined
 from ..problem import Analysis, Problem, rough_size
 
-_ROUNDS = 3
+_ROUNDS, _LEADS = 3, 32
 #: A move of log Pf that is not worth a run, and the most of a move that noise may excuse.
 _SLIGHT, _NOISIEST = 0.02, 0.5
 #: What a local run says of other θ than its own, or of the average, is beside the point.
@@ -41,14 +41,16 @@ def in_two_halves(analysis: Analysis, problem: Problem) -> Record:
         return _refine(analysis, half, record, problem.sides, 1)
 
 
-def refined_if_unsupported(analysis: Analysis, problem: Problem) -> Record:
-    """A light tail fails far from where its heavy rivals do. So among families, a bound that the
-    sample does not support gets a smaller run of its own unasked."""
+def refined_if_unsupported(
+    analysis: Analysis, noisiest: float, size: int, problem: Problem
+) -> Record:
+    """A bound that the sample does not support, or whose relative error passes `noisiest`, gets a
+    run of its own unasked, of this size."""
     record = analysis(problem)
-    bounds = ProbabilityEstimate(record).bounds if record.has_sample else {}
-    sides = [side for side in problem.sides if side in bounds and bounds[side].fault]
-    smaller = replace(problem, size=rough_size(2 * problem.size))
-    return _refine(analysis, smaller, record, sides, _ROUNDS)
+    bounds = ProbabilityEstimate(record).bounds if record.has_sample and record.converged else {}
+    sides = [s for s, bound in bounds.items() if bound.fault or bound.noise > noisiest]
+    sides = [side for side in sides if side in problem.sides]
+    return _refine(analysis, replace(problem, size=size), record, sides, _ROUNDS)
 
 
 def _has_moved(estimate: ProbabilityEstimate, side: str, before: Array) -> bool:
@@ -57,6 +59,14 @@ def _has_moved(estimate: ProbabilityEstimate, side: str, before: Array) -> bool:
     values = estimate.values(np.array([before, bound.theta]))
     gain = abs(np.diff(np.log(np.maximum(values, 1e-300))))[0]
     return bool(gain > _SLIGHT + bound.bias + min(bound.noise, _NOISIEST))
+
+
+def _typical(estimate: ProbabilityEstimate, theta: Array, rng: np.random.Generator) -> Array:
+    """Failures that are likely at this θ, from which its run finds their modes again."""
+    quantity = estimate.quantity
+    logs = quantity.weights.at(theta[None])[0]
+    drawn = np.argsort(logs + rng.gumbel(size=len(logs)))[::-1][: 0 if quantity.offset else _LEADS]
+    return quantity.sample.points[drawn]
 
 
 def _refine(
@@ -77,7 +87,10 @@ def _refine(
             last[side] = bound.theta if side in last else problem.aims.get(side, bound.theta)
             density = Local(problem.density.structure, last[side])
             with problem.control.phase((runs - 1) / (runs + 1), runs / (runs + 2)):
-                local = analysis(replace(problem, density=density, expected=bound.value))
+                known = _typical(estimate, last[side], problem.rng)
+                local = analysis(
+                    replace(problem, density=density, expected=bound.value, failures=known)
+                )
             if local.has_sample and local.converged:
                 kept = [caveat for caveat in local.caveats if caveat.kind not in _BESIDE_THE_POINT]
                 record = combined([record, replace(local, caveats=kept, refined={side: 0})])

@@ -23,4 +23,5 @@ def sampled(sampler: Sampler, strict: bool, problem: Problem) -> Record:
         caveats=outcome.caveats,
         history=outcome.history,
         searched=outcome.searched,
+        scouting=outcome.scouting,
     )

@@ -1,0 +1,1 @@
+"""The search for failure modes, which every algorithm shares."""

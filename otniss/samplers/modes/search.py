@@ -1,0 +1,227 @@
+"""Scouts go out until enough have come back safe; each that fails is followed to its mode."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Callable
+
+import numpy as np
+
+from ..._arrays import log_sum
+from ..._caveats import Kind
+from ..._typing import Array
+from ...densities.weighted import WeightedSample
+from ...estimation.part import Part
+from ...estimation.rival_search import search_of
+from ...estimation.weights import Weights
+from ..design_points.descent import DesignPoint, descend, is_known, joined
+from ..design_points.regions import Regions
+from ..job import Job, Outcome
+from ..lockstep import lockstep
+from .following import Crossing, follow, narrowed
+from .known import KnownFailures
+from .reach import MATERIAL
+from .scouts import Scouts
+
+#: The share of the directions that may stay unseen. No third of them then has more than 1 %.
+_UNSEEN = 0.0025
+#: A result warns if the chance of finding a mode is less.
+_POOREST = 0.9
+#: Scouts go at least so many at a time. A mode that bends away needs more than a flat one: so many
+#: for the square of the number of inputs, as far as that share of the simulation's calls goes.
+_ROUND, _FOR_CURVES, _SHARE = 16, 5, 0.07
+#: The search ends after so many scouts, or leads, in a row have brought no mode; or so many leads.
+_IDLE_SCOUTS, _IDLE_LEADS, _MOST_LEADS = 128, 24, 200
+#: So many points without a value are followed, to see whether such points are likely.
+_UNDEFINED_LEADS = 3
+#: While no failure is known, scouts take Pf to be each of these in turn.
+_GUESSES = (1e-2, 1e-6, 1e-12)
+#: A mode that holds less than this share of Pf, at every θ, is dropped.
+_NEGLIGIBLE = 1e-3
+#: Where the boundary bends towards the origin it holds mass without having a design point. Such a
+#: stretch counts as a region if its tangent plane holds this share of Pf.
+_FLANK = 0.1
+_JUDGED_POINTS, _MOST_FOR_CURVES, _FEWEST_STEPS = 2048, 256, 50
+
+
+class ModeSearch:
+    """Fills `regions`, for a simulation of about so many `calls`. If `frugal`, it takes no more."""
+
+    def __init__(self, job: Job, calls: int, frugal: bool = False) -> None:
+        self._job, inputs = job, job.density.inputs
+        self._budget = max(calls, _FEWEST_STEPS * inputs) if frugal else np.inf
+        self._least = int(min(_FOR_CURVES * inputs**2, _SHARE * calls, _MOST_FOR_CURVES))
+        self.regions, self._scouts = Regions(job), Scouts(job.density, job.rng)
+        self._thetas = job.thetas
+        self._known = KnownFailures(self.regions)
+        self._undefined: list[DesignPoint] = []
+        self._first_order = np.zeros(len(self._thetas))
+        self._sampled: Array | None = None
+        self._leads = self._idle_leads = self._last_news = self._undefined_leads = 0
+        self._looked = False
+
+    def _margins(self, z: Array, tolerant: bool = True) -> Array:
+        self._budget -= len(z)
+        return self._job.margins(self._job.density.padded(z), tolerant)
+
+    def _run(self, searches: list, read: Callable[[Array], Array] = np.asarray) -> list:
+        def evaluate(rows: Array, z: Array) -> Array:
+            margins = self._margins(z)
+            # A stencil sees no more than its centre.
+            self._scouts.saw_safe(z[(margins > 0) & (np.bincount(rows)[rows] == 1)])
+            return read(margins)
+
+        return lockstep(searches, evaluate)
+
+    def find(self, given: Sequence[DesignPoint] = (), sample: WeightedSample | None = None) -> None:
+        """From the given design points, or else from the origin; then wherever scouts fail.
+
+        A `sample` of failures tells how small Pf is, and shows that the model works.
+        """
+        regions, origin = self.regions, np.zeros((1, self._job.density.inputs))
+        regions.origin = self._margins(origin, sample is not None)[0]
+        if not given:
+            descent = descend(origin[0], regions.origin, regions.origin <= 0)
+            found = lockstep([descent], lambda _, z: self._margins(z, sample is not None))
+        for point in given or filter(None, found):
+            self._keep(point)
+        if not regions.origin > 0:
+            return
+        with self._job.control.scouting():
+            if len(failures := self._job.failures):
+                z = self._job.density.standard(failures)
+                self._follow(
+                    z := z[self._known.miss(z)], self._margins(z) if len(z) else np.empty(0)
+                )
+                self._idle_leads = 0
+            if sample is not None and len(sample):
+                self._judge(sample)
+            for guess in _GUESSES:
+                if not self._probabilities().any():
+                    self._scouts.aim(self._thetas, np.full(len(self._thetas), guess))
+                    self._send(
+                        self._scouts.plan(self._unseen()[0], 2 * _ROUND, self._known.avoided)[0]
+                    )
+            self._scout()
+        kept = [p for p in regions.points if _is_among(p, given) or self._holds(p, _NEGLIGIBLE)]
+        regions.points = kept or regions.points[:1]
+
+    def _keep(self, point: DesignPoint) -> None:
+        self.regions.points = joined(self.regions.points, point)
+        if self._sampled is None:
+            masses = np.exp(self.regions.log_masses(point, self._thetas))
+            self._first_order = np.maximum(self._first_order, masses)
+
+    def _probabilities(self) -> Array:
+        """A boundary that bends away from the origin holds less than its half-space does."""
+        return self._first_order / 2 if self._sampled is None else self._sampled
+
+    def _judge(self, sample: WeightedSample) -> None:
+        """From now on, scouts go by this sample's Pf, at its bounds too."""
+        structure = self._job.density.structure
+        self._thetas = self._job.thetas
+        if 1 < len(self._thetas) <= 2 ** len(structure.space.imprecise):
+            thinned = sample.take(slice(None, None, len(sample) // _JUDGED_POINTS + 1))
+            search = search_of(structure, Weights(structure.blocks, thinned), log_sum)
+            self._thetas = np.vstack([self._thetas, search.rough_extremes()])
+        self._sampled = np.exp(Weights(structure.blocks, sample).at(self._thetas)) @ sample.factors
+
+    def _unseen(self) -> tuple[Array, float]:
+        return self._scouts.unseen(self._known.account_for, self._known.directions)
+
+    @property
+    def _spent(self) -> bool:
+        return self._budget <= 0 or self._idle_leads >= _IDLE_LEADS or self._leads >= _MOST_LEADS
+
+    def _scout(self) -> None:
+        scouts, least = self._scouts, self._least
+        while self._probabilities().any():
+            scouts.aim(self._thetas, self._probabilities())
+            self._looked = True
+            if self._spent or scouts.count - self._last_news >= max(_IDLE_SCOUTS, least):
+                return
+            unseen, share = self._unseen()
+            if share <= _UNSEEN and scouts.count >= least:
+                return
+            z, useful = scouts.plan(unseen, max(_ROUND, scouts.count), self._known.avoided)
+            if share > _UNSEEN and not useful and self._known.close_in():
+                continue
+            if not len(z := z[: max(useful * (share > _UNSEEN), least - scouts.count)]):
+                return
+            self._send(z)
+
+    def _send(self, z: Array) -> None:
+        margins = self._margins(z)
+        self._scouts.returned(z, margins)
+        self._follow(z, margins)
+        if (undefined := np.isnan(margins)).any():
+            self._follow_undefined(z[undefined])
+
+    def _follow(self, z: Array, margins: Array) -> None:
+        """Few at a time, as one mode often explains several failures."""
+        regions, waiting = self.regions, margins <= 0
+        while not self._spent and len(rows := np.flatnonzero(waiting & self._known.miss(z))):
+            waiting[rows := rows[: 1 + len(regions.points) // 4]] = False
+            leads = [Crossing(z[i], 0 * z[i], margins[i], regions.origin) for i in rows]
+            trails = self._run([follow(lead, regions.points) for lead in leads])
+            for lead, (cut, passed, end) in zip(leads, trails):
+                self._known.cuts.append(cut)
+                self._leads, self._idle_leads = self._leads + 1, self._idle_leads + 1
+                if end and not is_known(end, regions.points) and self._holds(end, _NEGLIGIBLE):
+                    self._keep(end)
+                    self._idle_leads, self._last_news = 0, self._scouts.count
+                else:
+                    self._known.straighten(lead.failed)
+                for point in passed[::-1]:
+                    if self._known.is_apart(point) and self._holds(point, _FLANK):
+                        self._keep(point)
+
+    def _holds(self, point: DesignPoint, share: float) -> bool:
+        """Whether its half-space has that share of Pf, at some θ."""
+        masses = np.exp(self.regions.log_masses(point, self._thetas))
+        return bool((masses > share * self._probabilities()).any())
+
+    def _follow_undefined(self, z: Array) -> None:
+        """The edge of where the model gives up: later scouts stay short of it."""
+
+        def read(margins: Array) -> Array:
+            return np.where(np.isnan(margins), -np.inf, np.inf)
+
+        leads = [Crossing(point, 0 * point, -np.inf, np.inf) for point in z]
+        while leads and self._undefined_leads < _UNDEFINED_LEADS:
+            self._undefined_leads += 1
+            cut, _, end = self._run([follow(leads.pop(0), self._undefined)], read)[0]
+            self._undefined += (edges := [cut] if end is None else [cut, end])
+            self._known.cuts += edges
+            leads = [lead for lead in leads if self._known.miss(lead.failed[None])[0]]
+        self._run([narrowed(lead) for lead in leads], read)
+
+    def outcome(self, part: Part, remedy: str = "Use ImpreciseSubsetSimulation.") -> Outcome:
+        """With what the search is worth for the Pf that was found. If that is smaller than the
+        design points promised, further scouts go first."""
+        regions, control, caveats = self.regions, self._job.control, []
+        if not self._looked:
+            lost = regions.origin > 0 and not control.reason
+            return Outcome(part, [Kind.MODES_MISSED(cause="no design point was found")] * int(lost))
+        sampled = regions.points
+        with control.stoppable(), control.scouting():
+            if len(part.sample):
+                self._judge(part.sample)
+                self._scouts.aim(self._thetas, self._probabilities() + 1e-300)
+                if self._scouts.report(self._known.account_for)["directions"] < 1 - 3 * _UNSEEN:
+                    self._scout()
+        scouting = self._scouts.report(self._known.account_for)
+        if any(not _is_among(p, sampled) and self._holds(p, MATERIAL) for p in regions.points):
+            caveats.append(Kind.MODES_MISSED(cause="a failure mode was found after sampling"))
+        regions.points = sampled
+        if any(self._holds(p, MATERIAL) and not is_known(p, sampled) for p in self._undefined):
+            caveats.append(Kind.SCOUTS_UNANSWERED())
+        elif scouting["directions"] < _POOREST and not control.reason:
+            if unanswered := scouting["unanswered"]:
+                remedy = f"The model gave no value at {unanswered} of the points that looked."
+            caveats.append(Kind.POOR_SEARCH(chance=scouting["directions"], remedy=remedy))
+        return Outcome(part, caveats, scouting=scouting)
+
+
+def _is_among(point: DesignPoint, others: Sequence[DesignPoint]) -> bool:
+    return any(point is other for other in others)
