@@ -97,6 +97,10 @@ class Kind(Enum):
         "converge."
     )
     STILL_MOVING = "the {side} bound still moved after {rounds} refinements."
+    STILL_NOISY = (
+        "the {side} bound may be too low: it stayed noisy after {rounds} runs of its own, so a few "
+        "points carry it. Use more samples, or another algorithm."
+    )
     PREVIOUS_LEFT_OUT = "the previous result {cause}, and is left out: {explanation}."
     PREVIOUS_UNCHECKED = (
         "the previous result has kept no outputs of its model, so it could not be checked against "

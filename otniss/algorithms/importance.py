@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 import openturns as ot
+from scipy.special import log_ndtr
 
 from .. import _checks
 from .._names import check_order, described
@@ -25,6 +26,8 @@ from ..simulation.reliability import Reliability
 #: The shell, inside the nearest known failure, in which truncation still calls the model.
 _MARGIN = 0.05
 _PILOT_SHARE = 0.2
+#: A point weighs next to nothing below this share of Pf.
+_SLIGHT = 1e-3
 
 
 class _Sphere:
@@ -34,13 +37,25 @@ class _Sphere:
     point in that margin fails: the points that it then uncovers are evaluated after all.
     """
 
-    def __init__(self, job: Job, beta: float) -> None:
-        self._job, self.radius = job, max(beta - _MARGIN, 0.0)
+    def __init__(self, job: Job, beta: float, truncated: bool) -> None:
+        self._job, self.radius = job, max(beta - _MARGIN, 0.0) * truncated
+        self._slight = log_ndtr(-beta) + np.log(_SLIGHT)
         self._u, self._margins = np.empty((0, job.density.dimension)), np.empty(0)
 
-    def extend(self, u: Array) -> Array:
+    def _remote(self, u: Array, log_ratios: Array) -> Array:
+        """The margins of the points that weigh next to nothing, and NaN for the others. The wide
+        law goes about as far as scouts do, so the model may give up there."""
+        job, margins = self._job, np.full(len(u), np.nan)
+        rows = np.flatnonzero((log_ratios < self._slight) & np.isnan(job.limit.undefined))
+        if len(rows) and len(u) * job.limit.cost <= job.control.remaining:
+            with job.control.scouting():
+                values = job.margins(u[rows], tolerant=True)
+            margins[rows] = np.where(np.isnan(values), np.inf, values)
+        return margins
+
+    def extend(self, u: Array, log_ratios: Array) -> Array:
         """The margins of all the points so far, as far as the limits allowed; inf if skipped."""
-        u, margins = np.vstack([self._u, u]), np.r_[self._margins, np.full(len(u), np.nan)]
+        u, margins = np.vstack([self._u, u]), np.r_[self._margins, self._remote(u, log_ratios)]
         radii = np.linalg.norm(u[:, : self._job.density.inputs], axis=1)
         while len(rows := np.flatnonzero(np.isnan(margins) & (radii >= self.radius))):
             values = leading_values(self._job, u[rows], len(self._margins))
@@ -147,7 +162,7 @@ class ImpreciseImportanceSampling(Reliability):
         with job.control.stoppable():
             search.find(self._given(job))
         mixture = Mixture(job, regions)
-        sphere = _Sphere(job, mixture.beta if self._truncation and regions.origin > 0 else 0.0)
+        sphere = _Sphere(job, mixture.beta, self._truncation and regions.origin > 0)
         design = job.design(job.density.dimension + 1)
         collector = Collector(job, design)
         drawn: list[tuple[Array, Array]] = []
@@ -158,7 +173,7 @@ class ImpreciseImportanceSampling(Reliability):
             count = min(count, max(int(_PILOT_SHARE * job.size), 64), 4096) if pilot else count
             drawn.append(mixture.place(design.draw(count)))
             # A shrinking sphere can change earlier margins, so the collector starts again.
-            margins, fresh = sphere.extend(drawn[-1][0]), Collector(job, design)
+            margins, fresh = sphere.extend(*drawn[-1]), Collector(job, design)
             u, log_ratios = (np.concatenate(column)[: len(margins)] for column in zip(*drawn))
             fresh.add(u, margins, log_ratios)
             collector = fresh

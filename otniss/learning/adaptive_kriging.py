@@ -150,8 +150,9 @@ class AdaptiveKriging:
         """Set the most calls that look for failure where the surrogate expects none.
 
         Before learning stops, these *scouts* go in the directions that no call has seen, as far
-        out as a failure region would still change a bound. None allows n + 4 with n inputs, and
-        at most 20; 0 sends none. :meth:`ProbabilityResult.getScoutedShares` says what they saw.
+        out as a failure region would still change a bound. They stop once the chance of finding a
+        flat one is over 95 %. None allows 60, and 0 sends none.
+        :meth:`ProbabilityResult.getScoutedShares` gives that chance.
         """
         self._set(scouts=None if calls is None else _checks.count(calls, "the number of scouts", 0))
 

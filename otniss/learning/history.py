@@ -12,6 +12,7 @@ from ..estimation.record import Record, Scouting
 from ..kriging import metamodel, validation
 from ..kriging.system import AnySurrogate, members_of
 from ..model.events import Condition
+from ..samplers.modes.scouts import poor_search
 from .training import TrainingSet
 
 _DRAWN_POINTS = 101
@@ -48,12 +49,15 @@ class LearningHistory:
         named = [(condition.name, condition.sign, condition.threshold) for condition in conditions]
         named = named if len(members) == len(named) else [("margin", 1.0, 0.0)]
         validations, checks = validation.reported(members, named)
+        scouting = self.scouting  # Few scouts by the user's own choice are only stated.
+        thwarted = poor_search(scouting, "") if scouting and scouting["unanswered"] else []
         return replace(
             record,
+            caveats=record.caveats + thwarted,
             history={**history, **arrays, **checks},
             on_kriging=True,
             surrogate=surrogate,
             metamodel=kriging,
             validations=validations,
-            scouting=self.scouting,
+            scouting=scouting,
         )

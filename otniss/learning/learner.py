@@ -25,7 +25,7 @@ from .history import LearningHistory
 from .misclassification import Misclassification
 from .options import CRITERIA, MOST_TRAINING_POINTS, Options, default_budget, step_size
 from .population import InnerControl, Population
-from .scouts import Scouts
+from .scouting import SurrogateScouts
 from .surrogate_run import SurrogateRun
 from .training import TrainingSet
 
@@ -82,7 +82,7 @@ class Learner:
         # A policy needs every call, to measure where each model has no value.
         self._separable = limit.cost > 1 and bool(np.isnan(limit.undefined))
         self._population = Population(self._training, job.rng, self._asked_for, density)
-        self._scouts = Scouts(self._training, options.scouts, job.rng)
+        self._scouts = SurrogateScouts(self._training, options.scouts, job.rng)
         self._candidates: list[AnySurrogate] = []
         self._risk: Misclassification | None = None
         self._cells: tuple[CellSearch, Array, float] | None = None
@@ -119,7 +119,7 @@ class Learner:
             self._calm_steps,
             self._fruitless_steps,
             self._boundary_checks,
-            self._scouts.count,
+            self._scouts.sent,
         ]
         return {"points": self._training.asked.tolist(), "counters": counters}
 
@@ -128,7 +128,7 @@ class Learner:
         same points again, which another machine would not. Those that failed are left out."""
         self._resumed, self._training.lenient = np.array(state["points"]), True
         self._separable = False  # The notes hold points, and not which model each went to.
-        self._calm_steps, self._fruitless_steps, self._boundary_checks, self._scouts.count = (
+        self._calm_steps, self._fruitless_steps, self._boundary_checks, self._scouts.sent = (
             state.get("counters", [0] * 4)
         )
 
@@ -271,15 +271,14 @@ class Learner:
         )
 
     def _scout(self) -> bool:
-        """Send scouts until one fails; whether any went."""
-        planned, size = self._scouts.plan(self._candidates[0], self._risk), self._options.batch
-        for start in range(0, len(planned), size):
-            z = planned[start : start + size]
+        """Send scouts until one fails, or enough is seen; whether any went."""
+        before, size = self._scouts.sent, self._options.batch
+        while len(z := self._scouts.plan(self._candidates[0], self._risk, size)):
             if self._scouts.send(z, self._filled(self._training.physical(z))):
                 self._calm_steps = 0
                 self._population.forget()
                 break
-        return len(planned) > 0
+        return self._scouts.sent > before
 
     def _by_mass(self) -> Array | None:
         """The default criterion: the next points, or None to stop."""

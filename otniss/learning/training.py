@@ -57,7 +57,7 @@ class TrainingSet:
 
     def __init__(self, limit: LimitState, density: Density, whole: bool = False) -> None:
         self._limit, self.density, self.scalings = limit, density, input_scalings(density)
-        self.scaled, self._whole = self.scalings[0], whole
+        self.scaled, self._whole, self.control = self.scalings[0], whole, limit.control
         self.tree: Tree = 0 if whole else limit.tree
         self.x, self.table = np.empty((0, density.inputs)), np.empty((0, len(leaves(self.tree))))
         #: The event's own margin; NaN where the members that were called do not settle its sign.
@@ -138,5 +138,5 @@ class TrainingSet:
     def start(self, size: int, rng: np.random.Generator) -> None:
         self.add(first_points(size, self.density, self.x, rng))
         if not len(self):
-            self._limit.control.halt("the model gave no value at any point")
+            self.control.halt("the model gave no value at any point")
             raise Stop

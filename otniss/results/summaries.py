@@ -130,7 +130,7 @@ def search_notes(record: Record) -> list[str]:
         chance = min(math.floor(1000 * seen["directions"]), 999) / 10
         unanswered = f"; {seen['unanswered']} got no value" * bool(seen["unanswered"])
         notes.append(
-            f"Chance of finding a flat failure mode that adds a tenth to a bound: {chance:.1f} % "
+            f"Chance of finding a flat mode that adds a tenth to a bound: {chance:.1f} % "
             f"({seen['calls']} scouts{unanswered})."
         )
     return notes + learned.notes(record)

@@ -38,6 +38,7 @@ WIDE_BOXES = {
 @pytest.mark.parametrize(
     "settings", [{}, {"Sampling": "joint"}, {"ExpansionPoint": [0, 0.6]}, {"BoundRefinement": True}]
 )
+@pytest.mark.slow
 def test_a_wide_box_is_right_or_flagged(algorithm, kind, settings):
     parameters, *exact = WIDE_BOXES[kind]
     result = run(
@@ -101,6 +102,7 @@ def test_refinement_counts_its_calls_and_keeps_the_hdmr(algorithm):
 
 @doubts_expected
 @pytest.mark.parametrize("refined", [False, True])
+@pytest.mark.slow
 def test_many_idle_parameters_do_not_fool_the_search(refined):
     inputs = joint(**{f"x{i}": ot.Normal() for i in range(40)})
     box = ImpreciseDistribution(inputs, {f"x{i}.mu": (-0.1, 0.1) for i in range(40)})

@@ -76,6 +76,7 @@ def test_a_metamodel_keeps_the_components_above_a_threshold(result):
     assert result.getMetaModel(0)(THETA)[0] == pytest.approx(result.getConstant())
 
 
+@pytest.mark.slow
 def test_the_truncation_error_is_what_the_metamodel_misses(result):
     uniform = joint(**{name: ot.Uniform(*ends) for name, ends in PROBLEM.parameters.items()})
     thetas = ot.LowDiscrepancyExperiment(ot.SobolSequence(), uniform, 512).generate()

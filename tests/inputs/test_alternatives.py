@@ -93,6 +93,7 @@ def test_the_rule_of_rivals_equals_the_full_tensor_rule():
     np.testing.assert_allclose([found[i] for i in range(4)], [exact[i] for i in range(4)])
 
 
+@pytest.mark.slow
 def test_it_is_saved_pickled_and_drawn(solved, tmp_path):
     _, result = solved
     result.save(tmp_path / "rivals.otniss")
@@ -201,6 +202,7 @@ def test_bad_input_is_refused(make, message):
         make()
 
 
+@pytest.mark.slow
 def test_data_drop_the_families_that_they_reject_and_say_why():
     data = np.ravel(ot.Gumbel(1.0, 5.0).getSample(400))
     box = ImpreciseDistribution.FromSample({"S": data}, {"S": cases.FACTORIES, "R": ot.Normal()})

@@ -26,6 +26,7 @@ from tests.support import (
 
 
 @pytest.mark.parametrize("make", hard_laws.MARGINALS + hard_laws.JOINT)
+@pytest.mark.slow
 def test_subset_simulation_is_right_and_its_result_opens(make, tmp_path):
     case = make()
     result = solve(SUBSET, case)
@@ -221,6 +222,7 @@ def test_a_key_that_could_be_misread_names_its_pair():
 
 
 @pytest.mark.skipif(hard_laws.sea_state not in hard_laws.JOINT, reason="it came in a later version")
+@pytest.mark.slow
 def test_an_imprecise_link_of_a_conditional_law():
     link = ot.ParametricFunction(ot.SymbolicFunction(["x", "k"], ["k * x", "1"]), [1], [0.5])
     inputs = ot.JointByConditioningDistribution(ot.Normal(), ot.Normal(), link)

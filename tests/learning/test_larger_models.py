@@ -81,6 +81,7 @@ def test_without_kriging_a_member_of_an_intersection_needs_every_level():
 
 @doubts_expected
 @pytest.mark.parametrize("kriging", [None, AdaptiveKriging()])
+@pytest.mark.slow
 def test_members_with_a_constant(kriging):
     inputs = larger.joint(x=ot.Normal(), y=ot.Normal(), k=ot.Normal())
     model = ot.SymbolicFunction(["x", "y", "k"], ["k - x", "3 - y"])
@@ -97,6 +98,7 @@ def test_members_with_a_constant(kriging):
     assert mean / 1.5 < low < mean < high < 1.5 * mean
 
 
+@pytest.mark.slow
 def test_the_truss_takes_few_calls():
     result = learned(case := usecases.TwentyThreeBar())
     assert result.getCallsNumber() <= 80

@@ -71,6 +71,7 @@ def test_the_error_bars_hold_the_doubt_of_a_surrogate_that_was_cut_short():
         assert abs(rough.getValue() - fine.getValue()) < 5 * rough.getStandardDeviation()
 
 
+@pytest.mark.slow
 def test_several_outputs_a_constant_going_on_and_merging():
     model = ot.SymbolicFunction(["x", "k"], ["1e9 + k * x", "x^2 * 1e-9"])
     inputs = joint(x=ot.Normal(3.0, 1.0), k=ot.Normal())

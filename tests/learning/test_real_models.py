@@ -30,6 +30,7 @@ OUTPUTS = {
 
 
 @pytest.mark.parametrize("output", OUTPUTS)
+@pytest.mark.slow
 def test_kriging_learns_the_boundary_of_any_output(output, tmp_path):
     case = faults.strength_and_load(OUTPUTS[output])
     result = solve(SUBSET, case, 20_000, Kriging=AdaptiveKriging())
@@ -103,11 +104,11 @@ def test_scouts_are_bounded_counted_and_reported(most):
         LINES, event_of(spy.function, inputs), ImpreciseDistribution(inputs, {}), Kriging=kriging
     )
     assert result.getCallsNumber() == spy.calls
-    assert f"{result.getScoutsNumber()} of them scouted" in str(result)
+    assert f"({result.getScoutsNumber()} scouts)" in " ".join(str(result).split())
     if most is None:
-        assert 5 <= result.getScoutsNumber() <= 10 and result.getScoutedShares()[0] == 1
+        assert 5 <= result.getScoutsNumber() <= 20 and result.getScoutedShares()[1] >= 0.95
     else:
-        assert result.getScoutsNumber() == most and result.getScoutedShares()[0] < 0.6
+        assert result.getScoutsNumber() == most and result.getScoutedShares()[1] < 0.6
 
 
 def test_a_scout_without_a_value_is_reported_and_ends_nothing():

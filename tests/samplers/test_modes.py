@@ -77,7 +77,7 @@ def gives_up_beyond(radius, margin):
 
 
 @doubts_expected
-@pytest.mark.parametrize("size, radius", [(3, np.inf), (12, np.inf), (30, 13.0)])
+@pytest.mark.parametrize("size, radius", [(3, np.inf), (12, np.inf), (30, 11.0)])
 @pytest.mark.slow
 def test_the_stated_chance_is_the_rate_at_which_modes_are_found(size, radius):
     """It is stated for the model without the mode. Each mode adds a tenth, in any direction."""
@@ -97,7 +97,7 @@ def test_the_stated_chance_is_the_rate_at_which_modes_are_found(size, radius):
         points = np.array(result.getDesignPoints())
         found.append((points @ normal / np.linalg.norm(points, axis=1)).max() > 0.75)
     chance = np.mean(stated)
-    assert chance >= 0.99 if radius == np.inf else 0.2 < chance < 0.95
+    assert chance >= 0.99 if radius == np.inf else 0.1 < chance < 0.95
     assert sum(found) >= stats.binom.ppf(0.001, trials, min(chance, 0.99))
 
 

@@ -62,6 +62,7 @@ def test_bounds_function_and_indices(algorithm):
     ],
     ids=["narrow laws", "resonance", "non-normal", "no scatter", "ten constants"],
 )
+@pytest.mark.slow
 def test_hard_shapes(algorithm, problem):
     result = solve(algorithm, problem)
     assert_bounds(result, problem.exact)

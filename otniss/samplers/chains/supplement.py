@@ -69,11 +69,14 @@ class _Failures:
         return effective_size(source_totals(log_weights[rows], self._sources[rows]))
 
     def log_density(self, point: DesignPoint | None = None) -> float:
-        """The effective chains for a unit of probability: overall, or in one region."""
+        """The effective chains for a unit of probability: overall, or in one region. Many chains
+        that hold far less than its half-space does have come late, and are worth that much less."""
         rows = np.ones(len(self.u), bool) if point is None else _within(self.u, point, _APRON)
-        least = -np.inf if point is None else log_ndtr(-point.beta)
-        chains = self._chains(self._plain, rows)
-        return float(np.log(chains) - max(log_sum(self._plain[rows]), least)) if chains else -np.inf
+        if not (chains := self._chains(self._plain, rows)):
+            return -np.inf
+        held = log_sum(self._plain[rows])
+        short = 0.0 if point is None else max(log_ndtr(-point.beta) - held, 0)
+        return float(np.log(chains) - held - 3 * short)
 
     def thin_regions(self, regions: Regions, thetas: Array) -> list[DesignPoint]:
         """Those that matter and hold few chains."""
@@ -132,9 +135,12 @@ class Supplement:
         thetas = density.structure.space.probes(16) if point is None else point[None]
         thin = failures.thin_regions(regions, thetas)
         # Local and joint sampling stay as published.
-        regions.points = thin + (failures.thin_bounds() if density.name == "predictive" else [])
-        if regions.points:
-            self._mixture = Mixture(self._job, regions, least_share=_LEAST_SHARE)
+        needy = thin + (failures.thin_bounds() if density.name == "predictive" else [])
+        if needy:
+            # Modes that are small one by one may still matter together.
+            regions.points = needy + [p for p in self.found if not any(p is t for t in thin)]
+            least = _LEAST_SHARE * (np.arange(len(regions.points)) < len(needy))
+            self._mixture = Mixture(self._job, regions, least)
             self._size = max(self._job.size // 2, FEWEST_POINTS)
             self._log_chains = failures.log_density()
             self._thin = [(point, failures.log_density(point)) for point in thin]

@@ -20,8 +20,7 @@ _SETTLED, _NEAR_ENOUGH = 0.1, 0.3
 _PLANE_GAP, _PARALLEL = 0.03, 0.98
 #: Beyond this many deviations, no probability is left that could matter.
 FARTHEST = 12.0
-#: Two design points are one within this distance across, taken at an index of at least 3; unless
-#: one is this much nearer.
+#: Two design points are one within this distance across, unless one is this much nearer.
 _ACROSS, _NEARER = 1.25, 0.3
 
 
@@ -48,11 +47,16 @@ def nearest(planes: list[tuple[Array, float]]) -> Array | None:
     return -residual[:-1] / residual[-1] if residual[-1] < -1e-6 else None
 
 
-def is_known(new: DesignPoint, known: Sequence[DesignPoint]) -> bool:
+def distances_across(cosines: Array, betas: Array | float) -> Array:
+    """From design points to other directions. Near the origin, the samples spread further."""
+    return np.sqrt(2 * np.maximum(1 - cosines, 0)) * np.maximum(betas, 3)
+
+
+def is_known(new: DesignPoint, known: Sequence[DesignPoint], across: float = _ACROSS) -> bool:
     """Whether a known half-space lies the same way, and not much further out."""
     return any(
-        2 * (1 - new.direction @ p.direction) * max(p.beta, 3) ** 2 < _ACROSS**2
-        and new.beta > p.beta - _NEARER
+        new.beta > p.beta - _NEARER
+        and distances_across(new.direction @ p.direction, p.beta) < across
         for p in known
     )
 

@@ -25,7 +25,7 @@ class Mixture:
     a heavy tail wherever the boundary bends towards the origin, or a region was missed.
     """
 
-    def __init__(self, job: Job, regions: Regions, least_share: float = 0.0) -> None:
+    def __init__(self, job: Job, regions: Regions, least_share: Array | float = 0.0) -> None:
         self._job = job
         self.centres = job.density.padded(regions.centres())
         self.beta = float(np.linalg.norm(self.centres, axis=1).min())

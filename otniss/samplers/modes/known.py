@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..._typing import Array
-from ..design_points.descent import DesignPoint
+from ..design_points.descent import DesignPoint, distances_across, is_known
 from ..design_points.regions import Regions
 
 #: As shares of a known mode's index: how far scouts go towards it, and beyond what a failure is no
 #: news. The second pair is for the corners between modes, once all else is seen.
 _CLEAR, _CLOSE = (0.8, 0.9), (0.97, 1.0)
-#: A mode within this cosine of a known one, and not this much nearer, is sampled with it.
-_ALONGSIDE, _NEARER = 0.9, 0.5
+#: A mode within this distance across from a known one, and not this much nearer, is sampled too.
+_ALONGSIDE, _NEARER = 1.6, 0.5
 _MOST_MOVES, _LONGEST_MOVE = 20, 4.0
 
 
@@ -27,7 +27,9 @@ class KnownFailures:
         self._regions, self._size = regions, regions.density.inputs
         self.cuts: list[DesignPoint] = []
         self._limit, self._expected = _CLEAR
-        self._straight: list[tuple[DesignPoint, Array, float]] = []
+        #: By direction: the tangent planes in the inputs' units, and those of them that count.
+        self._tangents: dict[bytes, tuple[DesignPoint, Array, float]] = {}
+        self._straight: dict[bytes, tuple[DesignPoint, Array, float]] = {}
 
     def _arrays(self, planes: list[DesignPoint]) -> tuple[Array, Array]:
         directions = np.array([plane.direction for plane in planes]).reshape(-1, self._size)
@@ -42,25 +44,25 @@ class KnownFailures:
 
     def _advances(self, z: Array) -> tuple[Array, Array, Array]:
         """How far each point has come towards each plane; their normals, and their indices."""
-        planes = self._regions.points + self.cuts
-        directions, betas = self._arrays(planes + [point for point, _, _ in self._straight])
+        planes, straight = self._regions.points + self.cuts, self._straight.values()
+        directions, betas = self._arrays(planes + [point for point, _, _ in straight])
         advances = z @ directions.T
-        if self._straight and len(z):
+        if straight and len(z):
             x = self._physical(z)
-            advances[:, len(planes) :] = np.transpose([x @ g + c for _, g, c in self._straight])
+            advances[:, len(planes) :] = np.transpose([x @ g + c for _, g, c in straight])
         return advances, directions, np.maximum(betas, 0.1)
 
     def straighten(self, failed: Array) -> None:
         """After a failure that led to no new mode: add the plane that would have foreseen it."""
-        x, planes = self._physical(failed[None])[0], []
+        x = self._physical(failed[None])[0]
         for point in self._regions.points:
-            if not any(point is other for other, _, _ in self._straight):
+            if (key := point.direction.tobytes()) not in self._tangents:
                 gauge = self._regions.gauge(point)
                 foot = self._physical(point.beta * point.direction[None])[0]
-                planes.append(((x - foot) @ gauge, (point, gauge, point.beta - foot @ gauge)))
-        depth, plane = max(planes, key=lambda pair: pair[0], default=(0, None))
-        if plane is not None and depth > 0:
-            self._straight.append(plane)
+                self._tangents[key] = point, gauge, point.beta - foot @ gauge
+        depths = {key: x @ g + c - p.beta for key, (p, g, c) in self._tangents.items()}
+        if depths and depths[key := max(depths, key=depths.__getitem__)] > 0:
+            self._straight[key] = self._tangents[key]
 
     def miss(self, z: Array) -> Array:
         """Whether a failure at each point would be news."""
@@ -68,13 +70,13 @@ class KnownFailures:
         return (advances < self._expected * betas).all(axis=1)
 
     def is_apart(self, point: DesignPoint) -> bool:
-        return bool((self.directions @ point.direction < _ALONGSIDE).all())
+        return not is_known(point, self._regions.points, _ALONGSIDE)
 
     def account_for(self, directions: Array, reach: Array) -> Array:
         """Whether sampling about the design points takes in a mode in each direction."""
         known, betas = self._arrays(self._regions.points)
         cosines, reach = directions @ known.T, reach[:, None]
-        alongside = (cosines > _ALONGSIDE) & (reach > betas - _NEARER)
+        alongside = (distances_across(cosines, betas) < _ALONGSIDE) & (reach > betas - _NEARER)
         return (alongside | (cosines * reach > betas)).any(axis=1)
 
     def close_in(self) -> bool:

@@ -11,7 +11,9 @@ from __future__ import annotations
 from typing import Callable
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
+from ..._caveats import Caveat, Kind
 from ..._typing import Array
 from ...densities.density import Density
 from ...estimation.record import Scouting
@@ -20,11 +22,21 @@ from .reach import Reach
 #: Scouts go a little beyond the reach, so that they see the axes.
 _BEYOND = 1.05
 _CANDIDATES, _DIRECTIONS, _DIRECTIONS_TO_REPORT = 384, 1024, 4096
+#: A result warns if the chance of finding a mode is less.
+_POOREST = 0.9
 #: The cosines with a known mode of the directions that are tried beside it.
-_BESIDE = (0.3, 0.9)
+_BESIDE = (0.3, 0.95)
 
 #: From unit vectors and their reach: whether the known failures account for a mode there.
 Accounted = Callable[[Array, Array], Array]
+
+
+def poor_search(scouting: Scouting, remedy: str) -> list[Caveat]:
+    if scouting["directions"] >= _POOREST:
+        return []
+    if unanswered := scouting["unanswered"]:
+        remedy = f"The model gave no value at {unanswered} of the points that looked for one."
+    return [Kind.POOR_SEARCH(chance=scouting["directions"], remedy=remedy)]
 
 
 def _unit(vectors: Array) -> Array:
@@ -72,21 +84,22 @@ class Scouts:
             hidden[hidden] = ~accounted(directions[hidden], reach[hidden])
         return hidden
 
-    def unseen(self, accounted: Accounted, known: Array) -> tuple[Array, float]:
-        """Of fresh directions, those in which a mode could still hide, and their share.
+    def unseen(self, accounted: Accounted, known: Array) -> tuple[Array, Array]:
+        """Of fresh directions, those in which a mode could still hide; and their share, by kind.
 
-        Real modes are often those of a few inputs, or share a load with one that is `known`: a
-        third of the directions are of each kind, and a third are of any.
+        Real modes are often those of a few inputs, or share a load with some that are `known`. So
+        the kinds are those two, and any direction.
         """
         families = [self._random(_DIRECTIONS), self._random(_DIRECTIONS, sparse=True)]
         if len(known):
-            near = known[self._rng.integers(len(known), size=_DIRECTIONS)]
+            first, second = known[self._rng.integers(len(known), size=(2, _DIRECTIONS))]
+            near = _unit(first + self._rng.uniform(-0.5, 1, (_DIRECTIONS, 1)) * second)
             across = np.where(np.arange(_DIRECTIONS)[:, None] % 2, *families)
             across = _unit(across - (across * near).sum(axis=1, keepdims=True) * near)
             cosines = self._rng.uniform(*_BESIDE, (_DIRECTIONS, 1))
             families.append(_unit(cosines * near + np.sqrt(1 - cosines**2) * across))
         hidden = self._hidden(directions := np.vstack(families), accounted)
-        return directions[hidden], float(hidden.mean())
+        return directions[hidden], hidden.reshape(len(families), -1).mean(axis=1)
 
     def plan(
         self, unseen: Array, count: int, to_safety: Callable[[Array, Array], Array]
@@ -103,11 +116,9 @@ class Scouts:
         box = _BEYOND * self._reach.box
         candidates = to_safety(box.mean(axis=0) + signs * (box[1] - box[0]) / 2, box)
         sees = 1.0 * (candidates @ unseen.T >= self._reach(unseen))
-        left, gaps = np.ones(len(unseen)), np.full(len(candidates), np.inf)
+        left, gaps = np.ones(len(unseen)), cdist(candidates, self._safe).min(axis=1, initial=np.inf)
         chosen: list[int] = []
         useful = 0
-        for point in self._safe:
-            gaps = np.minimum(gaps, np.linalg.norm(candidates - point, axis=1))
         while len(chosen) < count and gaps.max(initial=0) > 0:
             gains = sees @ left
             # With no direction left to see, the emptiest place may still hold a curved mode.

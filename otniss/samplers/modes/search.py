@@ -21,12 +21,10 @@ from ..lockstep import lockstep
 from .following import Crossing, follow, narrowed
 from .known import KnownFailures
 from .reach import MATERIAL
-from .scouts import Scouts
+from .scouts import Scouts, poor_search
 
 #: The share of the directions that may stay unseen. No third of them then has more than 1 %.
 _UNSEEN = 0.0025
-#: A result warns if the chance of finding a mode is less.
-_POOREST = 0.9
 #: Scouts go at least so many at a time. A mode that bends away needs more than a flat one: so many
 #: for the square of the number of inputs, as far as that share of the simulation's calls goes.
 _ROUND, _FOR_CURVES, _SHARE = 16, 5, 0.07
@@ -41,6 +39,8 @@ _NEGLIGIBLE = 1e-3
 #: Where the boundary bends towards the origin it holds mass without having a design point. Such a
 #: stretch counts as a region if its tangent plane holds this share of Pf.
 _FLANK = 0.1
+#: How many deviations across from a design point its samples still reach.
+_OUT_OF_REACH = 2.5
 _JUDGED_POINTS, _MOST_FOR_CURVES, _FEWEST_STEPS = 2048, 256, 50
 
 
@@ -58,7 +58,7 @@ class ModeSearch:
         self._first_order = np.zeros(len(self._thetas))
         self._sampled: Array | None = None
         self._leads = self._idle_leads = self._last_news = self._undefined_leads = 0
-        self._looked = False
+        self._looked = self._late = False
 
     def _margins(self, z: Array, tolerant: bool = True) -> Array:
         self._budget -= len(z)
@@ -127,7 +127,8 @@ class ModeSearch:
         self._sampled = np.exp(Weights(structure.blocks, sample).at(self._thetas)) @ sample.factors
 
     def _unseen(self) -> tuple[Array, float]:
-        return self._scouts.unseen(self._known.account_for, self._known.directions)
+        unseen, shares = self._scouts.unseen(self._known.account_for, self._known.directions)
+        return unseen, float(shares.mean())
 
     @property
     def _spent(self) -> bool:
@@ -172,7 +173,7 @@ class ModeSearch:
                     self._idle_leads, self._last_news = 0, self._scouts.count
                 else:
                     self._known.straighten(lead.failed)
-                for point in passed[::-1]:
+                for point in [] if self._late else passed[::-1]:
                     if self._known.is_apart(point) and self._holds(point, _FLANK):
                         self._keep(point)
 
@@ -203,7 +204,7 @@ class ModeSearch:
         if not self._looked:
             lost = regions.origin > 0 and not control.reason
             return Outcome(part, [Kind.MODES_MISSED(cause="no design point was found")] * int(lost))
-        sampled = regions.points
+        sampled, self._late = regions.points, True
         with control.stoppable(), control.scouting():
             if len(part.sample):
                 self._judge(part.sample)
@@ -211,15 +212,13 @@ class ModeSearch:
                 if self._scouts.report(self._known.account_for)["directions"] < 1 - 3 * _UNSEEN:
                     self._scout()
         scouting = self._scouts.report(self._known.account_for)
-        if any(not _is_among(p, sampled) and self._holds(p, MATERIAL) for p in regions.points):
+        found, regions.points = regions.points, sampled
+        if any(not is_known(p, sampled, _OUT_OF_REACH) and self._holds(p, MATERIAL) for p in found):
             caveats.append(Kind.MODES_MISSED(cause="a failure mode was found after sampling"))
-        regions.points = sampled
         if any(self._holds(p, MATERIAL) and not is_known(p, sampled) for p in self._undefined):
             caveats.append(Kind.SCOUTS_UNANSWERED())
-        elif scouting["directions"] < _POOREST and not control.reason:
-            if unanswered := scouting["unanswered"]:
-                remedy = f"The model gave no value at {unanswered} of the points that looked."
-            caveats.append(Kind.POOR_SEARCH(chance=scouting["directions"], remedy=remedy))
+        elif not control.reason:
+            caveats += poor_search(scouting, remedy)
         return Outcome(part, caveats, scouting=scouting)
 
 

@@ -17,6 +17,9 @@ from ..problem import Analysis, Problem, rough_size
 _ROUNDS, _LEADS = 3, 32
 #: A move of log Pf that is not worth a run, and the most of a move that noise may excuse.
 _SLIGHT, _NOISIEST = 0.02, 0.5
+#: A run that is low for want of its heaviest points understates its error too. So a bound that was
+#: too noisy must come down to this share of the limit.
+_CALMER = 0.75
 #: What a local run says of other θ than its own, or of the average, is beside the point.
 _BESIDE_THE_POINT = (Kind.MODE_LOST, Kind.TARGET_MISSED)
 
@@ -50,7 +53,7 @@ def refined_if_unsupported(
     bounds = ProbabilityEstimate(record).bounds if record.has_sample and record.converged else {}
     sides = [s for s, bound in bounds.items() if bound.fault or bound.noise > noisiest]
     sides = [side for side in sides if side in problem.sides]
-    return _refine(analysis, replace(problem, size=size), record, sides, _ROUNDS)
+    return _refine(analysis, replace(problem, size=size), record, sides, _ROUNDS, noisiest)
 
 
 def _has_moved(estimate: ProbabilityEstimate, side: str, before: Array) -> bool:
@@ -70,7 +73,12 @@ def _typical(estimate: ProbabilityEstimate, theta: Array, rng: np.random.Generat
 
 
 def _refine(
-    analysis: Analysis, problem: Problem, record: Record, sides: Sequence[str], rounds: int
+    analysis: Analysis,
+    problem: Problem,
+    record: Record,
+    sides: Sequence[str],
+    rounds: int,
+    noisiest: float = np.inf,
 ) -> Record:
     if not record.has_sample or not problem.inputs.space.imprecise or problem.control.reason:
         return record
@@ -79,7 +87,10 @@ def _refine(
     sides = sorted(sides, reverse=True)  # If the calls run out, the upper bound matters more.
     for round_ in range(rounds + 1 if sides else 0):
         estimate = ProbabilityEstimate(replace(record, refined={}))
-        sides = [s for s in sides if s not in last or _has_moved(estimate, s, last[s])]
+        noisy = [side for side in sides if estimate.bounds[side].noise > _CALMER * noisiest]
+        sides = [
+            s for s in sides if s not in last or s in noisy or _has_moved(estimate, s, last[s])
+        ]
         if not sides or round_ == rounds:
             break
         for side in list(sides):
@@ -99,7 +110,10 @@ def _refine(
                 caveats.append(Kind.NOT_REFINED(side))
         if rounds == 1:
             break
-    caveats += [Kind.STILL_MOVING(side, rounds=rounds) for side in sides if rounds > 1]
+    for side in sides if rounds > 1 else ():
+        caveats.append(
+            (Kind.STILL_NOISY if side in noisy else Kind.STILL_MOVING)(side, rounds=rounds)
+        )
     standing = [
         c for c in record.caveats if c.kind != Kind.MODE_LOST or c.side not in record.refined
     ]

@@ -1,0 +1,87 @@
+"""The search for failure modes, with a surrogate for what is known of failure."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from .._typing import Array
+from ..estimation.record import Scouting
+from ..kriging.system import AnySurrogate
+from ..samplers.modes.scouts import Scouts
+from .misclassification import Misclassification
+from .population import SMALLEST_PROBABILITY
+from .training import TrainingSet
+
+#: The share of the directions that may stay unseen, and the most scouts by default.
+_UNSEEN, _MOST = 0.04, 60
+#: Later scouts go this share of the way towards one that got no value.
+_SHORT = 0.8
+#: The shares of its length at which the surrogate is asked about a ray.
+_STEPS = np.arange(0.4, 1.2, 0.075)
+
+
+class SurrogateScouts:
+    """Every safe call counts for what it sees. `sent` may include scouts of an earlier attempt."""
+
+    def __init__(self, training: TrainingSet, most: int | None, rng: np.random.Generator) -> None:
+        self._training, self._most = training, _MOST if most is None else most
+        self._scouts, self._counted = Scouts(training.density, rng), 0
+        self._undefined = np.empty((0, training.density.inputs))
+        self.sent = 0
+
+    def _aim(self, risk: Misclassification | None) -> None:
+        training, start, self._counted = self._training, self._counted, len(self._training)
+        if len(safe := training.x[start:][training.margins[start:] > 0]):
+            self._scouts.saw_safe(training.density.standard(safe))
+        if risk is not None and risk.bounds[1] > 0:
+            self._scouts.aim(risk.thetas, risk.probabilities)
+        else:
+            centre = training.density.structure.space.center
+            self._scouts.aim(centre[None], np.array([SMALLEST_PROBABILITY]))
+
+    def _clear(self, surrogate: AnySurrogate, z: Array) -> Array:
+        """For each ray, the steps up to which the surrogate is safe."""
+        rays = (z[:, None] * _STEPS[:, None]).reshape(-1, z.shape[1])
+        safe = surrogate.mean(self._training.physical(rays)) > 0
+        return np.cumprod(safe.reshape(len(z), -1), axis=1).sum(axis=1)
+
+    def _account_for(self, surrogate: AnySurrogate, directions: Array, reach: Array) -> Array:
+        return self._clear(surrogate, directions * reach[:, None]) < len(_STEPS)
+
+    def _avoided(self, surrogate: AnySurrogate, z: Array, box: Array) -> Array:
+        beyond = z @ self._undefined.T / (_SHORT * (self._undefined**2).sum(axis=1))
+        z = z / beyond.max(axis=1, initial=1)[:, None]
+        clear = self._clear(surrogate, z)
+        z = (z * np.minimum(_STEPS[clear - 1] / _STEPS[-2], 1)[:, None])[clear > 0]
+        return z[self._training.is_new(self._training.physical(z))] if len(z) else z
+
+    def plan(self, surrogate: AnySurrogate, risk: Misclassification | None, count: int) -> Array:
+        """Up to `count` scouts that are due, in the standard space."""
+        none = np.empty((0, self._training.density.inputs))
+        if self.sent >= self._most:
+            return none
+        self._aim(risk)
+        unseen, shares = self._scouts.unseen(partial(self._account_for, surrogate), none)
+        if shares.max() <= _UNSEEN:
+            return none
+        count = min(count, self._most - self.sent)
+        z, useful = self._scouts.plan(unseen, count, partial(self._avoided, surrogate))
+        return z[:useful]
+
+    def send(self, z: Array, batch: Array) -> bool:
+        """Call the model on a `batch` that the scouts `z` lead; whether one of them failed."""
+        self.sent += len(z)
+        before = len(self._training)
+        with self._training.control.scouting():
+            failed = self._training.add(batch, tolerant=True)[: len(z)]
+        answered = {row.tobytes() for row in self._training.x[before:]}
+        lost = [row.tobytes() not in answered for row in batch[: len(z)]]
+        self._undefined = np.vstack([self._undefined, z[lost]])
+        self._scouts.unanswered += sum(lost)
+        return bool(failed.any())
+
+    def report(self, surrogate: AnySurrogate, risk: Misclassification | None) -> Scouting:
+        self._aim(risk)
+        return {**self._scouts.report(partial(self._account_for, surrogate)), "calls": self.sent}
