@@ -88,6 +88,36 @@ def lines():
     )
 
 
+def modes():
+    angles, betas, units = np.radians([20, 130, 255]), np.array([3.5, 3.6, 3.8]), [1, 50, 2000]
+    normals, batches = np.column_stack([np.cos(angles), np.sin(angles)]), []
+
+    def margin(u):
+        return (units * (betas - np.asarray(u) @ normals.T)).min(axis=-1, keepdims=True)
+
+    def model(u):
+        batches.append(np.array(u))
+        return margin(u)
+
+    inputs = ot.Normal(2)
+    output = ot.CompositeRandomVector(
+        ot.PythonFunction(2, 1, func_sample=model), ot.RandomVector(inputs)
+    )
+    event, box = ot.ThresholdEvent(output, ot.Less(), 0.0), otniss.ImpreciseDistribution(inputs, {})
+    result, axes = _run(otniss.ImpreciseImportanceSampling, event, box), _panels(1)
+    search = np.vstack(batches)[: result.getCallsNumber() - 2000]
+    grid, failed = np.linspace(-5.5, 5.5, 400), margin(search)[:, 0] <= 0
+    fails = margin(np.stack(np.meshgrid(grid, grid), axis=-1))[..., 0] <= 0
+    axes.contourf(grid, grid, fails, [0.5, 1], colors=RED, alpha=0.15)
+    axes.plot(*search[~failed].T, ".", color=BLUE, label="a safe call")
+    axes.plot(*search[failed].T, "x", color=RED, label="a failed call")
+    axes.plot(
+        *np.array(result.getDesignPoints()).T, "ko", mfc="none", ms=10, label="a design point"
+    )
+    axes.set(xlabel="$u_1$", ylabel="$u_2$", aspect="equal")
+    axes.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+
+
 def hdmr():
     result = _run(otniss.GlobalImpreciseLineSampling, *_problem(RANGES))
     components = result.drawComponents()

@@ -111,7 +111,7 @@ class ImpreciseImportanceSampling(Reliability):
     def setDesignPoints(self, points: Values) -> None:
         """Give design points in physical space, or :class:`openturns.FORMResult` objects.
 
-        That saves their search. A few calls still scout for failure regions that they miss, and
+        That saves their search. Scouts still look for failure modes that they miss, and
         any that are found join them. None goes back to the full search.
         """
         if points is not None:

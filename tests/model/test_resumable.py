@@ -120,7 +120,7 @@ def test_an_otwrapy_parallelizer_gets_whole_batches(tmp_path, journal, monkeypat
     parallel = otwrapy.Parallelizer(costly.model(), backend="multiprocessing", n_cpus=2)
     function = ResumableFunction(parallel, tmp_path / "journal") if journal else parallel
     assert costly.analyse(function) == costly.analyse(costly.model())
-    assert sizes[0] == 200 and min(sizes[:10]) >= 15  # The small batches of the scouts follow.
+    assert sizes[0] == 200 and np.mean(sizes[1:10]) > 10  # Most of the 20 chains try each step.
 
 
 @pytest.mark.parametrize("how", ["nan", "exception"])

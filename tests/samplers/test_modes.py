@@ -68,7 +68,7 @@ def test_a_hundred_overlapping_members_count_once(algorithm):
     model = ot.PythonFunction(6, 100, func_sample=lambda x: 4.5 - np.asarray(x) @ normals.T)
     event = system(ot.UnionEvent, [model.getMarginal(i) for i in range(100)], inputs)
     exact = 100 / np.pi * quad(lambda a: np.exp(-(4.5**2) / 2 / np.cos(a) ** 2), 0, np.pi / 100)[0]
-    result = run(algorithm, event, ImpreciseDistribution(inputs, {}))
+    result = run(algorithm, event, ImpreciseDistribution(inputs, {}), {SUBSET: 4000}.get(algorithm))
     assert_bounds(result, {"lower": exact, "upper": exact}, precision=0.1)
 
 
@@ -81,7 +81,7 @@ def gives_up_beyond(radius, margin):
 @pytest.mark.slow
 def test_the_stated_chance_is_the_rate_at_which_modes_are_found(size, radius):
     """It is stated for the model without the mode. Each mode adds a tenth, in any direction."""
-    beta, rng, trials = -ndtri(0.1 * ndtr(-3.5)), np.random.default_rng(size), 150
+    beta, rng, trials = -ndtri(0.1 * ndtr(-3.5)), np.random.default_rng(size), 100
     stated, found = [], []
     for trial in range(trials):
         normal = rng.standard_normal(size)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Callable
 
 import numpy as np
 
@@ -64,14 +63,11 @@ class ModeSearch:
         self._budget -= len(z)
         return self._job.margins(self._job.density.padded(z), tolerant)
 
-    def _run(self, searches: list, read: Callable[[Array], Array] = np.asarray) -> list:
-        def evaluate(rows: Array, z: Array) -> Array:
-            margins = self._margins(z)
-            # A stencil sees no more than its centre.
-            self._scouts.saw_safe(z[(margins > 0) & (np.bincount(rows)[rows] == 1)])
-            return read(margins)
-
-        return lockstep(searches, evaluate)
+    def _seen(self, rows: Array, z: Array) -> Array:
+        """The margins for `lockstep`. A stencil sees no more than its centre."""
+        margins = self._margins(z)
+        self._scouts.saw_safe(z[(margins > 0) & (np.bincount(rows)[rows] == 1)])
+        return margins
 
     def find(self, given: Sequence[DesignPoint] = (), sample: WeightedSample | None = None) -> None:
         """From the given design points, or else from the origin; then wherever scouts fail.
@@ -164,7 +160,7 @@ class ModeSearch:
         while not self._spent and len(rows := np.flatnonzero(waiting & self._known.miss(z))):
             waiting[rows := rows[: 1 + len(regions.points) // 4]] = False
             leads = [Crossing(z[i], 0 * z[i], margins[i], regions.origin) for i in rows]
-            trails = self._run([follow(lead, regions.points) for lead in leads])
+            trails = lockstep([follow(lead, regions.points) for lead in leads], self._seen)
             for lead, (cut, passed, end) in zip(leads, trails):
                 self._known.cuts.append(cut)
                 self._leads, self._idle_leads = self._leads + 1, self._idle_leads + 1
@@ -183,19 +179,25 @@ class ModeSearch:
         return bool((masses > share * self._probabilities()).any())
 
     def _follow_undefined(self, z: Array) -> None:
-        """The edge of where the model gives up: later scouts stay short of it."""
+        """The edge of where the model gives up: later scouts stay short of it. A failure on the
+        way there is followed too."""
+        met: list[Array] = []
 
-        def read(margins: Array) -> Array:
+        def signs(rows: Array, points: Array) -> Array:
+            margins = self._seen(rows, points)
+            met.append(np.column_stack([points, margins])[margins <= 0])
             return np.where(np.isnan(margins), -np.inf, np.inf)
 
         leads = [Crossing(point, 0 * point, -np.inf, np.inf) for point in z]
         while leads and self._undefined_leads < _UNDEFINED_LEADS:
             self._undefined_leads += 1
-            cut, _, end = self._run([follow(leads.pop(0), self._undefined)], read)[0]
+            cut, _, end = lockstep([follow(leads.pop(0), self._undefined)], signs)[0]
             self._undefined += (edges := [cut] if end is None else [cut, end])
             self._known.cuts += edges
             leads = [lead for lead in leads if self._known.miss(lead.failed[None])[0]]
-        self._run([narrowed(lead) for lead in leads], read)
+        lockstep([narrowed(lead) for lead in leads], signs)
+        failures = np.vstack([np.empty((0, z.shape[1] + 1)), *met])
+        self._follow(failures[:, :-1], failures[:, -1])
 
     def outcome(self, part: Part, remedy: str = "Use ImpreciseSubsetSimulation.") -> Outcome:
         """With what the search is worth for the Pf that was found. If that is smaller than the
