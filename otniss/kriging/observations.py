@@ -16,7 +16,7 @@ from .._typing import Array
 _HUGE = 1e290
 #: A value this many times the size of all the others, or this many times as steep, is no margin.
 _OUTLYING, _STEEP = 100.0, 8.0
-_FEWEST_TO_JUDGE = 4
+_FEWEST_TO_JUDGE, _NEWEST = 4, 2
 
 
 class Observations(NamedTuple):
@@ -31,6 +31,11 @@ class Observations(NamedTuple):
 def _repeated(margins: Array) -> Array:
     _, inverse, counts = np.unique(margins, return_inverse=True, return_counts=True)
     return counts[inverse] > 1
+
+
+def _on_a_grid(z: Array) -> Array:
+    """The points that share each input with another. A smooth model repeats itself there too."""
+    return np.all([_repeated(column) for column in z.T], axis=0)
 
 
 def _outlying(margins: Array, among: Array) -> Array:
@@ -58,15 +63,19 @@ def _across_a_jump(z: Array, margins: Array, among: Array) -> Array:
 
 
 def _rounding(margins: Array, repeated: Array) -> tuple[float, float]:
-    """The step of the lattice that the values lie on, or 0; and the margin where signs change."""
+    """The step of the lattice that the values lie on, or 0; and the margin where signs change.
+
+    Round inputs give round values too. So the newest calls, which learning chose, must bear it out.
+    """
     levels = np.unique(margins)
     if len(levels) < _FEWEST_TO_JUDGE or not repeated.any():
         return 0.0, 0.0
     anchor = min(margins[repeated], key=abs)
     for step in abs(levels[levels != anchor] - anchor).min() / np.arange(1, 6):
-        counts = (levels - anchor) / step
+        on_it = abs((counts := (margins - anchor) / step) - counts.round()) < 1e-4
         # Rounding to significant digits leaves the smaller outputs off the lattice.
-        if (abs(counts - counts.round()) < 1e-4).sum() >= max(0.7 * len(levels), _FEWEST_TO_JUDGE):
+        most = len(np.unique(margins[on_it])) >= max(0.7 * len(levels), _FEWEST_TO_JUDGE)
+        if most and on_it[-_NEWEST:].any():
             slack = -1e-4 if (margins == 0).any() else 1e-4
             least_safe = anchor - step * np.floor(anchor / step + slack)
             return float(step), float(least_safe - step / 2)
@@ -74,10 +83,11 @@ def _rounding(margins: Array, repeated: Array) -> tuple[float, float]:
 
 
 def observe(z: Array, margins: Array) -> Observations:
-    """`z` are distinct scaled inputs."""
+    """`z` are distinct scaled inputs, in the order of their calls."""
     repeated, ordinary = _repeated(margins), abs(margins) < _HUGE
     ordinary &= ~(repeated & ((margins == margins.min()) | (margins == margins.max())))
     ordinary &= ~_outlying(margins, ordinary)
+    repeated &= np.isin(margins, margins[~_on_a_grid(z)])
     step, boundary = _rounding(margins[ordinary], repeated[ordinary])
     if not step:
         ordinary &= ~repeated

@@ -104,12 +104,12 @@ class AdaptiveKriging:
         ========== ========= ================================================================
 
         The default 0.04 is eased, to at most 0.068, under noise, where errors cancel along the
-        boundary, and once calls are many.
+        boundary, and once calls are many. A threshold that you give is not.
         """
         _checks.choice(name, "the learning function", CRITERIA)
         check = _checks.fraction if name == "eta" else _checks.positive
-        threshold = CRITERIA[name] if threshold is None else check(threshold, "the threshold")
-        self._set(criterion=name, threshold=threshold)
+        value = CRITERIA[name] if threshold is None else check(threshold, "the threshold")
+        self._set(criterion=name, threshold=value, strict=threshold is not None)
 
     def getLearningFunction(self) -> str:
         """Return the name of the learning function."""

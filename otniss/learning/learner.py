@@ -69,7 +69,7 @@ class Learner:
         if np.isinf(self.control.maximum_calls):
             self.control.maximum_calls = default_budget(density.inputs) * limit.cost
         self._published = options.criterion != "mass"
-        self._by_default = options.threshold == CRITERIA["mass"]
+        self._by_default = options.threshold == CRITERIA["mass"] and not options.strict
         self._asked_for = CRITERIA["mass"] if self._published else options.threshold
         self._training = TrainingSet(
             limit, density, earlier is not None and earlier[1].shape[1] == 1
@@ -94,6 +94,8 @@ class Learner:
     @property
     def _enough(self) -> float:
         """The share of Pf in doubt at which learning stops."""
+        if not self._by_default:
+            return self._asked_for
         best = members_of(self._candidates[0], self._training.tree) if self._candidates else {}
         if any(fit.noise for fit in best.values()):
             return self._asked_for * _UNDER_NOISE
@@ -101,7 +103,7 @@ class Learner:
         laxer = [np.interp(spare, _DEAR, [1, _LAXEST])]
         if self._risk is not None and self._risk.ratio < _LAXEST * _RELAPSE * self._asked_for:
             laxer.append(np.clip(_COHERENT / self._risk.coherence, 1, _LAXEST))
-        return self._asked_for * (max(laxer) if self._by_default else 1)
+        return self._asked_for * max(laxer)
 
     @property
     def tree(self) -> Tree:

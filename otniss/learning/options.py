@@ -42,6 +42,8 @@ class Options:
     scouts: int | None = None
     training: tuple[Array, Array] | None = None
     training_names: tuple[str, ...] = ()
+    #: Whether the user chose the threshold, which is then never eased.
+    strict: bool = False
 
     def check(self, variables: list[str], published: tuple[str, ...], algorithm: str) -> None:
         """Refuse what does not suit the inputs, or an algorithm with these published criteria."""

@@ -7,6 +7,7 @@ from unittest.mock import patch
 import numpy as np
 import openturns as ot
 import pytest
+from scipy.special import ndtr
 
 import otniss
 from otniss import AdaptiveKriging, ImpreciseDistribution, TrustWarning, usecases
@@ -138,3 +139,26 @@ def test_a_run_that_finds_far_more_than_learning_judged_warns(monkeypatch):
     with pytest.warns(TrustWarning, match="overlooked"):
         result = solve(LINES, usecases.Parabola(), 128, Kriging=AdaptiveKriging())
     assert not result.hasConverged()
+
+
+@pytest.mark.parametrize("design", ["grid", "hypercube"])
+def test_exact_values_at_round_inputs_are_not_taken_for_rounded_ones(design):
+    inputs, kriging, ticks = ot.Normal(2), AdaptiveKriging(), np.arange(-4.0, 5)
+    x = np.array(np.meshgrid(ticks, ticks)).reshape(2, -1).T
+    x = x if design == "grid" else np.column_stack([ticks, ticks[[3, 2, 8, 0, 6, 5, 1, 7, 4]]])
+    kriging.setTrainingSample(x, 3.1 - x.sum(axis=1, keepdims=True))
+    box = ImpreciseDistribution(inputs, {"X0.mu": (-0.2, 0.2)})
+    result = run(LINES, event_of("3.1 - X0 - X1", inputs), box, Kriging=kriging)
+    lower, upper = ndtr(-np.array([3.3, 2.9]) / np.sqrt(2))
+    assert_bounds(result, {"lower": lower, "upper": upper}, precision=0.03)
+    assert result.getCallsNumber() < 20
+
+
+def test_a_stricter_threshold_never_stops_sooner():
+    def calls(threshold):
+        ot.RandomGenerator.SetSeed(0)
+        kriging = AdaptiveKriging()
+        kriging.setLearningFunction("mass", threshold)
+        return solve(LINES, usecases.Rivet(), 64, Kriging=kriging).getCallsNumber()
+
+    assert calls(0.04) >= calls(0.0401)
