@@ -10,11 +10,13 @@ import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import openturns as ot
 
 from otniss import AdaptiveKriging
+from otniss.learning.learner import Learner
 from tests.generated import fresh, verdict
 from tests.support import IMPORTANCE, LINES, MONTE_CARLO, SUBSET, solve
 
@@ -28,13 +30,29 @@ LEAST_COVERAGE = 0.92
 SURROGATE_SIZES = {SUBSET: 20_000}
 
 
+def learning_once():
+    """With one seed, Kriging makes the same calls for every algorithm: make them once."""
+    learn, kept = Learner.learn, []
+
+    def remembered(learner, ranges):
+        control = learner.control
+        if not kept:
+            learn(learner, ranges)
+            kept[:] = vars(learner), control.calls, control.reason
+        state, control.calls, control.reason = kept
+        vars(learner).update(state)
+
+    return patch.object(Learner, "learn", remembered)
+
+
 def trial(algorithms, kriging, seed):
     """For each algorithm: warned, each bound covered, wrong, the search's chance, the calls."""
-    problem, rows = fresh(seed), []
+    problem, rows, once = fresh(seed), [], learning_once()
     for algorithm in algorithms:
         ot.RandomGenerator.SetSeed(seed)
         size = SURROGATE_SIZES.get(algorithm) if kriging else None
-        result = solve(algorithm, problem, size, Kriging=AdaptiveKriging() if kriging else None)
+        with once:
+            result = solve(algorithm, problem, size, Kriging=AdaptiveKriging() if kriging else None)
         warned, covered, wrong = verdict(result, problem.exact)
         try:
             chance = result.getScoutedShares()[1]

@@ -16,6 +16,8 @@ from .training import TrainingSet
 
 #: The share of the directions that may stay unseen, and the most scouts by default.
 _UNSEEN, _MOST = 0.04, 60
+#: Up to so many inputs, corners are too few, and scouts first try each input alone.
+_FEW_INPUTS = 4
 #: Later scouts go this share of the way towards one that got no value.
 _SHORT = 0.8
 #: The shares of its length at which the surrogate is asked about a ray.
@@ -63,10 +65,17 @@ class SurrogateScouts:
         if self.sent >= self._most:
             return none
         self._aim(risk)
+        count = min(count, self._most - self.sent)
+        if self._training.density.inputs <= _FEW_INPUTS and len(
+            ends := self._scouts.untried_axes()
+        ):
+            # One that has to stop short of its end is near a failure that is known.
+            clear = self._avoided(surrogate, ends, none)
+            if len(whole := clear[(clear[:, None] == ends).all(axis=2).any(axis=1)]):
+                return whole[:count]
         unseen, shares = self._scouts.unseen(partial(self._account_for, surrogate), none)
         if shares.max() <= _UNSEEN:
             return none
-        count = min(count, self._most - self.sent)
         z, useful = self._scouts.plan(unseen, count, partial(self._avoided, surrogate))
         return z[:useful]
 

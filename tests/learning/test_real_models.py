@@ -162,3 +162,12 @@ def test_a_stricter_threshold_never_stops_sooner():
         return solve(LINES, usecases.Rivet(), 64, Kriging=kriging).getCallsNumber()
 
     assert calls(0.04) >= calls(0.0401)
+
+
+def test_a_mode_that_bends_away_from_every_corner_is_found():
+    inputs = ot.Normal(2)
+    event = event_of("min(4 - X0, 50 * (3.6 + X1 + 0.3 * X0^2))", inputs)
+    a, weights = np.polynomial.hermite_e.hermegauss(60)
+    exact = ndtr(-4) + ndtr(-3.6 - 0.3 * a * a) @ weights / weights.sum()
+    result = run(LINES, event, ImpreciseDistribution(inputs, {}), Kriging=AdaptiveKriging())
+    assert_bounds(result, {"lower": exact, "upper": exact})

@@ -24,6 +24,7 @@ _BEYOND = 1.05
 _CANDIDATES, _DIRECTIONS, _DIRECTIONS_TO_REPORT = 384, 1024, 4096
 #: A result warns if the chance of finding a mode is less.
 _POOREST = 0.9
+_BESIDE_A_POINT = 1.0
 #: The cosines with a known mode of the directions that are tried beside it.
 _BESIDE = (0.3, 0.95)
 
@@ -126,6 +127,12 @@ class Scouts:
             useful, left = useful + int(gains.any()), left * (1 - sees[best])
             gaps = np.minimum(gaps, np.linalg.norm(candidates - candidates[best], axis=1))
         return candidates[chosen], useful
+
+    def untried_axes(self) -> Array:
+        """The ends of the inputs' reach, one input at a time, but for those beside a safe point.
+        A mode that one input drives may bend away from every corner."""
+        ends = np.vstack([np.diag(end)[self._free] for end in _BEYOND * self._reach.box])
+        return ends[cdist(ends, self._safe).min(axis=1, initial=np.inf) > _BESIDE_A_POINT]
 
     def report(self, accounted: Accounted) -> Scouting:
         axes = np.eye(len(self._free))[self._free]
