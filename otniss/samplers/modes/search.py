@@ -86,18 +86,16 @@ class ModeSearch:
         with self._job.control.scouting():
             if len(failures := self._job.failures):
                 z = self._job.density.standard(failures)
-                self._follow(
-                    z := z[self._known.miss(z)], self._margins(z) if len(z) else np.empty(0)
-                )
+                z = z[self._known.miss(z)]
+                self._follow(z, self._margins(z))
                 self._idle_leads = 0
             if sample is not None and len(sample):
                 self._judge(sample)
             for guess in _GUESSES:
                 if not self._probabilities().any():
                     self._scouts.aim(self._thetas, np.full(len(self._thetas), guess))
-                    self._send(
-                        self._scouts.plan(self._unseen()[0], 2 * _ROUND, self._known.avoided)[0]
-                    )
+                    z, _ = self._scouts.plan(self._unseen()[0], 2 * _ROUND, self._known.avoided)
+                    self._send(z)
             self._scout()
         kept = [p for p in regions.points if _is_among(p, given) or self._holds(p, _NEGLIGIBLE)]
         regions.points = kept or regions.points[:1]
@@ -158,7 +156,8 @@ class ModeSearch:
         """Few at a time, as one mode often explains several failures."""
         regions, waiting = self.regions, margins <= 0
         while not self._spent and len(rows := np.flatnonzero(waiting & self._known.miss(z))):
-            waiting[rows := rows[: 1 + len(regions.points) // 4]] = False
+            rows = rows[: 1 + len(regions.points) // 4]
+            waiting[rows] = False
             leads = [Crossing(z[i], 0 * z[i], margins[i], regions.origin) for i in rows]
             trails = lockstep([follow(lead, regions.points) for lead in leads], self._seen)
             for lead, (cut, passed, end) in zip(leads, trails):
@@ -192,7 +191,8 @@ class ModeSearch:
         while leads and self._undefined_leads < _UNDEFINED_LEADS:
             self._undefined_leads += 1
             cut, _, end = lockstep([follow(leads.pop(0), self._undefined)], signs)[0]
-            self._undefined += (edges := [cut] if end is None else [cut, end])
+            edges = [cut] if end is None else [cut, end]
+            self._undefined += edges
             self._known.cuts += edges
             leads = [lead for lead in leads if self._known.miss(lead.failed[None])[0]]
         lockstep([narrowed(lead) for lead in leads], signs)
