@@ -61,7 +61,8 @@ class KnownFailures:
                 foot = self._physical(point.beta * point.direction[None])[0]
                 self._tangents[key] = point, gauge, point.beta - foot @ gauge
         depths = {key: x @ g + c - p.beta for key, (p, g, c) in self._tangents.items()}
-        if depths and depths[key := max(depths, key=depths.__getitem__)] > 0:
+        if max(depths.values(), default=0) > 0:
+            key = max(depths, key=depths.__getitem__)
             self._straight[key] = self._tangents[key]
 
     def miss(self, z: Array) -> Array:
@@ -92,7 +93,8 @@ class KnownFailures:
                 break
             advances, directions, betas = self._advances(z[rows])
             excess = advances - self._limit * betas
-            rows, excess = rows[beyond := excess.max(axis=1) > 0.01 * betas.min()], excess[beyond]
+            beyond = excess.max(axis=1) > 0.01 * betas.min()
+            rows, excess = rows[beyond], excess[beyond]
             back = np.minimum(excess.max(axis=1), _LONGEST_MOVE)[:, None]
             moved = np.clip(z[rows] - back * directions[excess.argmax(axis=1)], *box)
             z[rows] = moved if move < _MOST_MOVES else 0.85 * z[rows]
