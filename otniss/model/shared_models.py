@@ -57,7 +57,8 @@ def _identity(model: Any) -> bytes:
     pickler.fast = True  # Equal strings give equal bytes, whether or not they are one object.
     try:
         pickler.dump(model)
-    except (pickle.PicklingError, TypeError, AttributeError, ValueError, RecursionError):
+    # Some versions of OpenTURNS raise a RuntimeError for a model inside that they cannot pickle.
+    except (pickle.PicklingError, TypeError, AttributeError, ValueError, RuntimeError):
         return str(id(model)).encode()
     return stream.getvalue()
 

@@ -117,8 +117,9 @@ def test_a_solver_that_gives_up_far_out_lowers_the_chance(algorithm):
     )
 
 
-@searching
+@pytest.mark.parametrize("algorithm", [SUBSET, LINES])
 def test_one_input_that_the_solver_cannot_follow_far_costs_nothing(algorithm):
+    """Importance sampling has points of real weight there, and so asks for an error policy."""
     result = run(algorithm, *study(8, lambda x: np.where(x[:, 1] < -5.5, np.nan, 5 - x[:, 0])))
     assert_bounds(result, {"lower": ndtr(-5), "upper": ndtr(-5)})
 
