@@ -301,7 +301,9 @@ class Learner:
         self._calm_steps += 1
         if self._calm_steps > _CONFIRMATIONS:
             cautious = self._cautious(risk)
-            return self._pick(cautious) if cautious.ratio > 2 * self._enough else None
+            # Rare paths that flip much add little to the mean doubt, and much to the error bar.
+            unsure = cautious.ratio > 2 * self._enough or risk.spread() > 2 * self._asked_for
+            return self._pick(cautious) if unsure else None
         points = self._pick(risk) if self._calm_steps == 1 else None
         return self._explore() if points is None else points
 

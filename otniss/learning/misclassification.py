@@ -131,6 +131,13 @@ class Misclassification:
         ]
         return float(abs(self.shares[:2] @ np.transpose(changes)).max())
 
+    def spread(self) -> float:
+        """The relative error that the paths give the worse bound."""
+        if (found := self.realisations(np.random.default_rng(0))) is None:
+            return 0.0
+        weights = np.exp(Weights(self.structure.blocks, found[0]).at(self.thetas[:2]))
+        return float(((found[1] @ weights.T).std(axis=0) / np.maximum(self.bounds, 1e-300)).max())
+
     def realisations(self, rng: np.random.Generator) -> tuple[WeightedSample, Array] | None:
         """Doubtful points, and how each posterior path changes their indicator, a path a row."""
         # By the paths' own chances: a point that they flip, if seldom drawn, weighs too much.
