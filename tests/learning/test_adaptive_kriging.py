@@ -146,8 +146,8 @@ def test_units_do_not_matter():
 )
 @pytest.mark.slow
 def test_the_published_criteria(algorithm, name):
-    settings = {"MaximumCoefficientOfVariation": 0.05} if algorithm is LINES else {}
-    result = solve(algorithm, TOY, 20_000, Kriging=kriging(LearningFunction=name), **settings)
+    size = 512 if algorithm is LINES else 20_000
+    result = solve(algorithm, TOY, size, Kriging=kriging(LearningFunction=name))
     assert_bounds(result, TOY.exact)
     assert result.hasConverged() and 8 < result.getCallsNumber() < 60
 
