@@ -104,7 +104,9 @@ class AdaptiveKriging:
         ========== ========= ================================================================
 
         The default 0.04 is eased, to at most 0.068, under noise, where errors cancel along the
-        boundary, and once calls are many. A threshold that you give is not.
+        boundary, and once calls are many. A threshold that you give is not. Under every function,
+        learning goes on while the surrogate leaves a bound an error of over 8 %, or twice the
+        threshold of ``"mass"``.
         """
         _checks.choice(name, "the learning function", CRITERIA)
         check = _checks.fraction if name == "eta" else _checks.positive

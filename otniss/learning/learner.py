@@ -355,7 +355,10 @@ class Learner:
             ):
                 return points
         # With no failure in sight the published rules stop at once, having learned nothing.
-        return None if failing else self._by_mass()
+        if not failing or (risk := self._risk) is None:
+            return None if failing else self._by_mass()
+        # They only judge the algorithm's own points, and the error bar covers all.
+        return self._pick(self._cautious(risk)) if risk.spread() > 2 * self._asked_for else None
 
     def _pick(self, risk: Misclassification) -> Array | None:
         x = risk.pool.points
