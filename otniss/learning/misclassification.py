@@ -76,8 +76,12 @@ class Misclassification:
     ) -> None:
         self.structure, self.pool, self.surrogate = structure, pool, candidates[0]
         self._candidates = candidates
+        voters = [pair for pair in zip(candidates, _credence(candidates, cautious)) if pair[1]]
         self.failed = failed = self.surrogate.mean(pool.points) <= 0
-        self._chances, space = self._chances_of_error(widening, cautious), structure.space
+        self._chances, space = np.zeros(len(pool)), structure.space
+        for voter, say in voters:
+            mean, sigma = voter.predict(pool.points)
+            self._chances += say * ndtr(np.where(failed, mean, -mean) / (widening * sigma))
         seen = Weights(structure.blocks, pool.take(failed) if failed.any() else pool)
         search = search_of(structure, seen, log_sum)
         self.thetas = np.vstack([search.rough_extremes(), space.probes(16)])
@@ -88,14 +92,6 @@ class Misclassification:
         ratios = doubts / np.maximum(probabilities + doubts, 1e-300)
         self.ratio = float(ratios.max() / max(1 - ratios.max(), 1e-12))
         self.risks = (ratios / max(ratios.max(), 1e-300)) ** 2 @ self.shares * self._chances
-
-    def _chances_of_error(self, widening: float, cautious: bool) -> Array:
-        chances = np.zeros(len(self.pool))
-        for voter, say in zip(self._candidates, _credence(self._candidates, cautious)):
-            if say:
-                mean, sigma = voter.predict(self.pool.points)
-                chances += say * ndtr(np.where(self.failed, mean, -mean) / (widening * sigma))
-        return chances
 
     @cached_property
     def coherence(self) -> float:
@@ -140,8 +136,7 @@ class Misclassification:
 
     def realisations(self, rng: np.random.Generator) -> tuple[WeightedSample, Array] | None:
         """Doubtful points, and how each posterior path changes their indicator, a path a row."""
-        # By the paths' own chances: a point that they flip, if seldom drawn, weighs too much.
-        risks = self.shares.sum(axis=0) * np.sqrt(self._chances_of_error(_CAUTION, True))
+        risks = self.shares.sum(axis=0) * np.sqrt(self._chances)
         if not risks.any():
             return None
         rows, shares = resample(risks, rng)
