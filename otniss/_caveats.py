@@ -83,6 +83,11 @@ class Kind(Enum):
     )
     # Kriging
     SURROGATE_CONTRADICTED = "the surrogate and its error bars cannot be trusted: {fault}. {remedy}"
+    SEVERAL_MODES = (
+        "the output looks like the worst of several checks, and Kriging could not learn them all "
+        "from it. Return each check as an output of its own, and join their events in an "
+        "ot.UnionEvent: that takes about a tenth of the calls."
+    )
     NOISE_MATTERS = (
         "the model's output is noisy, and the bounds are those of its smooth mean. If that "
         "scatter is real, Pf is about {factor:.2g} times as large: make it an input."

@@ -81,6 +81,33 @@ def parallel_members():
     return SimpleNamespace(event=event, box=case.box, exact=case.exact, members=[extremes(first)])
 
 
+def utilisations(count):
+    """A union of many checks of one model. Six bars share four loads."""
+    rng, spreads = (
+        np.random.default_rng(count),
+        np.r_[np.linspace(0.05, 0.2, 6), 0.1, 0.2, 0.3, 0.4],
+    )
+    powers = np.hstack([-np.eye(6)[np.arange(count) % 6], rng.dirichlet(np.full(4, 0.5), count)])
+    norms, betas = np.linalg.norm(powers * spreads, axis=1), 3.8 + rng.random(count)
+    inputs = joint(**{f"x{i}": ot.LogNormal(0, spread) for i, spread in enumerate(spreads)})
+    model = ot.PythonFunction(
+        10, count, func_sample=lambda x: 1 - np.exp(np.log(x) @ powers.T - betas * norms)
+    )
+    normals = powers * spreads / norms[:, None]
+    values = [_half_spaces(normals, betas - mu * powers[:, -1] / norms) for mu in (-0.08, 0.08)]
+    event = system(ot.UnionEvent, map(model.getMarginal, range(count)), inputs)
+    return _case(event, inputs, {"x9.muLog": (-0.08, 0.08)}, values)
+
+
+def _half_spaces(normals, betas, size=50_000):
+    """The probability of their union, to 0.3 %. Those that hold a drawn point share it."""
+    rng, masses = np.random.default_rng(0), ndtr(-betas)
+    rows, u = rng.choice(len(betas), size, p=masses / masses.sum()), rng.normal(size=(size, 10))
+    depths = stats.norm.isf(rng.random(size) * masses[rows]) - (u * normals[rows]).sum(axis=1)
+    u += depths[:, None] * normals[rows]
+    return masses.sum() * np.mean(1 / (u @ normals.T >= betas - 1e-9).sum(axis=1))
+
+
 def few_that_matter(size=60):
     slopes = 1 / np.arange(1, size + 1) ** 2
     slopes /= np.linalg.norm(slopes)

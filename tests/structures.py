@@ -79,14 +79,14 @@ def _directions(rng, count, size):
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
-def flat_modes(rng):
-    size, count = int(rng.choice([2, 3, 5, 8, 12, 20, 50])), int(rng.integers(2, 7))
+def flat_modes(rng, sizes=(2, 3, 5, 8, 12, 20, 50), most=6):
+    size, count = int(rng.choice(sizes)), int(rng.integers(2, most + 1))
     normals, inputs = _directions(rng, count, size), [Input("Normal", 0.0, 1.0)] * size
     return Model(inputs, lambda x: x @ normals.T, units=_units(rng, count))
 
 
-def curved_modes(rng):
-    size, count = int(rng.choice([2, 3, 5, 8, 12, 20, 30])), int(rng.integers(2, 5))
+def curved_modes(rng, sizes=(2, 3, 5, 8, 12, 20, 30), most=4):
+    size, count = int(rng.choice(sizes)), int(rng.integers(2, most + 1))
     inputs = _loads(rng, size) if rng.random() < 0.5 else [Input("Normal", 1.0, 0.2)] * size
     spreads, normals = np.array([i.deviation for i in inputs]), _directions(rng, count, size)
     across = rng.standard_normal((2, count, size))
@@ -181,15 +181,33 @@ def rare_switch(rng):
     return Model(inputs, lambda x: (x[:, :-2] @ shares / x[:, -2])[:, None], switch=count + 1)
 
 
+def few_flat(rng):
+    return flat_modes(rng, (2, 3, 5, 8, 12, 20), 5)
+
+
+def few_curved(rng):
+    return curved_modes(rng, (2, 3, 5, 8, 12, 20), 5)
+
+
+def oblique(rng):
+    """Two to five flat modes in any directions, with margins up to 20 times apart."""
+    size, count = int(rng.choice([3, 5, 8, 12, 20])), int(rng.integers(2, 6))
+    normals = rng.standard_normal((count, size))
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    inputs = [Input("Normal", 0.0, 1.0)] * size
+    return Model(inputs, lambda x: x @ normals.T, units=20 ** rng.random(count))
+
+
 SHAPES = [flat_modes, curved_modes, truss, frame, mechanisms, largest_response, rare_switch]
 
 
 class Structure:
-    """Problem number `seed`. The mean of one input is imprecise, and often another's deviation."""
+    """Problem number `seed`. The mean of one input is imprecise, and often another's deviation.
+    Without a `shape`, they take turns."""
 
-    def __init__(self, seed, beta=None):
+    def __init__(self, seed, beta=None, shape=None):
         rng = np.random.default_rng([24, seed])
-        self.seed, self.shape = seed, SHAPES[seed % len(SHAPES)]
+        self.seed, self.shape = seed, shape or SHAPES[seed % len(SHAPES)]
         self.model, drawn = self.shape(rng), rng.uniform(2.5, 5.5)
         self.beta, self.size = beta or drawn, len(self.model.inputs)
         self._imprecise = rng.choice(self.size - (self.model.switch is not None), 2, replace=False)

@@ -22,7 +22,8 @@ class Locator:
         self, surrogate: AnySurrogate, search: CellSearch, anchors: Array, reach: float
     ) -> None:
         self._mean = surrogate.mean
-        near = _NEAR + abs(surrogate.output(np.array([-reach, reach]))).max()
+        ends = np.array([-reach, reach])
+        near = _NEAR + max(abs(piece.output(ends)).max() for piece in surrogate.pieces)
         self.search = search.verified(
             lambda x: np.clip(self._mean(x), -near, near), anchors, _SLACK
         )
@@ -41,8 +42,7 @@ class CellSurrogate(Predictor):
 
     def __init__(self, inner: AnySurrogate, locator: Locator) -> None:
         self._inner, self._locator = inner, locator
-        self.score, self.roughness, self.output = inner.score, inner.roughness, inner.output
-        self.level = inner.level
+        self.score, self.margin_at = inner.score, inner.margin_at
 
     def at(self, margin: float) -> CellSurrogate:
         return CellSurrogate(self._inner.at(margin), self._locator)

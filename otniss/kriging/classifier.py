@@ -8,6 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from .censoring import draws, sites
+from .fitting import SURVEY_GROWTH
 from .process import Process, SampledProcess, correlation_matrix, covariance_model
 
 #: Signs say too little for a scale for each input. The longest gives nearly a plane.
@@ -41,11 +42,13 @@ class Classifiers:
     """Tries every kernel now and then, and the best few at the steps between."""
 
     def __init__(self) -> None:
-        self._kernels = _KERNELS
+        self._kernels, self._surveyed = _KERNELS, 0
 
-    def fit(self, z: Array, failed: Array, afresh: bool) -> list[tuple[Process, float]]:
+    def fit(self, z: Array, failed: Array) -> list[tuple[Process, float]]:
         """Processes with their evidence, the best first. Both signs must be present."""
-        trials = [_Trial(z, failed, kernel) for kernel in (_KERNELS if afresh else self._kernels)]
+        if not self._surveyed <= len(z) < SURVEY_GROWTH * self._surveyed:
+            self._kernels, self._surveyed = _KERNELS, len(z)
+        trials = [_Trial(z, failed, kernel) for kernel in self._kernels]
         best = sorted(trials, key=lambda trial: -trial.sites.evidence)[:_KEPT]
         self._kernels = [trial.kernel for trial in best]
         return [(trial.process(), trial.sites.evidence) for trial in best]

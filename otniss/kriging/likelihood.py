@@ -10,12 +10,14 @@ from typing import Callable
 
 import numpy as np
 import openturns as ot
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotri
 from scipy.optimize import minimize
 
 from .._typing import Array
 from .process import (
     CORRELATIONS,
+    EXACT,
     NUGGET,
     correlation_matrix,
     regular_factor,
@@ -29,9 +31,8 @@ _PRIOR_SCALE, _PRIOR_SPREAD = 6.0, 1.5
 #: Among more inputs than this, distances grow and each input matters less. The prior then holds
 #: the scales to one another, and their common level no harder than it does here.
 _FEW_INPUTS = 6
-_STARTS = (1.5, 5.0, 15.0)
 #: The variance of the noise over that of the process, where the values are rounded or noisy.
-_NOISE_RANGE, _NOISE_STARTS = (NUGGET, 1.0), (3e-6, 1e-3)
+_NOISE_RANGE = (NUGGET, 1.0)
 #: The prior deviation of the tilt of an axis towards each other one.
 _TILT = 0.2
 _SEARCH = {"maxiter": 25, "maxls": 8, "ftol": 1e-4, "gtol": 0.02}
@@ -42,7 +43,9 @@ class Factored:
 
     def __init__(self, correlation: Array, terms: Array, nugget: float) -> None:
         self._factor, self.nugget = regular_factor(correlation, nugget)
-        self._trend = np.linalg.qr(self._whitened(terms))[0] if terms.size else terms
+        self._trend, self._triangle = terms, terms
+        if terms.size:
+            self._trend, self._triangle = np.linalg.qr(self._whitened(terms))
 
     def _whitened(self, values: Array) -> Array:
         return solve_triangular(self._factor, values, lower=True, check_finite=False)
@@ -53,15 +56,26 @@ class Factored:
 
     def log_likelihood(self, y: Array) -> Array:
         """For each column of `y`, up to a constant."""
-        variance = np.maximum((self._residual(y) ** 2).mean(axis=0), 1e-24)
+        variance = np.maximum((self._residual(y) ** 2).mean(axis=0), EXACT**2)
         return -0.5 * len(y) * np.log(variance) - np.log(np.diag(self._factor)).sum()
+
+    def plane_evidence(self, y: Array) -> Array:
+        """The same where the trend is a plane. Its slopes are integrated out, under a normal law
+        of their own size, so that it compares with the likelihood under a constant trend."""
+        count, triangle = self._trend.shape[1] - 1, self._triangle[1:, 1:]
+        slopes = np.linalg.pinv(triangle) @ self._trend[:, 1:].T @ self._whitened(y)
+        variance = np.maximum((self._residual(y) ** 2).sum(axis=0) / (len(y) - count), EXACT**2)
+        gains = np.multiply.outer(np.diag(triangle) ** 2, (slopes**2).mean(axis=0) / variance)
+        fit = len(y) * np.log(variance) + np.log1p(gains).sum(axis=0)
+        return -0.5 * fit - np.log(np.diag(self._factor)).sum()
 
     def sensitivity(self, y: Array) -> Array:
         """The derivative of the log-likelihood in each entry of the matrix."""
         residual = self._residual(y)
         dual = solve_triangular(self._factor.T, residual, check_finite=False)
-        inverse = cho_solve((self._factor, True), np.eye(len(y)), check_finite=False)
-        return 0.5 * (np.outer(dual, dual) / max((residual**2).mean(), 1e-24) - inverse)
+        inverse = np.tril(dpotri(self._factor, lower=True)[0])
+        inverse += np.tril(inverse, -1).T
+        return 0.5 * (np.outer(dual, dual) / max((residual**2).mean(), EXACT**2) - inverse)
 
 
 def _decay(smoothness: float, squares: Array) -> Array:
@@ -80,67 +94,64 @@ def _prior(logs: Array) -> tuple[float, Array]:
     return cost / _PRIOR_SPREAD**2, (gaps + hold * level / len(logs)) / _PRIOR_SPREAD**2
 
 
-def _pulls(factored: Factored, y: Array, smoothness: float, squares: Array) -> tuple[Array, float]:
-    """The log-likelihood falls by d(scaled)ᵀ · pulls · scaled; and its slope in the log-nugget."""
-    sensitivity = factored.sensitivity(y)
-    pulls = sensitivity * _decay(smoothness, squares)
-    np.fill_diagonal(pulls, 0)
-    return 2 * (np.diag(pulls.sum(axis=1)) - pulls), np.trace(sensitivity) * factored.nugget
-
-
 def fit_scales(
-    z: Array, y: Array, terms: Array, smoothness: float, last: Array | None, noisy: bool
-) -> tuple[Array, float]:
-    """The logarithms of the scales and then of the nugget, and their log-posterior."""
+    z: Array,
+    y: Array,
+    terms: Array,
+    smoothness: float,
+    last: Array | None,
+    noisy: bool,
+    tilted: int = 0,
+) -> tuple[Array, float, Array]:
+    """The logarithms of the scales and then of the nugget; their log-posterior; and the matrix
+    that tilts the first `tilted` axes, since a small tilt blurs a sharp ridge."""
     size = z.shape[1]
     crowd = max(size / _FEW_INPUTS, 1)
 
-    def evaluated(logs: Array) -> tuple[float, Factored, Array, Array]:
-        scaled = z / np.exp(logs[:size])
+    def turn(values: Array) -> Array:
+        matrix = np.eye(size)
+        matrix[:, :tilted] += _TILT * values[size + 1 :].reshape(size, tilted)
+        return matrix
+
+    def evaluated(values: Array) -> tuple[float, Factored, Array, Array]:
+        scaled, tilts = z @ turn(values) / np.exp(values[:size]), values[size + 1 :]
         squares = square_distances(scaled, scaled)
-        factored = Factored(CORRELATIONS[smoothness](squares), terms, np.exp(logs[size]))
-        cost = _prior(logs[:size])[0] - float(factored.log_likelihood(y))
+        factored = Factored(CORRELATIONS[smoothness](squares), terms, np.exp(values[size]))
+        cost = _prior(values[:size])[0] + 0.5 * tilts @ tilts - float(factored.log_likelihood(y))
         return cost, factored, scaled, squares
 
-    def cost_and_slope(logs: Array) -> tuple[float, Array]:
-        cost, factored, scaled, squares = evaluated(logs)
-        pulls, of_nugget = _pulls(factored, y, smoothness, squares)
-        gains = ((pulls @ scaled) * scaled).sum(axis=0)
-        return cost, np.r_[_prior(logs[:size])[1] - gains, -of_nugget * noisy]
+    def cost_and_slope(values: Array) -> tuple[float, Array]:
+        cost, factored, scaled, squares = evaluated(values)
+        sensitivity = factored.sensitivity(y)
+        pulls = sensitivity * _decay(smoothness, squares)
+        np.fill_diagonal(pulls, 0)
+        # The slopes of the cost in each scaled coordinate of each point.
+        forces = 2 * (pulls.sum(axis=1)[:, None] * scaled - pulls @ scaled)
+        return cost, np.r_[
+            _prior(values[:size])[1] - (forces * scaled).sum(axis=0),
+            -np.trace(sensitivity) * factored.nugget * noisy,
+            values[size + 1 :]
+            + _TILT * np.ravel(z.T @ (forces / np.exp(values[:size]))[:, :tilted]),
+        ]
 
+    scales = np.log(_SCALE_RANGE * np.array([1, crowd**2]))
     nuggets = np.log(_NOISE_RANGE if noisy else (NUGGET, NUGGET))
-    shares = np.log(_NOISE_STARTS if noisy else [NUGGET])
-    # Among many inputs, no descent from these finds the scales of a nearly plane output.
-    scales = [*(crowd * np.array(_STARTS)), *[_SCALE_RANGE[1] * crowd**2 / 3] * (crowd > 1)]
-    starts = [np.r_[np.full(size, np.log(scale)), share] for scale in scales for share in shares]
-    start = min(starts + ([] if last is None else [last]), key=lambda logs: evaluated(logs)[0])
-    bounds = [np.log(_SCALE_RANGE * np.array([1, crowd**2]))] * size + [nuggets]
+    starts = [
+        np.r_[np.full(size, scale), nugget]
+        for scale in np.linspace(scales[0], scales[1], 6)[1:-1]
+        for nugget in np.unique(np.linspace(nuggets[0], nuggets[1], 5)[2:-1])
+    ]
+    starts = [np.r_[s, np.zeros(size * tilted)] for s in starts + ([] if last is None else [last])]
     found = minimize(
-        cost_and_slope, start, jac=True, method="L-BFGS-B", bounds=bounds, options=_SEARCH
+        cost_and_slope,
+        min(starts, key=lambda values: evaluated(values)[0]),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[scales] * size + [nuggets] + [(None, None)] * (size * tilted),
+        options=_SEARCH,
     )
-    return found.x, -float(found.fun)
-
-
-def fit_ridge(z: Array, y: Array, smoothness: float, scales: Array, nugget: float) -> Array:
-    """The matrix that tilts the axis of the shortest scale to where the likelihood is greatest.
-
-    Gradients only show roughly where a ridge runs, and a small tilt blurs a sharp one.
-    """
-    axis, terms = int(np.argmin(scales)), trend_terms(None, z)
-
-    def cost_and_slope(tilt: Array) -> tuple[float, Array]:
-        scaled = z / scales
-        scaled[:, axis] += z @ tilt * _TILT / scales[axis]
-        squares = square_distances(scaled, scaled)
-        factored = Factored(CORRELATIONS[smoothness](squares), terms, nugget)
-        pulls = _pulls(factored, y, smoothness, squares)[0]
-        slopes = z.T @ pulls @ scaled[:, axis] * _TILT / scales[axis]
-        return 0.5 * tilt @ tilt - float(factored.log_likelihood(y)), tilt + slopes
-
-    found = minimize(cost_and_slope, 0 * scales, jac=True, method="L-BFGS-B", options=_SEARCH)
-    matrix = np.eye(len(scales))
-    matrix[:, axis] += _TILT * found.x
-    return matrix / np.linalg.norm(matrix, axis=0)
+    lengths = np.linalg.norm(turn(found.x), axis=0)
+    return found.x[: size + 1] - np.r_[np.log(lengths), 0], -found.fun, turn(found.x) / lengths
 
 
 def fit_given(z: Array, y: Array, covariance: ot.CovarianceModel, basis: ot.Basis | None) -> None:

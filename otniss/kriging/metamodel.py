@@ -12,16 +12,15 @@ import openturns as ot
 from .._compat import process_regression
 from .._typing import Array
 from ..model.events import Tree
-from .process import Process, constant_basis, covariance_model
+from .process import Process, Trend, covariance_model
 from .scaling import InputScaling, OutputScaling
-from .surrogate import Surrogate
 from .system import AnySurrogate, SystemSurrogate
 
 
-def _degree(basis: ot.Basis | None, size: int) -> int | None:
+def _degree(basis: Trend, size: int) -> int | None:
     """0, 1 or 2 for OpenTURNS' constant, linear and quadratic bases."""
-    if basis is None:
-        return 0
+    if not isinstance(basis, ot.Basis):
+        return int(basis is not None)
     point = (np.arange(size) * 0.37 + 0.61).tolist()
 
     def values(functions: ot.Basis) -> list[float]:
@@ -45,7 +44,9 @@ def _described(process: Process, prefix: str) -> tuple[dict[str, Any], dict[str,
     return facts, {f"{prefix}_points": points, f"{prefix}_scales": process.scales}
 
 
-def describe_all(surrogates: Iterable[Surrogate]) -> tuple[list[dict[str, Any]], dict[str, Array]]:
+def describe_all(
+    surrogates: Iterable[AnySurrogate],
+) -> tuple[list[dict[str, Any]], dict[str, Array]]:
     members = [describe(surrogate) for surrogate in surrogates]
     arrays = {
         f"process_{i}_{k}": v
@@ -89,7 +90,7 @@ def _mean(
         covariance = covariance_model(float(facts["smoothness"]), arrays[f"{prefix}_scales"])
         basis = _polynomials(facts["degree"], z.shape[1])
     covariance.setNuggetFactor(facts["nugget"])
-    basis = constant_basis(z.shape[1]) if basis is None else basis
+    basis = basis if isinstance(basis, ot.Basis) else _polynomials(facts["degree"], z.shape[1])
     return process_regression(ot.Sample(z), ot.Sample(y), covariance, basis).getMetaModel()
 
 
@@ -126,11 +127,16 @@ def rebuild_all(
     return ot.Function(ot.AggregatedFunction(members))
 
 
-def _system(facts: dict[str, Any], arrays: dict[str, Array], live: Any) -> ot.Function:
+def _system(
+    facts: dict[str, Any], arrays: dict[str, Array], orientation: list[float], live: Any
+) -> ot.Function:
+    sign, threshold = map(float, orientation)
     orientations = [[1 / scale, 0.0] for scale in facts["scales"]]
     members = rebuild_all(facts["members"], arrays, orientations, live and live.members)
     names = [f"g{index}" for index in range(len(orientations))]
-    joined = ot.SymbolicFunction(names, [_tree_formula(facts["tree"])])
+    joined = ot.SymbolicFunction(
+        names, [f"{threshold!r} + ({sign!r}) * {_tree_formula(facts['tree'])}"]
+    )
     return ot.Function(ot.ComposedFunction(joined, members))
 
 
@@ -143,7 +149,7 @@ def rebuild(
     """OpenTURNS' metamodel, from physical inputs to the model's output. `live` is the surrogate,
     unless the record comes from a file."""
     if "tree" in facts:
-        return _system(facts, arrays, live)
+        return _system(facts, arrays, orientation, live)
     means, joined = [_mean(facts, arrays, "kriging", None if live is None else live.process)], "y0"
     for index, region in enumerate(facts.get("regions", [])):
         means.append(_mean(region, arrays, f"region_{index}"))

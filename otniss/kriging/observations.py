@@ -26,6 +26,8 @@ class Observations(NamedTuple):
     failed: Array
     ordinary: Array
     step: float
+    #: Whether every call gave a number to full precision.
+    exact: bool
 
 
 def _repeated(margins: Array) -> Array:
@@ -92,4 +94,5 @@ def observe(z: Array, margins: Array) -> Observations:
     if not step:
         ordinary &= ~repeated
         ordinary &= ~_across_a_jump(z, margins, ordinary)
-    return Observations(np.where(ordinary, margins - boundary, 0.0), margins <= 0, ordinary, step)
+    values, exact = np.where(ordinary, margins - boundary, 0.0), abs(margins).max() < _HUGE
+    return Observations(values, margins <= 0, ordinary, step, bool(exact) and not step)

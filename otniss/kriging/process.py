@@ -5,7 +5,8 @@ The formulas are those of OpenTURNS, whose own marginal variance is several time
 
 from __future__ import annotations
 
-from typing import Callable
+import copy
+from typing import Callable, Union
 
 import numpy as np
 import openturns as ot
@@ -20,6 +21,11 @@ _BLOCK_VALUES = 1 << 16
 _MANY_INPUTS = 8
 #: The noise, over the variance of the process, that keeps a smooth kernel's matrix regular.
 NUGGET = 1e-11
+#: A residual of the scaled output that is smaller than this is rounding.
+EXACT = 1e-7
+#: A trend: None is a constant, and `PLANE` is linear.
+Trend = Union[ot.Basis, str, None]
+PLANE = "plane"
 
 
 def _matern(order: float) -> Callable[[Array], Array]:
@@ -59,13 +65,11 @@ def smoothness_of(covariance: ot.CovarianceModel) -> float | None:
     return np.inf if name == "SquaredExponential" else None
 
 
-def constant_basis(size: int) -> ot.Basis:
-    return ot.ConstantBasisFactory(size).build()
-
-
-def trend_terms(basis: ot.Basis | None, x: Array) -> Array:
+def trend_terms(basis: Trend, x: Array) -> Array:
     if basis is None:
         return np.ones((len(x), 1))
+    if isinstance(basis, str):
+        return np.hstack([np.ones((len(x), 1)), x])
     points = ot.Sample(x)
     columns = [np.array(basis.build(i)(points)) for i in range(basis.getSize())]
     return np.hstack([np.empty((len(x), 0)), *columns])
@@ -104,17 +108,20 @@ def regular_factor(matrix: Array, nugget: float) -> tuple[Array, float]:
 
 
 class Process:
-    """Universal Kriging. `basis` None is a constant; `amplitude` None is estimated.
+    """Universal Kriging. `amplitude` None is estimated.
 
     `noise` is each value's own variance, over that of the process, beside the nugget.
     """
+
+    #: The rows whose value was seen, and not only a sign or a bound.
+    known: Array | slice = slice(None)
 
     def __init__(
         self,
         x: Array,
         y: Array,
         covariance: ot.CovarianceModel,
-        basis: ot.Basis | None = None,
+        basis: Trend = None,
         amplitude: float | None = None,
         noise: Array | float = 0.0,
     ) -> None:
@@ -132,10 +139,28 @@ class Process:
         )
         residual = self._whiten @ y - self._trend @ self._coefficients
         self._dual = self._whiten.T @ residual
-        freedom = max(len(x) - self._trend.shape[1], 1)
-        self.amplitude = amplitude or max(float(np.sqrt(residual @ residual / freedom)), 1e-12)
-        variance = max((residual**2).mean(), 1e-24)
-        self.log_likelihood = np.log(np.diag(self._whiten)).sum() - 0.5 * len(x) * np.log(variance)
+        self.amplitude = amplitude or max(float(np.sqrt(residual @ residual / self.freedom)), EXACT)
+
+    @property
+    def freedom(self) -> int:
+        """The number of values that tell the amplitude."""
+        return max(len(self.x) - self._trend.shape[1], 1)
+
+    @property
+    def kind(self) -> tuple:
+        """The same for processes that differ only in their values and their amplitude."""
+        given = self.smoothness is None or not (self.basis is None or self.basis is PLANE)
+        arrays = self.x, self.scales, self._whiten[-1], np.diag(self._whiten)
+        return (id(self),) if given else (self.smoothness, self.basis, *map(bytes, arrays))
+
+    @staticmethod
+    def stacked(alike: list[Process]) -> Process:
+        """One with a column of means for each of one `kind`, and the amplitude 1."""
+        stack = copy.copy(alike[0])
+        stack.amplitude = 1.0
+        for name in ("_dual", "_coefficients"):
+            setattr(stack, name, np.column_stack([getattr(own, name) for own in alike]))
+        return stack
 
     def _inverse_factor(self, noise: Array | float) -> Array:
         matrix = self._correlation(self.x, self.x) + noise * np.eye(len(self.x))
@@ -155,10 +180,17 @@ class Process:
         return self.mean(self.x) + self.nugget * self._dual
 
     def left_out(self) -> tuple[Array, Array]:
-        """The mean and the deviation of each value given all the others, with the same kernel."""
+        """The mean and the deviation of each value given all the others, with the same kernel.
+
+        The amplitude is that of the others too, or one stray value would excuse itself.
+        """
         trend = self._trend_whiten @ self._trend.T @ self._whiten
         precisions = np.maximum((self._whiten**2).sum(axis=0) - (trend**2).sum(axis=0), 1e-12)
-        return self.y - self._dual / precisions, self.amplitude / np.sqrt(precisions)
+        squares = max(self._dual @ (self.y - self._terms(self.x) @ self._coefficients), 1e-100)
+        others = np.maximum(1 - self._dual**2 / precisions / squares, 0)
+        share = others * self.freedom / (self.freedom - 1) if self.freedom > 1 else 1.0
+        amplitudes = np.maximum(self.amplitude * np.sqrt(share), EXACT)
+        return self.y - self._dual / precisions, amplitudes / np.sqrt(precisions)
 
     def _blocks(self, x: Array) -> list[Array]:
         step = max(_BLOCK_VALUES // len(self.x), 64)
@@ -174,11 +206,11 @@ class Process:
             self._correlation(b, self.x) @ self._dual + self._terms(b) @ self._coefficients
             for b in self._blocks(x)
         ]
-        return np.concatenate([np.empty(0), *means])
+        return np.concatenate([self._dual[:0], *means])
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation."""
-        means, variances = [np.empty(0)], [np.empty(0)]
+        means, variances = [self._dual[:0]], [np.empty(0)]
         for block in self._blocks(x):
             correlation, terms = self._correlation(block, self.x), self._terms(block)
             taken, given = self._explained(correlation, terms)
@@ -203,7 +235,7 @@ class SampledProcess(Process):
         x: Array,
         draws: Array,
         covariance: ot.CovarianceModel,
-        basis: ot.Basis | None,
+        basis: Trend,
         amplitude: float,
         noise: Array | float,
     ) -> None:

@@ -130,13 +130,13 @@ class OutputScaling:
         tails = f"{slopes[0]!r} * min({y} - ({low!r}), 0) + {slopes[1]!r} * max({y} - {high!r}, 0)"
         return f"{self.size!r} * ({inside} / ({self.bend!r}) + {tails})"
 
-    def log_jacobian(self, margins: Array) -> float:
-        return float(self._log_slope(margins / self.size).sum())
+    def log_slopes(self, margins: Array) -> Array:
+        return self._log_slope(margins / self.size) - np.log(self.size)
 
 
-def output_scalings(margins: Array) -> list[OutputScaling]:
+def output_scalings(margins: Array, size: float | None = None) -> list[OutputScaling]:
     """The plain scaling, and then warps for an output that grows fast on one side, or on both."""
-    size = float(max(np.quantile(abs(margins), 0.75), 1e-6 * abs(margins).max())) or 1.0
+    size = size or float(max(np.quantile(abs(margins), 0.75), 1e-6 * abs(margins).max())) or 1.0
     ends = min(float(margins.min()) / size, 0.0), max(float(margins.max()) / size, 0.0)
     warps = [("asinh", bend) for bend in (0.3, 1.0, 3.0, 10.0, 100.0)]
     for side, end in zip((1, -1), ends):

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Callable
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from .._typing import Array
@@ -15,6 +16,9 @@ from .scaling import InputScaling, OutputScaling
 
 #: Each candidate is only nearly right, so the likelihood, which would soon leave one, is tempered.
 TEMPERING = 3.0
+VOTERS = 3
+#: A value within so many deviations of its prediction is no surprise.
+PLAUSIBLE = 3.0
 
 
 class Predictor:
@@ -61,8 +65,8 @@ class Surrogate(Predictor):
     noise: float = 0.0
 
     @property
-    def roughness(self) -> float:
-        return 1 / (self.process.smoothness or 0.25)
+    def pieces(self) -> list[Surrogate]:
+        return [self]
 
     def at(self, margin: float) -> Surrogate:
         """The surrogate of the event at another threshold."""
@@ -80,7 +84,18 @@ class Surrogate(Predictor):
 
     def margins(self, x: Array) -> Array:
         """The mean prediction, in the units of the model."""
-        return self.output.inverse(self.mean(x) + self.level)
+        return self.margin_at(self.mean(x))
+
+    def margin_at(self, values: Array) -> Array:
+        """The margins that values of the mean stand for."""
+        return self.output.inverse(values + self.level)
+
+    def held_out(self, x: Array) -> tuple[Array, Array]:
+        """As `predict`; but a call that it was fitted to is predicted from the others."""
+        mean, sigma = self.predict(x)
+        rows, own = np.nonzero(cdist(self.inputs(x), self.process.x) < 1e-9)
+        mean[rows], sigma[rows] = np.array(self.process.left_out())[:, own]
+        return mean, sigma
 
     def lower_limit(self, x: Array, deviations: float) -> Array:
         z = self.inputs(x)
@@ -114,6 +129,14 @@ class Surrogate(Predictor):
 
 def credence(candidates: Sequence[Predictor]) -> Array:
     """How far to believe each candidate."""
-    shares = softmax([candidate.score / TEMPERING for candidate in candidates])
-    shares[shares < 0.01] = 0
-    return shares / shares.sum()
+    return softmax([candidate.score / TEMPERING for candidate in candidates])
+
+
+def ranked(candidates: Iterable[Surrogate]) -> list[Surrogate]:
+    return sorted(candidates, key=lambda candidate: -candidate.score)
+
+
+def credible(candidates: Iterable[Surrogate]) -> list[Surrogate]:
+    """The few that have a say, the likeliest first."""
+    best = ranked(candidates)[:VOTERS]
+    return [candidate for candidate, say in zip(best, credence(best)) if say > 0.01]

@@ -8,38 +8,41 @@ import numpy as np
 
 from .._typing import Array
 from ..estimation.record import Validation
-from .process import SampledProcess
 from .surrogate import Surrogate
+from .system import AnySurrogate
 
 
 def _left_out(surrogate: Surrogate) -> Array:
-    """Rows of scaled margins: the value, its prediction, and the 95 % limits of that.
+    """Rows of margins: the value, its prediction, and the 95 % limits of that.
 
-    A call that only gave a sign has no value to predict.
+    A call that only gave a sign or a bound has no value to predict.
     """
     process = surrogate.process
     mean, sigma = process.left_out()
-    rows = process.known if isinstance(process, SampledProcess) else np.ones(len(mean), bool)
-    return np.column_stack([process.y, mean, mean - 1.96 * sigma, mean + 1.96 * sigma])[rows]
+    table = np.column_stack([process.y, mean, mean - 1.96 * sigma, mean + 1.96 * sigma])
+    return table[process.known]
 
 
 def reported(
-    surrogates: Sequence[Surrogate], outputs: Sequence[Sequence]
+    surrogates: Sequence[AnySurrogate], outputs: Sequence[Sequence]
 ) -> tuple[list[Validation], dict[str, Array]]:
     """With the arrays for a history. Each output is (name, sign, offset) of its margin."""
     validations: list[Validation] = []
     arrays = {}
     for index, (surrogate, (name, sign, offset)) in enumerate(zip(surrogates, outputs)):
-        value, mean, low, high = (table := _left_out(surrogate)).T
-        told = len(table) > 2 and np.ptp(value) > 0
+        pieces = surrogate.pieces
+        tables = [_left_out(piece) for piece in pieces]
+        value, mean, low, high = np.vstack(tables).T
+        told = len(value) > 2 and np.ptp(value) > 0
         validations.append(
             {
                 "output": name,
                 "threshold": offset,
                 "score": float(1 - ((value - mean) ** 2).mean() / value.var()) if told else None,
                 "covered": float(((low <= value) & (value <= high)).mean()) if told else None,
-                "noise": float(surrogate.noise * surrogate.output.size),
+                "noise": float(pieces[0].noise * pieces[0].output.size),
             }
         )
-        arrays[f"left_out_{index}"] = offset + sign * surrogate.output.inverse(table)
+        margins = [piece.output.inverse(table) for piece, table in zip(pieces, tables)]
+        arrays[f"left_out_{index}"] = offset + sign * np.vstack(margins)
     return validations, arrays

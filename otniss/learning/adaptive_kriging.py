@@ -111,7 +111,7 @@ class AdaptiveKriging:
         _checks.choice(name, "the learning function", CRITERIA)
         check = _checks.fraction if name == "eta" else _checks.positive
         value = CRITERIA[name] if threshold is None else check(threshold, "the threshold")
-        self._set(criterion=name, threshold=value, strict=threshold is not None)
+        self._set(criterion=name, threshold=value)
 
     def getLearningFunction(self) -> str:
         """Return the name of the learning function."""

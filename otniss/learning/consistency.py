@@ -6,7 +6,6 @@ import numpy as np
 
 from .._typing import Array
 from ..kriging.scaling import InputScaling
-from ..kriging.surrogate import Surrogate
 from ..kriging.system import AnySurrogate
 
 #: How far, in deviations of the inputs, a call may lie on the wrong side of the boundary.
@@ -15,10 +14,10 @@ _ASTRAY = 0.03
 _NOISES = 4.0
 
 
-def contradicted(surrogate: Surrogate, x: Array, margins: Array, spread: Array) -> int:
+def contradicted(surrogate: AnySurrogate, x: Array, margins: Array, spread: Array) -> int:
     """The number of calls that the surrogate puts clearly on the wrong side."""
     mean = surrogate.mean(x)
-    wrong = ((mean <= 0) != (margins <= 0)) & (abs(mean) > _NOISES * surrogate.noise)
+    wrong = ((mean <= 0) != (margins <= 0)) & (abs(mean) > _NOISES * surrogate.noise_at(x))
     if not wrong.any():
         return 0
     steepness = np.linalg.norm(surrogate.slopes(x[wrong], spread), axis=1)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import tensor
+from .._caveats import Kind
 from .._typing import Array
 from ..estimation.record import Record, Scouting
 from ..kriging import metamodel, validation
@@ -26,6 +27,8 @@ class LearningHistory:
     training: TrainingSet
     progress: Array
     scouting: Scouting | None
+    #: Whether learning gave up on an output that looks like the least of several.
+    kinked: bool
 
     def annotated(self, record: Record, conditions: list[Condition]) -> Record:
         surrogate, x, margins = self.surrogate, self.training.x, self.training.margins.copy()
@@ -53,7 +56,7 @@ class LearningHistory:
         thwarted = poor_search(scouting, "") if scouting and scouting["unanswered"] else []
         return replace(
             record,
-            caveats=record.caveats + thwarted,
+            caveats=record.caveats + thwarted + [Kind.SEVERAL_MODES()] * self.kinked,
             history={**history, **arrays, **checks},
             on_kriging=True,
             surrogate=surrogate,

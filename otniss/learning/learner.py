@@ -1,4 +1,4 @@
-"""The learning loop: fit, judge, and call the model where that helps most, until it may stop."""
+"""The learning loop: fit the model, measure its doubt, and pick calls until the rule stops it."""
 
 from __future__ import annotations
 
@@ -7,46 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import resample
 from .._typing import Array
 from ..densities.density import Density, Joint
 from ..densities.predictive import Predictive
 from ..kriging.cell_surrogate import over_cells
-from ..kriging.system import AnySurrogate, SystemSurrogate, members_of
+from ..kriging.surrogate import PLAUSIBLE
+from ..kriging.system import AnySurrogate, SystemSurrogate
 from ..laws.cell_search import CellSearch
 from ..laws.structure import Structure
 from ..model.events import Tree
-from ..model.limit_state import LimitState, unlimited
+from ..model.limit_state import LimitState
 from ..samplers.job import Job, Sampler
 from . import spot_checks
-from .candidates import Candidates
-from .criteria import PUBLISHED, most_informative
 from .history import LearningHistory
 from .misclassification import Misclassification
-from .options import CRITERIA, MOST_TRAINING_POINTS, Options, default_budget, step_size
-from .population import InnerControl, Population
+from .model import Model
+from .options import CRITERIA, MOST_TRAINING_POINTS, Options, default_budget
+from .picks import Picks
+from .population import NEARLY_LEARNED, Population
 from .scouting import SurrogateScouts
 from .surrogate_run import SurrogateRun
 from .training import TrainingSet
 
-#: The steps that must confirm a surrogate. The first tries its boundary; the other is chosen by
-#: the roughest model, with its deviations widened by this factor.
-_CONFIRMATIONS, _WIDENING = 2, 3.0
-_MOST_BOUNDARY_CHECKS = 3
-#: With no failure in sight, so many steps try the pool's level of about 1e-6, and deeper ones.
-_FRUITLESS_STEPS, _FIRST_DEPTH, _DEEPER = 4, 9, 3
-#: No process knows the error of its own kernel. Where candidates disagree, up to this share of the
-#: doubt at which learning stops joins every error bar.
-_KERNEL_ERROR = 0.3
-#: Where halving the doubt costs many calls, learning stops at so many times as much: under noise;
-#: and by default, as the calls beyond the number of inputs pass through this range.
-_UNDER_NOISE, _LAXEST, _DEAR = 1.4, 1.7, (40, 140)
-#: Likewise where errors mostly cancel in Pf: where their coherence is below this.
-_COHERENT = 0.5
-#: The doubt is judged on a small pool. Once calm, it must pass the threshold by this factor.
-_RELAPSE = 1.3
-#: Of the most urgent points, so many are tested for being new, and so many compete for a batch.
-_SCREENED, _COMPETING = 3000, 300
+#: Beyond this doubt, two steps in three go to the boundary itself.
+_SWAMPED = 3.0
 #: The surrogate's monotony is checked through its calls, and so many points of this spread.
 _ANCHORS, _ANCHOR_SPREAD = 64, 1.7
 
@@ -66,44 +50,29 @@ class Learner:
         # Whatever the sampling, the surrogate must hold over the whole box.
         covering = isinstance(job.density, Predictive)
         density = job.density if covering else Predictive(structure, job.rng)
-        if np.isinf(self.control.maximum_calls):
+        self._cost, self._own_budget = limit.cost, bool(np.isinf(self.control.maximum_calls))
+        if self._own_budget:
             self.control.maximum_calls = default_budget(density.inputs) * limit.cost
         self._published = options.criterion != "mass"
-        self._by_default = options.threshold == CRITERIA["mass"] and not options.strict
-        self._asked_for = CRITERIA["mass"] if self._published else options.threshold
-        self._training = TrainingSet(
-            limit, density, earlier is not None and earlier[1].shape[1] == 1
-        )
+        asked = CRITERIA["mass"] if self._published else options.threshold
+        self._tolerance = min(asked, NEARLY_LEARNED)
+        whole = earlier is not None and earlier[1].shape[1] == 1
+        training = self._training = TrainingSet(limit, density, whole)
         if options.training is not None:
-            self._training.give(options.training[0], limit.from_outputs(*options.training))
+            training.give(options.training[0], limit.from_outputs(*options.training))
         if earlier is not None:
-            self._training.give(*earlier)
-        self._fits = Candidates(self._training, options)
+            training.give(*earlier)
+        self._model = Model(training, options)
+        self._picks = Picks(options, training, self._model, job.rng)
+        self._population = Population(training, job.rng, density)
+        self._scouts = SurrogateScouts(training, options.scouts, job.rng)
         # A policy needs every call, to measure where each model has no value.
         self._separable = limit.cost > 1 and bool(np.isnan(limit.undefined))
-        self._population = Population(self._training, job.rng, self._asked_for, density)
-        self._scouts = SurrogateScouts(self._training, options.scouts, job.rng)
-        self._candidates: list[AnySurrogate] = []
         self._risk: Misclassification | None = None
         self._cells: tuple[CellSearch, Array, float] | None = None
-        self._calm_steps = self._fruitless_steps = self._boundary_checks = 0
-        self._resumed, self._tried_beside = np.empty(0), False
+        self._confirmed, self._resumed, self._tried_beside = 0, np.empty(0), False
         self._progress: list[list[float]] = []
         self._seed = int(job.rng.integers(2**63))
-
-    @property
-    def _enough(self) -> float:
-        """The share of Pf in doubt at which learning stops."""
-        if not self._by_default:
-            return self._asked_for
-        best = members_of(self._candidates[0], self._training.tree) if self._candidates else {}
-        if any(fit.noise for fit in best.values()):
-            return self._asked_for * _UNDER_NOISE
-        spare = len(self._training) - self._training.density.inputs
-        laxer = [np.interp(spare, _DEAR, [1, _LAXEST])]
-        if self._risk is not None and self._risk.ratio < _LAXEST * _RELAPSE * self._asked_for:
-            laxer.append(np.clip(_COHERENT / self._risk.coherence, 1, _LAXEST))
-        return self._asked_for * max(laxer)
 
     @property
     def tree(self) -> Tree:
@@ -117,12 +86,7 @@ class Learner:
 
     def state(self) -> dict[str, Any]:
         """What `resume` needs, as JSON values."""
-        counters = [
-            self._calm_steps,
-            self._fruitless_steps,
-            self._boundary_checks,
-            self._scouts.sent,
-        ]
+        counters = [self._confirmed, self._scouts.sent]
         return {"points": self._training.asked.tolist(), "counters": counters}
 
     def resume(self, state: dict[str, Any]) -> None:
@@ -130,79 +94,119 @@ class Learner:
         same points again, which another machine would not. Those that failed are left out."""
         self._resumed, self._training.lenient = np.array(state["points"]), True
         self._separable = False  # The notes hold points, and not which model each went to.
-        self._calm_steps, self._fruitless_steps, self._boundary_checks, self._scouts.sent = (
-            state.get("counters", [0] * 4)
-        )
+        self._confirmed, *_, self._scouts.sent = state.get("counters", [0, 0])
 
     def learn(self, ranges: dict[int, Array] | None = None) -> None:
         """`ranges` are those of inputs that move between stations: the calls must span them."""
         control, training, batch = self.control, self._training, self._options.batch
-        inputs = training.density.inputs
-        # No call confirms where a published criterion stops, so it starts from more.
-        size = self._options.initial or (2 * inputs + 4 if self._published else inputs + 3)
+        size = -(-(self._options.initial or training.density.inputs + 3) // batch) * batch
         with control.phase(0, 0.9), control.stoppable():
             if len(self._resumed):
                 training.add(self._resumed)
             if not len(self._resumed) or len(training) < 3:
-                training.start(-(-size // batch) * batch, self._rng)
+                training.start(size, self._rng)
+            elif len(training) >= size + batch:
+                self._model.refit(without=batch)  # Its errors on that batch calibrate the variance.
             while self._step():
                 pass
-            if ranges and len(
-                points := spot_checks.across(self._risk, training, ranges, self._rng)
-            ):
-                training.add(self._filled(points))
+            if ranges and len(gaps := spot_checks.across(self._risk, training, ranges, self._rng)):
+                self._call(self._filled(gaps))
                 while self._step():
                     pass
         if len(training) > 2 and (not self._progress or self._progress[-1][0] < control.calls):
             self._assess()
 
     def _step(self) -> bool:
-        """Whether it called the model."""
-        self._assess()
+        """Whether it called the model. It stops once every check has passed, and the doubt was below
+        the tolerance both before a picked call and since. No choice of a call looks at the
+        tolerance, so a stricter one makes the same calls, and then perhaps more."""
+        doubt = self._assess()
         if len(self._training) >= MOST_TRAINING_POINTS:
             self.control.halt(f"the limit of {MOST_TRAINING_POINTS} training points was reached")
-        if (points := self._fits.twin(self._rng)) is not None:
-            self._training.add(self._filled(points), tolerant=True)
+        if self._own_budget:
+            budget = default_budget(self._training.density.inputs, self._model.kinked) * self._cost
+            self.control.maximum_calls = max(budget, self.control.calls)
+        self._confirmed *= doubt < self._tolerance
+        if (points := self._model.test(doubt < NEARLY_LEARNED, self._rng)) is not None:
+            self._population.forget()
+            self._call(self._filled(points), tolerant=True)
             return True
-        if self._population.nearly_learned and self._scout():
+        if doubt < NEARLY_LEARNED and self._check():
             return True
-        if (points := self._as_published() if self._published else self._by_mass()) is not None:
-            self._call(points)
-            return True
-        if self._risk is not None:
-            points = spot_checks.in_failure(self._risk, self._training, self._rng)
-            if points is None and not self._tried_beside:
-                points = spot_checks.beside_undefined(self._risk, self._training)
-                self._tried_beside = points is not None
+        if self._published:
+            job = replace(self._job, rng=np.random.default_rng(self._seed))
+            points = self._picks.as_published(self._sampler, job)
+        if points is None and not self._confirmed:
+            points = self._pick()
         if points is None:
-            return self._scout()
-        self._training.add(self._filled(points))
+            return doubt >= NEARLY_LEARNED and self._check()
+        self._confirmed += len(points) * (doubt < self._tolerance)
+        self._call(points, picked=True)
         return True
 
-    def _call(self, points: Array) -> None:
-        """Of separate models, only the one that is in doubt at each point."""
-        if self._separable and isinstance(best := self._candidates[0], SystemSurrogate):
-            self._training.add_where_needed(points, best.governed(points)[0])
-        else:
-            self._training.add(points)
-
-    def _assess(self) -> None:
-        self._candidates = self._fits.refit()
-        risk = self._risk = self._population.assess(self._candidates)
-        bounds, ratio = ([0.0, 0.0], np.inf) if risk is None else (risk.bounds.tolist(), risk.ratio)
+    def _assess(self) -> float:
+        """The doubt: the standard error that the surrogate leaves in Pf, as a share of it."""
+        risk = self._risk = self._population.assess(self._model.refit())
+        bounds, doubt = ([0.0, 0.0], 0.0) if risk is None else (risk.bounds.tolist(), risk.ratio)
+        if risk is not None:
+            self._model.follow(*risk.doubtful())
         self._progress.append(
             [self.control.calls, *bounds, *([0, 0] if risk is None else risk.bands())]
         )
         self.control.report(
-            min(np.sqrt(CRITERIA["mass"] / max(ratio, 1e-9)), 1),
-            f"Kriging puts Pf in [{bounds[0]:.3g}, {bounds[1]:.3g}], with {ratio:.1%} in doubt",
+            min(np.sqrt(self._tolerance / max(doubt, 1e-9)), 1) * (risk is not None),
+            f"Kriging puts Pf in [{bounds[0]:.3g}, {bounds[1]:.3g}], with {doubt:.1%} in doubt",
         )
+        return doubt
 
-    def _cautious(self, risk: Misclassification, margin: float = 0.0) -> Misclassification:
-        return Misclassification(risk.structure, risk.pool, self._at(margin), cautious=True)
+    def _pick(self) -> Array | None:
+        """With no failure in sight, where it comes nearest."""
+        if (risk := self._risk) is not None:
+            # Faint doubts about likely inputs may dwarf Pf. A sharper boundary often ends them.
+            if risk.ratio > _SWAMPED and len(self._training.failures) and len(self._progress) % 3:
+                risk = self._population.judge(self._model.candidates[:1], 0.5) or risk
+            return self._picks.in_doubt(risk)
+        level = self._population.levels[-1]
+        return self._picks.most_urgent(self._training.density.physical(level.u), -level.margins)
+
+    def _filled(self, points: Array) -> Array:
+        """A whole batch: workers that would be idle get picked calls."""
+        if not (spare := -len(points) % self._options.batch) or (more := self._pick()) is None:
+            return points
+        self._confirmed += spare * (self._risk is None or self._risk.ratio < self._tolerance)
+        return np.vstack([points, more[:spare]])
+
+    def _call(self, points: Array, tolerant: bool = False, picked: bool = False) -> None:
+        """Of separate models, a picked point only goes to the one that is in doubt there."""
+        best, training = self._model.candidates[0], self._training
+        if picked and self._separable and isinstance(best, SystemSurrogate):
+            training.add_where_needed(points, best.governed(points)[0])
+        elif (best.lower_limit(points, PLAUSIBLE) > 0)[training.add(points, tolerant)].any():
+            self._population.forget()
+
+    def _check(self) -> bool:
+        """Try what the surrogate is sure of: that its failure regions fail, and that nothing else
+        does. Whether any call went."""
+        if (risk := self._risk) is not None:
+            points = spot_checks.in_failure(risk, self._training, self._rng)
+            if points is None:
+                points = spot_checks.before_jump(risk, self._training)
+            if points is None and not self._tried_beside:
+                points = spot_checks.beside_undefined(risk, self._training)
+                self._tried_beside = points is not None
+            if points is not None:
+                self._call(self._filled(points))
+                return True
+        before, best = self._scouts.sent, self._model.candidates[0]
+        while len(z := self._scouts.plan(best, risk, self._options.batch)):
+            if self._scouts.send(z, self._filled(self._training.physical(z))):
+                self._confirmed = 0
+                self._population.forget()
+                break
+        return self._scouts.sent > before
 
     def _at(self, margin: float) -> list[AnySurrogate]:
-        return [candidate.at(margin) for candidate in self._seen(self._candidates)]
+        return [candidate.at(margin) for candidate in self._seen(self._model.candidates)]
 
     def _seen(self, candidates: list[AnySurrogate]) -> list[AnySurrogate]:
         return candidates if self._cells is None else over_cells(candidates, *self._cells)
@@ -212,47 +216,35 @@ class Learner:
         `reach` is the farthest margin from zero that a threshold may have."""
         density = Joint(structure)
         u = _ANCHOR_SPREAD * self._rng.standard_normal((_ANCHORS, density.dimension))
-        self._cells = (
-            search,
-            np.vstack([density.physical(u), search.scores(self._training.x)]),
-            reach,
-        )
+        anchors = np.vstack([density.physical(u), search.scores(self._training.x)])
+        self._cells = search, anchors, reach
 
     def focus(self, density: Density, margin: float = 0.0) -> Misclassification | None:
         """After `learn`: go on until it also holds under other laws, or at another threshold."""
-        pool = Population(self._training, self._rng, self._enough, density, margin)
+        pool = Population(self._training, self._rng, density, margin)
         risk, checks = None, [spot_checks.unvisited] + [spot_checks.in_failure] * (not margin)
         with self.control.stoppable():
-            while self._candidates and (risk := pool.assess(self._at(margin))) is not None:
-                risk = self._cautious(risk, margin)
-                self._calm_steps = int(risk.ratio < self._enough)
-                points = None if self._calm_steps else self._pick(risk.located())
+            while self._model.candidates and (risk := pool.assess(self._at(margin))) is not None:
+                points, located = None, risk.located()
+                self._model.follow(*located.doubtful())
+                if risk.ratio >= self._tolerance:
+                    points = self._picks.in_doubt(located, margin)
                 while points is None and checks:
-                    points = checks.pop(0)(risk.located(), self._training, self._rng)
+                    points = checks.pop(0)(located, self._training, self._rng)
                 if points is None or len(self._training) >= MOST_TRAINING_POINTS:
                     break
                 self._training.add(points)
-                self._candidates = self._fits.refit()
+                self._model.refit()
         return risk
 
     def _finished(
         self, candidates: list[AnySurrogate], risk: Misclassification | None
     ) -> SurrogateRun:
-        paths, tolerance, judged = None, 0.0, None
-        if risk is not None:
-            judged = risk.thetas[1], float(risk.bounds[1] * (1 + risk.ratio))
-            paths = risk.realisations(self._rng)
-            tolerance = min(risk.disagreement(candidates), _KERNEL_ERROR * self._enough)
-        best, training = next(iter(candidates), None), self._training
-        return SurrogateRun(
-            best,
-            training,
-            training.tree,
-            paths,
-            tolerance,
-            np.random.default_rng(self._seed),
-            judged,
-        )
+        run = SurrogateRun(next(iter(candidates), None), self._training, self.tree, self._seed)
+        if risk is None:
+            return run
+        judged = risk.thetas[1], float(risk.bounds[1] * (1 + risk.ratio))
+        return replace(run, paths=risk.realisations(self._rng), judged=judged)
 
     def trained(self, focused: Misclassification | None = None) -> SurrogateRun:
         """With the doubt of a `focus`, if one is given."""
@@ -260,132 +252,13 @@ class Learner:
 
     def member(self, tree: Tree, density: Density | None) -> SurrogateRun:
         """One member of a system as it has been learned, with its doubt under `density`."""
-        candidates, risk = self._seen(self._fits.of(tree) if self._candidates else []), None
+        candidates, risk = self._seen(self._model.candidates and self._model.of(tree)), None
         if density is not None and candidates:
-            risk = Population(self._training, self._rng, self._enough, density).assess(candidates)
+            risk = Population(self._training, self._rng, density).judge(candidates)
         return replace(self._finished(candidates, risk), tree=tree)
 
     def history(self) -> LearningHistory:
-        best = next(iter(self._candidates), None)
+        best, progress = next(iter(self._model.candidates), None), np.array(self._progress)
         scouting = None if best is None else self._scouts.report(best, self._risk)
-        return LearningHistory(
-            best, self._training, np.array(self._progress).reshape(-1, 5), scouting
-        )
-
-    def _scout(self) -> bool:
-        """Send scouts until one fails, or enough is seen; whether any went."""
-        before, size = self._scouts.sent, self._options.batch
-        while len(z := self._scouts.plan(self._candidates[0], self._risk, size)):
-            if self._scouts.send(z, self._filled(self._training.physical(z))):
-                self._calm_steps = 0
-                self._population.forget()
-                break
-        return self._scouts.sent > before
-
-    def _by_mass(self) -> Array | None:
-        """The default criterion: the next points, or None to stop."""
-        if (risk := self._risk) is None:
-            self._calm_steps, self._fruitless_steps = 0, self._fruitless_steps + 1
-            return None if self._fruitless_steps > _FRUITLESS_STEPS else self._explore()
-        if risk.ratio >= self._enough * (_RELAPSE if self._calm_steps else 1):
-            self._calm_steps = 0
-            return self._pick(risk)
-        if self._options.batch > _CONFIRMATIONS and self._calm_steps < _CONFIRMATIONS:
-            return self._all_checks(risk)
-        if self._boundary_checks < _MOST_BOUNDARY_CHECKS:
-            self._boundary_checks += 1
-            if (points := spot_checks.on_boundary(risk, self._training, self._rng)) is not None:
-                points, self._calm_steps = self._filled(points), max(self._calm_steps, 1)
-                return points
-            self._boundary_checks = _MOST_BOUNDARY_CHECKS
-        self._calm_steps += 1
-        if self._calm_steps > _CONFIRMATIONS:
-            cautious = self._cautious(risk)
-            # Rare paths that flip much add little to the mean doubt, and much to the error bar.
-            unsure = cautious.ratio > 2 * self._enough or risk.spread() > 2 * self._asked_for
-            return self._pick(cautious) if unsure else None
-        points = self._pick(risk) if self._calm_steps == 1 else None
-        return self._explore() if points is None else points
-
-    def _all_checks(self, risk: Misclassification) -> Array | None:
-        """A batch has room for every kind of check at once, which saves rounds."""
-        self._calm_steps, self._boundary_checks = _CONFIRMATIONS, _MOST_BOUNDARY_CHECKS
-        found = [
-            check(risk, self._training, self._rng)
-            for check in (spot_checks.in_failure, spot_checks.on_boundary)
-        ]
-        found.append(
-            None if (far := self._explore()) is None else far[: max(self._options.batch // 4, 1)]
-        )
-        points = [point for point in found if point is not None]
-        return (
-            self._filled(self._training.distinct(np.vstack(points))) if points else self._pick(risk)
-        )
-
-    def _explore(self) -> Array | None:
-        """Where a rough, unsure model is in doubt; or else where failure comes nearest."""
-        roughest = max(self._candidates, key=lambda c: (c.roughness, c.score))
-        widened = self._population.judge([roughest], _WIDENING)
-        if widened is not None and widened.risks.any():
-            return self._pick(widened)
-        levels = self._population.levels
-        level = levels[min(len(levels) - 1, _FIRST_DEPTH + _DEEPER * self._fruitless_steps)]
-        return self._most_urgent(self._training.density.physical(level.u), -level.margins)
-
-    def _as_published(self) -> Array | None:
-        """U, EFF or η on the algorithm's own points, level by level, from one random stream."""
-        options, best = self._options, self._candidates[0]
-        stages: list[tuple[Array, float]] = []
-        job = replace(
-            self._job,
-            limit=unlimited(best.mean, InnerControl()),
-            rng=np.random.default_rng(self._seed),
-            observer=lambda u, level: stages.append((u, level)),
-        )
-        failing = len(self._sampler(job).part.sample) > 0
-        for u, threshold in stages:
-            x = job.density.physical(u) if len(u) else np.empty((0, job.density.inputs))
-            mean, sigma = best.predict(x)
-            gap = mean - threshold
-            urgency = PUBLISHED[options.criterion](gap, sigma, options.threshold, options.tolerance)
-            urgent = urgency > 0
-            if (
-                urgent.any()
-                and (points := self._most_urgent(x[urgent], urgency[urgent])) is not None
-            ):
-                return points
-        # With no failure in sight the published rules stop at once, having learned nothing.
-        if not failing or (risk := self._risk) is None:
-            return None if failing else self._by_mass()
-        # They only judge the algorithm's own points, and the error bar covers all.
-        return self._pick(self._cautious(risk)) if risk.spread() > 2 * self._asked_for else None
-
-    def _pick(self, risk: Misclassification) -> Array | None:
-        x = risk.pool.points
-        if not (risks := risk.risks * self._training.is_new(x)).any():
-            return None
-        rows, shares = resample(risks, self._rng)
-        return self._batch(risk.surrogate, x[rows], shares, lead=False)
-
-    def _most_urgent(self, x: Array, urgency: Array) -> Array | None:
-        """The most urgent point that is new, and others that add most to it."""
-        rows = np.argsort(-urgency)[:_SCREENED]
-        rows = rows[self._training.is_new(x[rows])][:_COMPETING]
-        if not len(rows):
-            return None
-        return self._batch(self._candidates[0], x[rows], np.ones(len(rows)), lead=True)
-
-    def _batch(self, surrogate: AnySurrogate, x: Array, risks: Array, lead: bool) -> Array:
-        size = self._options.batch
-        spare = len(self._training) - self._training.density.inputs
-        size = size if self._calm_steps else step_size(spare, size)
-        return self._training.distinct(
-            x[most_informative(surrogate.covariance(x), risks, size, lead, surrogate.noise_at(x))]
-        )
-
-    def _filled(self, points: Array) -> Array:
-        """A whole batch: workers that would be idle try the boundary."""
-        if self._risk is None or not (spare := -len(points) % self._options.batch):
-            return points
-        more = self._pick(self._risk)
-        return points if more is None else np.vstack([points, more[:spare]])
+        unlearned = bool(self.control.reason) and self._model.kinked
+        return LearningHistory(best, self._training, progress.reshape(-1, 5), scouting, unlearned)

@@ -1,11 +1,10 @@
-"""The probability that the surrogate may misclassify, and its share of every error bar."""
+"""The doubt: how far the points that the surrogate may misclassify could move Pf."""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
@@ -21,88 +20,92 @@ from ..kriging.surrogate import credence
 from ..kriging.system import AnySurrogate
 from ..laws.structure import Structure
 
-#: A process knows nothing of the error in its own scales, and learning stops where it looks
-#: surest. Errors on test problems were up to this many times its own deviation.
-_CAUTION = 1.5
-#: A kernel that is too smooth is sure of itself between the calls, where none can contradict it.
-#: So in the error bars, the likeliest of the rougher ones always has this much more say.
-_ROUGHER = 0.3
+#: Learning stops when its doubt happens to be small, and a surrogate's errors have heavy tails. On
+#: generated problems, intervals cover if they take the doubt so many times.
+_AT_THE_STOP = 2.0
 
 
-def _credence(candidates: Sequence[AnySurrogate], cautious: bool) -> Array:
-    shares, roughness = (
-        credence(candidates),
-        np.array([candidate.roughness for candidate in candidates]),
-    )
-    if cautious and (rougher := roughness > roughness[0]).any():
-        shares[np.argmax(rougher)] += _ROUGHER
-    return shares / shares.sum()
+def _normal_density(scores: Array) -> Array:
+    return np.exp(-0.5 * np.minimum(abs(scores), 40) ** 2) / np.sqrt(2 * np.pi)
 
 
-def path_draws(
-    candidates: Sequence[AnySurrogate], x: Array, count: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Cautious posterior paths at some points, a row each, and the candidate that each is of."""
-    votes = np.searchsorted(np.cumsum(_credence(candidates, True))[:-1], rng.random(count))
-    paths = rng.standard_normal((count, len(x)))
-    for index in np.unique(votes):
-        variances, axes = np.linalg.eigh(candidates[index].covariance(x))
-        root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
-        mean = candidates[index].predict(x)[0]
-        paths[votes == index] = mean + _CAUTION * paths[votes == index] @ root
-    return paths, votes
+def _correlations(surrogate: AnySurrogate, x: Array) -> Array:
+    covariance = surrogate.covariance(x)
+    deviations = np.sqrt(np.maximum(np.diag(covariance), 1e-100))
+    correlations = np.clip(covariance / np.outer(deviations, deviations), -1, 1)
+    np.fill_diagonal(correlations, 1)
+    return correlations
+
+
+def normal_draws(covariance: Array, count: int, rng: np.random.Generator) -> Array:
+    variances, axes = np.linalg.eigh(covariance)
+    root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+    return rng.standard_normal((count, len(root))) @ root
+
+
+def votes(candidates: Sequence[AnySurrogate]) -> Array:
+    """The candidate that each posterior path is drawn from."""
+    shares = (np.arange(REALISATIONS) + 0.5) / REALISATIONS
+    return np.searchsorted(np.cumsum(credence(candidates))[:-1], shares)
 
 
 class Misclassification:
     """A pool of points that may fail, judged at the corners of the box and at both bounds.
 
-    The first candidate classifies the points. Every credible one has a say in whether it errs.
+    The first candidate classifies the points, and each has a say in how far that errs. A point
+    whose prediction lies z deviations from the threshold fails with the chance Φ(-z); and to first
+    order, an error of ε deviations changes its indicator by φ(z) ε.
 
     Attributes
     ----------
     ratio
-        The expected misclassified probability over Pf, where that is worst.
+        The root mean square error of Pf, over Pf, where that is worst.
     risks
         Each point's part in that, counting most where it is worst.
     """
 
     def __init__(
-        self,
-        structure: Structure,
-        pool: WeightedSample,
-        candidates: Sequence[AnySurrogate],
-        widening: float = 1.0,
-        cautious: bool = False,
+        self, structure: Structure, pool: WeightedSample, candidates: Sequence[AnySurrogate]
     ) -> None:
         self.structure, self.pool, self.surrogate = structure, pool, candidates[0]
-        self._candidates = candidates
-        voters = [pair for pair in zip(candidates, _credence(candidates, cautious)) if pair[1]]
-        self.failed = failed = self.surrogate.mean(pool.points) <= 0
-        self._chances, space = np.zeros(len(pool)), structure.space
-        for voter, say in voters:
-            mean, sigma = voter.predict(pool.points)
-            self._chances += say * ndtr(np.where(failed, mean, -mean) / (widening * sigma))
+        self._candidates, says = candidates, credence(candidates)
+        self._scores = np.array([np.divide(*own.predict(pool.points)) for own in candidates])
+        self.failed = failed = self._scores[0] <= 0
         seen = Weights(structure.blocks, pool.take(failed) if failed.any() else pool)
-        search = search_of(structure, seen, log_sum)
-        self.thetas = np.vstack([search.rough_extremes(), space.probes(16)])
+        extremes = search_of(structure, seen, log_sum).rough_extremes()
+        self.thetas = np.vstack([extremes, structure.space.probes(16)])
         weights = np.exp(Weights(structure.blocks, pool).at(self.thetas))
-        probabilities, doubts = weights @ failed, weights @ self._chances
-        self.probabilities, self.bounds, self._doubts = probabilities, probabilities[:2], doubts
-        self.shares = weights / np.maximum(probabilities + doubts, 1e-300)[:, None]
-        ratios = doubts / np.maximum(probabilities + doubts, 1e-300)
-        self.ratio = float(ratios.max() / max(1 - ratios.max(), 1e-12))
-        self.risks = (ratios / max(ratios.max(), 1e-300)) ** 2 @ self.shares * self._chances
+        self.probabilities = weights @ failed
+        self.bounds, chances = self.probabilities[:2], says @ self._chances(1.0)
+        sizes = np.maximum(self.probabilities + weights @ chances, 1e-300)
+        self.shares = weights / sizes[:, None]
+        errors = np.sqrt(says @ [self._square_errors(index) for index in range(len(says))])
+        self._ratios = errors / np.maximum(self.probabilities / sizes, 1e-12)
+        self.ratio = float(self._ratios.max())
+        # A surrogate that is sure of every point is still tried at those it is least sure of.
+        widening = max(float(np.quantile(abs(self._scores[0]), 0.03)), 1)
+        stress = (errors + 1e-100) / (errors + 1e-100).max()
+        self.risks = stress**2 @ self.shares * (says @ self._chances(widening))
 
-    @cached_property
-    def coherence(self) -> float:
-        """About the error of Pf over the misclassified probability: 1 if the boundary can only
-        move as a whole, and less the more stretches of it err apart from one another."""
-        if not self.risks.any():
-            return 1.0
-        rows, shares = resample(self.risks, np.random.default_rng(0))
-        covariance = self.surrogate.covariance(self.pool.points[rows])
-        pulls = shares / np.sqrt(np.maximum(np.diag(covariance), 1e-100))
-        return float(np.sqrt(np.clip(pulls @ covariance @ pulls, 1e-4, 1)))
+    def _chances(self, widening: float) -> Array:
+        """For each candidate, that each point is misclassified."""
+        return ndtr(np.where(self.failed, self._scores, -self._scores) / widening)
+
+    def _square_errors(self, index: int) -> Array:
+        scores = self._scores[index]
+        squares = (self.shares @ (ndtr(-scores) - self.failed)) ** 2
+        pulls = self.shares * _normal_density(scores)
+        if (total := pulls.sum(axis=0)).sum() > 1e-6:
+            rows, shares = resample(total, np.random.default_rng(0))
+            pulls = pulls[:, rows] * shares * total.sum() / total[rows]
+            correlations = _correlations(self._candidates[index], self.pool.points[rows])
+            squares += np.maximum(((pulls @ correlations) * pulls).sum(axis=1), 0)
+        return squares
+
+    def doubtful(self) -> tuple[Array, Array]:
+        """Points that stand for the doubt, and the share of each."""
+        rows, shares = resample(self.risks + 1e-300, np.random.default_rng(0))
+        return self.pool.points[rows], shares
 
     def located(self) -> Misclassification:
         """The same at physical points, which is where calls go."""
@@ -116,30 +119,23 @@ class Misclassification:
         sampling error."""
         quantity = Quantity(self.structure.blocks, self.pool.take(self.failed))
         errors = quantity.standard_error(quantity.weights.at(self.thetas[:2]))
-        # The mean size of a normal error is 0.8 of its deviation.
-        doubts = _CAUTION / 0.8 * self._doubts[:2]
-        return np.log1p(2 * np.hypot(errors, doubts) / np.maximum(self.bounds, 1e-300))
-
-    def disagreement(self, candidates: Sequence[AnySurrogate]) -> float:
-        """The most by which another surrogate would change a bound, as a share of it."""
-        changes = [
-            1.0 * (candidate.mean(self.pool.points) <= 0) - self.failed for candidate in candidates
-        ]
-        return float(abs(self.shares[:2] @ np.transpose(changes)).max())
-
-    def spread(self) -> float:
-        """The relative error that the paths give the worse bound."""
-        if (found := self.realisations(np.random.default_rng(0))) is None:
-            return 0.0
-        weights = np.exp(Weights(self.structure.blocks, found[0]).at(self.thetas[:2]))
-        return float(((found[1] @ weights.T).std(axis=0) / np.maximum(self.bounds, 1e-300)).max())
+        return np.log1p(2 * np.hypot(errors / np.maximum(self.bounds, 1e-300), self._ratios[:2]))
 
     def realisations(self, rng: np.random.Generator) -> tuple[WeightedSample, Array] | None:
-        """Doubtful points, and how each posterior path changes their indicator, a path a row."""
-        risks = self.shares.sum(axis=0) * np.sqrt(self._chances)
+        """Doubtful points, and how each posterior path changes their indicator, a path a row.
+
+        Only the spread of the paths reaches an error bar, so a bias takes either sign in turn.
+        """
+        biases, pulls = ndtr(-self._scores) - self.failed, _normal_density(self._scores)
+        risks = self.shares.sum(axis=0) * (credence(self._candidates) @ (abs(biases) + pulls))
         if not risks.any():
             return None
         rows, shares = resample(risks, rng)
         points = self.pool.take(rows).scaled(np.log(shares * risks.sum() / risks[rows]))
-        paths = path_draws(self._candidates, points.points, REALISATIONS, rng)[0]
-        return points, 1.0 * (paths <= 0) - self.failed[rows]
+        voters = votes(self._candidates)
+        changes = biases[voters][:, rows] * (-1) ** np.arange(REALISATIONS)[:, None]
+        for index in np.unique(voters):
+            correlations = _correlations(self._candidates[index], points.points)
+            draws = normal_draws(correlations, int((voters == index).sum()), rng)
+            changes[voters == index] += draws * pulls[index, rows]
+        return points, _AT_THE_STOP * rng.permutation(changes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
 import openturns as ot
 
 from .. import _checks
@@ -15,17 +16,21 @@ CRITERIA = {"mass": 0.04, "U": 2.0, "EFF": 1e-3, "eta": 0.985}
 MOST_TRAINING_POINTS = 2000
 #: The default budget of calls: at least so many, and so many for each input.
 _LEAST_BUDGET, _BUDGET_AN_INPUT = 200, 30
-#: One more call changes little among many, so a step takes one more for each so many.
+#: One more call changes little among many, so a step takes one more for each so many. From
+#: three times that on, when fits grow slow, its size rises three times as fast.
 _CALLS_A_STEP = 20
 
 
-def default_budget(inputs: int) -> int:
-    return max(_LEAST_BUDGET, _BUDGET_AN_INPUT * inputs)
+def default_budget(inputs: int, kinked: bool = False) -> int:
+    """An output that is `kinked` is given up sooner, as its members would cost far fewer calls."""
+    most = _LEAST_BUDGET + _BUDGET_AN_INPUT // 3 * inputs if kinked else np.inf
+    return int(min(max(_LEAST_BUDGET, _BUDGET_AN_INPUT * inputs), most))
 
 
 def step_size(spare: int, batch: int) -> int:
     """`spare` is the number of calls so far, beyond the number of inputs."""
-    return batch * max(spare // (_CALLS_A_STEP * batch), 1)
+    size = max(spare, 3 * (spare - 2 * _CALLS_A_STEP)) // _CALLS_A_STEP
+    return batch * max(size // batch, 1)
 
 
 @dataclass(frozen=True)
@@ -42,8 +47,10 @@ class Options:
     scouts: int | None = None
     training: tuple[Array, Array] | None = None
     training_names: tuple[str, ...] = ()
-    #: Whether the user chose the threshold, which is then never eased.
-    strict: bool = False
+
+    @property
+    def process(self) -> tuple[ot.CovarianceModel | None, ot.Basis | None]:
+        return self.covariance, self.basis
 
     def check(self, variables: list[str], published: tuple[str, ...], algorithm: str) -> None:
         """Refuse what does not suit the inputs, or an algorithm with these published criteria."""

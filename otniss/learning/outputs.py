@@ -26,7 +26,7 @@ from ..kriging.surrogate import Surrogate, credence
 from ..model.control import Stop
 from ..model.limit_state import Evaluator
 from .criteria import most_informative
-from .misclassification import path_draws
+from .misclassification import normal_draws, votes
 from .options import CRITERIA, MOST_TRAINING_POINTS, Options, step_size
 from .training import first_points
 
@@ -47,7 +47,8 @@ class _Output:
 
     def fit(self, x: Array, y: Array) -> None:
         self.centre = float(np.median(y))
-        self.candidates = self.fitter.fit_values(x, y - self.centre)
+        rows = distinct_rows(self.fitter.scalings[0](x))
+        self.candidates = self.fitter.fit(x[rows], y[rows] - self.centre)
 
     def mean(self, x: Array) -> Array:
         return self.centre + self.candidates[0].margins(x)
@@ -64,13 +65,12 @@ class _Output:
 
     def paths(self, anchors: Array, rng: np.random.Generator) -> Callable[[Array], Array]:
         """Posterior paths as functions, a column each: drawn at `anchors`, and smooth between."""
-        draws, votes = path_draws(self.candidates, anchors, REALISATIONS, rng)
-        processes = {}
-        for index in np.unique(votes):
+        voters, processes = rng.permutation(votes(self.candidates)), {}
+        for index in np.unique(voters):
             fits = self.candidates[index]
             kernel = ot.CovarianceModel(fits.process.covariance)
             kernel.setNuggetFactor(NUGGET)
-            departures = (draws[votes == index] - fits.mean(anchors)).T
+            departures = normal_draws(fits.covariance(anchors), (voters == index).sum(), rng).T
             processes[index] = SampledProcess(
                 fits.inputs(anchors), departures, kernel, None, 1.0, 0.0
             )
@@ -80,7 +80,7 @@ class _Output:
             for index, process in processes.items():
                 z = (fits := self.candidates[index]).inputs(x)
                 scaled = (fits.mean(x) + process.mean(z))[:, None] + process.shifts(z)
-                table[:, votes == index] = fits.output.inverse(scaled)
+                table[:, voters == index] = fits.output.inverse(scaled)
             return self.centre + table
 
         return at
@@ -101,7 +101,7 @@ class OutputLearner:
         self._options, self._model, self._density, self._rng = options, model, density, rng
         self.x, self.y, self._asked, self._calm = x, y, x[:0], 0
         self._scaled = (scalings := input_scalings(density))[0]
-        fitters = (Fitter(scalings, options.covariance, options.basis) for _ in y.T)
+        fitters = (Fitter(scalings, *options.process) for _ in y.T)
         self._outputs = [_Output(fitter) for fitter in fitters]
         self._enough = _ENOUGH * options.threshold / CRITERIA["mass"]
         design, structure = (

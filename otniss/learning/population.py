@@ -12,6 +12,7 @@ from ..densities.density import Density, Local
 from ..densities.designs import scrambled_sobol
 from ..estimation.part import Part
 from ..estimation.pooling import pool
+from ..kriging.surrogate import PLAUSIBLE
 from ..kriging.system import AnySurrogate
 from ..model.control import Control
 from ..model.limit_state import unlimited
@@ -23,16 +24,14 @@ from ..samplers.job import Job
 from .misclassification import Misclassification
 from .training import TrainingSet
 
-#: A point may fail if its prediction is within this many deviations of failing.
-_PLAUSIBLE = 3.0
 #: The size of a level, and the share of it that seeds the next.
 _SIZE, _SHARE = 2000, 0.2
 #: Where the levels end: under the sampling density, and at the lower bound.
 SMALLEST_PROBABILITY, _SMALLEST_LOCAL_PROBABILITY = 1e-16, 1e-40
 #: A pool is slow to draw. It serves so many more steps, while the bounds move by under this share.
-_MOST_REUSES, _STEADY = 3, 0.25
+_MOST_REUSES, _STEADY = 2, 0.25
 #: Below this share of Pf in doubt, the surrogate knows its failure regions and its lower bound.
-_NEARLY_LEARNED = 0.2
+NEARLY_LEARNED = 0.2
 #: The surrogate's failure regions are searched again when the calls have grown by this factor.
 _REGIONS_GROWTH = 1.25
 
@@ -51,11 +50,10 @@ class Population:
         self,
         training: TrainingSet,
         rng: np.random.Generator,
-        enough: float,
         density: Density,
         margin: float = 0.0,
     ) -> None:
-        self._training, self._rng, self._enough = training, rng, enough
+        self._training, self._rng = training, rng
         self._density, self._structure, self._margin = density, density.structure, margin
         self.levels: list[Level] = []
         self.nearly_learned, self._reuses = False, 0
@@ -67,8 +65,8 @@ class Population:
         """A call has failed where no pool had looked."""
         self._regions, self._reuses = {}, _MOST_REUSES
 
-    def _draw(self, surrogate: AnySurrogate, widening: float, density: Density) -> Part:
-        limit = unlimited(lambda x: surrogate.lower_limit(x, _PLAUSIBLE * widening), InnerControl())
+    def _draw(self, surrogate: AnySurrogate, density: Density, deviations: float) -> Part:
+        limit = unlimited(lambda x: surrogate.lower_limit(x, deviations), InnerControl())
         job, common = (
             Job(limit, density, self._rng, _SIZE, scrambled_sobol),
             density.expansion is None,
@@ -81,39 +79,37 @@ class Population:
         failures = self._training.x[self._training.margins <= self._margin]
         job = replace(job, failures=surrogate.leads(failures))
         size, known = self._regions.get(common, (0, None))
-        stale = len(self._training) > _REGIONS_GROWTH * size and widening == 1
-        supplement = Supplement(job, run, None if stale else known)
+        stale = len(self._training) > _REGIONS_GROWTH * size
+        supplement = Supplement(job, run, None if stale else known, scouts=False)
         self._regions[common] = len(self._training) if stale else size, supplement.found
         return Part(supplement.part(run).sample, density.expansion)
 
     def judge(
-        self, candidates: list[AnySurrogate], widening: float = 1.0
+        self, candidates: list[AnySurrogate], deviations: float = PLAUSIBLE
     ) -> Misclassification | None:
-        """On a fresh pool, with every deviation times `widening`; None if no input may fail."""
+        """On a fresh pool of the inputs that fail within so many `deviations`, if there are any."""
         densities = [self._density]
         if self._lowest is not None:
             densities.append(Local(self._structure, self._lowest))
-        parts = [self._draw(candidates[0], widening, density) for density in densities]
+        parts = [self._draw(candidates[0], density, deviations) for density in densities]
         if not (parts := [part for part in parts if len(part.sample)]):
             return None
-        return Misclassification(
-            self._structure, pool(self._structure, parts).sample, candidates, widening
-        )
+        return Misclassification(self._structure, pool(self._structure, parts).sample, candidates)
 
     def _judge_again(self, candidates: list[AnySurrogate]) -> Misclassification | None:
-        """On the last pool, if that still serves; learning never stops on one."""
+        """On the last pool, if that still serves."""
         last, self._reuses = self._last, self._reuses + 1
         if last is not None and self._reuses <= _MOST_REUSES and last.ratio < 1:
             again = Misclassification(self._structure, last.pool, candidates)
             steady = np.allclose(again.bounds, last.bounds, rtol=_STEADY, atol=0)
-            if steady and self._enough < again.ratio < 1:
+            if steady and again.ratio < 1:
                 return again
         self._reuses = 0
         return None
 
     def assess(self, candidates: list[AnySurrogate]) -> Misclassification | None:
         found, before = self._judge_again(candidates) or self.judge(candidates), self.nearly_learned
-        self.nearly_learned = found is not None and found.ratio < _NEARLY_LEARNED
+        self.nearly_learned = found is not None and found.ratio < NEARLY_LEARNED
         # A mode that only matters at the lower bound is too rare to enter the common pool. Once
         # the rest is nearly learned, a local pool at that bound joins it.
         followed = self.nearly_learned or self._lowest is not None
@@ -122,6 +118,6 @@ class Population:
         if not before and (self.nearly_learned or found is None):
             self.nearly_learned = True
             found = self.judge(candidates)
-            self.nearly_learned = found is not None and found.ratio < 2 * _NEARLY_LEARNED
+            self.nearly_learned = found is not None and found.ratio < 2 * NEARLY_LEARNED
         self._last = found
         return found

@@ -15,7 +15,10 @@ from .population import SMALLEST_PROBABILITY
 from .training import TrainingSet
 
 #: The share of the directions that may stay unseen, and the most scouts by default.
-_UNSEEN, _MOST = 0.04, 60
+_UNSEEN, _MOST = 0.005, 60
+#: A mode that bends away needs more scouts than a flat one: so many for each further input, but no
+#: more than all other calls.
+_FOR_CURVES = 5
 #: Up to so many inputs, corners are too few, and scouts first try each input alone.
 _FEW_INPUTS = 4
 #: Later scouts go this share of the way towards one that got no value.
@@ -31,7 +34,7 @@ class SurrogateScouts:
         self._training, self._most = training, _MOST if most is None else most
         self._scouts, self._counted = Scouts(training.density, rng), 0
         self._undefined = np.empty((0, training.density.inputs))
-        self.sent = 0
+        self.sent, self._rng = 0, rng
 
     def _aim(self, risk: Misclassification | None) -> None:
         training, start, self._counted = self._training, self._counted, len(self._training)
@@ -60,7 +63,12 @@ class SurrogateScouts:
         return z[self._training.is_new(self._training.physical(z))] if len(z) else z
 
     def plan(self, surrogate: AnySurrogate, risk: Misclassification | None, count: int) -> Array:
-        """Up to `count` scouts that are due, in the standard space."""
+        """Up to `count` scouts that are due, in the standard space. No two share an input's value,
+        or a model that ignores the others would repeat itself, as a sentinel does."""
+        z = self._due(surrogate, risk, count)
+        return z + 0.01 * np.where(z < 0, -1, 1) * self._rng.random(z.shape)
+
+    def _due(self, surrogate: AnySurrogate, risk: Misclassification | None, count: int) -> Array:
         none = np.empty((0, self._training.density.inputs))
         if self.sent >= self._most:
             return none
@@ -74,10 +82,12 @@ class SurrogateScouts:
             if len(whole := clear[(clear[:, None] == ends).all(axis=2).any(axis=1)]):
                 return whole[:count]
         unseen, shares = self._scouts.unseen(partial(self._account_for, surrogate), none)
-        if shares.max() <= _UNSEEN:
+        inputs, others = self._training.density.inputs, len(self._training.asked) - self.sent
+        due = min(_FOR_CURVES * (inputs - 1), others) - self.sent
+        if shares.max() <= _UNSEEN and due <= 0:
             return none
         z, useful = self._scouts.plan(unseen, count, partial(self._avoided, surrogate))
-        return z[:useful]
+        return z[: max(useful, due)]
 
     def send(self, z: Array, batch: Array) -> bool:
         """Call the model on a `batch` that the scouts `z` lead; whether one of them failed."""
@@ -86,6 +96,7 @@ class SurrogateScouts:
         with self._training.control.scouting():
             failed = self._training.add(batch, tolerant=True)[: len(z)]
         answered = {row.tobytes() for row in self._training.x[before:]}
+        self._training.scouts |= {row.tobytes() for row in batch[: len(z)]}
         lost = [row.tobytes() not in answered for row in batch[: len(z)]]
         self._undefined = np.vstack([self._undefined, z[lost]])
         self._scouts.unanswered += sum(lost)

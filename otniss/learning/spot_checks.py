@@ -3,29 +3,24 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 from .._arrays import resample
 from .._typing import Array
-from ..kriging.system import members_of
-from ..samplers.design_points.descent import FARTHEST
 from .consistency import unconfirmed
 from .misclassification import Misclassification
 from .training import TrainingSet
 
 #: The share of Pf that may lie where no call has failed.
 _UNCONFIRMED = 0.1
-#: A check must bring the boundary this many deviations nearer to a call, on average.
-_LEAST_GAIN = 0.25
-#: Only a call within this share of its radius from the boundary has tried it.
-_ON_BOUNDARY = 0.015
 #: The widest stretch of a constant's range that no call may have seen.
 _WIDEST_GAP = 0.1
 #: A call is beside a point within so many deviations of each input.
 _BESIDE = 0.5
 #: The step from a call without a value to the safe side, in deviations.
 _ASIDE = 1.5
+#: A safe call confirms a jump within so many deviations.
+_JUST = 0.02
 
 
 def in_failure(
@@ -45,30 +40,20 @@ def in_failure(
     return central[[np.argmin(risk.surrogate.mean(central))]]
 
 
-def on_boundary(
-    risk: Misclassification, training: TrainingSet, rng: np.random.Generator
-) -> Array | None:
-    """The point of the boundary that brings a bound's Pf nearest to a call.
-
-    A process can be sure of a stretch that it has only extrapolated to, as beside a pole.
-    """
-
-    def fails(z: Array) -> Array:
-        return risk.surrogate.mean(training.physical(z)) <= 0
-
-    drawn = [resample(row, rng) for row in risk.shares[:2] * risk.failed if row.any()]
-    if not drawn or fails(np.zeros((1, training.density.inputs)))[0]:
+def before_jump(risk: Misclassification, training: TrainingSet) -> Array | None:
+    """A point just on the safe side, if failed calls only give signs and no safe call is there.
+    The margin may jump to failure before it has fallen to zero."""
+    surrogate, spread, safe = risk.surrogate, training.scaled.spread, training.margins > 0
+    failed, values = training.failures, training.margins[training.margins <= 0]
+    if not risk.failed.any() or np.isclose(surrogate.margins(failed), values, 0.5, 0).any():
         return None
-    x = risk.pool.points[np.concatenate([rows for rows, _ in drawn])]
-    z, calls = np.split(training.density.standard(np.vstack([x, training.x])), [len(x)])
-    steps = np.full(len(z), 0.5)
-    for step in 0.5 ** np.arange(2, 12):
-        steps += np.where(fails(steps[:, None] * z), -step, step)
-    z = steps[:, None] * z
-    on_it = fails(calls * (1 - _ON_BOUNDARY)) != fails(calls * (1 + _ON_BOUNDARY))
-    nearer = np.maximum(cdist(z, calls[on_it]).min(axis=1, initial=FARTHEST) - cdist(z, z), 0)
-    gains = (nearer @ block_diag(*(shares for _, shares in drawn)).T).max(axis=1)
-    return training.physical(z[[np.argmax(gains)]]) if gains.max() > _LEAST_GAIN else None
+    point = risk.pool.points[[np.argmax(risk.shares[1] * risk.failed)]]
+    for _ in range(3):
+        steepness = max(float(np.linalg.norm(slopes := surrogate.slopes(point, spread))), 1e-100)
+        step = np.clip(_JUST / 2 - surrogate.mean(point) / steepness, -1, 1)
+        point = training.possible(point + step * spread * slopes / steepness)
+    tried = (surrogate.mean(training.x[safe]) < _JUST * steepness).any()
+    return None if tried or not training.is_new(point)[0] else point
 
 
 def across(
@@ -113,9 +98,7 @@ def beside_undefined(risk: Misclassification, training: TrainingSet) -> Array | 
         training.x[training.undefined(training.tree) & training.undefined_fails],
         risk.surrogate,
     )
-    if not len(x) or any(
-        member.regions for member in members_of(surrogate, training.tree).values()
-    ):
+    if not len(x) or any(piece.regions for piece in surrogate.pieces):
         return None
     x, spread = x[[np.argmax(surrogate.mean(x))]], training.scaled.spread
     slopes = surrogate.slopes(x, spread)

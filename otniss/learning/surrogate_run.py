@@ -36,17 +36,16 @@ _LOUD = 1.25
 class SurrogateRun:
     """`surrogate` is that of `tree`: the event, or a member. None if the run stopped first.
 
-    `paths` are `Misclassification.realisations`; `tolerance` is a relative error beyond them.
-    `rng` repeats the stream on which a published criterion was met.
+    `paths` are `Misclassification.realisations`.
+    `seed` repeats the stream on which a published criterion was met.
     `judged` is the θ of the upper bound in the last pool, with the most that may fail there.
     """
 
     surrogate: AnySurrogate | None
     training: TrainingSet
     tree: Tree
-    paths: tuple[WeightedSample, Array] | None
-    tolerance: float
-    rng: np.random.Generator
+    seed: int
+    paths: tuple[WeightedSample, Array] | None = None
     judged: tuple[Array, float] | None = None
 
     @property
@@ -58,10 +57,11 @@ class SurrogateRun:
         if (surrogate := self.surrogate) is None:
             return sampler(job)  # The run has stopped, so this gives an empty outcome.
         learned = job.density.structure is self.training.density.structure
-        outcome = self.on_mean(sampler, replace(job, rng=self.rng) if learned else job)
+        rng = np.random.default_rng(self.seed) if learned else job.rng
+        outcome = self.on_mean(sampler, replace(job, rng=rng))
         # The algorithm ran on the scaled margin, which is the smoother.
         for name in {"thresholds", "margins"} & set(outcome.history):
-            outcome.history[name] = surrogate.output.inverse(outcome.history[name])
+            outcome.history[name] = surrogate.margin_at(outcome.history[name])
         sample, remedy = (
             outcome.part.sample,
             "Give it more calls or a smoother output, or do without.",
@@ -136,10 +136,4 @@ class SurrogateRun:
             return part
         safe = None if part.complement is None else with_doubt(part.complement, *self.paths)
         failed = with_doubt(part.sample, *self.paths)
-        return replace(
-            part,
-            sample=failed,
-            complement=safe,
-            segments=None,
-            tolerance=part.tolerance + self.tolerance,
-        )
+        return replace(part, sample=failed, complement=safe, segments=None)

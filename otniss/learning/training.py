@@ -12,6 +12,7 @@ from ..kriging.scaling import input_scalings
 from ..model.control import Stop
 from ..model.events import Tree, combined, leaves
 from ..model.limit_state import LimitState
+from ..samplers.design_points.descent import FARTHEST
 
 #: The first design lies between these radii, where failure usually begins. From 16 inputs on they
 #: grow, so that each input still moves by about a deviation.
@@ -64,6 +65,8 @@ class TrainingSet:
         self.margins = np.empty(0)
         #: Every point that went to the model, and whether one without a value may be left out.
         self.asked, self.lenient = self.x, False
+        #: The bytes of the points that only looked for a failure mode.
+        self.scouts: set[bytes] = set()
 
     @property
     def scales(self) -> list[float]:
@@ -108,6 +111,13 @@ class TrainingSet:
 
     def physical(self, z: Array) -> Array:
         return self.density.physical(self.density.padded(z))
+
+    def possible(self, x: Array) -> Array:
+        """The same points, or the nearest that the laws allow."""
+        with np.errstate(all="ignore"):
+            z = np.clip(np.nan_to_num(self.density.standard(x)), -FARTHEST, FARTHEST)
+        allowed = self.physical(z)
+        return np.where(abs(self.scaled(allowed) - self.scaled(x)) < _NEW, x, allowed)
 
     def is_new(self, x: Array) -> Array:
         return (

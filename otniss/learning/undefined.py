@@ -30,9 +30,7 @@ def undefined_sample(
     z, inside = training.scaled(training.x[rows]), undefined[rows]
     if inside.all() or not inside.any():
         return failed if fails and inside.all() else None
-    region = Surrogate(
-        Classifiers().fit(z, inside, True)[0][0], training.scaled, OutputScaling(1.0)
-    )
+    region = Surrogate(Classifiers().fit(z, inside)[0][0], training.scaled, OutputScaling(1.0))
     if fails:
         return failed.take(region.mean(failed.points) <= 0)
     size, share, least = _LEVELS

@@ -93,9 +93,9 @@ class SurrogateMargin:
         job = Job(limit, job.density, job.rng, size, scrambled_sobol, graded=True)
         levels = SubsetRun(job, ConditionalSampling(job), share, least)
         if (graded := (part := Supplement(job, levels).part(levels)).graded) is not None:
-            margins = rarest.output.inverse(np.r_[graded.factors, part.graded_to] + rarest.level)
-            graded = replace(graded, values=margins[:-1])
-            outcome.part = replace(outcome.part, graded=graded, graded_to=float(margins[-1]))
+            graded = replace(graded, values=rarest.margins(graded.points))
+            graded_to = float(rarest.margin_at(np.array([part.graded_to]))[0])
+            outcome.part = replace(outcome.part, graded=graded, graded_to=graded_to)
 
     def across_stations(self, problem: Problem, indices: list[int]) -> Margin:
         """It learns at the centre, and where its own profiles are least and greatest."""

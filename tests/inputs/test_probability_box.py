@@ -227,6 +227,7 @@ def test_bad_input_is_refused(make, message):
         make()
 
 
+@pytest.mark.slow
 def test_the_oscillator_takes_few_calls():
     result = solve(LINES, case := cases.free_oscillator(), 512, Kriging=AdaptiveKriging())
     assert result.getCallsNumber() <= 100 and result.getLearningTable().getDescription()[0] == "F"

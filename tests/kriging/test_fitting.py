@@ -27,7 +27,7 @@ def test_values_that_are_no_margins_count_as_signs():
 def test_the_fitted_scales_are_a_maximum(smoothness):
     z = np.random.default_rng(0).uniform(-3, 3, (25, 2))
     y, terms = np.sin(z[:, 0]) + 0.3 * abs(z[:, 1]), np.ones((25, 1))
-    logs, score = fit_scales(z, y, terms, smoothness, None, False)
+    logs, score, _ = fit_scales(z, y, terms, smoothness, None, False)
 
     def posterior(logs):
         squares = (((z[:, None] - z) / np.exp(logs)) ** 2).sum(axis=2)

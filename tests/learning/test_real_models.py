@@ -114,8 +114,10 @@ def test_scouts_are_bounded_counted_and_reported(most):
 
 def test_a_scout_without_a_value_is_reported_and_ends_nothing():
     case = faults.strength_and_load(lambda m: np.where(m > 11.6, np.nan, m))
-    with pytest.warns(TrustWarning, match="gave no value"):
-        assert_bounds(solve(LINES, case, Kriging=AdaptiveKriging()), case.exact)
+    result = solve(LINES, case, Kriging=AdaptiveKriging())
+    assert_bounds(result, case.exact)
+    assert "got no value" in " ".join(str(result).split())
+    assert result.getScoutedShares()[1] < 0.99
 
 
 @doubts_expected

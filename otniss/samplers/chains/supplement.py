@@ -112,9 +112,11 @@ class Supplement:
     `found` are the design points of every region, which a like run can take as `known`.
     """
 
-    def __init__(self, job: Job, run: SubsetRun, known: list[DesignPoint] | None = None) -> None:
+    def __init__(
+        self, job: Job, run: SubsetRun, known: list[DesignPoint] | None = None, scouts: bool = True
+    ) -> None:
         self._job, self.found = job, known
-        self._search = ModeSearch(job, job.size, frugal=True)
+        self._search = ModeSearch(job, job.size, frugal=True, scouts=scouts)
         self._thin: list[tuple[DesignPoint, float]] = []
         self._mixture: Mixture | None = None
         self._pieces: list[Part] = []

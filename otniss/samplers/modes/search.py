@@ -44,10 +44,11 @@ _JUDGED_POINTS, _MOST_FOR_CURVES, _FEWEST_STEPS = 2048, 256, 50
 
 
 class ModeSearch:
-    """Fills `regions`, for a simulation of about so many `calls`. If `frugal`, it takes no more."""
+    """Fills `regions`, for a simulation of about so many `calls`. If `frugal`, it takes no more.
+    Without `scouts`, it only follows the failures that the job knows of."""
 
-    def __init__(self, job: Job, calls: int, frugal: bool = False) -> None:
-        self._job, inputs = job, job.density.inputs
+    def __init__(self, job: Job, calls: int, frugal: bool = False, scouts: bool = True) -> None:
+        self._job, inputs, self._sends = job, job.density.inputs, scouts
         self._budget = max(calls, _FEWEST_STEPS * inputs) if frugal else np.inf
         self._least = int(min(_FOR_CURVES * inputs**2, _SHARE * calls, _MOST_FOR_CURVES))
         self.regions, self._scouts = Regions(job), Scouts(job.density, job.rng)
@@ -91,12 +92,13 @@ class ModeSearch:
                 self._idle_leads = 0
             if sample is not None and len(sample):
                 self._judge(sample)
-            for guess in _GUESSES:
+            for guess in _GUESSES * self._sends:
                 if not self._probabilities().any():
                     self._scouts.aim(self._thetas, np.full(len(self._thetas), guess))
                     z, _ = self._scouts.plan(self._unseen()[0], 2 * _ROUND, self._known.avoided)
                     self._send(z)
-            self._scout()
+            if self._sends:
+                self._scout()
         kept = [p for p in regions.points if _is_among(p, given) or self._holds(p, _NEGLIGIBLE)]
         regions.points = kept or regions.points[:1]
 

@@ -1,0 +1,179 @@
+"""One output as the least of several smooth modes, of which each call only shows the lowest.
+
+A process for each mode makes the output a union of members that nobody named. A mode starts from
+a *stencil*: calls so close together that they must share it. Any other call goes to the mode that
+is likeliest to be the least there, if that mode expected it closely enough. To every other mode, a
+call only gives a bound.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Array
+from .families import plane
+from .forecast import Forecast
+from .mode import LOOSEST, Mode
+from .observations import Observations
+from .scaling import InputScaling, output_scalings
+from .stencil import stencils
+from .surrogate import PLAUSIBLE, Surrogate
+from .system import AnySurrogate, SystemSurrogate, candidate_systems
+
+#: The log-density, in the scaled margin, with which a mode must have expected a call to claim it.
+_CLAIM = np.log(0.2 / LOOSEST)
+#: Forecasts tie if both are this close, in the scaled margin: more would not move Pf.
+_CLOSE = 0.003
+
+
+class Modes:
+    """The calls must be distinct, and each fit must have those of the last as its first."""
+
+    def __init__(self, scalings: list[InputScaling]) -> None:
+        self._scalings = scalings
+        self._modes: list[Mode] = []
+        self._anchors: list[int] = []
+        self._x, self._values = np.empty((0, 0)), np.empty(0)
+        #: The rows of the calls that show a mode which is not known, the lowest first.
+        self.strays = np.empty(0, int)
+        self.in_stencil = np.empty(0, bool)
+
+    def __len__(self) -> int:
+        return len(self._modes)
+
+    @property
+    def stencils(self) -> int:
+        return len(self._anchors)
+
+    def _begin(self, rows: Array, seed: Array) -> None:
+        for mode in self._modes:
+            mode.seed = np.setdiff1d(mode.seed, rows)
+        self._modes.append(Mode(self._scalings, self._x, self._values, rows, seed))
+
+    def _find_modes(self) -> None:
+        self.in_stencil = np.zeros(len(self._x), bool)
+        found = list(stencils(self._scalings[0](self._x)))
+        if not self._anchors:
+            self._modes = []
+            self._find_majority(min((seed[1] for seed, _ in found), default=len(self._x)))
+        for seed, rows in found:
+            self.in_stencil[rows] = True
+            if seed[0] not in self._anchors and np.ptp(self._values[rows]):
+                self._anchors.append(seed[0])
+                self._begin(rows, seed)
+
+    def _find_majority(self, count: int) -> None:
+        """A first mode needs no stencil if a plane fits all but a few of the first `count` calls,
+        and those lie below it."""
+        x, values = self._x[:count], self._values[:count]
+        family, rows = plane(self._scalings[0], output_scalings(values)[0]), np.arange(len(x))
+        best, gain, most = rows, 0.0, 2.0 * PLAUSIBLE
+        while len(rows) > max(x.shape[1] + 3, len(x) * 0.7):
+            family = replace(family, output=output_scalings(values[rows])[0])
+            forecast = Forecast(family.given(x[rows], values[rows]), x[rows], values[rows])
+            worst = np.argmin(forecast.errors)
+            gain += _CLAIM - np.log(10) - forecast.closeness[worst]
+            rows = np.delete(rows, worst)
+            best, most = (rows, gain) if gain > most else (best, most)
+        if len(best) < len(x) and np.ptp(values[best]):
+            self._begin(best, best[:0])
+
+    def _label(self) -> bool:
+        """Whether a call changed hands. Those that are expected best are claimed first, which keeps
+        a flat mode flat."""
+        x, values = self._x, self._values
+        for mode in self._modes:
+            mode.fits = mode.fits or [mode.fitter.sketch(x[mode.rows], values[mode.rows])]
+        forecasts = [Forecast(mode.fits[0], x, values) for mode in self._modes]
+        owners, changed = np.argmax([own.hazards for own in forecasts], axis=0), False
+        for index, mode in enumerate(self._modes):
+            owners[mode.seed] = index
+        for index, (mode, own) in enumerate(zip(self._modes, forecasts)):
+            held = np.isin(np.arange(len(x)), mode.rows)
+            claimed = (owners == index) & (own.closeness > _CLAIM - 2 * held)
+            best = own.closeness[claimed & ~held].max(initial=-np.inf)
+            rows = np.flatnonzero(claimed & (held | (own.closeness > best - 1)))
+            rows = np.union1d(rows, mode.seed)
+            if len(rows) > x.shape[1] and not np.array_equal(rows, mode.rows):
+                mode.rows, mode.fits, changed = rows, [], True
+        return changed
+
+    def _merge(self) -> bool:
+        """Whether two modes were one: a stencil may have met a known mode far from its calls."""
+        spread = self._scalings[0].spread
+        for old, young in itertools.permutations(self._modes, 2):
+            if len(old.rows) < len(young.rows) or not len(young.seed):
+                continue
+            a, b = (m.fits[0].slopes(self._x[young.seed[:1]], spread)[0] for m in (old, young))
+            if a @ b > np.linalg.norm(a) * np.linalg.norm(b) / 2:
+                rows = np.union1d(old.rows, young.rows)
+                both = old.fitter.sketch(self._x[rows], self._values[rows])
+                if both.score > old.fits[0].score + young.fits[0].score:
+                    old.rows, old.seed, old.fits = rows, np.union1d(old.seed, young.seed), []
+                    self._modes = [mode for mode in self._modes if mode is not young]
+                    return True
+        return False
+
+    def fit(self, x: Array, values: Array, search: bool) -> None:
+        self._x, self._values = x, values
+        self._find_modes()
+        if not self._modes:
+            self.strays = np.argsort(values)
+            return
+        before = [(mode.rows, mode.fits) for mode in self._modes]
+        for _ in range(8):
+            if not self._label():
+                break
+        for mode, (rows, fits) in zip(self._modes, before):
+            if not (fits and np.array_equal(rows, mode.rows)):
+                fits = mode.fitter.fit(x[mode.rows], values[mode.rows], search)
+            mode.fits = fits
+        if self._merge():
+            return self.fit(x, values, search)
+        for mode in self._modes:
+            mode.forecast = Forecast(mode.fits[0], x, values)
+        expected = np.min([m.fits[0].margin_at(m.forecast.mean) for m in self._modes], axis=0)
+        low = np.max([mode.forecast.errors for mode in self._modes], axis=0) < 1 - PLAUSIBLE
+        strays = (low | (values * expected < 0)) & (values < expected - abs(expected) / 2)
+        strays[np.concatenate([mode.rows for mode in self._modes])] = False
+        self.strays = np.array(sorted(np.flatnonzero(strays), key=values.__getitem__), int)
+
+    def misfits(self) -> Array:
+        """The rows of the few calls that lie lowest for their own modes, which may hold two."""
+        errors = np.zeros(len(self._x))
+        for mode in self._modes:
+            errors[mode.rows] = (mode.forecast.errors * mode.forecast.sigma)[mode.rows]
+        return np.argsort(errors * ~self.in_stencil)[: len(self)]
+
+    def candidates(self) -> list[AnySurrogate]:
+        fits = {i: mode.bounded(self._x, self._values) for i, mode in enumerate(self._modes)}
+        return candidate_systems([True, list(fits)], fits, [1.0] * len(fits))
+
+    def lead_over(self, smooth: Surrogate, seen: Observations) -> float:
+        """How much likelier the calls are than under one smooth margin, as a logarithm. Forecasts
+        that are both very close tie, and a value that only a mode can read counts for it. Among
+        several modes, only a call that none claims, or that one undercuts, counts against them."""
+        if not self._modes:
+            return -np.inf
+        whole, lead = Forecast(smooth, self._x, self._values), 0.0
+        gains = np.full(len(self._x), -PLAUSIBLE)
+        for mode in self._modes:
+            own = mode.forecast
+            most = own.hazards - own.closeness - np.log(_CLOSE)
+            mine, other = (np.minimum(f.hazards + f.above, most) for f in (own, whole))
+            gains[mode.rows] = np.maximum(mine - other, -PLAUSIBLE * (len(self) == 1))[mode.rows]
+            unread = (~seen.ordinary[mode.rows]).sum() - self._x.shape[1] - 1
+            undercut = mode.of_others(own.above * (own.errors > PLAUSIBLE))
+            lead += PLAUSIBLE * max(unread, 0) + undercut.sum()
+        return lead + float(gains[seen.ordinary & ~self.in_stencil].sum())
+
+    def showing(self, least: SystemSurrogate, x: Array) -> Array:
+        """Where to call for the doubtful points `x`: where their mode would show itself."""
+        places = []
+        for index, point in zip(least.governed(x)[0], x):
+            others = replace(least, tree=[True, [i for i in least.members if i != index]])
+            places.append(self._modes[index].showing(point, self._x, others.margins))
+        return np.array(places)
