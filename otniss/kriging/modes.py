@@ -160,6 +160,7 @@ class Modes:
             return -np.inf
         whole, lead = Forecast(smooth, self._x, self._values), 0.0
         gains = np.full(len(self._x), -PLAUSIBLE)
+        gains[self.strays] = 0  # They only tell of one more mode.
         for mode in self._modes:
             own = mode.forecast
             most = own.hazards - own.closeness - np.log(_CLOSE)

@@ -117,9 +117,9 @@ class Learner:
             self._assess()
 
     def _step(self) -> bool:
-        """Whether it called the model. It stops once every check has passed, and the doubt was below
-        the tolerance both before a picked call and since. No choice of a call looks at the
-        tolerance, so a stricter one makes the same calls, and then perhaps more."""
+        """Whether it called the model. It stops once every check has passed, and the doubt has
+        stayed below the tolerance over a picked call. No choice of a call looks at the tolerance,
+        so a stricter one makes the same calls, and then perhaps more."""
         doubt = self._assess()
         if len(self._training) >= MOST_TRAINING_POINTS:
             self.control.halt(f"the limit of {MOST_TRAINING_POINTS} training points was reached")

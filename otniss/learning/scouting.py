@@ -8,6 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from ..estimation.record import Scouting
+from ..kriging.process import EXACT
 from ..kriging.system import AnySurrogate
 from ..samplers.modes.scouts import Scouts
 from .misclassification import Misclassification
@@ -16,8 +17,8 @@ from .training import TrainingSet
 
 #: The share of the directions that may stay unseen, and the most scouts by default.
 _UNSEEN, _MOST = 0.005, 60
-#: A mode that bends away needs more scouts than a flat one: so many for each further input, but no
-#: more than all other calls.
+#: A mode that bends away needs more scouts than a flat one. Unless the model has shown only planes,
+#: so many go for each further input, but no more than all other calls.
 _FOR_CURVES = 5
 #: Up to so many inputs, corners are too few, and scouts first try each input alone.
 _FEW_INPUTS = 4
@@ -83,7 +84,8 @@ class SurrogateScouts:
                 return whole[:count]
         unseen, shares = self._scouts.unseen(partial(self._account_for, surrogate), none)
         inputs, others = self._training.density.inputs, len(self._training.asked) - self.sent
-        due = min(_FOR_CURVES * (inputs - 1), others) - self.sent
+        curved = any(piece.process.amplitude > 100 * EXACT for piece in surrogate.pieces)
+        due = curved * min(_FOR_CURVES * (inputs - 1), others) - self.sent
         if shares.max() <= _UNSEEN and due <= 0:
             return none
         z, useful = self._scouts.plan(unseen, count, partial(self._avoided, surrogate))

@@ -12,7 +12,7 @@ from .misclassification import Misclassification
 from .training import TrainingSet
 
 #: The share of Pf that may lie where no call has failed.
-_UNCONFIRMED = 0.1
+_UNCONFIRMED = 0.05
 #: The widest stretch of a constant's range that no call may have seen.
 _WIDEST_GAP = 0.1
 #: A call is beside a point within so many deviations of each input.

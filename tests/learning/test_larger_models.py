@@ -101,7 +101,7 @@ def test_members_with_a_constant(kriging):
 @pytest.mark.slow
 def test_the_truss_takes_few_calls():
     result = learned(case := usecases.TwentyThreeBar())
-    assert result.getCallsNumber() <= 80
+    assert result.getCallsNumber() - result.getScoutsNumber() <= 60
     assert_bounds(result, case.exact, 0.08)
 
 

@@ -112,12 +112,14 @@ def test_scouts_are_bounded_counted_and_reported(most):
         assert result.getScoutsNumber() == most and result.getScoutedShares()[1] < 0.6
 
 
+@doubts_expected
 def test_a_scout_without_a_value_is_reported_and_ends_nothing():
     case = faults.strength_and_load(lambda m: np.where(m > 11.6, np.nan, m))
     result = solve(LINES, case, Kriging=AdaptiveKriging())
     assert_bounds(result, case.exact)
     assert "got no value" in " ".join(str(result).split())
-    assert result.getScoutedShares()[1] < 0.99
+    assert (chance := result.getScoutedShares()[1]) < 0.99
+    assert any("gave no value" in text for text in result.getWarnings()) == (chance < 0.9)
 
 
 @doubts_expected

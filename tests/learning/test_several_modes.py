@@ -27,8 +27,9 @@ def learned(case, algorithm=LINES, kriging=None, **settings):
 def test_flat_modes_in_other_units_are_all_learned(seed):
     result = learned(case := Structure(seed, shape=oblique))
     assert_bounds(result, case.exact, 0.04)
-    # The first design, a stencil for each mode, the scouts, and as many picked calls at most.
-    assert result.getCallsNumber() <= (len(case.thresholds) + 2) * (case.size + 3) + 60
+    calls = result.getCallsNumber() - result.getScoutsNumber()
+    # The first design, a stencil for each mode, and as many picked calls at most.
+    assert calls <= 2 * (len(case.thresholds) + 1) * (case.size + 3)
 
 
 @pytest.mark.slow
