@@ -22,6 +22,8 @@ from tests.support import IMPORTANCE, LINES, MONTE_CARLO, SUBSET, configured
 SIZES = {SUBSET: 4000, LINES: 128, MONTE_CARLO: 40_000, IMPORTANCE: 3000}
 #: In standard deviations: where the second member fails, and where the model gives up.
 SECOND_MODE, NO_VALUE = 2.4, 2.3
+#: The units of a second mode behind the same output.
+STEEPER = 30
 _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(24)
 _GUMBEL = stats.gumbel_r.isf(ndtr(-_NODES))
 
@@ -78,6 +80,7 @@ FEATURES = {
     "merging": Feature(
         "merge", lambda s: s.steps.append(lambda r: otniss.merge([r, s.run_once()]))
     ),
+    "second mode": Feature("mode", lambda s: s.marginals.update(H=ot.Normal(0.0, s.unit))),
     "saving": Feature("file", lambda s: s.steps.append(lambda r: _reloaded(s, r))),
 }
 
@@ -127,6 +130,7 @@ class Study:
     def _margins(self, sample):
         x = dict(zip(self.marginals, np.transpose(sample) / self.unit))
         margins = x["R"] - x["S"] - sum(x[name] for name in self.loads)
+        margins = np.minimum(margins, STEEPER * (SECOND_MODE - x.get("H", -np.inf)))
         return self.output_unit * np.where(x.get("W", 0) > NO_VALUE, np.nan, margins)[:, None]
 
     @cached_property
@@ -176,6 +180,8 @@ class Study:
             gumbel = t["A.Gumbel.beta"] / unit * _GUMBEL
             rival = np.where(t["A.family"] == 0, 0.2 + 0.4 * _NODES, gumbel)
         first = ndtr((rival - mean) / np.sqrt(variance)) @ _MASSES / _MASSES.sum()
+        hidden = ndtr(threshold / self.output_unit / STEEPER - SECOND_MODE)
+        first = first + (1 - first) * hidden * ("second mode" in self.features)
         undefined = ndtr(-NO_VALUE) * (self.policy != "raise")
         first = first * (1 - undefined) + undefined * (self.policy == "failed")
         second = 0 * first + ndtr(-SECOND_MODE) * ("system" in self.features)
