@@ -23,7 +23,8 @@ from scipy.stats import qmc
 
 import otniss
 from otniss import usecases
-from otniss.kriging.fitting import Fitter
+from otniss.learning.model import Model
+from tests import structures
 from tests.larger import undamped_oscillator
 from tests.oracles import event_of
 from tests.support import LINES, Spy, run
@@ -31,11 +32,30 @@ from tests.support import LINES, Spy, run
 from ._tools import percent, row
 
 BUDGET, POOL, BAND = 200, 100_000, 0.01
+
+
+def one_curved(rng):
+    model = structures.few_curved(rng)
+    return model._replace(demands=lambda x: model.demands(x)[:, :1], units=None)
+
+
+def untuned(shape):
+    """The first from a seed that no tuning used, with 4 to 8 inputs: more would take the peers
+    hours. Its Pf is large enough for their pools."""
+    drawn = (structures.Structure(seed, 2.8, shape) for seed in itertools.count(9500))
+    case = next(case for case in drawn if 4 <= case.size <= 8)
+    return lambda: case, None
+
+
 PROBLEMS = {
     "four-branch": (usecases.FourBranch, None),
     "undamped oscillator": (undamped_oscillator, None),
     "23-bar truss": (usecases.TwentyThreeBar, None),
     "damped oscillator": (usecases.DampedOscillator, [15.0, 0.5, 0.05]),
+    "new: one curved mode": untuned(one_curved),
+    "new: oblique flat modes": untuned(structures.oblique),
+    "new: curved modes": untuned(structures.few_curved),
+    "new: frame": untuned(structures.frame),
 }
 
 
@@ -69,15 +89,16 @@ class Problem:
 
 
 def by_otniss(problem):
-    fit, steps = Fitter.fit, []
+    refit, steps = Model.refit, []
 
-    def noted(fitter, x, margins):
-        steps.append((len(x), fit(fitter, x, margins)))
+    def noted(model):
+        steps.append((len(model._training), refit(model)))  # noqa: SLF001
         return steps[-1][1]
 
     box = otniss.ImpreciseDistribution(problem.inputs, {})
-    with patch.object(Fitter, "fit", noted):
-        result = run(LINES, problem.event, box, Kriging=otniss.AdaptiveKriging())
+    with patch.object(Model, "refit", noted):
+        settings = {"Kriging": otniss.AdaptiveKriging(), "MaximumCallsNumber": BUDGET}
+        result = run(LINES, problem.event, box, **settings)
     return (
         result.getCallsNumber(),
         result.hasConverged(),
@@ -143,7 +164,7 @@ def by_pystra(problem):
 
 
 TOOLS = {"otniss": by_otniss, "OpenTURNS": by_openturns, "pystra, PC-Kriging": by_pystra}
-SEEDS = {"otniss": 5, "OpenTURNS": 1, "pystra, PC-Kriging": 5}
+SEEDS = {"otniss": 3, "OpenTURNS": 1, "pystra, PC-Kriging": 1}
 
 
 def trial(name, tool):

@@ -21,20 +21,23 @@ class AdaptiveKriging:
     Give it to an algorithm's ``setKriging``. The algorithm then runs on the surrogate, by
     default until its sampling error is about 2 %, and every error bar includes the surrogate's
     own uncertainty. Unless ``setMaximumCallsNumber`` says otherwise, learning ends after 200
-    model calls, or 30 for each input if that is more. Each member of a union or an intersection,
-    and each output of a moment simulation, has a process of its own.
+    model calls, or 30 for each input if that is more; on an output with several failure modes,
+    at 200 and 10 for each input at the latest. Each member of a union or an intersection, each
+    mode that is found behind one output, and each output of a moment simulation has a process of
+    its own.
 
     Parameters
     ----------
     covarianceModel : :class:`openturns.CovarianceModel`, optional
-        By default the likelihood chooses, at every step, between a squared exponential and two
-        Matérn kernels.
+        By default the likelihood chooses between a plane, a squared exponential and two Matérn
+        kernels.
     basis : :class:`openturns.Basis`, optional
         The trend; a constant by default.
 
     Notes
     -----
-    Both act on scaled inputs, of median 0 and spread about 1, and on a scaled output.
+    Both act on scaled inputs, of median 0 and spread about 1, and on a scaled output. With either,
+    an output is taken as one smooth margin, and never as several modes.
 
     Examples
     --------
@@ -94,8 +97,8 @@ class AdaptiveKriging:
         ========== ========= ================================================================
         Name       Threshold Stops when
         ========== ========= ================================================================
-        ``"mass"`` 0.04      the probability that may be misclassified is below this share of
-                             Pf all over the box, and further calls confirm it (the default)
+        ``"mass"`` 0.04      the surrogate's standard error is below this share of Pf all
+                             over the box, and a further call confirms it (the default)
         ``"U"``    2         every point of the simulation is this many deviations from its
                              threshold
         ``"EFF"``  0.001     the expected feasibility, on the scaled output, is below this
@@ -103,10 +106,8 @@ class AdaptiveKriging:
                              tolerance of zero with this probability
         ========== ========= ================================================================
 
-        The default 0.04 is eased, to at most 0.068, under noise, where errors cancel along the
-        boundary, and once calls are many. A threshold that you give is not. Under every function,
-        learning goes on while the surrogate leaves a bound an error of over 8 %, or twice the
-        threshold of ``"mass"``.
+        A stricter threshold of ``"mass"`` never stops sooner, and one over 0.2 counts as 0.2. Under
+        a published function, learning also goes on until ``"mass"`` is met at its default.
         """
         _checks.choice(name, "the learning function", CRITERIA)
         check = _checks.fraction if name == "eta" else _checks.positive
@@ -140,7 +141,7 @@ class AdaptiveKriging:
     def setInitialSize(self, size: int | None) -> None:
         """Set the size of the first design.
 
-        None gives n + 3 points with n inputs, or 2 n + 4 under a published learning function.
+        None gives n + 3 points with n inputs, or 2 n + 4 for moments.
         """
         self._set(initial=None if size is None else _checks.count(size, "the initial size", 3))
 
@@ -153,7 +154,7 @@ class AdaptiveKriging:
 
         Before learning stops, these *scouts* go in the directions that no call has seen, as far
         out as a failure region would still change a bound. They stop once the chance of finding a
-        flat one is over 95 %. None allows 60, and 0 sends none.
+        flat one is about 99.5 %; more go if the model is curved. None allows 60, and 0 sends none.
         :meth:`ProbabilityResult.getScoutedShares` gives that chance.
         """
         self._set(scouts=None if calls is None else _checks.count(calls, "the number of scouts", 0))
