@@ -40,11 +40,9 @@ SEVERAL = "kriging.modes.Modes.candidates"
 #: For each rule: what is replaced, and by what; and a function that returns something if the rule
 #: has work to do. Without one, it always has.
 RULES = {
-    "a first design that spreads": ("learning.training._PUSHES", 0),
     "logarithms of inputs": ("learning.training.input_scalings", lambda d: input_scalings(d)[:1]),
     "warps of the output": ("kriging.fitting.output_scalings", lambda *a: output_scalings(*a)[:1]),
-    "Matern 5/2": ("kriging.fitting.SMOOTHNESSES", (np.inf, 1.5)),
-    "Matern 3/2": ("kriging.fitting.SMOOTHNESSES", (np.inf, 2.5)),
+    "Matern 3/2": ("kriging.fitting.SMOOTHNESSES", (np.inf,)),
     "turned axes": ("kriging.fitting._TURN_FROM", np.inf, "kriging.families.Family.turned"),
     "tilts": ("kriging.likelihood._TILT", 0.0, "kriging.families.Family.turned"),
     "a prior on the scales": ("kriging.likelihood._PRIOR_SPREAD", np.inf),
@@ -63,14 +61,8 @@ RULES = {
     ),
     "a first mode without a stencil": ("kriging.modes.Modes._find_majority", nothing, SEVERAL),
     "stencils when learning drags": ("learning.readings.Readings._drags_on", nothing, SEVERAL),
-    "stencils at misfits": (
-        "kriging.modes.Modes.misfits",
-        lambda _: np.empty(0, int),
-        "kriging.modes.Modes.misfits",
-    ),
     "merging modes": ("kriging.modes.Modes._merge", nothing, "kriging.modes.Modes._merge"),
     "believing safe calls": ("kriging.mode._SURE", 1e-9, SEVERAL),
-    "calls that show a mode": ("learning.readings.Readings.showing", lambda _, x: x, SEVERAL),
     "boundary picks": ("learning.learner._SWAMPED", np.inf, SEVERAL),
     "reusing a pool": ("learning.population._MOST_REUSES", 0),
     "a call in each failure region": (

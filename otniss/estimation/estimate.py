@@ -87,7 +87,8 @@ class Estimate(NamedTuple):
         if self.noise > _NOISIEST:
             return f"its standard error is {100 * self.noise:.0f} % of its value"
         if self.bias > max(_BIAS_ERRORS * self.noise, _BIAS_SHARE):
-            return f"noise along many parameters may have moved it by {np.expm1(self.bias):.0%}"
+            share = np.expm1(min(self.bias, 600))
+            return f"noise along many parameters may have moved it by {share:.0%}"
         if self.may_lie_between_stations:
             factor = np.exp(min(self.reach, 600))
             return (

@@ -22,7 +22,7 @@ from .scaling import InputScaling, OutputScaling
 from .surrogate import Surrogate
 
 #: Smooth models favour the first, and kinks the last.
-SMOOTHNESSES = (np.inf, 2.5, 1.5)
+SMOOTHNESSES = (np.inf, 1.5)
 #: What a choice that is fitted to the data must gain in log-likelihood: a warp of the output, for
 #: being the best of many; and turned axes, for each input.
 WARP_COST, _TURN_COST = 5.0, 3.5

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
-from typing import Callable
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from .._typing import Array
 from .censoring import sites
@@ -20,8 +18,6 @@ from .surrogate import Surrogate
 
 #: A mode's scaled margin changes by 1 over so many deviations of the inputs, whatever its units.
 _UNIT = 4.0
-#: A mode claims no call that it foretells more loosely than with this deviation.
-LOOSEST = 0.1
 #: So many deviations of a prediction part the mode from a bound; and from failure, at a safe call.
 _CLEAR, _SURE = 2.0, 6.0
 
@@ -69,8 +65,7 @@ class Mode:
     def __init__(
         self, scalings: list[InputScaling], x: Array, values: Array, rows: Array, seed: Array
     ) -> None:
-        self._scaled, self.rows, self.seed = scalings[0], rows, seed
-        z = self._scaled(x[rows])
+        self.rows, self.seed, z = rows, seed, scalings[0](x[rows])
         slopes = np.linalg.lstsq(z - z.mean(axis=0), values[rows], rcond=1e-9)[0]
         self.fitter = Fitter(scalings, size=_UNIT * float(np.linalg.norm(slopes)))
         self.fits: list[Surrogate] = []
@@ -85,20 +80,3 @@ class Mode:
             replace(fit, process=_above(fit.process, fit.inputs(x), fit.output(values)))
             for fit in self.fits
         ]
-
-    def showing(self, point: Array, x: Array, others: Callable[[Array], Array]) -> Array:
-        """Where to call for a doubtful point. `others` gives the least of the other modes.
-
-        A young mode can only claim a call near its own, and a steep one only shows where it has
-        failed. So the call stays within reach of its calls, and then goes downhill.
-        """
-        scaled, fit, shares = self._scaled, self.fits[0], 0.8 ** np.arange(12)[:, None]
-        excess = max(self.of_others(self.forecast.errors).max(initial=0) / _CLEAR, 1)
-        home = x[self.rows[cdist(scaled(point[None]), scaled(x[self.rows])).argmin()]]
-        way = home + shares * (point - home)
-        near = way[np.argmax(np.r_[excess * fit.predict(way[:-1])[1] < LOOSEST, True])]
-        down = -fit.slopes(near[None], scaled.spread)
-        down *= _CLEAR * scaled.spread / max(float(np.linalg.norm(down)), 1e-100)
-        mean, sigma = fit.predict(way := near + (1 - shares) * down)
-        clear = (fit.output(others(way)) - mean) / sigma
-        return way[np.argmax(np.minimum(clear, _CLEAR))] if clear.max() > 0 else point

@@ -16,15 +16,16 @@ import numpy as np
 from .._typing import Array
 from .families import plane
 from .forecast import Forecast
-from .mode import LOOSEST, Mode
+from .mode import Mode
 from .observations import Observations
 from .scaling import InputScaling, output_scalings
 from .stencil import stencils
 from .surrogate import PLAUSIBLE, Surrogate
-from .system import AnySurrogate, SystemSurrogate, candidate_systems
+from .system import AnySurrogate, candidate_systems
 
-#: The log-density, in the scaled margin, with which a mode must have expected a call to claim it.
-_CLAIM = np.log(0.2 / LOOSEST)
+#: The log-density, in the scaled margin, with which a mode must have expected a call to claim it:
+#: about two deviations off, if those are 0.03.
+_CLAIM = np.log(2.0)
 #: Forecasts tie if both are this close, in the scaled margin: more would not move Pf.
 _CLOSE = 0.003
 
@@ -141,13 +142,6 @@ class Modes:
         strays[np.concatenate([mode.rows for mode in self._modes])] = False
         self.strays = np.array(sorted(np.flatnonzero(strays), key=values.__getitem__), int)
 
-    def misfits(self) -> Array:
-        """The rows of the few calls that lie lowest for their own modes, which may hold two."""
-        errors = np.zeros(len(self._x))
-        for mode in self._modes:
-            errors[mode.rows] = (mode.forecast.errors * mode.forecast.sigma)[mode.rows]
-        return np.argsort(errors * ~self.in_stencil)[: len(self)]
-
     def candidates(self) -> list[AnySurrogate]:
         fits = {i: mode.bounded(self._x, self._values) for i, mode in enumerate(self._modes)}
         return candidate_systems([True, list(fits)], fits, [1.0] * len(fits))
@@ -170,11 +164,3 @@ class Modes:
             undercut = mode.of_others(own.above * (own.errors > PLAUSIBLE))
             lead += PLAUSIBLE * max(unread, 0) + undercut.sum()
         return lead + float(gains[seen.ordinary & ~self.in_stencil].sum())
-
-    def showing(self, least: SystemSurrogate, x: Array) -> Array:
-        """Where to call for the doubtful points `x`: where their mode would show itself."""
-        places = []
-        for index, point in zip(least.governed(x)[0], x):
-            others = replace(least, tree=[True, [i for i in least.members if i != index]])
-            places.append(self._modes[index].showing(point, self._x, others.margins))
-        return np.array(places)

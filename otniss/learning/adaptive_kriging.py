@@ -29,8 +29,8 @@ class AdaptiveKriging:
     Parameters
     ----------
     covarianceModel : :class:`openturns.CovarianceModel`, optional
-        By default the likelihood chooses between a plane, a squared exponential and two Matérn
-        kernels.
+        By default the likelihood chooses between a plane, a squared exponential and a Matérn
+        kernel.
     basis : :class:`openturns.Basis`, optional
         The trend; a constant by default.
 

@@ -29,7 +29,7 @@ from .scouting import SurrogateScouts
 from .surrogate_run import SurrogateRun
 from .training import TrainingSet
 
-#: Beyond this doubt, two steps in three go to the boundary itself.
+#: Beyond this doubt, two steps in three go to the boundary itself. That halves the calls at a jump.
 _SWAMPED = 3.0
 #: The surrogate's monotony is checked through its calls, and so many points of this spread.
 _ANCHORS, _ANCHOR_SPREAD = 64, 1.7

@@ -53,13 +53,6 @@ class Model:
         tests = (self._conditions[leaf].test(learned, rng) for leaf in self._followed)
         return next((points for points in tests if points is not None), None)
 
-    def showing(self, x: Array) -> Array:
-        """Doubtful points, moved to where a call would show the mode that is in doubt."""
-        owners, x = self._owners(x), x.copy()
-        for leaf in np.unique(owners):
-            x[owners == leaf] = self._conditions[leaf].showing(x[owners == leaf])
-        return x
-
     @property
     def kinked(self) -> bool:
         """Whether an output looks like the least of several."""

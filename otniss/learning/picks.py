@@ -39,8 +39,7 @@ class Picks:
         if not (risks := risk.risks * self._training.is_new(x)).any():
             return None
         rows, shares = resample(risks, self._rng)
-        points = self._batch(x[rows], shares, False, margin)
-        return self._training.distinct(self._model.showing(points))
+        return self._training.distinct(self._batch(x[rows], shares, False, margin))
 
     def most_urgent(self, x: Array, urgency: Array) -> Array | None:
         """The most urgent point that is new, and others that add most to it."""

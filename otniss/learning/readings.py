@@ -13,7 +13,7 @@ from ..kriging.observations import observe
 from ..kriging.signs import MarginFitter
 from ..kriging.stencil import stencil
 from ..kriging.surrogate import PLAUSIBLE, Surrogate
-from ..kriging.system import AnySurrogate, SystemSurrogate
+from ..kriging.system import AnySurrogate
 from .options import Options
 from .training import TrainingSet
 
@@ -71,12 +71,9 @@ class Readings:
         return self.lead > 0 or len(self._modes) > 1
 
     def _drags_on(self) -> bool:
-        """Whether a stencil is worth its calls without a sign of a new mode. While one smooth
-        margin leads, that is so ever more rarely."""
-        (calls, inputs), modes = self._x.shape, self._modes
-        if self.lead > 0:
-            return calls - np.flatnonzero(modes.in_stencil).max(initial=0) >= 3 * (inputs + 2)
-        return calls >= 2 * 4**modes.stencils * (inputs + 6)
+        """Whether a stencil is worth its calls while one smooth margin leads: ever more rarely."""
+        calls, inputs = self._x.shape
+        return calls >= 2 * 4**self._modes.stencils * (inputs + 6)
 
     def test(self, learned: bool, rng: np.random.Generator) -> Array | None:
         """Calls that settle what kind of output this is: a twin for noise, a stencil for a mode."""
@@ -84,12 +81,11 @@ class Readings:
         if self.lead < len(x) and self._fitter.wants_twin and self._twins < 4:
             self._twins += 1
             return twin(x, margins, scaled.spread, rng)
-        trial = not learned and self._drags_on()
-        if not self._splits or not (self.lead > 0 or trial):
+        if not self._splits or not (self.lead > 0 or (not learned and self._drags_on())):
             return None
         near = cdist(scaled(x), scaled(x)) < 10 * TWIN
         sentinels = margins[((margins[:, None] == margins) & near).sum(axis=1) > 1]
-        for row in np.r_[modes.strays, modes.misfits()] if trial else modes.strays:
+        for row in modes.strays:
             if row not in self._tried and margins[row] not in sentinels:
                 points = stencil(x[row], scaled)
                 new = self._training.is_new(points)
@@ -100,10 +96,3 @@ class Readings:
                 if new.any() and (self._training.possible(points) == points).all():
                     return points[new]
         return None
-
-    def showing(self, x: Array) -> Array:
-        best = self.candidates[0]
-        if not isinstance(best, SystemSurrogate):
-            return x
-        moved = self._training.possible(self._modes.showing(best, x))
-        return np.where(self._training.is_new(moved)[:, None], moved, x)

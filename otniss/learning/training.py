@@ -17,20 +17,13 @@ from ..samplers.design_points.descent import FARTHEST
 #: The first design lies between these radii, where failure usually begins. From 16 inputs on they
 #: grow, so that each input still moves by about a deviation.
 _RADII, _MANY_INPUTS = (3.0, 4.5), 16
-#: Its directions repel each other: so many pushes, each of this length, softened at close range.
-_PUSHES, _PUSH, _SOFTENING = 50, 0.1, 0.05
 #: In scaled inputs: a point nearer to a call is not new, and calls nearer together are a crowd.
 _NEW, _CROWD = 1e-3, 0.5
 
 
 def initial_design(size: int, dimension: int, rng: np.random.Generator) -> Array:
-    """The origin, and points in well-spread directions."""
+    """The origin, and points in random directions."""
     directions = rng.standard_normal((size - 1, dimension))
-    for _ in range(_PUSHES):
-        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        gaps = directions[:, None] - directions
-        push = (gaps / ((gaps**2).sum(axis=2, keepdims=True) + _SOFTENING) ** 2).sum(axis=1)
-        directions += _PUSH * push / max(abs(push).max(), 1e-9)
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     radii = np.linspace(*_RADII, size - 1) * max(1, np.sqrt(dimension) / np.sqrt(_MANY_INPUTS))
     return np.vstack([np.zeros(dimension), directions * radii[:, None]])

@@ -106,7 +106,9 @@ def test_the_truss_takes_few_calls():
 
 
 def test_noise_is_learned_and_reported():
-    result = learned(case := larger.noisy())
+    """Under noise, the calls grow as the inverse square of the doubt that is asked for."""
+    (kriging := AdaptiveKriging()).setLearningFunction("mass", 0.056)
+    result = solve(LINES, case := larger.noisy(), 512, Kriging=kriging)
     assert result.hasConverged() and result.getCallsNumber() <= 100
     assert_bounds(result, case.exact, 0.16)
     assert 0.05 < result._record.validations[0]["noise"] < 0.2
