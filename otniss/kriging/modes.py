@@ -68,9 +68,10 @@ class Modes:
 
     def _find_majority(self, count: int) -> None:
         """A first mode needs no stencil if a plane fits all but a few of the first `count` calls,
-        and those lie below it."""
+        and those lie below it. A repeated value is a cap, and no mode."""
         x, values = self._x[:count], self._values[:count]
-        family, rows = plane(self._scalings[0], output_scalings(values)[0]), np.arange(len(x))
+        family = plane(self._scalings[0], output_scalings(values)[0])
+        rows = every = np.flatnonzero((values[:, None] == values).sum(axis=1) == 1)
         best, gain, most = rows, 0.0, 2.0 * PLAUSIBLE
         while len(rows) > max(x.shape[1] + 3, len(x) * 0.7):
             family = replace(family, output=output_scalings(values[rows])[0])
@@ -79,7 +80,7 @@ class Modes:
             gain += _CLAIM - np.log(10) - forecast.closeness[worst]
             rows = np.delete(rows, worst)
             best, most = (rows, gain) if gain > most else (best, most)
-        if len(best) < len(x) and np.ptp(values[best]):
+        if len(best) < len(every):
             self._begin(best, best[:0])
 
     def _label(self) -> bool:

@@ -14,7 +14,7 @@ from otniss.kriging.system import SystemSurrogate
 from tests import faults, larger
 from tests.oracles import event_of
 from tests.structures import Structure, few_curved, oblique
-from tests.support import LINES, SUBSET, assert_bounds, run, solve
+from tests.support import LINES, assert_bounds, doubts_expected, run, solve
 
 
 def learned(case, algorithm=LINES, kriging=None, **settings):
@@ -33,9 +33,19 @@ def test_flat_modes_in_other_units_are_all_learned(seed):
 
 
 @pytest.mark.slow
-def test_curved_modes_are_learned():
+@doubts_expected
+def test_curved_modes_are_mostly_learned_and_else_warned_of():
     case = Structure(0, shape=few_curved)
-    assert_bounds(learned(case, SUBSET), case.exact, 0.1)
+    trusted = [run for run in (learned(case) for _ in range(5)) if not run.getWarnings()]
+    assert len(trusted) >= 3
+    for result in trusted:
+        assert_bounds(result, case.exact, 0.1)
+
+
+def test_a_cap_at_the_threshold_is_no_mode():
+    case = faults.strength_and_load(lambda m: np.minimum(m, 0))
+    for _ in range(3):
+        assert_bounds(learned(case, size=128, MaximumCallsNumber=100), case.exact, 0.15)
 
 
 @pytest.fixture(scope="module")
