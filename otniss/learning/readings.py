@@ -25,7 +25,7 @@ class Readings:
     def __init__(self, training: TrainingSet, options: Options) -> None:
         self._training, self._fitter = training, Fitter(training.scalings, *options.process)
         self._whole, self._modes = MarginFitter(self._fitter), Modes(training.scalings)
-        self._may_split = options.process == (None, None)
+        self._may_split = options.covariance is options.basis is None
         self._smooth: list[Surrogate] = []
         self.candidates: list[AnySurrogate] = []
         self._rows, self._smooth_size, self._twins = np.empty(0, int), 0, 0

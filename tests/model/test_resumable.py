@@ -165,6 +165,7 @@ def test_ctrl_c_keeps_what_was_finished(tmp_path):
 def test_ctrl_c_while_the_model_waits_leaves_a_result(threads):
     def model(x):
         if next(calls) == 150:
+            time.sleep(0.3)  # Any other thread ends its share, and so waits too.
             os.kill(os.getpid(), signal.SIGINT)
             time.sleep(0.2)
         return [x[0] - x[1]]
