@@ -75,6 +75,7 @@ RULES = {
         nothing,
         "learning.spot_checks.before_jump",
     ),
+    "following pockets": ("learning.pockets.inwards", nothing, "learning.pockets.inwards"),
     "scouts for curved modes": ("learning.scouting._FOR_CURVES", 0),
     "scouts along the axes": (
         "learning.scouting._FEW_INPUTS",

@@ -18,6 +18,7 @@ from .families import plane
 from .forecast import Forecast
 from .mode import Mode
 from .observations import Observations
+from .process import FLAT
 from .scaling import InputScaling, output_scalings
 from .stencil import stencils
 from .surrogate import PLAUSIBLE, Surrogate
@@ -28,6 +29,8 @@ from .system import AnySurrogate, candidate_systems
 _CLAIM = np.log(2.0)
 #: Forecasts tie if both are this close, in the scaled margin: more would not move Pf.
 _CLOSE = 0.003
+#: However unsure the modes are, a value below this share of what they expect is none of theirs.
+_UNHEARD_OF = 0.2
 
 
 class Modes:
@@ -139,9 +142,16 @@ class Modes:
             mode.forecast = Forecast(mode.fits[0], x, values)
         expected = np.min([m.fits[0].margin_at(m.forecast.mean) for m in self._modes], axis=0)
         low = np.max([mode.forecast.errors for mode in self._modes], axis=0) < 1 - PLAUSIBLE
-        strays = (low | (values * expected < 0)) & (values < expected - abs(expected) / 2)
+        strays = (low | (values / np.where(expected, expected, 1) < _UNHEARD_OF)) & self.undercut(
+            values, expected
+        )
         strays[np.concatenate([mode.rows for mode in self._modes])] = False
         self.strays = np.array(sorted(np.flatnonzero(strays), key=values.__getitem__), int)
+
+    def undercut(self, values: Array, expected: Array) -> Array:
+        """Whether values lie so low that they show a further mode. Planes leave no other cause."""
+        flat = len(self) > 1 and all(own.fits[0].process.amplitude < FLAT for own in self._modes)
+        return values < expected - abs(expected) * (0.02 if flat else 0.5)
 
     def candidates(self) -> list[AnySurrogate]:
         fits = {i: mode.bounded(self._x, self._values) for i, mode in enumerate(self._modes)}

@@ -23,6 +23,8 @@ _MANY_INPUTS = 8
 NUGGET = 1e-11
 #: A residual of the scaled output that is smaller than this is rounding.
 EXACT = 1e-7
+#: A process of a smaller amplitude is a plane.
+FLAT = 100 * EXACT
 #: A trend: None is a constant, and `PLANE` is linear.
 Trend = Union[ot.Basis, str, None]
 PLANE = "plane"

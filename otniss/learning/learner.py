@@ -18,7 +18,7 @@ from ..laws.structure import Structure
 from ..model.events import Tree
 from ..model.limit_state import LimitState
 from ..samplers.job import Job, Sampler
-from . import spot_checks
+from . import pockets, spot_checks
 from .history import LearningHistory
 from .misclassification import Misclassification
 from .model import Model
@@ -191,6 +191,8 @@ class Learner:
             points = spot_checks.in_failure(risk, self._training, self._rng)
             if points is None:
                 points = spot_checks.before_jump(risk, self._training)
+            if points is None:
+                points = pockets.inwards(risk, self._training)
             if points is None and not self._tried_beside:
                 points = spot_checks.beside_undefined(risk, self._training)
                 self._tried_beside = points is not None

@@ -22,7 +22,7 @@ from ..laws.structure import Structure
 
 #: Learning stops when its doubt happens to be small, and a surrogate's errors have heavy tails. On
 #: generated problems, intervals cover if they take the doubt so many times.
-_AT_THE_STOP = 1.5
+_AT_THE_STOP = 1.8
 
 
 def _normal_density(scores: Array) -> Array:

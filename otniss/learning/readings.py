@@ -41,7 +41,7 @@ class Readings:
             (mean, sigma), values = (best := self.candidates[0]).predict(x[rows]), margins[rows]
             scouts = np.array([row.tobytes() in self._training.scouts for row in x[rows]])
             news = np.sign(values) * mean <= PLAUSIBLE * sigma
-            news[scouts] |= values[scouts] < best.margins(x[rows[scouts]]) / 2
+            news[scouts] |= self._modes.undercut(values[scouts], best.margins(x[rows[scouts]]))
             rows = rows[news | ~scouts]
         many = len(rows) >= (SURVEY_GROWTH - 1) * len(self._rows)
         if len(rows) and (followed or many or news.any()):

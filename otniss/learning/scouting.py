@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from ..estimation.record import Scouting
-from ..kriging.process import EXACT
+from ..kriging.process import FLAT
 from ..kriging.system import AnySurrogate
 from ..samplers.modes.scouts import Scouts
 from .misclassification import Misclassification
@@ -84,7 +84,7 @@ class SurrogateScouts:
                 return whole[:count]
         unseen, shares = self._scouts.unseen(partial(self._account_for, surrogate), none)
         inputs, others = self._training.density.inputs, len(self._training.asked) - self.sent
-        curved = any(piece.process.amplitude > 100 * EXACT for piece in surrogate.pieces)
+        curved = any(piece.process.amplitude > FLAT for piece in surrogate.pieces)
         due = curved * min(_FOR_CURVES * (inputs - 1), others) - self.sent
         if shares.max() <= _UNSEEN and due <= 0:
             return none

@@ -12,6 +12,7 @@ from otniss.kriging.scaling import InputScaling
 from otniss.kriging.stencil import stencil, stencils
 from otniss.kriging.system import SystemSurrogate
 from tests import faults, larger
+from tests.generated import verdict
 from tests.oracles import event_of
 from tests.structures import Structure, few_curved, oblique
 from tests.support import LINES, assert_bounds, doubts_expected, run, solve
@@ -132,3 +133,13 @@ def test_a_union_of_a_dozen_checks_takes_few_calls():
     result = learned(case := larger.utilisations(12))
     assert_bounds(result, case.exact, 0.08)
     assert result.getCallsNumber() <= 80
+
+
+@pytest.mark.slow
+@doubts_expected
+@pytest.mark.parametrize("seed", [4500, 4543, 4547])
+def test_a_failure_far_out_is_followed_to_where_it_matters(seed):
+    """A rare switch, a flat mode that only undercuts the others a little, and a mechanism."""
+    case = Structure(seed)
+    warned, _, wrong = verdict(learned(case), case.exact)
+    assert warned or not wrong
