@@ -1,16 +1,19 @@
 """Speed as ratios of times, taken in turn in one run."""
 
+import itertools
+from functools import partial
+
 import numpy as np
 import openturns as ot
 
 import otniss
 from otniss import _compat, usecases
 from otniss.kriging.process import Process
-from tests import costly
+from tests import constants, costly
 from tests.oracles import event_of
-from tests.support import MONTE_CARLO, SUBSET, run, solve
+from tests.support import LINES, MONTE_CARLO, SUBSET, run, solve
 
-from ._tools import row, timed
+from ._tools import NAMES, row, timed
 
 
 def ratio(first, second, repeats):
@@ -40,6 +43,18 @@ def subset_rows():
             f"Toy case 2: {name}, over ot.SubsetSampling",
             f"{ratio(action, lambda: plain_subset(case.event), 31):.1f}",
         )
+
+
+def answer_rows():
+    """The summary, the bounds' figure and the learning table; a run counts as a second at least."""
+    cases = {"Ten-bar truss": usecases.TenBar(), "Bending, with 2 constants": constants.bending()}
+    for (name, case), algorithm in itertools.product(cases.items(), (SUBSET, LINES)):
+        ratios = []
+        for _ in range(3):
+            seconds, result = timed(partial(solve, algorithm, case))
+            queries = result.__str__, result.drawBounds, result.getLearningTable
+            ratios.append(sum(timed(query)[0] for query in queries) / max(seconds, 1))
+        row(f"{name}, {NAMES[algorithm]}: three answers, over the run", f"{np.median(ratios):.1f}")
 
 
 def kriging_row():
@@ -85,5 +100,6 @@ if __name__ == "__main__":
     ot.RandomGenerator.SetSeed(0)
     row("Ratio of times", "Value")
     subset_rows()
+    answer_rows()
     kriging_row()
     dask_row()

@@ -142,6 +142,8 @@ UNCONVERGED = {
     Kind.NOT_MONOTONIC,
     Kind.SURROGATE_CONTRADICTED,
 }
+#: What a run at one θ says of others, or of the average, is beside the point.
+OF_OTHER_POINTS = {Kind.MODE_LOST, Kind.TARGET_MISSED}
 
 
 def located(where: str, caveats: Iterable[Caveat]) -> list[Caveat]:

@@ -4,7 +4,7 @@ Design under ignorance
 
 A tie's width and thickness are ours to choose, and the workshop holds them to a tight tolerance.
 The strength's scatter is only known to lie in an interval, and so is the eccentricity of the load,
-which is a constant. One run gives the cheapest tie that is safe whatever those two are.
+which is a constant. We want the cheapest tie that is safe whatever those two are.
 Lengths are in mm, the load in N and the strength in MPa.
 
 .. plot:: sketches.py tie
@@ -36,10 +36,16 @@ result = algo.getResult()
 print(result)
 
 # %%
-# The cheapest tie whose upper confidence limit on Pf is at most 1e-4. It takes no further call.
+# The cheapest tie whose upper confidence limit on Pf is at most 1e-4. Runs there confirm it.
 cost = ot.SymbolicFunction(["w", "t"], ["w * t + 3 * t^2 + w^2 / 4"])
-design = result.computeDesign(["width.mu", "thickness.mu"], 1e-4, cost)
+design = algo.computeDesign(["width.mu", "thickness.mu"], 1e-4, cost)
 print("design:", design)
+
+# %%
+# The bounds of that tie alone, and which ignorance is worth removing. This takes no further call.
+chosen = algo.getResult().getResultWithin(design)
+print(chosen)
+print(chosen.getLearningTable())
 
 # %%
 # With the thickness left open too, no width would be enough for 1e-5.

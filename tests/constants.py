@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import openturns as ot
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr
 
 from tests.oracles import Problem, decomposition, joint
 
@@ -115,6 +115,47 @@ def no_scatter():
     )
 
 
+def calibration():
+    """A code's design check, for any share c of variable load and any overdesign k."""
+    laws = {
+        name: ot.LogNormalMuSigma(1.0, deviation).getDistribution()
+        for name, deviation in (("R", 0.07), ("wR", 0.05), ("wS", 0.1))
+    }
+    variable = ot.GumbelMuSigma(1.0, 0.3).getDistribution()
+    return Problem(
+        joint(**laws, G=ot.Normal(1.0, 0.1), Q=variable, c=ot.Dirac(0.5), k=ot.Dirac(1.0)),
+        {"Q.cov": (0.25, 0.35), "c": (0, 1), "k": (1, 1.4)},
+        "k * (1.35 * (1 - c) + 2.67 * c) / 0.889 * R * wR - wS * ((1 - c) * G + c * Q)",
+        None,
+    )
+
+
+def corrosion():
+    """Pf is 0 until the deepest pit at the fastest rate gets through, at y = 7.14."""
+    inputs = joint(d=ot.Uniform(4.5, 5.5), r=ot.Uniform(0.01, 0.35), y=ot.Dirac(1.0))
+    return Problem(
+        inputs, {"y": (0, 8)}, "8 - d - r * y", lambda y: max(0.35 * y - 2.5, 0) ** 2 / (0.68 * y)
+    )
+
+
+def bending():
+    """Eight inputs, five imprecise moments and two constants."""
+    inputs = joint(
+        fy=ot.LogNormalMuSigma(355.0, 25.0).getDistribution(),
+        b=ot.Normal(100.0, 2.0),
+        h=ot.Normal(200.0, 3.0),
+        w=ot.LogNormalMuSigma(1.0, 0.05).getDistribution(),
+        G=ot.Normal(10.0, 1.0),
+        Q=ot.GumbelMuSigma(8.0, 2.0).getDistribution(),
+        L=ot.Dirac(6.0),
+        a=ot.Dirac(1.0),
+    )
+    moments = {"fy.mean": (345, 365), "fy.std": (20, 30), "G.mu": (9.5, 10.5)}
+    moments.update({"Q.mean": (7, 9), "Q.std": (1.6, 2.4)})
+    formula = "w * fy * b * h^2 / 6e6 - (G + a * Q) * L^2 / 8"
+    return Problem(inputs, {**moments, "L": (6, 7), "a": (0.8, 1.2)}, formula, None)
+
+
 def tube_stress(t, d, l1, l2, f1, f2, p, torque, a1, a2):
     a1, a2 = np.radians(a1), np.radians(a2)
     area, inertia = (np.pi / k * (d**n - (d - 2 * t) ** n) for k, n in ((4, 2), (64, 4)))
@@ -196,3 +237,127 @@ def drawn(seed):
         for side, gain, sigma in zip(("lower", "upper"), np.sum(spans, axis=0), (0.09, 0.11))
     }
     return problem
+
+
+class Study(Problem):
+    """One to six constants, and up to three modes behind one output, with Pf(θ) in closed form.
+
+    A mode's index has slopes, and a corner, a ridge, a kink or a bowl. It may mix two loads in a
+    ratio that a constant sets. In one study of five the loads are uniform, and Pf is 0 over a part
+    of the range. The first constant is a design variable: the larger, the safer.
+    """
+
+    SHAPES = ("corner", "ridge", "kink", "bowl", "ratio")
+
+    def __init__(self, seed):
+        rng = np.random.default_rng([26, seed])
+        self.size, self.bounded = 1 + seed % 6, rng.random() < 0.2
+        self.modes = [self._mode(rng) for _ in range(1 if self.bounded else rng.integers(1, 4))]
+        self.units = 10.0 ** rng.integers(-3, 4, self.size)
+        self.logs = rng.random(2 * len(self.modes)) < 0.3
+        laws = [ot.LogNormal(0.0, 0.3) if log else ot.Normal(0.0, 0.3) for log in self.logs]
+        self.parameters = {f"c{i}": (unit, 2 * unit) for i, unit in enumerate(self.units)}
+        if self.bounded:
+            laws = [ot.Uniform(0.0, 1.0)] * 2
+        else:
+            self.parameters[f"x0.mu{'Log' * bool(self.logs[0])}"] = (-0.06, 0.06)
+            self.parameters[f"x{len(laws) - 1}.sigma{'Log' * bool(self.logs[-1])}"] = (0.27, 0.33)
+        constants = {f"c{i}": ot.Dirac(unit) for i, unit in enumerate(self.units)}
+        self.inputs = joint(**constants, **{f"x{i}": law for i, law in enumerate(laws)})
+        self.formula = ot.PythonFunction(self.inputs.getDimension(), 1, func_sample=self._margin)
+        self.low, self.high = np.transpose(list(self.parameters.values()))
+
+    def __repr__(self):
+        shapes = ", ".join(mode["shape"] for mode in self.modes)
+        return f"{self.size} constants; {shapes}" + "; bounded" * self.bounded
+
+    def _mode(self, rng):
+        size = self.size
+        slopes = rng.normal(size=size) * 0.9 / size**0.5
+        slopes[0] = rng.uniform(1.5, 2.5)
+        normal = rng.normal(size=size) * (rng.permutation(size) < 3)
+        normal[0] *= size == 1
+        return {
+            "shape": self.SHAPES[rng.integers(len(self.SHAPES))],
+            "index": rng.uniform(3.6, 4.8),
+            "slopes": slopes,
+            "normal": normal / np.linalg.norm(normal),
+            "place": rng.uniform(0.25, 0.75, size),
+            "depth": rng.uniform(0.5, 1.3) * (0.25 if size == 1 else 1),
+            "angle": rng.uniform(0.2, 1.4),
+            "unit": 10.0 ** rng.integers(-2, 3),
+        }
+
+    @staticmethod
+    def _plane(mode, t):
+        """The resistance, and the weights of the two loads."""
+        normal, shape = mode["normal"], mode["shape"]
+        across, active = (t - mode["place"]) @ normal, np.flatnonzero(normal)
+        towards = np.where(normal > 0, t, 1 - t)[:, active]
+        dip = {
+            "corner": 1.5 * (towards**2).prod(axis=1),
+            "ridge": np.exp(-((across / 0.15) ** 2)),
+            "kink": 1 - 2.5 * abs(across),
+            "bowl": 1 - 3 * ((t - mode["place"])[:, active] ** 2).sum(axis=1),
+            "ratio": 0,
+        }[shape]
+        weights = np.full((len(t), 2), [np.cos(mode["angle"]), np.sin(mode["angle"])])
+        if shape == "ratio" and t.shape[1] > 1:
+            weights = np.c_[towards[:, 0], 1 - towards[:, 0]] * (0.9 + 0.3 * weights)
+        return mode["index"] + (t - 0.5) @ mode["slopes"] - mode["depth"] * dip, weights
+
+    def _capacity(self, t):
+        return 2 + 0.12 * (self._plane(self.modes[0], t)[0] - self.modes[0]["index"])
+
+    def _margin(self, sample):
+        c, x = np.split(np.array(sample), [self.size], axis=1)
+        t = c / self.units - 1
+        if self.bounded:
+            return (self._capacity(t) - x.sum(axis=1))[:, None]
+        u = np.where(self.logs, np.log(np.where(self.logs, x, 1)), x) / 0.3
+        margins = [
+            mode["unit"] * (resistance - (weights * u[:, 2 * m : 2 * m + 2]).sum(axis=1))
+            for m, mode in enumerate(self.modes)
+            for resistance, weights in [self._plane(mode, t)]
+        ]
+        return np.min(margins, axis=0)[:, None]
+
+    def probabilities(self, thetas):
+        t = thetas[:, : self.size] / self.units - 1
+        if self.bounded:
+            return np.maximum(2 - self._capacity(t), 0) ** 2 / 2
+        means, deviations = np.zeros((len(t), len(self.logs))), np.ones((len(t), len(self.logs)))
+        means[:, 0], deviations[:, -1] = thetas[:, self.size :].T / 0.3
+        safe = 0
+        for m, mode in enumerate(self.modes):
+            (resistance, weights), own = self._plane(mode, t), slice(2 * m, 2 * m + 2)
+            spread = np.linalg.norm(weights * deviations[:, own], axis=1)
+            safe += log_ndtr((resistance - (weights * means[:, own]).sum(axis=1)) / spread)
+        return -np.expm1(safe)
+
+    def extreme(self, sign, within=None):
+        """The greatest Pf if `sign` is 1, else the least. Some parameters may be held still."""
+        low, high, rng = self.low.copy(), self.high.copy(), np.random.default_rng(0)
+        for name, value in (within or {}).items():
+            index = list(self.parameters).index(name)
+            low[index] = high[index] = value
+        t = np.clip(rng.uniform(-0.5, 1.5, (8000, len(low))), 0, 1)
+        for step in np.geomspace(0.3, 1e-3, 16):
+            values = sign * self.probabilities(low + t * (high - low))
+            best = t[np.argsort(-values)[:8]]
+            moves = rng.normal(size=(800, len(low))) * (rng.random((800, len(low))) < 0.5)
+            t = np.clip(np.vstack([best, best.repeat(100, axis=0) + step * moves]), 0, 1)
+        return sign * values.max()
+
+    @cached_property
+    def exact(self):
+        return {"lower": self.extreme(-1), "upper": self.extreme(1)}
+
+    @cached_property
+    def design(self):
+        """A value of the first constant, and the target that it just meets."""
+        for share in (0.6, 0.45, 0.3, 0.15, 0.05):
+            value = self.units[0] * (1 + share)
+            if (target := self.extreme(1, {"c0": value})) > 1e-6:
+                break
+        return value, target

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Any
+import copy
+from functools import cached_property, partial
+from typing import Any, Callable, TypeVar
 
 import numpy as np
 from scipy.special import ndtr
@@ -19,13 +20,18 @@ from .quantity import Quantity
 from .record import Record
 from .rival_search import RivalSearch, search_of
 from .search import LOWER, UPPER, Search, gradient
-from .stations.interpolated import Station, interpolated
+from .stations.interpolated import interpolated
+from .stations.levels import Station
 from .stations.records import by_station
 from .weights import Statistic
 
 SIDES = {"lower": LOWER, "upper": UPPER}
 #: The share of a bound that may lie in a tail which is not known.
 _NEGLIGIBLE = 0.01
+_REMEMBERED = 20_000
+
+T = TypeVar("T")
+E = TypeVar("E", bound="ParametricEstimate")
 
 
 class ParametricEstimate:
@@ -37,7 +43,26 @@ class ParametricEstimate:
     def __init__(self, record: Record, quantity: Quantity, name: str = "", title: str = "") -> None:
         self.record, self.quantity, self.name, self.title = record, quantity, name, title
         self.structure, self.constraint = record.inputs.structure, record.inputs.constraint
-        self.space = self.structure.space
+        self.space = record.space
+        #: What queries have computed, under keys of their own.
+        self.memory: dict[Any, Any] = {}
+
+    def _once(self, make: Callable[[], T], *key: Any) -> T:
+        key = tuple(part.tobytes() if isinstance(part, np.ndarray) else part for part in key)
+        if key not in self.memory:
+            if len(self.memory) > _REMEMBERED:
+                self.memory.clear()
+            self.memory[key] = make()
+        return self.memory[key]
+
+    def within(self: E, low: Array, high: Array) -> E:
+        """The same estimate, for a part of the box alone."""
+        twin = copy.copy(self)
+        twin.record = self.record.narrowed(low, high)
+        twin.space, twin.memory = twin.record.space, {}
+        for name in ("bounds", "sample_caveats", "members"):
+            vars(twin).pop(name, None)
+        return twin
 
     def admitted(self, thetas: Array) -> Array:
         """Optimisers step outside their bounds, so a function extrapolates, and says so."""
@@ -78,7 +103,7 @@ class ParametricEstimate:
         slopes = gradient(quantity.weights, quantity.objective, theta, space.low, space.high, rough)
         return slopes * self.values(theta[None])[0] if quantity.logarithmic else slopes
 
-    def _verdict(self, estimate: Estimate, what: str, side: str | None = None) -> list[Caveat]:
+    def verdict(self, estimate: Estimate, what: str, side: str | None = None) -> list[Caveat]:
         fault, remedy = estimate.fault, self.remedy
         if estimate.may_lie_between_stations:
             remedy = "Use more samples, or split the range of a constant and run each part."
@@ -91,14 +116,19 @@ class ParametricEstimate:
 
     def search(self, low: Array, high: Array) -> Search | RivalSearch:
         weights, objective = self.quantity.weights, self.quantity.objective
-        return search_of(self.structure, weights, objective, (low, high), self.constraint)
+        make = partial(search_of, self.structure, weights, objective, (low, high), self.constraint)
+        return self._once(make, "search", low, high)
 
     def allowed(self, thetas: Array) -> Array:
         return (
             np.ones(len(thetas), bool) if self.constraint is None else self.constraint.holds(thetas)
         )
 
-    def _searched(self, theta: Array, sign: int, low: Array, high: Array) -> Estimate:
+    def searched(self, theta: Array, sign: int, low: Array, high: Array) -> Estimate:
+        """At a θ that a search between these ends has found."""
+        return self._once(partial(self._judged, theta, sign, low, high), theta, sign, low, high)
+
+    def _judged(self, theta: Array, sign: int, low: Array, high: Array) -> Estimate:
         moving = [i for i in self.space.active(theta) if high[i] > low[i]]
         bias = selection_bias(self.quantity, self.space, theta, sign, moving)
         reach = self.quantity.reach(theta, sign, low, high, self.allowed)
@@ -107,17 +137,17 @@ class ParametricEstimate:
     def _find_bounds(self) -> dict[str, Estimate]:
         ends = self.space.low, self.space.high
         search = self.search(*ends)
-        return {side: self._searched(search.extreme(s), s, *ends) for side, s in SIDES.items()}
+        return {side: self.searched(search.extreme(s), s, *ends) for side, s in SIDES.items()}
 
     def bound_within(
         self, low: Array, high: Array, sign: int, starts: int, hint: Array
     ) -> Estimate:
         """Unlike `side_within`, it raises no warning."""
-        theta = self.search(low, high).extreme(sign, starts, hint)
-        return self._searched(theta, sign, low, high)
+        find = partial(self.search(low, high).extreme, sign, starts, hint)
+        return self.searched(self._once(find, low, high, sign, starts, hint), sign, low, high)
 
     def announced(self, estimate: Estimate, what: str) -> Estimate:
-        announce(self._verdict(estimate, what))
+        announce(self.verdict(estimate, what))
         return estimate
 
     @cached_property
@@ -152,7 +182,7 @@ class ParametricEstimate:
         if not len(self.quantity.sample) and not self.quantity.stationed:
             return []  # That no failure was seen says it all.
         sides = self.bounds.items()
-        found = [c for side, b in sides for c in self._verdict(b, f"the {side} bound", side)]
+        found = [c for side, b in sides for c in self.verdict(b, f"the {side} bound", side)]
         if found or self.record.covers_box:
             return found
         # Where such a sample runs out its estimate falls, and the search passes by.
@@ -176,8 +206,7 @@ class ProbabilityEstimate(ParametricEstimate):
         if self._stations:
             self.part = max((s.part for s in self._stations.values()), key=lambda p: len(p.sample))
             stations = [Station(np.frombuffer(k), s.quantity) for k, s in self._stations.items()]
-            profiles = record.history["profiles"]
-            quantity = interpolated(record.inputs.space, record.stationed, stations, profiles)
+            quantity = interpolated(record, stations)
         else:
             self.part = pool(record.inputs.structure, record.parts)
             quantity = self.part.probability(record.inputs.structure)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Callable
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
 import openturns as ot
@@ -16,27 +16,63 @@ from .bounds import ParametricEstimate
 from .estimate import Estimate
 from .search import UPPER
 
-_SCANNED, _BISECTIONS = 21, 10
+_SCANNED, _STEPS = 21, 20
+#: The share of the target that a design may leave unused.
+_CLOSE = 0.003
+
+
+class Wish(NamedTuple):
+    """The parameters that are designed, the greatest value that is acceptable, and any cost."""
+
+    indices: list[int]
+    target: float
+    cost: Any
+
+
+def checked_wish(estimate: ParametricEstimate, names: Any, target: Any, cost: Any) -> Wish:
+    indices, target = estimate.space.indices(names), estimate.checked_value(target, "target")
+    if estimate.quantity.probability:
+        _checks.fraction(target, "target")
+    if not indices or not set(indices) <= set(estimate.space.imprecise):
+        raise ValueError("a design needs one or more parameters of nonzero width")
+    estimate.space.continuous(indices, "a design")
+    if cost is None and len(indices) > 1:
+        raise ValueError("a design of several parameters needs a cost, a function of their values")
+    if cost is not None and not callable(cost):
+        raise TypeError(f"cost must be a function, got {type(cost).__name__}")
+    return Wish(indices, target, cost)
 
 
 class Designer:
     """It works on the unit cube of the design's parameters."""
 
-    def __init__(
-        self, estimate: ParametricEstimate, indices: list[int], target: float, cost: Any
-    ) -> None:
-        if not indices or not set(indices) <= set(estimate.space.imprecise):
-            raise ValueError("a design needs one or more parameters of nonzero width")
-        estimate.space.continuous(indices, "a design")
-        if cost is None and len(indices) > 1:
-            raise ValueError(
-                "a design of several parameters needs a cost, a function of their values"
-            )
-        if cost is not None and not callable(cost):
-            raise TypeError(f"cost must be a function, got {type(cost).__name__}")
-        self._cost = cost
-        self._estimate, self._indices, self._target = estimate, indices, target
+    def __init__(self, estimate: ParametricEstimate, wish: Wish) -> None:
+        self._estimate, (self._indices, self._target, self._cost) = estimate, wish
         self._space, self._hint = estimate.space, estimate.bounds["upper"].theta
+
+    def at(self, values: Array) -> Estimate | None:
+        """The upper bound at a design."""
+        return self._worst(
+            (values - self._space.low[self._indices]) / self._space.width[self._indices], 2
+        )
+
+    def meets(self, design: Estimate) -> bool:
+        return bool(design.interval()[1] <= self._target)
+
+    def _sizes(self, design: Estimate) -> Array:
+        """What a share of a design is taken of: its values, unless those lie near 0."""
+        return np.maximum(abs(design.theta), self._space.width / 4)[self._indices]
+
+    def slack(self, design: Estimate) -> float:
+        """By what share the design may be safer than a target probability needs."""
+        slopes = self._estimate.gradient(design.theta)[self._indices] / max(design.value, 1e-300)
+        room = np.log(self._target / max(design.interval()[0], 1e-300))
+        return float(room / max(abs(slopes) @ self._sizes(design), 1e-100))
+
+    def same(self, found: Estimate, design: Estimate) -> bool:
+        """Whether the target leaves both free to go to one place, such as the end of a range."""
+        moves = (found.theta - design.theta)[self._indices] / self._sizes(design)
+        return bool(abs(moves).max() < 1e-3 and found.interval()[1] < 0.9 * self._target)
 
     def _values(self, t: Array) -> Array:
         return self._space.low[self._indices] + np.clip(t, 0, 1) * self._space.width[self._indices]
@@ -59,15 +95,28 @@ class Designer:
 
     def _edge(self, safe: Array, aim: Array) -> Array:
         """As far from `safe` towards `aim` as the target is met, by the full search."""
-        if self._room(aim, 2) >= 0:
+        rooms = [self._room(safe, 2), self._room(aim, 2)]
+        if rooms[1] >= 0:
             return aim
-        for _ in range(_BISECTIONS):
-            middle = (safe + aim) / 2
-            safe, aim = (middle, aim) if self._room(middle, 1) >= 0 else (safe, middle)
+        for _ in range(_STEPS):
+            # The room is nearly linear, so aim just short of where it would end.
+            share = np.clip((rooms[0] - _CLOSE / 2) / (rooms[0] - rooms[1]), 0.1, 0.95)
+            if (room := self._room(middle := safe + share * (aim - safe), 2)) >= 0:
+                safe, rooms[0] = middle, room
+            else:
+                aim, rooms[1] = middle, room
+            if rooms[0] < _CLOSE or abs(aim - safe).max() < 1e-4:
+                break
         return safe
 
     def cheapest(self) -> Estimate:
-        """Without a cost, one parameter is cheapest at the end of its range that is less safe."""
+        if (found := self.best()) is None or not self.meets(found):
+            raise self._refusal(found)
+        return found
+
+    def best(self) -> Estimate | None:
+        """The cheapest design; or the safest, if none meets the target. Without a cost, one
+        parameter is cheapest at the end of its range that is less safe."""
         size, cost = len(self._indices), self._cost
         trials = np.linspace(0, 1, _SCANNED)[:, None]
         if size > 1:
@@ -90,15 +139,13 @@ class Designer:
         prices = np.array([price(t) for t in trials])
         ranked = [row for row in np.argsort(prices) if rooms[row] >= 0]
         if (row := next((r for r in ranked if self._room(trials[r], 2) >= 0), None)) is None:
-            raise self._refusal(trials[rooms.argmax()])
+            return self._worst(trials[rooms.argmax()], 2)
         safe = trials[row]
         if size == 1 and (cheaper := prices < prices[row]).any():
             aim = trials[cheaper][abs(trials[cheaper] - safe).argmin()]
             safe = self._edge(safe, aim)
         found = safe if cost is None else self._improved(safe, price, np.ptp(prices) or 1.0)
-        worst = self._worst(found, 2)
-        assert worst is not None
-        return worst
+        return self._worst(found, 2)
 
     def _improved(self, safe: Array, price: Callable[[Array], float], scale: float) -> Array:
         found = minimize(
@@ -112,8 +159,8 @@ class Designer:
         aim = self._edge(safe, np.clip(np.nan_to_num(found.x), 0, 1))
         return aim if price(aim) < price(safe) else safe
 
-    def _refusal(self, t: Array) -> ValueError:
-        worst, name = self._worst(t, 2), self._estimate.name
+    def _refusal(self, worst: Estimate | None) -> ValueError:
+        name = self._estimate.name
         if worst is None:
             return ValueError("no design that was tried satisfies the constraint")
         remedy = "use more samples" if worst.value <= self._target else "widen their range"

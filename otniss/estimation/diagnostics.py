@@ -17,6 +17,8 @@ MEMBER_REMEDY = "The run served the whole event: run this member as an event of 
 #: Above this Pareto shape the mean of the weights converges too slowly for its error to hold.
 HEAVIEST_TAIL = 0.7
 _SMALLEST_FIT = 100
+#: A station with a smaller share of the error has no part in the support.
+_SLIGHT = 0.2
 
 
 def source_totals(log_weights: Array, sources: Array, factors: Array | float = 1.0) -> Array:
@@ -67,22 +69,21 @@ def _thinness(terms: Array, what: str) -> str:
 
 
 def _across(members: list[tuple[Quantity, Array, float]], freedom: int) -> Support:
-    """Of a weighted sum of stations. The fit's own error covers one that is saturated."""
-    known = [
-        (support_at(quantity, theta), weight)
-        for quantity, theta, weight in members
-        if len(quantity.sample)
-    ]
-    spread = sum(weight**2 / max(support.effective_size, 1) for support, weight in known)
-    size = 1 / spread if spread else 0.0
+    """Of a weighted sum of stations, by Satterthwaite's formula. The fit's own error covers those
+    that only give a limit."""
+    known = [(support_at(q, theta), share) for q, theta, share in members if share > _SLIGHT]
+    spread = sum(share**4 / max(support.effective_size, 1) for support, share in known)
+    size = 1 / spread if spread else float(freedom) * any(share for *_, share in members)
     fault = f"it rests on about {size:.0f} independent unit(s) of the stations"
-    heavy = [(s, weight) for s, weight in known if s.effective_size >= FEWEST_UNITS and s.fault]
-    leading = [s.fault for s, weight in heavy if weight > 0.5 and s.tail_shape > HEAVIEST_TAIL]
-    fault = fault if size < FEWEST_UNITS else "".join(leading[:1])
-    return Support(size, np.nan, min(freedom, max(size, 1.0)), fault)
+    heavy = [s.fault for s, share in known if share**2 > 0.5 and s.tail_shape > HEAVIEST_TAIL]
+    return Support(
+        size, np.nan, min(freedom, max(size, 1.0)), fault if size < FEWEST_UNITS else "".join(heavy)
+    )
 
 
 def support_at(quantity: Quantity, theta: Array) -> Support:
+    if quantity.is_zero(theta[None])[0]:
+        return Support(0.0, np.nan, np.inf, "")
     if members := quantity.members(theta):
         return _across(members, quantity.sample.unit_count - 1)
     sample = quantity.sample

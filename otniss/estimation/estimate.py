@@ -59,6 +59,11 @@ class Estimate(NamedTuple):
     reach: float = 0.0
 
     @property
+    def is_zero(self) -> bool:
+        """Whether a search has shown that no failure can be reached."""
+        return bool(np.isinf(self.support.freedom))
+
+    @property
     def noise(self) -> float:
         """The error; like the bias, relative where the scale is logarithmic."""
         return self.error / max(self.value, 1e-300) if self.scale.logarithmic else self.error
@@ -82,7 +87,7 @@ class Estimate(NamedTuple):
     @property
     def fault(self) -> str:
         """Why the sample does not support it, or nothing."""
-        if self.support.fault or not self.scale.logarithmic:
+        if self.support.fault or not self.scale.logarithmic or self.is_zero:
             return self.support.fault
         if self.noise > _NOISIEST:
             return f"its standard error is {100 * self.noise:.0f} % of its value"

@@ -15,6 +15,7 @@ _FACTS = {
     **{name: name for name in ("output", "comparison", "union", "scales", "size", "stationed")},
     **{name: name for name in ("earlier_calls", "undefined_calls", "formulas", "versions")},
     **{name: name for name in ("refinement", "pins", "searched", "notes", "on_kriging")},
+    "within": "within",
     "member": "is_member",
     "design": "given_design",
     "kriging": "metamodel",

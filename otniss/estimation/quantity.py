@@ -104,8 +104,12 @@ class Quantity:
         return twin
 
     def members(self, theta: Array) -> list[tuple[Quantity, Array, float]]:
-        """If Q is fitted: each station's quantity, with its own θ and its weight."""
+        """If Q is fitted: each station's quantity, with its own θ and its share of the error."""
         return []
+
+    def is_zero(self, thetas: Array) -> Array:
+        """If Q is fitted: where a search has shown that no failure can be reached."""
+        return np.zeros(len(thetas), bool)
 
     def reach(self, theta: Array, sign: int, low: Array, high: Array, allowed: Statistic) -> float:
         """If Q is fitted: how far the extreme over a box may lie beyond the value at θ."""

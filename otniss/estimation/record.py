@@ -10,7 +10,9 @@ import numpy as np
 
 from .._caveats import Caveat, located
 from .._typing import Array
+from ..kriging.validation import Validation
 from ..laws.inputs import Inputs
+from ..parameters.space import ParameterSpace
 from .part import Part
 from .plain_record import from_plain, to_plain
 
@@ -24,16 +26,6 @@ class Subject(TypedDict, total=False):
     errors: str
 
 
-class Validation(TypedDict):
-    """The leave-one-out check of one process; None where the calls are too few to tell."""
-
-    output: str
-    threshold: float
-    score: float | None
-    covered: float | None
-    noise: float
-
-
 class Scouting(TypedDict):
     """The search for failure modes: the shares of directions that it saw, and how far out."""
 
@@ -44,6 +36,8 @@ class Scouting(TypedDict):
     unanswered: int
 
 
+#: What a history holds for the fit across stations.
+_OF_THE_FIT = {"profiles", "explored", "explored_at", "explored_ways", "guide", "guide_kernel"}
 NO_SCOUTS = Scouting(calls=0, axes=0.0, directions=0.0, reach=0.0, unanswered=0)
 
 
@@ -96,6 +90,9 @@ class Record:
     stationed: list[int] = field(default_factory=list)
     aimed: dict[str, list[float]] = field(default_factory=dict)
 
+    #: The ends of the parameters that the user has narrowed since, by their names.
+    within: dict[str, list[float]] = field(default_factory=dict)
+
     #: With free probability boxes, in place of parts: the records of the "lower" and the "upper"
     #: edge; and for each box its input, and both bounds with their errors once it is pinned.
     edges: dict[str, Record] = field(default_factory=dict)
@@ -113,6 +110,20 @@ class Record:
     scouting: Scouting | None = None
     #: Rows over a range of thresholds: a margin, and the share of Pf that is in doubt there.
     threshold_doubts: Sequence[Sequence[float]] = ()
+
+    @property
+    def space(self) -> ParameterSpace:
+        """The box that the result is about: that of the inputs, or a part of it."""
+        return self.inputs.space.narrowed(self.within) if self.within else self.inputs.space
+
+    def narrowed(self, low: Array, high: Array) -> Record:
+        """Its runs at the bounds of the whole box now only count as any others do."""
+        space = self.inputs.space
+        moved = np.flatnonzero((low != space.low) | (high != space.high))
+        within = {space.names[i]: [float(low[i]), float(high[i])] for i in moved}
+        expansion = None if self.expansion is None else np.clip(self.expansion, low, high)
+        whole: dict[str, Any] = {"refined": {}, "aimed": {}, "pins": ()}
+        return self.mapped(lambda r: replace(r, within=within, expansion=expansion, **whole))
 
     @property
     def covers_box(self) -> bool:
@@ -138,7 +149,7 @@ class Record:
 
     def bare(self, **changes: Any) -> Record:
         """For a record that is made from its samples: less what only describes the run itself."""
-        history = {name: self.history[name] for name in {"profiles"} & set(self.history)}
+        history = {name: self.history[name] for name in _OF_THE_FIT & set(self.history)}
         run: dict[str, Any] = {"size": 0, "earlier_calls": 0, "refined": {}, "aimed": {}}
         learning = {"surrogate": None, "metamodel": None, "validations": (), "scouting": None}
         return replace(self, **{"history": history, **run, **learning, **changes})

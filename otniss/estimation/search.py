@@ -92,7 +92,9 @@ class Search:
     @cached_property
     def _trials(self) -> tuple[Array, Array]:
         size = len(self._moving)
-        inside = fixed_points(_TRIALS if self._constraint is None else _CONSTRAINED_TRIALS, size)
+        count = _TRIALS if self._constraint is None else _CONSTRAINED_TRIALS
+        # Whatever is held still, the others take the same values, which may be remembered.
+        inside = fixed_points(count, len(self._low))[:, self._moving]
         corners = tensor([np.arange(2)] * size) if size <= _ALL_CORNERS else inside[:16].round()
         units = np.vstack([np.full(size, 0.5), corners, inside])
         if self._constraint is not None:
@@ -100,7 +102,13 @@ class Search:
             if inner is None:
                 raise ValueError("no point of this part of the box satisfies the constraint")
             units = np.vstack([self._units(inner[None]), units[self._allowed(units)]])
-        return units, self._values(units)
+        values = self._values(units)
+        leads = self._units(
+            self._weights.leads(self._thetas(units[[values.argmin(), values.argmax()]]))
+        )
+        if len(leads) and len(leads := leads[self._allowed(leads)]):
+            return np.vstack([units, leads]), np.r_[values, self._values(leads)]
+        return units, values
 
     def rough_extremes(self) -> Array:
         """Rows of θ near the least and the greatest value, at a fraction of the cost."""
@@ -127,7 +135,8 @@ class Search:
         if len(self._moving) > _ALL_CORNERS and self._constraint is None:
             # Among many parameters a scan reaches the right corner at once; a descent creeps.
             units = np.array([self._scan(sign, u, self._cost(sign, u), 1.0)[1] for u in units[:2]])
-        cost, best = min((self._descend(sign, unit) for unit in units), key=lambda pair: pair[0])
+        ends = (self._descend(sign, unit) for unit in np.unique(units, axis=0))
+        cost, best = min(ends, key=lambda pair: pair[0])
         for reach in _ROUGH_SCANS if self._rough else _SCANS:
             lower, unit = self._scan(sign, best, cost, reach)
             if lower < cost:
@@ -178,6 +187,10 @@ class Search:
             scale = scale or float(abs(slope).max()) or 1.0
             return (self._cost(sign, np.clip(unit, 0, 1)) - first) / scale, slope / scale
 
+        if self._constraint is None:
+            slope = cost_and_slope(start)[1]
+            if (np.clip(start - slope, 0, 1) == start).all():  # A corner that every slope leads to.
+                return first, start
         settings: dict = {"method": "L-BFGS-B", "options": {"maxfun": 60, "maxiter": 40}}
         if (constraint := self._constraint) is not None:
             slack = {"type": "ineq", "fun": lambda unit: constraint.slack(self._thetas(unit[None]))}

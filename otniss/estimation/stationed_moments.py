@@ -11,7 +11,8 @@ from .bounds import ParametricEstimate
 from .moments import Outputs
 from .quantity import Quantity
 from .record import Record
-from .stations.interpolated import Station, interpolated
+from .stations.interpolated import interpolated
+from .stations.levels import Station
 from .stations.records import by_station
 
 _DRAWN = np.array([0.005, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.995])
@@ -33,9 +34,7 @@ class StationedOutputs(Outputs):
         stations = [
             Station(np.frombuffer(key), make(outputs, piece)) for (key, outputs), piece in pieces
         ]
-        return interpolated(
-            record.inputs.space, record.stationed, stations, record.history["profiles"]
-        )
+        return interpolated(record, stations)
 
     def expectation(self, values: Array) -> Quantity:
         return self._across(Outputs.expectation, values)

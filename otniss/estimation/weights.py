@@ -41,6 +41,10 @@ class Weights:
         self.log_weights = sample.log_weights
         self.owner = {i: b for b, block in enumerate(blocks) for i in block.parameters}
 
+    def leads(self, thetas: Array) -> Array:
+        """Variants of these rows of θ that a search should try."""
+        return thetas[:0]
+
     def at(self, thetas: Array) -> Array:
         table = np.repeat(self.log_weights[None], len(thetas), axis=0)
         for block in self.blocks:

@@ -164,6 +164,14 @@ class Process:
             setattr(stack, name, np.column_stack([getattr(own, name) for own in alike]))
         return stack
 
+    def through(self, table: Array) -> Process:
+        """One with a column of means for each column of other values at the same points."""
+        stack, whitened = copy.copy(self), self._whiten @ table
+        coefficients = self._trend_whiten.T @ self._trend_whiten @ self._trend.T @ whitened
+        dual = self._whiten.T @ (whitened - self._trend @ coefficients)
+        vars(stack).update(_coefficients=coefficients, _dual=dual)
+        return stack
+
     def _inverse_factor(self, noise: Array | float) -> Array:
         matrix = self._correlation(self.x, self.x) + noise * np.eye(len(self.x))
         factor, self.nugget = regular_factor(matrix, self.covariance.getNuggetFactor())
@@ -243,17 +251,11 @@ class SampledProcess(Process):
     ) -> None:
         super().__init__(x, draws.mean(axis=1), covariance, basis, amplitude, noise)
         self.known = np.ptp(draws, axis=1) == 0
-        whitened = self._whiten @ (draws - self.y[:, None])
-        self._trend_shifts = self._trend_whiten.T @ self._trend_whiten @ self._trend.T @ whitened
-        self._dual_shifts = self._whiten.T @ (whitened - self._trend @ self._trend_shifts)
+        self._shifts = self.through(draws - self.y[:, None])
 
     def shifts(self, x: Array) -> Array:
         """How far each process lies from the mean."""
-        shifts = [
-            self._correlation(b, self.x) @ self._dual_shifts + self._terms(b) @ self._trend_shifts
-            for b in self._blocks(x)
-        ]
-        return np.vstack([np.empty((0, self._dual_shifts.shape[1])), *shifts])
+        return self._shifts.mean(x)
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """Away from the boundary, the deviation is one that gives the right chance of each sign."""

@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TypedDict
 
 import numpy as np
 
 from .._typing import Array
-from ..estimation.record import Validation
 from .surrogate import Surrogate
 from .system import AnySurrogate
+
+
+class Validation(TypedDict):
+    """The leave-one-out check of one process; None where the calls are too few to tell."""
+
+    output: str
+    threshold: float
+    score: float | None
+    covered: float | None
+    noise: float
 
 
 def _left_out(surrogate: Surrogate) -> Array:

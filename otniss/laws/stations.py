@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
+from scipy.special import ndtr
 
+from .._arrays import placed
 from .._openturns import naming
 from .._typing import Array
 from ..parameters.space import ParameterSpace
 from ..univariate.base import Form
 from ..univariate.forms import fast_form
 from .cells import Cells
+from .groups import Block, Single
 from .marginal import Law
 from .parametrisations import Source
 from .structure import Structure
@@ -23,6 +26,8 @@ MOST_STATIONED = 50
 #: A law is narrow if its values within this score, at the two ends of a parameter's range, do not
 #: overlap: a normal mean moves by 6 deviations. So it is if their spans differ by this factor.
 _CENTRAL, _WIDENING = 3.0, 30.0
+#: A joint law is judged on so many points, if its inputs times its parameters are fewer than this.
+_POINTS, _LARGEST = 1024, 2000
 _PINNED: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
 
 
@@ -43,7 +48,8 @@ def _apart(spans: Array) -> bool:
 
 
 def unreachable(structure: Structure) -> list[int]:
-    """Constants, and the parameters of laws that are narrow beside their range."""
+    """Constants, and the parameters of laws that are narrow beside their range: of one input's
+    law, or of several inputs' together."""
     space, found = structure.space, set(structure.moving)
     for variable, whole in _laws(structure, space.imprecise):
         for law in [] if whole.discrete else whole.variants:
@@ -53,7 +59,27 @@ def unreachable(structure: Structure) -> list[int]:
                 widths = np.ptp(spans, axis=1)
                 if _apart(spans) or (law.continuous and widths.max() > _WIDENING * widths.min()):
                     found.add(i)
+    for block in structure.blocks:
+        joint = len(block.groups) > 1 or not isinstance(block.groups[0], Single)
+        if (
+            joint
+            and sum(len(group.variables) for group in block.groups) * len(block.parameters)
+            < _LARGEST
+        ):
+            others = set(block.parameters) & set(space.imprecise) - found - set(space.choices)
+            found.update(i for i in others if _told_apart(structure, block, i))
     return sorted(found)
+
+
+def _told_apart(structure: Structure, block: Block, index: int) -> bool:
+    """Whether nearly every point shows at which end of a parameter's range it was drawn."""
+    space = structure.space
+    thetas = placed(space.picking(index), [index], np.c_[space.parameters[index].grid(2)])
+    u = np.random.default_rng(0).standard_normal((_POINTS, len(structure.variables)))
+    logs = [block.log_density(structure.from_normal(u, theta[None]), thetas) for theta in thetas]
+    return (logs[0][1] >= logs[0][0]).mean() + (logs[1][0] >= logs[1][1]).mean() < 2 * ndtr(
+        -_CENTRAL
+    )
 
 
 def _source_at(structure: Structure, indices: Sequence[int], values: Array) -> Source:
@@ -107,12 +133,3 @@ class _Replaced(Source):
         # The form gives every value; the OpenTURNS law only says that it is continuous.
         stand_in, form = ot.Distribution(ot.Normal()), self._forms[piece.variables[0]]
         return Law(lambda theta: stand_in, lambda theta: form, [], self.space.center[None])
-
-
-def moved(structure: Structure, indices: Sequence[int], x: Array, start: Array, to: Array) -> Array:
-    """The inputs `x`, drawn at θ = `start`, at the same quantiles for each row of θ in `to`."""
-    points = np.repeat(x[None], len(to), axis=0)
-    for variable, law in _laws(structure, indices):
-        score = np.zeros(1) if law.discrete else law.score(x[[variable]], start[None])[0]
-        points[:, variable] = law.from_score(np.clip(score, -8, 8), to)[:, 0]
-    return points

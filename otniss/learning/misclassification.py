@@ -107,6 +107,13 @@ class Misclassification:
         rows, shares = resample(self.risks + 1e-300, np.random.default_rng(0))
         return self.pool.points[rows], shares
 
+    def typical(self, theta: Array) -> Array:
+        """The likeliest of some failed points at θ, as a row."""
+        failed, structure = self.pool.take(self.failed), self.structure
+        logs = Weights(structure.blocks, failed).at(theta[None])[0]
+        x = failed.points[resample(np.exp(logs - logs.max()), np.random.default_rng(0))[0]]
+        return x[[np.argmax(structure.log_density(x, theta[None])[0] + structure.log_precise(x))]]
+
     def located(self) -> Misclassification:
         """The same at physical points, which is where calls go."""
         twin = copy.copy(self)

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from shutil import get_terminal_size
+from typing import TypeVar
+
+T = TypeVar("T")
 
 #: In seconds: a line that nobody asked for waits so long, and any is redrawn this often.
 _DELAY, _PAUSE = 2.0, 0.5
@@ -41,11 +44,10 @@ class Line:
     def begun(self) -> bool:
         return self._width > 0
 
-    def show(self, percent: float, calls: int, message: str) -> None:
+    def show(self, percent: float, calls: int | None, message: str) -> None:
         minutes, seconds = divmod(int(time.monotonic() - self._start), 60)
-        text = f"{percent:3.0f}% {minutes}:{seconds:02}, {calls:,} calls" + f"; {message}" * bool(
-            message
-        )
+        text = f"{percent:3.0f}% {minutes}:{seconds:02}"
+        text += ("" if calls is None else f", {calls:,} calls") + f"; {message}" * bool(message)
         text = text if _in_a_notebook() else text[: get_terminal_size().columns - 1]
         self._stream.write(f"\r{text.ljust(self._width)}")
         self._stream.flush()
@@ -64,3 +66,14 @@ def progress_line(asked: bool | None) -> Iterator[Line | None]:
     finally:
         if line is not None:
             line.end()
+
+
+def watched(steps: Sequence[T], task: str) -> Iterator[T]:
+    """The steps of a query, with a line of progress if they take long."""
+    with progress_line(None) as line:
+        for done, step in enumerate(steps):
+            if line is not None and line.due:
+                line.show(100 * done / len(steps), None, task)
+            yield step
+        if line is not None and line.begun:
+            line.show(100, None, task)

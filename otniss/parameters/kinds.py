@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -174,13 +175,22 @@ class Parameter:
 
     def quantile(self, probabilities: Array) -> Array:
         if self.kind == "choice":
-            return np.minimum(np.floor(probabilities * (self.high + 1)), self.high)
+            return self.low + np.minimum(np.floor(probabilities * (self.width + 1)), self.width)
         if self.kind != "distribution" or self.width == 0:
             return np.clip(self.low + self.width * probabilities, self.low, self.high)
         start, end = self.value.computeCDF(self.low), self.value.computeCDF(self.high)
         inside = np.clip(start + (end - start) * probabilities.ravel(), 0, 1)
         values = self._own_quantile(inside).reshape(probabilities.shape)
         return np.clip(values, self.low, self.high)
+
+    def narrowed(self, low: float, high: float) -> Parameter:
+        """A distribution is cut, and a choice keeps its families. All else becomes an interval."""
+        if self.kind != "choice" and (self.kind != "distribution" or low == high):
+            return Parameter(self.name, (low, high))
+        twin = copy.copy(self)
+        twin.low, twin.high, twin.width, twin.unbounded = low, high, high - low, False
+        twin.center = low if self.kind == "choice" else float(twin.quantile(np.array([0.5]))[0])
+        return twin
 
     def grid(self, size: int) -> Array:
         """A choice gives all its values, whatever the size."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 import numbers
@@ -39,6 +40,9 @@ class ParameterSpace:
         self.parameters = [Parameter(name, value) for name, value in parameters.items()]
         self.names = list(parameters)
         self.size = len(self.names)
+        self._measure()
+
+    def _measure(self) -> None:
         self.low = np.array([p.low for p in self.parameters])
         self.high = np.array([p.high for p in self.parameters])
         self.center = np.array([p.center for p in self.parameters])
@@ -91,7 +95,9 @@ class ParameterSpace:
         """The centre, with the family under which this parameter acts."""
         theta = self.center.copy()
         for choice, owned in self.choices.items():
-            theta[choice] = next((pick for pick, family in enumerate(owned) if index in family), 0)
+            theta[choice] = next(
+                (pick for pick, family in enumerate(owned) if index in family), theta[choice]
+            )
         return theta
 
     def families(self, theta: Array) -> dict[int, str]:
@@ -160,6 +166,22 @@ class ParameterSpace:
             low[self.index(name)], high[self.index(name)] = narrower.low, narrower.high
         return self.point(low, "the sub-box"), self.point(high, "the sub-box")
 
+    def narrowed(self, ends: Mapping[str, Sequence[float]]) -> ParameterSpace:
+        """With other ends for some parameters. Those of a family that is left out stand still."""
+        space = copy.copy(self)
+        vars(space).pop("measures", None)
+        for choice, owned in self.choices.items():
+            low, high = ends.get(self.names[choice], (0, np.inf))
+            idle = [
+                i for pick, family in enumerate(owned) for i in family if not low <= pick <= high
+            ]
+            ends = {**ends, **{self.names[i]: [self.center[i]] * 2 for i in idle}}
+        space.parameters = [
+            p.narrowed(*ends[p.name]) if p.name in ends else p for p in self.parameters
+        ]
+        space._measure()  # noqa: SLF001
+        return space
+
     def held(self, indices: Sequence[int], values: Array) -> tuple[Array, Array]:
         """The ends of the box with some parameters held at these values."""
         return placed(self.low, indices, values[None])[0], placed(self.high, indices, values[None])[
@@ -190,7 +212,9 @@ class ParameterSpace:
                     )
         ends = np.where(sides, self.high[indices], self.low[indices])
         return placed(
-            self.center, indices, np.where(np.isin(indices, list(self.choices)), sides, ends)
+            self.center,
+            indices,
+            np.where(np.isin(indices, list(self.choices)), self.low[indices] + sides, ends),
         )
 
     def probes(self, most: int = 32) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import openturns as ot
@@ -34,8 +34,12 @@ class Bound:
     """
 
     _families: Mapping[str, str] = {}
+    _chosen: Mapping[str, float] = {}
 
-    def __init__(self, estimate: Estimate, space: ParameterSpace) -> None:
+    def __init__(
+        self, estimate: Estimate, space: ParameterSpace, designed: Sequence[int] = ()
+    ) -> None:
+        self._chosen = {space.names[i]: float(estimate.theta[i]) for i in designed}
         self._estimate, self._place = estimate, space.describe(estimate.theta)
         self._names = space.names
         picked = space.named_families(estimate.theta).items()
@@ -113,3 +117,9 @@ class Bound:
         return f"{estimate.value:.4g} ± {estimate.error:.2g}" + f" at {self._place}" * bool(
             self._place
         )
+
+
+def chosen_by(design: Bound) -> Mapping[str, float]:
+    if not (chosen := design._chosen):  # noqa: SLF001
+        raise ValueError("this Bound is no design: give one that computeDesign has returned")
+    return chosen

@@ -9,23 +9,23 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
-from .._caveats import texts
+from .._caveats import announce, concerning, texts
 from .._openturns import as_interval
 from .._typing import Array
 from ..drawing import curves, summary
 from ..estimation.bounds import ParametricEstimate
-from ..estimation.design import Designer
+from ..estimation.design import Designer, Wish, checked_wish
 from ..estimation.estimate import Estimate
 from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.propagation import Propagation
 from ..inputs.box import ImpreciseDistribution, box_of
 from . import tables
-from .bound import Bound
+from .bound import Bound, chosen_by
 from .graphs import Graphs, Names
 from .report import Reported, verdict
 from .table import Table
 
-Within = Union[Mapping[str, Any], ot.Interval, None]
+Within = Union[Mapping[str, Any], ot.Interval, Bound, None]
 
 
 class BoundQueries(Reported):
@@ -63,14 +63,14 @@ class BoundQueries(Reported):
 
         Parameters
         ----------
-        within : mapping or :class:`openturns.Interval`, optional
-            A narrower ``(low, high)``, or a single value, for some parameters; or a whole
-            box of θ. A family is pinned by its name or its number: ``{"S.family": "Gumbel"}``.
+        within : mapping, :class:`openturns.Interval` or :class:`Bound`, optional
+            A narrower ``(low, high)``, or a single value, for some parameters; a whole box of θ;
+            or a design. A family is pinned by its name or its number: ``{"S.family": "Gumbel"}``.
         """
-        return self._between(*self._space.sub_box(within))
+        return self._between(*self._ends(within))
 
     def _bound(self, side: str, within: Within) -> Bound:
-        bound = self._sides[side].side_within(side, *self._space.sub_box(within))
+        bound = self._sides[side].side_within(side, *self._ends(within))
         return Bound(bound, self._space)
 
     def getLowerBound(self, within: Within = None) -> Bound:
@@ -85,7 +85,8 @@ class BoundQueries(Reported):
         """Return the upper bound at the cheapest design that meets a target.
 
         The upper 95 % confidence limit must meet it, whatever the other parameters are.
-        ``getPoint()`` holds the design, and the worst values of the others.
+        ``getPoint()`` holds the design, and the worst values of the others. It makes no model
+        call; the algorithm's ``computeDesign`` runs at the design, which makes it cheaper.
 
         Parameters
         ----------
@@ -102,12 +103,34 @@ class BoundQueries(Reported):
         ValueError
             If no value in the range is enough. The message gives the best there is.
         """
-        estimate, indices = self._estimate, self._space.indices(names)
-        target = estimate.checked_value(target, "target")
-        if estimate.quantity.probability:
-            _checks.fraction(target, "target")
-        design = Designer(estimate, indices, target, cost).cheapest()
-        return Bound(estimate.announced(design, "the design's bound"), self._space)
+        wish = checked_wish(self._estimate, names, target, cost)
+        return self._designed(Designer(self._estimate, wish).cheapest(), wish)
+
+    def _designed(self, design: Estimate, wish: Wish) -> Bound:
+        announce(concerning(["upper"], self._estimate.record.caveats))
+        design = self._estimate.announced(design, "the design's bound")
+        return Bound(design, self._space, wish.indices)
+
+    def _narrowed(self, low: Array, high: Array) -> Any:
+        raise NotImplementedError
+
+    def getResultWithin(self, within: Within) -> Any:
+        """Return the result for a part of the box alone, at no model call.
+
+        After a design, it prints, ranks what is worth learning, and reports for that design.
+
+        Parameters
+        ----------
+        within : mapping, :class:`openturns.Interval` or :class:`Bound`
+            As in :meth:`getBounds`.
+        """
+        result = self._narrowed(*self._ends(within))
+        for message in result.getWarnings():
+            _checks.warn(message)
+        return result
+
+    def _ends(self, within: Within) -> tuple[Array, Array]:
+        return self._space.sub_box(chosen_by(within) if isinstance(within, Bound) else within)
 
     def getBoundsSample(self, level: float = 0.95) -> ot.Sample:
         """Return the numbers of :meth:`getBoundsTable`: the lower and then the upper bound."""
@@ -147,3 +170,16 @@ class BoundQueries(Reported):
     def drawBeliefPlausibility(self) -> ot.Graph:
         """Draw the belief and the plausibility that the value is at most a limit."""
         return curves.belief_plausibility(self._estimate.name, *self._propagation.focal_images.T)
+
+
+def design_of(result: BoundQueries, wish: Wish) -> Bound:
+    """That which runs have confirmed; or else the cheapest that meets the target."""
+    estimate = estimate_of(result)
+    designer, values = Designer(estimate, wish), estimate.record.history.get("design")
+    found = None if values is None else designer.at(values)
+    return result._designed(found or designer.cheapest(), wish)  # noqa: SLF001
+
+
+def estimate_of(result: BoundQueries) -> ParametricEstimate:
+    """That of the upper bound."""
+    return result._estimate  # noqa: SLF001

@@ -11,11 +11,13 @@ import openturns as ot
 from .._arrays import tensor
 from .._typing import Array
 from ..drawing import canvas, curves, rankings
-from ..estimation.bounds import SIDES, ParametricEstimate
+from ..estimation.bounds import ParametricEstimate
+from ..estimation.envelopes import envelope
 from ..estimation.estimate import Estimate
 from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.quantity import student
 from ..estimation.ratios import Ratio
+from ..model.watching import watched
 
 Names = Union[str, Sequence[Union[str, int]], None]
 
@@ -82,24 +84,16 @@ class Graphs:
         return curves.panels(panels, title, "component")
 
     def _bounds_along(self, index: int) -> list[curves.Banded]:
-        estimate, space, found = self._estimate, self._space, {}
-        grid = space.parameters[index].grid(41 if index in estimate.quantity.stationed else 13)
-        for value in grid:
-            low, high = space.held([index], np.array([value]))
-            if (
-                estimate.constraint is None
-                or estimate.constraint.inner_point(low, high) is not None
-            ):
-                found[value] = [
-                    run.bound_within(low, high, SIDES[side], 1, run.bounds[side].theta)
-                    for side, run in self._sides.items()
-                ]
-        pair = as_curves(name := space.names[index], np.array(list(found)), list(found.values()))
+        grid, name = envelope(self._estimate, index, "upper").grid(), self._space.names[index]
+        sides = [envelope(run, index, side).along(grid) for side, run in self._sides.items()]
+        pair = as_curves(name, grid, list(zip(*sides)))
         return [curve._replace(labels=self._labels(name)) for curve in pair]
 
     def bounds(self, names: Names, target: float | None) -> ot.GridLayout:
         target = None if target is None else self._estimate.checked_value(target, "target")
-        pairs = [self._bounds_along(i) for i in self._drawable(names)]
+        pairs = [
+            self._bounds_along(i) for i in watched(self._drawable(names), "drawing the bounds")
+        ]
         graphs = curves.bounded(self._name, pairs, target, self._estimate.quantity.probability)
         return canvas.layout(
             graphs, f"Bounds of {self._name} over the other parameters, with 95 % bands"

@@ -8,12 +8,29 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from .._caveats import announce
 from .._typing import Array
 from ..drawing import rankings, summary
+from ..estimation.bounds import ParametricEstimate
+from ..estimation.pinning import pinned_bounds
 from .table import Table
 
 _COLUMNS = ["pinned_at", "lower", "upper", "upper_fall", "width_fall", "least_upper"]
 _READING = "A measurement may leave the upper bound as it is; the last column is the best case."
+
+
+def pinned_rows(lower: ParametricEstimate, upper: ParametricEstimate, pins: Array) -> Array:
+    """As a `LearningTable` takes them. It warns of the first row that a fit does not support."""
+    found = pinned_bounds(lower, upper, pins)
+    caveats = [
+        caveat
+        for name, row in zip(upper.space.names, found)
+        for side, bound in (("upper", row.upper), ("lower", row.lower))
+        for caveat in upper.verdict(bound, f"with {name} pinned, the {side} bound")
+    ]
+    announce(caveats[: bool(upper.quantity.stationed)])
+    rows = [[v, a.value, b.value, least, a.error, b.error] for v, a, b, least in found]
+    return np.reshape(rows, (-1, 6))
 
 
 class LearningTable(Table):
@@ -37,6 +54,8 @@ class LearningTable(Table):
     'x1.sigma'
     """
 
+    _errors: Array | None = None
+
     def __init__(
         self,
         name: str,
@@ -45,9 +64,9 @@ class LearningTable(Table):
         today: Array,
         labels: Mapping[str, str],
     ) -> None:
-        """`pinned` has a row (value, lower, upper, least upper) for each parameter. `labels` stand
-        for the values that are no numbers."""
-        value, lower, upper, least = pinned.T
+        """`pinned` has a row for each parameter: the value, both bounds, the least upper one, and
+        the errors of both bounds. `labels` stand for the values that are no numbers."""
+        value, lower, upper, least = pinned[:, :4].T
         upper_fall = (today[1] - upper) / (abs(today[1]) or 1.0)
         width = today[1] - today[0]
         width_fall = 1 - (upper - lower) / width if width else np.zeros(len(upper))
@@ -59,7 +78,7 @@ class LearningTable(Table):
         )
         words = {(row, 0): labels[index] for row, index in enumerate(rows) if index in labels}
         super().__init__("parameter", rows, _COLUMNS, table[order], words)
-        self._name = name
+        self._name, self._errors = name, pinned[order, 4:]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_parameters" in state:  # Version 0.1.
@@ -88,7 +107,8 @@ class LearningTable(Table):
             [
                 name,
                 self._words.get((i, 0), f"{row[0]:.4g}"),
-                *(f"{v:.4g}" for v in row[1:3]),
+                *(f"{v:.4g}" for v in row[1:3] if self._errors is None),
+                *map(summary.figure, row[1:3], () if self._errors is None else self._errors[i]),
                 f"{row[3]:.0%}",
                 f"{row[4]:.0%}",
                 "" if np.isnan(row[5]) else f"{row[5]:.4g}",

@@ -24,6 +24,8 @@ _MOST_FOR_ALL_PAIRS = 8
 
 
 def _check_pair(a: Record, b: Record) -> None:
+    if a.within or b.within:
+        raise ValueError("merge whole results, and then call getResultWithin on the merged one")
     if not same_subject(a.subject, b.subject):
         raise ValueError(
             f"these results are of different events or models, {a.subject} and {b.subject}, "

@@ -16,13 +16,13 @@ from ..drawing.page import Figure
 from ..estimation.bounds import ParametricEstimate
 from ..estimation.hdmr.decomposition import refuse_past_limit
 from ..estimation.hdmr.indices import Indices
-from ..estimation.pinning import default_pins, pinned_bounds
+from ..estimation.pinning import default_pins
 from ..estimation.ratios import Ratio
 from ..estimation.record import Record
 from . import summaries, tables
 from .bound_queries import BoundQueries
 from .graphs import Names
-from .learning_table import LearningTable
+from .learning_table import LearningTable, pinned_rows
 from .pickling import described, restored
 from .report import MOST_PINNED, Findings, lessons
 from .table import Table
@@ -69,6 +69,9 @@ class ParametricResult(BoundQueries):
         ParametricResult.__init__(
             self, ParametricEstimate(record, quantity, state["name"], state["title"])
         )
+
+    def _narrowed(self, low: Array, high: Array) -> ParametricResult:
+        return ParametricResult(self._estimate.within(low, high))
 
     def _blocks(self) -> list[summary.Block]:
         return summaries.blocks(self._estimate, self._sensitivity)
@@ -283,9 +286,8 @@ class ParametricResult(BoundQueries):
             constraint keeps from that, the middle of what it allows.
         """
         estimate, space = self._estimate, self._space
-        pinned = pinned_bounds(
-            estimate, pins := default_pins(estimate) if theta is None else space.point(theta)
-        )
+        pins = default_pins(estimate) if theta is None else space.point(theta)
+        pinned = pinned_rows(estimate, estimate, pins)
         today = estimate.values(np.array([bound.theta for bound in estimate.bounds.values()]))
         return LearningTable(estimate.name, space.names, pinned, today, space.named_families(pins))
 

@@ -6,7 +6,8 @@ from typing import Any
 
 from ..estimation.quantity import Quantile, Quantity, Variance
 from ..estimation.record import Record
-from ..estimation.stations.interpolated import Interpolated, Station, interpolated
+from ..estimation.stations.interpolated import Interpolated, interpolated
+from ..estimation.stations.levels import Station
 from ..laws.stations import pinned
 from ..laws.structure import Structure
 
@@ -36,4 +37,4 @@ def restored(record: Record, state: dict[str, Any]) -> Quantity:
         Station(point, _plain(pinned(structure, indices, point), quantity))
         for point, quantity in state["stations"]
     ]
-    return interpolated(structure.space, indices, stations, record.history["profiles"])
+    return interpolated(record, stations)

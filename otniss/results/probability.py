@@ -8,6 +8,7 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
+from .._typing import Array
 from ..drawing import histories
 from ..estimation.bounds import ProbabilityEstimate
 from ..estimation.record import Record
@@ -43,6 +44,10 @@ class ProbabilityResult(FailureQueries, ParametricResult):
 
     def _result_of(self, record: Record) -> ProbabilityResult:
         return ProbabilityResult(record)
+
+    def _narrowed(self, low: Array, high: Array) -> ProbabilityResult:
+        estimate = self._estimate.within(low, high)
+        return type(self)(estimate.record, estimate)
 
     def getProbabilityEstimate(self) -> float:
         """Return the constant: the average over θ, or the value at the expansion point.

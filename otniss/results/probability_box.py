@@ -12,13 +12,13 @@ from .._typing import Array
 from ..drawing import summary
 from ..drawing.page import Figure
 from ..estimation.bounds import SIDES, ProbabilityEstimate
-from ..estimation.pinning import default_pins, pinned_bounds
+from ..estimation.pinning import default_pins
 from ..estimation.record import Record
 from . import summaries
 from .by_algorithm import ImportanceSamplingResult, LineSamplingResult, SubsetResult
 from .failure_queries import FailureQueries
 from .graphs import Names
-from .learning_table import LearningTable
+from .learning_table import LearningTable, pinned_rows
 from .probability import ProbabilityResult
 from .report import MOST_PINNED, Findings, lessons
 
@@ -90,6 +90,9 @@ class ProbabilityBoxResult(FailureQueries):
     def _result_of(self, record: Record) -> ProbabilityBoxResult:
         return ProbabilityBoxResult(record)
 
+    def _narrowed(self, low: Array, high: Array) -> ProbabilityBoxResult:
+        return ProbabilityBoxResult(self._record.narrowed(low, high))
+
     def getWarnings(self) -> list[str]:
         """Return every reason not to trust the result as it stands, with what to do."""
         found = concerning(["upper"], self._sides["upper"].caveats)
@@ -120,21 +123,23 @@ class ProbabilityBoxResult(FailureQueries):
         """Rank the free boxes and the parameters by how far the bounds close in if each is pinned.
 
         A box is pinned to its central law: that at the centre of an envelope's box, the data's own
-        CDF, or else the one midway between the edges. The summary has those bounds' errors.
+        CDF, or else the one midway between the edges. A result for a part of the box only ranks the
+        parameters, as the boxes were pinned over the whole.
         """
         space, inputs, today = self._space, self._record.inputs, self._today()
-        if len(pins := self._record.pins) < len(inputs.cells):
+        if len(pins := self._record.pins) < len(inputs.cells) and not self._record.within:
             raise ValueError(
                 "the run stopped, or saw no failure, before it had pinned each box; or "
                 " this is a ProbabilityBox's result at another threshold"
             )
-        values = default_pins(self._estimate)
-        lower, table = (pinned_bounds(estimate, values) for estimate in self._sides.values())
-        table[:, 1] = lower[:, 1]
-        rows = [[np.nan, *np.clip(np.sort(pin[1::2]), *np.sort(today)), np.nan] for pin in pins]
+        table = pinned_rows(self._sides["lower"], self._estimate, default_pins(self._estimate))
+        rows = [
+            [np.nan, *np.clip(np.sort(pin[1::2]), *np.sort(today)), np.nan, *pin[2::2]]
+            for pin in pins
+        ]
         names = [inputs.variables[int(pin[0])] for pin in pins]
         labels = {**dict.fromkeys(names, "central law"), **space.named_families(space.center)}
-        return LearningTable("Pf", space.names + names, np.vstack([table, rows]), today, labels)
+        return LearningTable("Pf", space.names + names, np.vstack([table, *rows]), today, labels)
 
     def drawBounds(self, names: Names = None, target: float | None = None) -> ot.GridLayout:
         """Draw both bounds against each named parameter, over the free boxes and the others."""
@@ -146,7 +151,7 @@ class ProbabilityBoxResult(FailureQueries):
         return self._record, f"Failure probability Pf of {self._record.subject['event']}"
 
     def _findings(self, target: float | None) -> Findings:
-        if len(self._record.pins) < len(self._record.inputs.cells):
+        if len(self._record.pins) < len(self._record.inputs.cells) and not self._record.within:
             return Findings([])
         caption = "At each value of one parameter, the least and the greatest over all else."
         bounds = [Figure(caption, self.drawBounds(None, target))] if self._space.imprecise else []
@@ -156,7 +161,7 @@ class ProbabilityBoxResult(FailureQueries):
     def _blocks(self) -> list[summary.Block]:
         (record, title), bounds = self._reported(), self._bounds()
         seen = bounds["upper"].value > 0
-        first = summaries.bounds_block(title, record.inputs, bounds, True, seen)
+        first = summaries.bounds_block(title, record, bounds, True, seen)
         first.notes.append("The bounds assume random-set independence.")
         if seen and record.converged and not bounds["lower"].value:
             first.notes.append(

@@ -86,7 +86,12 @@ class Reported(summary.Summarised):
     def _verdict(self, target: float) -> list[summary.Block]:
         raise NotImplementedError
 
-    def exportReport(self, path: str | os.PathLike, target: float | None = None) -> None:
+    def getResultWithin(self, within: Any) -> Any:
+        raise NotImplementedError
+
+    def exportReport(
+        self, path: str | os.PathLike, target: float | None = None, *, within: Any = None
+    ) -> None:
         """Write one self-contained HTML file to hand to a checker.
 
         It has any warnings first; then the bounds, what is worth learning, the inputs and what was
@@ -98,7 +103,11 @@ class Reported(summary.Summarised):
         target : float, optional
             The greatest value that is acceptable: for Pf a probability, not a reliability index.
             The report says whether the upper confidence limit meets it, and draws it.
+        within : mapping, :class:`openturns.Interval` or :class:`Bound`, optional
+            Report on a part of the box alone, such as a design; see :meth:`getBounds`.
         """
+        if within is not None:
+            return self.getResultWithin(within).exportReport(path, target)
         if not Path(path).parent.is_dir():
             raise FileNotFoundError(f"cannot write {os.fspath(path)}: its folder does not exist")
         (record, title), drawn = self._reported(), bool(importlib.util.find_spec("matplotlib"))

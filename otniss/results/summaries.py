@@ -14,16 +14,21 @@ from ..estimation.bounds import ParametricEstimate, ProbabilityEstimate
 from ..estimation.estimate import Estimate, estimate_at
 from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.record import Record
-from ..laws.inputs import Inputs
 from . import learned
 
 _LISTED, _MOST_FAMILIES = 12, 6
 
 
 def bounds_block(
-    title: str, inputs: Inputs, bounds: Mapping[str, Estimate], failure: bool, seen: bool
+    title: str, record: Record, bounds: Mapping[str, Estimate], failure: bool, seen: bool
 ) -> summary.Block:
-    space, rows, notes = inputs.space, [], []
+    inputs, space, rows, notes = record.inputs, record.space, [], []
+    if record.within:
+        ranges = (
+            space.describe(space.low, [space.index(name)]) + f" to {high:.4g}" * (low < high)
+            for name, (low, high) in record.within.items()
+        )
+        notes.append(f"Only for {', '.join(ranges)}.")
     if failure and seen:
         best, worst = (-ndtri(bounds[side].value) for side in ("lower", "upper"))
         notes.append(f"reliability index from {worst:.2f} to {best:.2f}")
@@ -36,6 +41,11 @@ def bounds_block(
         if shown and seen:
             more = ", ..." if len(shown) > _LISTED else ""
             notes.append(f"{side} bound at {space.describe(bound.theta, shown[:_LISTED])}{more}")
+    if bounds["lower"].is_zero:
+        notes.append(
+            "Pf is 0 over a part of the range: a search there met no failure within the inputs' "
+            "limits, or 12 standard deviations."
+        )
     if failure and bounds["lower"].value > 0.5:
         notes.append(
             "Failure is the likelier outcome all over the box. Is the event's operator reversed? "
@@ -152,7 +162,7 @@ def blocks(estimate: ParametricEstimate, sensitivity: Sensitivity) -> list[summa
     failure, seen = isinstance(estimate, ProbabilityEstimate), len(estimate.quantity.sample) > 0
     indexed, system = estimate.space.imprecise and seen, estimate.record.members and seen
     return [
-        bounds_block(estimate.title, estimate.record.inputs, estimate.bounds, failure, seen),
+        bounds_block(estimate.title, estimate.record, estimate.bounds, failure, seen),
         *(_families(estimate) if seen else []),
         *([_members(estimate)] if system and isinstance(estimate, ProbabilityEstimate) else []),
         *([_indices(estimate, sensitivity)] if indexed else []),

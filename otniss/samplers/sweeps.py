@@ -7,26 +7,15 @@ from typing import Callable
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from .._arrays import placed, resample
+from .._arrays import placed
 from .._typing import Array
-from ..densities.weighted import WeightedSample
-from ..estimation.weights import Weights
-from ..laws.stations import moved
 from ..laws.structure import Structure
 
 #: A profile has so many nodes. Every eighth is called, and so a peak of a tenth of the range twice.
 NODES, _FIRST_STEP = 161, 8
+FIRST_CALLS = NODES // _FIRST_STEP + 1
 #: A stretch is halved, twice at most, where the profile bends by this share of its range.
 _BENT, _MOST_HALVED = 0.05, 6
-
-
-def typical(structure: Structure, sample: WeightedSample | None, theta: Array) -> Array:
-    """The likeliest of some failed points at θ; without any, the median of the inputs."""
-    if sample is not None and len(sample):
-        logs = Weights(structure.blocks, sample).at(theta[None])[0]
-        x = sample.points[resample(np.exp(logs - logs.max()), np.random.default_rng(0))[0]]
-        return x[np.argmax(structure.log_density(x, theta[None])[0] + structure.log_precise(x))]
-    return structure.from_normal(np.zeros((1, len(structure.variables))), theta[None])[0]
 
 
 def _between(values: Array, step: int) -> Array:
@@ -53,11 +42,12 @@ def _filled(values: Array) -> Array:
 def sweep(
     structure: Structure,
     indices: list[int],
-    x: Array,
+    z: Array,
     theta: Array,
     model: Callable[[Array], Array],
 ) -> Array:
-    """Profiles as (outputs, parameters, nodes). `model` gives NaN where it has no value."""
+    """Profiles as (outputs, parameters, nodes), at the normal scores `z` of the inputs. `model`
+    gives NaN where it has no value."""
     grids = np.linspace(structure.space.low, structure.space.high, NODES)
     nodes, table = [np.arange(0, NODES, _FIRST_STEP)] * len(indices), np.empty(0)
     for step in (_FIRST_STEP, _FIRST_STEP // 2, 0):
@@ -66,7 +56,8 @@ def sweep(
         )
         if not len(thetas):
             break
-        values = model(moved(structure, indices, x, theta, thetas)).reshape(len(thetas), -1)
+        x = structure.from_normal(np.tile(z, (len(thetas), 1)), thetas)
+        values = model(x).reshape(len(thetas), -1)
         if not table.size:
             table = np.full((len(indices), NODES, values.shape[1]), np.nan)
         table[np.repeat(range(len(indices)), [len(node) for node in nodes]), np.hstack(nodes)] = (

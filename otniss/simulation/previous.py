@@ -28,6 +28,8 @@ class Previous:
     ) -> None:
         self.record, self._blank, self._model = record, blank, model
         old, new = record.inputs, blank.inputs
+        if record.within:
+            raise ValueError("go on from the whole result, not from that of getResultWithin")
         if old.variables != new.variables:
             raise ValueError(
                 f"the previous result has the inputs ({', '.join(old.variables)}), "

@@ -13,6 +13,7 @@ from .. import _checks
 from .._names import check_order
 from ..densities.density import Density
 from ..estimation.bounds import ProbabilityEstimate
+from ..estimation.design import Wish, checked_wish
 from ..estimation.part import Part
 from ..estimation.record import Record, Subject
 from ..inputs.box import ImpreciseDistribution
@@ -23,15 +24,20 @@ from ..model.calls import check_inputs
 from ..model.check_points import CheckPoints
 from ..model.control import Control
 from ..model.limit_state import Evaluator, LimitState, signature
+from ..results.bound import Bound
+from ..results.bound_queries import design_of, estimate_of
+from ..results.graphs import Names
 from ..results.probability import ProbabilityResult
 from ..results.recorded import record_of
 from ..samplers.job import Job, Outcome
 from .member_log import MemberLog
 from .model_margin import ModelMargin
+from .previous import Previous
 from .problem import Analysis, Problem, rough_size
 from .simulation import Simulation
-from .stages.accounting import with_undefined_calls
-from .stages.free_boxes import at_both_edges
+from .stages.accounting import accounted, with_undefined_calls
+from .stages.designing import after_the_run, at_the_design
+from .stages.free_boxes import at_both_edges, at_the_upper_edge
 from .stages.learning import Learning, on_event_surrogate
 from .stages.members import with_members
 from .stages.refinement import in_two_halves, refined, refined_if_unsupported
@@ -155,13 +161,17 @@ class Reliability(Simulation[ProbabilityResult]):
             )
         return problem, limit.by_condition()
 
+    def _plain(self) -> Analysis:
+        plain = partial(sampled, self._simulate, self._variation is not None)
+        if isinstance(self._node, events.System) and not self._inputs.cells:
+            return partial(with_members, plain, list(map(str, self._node.members)))
+        return plain
+
     def _analysis(
         self, problem: Problem, stationed: list[int], learning: Learning | None
     ) -> Analysis:
-        limit, inputs = cast(LimitState, problem.margin.model), problem.inputs
-        plain: Analysis = partial(sampled, self._simulate, self._variation is not None)
-        if isinstance(self._node, events.System) and not inputs.cells:
-            plain = partial(with_members, plain, list(map(str, self._node.members)))
+        inputs = problem.inputs
+        plain = self._plain()
         rough = analysis = partial(in_two_halves, plain) if stationed else plain
         if self._refinement:
             analysis = partial(refined, plain, self._size())
@@ -178,11 +188,63 @@ class Reliability(Simulation[ProbabilityResult]):
             rough, analysis = (partial(at_bound_stations, survey, a) for a in (rough, analysis))
         if inputs.cells:
             analysis = partial(at_both_edges, analysis, rough)
+        return self._on_the_model(analysis, problem, learning)
+
+    def _on_the_model(
+        self, analysis: Analysis, problem: Problem, learning: Learning | None
+    ) -> Analysis:
+        limit = cast(LimitState, problem.margin.model)
         if learning is not None:
             analysis = partial(
                 on_event_surrogate, analysis, learning, limit, self._simulate, self._thresholds
             )
         return partial(with_undefined_calls, analysis, limit)
+
+    def _planned_design(self, wish: Wish, control: Control) -> tuple[Analysis, Problem]:
+        earlier = record_of(self.getResult())
+        problem, model, stationed, learning, check_points = self._set_up(control, earlier)
+        if learning is not None:
+            calls = Previous(earlier, problem.blank, model, stationed).calls()
+            cast(LimitState, problem.margin.model).scales = list(earlier.scales)
+            problem = replace(problem, known_calls=calls)
+        each = partial(in_two_halves, self._plain()) if stationed else self._plain()
+        analysis = partial(at_the_design, each, earlier.edges.get("upper", earlier), wish)
+        if earlier.edges:
+            analysis = partial(at_the_upper_edge, analysis, earlier)
+        counted = partial(
+            accounted, self._on_the_model(analysis, problem, learning), check_points, 0, []
+        )
+        return partial(after_the_run, counted, earlier), problem
+
+    def computeDesign(self, names: Names, target: float, cost: Any = None) -> Bound:
+        """Return the cheapest design that meets a target, and confirm it by runs at that design.
+
+        Call it after :meth:`run`. It runs until the design is known to 1 %, or further runs gain
+        little: up to six times, at up to four times the size. The limits of calls and of time
+        apply afresh. :meth:`getResult` then holds those runs too.
+
+        Parameters
+        ----------
+        names, target, cost
+            As in :meth:`ProbabilityResult.computeDesign`, which makes no call.
+
+        Raises
+        ------
+        ValueError
+            If no value in the range is enough. The message gives the best there is.
+        """
+        result = self.getResult()
+        wish = checked_wish(estimate_of(result), names, target, cost)
+        self._check()
+        if (record := record_of(result)).on_kriging != (self._kriging is not None) or (
+            record.subject != self._subject()
+            or estimate_of(result).record.stationed != self._stationed()
+        ):
+            raise ValueError(
+                "Kriging, the sampling or the error policy has changed: call run() again"
+            )
+        self._perform(partial(self._planned_design, wish))
+        return design_of(self.getResult(), wish)
 
 
 def _shortfall(

@@ -7,7 +7,7 @@ import re
 import textwrap
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Callable, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 import openturns as ot
@@ -45,6 +45,16 @@ from .stages.learning import Learning
 _LONGEST_FORMULA = 2000
 
 Result = TypeVar("Result", ProbabilityResult, MomentResult)
+
+
+class SetUp(NamedTuple):
+    """`model` has a column for each output or condition."""
+
+    problem: Problem
+    model: Evaluator
+    stationed: list[int]
+    learning: Learning | None
+    check_points: CheckPoints
 
 
 class Simulation(Settings, summary.Summarised, Generic[Result]):
@@ -179,13 +189,15 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
     def run(self) -> None:
         """Run the simulation. Whatever the result warns of is raised as a :class:`TrustWarning`."""
         self._check()
+        self._perform(self._planned)
+
+    def _perform(self, plan: Callable[[Control], tuple[Analysis, Problem]]) -> None:
         with progress_line(self._bar) as line:
             limits = self._calls or math.inf, self._duration, self._block, self._stop
             listeners: list[Any] = [] if self._progress is None else [self._progress]
             whole = self._kriging is not None or ledger_of(self._functions) is not None
             control = Control(*limits, listeners, line, whole)
-            analysis, problem = self._planned(control)
-            self._result = None
+            analysis, problem = plan(control)
             self._result = result = cast(Result, result_of(analysis(problem)))
             messages = result.getWarnings()
             control.report(1, "finished")
@@ -193,16 +205,20 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         for message in messages:
             _checks.warn(message)
 
-    def _planned(self, control: Control) -> tuple[Analysis, Problem]:
-        """It makes no model call."""
+    def _set_up(self, control: Control, earlier: Record | None) -> SetUp:
         notes, stationed, check_points = self._notes(), self._stationed(), CheckPoints()
-        earlier = None if self._previous is None else record_of(self._previous)
         # A script that goes on may well set the same seed again, and must get other points.
         streams = [int(stream, 16) for stream in (earlier.streams if earlier else ())]
         rng = np.random.default_rng(notes.seed(drawn_seed()) + streams)
         blank, density = self._blank(f"{rng.integers(2**63):x}"), self._density(rng, stationed)
         problem, model = self._problem(blank, control, density, rng, check_points)
         learning = Learning(options_of(self._kriging), notes, stationed) if self._kriging else None
+        return SetUp(problem, model, stationed, learning, check_points)
+
+    def _planned(self, control: Control) -> tuple[Analysis, Problem]:
+        """It makes no model call."""
+        earlier = None if self._previous is None else record_of(self._previous)
+        problem, model, stationed, learning, check_points = self._set_up(control, earlier)
         analysis = self._analysis(problem, stationed, learning)
         if earlier is not None:
             previous = Previous(earlier, problem.blank, model, stationed)
@@ -212,6 +228,7 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         # A run with a target has no known size to count towards a later one.
         size = self._size() if self._variation is None else 0
         misgivings = [Kind.OTHER(text=text) for text in self._misgivings]
+        self._result = None
         return partial(accounted, analysis, check_points, size, misgivings), problem
 
     def getResult(self) -> Result:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import placed
 from .._typing import Array
-from ..densities.density import Density
+from ..densities.density import Density, Local
 from ..densities.designs import scrambled_sobol
 from ..densities.predictive import Predictive
 from ..estimation.record import Record
@@ -27,7 +27,7 @@ from ..samplers.chains.kernels import ConditionalSampling
 from ..samplers.chains.levels import SubsetRun
 from ..samplers.chains.supplement import Supplement
 from ..samplers.job import Job, Outcome, Sampler
-from ..samplers.sweeps import NODES, sweep, typical
+from ..samplers.sweeps import NODES, sweep
 from .problem import Margin, Problem
 
 _ROUNDS, _MOST_DOUBT = 2, 10.0
@@ -108,8 +108,10 @@ class SurrogateMargin:
             risk = self._learn_under(Predictive(there, problem.rng))
             doubts[point.tobytes()] = _doubt(risk)
             theta = placed(space.center, indices, point[None])[0]
-            x = typical(there, None if risk is None else risk.pool.take(risk.failed), theta)
-            return sweep(structure, indices, x, theta, replace(self))[0]
+            z = np.zeros(len(there.variables))
+            if risk is not None and risk.failed.any():
+                z = Local(there, theta).standard(risk.typical(theta))[0]
+            return sweep(structure, indices, z, theta, replace(self))[0]
 
         low, width = space.low[indices], space.width[indices]
         central = profiles_at(low + width / 2)

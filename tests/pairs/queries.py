@@ -100,6 +100,14 @@ class Queries:
         bounded(self.result, self.study.bounds(within), within)
         self.near(ends(self.result.getBounds()), self.study.bounds())
 
+    def getResultWithin(self):
+        within = {"R.mu": self.theta[0]}
+        part = self.result.getResultWithin(within)
+        bounded(part, self.study.bounds(within))
+        assert "Only for R.mu" in str(part) and "R.mu" in str(part.getLearningTable())
+        part.save(path := self.study.folder / "part.otniss")
+        assert otniss.load(path).getBounds() == part.getBounds()
+
     def getBoundsTable(self):
         self.near(np.array(self.result.getBoundsTable().getSample())[:, 0], self.study.bounds())
 
@@ -183,9 +191,12 @@ class Queries:
         found = self.result.computeRequiredChange(self.theta, "R.mu", target)[0]
         close(ratio(found), target, self.noise / 2)
 
-    def computeDesign(self):
+    def the_design_of_the_algorithm(self):
+        self.computeDesign(self.study.algo)
+
+    def computeDesign(self, designer=None):
         target = float(self.study.bounds()[1] * (1 + SIGMAS * self.noise))
-        design = self.result.computeDesign("S.sigma", target, lambda sigma: -sigma[0])
+        design = (designer or self.result).computeDesign("S.sigma", target, lambda sigma: -sigma[0])
         exact = self.study.bounds({"S.sigma": design.getParameterValue("S.sigma")})[1]
         close(design.getValue(), exact, design.getStandardDeviation())
 
@@ -288,6 +299,7 @@ def examine(study, skipped=()):
             return refused, faults
         queries, kinds = Queries(study, result), (type(result), otniss.ProbabilityResult)
         names = set().union(*map(public, kinds), ["summary", "pickle", "steps_of_the_algorithm"])
+        names.add("the_design_of_the_algorithm")
         if isinstance(result, otniss.ProbabilityBoxResult) and "merging" not in study.features:
             names |= public(study.algorithm._RESULT)
         for name in sorted(names - set(skipped)):

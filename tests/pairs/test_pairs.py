@@ -33,7 +33,8 @@ from tests.support import (
 REFUSED = [{"rivals", "constraint"}]
 REFUSED_TRIPLE = {"Kriging", "free box", "policy"}
 #: Drawing takes most of the time, so each study asks for a share of it.
-FIGURES = ["exportReport", "drawExceedance", "drawInteraction", "drawMembership", "drawBounds"]
+SLOW_QUERIES = ["exportReport", "drawExceedance", "drawInteraction", "drawMembership", "drawBounds"]
+SLOW_QUERIES += ["the_design_of_the_algorithm"]
 
 
 def covering(most):
@@ -70,7 +71,7 @@ QUICK = [list(FEATURES)[start::6] for start in range(6)]
     "algorithm, features, seed", studies(QUICK) + studies(covering(5), pytest.mark.slow)
 )
 def test_every_query_is_right_or_refused_by_name(algorithm, features, seed, tmp_path):
-    skipped = [name for i, name in enumerate(FIGURES) if (i - seed) % 3]
+    skipped = [name for i, name in enumerate(SLOW_QUERIES) if (i - seed) % 3]
     refused, faults = examine(Study(algorithm, features, seed, tmp_path), skipped)
     assert not faults and "run" not in refused
 

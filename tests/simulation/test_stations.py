@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 import otniss
 from otniss import AdaptiveKriging, ImpreciseDistribution, TrustWarning
 from tests import constants, oracles
+from tests.generated import verdict
 from tests.oracles import event_of, joint
 from tests.support import (
     IMPORTANCE,
@@ -224,3 +225,58 @@ def test_a_bound_far_below_the_last_level_is_refined():
     exact = ndtr(-4 / np.hypot([0.35, 1.2], 0.1))
     assert exact[0] < 1e-25 and result.getCallsNumber() < 130_000
     assert_bounds(result, dict(zip(["lower", "upper"], exact)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algorithm", [SUBSET, LINES])
+def test_the_worst_case_is_at_a_corner_where_another_load_governs(algorithm):
+    result = solve(algorithm, constants.calibration())
+    assert_agrees(float(bound := result.getUpperBound()), bound.getStandardDeviation(), 4.49e-3)
+    assert (bound.getParameterValue("c"), bound.getParameterValue("k")) == (0, 1)
+
+
+@pytest.mark.parametrize("algorithm", [SUBSET, LINES])
+def test_where_pf_is_zero_that_is_said_and_the_rest_is_served(algorithm):
+    problem = constants.corrosion()
+    result = solve(algorithm, problem)
+    assert result.getLowerBound().getValue() == 0 and "Pf is 0 over a part" in str(result)
+    assert result.getUpperBound({"y": (0, 6.5)}).getValue() == 0
+    for y in (7.4, 8.0):
+        assert_value(result, [y], problem.pf(y))
+    assert 7.3 < result.computeDesign("y", 1e-3).getParameterValue("y") < 7.352
+
+
+@pytest.mark.slow
+def test_each_family_has_its_own_bounds_across_the_stations():
+    inputs = joint(R=ot.Normal(10, 1), S=ot.Normal(5, 1), c=ot.Dirac(0.0))
+    rivals = otniss.Alternatives([ot.Normal(5, 1), ot.Gumbel(0.8, 4.5), ot.Uniform(3, 6)])
+    box = ImpreciseDistribution(inputs, {"S": rivals, "c": (0, 1)})
+    result = run(SUBSET, event_of("R - S - c", inputs), box)
+    assert_bounds(result, {"lower": 2.38e-6, "upper": 7.74e-3})
+    uniform = result.getResultWithin({"S.family": "Uniform"})
+    assert_bounds(uniform, {"lower": 2.38e-6, "upper": 1.27e-4}, 0.3)
+    assert "Only for S.family = Uniform" in str(uniform)
+
+
+@pytest.mark.slow
+def test_a_correlation_length_gets_stations():
+    def sections(theta):
+        gaps = np.subtract.outer(range(12), range(12))
+        matrix = np.where(gaps, 0.999 * np.exp(-((gaps / theta[0]) ** 2)), 1.0)
+        return ot.Normal([0.0] * 12, [1.0] * 12, ot.CorrelationMatrix(12, matrix.ravel().tolist()))
+
+    event = event_of(f"3.5 - max({', '.join(f'X{i}' for i in range(12))})", ot.Normal(12))
+    result = run(SUBSET, event, ImpreciseDistribution.FromFunction(sections, {"L": (0.5, 3)}))
+    assert_bounds(result, {"lower": 1.83e-3, "upper": 2.79e-3})
+    assert "separate runs, for: L." in str(result)
+
+
+@pytest.mark.slow
+@doubts_expected
+def test_generated_studies_are_right_and_seldom_warn():
+    rows = []
+    for study in map(constants.Study, range(6)):
+        warned, _, wrong = verdict(solve(SUBSET, study), study.exact)
+        assert warned or not wrong, study
+        rows.append(warned)
+    assert sum(rows) <= 2

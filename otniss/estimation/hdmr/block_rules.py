@@ -113,6 +113,7 @@ class RivalRule:
 
 def rule_of(space: ParameterSpace, rules: Rules, indices: Sequence[int]) -> TensorRule | RivalRule:
     owned = space.choices.get(indices[0], [])
-    if owned and set(indices[1:]) <= {i for group in owned for i in group}:
+    whole = owned and space.width[indices[0]] == len(owned) - 1
+    if whole and set(indices[1:]) <= {i for group in owned for i in group}:
         return RivalRule(rules, indices[0], owned)
     return TensorRule(rules, indices)

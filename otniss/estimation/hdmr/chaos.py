@@ -60,7 +60,9 @@ class Chaos:
         count = min(count, 2048) if quantity.stationed and len(space.imprecise) <= 60 else count
         thetas = space.quantiles(fixed_points(count, len(space.imprecise)))
         shapes = {
-            i: Shapes(quantity, space, i, thetas, _HIGHEST_DEGREE) for i in quantity.stationed
+            i: Shapes(quantity, space, i, thetas, _HIGHEST_DEGREE)
+            for i in quantity.stationed
+            if i in space.imprecise
         }
         self._bases: dict[int, Measure | Shapes] = {**space.measures, **shapes}
         parts = pooled.weights.evaluate(pooled.all_totals, thetas)

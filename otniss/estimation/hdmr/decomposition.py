@@ -38,7 +38,8 @@ def gauss_rules(quantity: Quantity, space: ParameterSpace, rough: Collection[int
         for i in space.imprecise
     ]
     tables = Weights(quantity.weights.blocks, thinned).along(lambda t: t, space.center, moves)
-    rules = {}
+    # A result for a part of the box may hold still a parameter that its weights depend on.
+    rules = {i: (space.low[[i]], np.ones(1)) for i in quantity.weights.owner if not space.width[i]}
     for i, table in zip(space.imprecise, tables):
         chances = np.exp(table - table.max(axis=1, keepdims=True, initial=-np.inf))
         chances = (chances / np.maximum(chances.sum(axis=1, keepdims=True), 1)).mean(axis=0)
@@ -210,8 +211,9 @@ def decompose(
     space: ParameterSpace,
     rough: Collection[int],
     expansion: Array | None,
-    relaxation: float,
+    relaxation: float | None,
 ) -> Decomposition:
+    """`relaxation` is None if any θ that the sample holds were drawn from another box."""
     if quantity.stationed:
         return _Expanded(quantity, space)
     rules = gauss_rules(quantity, space, rough)
@@ -224,6 +226,6 @@ def decompose(
     else:
         full = _Expanded(quantity, space)
     # The average over θ of a variance is no weighted sum, so it has no published estimator.
-    if quantity.sample.parameters is None or not quantity.linear:
+    if quantity.sample.parameters is None or relaxation is None or not quantity.linear:
         return full
     return _Published(Drawn(quantity, space, rules, relaxation), full)

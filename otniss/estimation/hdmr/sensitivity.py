@@ -28,7 +28,7 @@ class Sensitivity:
     @cached_property
     def hdmr(self) -> Decomposition:
         record, rough = self._estimate.record, self._estimate.structure.rough
-        relaxation = record.parts[0].relaxation
+        relaxation = None if record.within else record.parts[0].relaxation
         return decompose(self._quantity, self._space, rough, record.expansion, relaxation)
 
     @property

@@ -1,54 +1,73 @@
-"""A quantity over the whole box, from its estimates at the stations.
-
-What is fitted is the *level*: Q itself, or for a probability its normal score, which is nearly
-linear where the probability is not.
-"""
+"""A quantity over the whole box, from its estimates at the stations."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import log_ndtr, ndtr
 
 from ..._arrays import placed
 from ..._typing import Array
 from ...densities.designs import fixed_points
-from ...parameters.space import ParameterSpace
+from ...densities.weighted import WeightedSample
 from ..quantity import Quantity, deviation
+from ..record import Record
 from ..weights import Statistic, Weights, moved_to
-from .regression import Regression
+from .guide import Guide
+from .levels import Levels, Station
+from .regression import Regression, Solved
+from .unguided import PlainLevels, is_saturated, unguided
 
 _UNITS, _DRAWS, _AXIS_POINTS = 32, 256, 41
-#: The error of the score of a station at which all points failed, or none; and the share of the
-#: draws that the reach of an extreme covers.
-_SATURATED_ERROR, _REACH_SHARE = 0.7, 0.8
-
-
-class Station(NamedTuple):
-    """The values of the stationed parameters, and the estimate there over all the others."""
-
-    point: Array
-    quantity: Quantity
+#: The share of the draws that the reach of an extreme covers.
+_REACH_SHARE = 0.8
+#: A share of the range of a stationed parameter.
+_NEARBY = 0.05
+#: The stations' levels are remembered at so many values of the other parameters.
+_REMEMBERED = 3000
 
 
 class _Parameters(Weights):
     """The statistics of a fitted quantity take rows of θ in place of rows of log-weights."""
 
+    def __init__(
+        self, sample: WeightedSample, indices: list[int], stations: Array, leads: Array
+    ) -> None:
+        super().__init__([], sample)
+        self._indices, self._stations, self._leads = indices, stations, leads
+
+    def leads(self, thetas: Array) -> Array:
+        return np.vstack([self._leads, *(placed(t, self._indices, self._stations) for t in thetas)])
+
     def at(self, thetas: Array) -> Array:
         return thetas
+
+    def evaluate(self, statistic: Statistic, thetas: Array) -> Array:
+        starts = range(0, max(len(thetas), 1), 1024)
+        return np.concatenate([statistic(thetas[start : start + 1024]) for start in starts])
 
     def along(
         self, statistic: Statistic, theta: Array, moves: Iterable[tuple[int, Array]]
     ) -> Iterator[Array]:
-        return (statistic(moved_to(theta, index, values)) for index, values in moves)
+        tables = [moved_to(theta, index, values) for index, values in moves]
+        values = self.evaluate(statistic, np.vstack(tables)) if tables else np.empty(0)
+        return iter(np.split(values, np.cumsum([len(table) for table in tables]))[:-1])
 
 
-def _is_saturated(quantity: Quantity) -> bool:
-    return quantity.probability and not len(quantity.sample)
+class _Fit(NamedTuple):
+    """For each row of θ. `deviations` are those of the stations' levels, for each unit."""
+
+    levels: Array
+    zero: Array
+    features: Array
+    weights: Array
+    stations: Solved
+    deviations: Array
+    doubts: Array
 
 
 class Interpolated(Quantity):
@@ -56,180 +75,194 @@ class Interpolated(Quantity):
 
     linear = False
 
-    def __init__(
-        self,
-        space: ParameterSpace,
-        indices: list[int],
-        stations: Sequence[Station],
-        profiles: Array,
-    ) -> None:
-        self.stationed, self._space, self.given = indices, space, list(stations)
+    def __init__(self, record: Record, stations: Sequence[Station]) -> None:
+        self.stationed, self._space = record.stationed, record.inputs.space
+        self.given = list(stations)
         count = min(_UNITS, *(station.quantity.sample.unit_count for station in stations))
-        self._stations = [
-            Station(station.point, station.quantity.pooled(count)) for station in stations
-        ]
-        largest = max(
-            (station.quantity for station in self._stations),
-            key=lambda quantity: len(quantity.sample),
-        )
+        self._stations = [Station(point, quantity.pooled(count)) for point, quantity in stations]
+        largest = max((own for _, own in self._stations), key=lambda own: len(own.sample))
         self.offset, self.probability, self.least = 0.0, largest.probability, largest.least
         self.resolution, self.logarithmic = 0.0, self.probability
         self.tolerance = max(station.quantity.tolerance for station in stations)
         self.sample, self.units = replace(largest.sample, values=None), np.arange(count)
-        self.weights = _Parameters([], self.sample)
-        self._last: dict[bool, tuple[bytes, Array]] = {}
-        self._learn(profiles)
+        self._known: dict[bytes, tuple[Array, ...]] = {}
+        self._learn(record, record.history)
 
-    def _learn(self, profiles: Array) -> None:
-        """A saturated station only says that its level lies beyond a limit. It is left out, unless
-        the others put it on the wrong side of that."""
-        others = [i for i in self._space.imprecise if i not in self.stationed]
-        thetas = np.vstack([self._space.center, self._space.corners(others, 2)])
-        parts = self._parts(thetas)
-        saturated = np.array([_is_saturated(station.quantity) for station in self._stations])
-        levels = parts.sum(axis=0)
-        errors = np.where(saturated, _SATURATED_ERROR, deviation(parts, len(parts)))
-        shared = np.array([station.quantity.tolerance for station in self._stations])
-        errors = np.hypot(errors, shared / (1 + abs(levels)) if self.probability else 0)
-        t = self._unit(np.array([station.point for station in self._stations]))
-        scale = 1.0 if self.probability else float(abs(levels).max())
-        kept = ~saturated if (~saturated).sum() > t.shape[1] + 1 else np.ones(len(t), bool)
-        self._fit = Regression(t[kept], profiles, levels[:, kept], errors[:, kept], scale)
-        short = (levels[0] - self._fit(t)[0] @ levels[0, kept]) * np.sign(levels[0])
-        if (wrong := ~kept & (short > _SATURATED_ERROR)).any():
-            kept |= wrong
-            self._fit = Regression(t[kept], profiles, levels[:, kept], errors[:, kept], scale)
-        self._stations = [station for station, keep in zip(self._stations, kept) if keep]
-        self._floors, self._last = _SATURATED_ERROR * saturated[kept], {}
-        draws = np.random.default_rng(0).standard_normal((self._fit(t)[1].shape[1], len(parts)))
-        self._paths = (draws - draws.mean(axis=1, keepdims=True)) / np.sqrt(len(parts))
+    def _learn(self, record: Record, history: Mapping[str, Array]) -> None:
+        space, indices, profiles = self._space, list(self.stationed), history["profiles"]
+        others = [i for i in space.imprecise if i not in indices]
+        points = np.array([station.point for station in self._stations])
+        t, guided = self._unit(points), "guide" in history
+        probes = np.vstack([space.center, space.corners(others, 4 if guided else 2)])
+        self._levels: Levels | PlainLevels
+        if guided:
+            self._levels = Levels(record.inputs.structure, self._stations, indices, probes)
+            guide = Guide(history, t[[len(own.sample) > 0 for _, own in self._stations]])
+            # The guide of a whole system, or of another threshold, only has a like shape.
+            believed = guide.kernel.threshold == record.threshold and not record.is_member
+            seen = self._levels(probes)[0]
+            self._regression = Regression(t, profiles, seen, 1.0, guide, believed)
+            places, leads = guide.extremes()
+            leads[:, indices] = space.low[indices] + places * space.width[indices]
+        else:
+            kept, self._regression = unguided(self._stations, indices, t, probes, profiles)
+            self._stations = [station for station, keep in zip(self._stations, kept) if keep]
+            self._levels, leads = PlainLevels(self._stations, indices), probes[:0]
+        self.weights = _Parameters(self.sample, indices, points if guided else points[:0], leads)
+        self._width = self._regression.basis(t[:1]).features.shape[1] + len(self._stations)
+
+    @cached_property
+    def _draws(self) -> Array:
+        rng, count = np.random.default_rng(0), len(self._stations)
+        noises = rng.standard_normal((_DRAWS, count)).T
+        return np.vstack([rng.standard_normal((self._width - count, _DRAWS)), noises])
+
+    @cached_property
+    def _paths(self) -> Array:
+        draws = np.random.default_rng(0).standard_normal((self._width, len(self.units)))
+        return (draws - draws.mean(axis=1, keepdims=True)) / np.sqrt(len(self.units))
 
     def _unit(self, points: Array) -> Array:
         return (points - self._space.low[self.stationed]) / self._space.width[self.stationed]
 
-    def _level(self, quantity: Quantity, by_unit: bool, log_weights: Array) -> Array:
-        """A column for the level; or a column for each unit's part of it."""
-        level = quantity.value(log_weights)[:, None]
-        slope = np.ones_like(level)
-        if self.probability:
-            edge = min(quantity.resolution / 2, 1e-3) if _is_saturated(quantity) else 0.0
-            level = ndtri(np.clip(level, max(edge, 1e-300), 1 - max(edge, 1e-12)))
-            slope = np.sqrt(2 * np.pi) * np.exp(level**2 / 2)
-        if not by_unit:
-            return level
-        totals = quantity.all_totals(log_weights)
-        return level / len(self.units) + slope * (totals - totals.mean(axis=1, keepdims=True))
-
-    def _parts(self, thetas: Array, by_unit: bool = True) -> Array:
-        """The stations' levels as (units, rows, stations), in one unit unless `by_unit`."""
+    def _at_stations(self, thetas: Array) -> list[Array]:
+        """The fields of `Solved`, and the units' deviations."""
         rest = thetas.copy()
         rest[:, self.stationed] = 0
-        rest, rows = np.unique(rest, axis=0, return_inverse=True)
-        if self._last.get(by_unit, (b"",))[0] != rest.tobytes():
-            columns = []
-            for point, quantity in self._stations:
-                there = rest + placed(0 * rest[0], self.stationed, point[None])
-                columns.append(
-                    quantity.weights.evaluate(partial(self._level, quantity, by_unit), there).T
-                )
-            self._last[by_unit] = rest.tobytes(), np.stack(columns, axis=2)
-        return self._last[by_unit][1][:, np.ravel(rows)]
+        keys = [row.tobytes() for row in rest]
+        if len(self._known) > _REMEMBERED:
+            self._known.clear()
+        if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
+            seen, deviations = self._levels(rest[list(new.values())])
+            self._known.update(zip(new, zip(*self._regression.solved(seen), deviations)))
+        places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
+        rows = [places[key] for key in keys] if len(places) > 1 else slice(None)
+        return [np.array(field)[rows] for field in zip(*(self._known[key] for key in places))]
 
-    def _fitted(self, thetas: Array) -> tuple[Array, Array]:
-        return self._fit(self._unit(thetas[:, self.stationed]))
+    def _fitted(self, thetas: Array) -> _Fit:
+        *fields, deviations = self._at_stations(thetas)
+        guess, zero, features, doubts = self._regression.basis(
+            self._unit(thetas[:, self.stationed])
+        )
+        weights = self._regression.weights(features, stations := Solved(*fields))
+        levels = guess + (weights * stations.values).sum(axis=1)
+        return _Fit(levels, zero, features, weights, stations, deviations, doubts)
 
-    def levels(self, thetas: Array) -> Array:
-        return (self._parts(thetas, False)[0] * self._fitted(thetas)[0]).sum(axis=1)
+    def _values(self, fit: _Fit) -> Array:
+        return ndtr(fit.levels) * ~fit.zero if self.probability else self.complete(fit.levels)
 
     def value(self, log_weights: Array) -> Array:
-        levels = self.levels(log_weights)
-        return ndtr(levels) if self.probability else self.complete(levels)
+        return self._values(self._fitted(log_weights))
 
     def objective(self, log_weights: Array) -> Array:
-        return log_ndtr(self.levels(log_weights)) if self.probability else self.levels(log_weights)
+        fit = self._fitted(log_weights)
+        return log_ndtr(fit.levels) - 1e3 * fit.zero if self.probability else fit.levels
 
-    def _sampled(self, thetas: Array) -> tuple[Array, Array, Array, Array]:
-        """Q; its slope against the level; each unit's deviation of the level; the fit's factors."""
-        weights, missed = self._fitted(thetas)
-        parts = (self._parts(thetas) * weights).sum(axis=2)
-        levels = parts.sum(axis=0)
-        # The unknown level of a saturated station counts like what the fit misses.
-        missed[:, 0] = np.hypot(missed[:, 0], np.linalg.norm(weights * self._floors, axis=1))
-        if not self.probability:
-            return levels, np.ones(len(thetas)), parts - parts.mean(axis=0), missed
-        slopes = np.exp(-(levels**2) / 2) / np.sqrt(2 * np.pi)
-        return ndtr(levels), slopes, parts - parts.mean(axis=0), missed
+    def is_zero(self, thetas: Array) -> Array:
+        return self._regression.basis(self._unit(thetas[:, self.stationed])).zero
+
+    def _errors(self, fit: _Fit) -> tuple[Array, Array]:
+        """Each unit's deviation of the level; and the factors of what else is not known of it."""
+        sampled = (fit.deviations @ fit.weights[:, :, None])[..., 0].T
+        missed = self._regression.missed(fit.features, fit.stations, fit.weights)
+        # Of a station's noise, the units do not show a shared tolerance, nor that of a mere limit.
+        shown = deviation(fit.deviations.swapaxes(0, 1), len(self.units)) * (1 + 1e-9)
+        hidden = np.sqrt(np.maximum(fit.stations.errors**2 - shown**2, 0))
+        if isinstance(self._levels, PlainLevels):  # These are the paths that stored results had.
+            missed[:, 0] = np.hypot(missed[:, 0], np.linalg.norm(fit.weights * hidden, axis=1))
+            hidden = 0 * hidden
+        return sampled, np.hstack([missed, fit.weights * hidden])
 
     def totals(self, log_weights: Array) -> Array:
         """Each unit also gets a posterior path of the fit, so that every error includes the fit."""
-        values, slopes, deviations, missed = self._sampled(log_weights)
-        return values / len(self.units) + slopes * (deviations + (missed @ self._paths).T)
+        sampled, missed = self._errors(fit := self._fitted(log_weights))
+        slopes = np.exp(-(fit.levels**2) / 2) / np.sqrt(2 * np.pi) if self.probability else 1.0
+        shifts = slopes * ~fit.zero * (sampled + (missed @ self._paths).T)
+        return self._values(fit) / len(self.units) + shifts
+
+    def level_errors(self, thetas: Array) -> tuple[Array, Array]:
+        """From sampling, and from the fit; none where Pf is 0."""
+        sampled, missed = self._errors(fit := self._fitted(thetas))
+        errors = deviation(sampled, len(self.units)), np.linalg.norm(missed, axis=1)
+        return errors[0] * ~fit.zero, errors[1] * ~fit.zero
 
     def standard_error(self, log_weights: Array) -> Array:
-        values, slopes, deviations, missed = self._sampled(log_weights)
-        errors = np.hypot(deviation(deviations, len(self.units)), np.linalg.norm(missed, axis=1))
-        return np.hypot(slopes * errors, self.tolerance * values)
+        """Of a probability, it is such that two of them reach as far as two of the level do. Where
+        the value is 0, three of them do, as in `Scale.interval`."""
+        sampled, missed = self._errors(fit := self._fitted(log_weights))
+        errors = np.hypot(deviation(sampled, len(self.units)), np.linalg.norm(missed, axis=1))
+        levels, values = fit.levels, self._values(fit)
+        if not self.probability:
+            return np.hypot(errors, self.tolerance * values)
+        far = levels + np.where(levels < 0, 2, -2) * errors
+        shares = np.hypot((log_ndtr(far) - log_ndtr(levels)) / 2, self.tolerance)
+        return np.where(values > 0, values * shares, ndtr(far) / 3)
 
     def pooled(self, most: int) -> Interpolated:
         return self
 
     def members(self, theta: Array) -> list[tuple[Quantity, Array, float]]:
-        weights = self._fitted(theta[None])[0][0]
+        fit = self._fitted(theta[None])
+        counted = abs(fit.weights[0]) * np.linalg.norm(fit.deviations[0], axis=0)
+        counted /= max(float(np.linalg.norm(counted)), 1e-300)
+        if isinstance(self._levels, PlainLevels):
+            counted = np.sqrt(abs(fit.weights[0])) * ~self._levels.saturated
         return [
             (station.quantity, placed(theta, self.stationed, station.point[None])[0], weight)
-            for station, weight in zip(self._stations, weights)
+            for station, weight in zip(self._stations, counted)
         ]
 
     def candidates(self, theta: Array, low: Array, high: Array) -> Array:
         """Rows of θ with other stationed values: along each axis in turn, then all over."""
-        stationed, grid = self.stationed, np.linspace(low, high, _AXIS_POINTS)
-        anywhere = low[stationed] + (high - low)[stationed] * fixed_points(256, len(stationed))
+        stationed = [i for i in self.stationed if high[i] > low[i]]
+        grid, t = np.linspace(low, high, _AXIS_POINTS), fixed_points(256, len(stationed))
+        if isinstance(self._levels, Levels):  # Half go to the corners and the faces.
+            t[128:] = np.clip(3 * t[128:] - 1, 0, 1)
         return np.vstack(
             [
                 *(placed(theta, [i], grid[:, [i]]) for i in stationed),
-                placed(theta, stationed, anywhere),
+                placed(theta, stationed, low[stationed] + (high - low)[stationed] * t),
             ]
         )
 
-    def level_errors(self, thetas: Array) -> tuple[Array, Array]:
-        """From sampling, and from the fit."""
-        _, _, deviations, missed = self._sampled(thetas)
-        return deviation(deviations, len(self.units)), np.linalg.norm(missed, axis=1)
-
     def gains(self, theta: Array, candidates: Array, sign: int) -> Array:
         """Posterior draws, a column each, of how much further out each candidate's level lies."""
-        weights, missed = (
-            fitted[1:] - fitted[0] for fitted in self._fitted(np.vstack([theta, candidates]))
+        fit = self._fitted(np.vstack([theta, candidates]))
+        missed = self._regression.missed(fit.features, fit.stations, fit.weights)
+        levels = (
+            fit.levels[:, None]
+            + np.hstack([missed, fit.weights * fit.stations.errors]) @ self._draws
         )
-        parts, rng = self._parts(theta[None])[:, 0], np.random.default_rng(0)
-        errors = np.hypot(deviation(parts, len(parts)), self._floors)
-        levels = parts.sum(axis=0) + errors * rng.standard_normal((_DRAWS, len(errors)))
-        draws = rng.standard_normal((missed.shape[1], _DRAWS))
-        return -sign * (weights @ levels.T + missed @ draws)
+        return -sign * (levels[1:] - levels[0]) * ~fit.zero[1:, None]
 
     def reach(self, theta: Array, sign: int, low: Array, high: Array, allowed: Statistic) -> float:
-        candidates, size = self.candidates(theta, low, high), len(self.stationed)
+        size = int((high > low)[self.stationed].sum())
+        if not size or (fit := self._fitted(theta[None])).zero[0]:
+            return 0.0
+        candidates = self.candidates(theta, low, high)
         gains = np.maximum(self.gains(theta, candidates, sign), 0) * allowed(candidates)[:, None]
         by_axes = gains[: size * _AXIS_POINTS].reshape(size, _AXIS_POINTS, -1).max(axis=1).sum(0)
         gain = float(np.quantile(np.maximum(by_axes, gains.max(axis=0)), _REACH_SHARE))
+        if inner := [i for i in self.stationed if low[i] < theta[i] < high[i]]:
+            # A process rounds off a kink by about its own deviation nearby.
+            steps = _NEARBY * np.eye(len(theta))[inner] * self._space.width
+            doubts = self._fitted(theta + np.vstack([steps, -steps])).doubts
+            gain += float(np.hypot(*doubts.max(axis=0) * [1, fit.stations.gain[0] ** 0.5]))
         if not self.probability:
             return gain
-        level = self.levels(theta[None])[0]
-        return float(abs(log_ndtr(level - sign * gain) - log_ndtr(level)))
+        return float(abs(log_ndtr(fit.levels[0] - sign * gain) - log_ndtr(fit.levels[0])))
 
 
-def interpolated(
-    space: ParameterSpace, indices: list[int], stations: Sequence[Station], profiles: Array
-) -> Quantity:
+def interpolated(record: Record, stations: Sequence[Station]) -> Quantity:
     """Where every station is saturated the same way, there is nothing to fit."""
-    quantities = [station.quantity for station in stations]
+    quantities, space = [station.quantity for station in stations], record.inputs.space
     if (
-        all(map(_is_saturated, quantities))
+        all(map(is_saturated, quantities))
         and len({quantity.offset for quantity in quantities}) == 1
     ):
         first, resolution = quantities[0], max(quantity.resolution for quantity in quantities)
         return Quantity([_Unused(space.imprecise)], first.sample, first.offset, True, resolution)
-    return Interpolated(space, indices, stations, profiles)
+    return Interpolated(record, stations)
 
 
 @dataclass

@@ -25,6 +25,7 @@ def by_station(record: Record) -> dict[bytes, Record]:
             parts=[replace(record.parts[row], station=None) for row in rows],
             stationed=[],
             aimed={},
+            within={},
             refined={side: rows.index(row) for side, row in record.refined.items() if row in rows},
         )
     return records

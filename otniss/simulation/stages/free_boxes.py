@@ -40,6 +40,13 @@ def at_both_edges(analysis: Analysis, rough: Analysis, problem: Problem) -> Reco
     )
 
 
+def at_the_upper_edge(analysis: Analysis, earlier: Record, problem: Problem) -> Record:
+    """In the place of that of an earlier record."""
+    upper = _edge(analysis, replace(problem, sides=("upper",)), "upper")
+    converged = earlier.converged and upper.converged
+    return replace(earlier, edges={**earlier.edges, "upper": upper}, converged=converged)
+
+
 def _edge(analysis: Analysis, problem: Problem, side: str, pinned: int | None = None) -> Record:
     (sign, words), subject = _EDGES[side], problem.blank.subject
     margin = problem.margin.over_cells(

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._caveats import Caveat, Kind
+from ..._caveats import OF_OTHER_POINTS, Caveat, Kind
 from ..._typing import Array
 from ...densities.density import Local
 from ...estimation.bounds import ProbabilityEstimate
@@ -20,8 +20,6 @@ _SLIGHT, _NOISIEST = 0.02, 0.5
 #: A run that is low for want of its heaviest points understates its error too. So a bound that was
 #: too noisy must come down to this share of the limit.
 _CALMER = 0.75
-#: What a local run says of other θ than its own, or of the average, is beside the point.
-_BESIDE_THE_POINT = (Kind.MODE_LOST, Kind.TARGET_MISSED)
 
 
 def refined(analysis: Analysis, least_size: int, problem: Problem) -> Record:
@@ -103,7 +101,7 @@ def _refine(
                     replace(problem, density=density, expected=bound.value, failures=known)
                 )
             if local.has_sample and local.converged:
-                kept = [caveat for caveat in local.caveats if caveat.kind not in _BESIDE_THE_POINT]
+                kept = [caveat for caveat in local.caveats if caveat.kind not in OF_OTHER_POINTS]
                 record = combined([record, replace(local, caveats=kept, refined={side: 0})])
             else:
                 sides.remove(side)

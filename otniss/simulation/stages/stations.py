@@ -50,6 +50,8 @@ def _at_bound(
             logs = np.log(np.maximum(estimate.values(np.vstack([theta, tried])), 1e-300))
             if (sign * (logs[1:] - logs[0])).min() < _WORTH_A_RUN:
                 break
+        if estimate.quantity.is_zero(theta[None])[0]:
+            break  # A run would only search long for what is not there.
         known = (aim[indices] for aim in problem.aims.values() if not thetas)
         point = next((p for p in known if (abs(p - theta[indices]) < slack).all()), theta[indices])
         run = analysis(replace(problem.at_station(indices, point), sides=(side,)))
@@ -58,7 +60,7 @@ def _at_bound(
         thetas.append(placed(theta, indices, point[None])[0])
         caveats = located(f"at the {side} bound", concerning([side], run.caveats))
         run = problem.from_station(replace(run, caveats=caveats), indices, point)
-        history = {"profiles": estimate.record.history["profiles"], **run.history}
+        history = {**estimate.record.bare().history, **run.history}
         estimate = ProbabilityEstimate(replace(combined([estimate.record, run]), history=history))
         if not run.has_sample:
             break

@@ -1,4 +1,5 @@
-"""Where stations go: across the box, at the profiles' extremes, and where the fit is poorest."""
+"""Where stations go: at the extremes that exploring has found, across the box, and where the fit
+is poorest."""
 
 from __future__ import annotations
 
@@ -6,18 +7,18 @@ from dataclasses import replace
 from typing import Callable
 
 import numpy as np
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist
 
 from ..._arrays import placed
-from ..._caveats import Kind, located
 from ..._typing import Array
+from ...densities.designs import fixed_points
 from ...estimation.bounds import SIDES, ParametricEstimate
-from ...estimation.part import Part
 from ...estimation.record import Record, combined
+from ...estimation.stations.guide import Guide
 from ...estimation.stations.interpolated import Interpolated
-from ...laws.stations import pinned
-from ...samplers.sweeps import NODES, sweep, typical
-from ..problem import Analysis, Problem, rough_size
+from ...samplers.sweeps import NODES, sweep
+from ..exploration import Exploration
+from ..problem import Analysis, Problem, as_a_station, rough_size
 
 #: Stations this near, in the unit cube, are one. A reach, as in `Estimate`, beyond this and beyond
 #: the bound's own noise earns another station.
@@ -40,112 +41,112 @@ def surveyed(analysis: Analysis, indices: list[int], judge: Judge, problem: Prob
     )
     margin = problem.margin.across_stations(problem, indices)
     survey = _Survey(analysis, indices, judge, replace(rough, margin=margin))
-    survey.run(failures=not moments)
+    survey.of_moments() if moments else survey.of_an_event()
     return survey.record()
-
-
-def _latin(count: int, size: int, rng: np.random.Generator) -> Array:
-    """Well-spread points, whose values of each parameter are evenly spaced between its ends."""
-    grid = np.linspace(0, 1, count)
-    designs = (np.column_stack([rng.permutation(grid) for _ in range(size)]) for _ in range(50))
-    return max(designs, key=lambda design: pdist(design).min())
-
-
-def _is_new(t: Array, known: list[Array]) -> bool:
-    return all(abs(t - other).max() > _SAME for other in known)
-
-
-def _as_a_station(run: Record) -> Record:
-    """A station may well see no failure, or be too small to trust alone; but not be wrong."""
-    faulty = run.has_sample and not run.converged
-    aimed = {Kind.TARGET_MISSED} if "event" in run.subject else set()  # The full runs will tell.
-    kept = [c for c in run.caveats if (faulty or "outputs" in run.subject) and c.kind not in aimed]
-    return replace(run, converged=True, caveats=located("at a station", kept))
 
 
 class _Survey:
     def __init__(
         self, analysis: Analysis, indices: list[int], judge: Judge, problem: Problem
     ) -> None:
-        self._analysis, self._indices, self._judge, self._problem = (
-            analysis,
-            indices,
-            judge,
-            problem,
-        )
-        self._structure, self._control = problem.inputs.structure, problem.control
-        space = self._structure.space
-        self._low, self._width = space.low[indices], space.width[indices]
+        self._analysis, self._indices = analysis, indices
+        self._judge, self._problem = judge, problem
+        self._space, self._control = problem.inputs.space, problem.control
+        self._low, self._width = self._space.low[indices], self._space.width[indices]
         self._runs: list[Record] = []
-        self._profiles = np.empty((0, len(indices), NODES))
-        self._planned, self._further = 5 + len(indices) * 2, 3 + len(indices) // 4
-        self._most = self._planned + self._further + 10
+        self._exploration: Exploration | None = None
+        self._profiles = np.zeros((1, len(indices), NODES))
+        self._further = 3 + len(indices) // 4
+        self._most = 15 + 2 * len(indices)
 
     @property
-    def _parts(self) -> list[Part]:
-        return [part for run in self._runs for part in run.parts]
+    def _known(self) -> Array:
+        points = [np.asarray(run.parts[0].station) for run in self._runs]
+        return (np.reshape(points, (-1, len(self._indices))) - self._low) / self._width
 
     def record(self) -> Record:
-        known = self._profiles if len(self._profiles) else np.zeros((1, len(self._indices), NODES))
-        record = combined(self._runs)
-        return record.mapped(lambda r: replace(r, history={**r.history, "profiles": known}))
+        found = self._exploration.history() if self._exploration else {"profiles": self._profiles}
+        return combined(self._runs).mapped(lambda r: replace(r, history={**r.history, **found}))
 
     def _add(self, t: Array, again: bool = False) -> None:
-        known = [(part.station - self._low) / self._width for part in self._parts]
-        if (self._runs and self._control.reason) or not (again or _is_new(t, known)):
+        new = abs(self._known - t).max(axis=1).min(initial=1) > _SAME
+        if (self._runs and self._control.reason) or not (again or new):
             return
         point, problem, done = self._low + t * self._width, self._problem, len(self._runs)
         with self._control.phase(min(done / self._most, 1), min((done + 1) / self._most, 1)):
             run = self._analysis(problem.at_station(self._indices, point))
         if not self._runs or run.has_sample or not self._control.reason:
-            self._runs.append(problem.from_station(run.mapped(_as_a_station), self._indices, point))
+            self._runs.append(problem.from_station(run.mapped(as_a_station), self._indices, point))
+            if self._exploration is not None and new:
+                self._exploration.learn_from(t, run.parts[0])
 
-    def _sweep(self, part: Part, theta: Array, failed: bool) -> list[Array]:
-        """Through a station; returns where the new profiles are least and greatest."""
-        assert part.station is not None
-        there, found = pinned(self._structure, self._indices, part.station), []
-        theta = placed(theta, self._indices, part.station[None])[0]
-        with self._control.stoppable():
-            x = typical(there, part.sample if failed else None, theta)
-            new = sweep(self._structure, self._indices, x, theta, self._problem.margin)
-            self._profiles = np.vstack([self._profiles, new])
-            found = [
-                pick(profile, axis=1) / (NODES - 1)
-                for profile in new[:3]
-                for pick in (np.argmin, np.argmax)
-            ]
-        return found
+    def _fill(self, count: int, guide: Guide | None = None) -> None:
+        """Up to so many stations: each at the corner, or in turn the inner point, that lies
+        farthest from the others. None goes where no failure can be reached."""
+        inner = fixed_points(256, len(self._indices))
+        for turn in range(count - len(self._runs)):
+            t = np.vstack([inner, inner.round()][: 2 - turn % 2])
+            t = t if guide is None else t[~guide(t).zero]
+            if len(t):
+                self._add(t[cdist(t, self._known).min(axis=1).argmax()])
 
-    def run(self, failures: bool) -> None:
-        """With `failures`, a part's sample holds the failed points, which the sweeps go through."""
-        size, space = len(self._indices), self._structure.space
+    def of_moments(self) -> None:
+        problem, size, structure = self._problem, len(self._indices), self._problem.inputs.structure
         self._add(np.full(size, 0.5))
-        for t in self._sweep(self._parts[0], space.center, failures):
-            self._add(t)
-        for t in _latin(self._planned - (3 if size > 1 else 0), size, self._problem.rng):
-            self._add(t)
-        if failures and not self._control.reason:
-            # Another failure mode may rule at the worst station, with a shape of its own.
+        centre = placed(self._space.center, self._indices, (self._low + self._width / 2)[None])[0]
+        with self._control.stoppable():
+            median = np.zeros(len(structure.variables))
+            self._profiles = sweep(structure, self._indices, median, centre, problem.margin)
+        for profile in self._profiles[:3]:
+            for pick in (np.argmin, np.argmax):
+                self._add(pick(profile, axis=1) / (NODES - 1))
+        self._fill(len(self._runs) + 2 * size + 3)
+        self._settle()
+
+    def of_an_event(self) -> None:
+        """Exploring takes the calls of the stations that it saves: one for each parameter, and
+        three more."""
+        size, before = len(self._indices), self._control.calls
+        self._add(centre := np.full(size, 0.5))
+        calls = (size + 3) * (self._control.calls - before) or np.inf
+        theta = self._space.center
+        if self._runs[0].has_sample:
             theta = self._extremes(self._judge(self.record()))["upper"]
-            seen = [part for part in self._parts if len(part.sample)] or self._parts
-            nearest = min(
-                seen, key=lambda p: abs((p.station - theta[self._indices]) / self._width).sum()
-            )
-            for t in self._sweep(nearest, theta, True)[:1]:
+        # Only stations show where the worst corner of a free box's cell changes.
+        self._fill(3 + size // 2 if self._problem.inputs.cells else 0)
+        self._exploration = exploration = Exploration(self._problem, self._indices, theta, calls)
+        for t, run in zip(self._known, self._runs):
+            exploration.learn_from(t, run.parts[0])
+        exploration.sweep(centre)
+        exploration.spread()
+        self._fill(3 + size // 2, self._guide())
+        if (guide := self._guide()) is not None:
+            # Another failure mode may rule at the worst place, with a shape of its own.
+            exploration.sweep(guide.extremes()[0][0])
+        exploration.refine(np.zeros(size), np.ones(size))
+        if (guide := self._guide()) is not None:
+            for t in guide.extremes()[0][:2]:
                 self._add(t)
+        self._fill(5 + size if guide else 5 + 2 * size, guide)
+        self._settle()
+
+    def _guide(self) -> Guide | None:
+        history = self._exploration.history() if self._exploration else {}
+        return Guide(history) if "guide" in history else None
+
+    def _settle(self) -> None:
         while self._further > 0 and not self._control.reason and (wanted := self._wanted()):
             for t in wanted[: self._further]:
                 self._add(t, again=True)
             self._further -= len(wanted)
 
     def _extremes(self, estimate: ParametricEstimate) -> dict[str, Array]:
-        space = self._structure.space
-        return dict(zip(SIDES, estimate.search(space.low, space.high).rough_extremes()))
+        return dict(zip(SIDES, estimate.search(self._space.low, self._space.high).rough_extremes()))
 
     def _wanted(self) -> list[Array]:
         """For each bound that may lie elsewhere, the station that is likeliest to improve on it.
         If none may, the place where the fit is poorest."""
-        estimate, space, found = self._judge(self.record()), self._structure.space, []
+        estimate, space, found = self._judge(self.record()), self._space, []
         if not isinstance(quantity := estimate.quantity, Interpolated):
             return []
         thetas = self._extremes(estimate)
@@ -167,7 +168,7 @@ class _Survey:
     def _poorest(self, quantity: Interpolated, worst: Array, enough: float) -> list[Array]:
         """Where the fit errs most beyond the noise; or else the noisiest place in line with the
         upper bound, whose slopes decide the indices."""
-        space, stationed = self._structure.space, self._indices
+        space, stationed = self._space, self._indices
         thetas = np.vstack(
             [quantity.candidates(worst, space.low, space.high), space.corners(stationed, 64)]
         )

@@ -1,0 +1,100 @@
+"""Constants and designs on generated problems: corners, ridges, kinks, and regions where Pf is 0.
+
+The arguments are the first seed and the number of problems. It exits with 1 if a target is missed.
+"""
+
+import os
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+import openturns as ot
+
+from otniss import TrustWarning
+from tests.constants import Study
+from tests.support import LINES, SUBSET, configured, ends
+
+from ._tools import NAMES, percent, row
+
+MOST_WRONG, LEAST_COVERAGE, LEAST_SAFE = 0.01, 0.92, 0.95
+
+
+def asked(query, *arguments):
+    """Its answer, and whether it warned. A refusal is a warning without an answer."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TrustWarning)
+        try:
+            return query(*arguments), any(own.category is TrustWarning for own in caught)
+        except ValueError as refusal:
+            assert "no value in the range" in str(refusal)
+            return None, True
+
+
+def judged(result, study, within):
+    """Of the two bounds: whether it warned, the share covered, and whether one is wrong."""
+    rows = []
+    for query, sign in ((result.getLowerBound, -1), (result.getUpperBound, 1)):
+        (bound, warned), truth = asked(query, within), study.extreme(sign, within)
+        low, high = ends(bound.getConfidenceInterval())
+        off = not truth / 1.25 <= bound.getValue() <= truth * 1.25
+        rows.append([warned, low <= truth <= high, off and not low <= truth <= high])
+    warned, covered, wrong = np.transpose(rows)
+    return warned.any() or bool(result.getWarnings()), covered.mean(), wrong.any()
+
+
+def designed(designer, study):
+    """Whether it warned; whether the design meets its target; and how far it is from the exact."""
+    exact, target = study.design
+    design, warned = asked(designer.computeDesign, "c0", target)
+    error = np.nan if design is None else design.getParameterValue("c0") / exact - 1
+    return warned, error >= -1e-9, abs(error)
+
+
+def trial(algorithm, seed):
+    study, rng = Study(seed), np.random.default_rng(seed)
+    ot.RandomGenerator.SetSeed(seed)
+    (algo := configured(algorithm, study.event, study.box)).run()
+    result, index = algo.getResult(), rng.integers(len(study.low))
+    pinned = {list(study.parameters)[index]: rng.uniform(study.low[index], study.high[index])}
+    rows = [judged(result, study, within) for within in (None, pinned)]
+    rows += [designed(designer, study) for designer in (result, algo)]
+    if any(wrong and not warned for warned, _, wrong in rows[:2]):
+        print(NAMES[algorithm], seed, study, rows, file=sys.stderr, flush=True)
+    return [*rows, [result.getCallsNumber(), algo.getResult().getCallsNumber(), 0]]
+
+
+def main(first="0", count="100"):
+    seeds, missed = range(int(first), int(first) + int(count)), False
+    row("Algorithm", "Answer", "Warned", "Confidently wrong", "Coverage", "Within 1 %", "Calls")
+    for algorithm in (SUBSET, LINES):
+        with ProcessPoolExecutor(os.cpu_count()) as pool:
+            *tables, calls = np.array(list(pool.map(partial(trial, algorithm), seeds))).swapaxes(
+                0, 1
+            )
+        calls = [f"{own:.0f}" for own in np.median(calls, axis=0)]
+        for name, table, cost in zip(("bounds", "bounds with one pinned"), tables, (calls[0], "")):
+            trusted = table[table[:, 0] == 0]
+            wrong, covered = int(trusted[:, 2].sum()), trusted[:, 1].mean()
+            row(
+                NAMES[algorithm],
+                name,
+                percent(table[:, 0].mean()),
+                wrong,
+                percent(covered),
+                "",
+                cost,
+            )
+            missed |= wrong > MOST_WRONG * len(table) or covered < LEAST_COVERAGE
+        for name, table, cost in zip(("result", "algorithm"), tables[2:], ("", calls[1])):
+            trusted = table[table[:, 0] == 0]
+            shares = table[:, 0].mean(), trusted[:, 1].mean(), (table[:, 2] <= 0.01).mean()
+            warned, safe, close = map(percent, shares)
+            row(NAMES[algorithm], f"the {name}'s design", warned, "", safe, close, cost)
+            missed |= shares[1] < LEAST_SAFE
+    sys.exit("a target is missed" if missed else 0)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
