@@ -106,7 +106,10 @@ class Queries:
         bounded(part, self.study.bounds(within))
         assert "Only for R.mu" in str(part) and "R.mu" in str(part.getLearningTable())
         part.save(path := self.study.folder / "part.otniss")
-        assert otniss.load(path).getBounds() == part.getBounds()
+        # Levels that are remembered from other batches of θ round differently.
+        np.testing.assert_allclose(
+            ends(otniss.load(path).getBounds()), ends(part.getBounds()), 1e-6
+        )
 
     def getBoundsTable(self):
         self.near(np.array(self.result.getBoundsTable().getSample())[:, 0], self.study.bounds())
