@@ -26,6 +26,7 @@ class Envelope:
     def __init__(self, estimate: ParametricEstimate, index: int, side: str) -> None:
         self._estimate, self._index, self._space = estimate, index, estimate.space
         self._whole = estimate.bounds[side]
+        self._choice, self._surveyed = index in self._space.choices, False
         self._nodes: dict[float, Array] = {}
         ends = self._costs(np.array([bound.theta for bound in estimate.bounds.values()]))
         self._best = ends[int(side == "upper")]
@@ -85,15 +86,14 @@ class Envelope:
             self._between(low, middle, halvings - 1)
             self._between(middle, high, halvings - 1)
 
-    @cached_property
-    def _surveyed(self) -> bool:
-        """Whether the parameter is continuous."""
-        choice = self._index in self._space.choices
-        for value in self._space.parameters[self._index].grid(0) if choice else self.extent:
+    def _survey(self) -> None:
+        if self._surveyed:
+            return
+        for value in self._space.parameters[self._index].grid(0) if self._choice else self.extent:
             self._search(value)
-        if not choice:
+        if not self._choice:
             self._between(self.extent[0], self.extent[1], _HALVINGS)
-        return not choice
+        self._surveyed = True
 
     def at(self, value: float) -> Estimate:
         """At a possible value."""
@@ -102,7 +102,7 @@ class Envelope:
         return self._estimate.searched(self._nodes[value], self._whole.sign, *ends)
 
     def _thetas(self, values: Array) -> tuple[Array, Array]:
-        assert self._surveyed is not None
+        self._survey()
         for value in (
             values[np.isinf(self._foretold(values)[1])] if self._estimate.constraint else ()
         ):
@@ -117,9 +117,9 @@ class Envelope:
             estimate.searched(
                 theta, self._whole.sign, *self._space.held([self._index], theta[[self._index]])
             )
-            for theta in (thetas[rows] if self._surveyed else thetas)
+            for theta in (thetas if self._choice else thetas[rows])
         ]
-        if not self._surveyed:
+        if self._choice:
             return judged
         biases, reaches = (
             np.interp(values, values[rows], [getattr(own, name) for own in judged])

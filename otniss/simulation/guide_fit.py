@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from ..estimation.stations.guide import FARTHEST_INDEX, Coordinates, Kernel, to_level, to_value
-from ..kriging.families import Family, plane
+from ..kriging.families import SMOOTHNESSES, Family, plane
 from ..kriging.process import EXACT, PLANE, smoothness_of
 from ..kriging.scaling import InputScaling, OutputScaling
 
@@ -33,7 +33,7 @@ def _likeliest(z: Array, values: Array) -> Family:
     size, start = z.shape[1], _start(z)
     if start.given(z, values).process.amplitude < 1e4 * EXACT:
         return start
-    found = [start.searched(z, values, s) for s in (np.inf, 1.5)]
+    found = [start.searched(z, values, s) for s in SMOOTHNESSES]
 
     def best() -> Family:
         return max(found, key=lambda own: own.scores(z, values, [own.output])[0])
@@ -43,7 +43,7 @@ def _likeliest(z: Array, values: Array) -> Family:
         terms = np.c_[np.ones(len(z)), z]
         rest = values - terms @ np.linalg.lstsq(terms, values, rcond=None)[0]
         turned = replace(best().turned(z, rest), basis=start.basis)
-        found += [turned.searched(z, values, s, _TILTED) for s in (np.inf, 1.5)]
+        found += [turned.searched(z, values, s, _TILTED) for s in SMOOTHNESSES]
     return best()
 
 

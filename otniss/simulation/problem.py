@@ -8,7 +8,6 @@ from typing import Callable, Protocol
 
 import numpy as np
 
-from .._caveats import Kind, located
 from .._typing import Array
 from ..densities.density import Density
 from ..densities.designs import Scheme
@@ -123,11 +122,3 @@ class Problem:
 
 
 Analysis = Callable[[Problem], Record]
-
-
-def as_a_station(run: Record) -> Record:
-    """A station may well see no failure, or be too small to trust alone; but not be wrong."""
-    faulty = run.has_sample and not run.converged
-    aimed = {Kind.TARGET_MISSED} if "event" in run.subject else set()  # The full runs will tell.
-    kept = [c for c in run.caveats if (faulty or "outputs" in run.subject) and c.kind not in aimed]
-    return replace(run, converged=True, caveats=located("at a station", kept))

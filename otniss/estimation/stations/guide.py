@@ -106,12 +106,8 @@ class Guide:
         shifted = Process(z, widest, covariance, basis, noise=_SMOOTHING)
         self._shifts = shifted.through(shifts)
         self._amplitudes = np.array([1, shifted.amplitude / self._process.amplitude])
-        self._surprises = np.column_stack(
-            [
-                ((own.y - own.left_out()[0]) / own.left_out()[1]) ** 2
-                for own in (self._process, shifted)
-            ]
-        )
+        checks = [(own.y, *own.left_out()) for own in (self._process, shifted)]
+        self._surprises = np.column_stack([((y - mean) / sigma) ** 2 for y, mean, sigma in checks])
         # Random Fourier features of a rough kernel: what the process leaves of them are its errors.
         rng = np.random.default_rng(0)
         self._waves = rng.standard_normal((size, _WAVES)) / np.sqrt(rng.chisquare(2, _WAVES) / 2)

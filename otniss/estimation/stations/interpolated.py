@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -86,9 +86,10 @@ class Interpolated(Quantity):
         self.tolerance = max(station.quantity.tolerance for station in stations)
         self.sample, self.units = replace(largest.sample, values=None), np.arange(count)
         self._known: dict[bytes, tuple[Array, ...]] = {}
-        self._learn(record, record.history)
+        self._learn(record)
 
-    def _learn(self, record: Record, history: Mapping[str, Array]) -> None:
+    def _learn(self, record: Record) -> None:
+        history = record.history
         space, indices, profiles = self._space, list(self.stationed), history["profiles"]
         others = [i for i in space.imprecise if i not in indices]
         points = np.array([station.point for station in self._stations])

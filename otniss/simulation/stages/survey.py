@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..._arrays import placed
+from ..._caveats import Kind, located
 from ..._typing import Array
 from ...densities.designs import fixed_points
 from ...estimation.bounds import SIDES, ParametricEstimate
@@ -18,7 +19,7 @@ from ...estimation.stations.guide import Guide
 from ...estimation.stations.interpolated import Interpolated
 from ...samplers.sweeps import NODES, sweep
 from ..exploration import Exploration
-from ..problem import Analysis, Problem, as_a_station, rough_size
+from ..problem import Analysis, Problem, rough_size
 
 #: Stations this near, in the unit cube, are one. A reach, as in `Estimate`, beyond this and beyond
 #: the bound's own noise earns another station.
@@ -43,6 +44,14 @@ def surveyed(analysis: Analysis, indices: list[int], judge: Judge, problem: Prob
     survey = _Survey(analysis, indices, judge, replace(rough, margin=margin))
     survey.of_moments() if moments else survey.of_an_event()
     return survey.record()
+
+
+def _as_a_station(run: Record) -> Record:
+    """A station may well see no failure, or be too small to trust alone; but not be wrong."""
+    faulty = run.has_sample and not run.converged
+    aimed = {Kind.TARGET_MISSED} if "event" in run.subject else set()  # The full runs will tell.
+    kept = [c for c in run.caveats if (faulty or "outputs" in run.subject) and c.kind not in aimed]
+    return replace(run, converged=True, caveats=located("at a station", kept))
 
 
 class _Survey:
@@ -76,7 +85,7 @@ class _Survey:
         with self._control.phase(min(done / self._most, 1), min((done + 1) / self._most, 1)):
             run = self._analysis(problem.at_station(self._indices, point))
         if not self._runs or run.has_sample or not self._control.reason:
-            self._runs.append(problem.from_station(run.mapped(as_a_station), self._indices, point))
+            self._runs.append(problem.from_station(run.mapped(_as_a_station), self._indices, point))
             if self._exploration is not None and new:
                 self._exploration.learn_from(t, run.parts[0])
 
