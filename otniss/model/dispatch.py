@@ -14,7 +14,7 @@ from typing import Any, Callable, Union
 import openturns as ot
 
 from .._typing import Array
-from .interrupts import evaluate, restore_handler
+from .interrupts import evaluate, guarded, restore_handler
 from .shipping import WorkerFault, packed, unpacked
 
 #: The outputs for some points, or why there are none.
@@ -164,8 +164,9 @@ def dispatch(
 ) -> None:
     """`deliver` gets the position and the answer of each piece, as it completes. It raises an
     OSError if no further call can be kept."""
-    if executor is not None:
-        _Batch(executor, pieces, deliver).run(Task(model))
-        return
-    for position, piece in enumerate(pieces):
-        deliver(position, evaluate(model, piece))
+    with guarded():
+        if executor is not None:
+            _Batch(executor, pieces, deliver).run(Task(model))
+            return
+        for position, piece in enumerate(pieces):
+            deliver(position, evaluate(model, piece))

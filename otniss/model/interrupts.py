@@ -1,7 +1,8 @@
 """Calling an OpenTURNS function so that Ctrl-C is an ordinary KeyboardInterrupt.
 
-During a call OpenTURNS replaces the SIGINT handler by a long jump. That crashes the process if
-the model is waiting, on a subprocess say, as costly models mostly are.
+During a call OpenTURNS replaces the SIGINT handler by one that throws. That crashes the process if
+the model is waiting, on a subprocess say, as costly models mostly are. Older versions do so in
+every method, from whichever thread, and never put Python's handler back.
 """
 
 from __future__ import annotations
@@ -25,6 +26,9 @@ _SET = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
     ("PyOS_setsig", ctypes.pythonapi)
 )
 _main_handler: list[int] = []
+_guards: list[threading.Thread] = []
+#: The seconds for which a handler that OpenTURNS left behind may stay.
+_PATROL = 0.01
 #: How versions of OpenTURNS begin their own text for Ctrl-C; a model's message can only follow it.
 _INTERRUPTION = re.compile(
     r"(\w+Exception : )?(Python exception: KeyboardInterrupt(:|$)|Interruption in OT::)",
@@ -43,6 +47,34 @@ def restore_handler() -> None:
     elif (handler := signal.getsignal(signal.SIGINT)) is not None:
         signal.signal(signal.SIGINT, handler)
         _main_handler[:] = [_GET(signal.SIGINT)]
+
+
+def _leaves_its_handler() -> bool:
+    restore_handler()
+    ot.Point(1)
+    return _main_handler != [_GET(signal.SIGINT)]
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    """Keep putting Python's handler back, whatever the model or another thread does."""
+    main = threading.current_thread() is threading.main_thread()
+    if _guards or not main or not _leaves_its_handler():
+        yield
+        return
+    over = threading.Event()
+
+    def patrol() -> None:
+        while not over.wait(_PATROL):
+            restore_handler()
+
+    _guards.append(threading.Thread(target=patrol, daemon=True))
+    try:
+        _guards[0].start()
+        yield
+    finally:
+        over.set()
+        _guards.pop().join()
 
 
 def _call(function: ot.Function, sample: ot.Sample) -> ot.Sample:
@@ -96,3 +128,5 @@ def evaluate(function: ot.Function, x: Array) -> Array | str:
             if noted or _INTERRUPTION.match(cause):
                 raise KeyboardInterrupt from error
             return cause or type(error).__name__
+        finally:
+            restore_handler()

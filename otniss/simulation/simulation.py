@@ -25,6 +25,7 @@ from ..learning.adaptive_kriging import options_of
 from ..model.check_points import CheckPoints
 from ..model.control import Control
 from ..model.external import ledger_of
+from ..model.interrupts import guarded
 from ..model.limit_state import Evaluator, formulas
 from ..model.watching import progress_line
 from ..parameters.space import ParameterSpace
@@ -192,7 +193,7 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         self._perform(self._planned)
 
     def _perform(self, plan: Callable[[Control], tuple[Analysis, Problem]]) -> None:
-        with progress_line(self._bar) as line:
+        with guarded(), progress_line(self._bar) as line:
             limits = self._calls or math.inf, self._duration, self._block, self._stop
             listeners: list[Any] = [] if self._progress is None else [self._progress]
             whole = self._kriging is not None or ledger_of(self._functions) is not None

@@ -166,6 +166,8 @@ def test_ctrl_c_while_the_model_waits_leaves_a_result(threads):
     def model(x):
         if next(calls) == 150:
             time.sleep(0.3)  # Any other thread ends its share, and so waits too.
+            ot.Point(2)  # Older versions leave their own handler of Ctrl-C after any method.
+            time.sleep(0.3)
             os.kill(os.getpid(), signal.SIGINT)
             time.sleep(0.2)
         return [x[0] - x[1]]
