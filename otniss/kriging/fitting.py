@@ -75,7 +75,9 @@ class Fitter:
             process = Process(z, y, ot.CovarianceModel(self._covariance), self._basis)
             candidates = [Surrogate(process, self.scalings[0], outputs[0])]
         elif all(candidate.process.amplitude > EXACT for candidate in candidates):
-            if (search and due) or not (planes or self._families):
+            # A stencil shows no scale: a search would find a bump, and forget the mode's slope.
+            young = self._size and len(x) < 2 * (x.shape[1] + 3)
+            if (search and due and not young) or not (planes or self._families):
                 self._search(x, values, outputs, planes, rounded)
             families = planes + [family for _, family in self._families[:VOTERS]]
             candidates += [family.given(x, values) for family in families[len(planes) :]]

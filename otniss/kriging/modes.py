@@ -41,7 +41,7 @@ class Modes:
         self._modes: list[Mode] = []
         self._anchors: list[int] = []
         self._x, self._values = np.empty((0, 0)), np.empty(0)
-        #: The rows of the calls that show a mode which is not known, the lowest first.
+        #: The rows of the calls that show a mode which is not known, in the order to try them.
         self.strays = np.empty(0, int)
         self.in_stencil = np.empty(0, bool)
 
@@ -98,7 +98,11 @@ class Modes:
             owners[mode.seed] = index
         for index, (mode, own) in enumerate(zip(self._modes, forecasts)):
             held = np.isin(np.arange(len(x)), mode.rows)
-            claimed = (owners == index) & (own.closeness > _CLAIM - 2 * held)
+            claimed = own.closeness > _CLAIM - 2 * held
+            if len(mode.seed):
+                # A young mode expects nothing closely. It learns from the failures that it foresaw.
+                claimed |= (values <= 0) & (abs(own.errors) < PLAUSIBLE) & (own.mean < own.sigma)
+            claimed &= owners == index
             best = own.closeness[claimed & ~held].max(initial=-np.inf)
             rows = np.flatnonzero(claimed & (held | (own.closeness > best - 1)))
             rows = np.union1d(rows, mode.seed)
@@ -146,7 +150,8 @@ class Modes:
             values, expected
         )
         strays[np.concatenate([mode.rows for mode in self._modes])] = False
-        self.strays = np.array(sorted(np.flatnonzero(strays), key=values.__getitem__), int)
+        order = np.argsort(np.linalg.norm(self._scalings[0](x), axis=1))
+        self.strays = order[strays[order]]
 
     def undercut(self, values: Array, expected: Array) -> Array:
         """Whether values lie so low that they show a further mode. Planes leave no other cause."""
@@ -155,7 +160,7 @@ class Modes:
 
     def candidates(self) -> list[AnySurrogate]:
         fits = {i: mode.bounded(self._x, self._values) for i, mode in enumerate(self._modes)}
-        return candidate_systems([True, list(fits)], fits, [1.0] * len(fits))
+        return candidate_systems([True, list(fits)], fits, [1.0] * len(fits), veiled=True)
 
     def lead_over(self, smooth: Surrogate, seen: Observations) -> float:
         """How much likelier the calls are than under one smooth margin, as a logarithm. Forecasts

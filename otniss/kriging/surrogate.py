@@ -39,6 +39,13 @@ class Predictor:
         """Its own points, for physical ones that failed."""
         return failures
 
+    def noise_at(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def blur_at(self, x: Array) -> Array:
+        """The deviation with which a call would show what is in doubt at each point."""
+        return self.noise_at(x)
+
     def slopes(self, x: Array, steps: Array) -> Array:
         """The change of the mean for a step of `steps` in each input, by central differences."""
         moves = np.diag(steps * 0.01)

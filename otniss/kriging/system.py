@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Union
 
 import numpy as np
+from scipy.special import ndtr
 
 from .._typing import Array
 from ..model.events import Tree, combined, leaves
@@ -26,6 +27,8 @@ class SystemSurrogate(Predictor):
     members: Mapping[int, AnySurrogate]
     scales: Sequence[float]
     score: float = 0.0
+    #: Whether they are modes, of which a call only shows the least.
+    veiled: bool = False
 
     @property
     def pieces(self) -> list[Surrogate]:
@@ -81,12 +84,30 @@ class SystemSurrogate(Predictor):
         owners = self.governed(x)[0] if any(noises.values()) else [min(noises)] * len(x)
         return np.array([noises[i] for i in owners])
 
+    def blur_at(self, x: Array) -> Array:
+        """A call that shows the mode in doubt with the chance p is worth a noisy one, whose
+        variance is 1 / p - 1 times the mode's own."""
+        if not self.veiled:
+            return self.noise_at(x)
+        (owners, mean, sigma), chances = self.governed(x), np.ones(len(x))
+        margins = {i: mode.margins(x) for i, mode in self.members.items()}
+        for i in np.unique(owners):
+            rows = owners == i
+            others = np.min([values[rows] for j, values in margins.items() if j != i], axis=0)
+            chances[rows] = ndtr(
+                (self.members[i].pieces[0].output(others) - mean[rows]) / sigma[rows]
+            )
+        return sigma * np.sqrt(1 / np.maximum(np.nan_to_num(chances), 1e-3) - 1)
+
 
 AnySurrogate = Union[Surrogate, SystemSurrogate]
 
 
 def candidate_systems(
-    tree: Tree, candidates: Mapping[int, Sequence[AnySurrogate]], scales: Sequence[float]
+    tree: Tree,
+    candidates: Mapping[int, Sequence[AnySurrogate]],
+    scales: Sequence[float],
+    veiled: bool = False,
 ) -> list[AnySurrogate]:
     """The likeliest first. All the combinations would be too many, so the members doubt in step."""
     if isinstance(tree, int):
@@ -100,6 +121,7 @@ def candidate_systems(
             {i: fits[rank if rank < len(fits) else 0] for i, fits in candidates.items()},
             scales,
             TEMPERING * np.log(say),
+            veiled,
         )
         for rank, say in enumerate(says.mean(axis=0))
     ]

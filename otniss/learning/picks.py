@@ -32,7 +32,7 @@ class Picks:
     def _batch(self, x: Array, risks: Array, lead: bool, margin: float = 0.0) -> Array:
         best = self._model.candidates[0].at(margin)
         size = step_size(len(self._training) - x.shape[1], self._options.batch)
-        return x[most_informative(best.covariance(x), risks, size, lead, best.noise_at(x))]
+        return x[most_informative(best.covariance(x), risks, size, lead, best.blur_at(x))]
 
     def in_doubt(self, risk: Misclassification, margin: float = 0.0) -> Array | None:
         x = risk.pool.points
