@@ -9,7 +9,7 @@ import numpy as np
 from .._typing import Array
 from ..estimation.record import Scouting
 from ..kriging.process import FLAT
-from ..kriging.system import AnySurrogate
+from ..kriging.system import AnySurrogate, SystemSurrogate
 from ..samplers.modes.scouts import Scouts
 from .misclassification import Misclassification
 from .population import SMALLEST_PROBABILITY
@@ -20,6 +20,8 @@ _UNSEEN, _MOST = 0.005, 60
 #: A mode that bends away needs more scouts than a flat one. Unless the model has shown only planes,
 #: so many go for each further input, but no more than all other calls.
 _FOR_CURVES = 5
+#: An output that has shown several curved modes is likely to hide more, and gets so many an input.
+_AMONG_MODES = 12
 #: Up to so many inputs, corners are too few, and scouts first try each input alone.
 _FEW_INPUTS = 4
 #: Later scouts go this share of the way towards one that got no value.
@@ -86,6 +88,8 @@ class SurrogateScouts:
         inputs, others = self._training.density.inputs, len(self._training.asked) - self.sent
         curved = any(piece.process.amplitude > FLAT for piece in surrogate.pieces)
         due = curved * min(_FOR_CURVES * (inputs - 1), others) - self.sent
+        if curved and isinstance(surrogate, SystemSurrogate) and surrogate.veiled:
+            due = _AMONG_MODES * inputs - self.sent
         if shares.max() <= _UNSEEN and due <= 0:
             return none
         z, useful = self._scouts.plan(unseen, count, partial(self._avoided, surrogate))
