@@ -15,6 +15,7 @@ from .._typing import Values
 from ..drawing import summary
 from ..laws.inputs import Inputs, described_by, made
 from ..laws.parametrisations import BuilderSource, NamedSource
+from ..spreadsheets.reading import Dialect
 from . import description
 from .cdf_graph import cdf_graph
 from .from_sample import confidence_box
@@ -94,7 +95,13 @@ class ImpreciseDistribution:
 
     @classmethod
     def FromSample(
-        cls, sample: Any, factories: Sequence[Any] | Mapping[str, Any], level: float = 0.95
+        cls,
+        sample: Any,
+        factories: Sequence[Any] | Mapping[str, Any],
+        level: float = 0.95,
+        *,
+        decimal: str | None = None,
+        encoding: str | None = None,
     ) -> ImpreciseDistribution:
         """Build the box that holds the true parameters with a stated joint confidence.
 
@@ -111,6 +118,10 @@ class ImpreciseDistribution:
             :class:`Alternatives` of those that the data do not reject.
         level : float
             The probability that the box holds all the true parameters at once.
+        decimal : {".", ","}, optional
+            The decimal mark of a file in which numbers such as 1.250 could be read two ways.
+        encoding : str, optional
+            That of a text file which is not in UTF-8, UTF-16 or cp1252, such as ``"gbk"``.
 
         Notes
         -----
@@ -136,7 +147,9 @@ class ImpreciseDistribution:
         >>> print(box.getParameterDescription())
         [R.mu,R.sigma]
         """
-        distribution, parameters, data = confidence_box(sample, factories, level)
+        distribution, parameters, data = confidence_box(
+            sample, factories, level, Dialect(decimal, encoding)
+        )
         box = cls(distribution, parameters)
         box._inputs = replace(box._inputs, data=data, level=float(level))
         return box
@@ -147,7 +160,7 @@ class ImpreciseDistribution:
 
     def getDistribution(self, theta: Values) -> ot.Distribution:
         """Return the distribution of the inputs at θ."""
-        self._inputs.refuse_cells("getDistribution", "as no θ picks one of its laws")
+        self._inputs.refuse_cells("getDistribution", "as no theta picks one of its laws")
         return self._inputs.structure.source.distribution(self._inputs.space.vector(theta))
 
     def getDimension(self) -> int:

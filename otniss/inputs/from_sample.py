@@ -16,7 +16,7 @@ from .._openturns import as_distribution
 from .._typing import Array
 from ..laws.inputs import described_by
 from ..laws.rivals import Rivals
-from ..spreadsheets.reading import read_columns, read_frame
+from ..spreadsheets.reading import Dialect, read_columns, read_frame
 from .confidence import fit, gamma_moments, start_of
 from .members import rivals_of
 from .rejection import objection
@@ -27,11 +27,11 @@ _TEST_SHARE = 0.2
 
 
 def confidence_box(
-    sample: Any, factories: Any, level: float
+    sample: Any, factories: Any, level: float, dialect: Dialect
 ) -> tuple[ot.Distribution, dict[str, Any], dict[str, list[float]]]:
     """The fitted inputs, parameters that hold their laws with probability `level`, and the data."""
     level = _checks.fraction(level, "level")
-    inputs = _pair(sample, factories)
+    inputs = _pair(sample, factories, dialect)
     measured = {name: _checked(name, data) for name, (data, f) in inputs.items() if _is_fitted(f)}
     marginals = {}
     parameters: dict[str, Any] = {}
@@ -101,14 +101,16 @@ def _is_factory(candidate: Any) -> bool:
     return isinstance(candidate, (ot.DistributionFactory, ot.DistributionFactoryImplementation))
 
 
-def _pair(sample: Any, factories: Any) -> dict[str, tuple[Any, Any]]:
+def _pair(sample: Any, factories: Any, dialect: Dialect) -> dict[str, tuple[Any, Any]]:
     """For each input's name, its data and its factory."""
     if (
         isinstance(sample, (str, os.PathLike))
         or hasattr(sample, "notna")
         and hasattr(sample, "columns")
     ):
-        return _from_table(sample, factories)
+        return _from_table(sample, factories, dialect)
+    if dialect != Dialect():
+        raise TypeError("decimal and encoding are for a file or a data frame, not for numbers")
     if isinstance(sample, Mapping) and isinstance(factories, Mapping):
         for name in set(sample) - set(factories):
             raise ValueError(f"there is a sample but no factory for {name!r}")
@@ -136,7 +138,7 @@ def _pair(sample: Any, factories: Any) -> dict[str, tuple[Any, Any]]:
     return {name: (data, factory) for name, (_, data), factory in zip(names, columns, listed)}
 
 
-def _from_table(table: Any, factories: Any) -> dict[str, tuple[Any, Any]]:
+def _from_table(table: Any, factories: Any, dialect: Dialect) -> dict[str, tuple[Any, Any]]:
     if not isinstance(factories, Mapping) or not all(isinstance(name, str) for name in factories):
         raise TypeError(
             "with a file or a data frame, factories must map the names of the columns to "
@@ -144,7 +146,9 @@ def _from_table(table: Any, factories: Any) -> dict[str, tuple[Any, Any]]:
         )
     names = [name for name, factory in factories.items() if _is_fitted(factory)]
     found = (
-        read_frame(table, names) if hasattr(table, "notna") else read_columns(table, names, None)
+        read_frame(table, names, dialect)
+        if hasattr(table, "notna")
+        else read_columns(table, names, None, dialect)
     )
     data = {name: column[~np.isnan(column)] for name, column in zip(names, found.values.T)}
     return {name: (data.get(name), factory) for name, factory in factories.items()}

@@ -14,7 +14,7 @@ from .. import _checks
 from .._names import check_order, described
 from .._openturns import as_sample
 from .._typing import Array, Values
-from ..spreadsheets.reading import read_columns
+from ..spreadsheets.reading import Dialect, read_columns
 from ..spreadsheets.writing import write_csv
 from .calls import REPORTS, Report
 from .journal import Ledger, key_of, rows_of
@@ -215,16 +215,27 @@ class ExternalFunction(ot.Function):
         evaluation.ledger.record([(key_of(known[row]), key_of(values[row])) for row in rows[good]])
         evaluation.ledger.request([key_of(known[row]) for row in rows[~good]], True)
 
-    def importFromCSVFile(self, path: str | os.PathLike, overwrite: bool = False) -> None:
+    def importFromCSVFile(
+        self,
+        path: str | os.PathLike,
+        overwrite: bool = False,
+        *,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> None:
         """Record the answers in a CSV or xlsx file with a named column for each input and output.
 
         A row whose outputs are empty is still awaited. ``nan``, ``failed``, ``error`` or a
         spreadsheet's error value says that the solver failed. Other columns are ignored. With
-        `overwrite`, an answer may correct an earlier one.
+        `overwrite`, an answer may correct an earlier one. `decimal` and `encoding` settle a file
+        that could be read two ways, as in :meth:`ImpreciseDistribution.FromSample`.
         """
         evaluation = self._evaluation
         table = read_columns(
-            path, evaluation.inputs + evaluation.outputs, failures=evaluation.outputs
+            path,
+            evaluation.inputs + evaluation.outputs,
+            evaluation.outputs,
+            Dialect(decimal, encoding),
         )
         size = len(evaluation.inputs)
         filled: Array = ~np.asarray(table.empty[:, size:].all(axis=1))

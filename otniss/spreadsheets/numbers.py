@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 import re
 import unicodedata
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 
 def _pattern(mark: str, grouping: str) -> re.Pattern:
@@ -14,8 +18,9 @@ def _pattern(mark: str, grouping: str) -> re.Pattern:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def tidied(cell: str) -> str:
+def tidied(value: Any) -> str:
     """Without invisible characters, odd spaces, or the marks of text and of a typeset minus."""
+    cell = "" if value is None else str(value)
     if not cell.isascii():
         # Superscripts must not turn into digits.
         cell = "".join(
@@ -27,12 +32,49 @@ def tidied(cell: str) -> str:
     return cell.strip().removeprefix("'").strip()
 
 
-def readings(cell: str) -> dict[str, float]:
-    """The number that a tidied cell is, under each decimal mark that makes it one."""
-    if cell.lower().lstrip("+-") in ("inf", "infinity"):
+def readings(value: Any) -> dict[str, float]:
+    """The number that a cell is, under each decimal mark that makes it one."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return {} if math.isnan(value) else dict.fromkeys(_PATTERNS, float(value))
+    if (cell := tidied(value)).lower().lstrip("+-") in ("inf", "infinity"):
         return dict.fromkeys(_PATTERNS, float(cell))
     return {
         mark: float(re.sub(rf"[^\d{mark}eE+-]", "", re.sub("[dD]", "e", cell)).replace(",", "."))
         for mark, pattern in _PATTERNS.items()
         if pattern.fullmatch(cell)
     }
+
+
+class Number(NamedTuple):
+    place: str
+    text: str
+    readings: dict[str, float]
+
+
+def decimal_mark(cells: Sequence[Number], separator: str, given: str | None) -> str:
+    """The one that every cell allows. A mark is only taken to group thousands on the word of the
+    user, or of a cell that holds both."""
+    decisive = {next(iter(cell.readings)): cell for cell in cells if len(cell.readings) == 1}
+    if given is not None:
+        for place, text, _ in (cell for mark, cell in decisive.items() if mark != given):
+            raise ValueError(f"{place}: {text!r} is no number with decimal={given!r}")
+        return given
+    if len(decisive) > 1:
+        raise ValueError(
+            "{}: {!r} has a decimal point, but {}: {!r} has a decimal comma".format(
+                *decisive["."][:2], *decisive[","][:2]
+            )
+        )
+    mark = next(iter(decisive), ".")
+    grouping = "," if mark == "." else "."
+    if any(grouping in cell.text for cell in cells if len(cell.readings) == 1):
+        return mark
+    # Between commas or spaces, a point is the mark of every program that writes them.
+    known = bool(decisive) or separator in (",", " ", "|")
+    for place, text, values in cells:
+        if len(set(values.values())) > 1 and (grouping in text or not known):
+            raise ValueError(
+                f"{place}: {text!r} may be {values['.']:g} or {values[',']:g}; say which with "
+                'decimal="." or decimal=","'
+            )
+    return mark

@@ -119,3 +119,17 @@ def test_an_external_model_reads_a_workbook_too(tmp_path):
         model.importFromCSVFile(path := saved(tmp_path, "a,g\n2.5,0.7\n"))
     model.importFromCSVFile(path, overwrite=True)
     assert model([2.5]) == [0.7] == ExternalFunction(["a"], ["g"], tmp_path / "calls")([2.5])
+
+
+def test_the_decimal_mark_and_the_encoding_can_be_given(tmp_path):
+    path = saved(tmp_path, "强度\n1.250\n1.310\n1.275\n", "gbk")
+    factories, given = {"强度": ot.NormalFactory()}, {"decimal": ".", "encoding": "gbk"}
+    clean = ImpreciseDistribution.FromSample({"强度": [1.25, 1.31, 1.275]}, factories)
+    assert repr(ImpreciseDistribution.FromSample(path, factories, **given)) == repr(clean)
+    with pytest.raises(TypeError, match="for a file"):
+        ImpreciseDistribution.FromSample({"强度": R}, factories, **given)
+    model = ExternalFunction(["a"], ["强度"], tmp_path / "calls")
+    with pytest.raises((PendingCalls, RuntimeError)):
+        model([[1.25]])
+    model.importFromCSVFile(saved(tmp_path, "a;强度\n1.250;2.500\n", "gbk"), **given)
+    assert model([1.25]) == [2.5]
