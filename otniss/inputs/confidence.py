@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, Callable
@@ -10,7 +11,7 @@ import numpy as np
 import openturns as ot
 from scipy.optimize import brentq
 from scipy.special import digamma, gammaincinv, polygamma
-from scipy.stats import rankdata
+from scipy.stats import gumbel_r, logistic, norm, rankdata
 
 from .. import _checks
 from .._compat import REFUSALS
@@ -19,6 +20,8 @@ from .._typing import Array
 
 _PIVOTS = 20000
 _BOOTSTRAPS = 2000
+#: No simulated sample is larger. Beyond, an estimate's error shrinks as the root of the size.
+LARGEST_SIMULATED = 2000
 
 Fit = tuple[ot.Distribution, dict[int, tuple[float, float]]]
 
@@ -27,23 +30,22 @@ Fit = tuple[ot.Distribution, dict[int, tuple[float, float]]]
 class _LocationScale:
     """A family that is one of location and scale after a change of variable.
 
-    `base` is the standard law of that variable, `located` turns the parameters that its factory
-    estimates into (location, scale), and `native` turns those into the family's own.
+    `base` is the standard law of that variable, and `native` turns its location and scale into the
+    family's own parameters.
     """
 
-    base: str
-    located: Callable[[Array], Any]
+    base: Any
     native: Callable[[Array, Array], Any]
     transform: Callable[[Array], Array] | None = None
 
 
 _FAMILIES = {
-    "NormalFactory": _LocationScale("Normal", lambda p: p, lambda m, s: (m, s)),
-    "LogisticFactory": _LocationScale("Logistic", lambda p: p, lambda m, s: (m, s)),
-    "GumbelFactory": _LocationScale("Gumbel", lambda p: p[::-1], lambda m, s: (s, m)),
-    "LogNormalFactory": _LocationScale("Normal", lambda p: p, lambda m, s: (m, s), np.log),
+    "NormalFactory": _LocationScale(norm, lambda m, s: (m, s)),
+    "LogisticFactory": _LocationScale(logistic, lambda m, s: (m, s)),
+    "GumbelFactory": _LocationScale(gumbel_r, lambda m, s: (s, m)),
+    "LogNormalFactory": _LocationScale(norm, lambda m, s: (m, s), np.log),
     "WeibullMinFactory": _LocationScale(
-        "Gumbel", lambda p: p[::-1], lambda m, s: (np.exp(-m), 1 / s), lambda x: -np.log(x)
+        gumbel_r, lambda m, s: (np.exp(-m), 1 / s), lambda x: -np.log(x)
     ),
 }
 
@@ -138,7 +140,10 @@ def _gamma(data: Array, level: float) -> tuple[Any, Any]:
 
         return float(np.exp(brentq(excess, -8, 24)))
 
-    low, middle, high = shape(tail), shape(0.5), shape(1 - tail)
+    middle = shape(0.5)
+    if not level:
+        return [middle, middle / data.mean()], []
+    low, high = shape(tail), shape(1 - tail)
     rates = gammaincinv(size * np.array([low, high]), [tail, 1 - tail]) / data.sum()
     return [middle, middle / data.mean()], [(low, high), rates]
 
@@ -159,25 +164,47 @@ _OWN_FITS = {
 }
 
 
-def _estimate(family: _LocationScale, data: Array) -> Array:
-    fitted = getattr(ot, f"{family.base}Factory")().build(ot.Sample(data[:, None]))
-    return family.located(np.array(fitted.getParameter()))
+def _estimate(base: Any, data: Array) -> tuple[Array, Array]:
+    """The location and the scale of each row by its moments, as OpenTURNS' factories have them."""
+    scale = data.std(axis=-1, ddof=1) / base.std()
+    return data.mean(axis=-1) - base.mean() * scale, scale
 
 
-def simulate(law: ot.Distribution, size: int, count: int) -> Array:
+def _uniform_rows(size: int, count: int) -> Iterator[Array]:
     """From a fixed stream, so that the same data give the same box on every machine."""
-    uniform = np.random.default_rng(0).random(size * count)
-    return np.array(law.computeQuantile(uniform.tolist())).reshape(count, size)
+    rng, size = np.random.default_rng(0), min(size, LARGEST_SIMULATED)
+    for rows in np.array_split(np.arange(count), -(-size * count // 500_000)):
+        yield rng.random((len(rows), size))
+
+
+def simulate(law: ot.Distribution, size: int, count: int) -> Iterator[Array]:
+    for block in _uniform_rows(size, count):
+        yield from np.array(law.computeQuantile(block.ravel().tolist())).reshape(block.shape)
+
+
+def fitted_shares(kind: str, size: int, count: int) -> Iterator[Array] | None:
+    """Blocks of samples, each through the CDF that was fitted to it; if the family is one of
+    location and scale."""
+
+    def shares(base: Any, uniform: Array) -> Array:
+        location, scale = _estimate(base, data := base.ppf(uniform))
+        return base.cdf((data - location[:, None]) / scale[:, None])
+
+    if kind not in _FAMILIES:
+        return None
+    return (shares(_FAMILIES[kind].base, block) for block in _uniform_rows(size, count))
+
+
+def _shrinkage(size: int) -> float:
+    return min(LARGEST_SIMULATED / size, 1) ** 0.5
 
 
 @lru_cache(maxsize=64)
-def _pivots(kind: str, size: int) -> Array:
+def _pivots(base: Any, size: int) -> Array:
     """Draws of (location error, true scale), each over the estimated scale: free of θ."""
-    family = _FAMILIES[kind]
-    count = max(_BOOTSTRAPS, min(_PIVOTS, 2_000_000 // size))
-    data = simulate(getattr(ot, family.base)(), size, count)
-    location, scale = np.array([_estimate(family, row) for row in data]).T
-    return np.column_stack([-location / scale, 1 / scale])
+    blocks = _uniform_rows(size, max(_BOOTSTRAPS, min(_PIVOTS, 2_000_000 // size)))
+    location, scale = np.hstack([_estimate(base, base.ppf(block)) for block in blocks])
+    return np.column_stack([-location / scale * _shrinkage(size), scale ** -_shrinkage(size)])
 
 
 def _rectangle(draws: Array, level: float) -> Array:
@@ -192,12 +219,10 @@ def _rectangle(draws: Array, level: float) -> Array:
 def _pivotal(kind: str, data: Array, level: float) -> tuple[Any, Any]:
     family = _FAMILIES[kind]
     variable = data if family.transform is None else family.transform(data)
-    # In unit scale, since factories compare a spread with absolute thresholds.
-    middle, spread = variable.mean(), variable.std()
-    location, scale = _estimate(family, (variable - middle) / spread) * spread + [middle, 0]
+    location, scale = _estimate(family.base, variable)
     if not level:
         return family.native(location, scale), []
-    shifts, ratios = _rectangle(_pivots(kind, len(data)), level)
+    shifts, ratios = _rectangle(_pivots(family.base, len(data)), level)
     return family.native(location, scale), family.native(location + scale * shifts, scale * ratios)
 
 
@@ -228,6 +253,8 @@ def _bootstrap(name: str, data: Array, factory: Any, level: float) -> Fit:
             "bootstrap gives a confidence interval. Fix the ends with setKnownParameter, or choose "
             "another family"
         )
+    if len(data) > LARGEST_SIMULATED:
+        refits = estimate + (refits - estimate) * _shrinkage(len(data))
     failed = _BOOTSTRAPS - len(refits)
     lost = f"; {failed} of its {_BOOTSTRAPS} refits failed, and are left out" if failed else ""
     _checks.warn(

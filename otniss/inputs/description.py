@@ -83,7 +83,7 @@ def blocks(inputs: Inputs) -> list[summary.Block]:
     if (level_set := inputs.level_set) is not None:
         formula = str(level_set.getFunction().getEvaluation()).splitlines()[0][:200]
         notes.append(
-            f"θ is under a constraint: {formula} {level_set.getOperator()} "
+            f"theta is under a constraint: {formula} {level_set.getOperator()} "
             f"{level_set.getLevel():g}."
         )
     parameters = [[p.name, known(p)] for p in inputs.space.parameters]

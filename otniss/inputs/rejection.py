@@ -10,16 +10,21 @@ import openturns as ot
 
 from .._compat import REFUSALS
 from .._typing import Array
-from .confidence import estimated, is_pivotal, simulate, start_of
+from .confidence import estimated, fitted_shares, is_pivotal, simulate, start_of
 
 #: The samples that give the statistic's law: once for a family, or afresh at each fit.
 _DRAWS, _BOOTSTRAPS = 1999, 499
 
 
+def _of_shares(shares: Array) -> Array:
+    shares = np.clip(np.sort(shares), 1e-15, 1 - 1e-15)
+    logs = np.log(shares * (1 - shares[..., ::-1]))
+    return -np.mean(np.arange(1, 2 * shares.shape[-1], 2) * logs, axis=-1) - shares.shape[-1]
+
+
 def _statistic(data: Array, fitted: ot.Distribution) -> float:
-    shares = np.ravel(fitted.computeCDF(np.sort(data)[:, None]))
-    shares = np.clip(shares, 1e-15, 1 - 1e-15)
-    return float(-np.mean(np.arange(1, 2 * len(data), 2) * np.log(shares * (1 - shares[::-1]))))
+    """Its law hardly depends on the size, once that is large."""
+    return float(_of_shares(np.ravel(fitted.computeCDF(data[:, None]))))
 
 
 def _under(law: ot.Distribution, factory: Any, size: int, count: int) -> Array:
@@ -34,6 +39,8 @@ def _under(law: ot.Distribution, factory: Any, size: int, count: int) -> Array:
 
 @lru_cache(maxsize=64)
 def _pivotal(kind: str, size: int) -> Array:
+    if (blocks := fitted_shares(kind, size, _DRAWS)) is not None:
+        return np.concatenate([*map(_of_shares, blocks)])
     factory = getattr(ot, kind)()
     return _under(factory.build(), factory, size, _DRAWS)
 

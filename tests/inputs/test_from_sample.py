@@ -1,5 +1,7 @@
 """The box from a few measurements."""
 
+import tracemalloc
+
 import numpy as np
 import openturns as ot
 import pytest
@@ -93,3 +95,17 @@ def test_another_factory_is_bootstrapped_and_says_so():
 def test_bad_data_are_refused(data, factory, message):
     with pytest.raises(ValueError, match=message):
         ImpreciseDistribution.FromSample({"R": data}, {"R": factory})
+
+
+def test_a_large_sample_takes_little_memory_and_has_the_exact_intervals():
+    size = 100_000
+    data = np.random.default_rng(0).normal(30, 4, size)
+    tracemalloc.start()
+    box = ImpreciseDistribution.FromSample({"R": data}, {"R": ot.NormalFactory()})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6
+    halves = np.ravel(np.diff(ends(box.getParameterRange()), axis=0)) / 2
+    # The two estimates are independent, and each interval rests on 2,000 draws.
+    exact = stats.norm.ppf(0.5 + 0.95**0.5 / 2) * 4 / np.sqrt([size, 2 * size])
+    assert halves == pytest.approx(exact, rel=0.1)
