@@ -92,6 +92,12 @@ class Caller:
 
     def __call__(self, x: Array, tolerant: bool = False) -> Array:
         """Outputs for a batch. A failure raises, or gives a row of NaN if `tolerant`."""
+        if not np.isfinite(x).all():
+            row, column = np.argwhere(~np.isfinite(x))[0]
+            raise ValueError(
+                f"the law of {self._variables[column]!r} gave the value {x[row, column]} far in a "
+                "tail, at which the model is not called; truncate the law, or narrow its parameters"
+            )
         causes: dict[int, str] = {}
         y = np.full((len(x), self._width), np.nan)
         self._fill(x, y, np.arange(len(x)), causes, tolerant)

@@ -2,25 +2,40 @@
 
 from __future__ import annotations
 
-import importlib
+import os
 import pickle
 import re
-import uuid
 from collections.abc import Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    wait,
+)
 from functools import cached_property
 from typing import Any, Callable, Union
 
 import openturns as ot
 
 from .._typing import Array
-from .interrupts import evaluate, guarded, restore_handler
+from .cluster import Cluster, event
+from .interrupts import (
+    evaluate,
+    guarded,
+    leave_ctrl_c_to_the_parent,
+    process_group,
+    restore_handler,
+)
 from .shipping import WorkerFault, packed, unpacked
 
 #: The outputs for some points, or why there are none.
 Answer = Union[Array, str]
 
 _MOST_PENDING = 4096
+#: The seconds between two looks at an executor that gives no answer.
+_POLL = 0.5
 #: On a worker, these errors mean that it lacks something, whatever the point.
 _LACKING = re.compile(r"name '\w+' is not defined|No module named '|cannot import name '")
 _NAMED_POINTS = 4
@@ -40,17 +55,22 @@ class Task:
         return packed(self.model)
 
     def __reduce__(self) -> tuple:
-        return _Shipped, (self._package,)
+        return _Shipped, (self._package, os.getpid(), process_group())
 
 
 class _Shipped:
     """It is unpacked by the call, so that a fault there comes back as that call's exception."""
 
-    def __init__(self, package: bytes) -> None:
-        self._package = package
+    def __init__(self, package: bytes, parent: int, group: tuple[str, int] | None) -> None:
+        self._package, self._parent, self._group = package, parent, group
 
     def __call__(self, x: Array) -> Answer:
-        answer = evaluate(unpacked(self._package), x)
+        if self._group and self._group == process_group() and self._parent != os.getpid():
+            leave_ctrl_c_to_the_parent()
+        try:
+            answer = evaluate(unpacked(self._package), x)
+        except KeyboardInterrupt:  # Dask would take it for the end of the worker.
+            raise WorkerFault("a call was interrupted on its worker, and so not made") from None
         if isinstance(answer, str) and _LACKING.search(answer):
             raise WorkerFault(f"a worker lacks something that the model needs: {answer}")
         return answer
@@ -63,11 +83,7 @@ def _revive(pickled: bytes) -> Task:
 
 def _call(task: Task, x: Array, stop: str = "") -> Answer | None:
     """`stop` names an event of Dask: once that is set, no further call begins."""
-    return None if stop and _event(stop).is_set() else task(x)
-
-
-def _event(name: str, client: Any = None) -> Any:
-    return importlib.import_module("distributed").Event(name, client=client)
+    return None if stop and event(stop).is_set() else task(x)
 
 
 class _Batch:
@@ -76,42 +92,61 @@ class _Batch:
 
     def __init__(self, executor: Any, pieces: Sequence[Array], deliver: Callable) -> None:
         self._executor, self._pieces, self._deliver = executor, pieces, deliver
-        # Dask would cancel even a call that has begun, so its calls are told to skip instead.
-        self._client, self._name = getattr(executor, "_client", None), f"otniss-{uuid.uuid4().hex}"
+        client = getattr(executor, "_client", None)
+        self._cluster = None if client is None else Cluster(client)
         self._pending: dict[Future, int] = {}
         self._fault: BaseException | None = None
         self._crash: BaseException | None = None
         self._suspects: list[int] = []
 
+    def _take(self, future: Future) -> None:
+        position = self._pending[future]
+        if future.cancelled():
+            self._crash = self._crash or CancelledError("a call was cancelled, and so not made")
+        elif (error := future.exception()) is not None:
+            self._crash = self._crash or error
+            self._suspects.append(position)
+        elif (answer := future.result()) is not None:
+            try:
+                self._deliver(position, answer)
+            except OSError as full:
+                self._fault = self._fault or full
+        del self._pending[future]
+
     def _collect(self) -> None:
-        for future in wait(self._pending, return_when=FIRST_COMPLETED).done:
-            position = self._pending[future]
-            if not future.cancelled() and (error := future.exception()) is not None:
-                self._crash = self._crash or error
-                self._suspects.append(position)
-            elif not future.cancelled() and (answer := future.result()) is not None:
-                try:
-                    self._deliver(position, answer)
-                except OSError as full:
-                    self._fault = self._fault or full
-            del self._pending[future]
+        """`wait` does not notice every cancelled call, nor a cluster that is gone."""
+        done = wait(self._pending, _POLL, FIRST_COMPLETED).done
+        for future in done or [future for future in self._pending if future.done()]:
+            self._take(future)
+        if not done and (broken := getattr(self._executor, "_broken", False)):
+            # A pool that breaks while calls are being cancelled may never report the others.
+            self._crash = self._crash or BrokenExecutor(broken)
+            self._pending.clear()
+        if self._cluster is None:
+            return
+        if done:
+            self._cluster.at_work()
+        elif self._pending and (error := self._cluster.fault(min(self._pending.values()))):
+            self._crash = self._crash or error
+            self._drop()
+
+    def _drop(self) -> None:
+        for future in reversed(list(self._pending)):
+            if future.cancel():
+                del self._pending[future]
 
     def _drain(self) -> None:
         """Drop the calls that have not begun, and wait for the others."""
-        if not self._pending:
-            return
-        if self._client is not None:
-            _event(self._name, self._client).set()
-        for future in [] if self._client is not None else reversed(list(self._pending)):
-            if future.cancel():
-                del self._pending[future]
+        if self._pending and self._cluster is not None:
+            self._cluster.call_off()
+        else:
+            self._drop()
         while self._pending:
             self._collect()
 
     def _submit(self, task: Task, position: int) -> None:
-        options = (
-            {} if self._client is None else {"key": f"{self._name}-{position}", "stop": self._name}
-        )
+        cluster = self._cluster
+        options = {} if cluster is None else {"key": cluster.key(position), "stop": cluster.name}
         try:
             future = self._executor.submit(_call, task, self._pieces[position], **options)
         except Exception as error:  # Each kind of executor has its own; it is raised below.
@@ -135,8 +170,7 @@ class _Batch:
             self._drain()
             raise
         finally:
-            for future in self._pending:
-                future.cancel()
+            self._drop()
             restore_handler()
         if self._fault is not None:
             raise self._fault

@@ -8,8 +8,10 @@ every method, from whichever thread, and never put Python's handler back.
 from __future__ import annotations
 
 import ctypes
+import os
 import re
 import signal
+import socket
 import sys
 import threading
 from collections.abc import Iterator
@@ -25,7 +27,9 @@ _GET = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.p
 _SET = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
     ("PyOS_setsig", ctypes.pythonapi)
 )
-_main_handler: list[int] = []
+#: The address of Python's handler. A worker of Dask never calls from its main thread, so at first
+#: it is whatever is there at import.
+_main_handler: list[int] = [_GET(signal.SIGINT)]
 _guards: list[threading.Thread] = []
 #: The seconds for which a handler that OpenTURNS left behind may stay.
 _PATROL = 0.01
@@ -33,6 +37,11 @@ _PATROL = 0.01
 _INTERRUPTION = re.compile(
     r"(\w+Exception : )?(Python exception: KeyboardInterrupt(:|$)|Interruption in OT::)",
     re.MULTILINE,
+)
+#: How a model reports that its own solver, or its own workers, were stopped from outside.
+_CALLED_OFF = re.compile(
+    r"(\w+: (\w+Exception : )?Python exception: )?(\w*CancelledError|KilledWorker|BrokenProcessPool"
+    r"|CommClosedError|CalledProcessError: .* died with <Signals.SIG(INT|TERM|HUP):)"
 )
 
 
@@ -42,11 +51,25 @@ def restore_handler() -> None:
     Only the main thread may use the signal module, so it leaves the address for the others.
     """
     if threading.current_thread() is not threading.main_thread():
-        for address in _main_handler:
-            _SET(signal.SIGINT, address)
+        _SET(signal.SIGINT, _main_handler[0])
     elif (handler := signal.getsignal(signal.SIGINT)) is not None:
         signal.signal(signal.SIGINT, handler)
         _main_handler[:] = [_GET(signal.SIGINT)]
+
+
+def process_group() -> tuple[str, int] | None:
+    """What Ctrl-C in a terminal reaches, where there is such a thing."""
+    return (socket.gethostname(), os.getpgrp()) if hasattr(os, "getpgrp") else None
+
+
+def leave_ctrl_c_to_the_parent() -> None:
+    """A worker that died of it would take its finished calls along. Its handler does nothing: were
+    the signal ignored instead, the solvers that it starts would ignore it too."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, lambda number, frame: None)
+    else:
+        _main_handler[0] = ctypes.cast(ctypes.CDLL(None).getpid, ctypes.c_void_p).value or 0
+    restore_handler()
 
 
 def _leaves_its_handler() -> bool:
@@ -81,7 +104,7 @@ def _call(function: ot.Function, sample: ot.Sample) -> ot.Sample:
     """A profile hook is the one way to run code between OpenTURNS and the user's function."""
     if sys.getprofile() is not None:
         return function(sample)
-    usual = _main_handler[0] if _main_handler else _GET(signal.SIGINT)
+    usual = _main_handler[0]
 
     def hook(frame: Any, event: str, argument: Any) -> None:
         theirs = frame.f_globals.get("__name__", "").startswith("openturns")
@@ -127,6 +150,10 @@ def evaluate(function: ot.Function, x: Array) -> Array | str:
             cause = str(error).strip()
             if noted or _INTERRUPTION.match(cause):
                 raise KeyboardInterrupt from error
+            if _CALLED_OFF.match(f"{type(error).__name__}: {cause}"):
+                raise RuntimeError(
+                    f"a call was stopped from outside, and so not made: {cause}"
+                ) from error
             return cause or type(error).__name__
         finally:
             restore_handler()

@@ -147,8 +147,9 @@ class Journal(Memory):
         except OSError:
             if first:
                 raise
-        pairs = [row[1:] for row in rows] + [row[1:] for row in waiting if row[0] == self._tag]
-        for key, value in self._checked(pairs):
+        # A later row for a known point is a correction.
+        self._values.update(self._checked([row[1:] for row in rows]))
+        for key, value in self._checked([row[1:] for row in waiting if row[0] == self._tag]):
             self._values.setdefault(key, value)
         self._read_to = rows[-1][0] if rows else self._read_to
 

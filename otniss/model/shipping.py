@@ -1,21 +1,24 @@
 """A model as workers get it: with the globals, helpers and imports that it has here, now.
 
 A pickle holds what a script or a notebook defines, but only names what a module does. So the
-plain values that the model reads from the user's modules travel beside it, and are set there.
+values that the model reads from the user's modules travel beside it, and are set there. One that
+cannot travel is compared there, as far as it can be seen.
 """
 
 from __future__ import annotations
 
 import functools
+import hashlib
 import importlib
 import importlib.util
+import os
 import pickle
 import site
 import sys
 import sysconfig
 import types
 from collections.abc import Iterator
-from typing import Any, Callable
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
 import openturns as ot
@@ -26,10 +29,14 @@ from .python_parts import put_together, taken_apart
 Address = tuple[str, ...]
 
 _PLAIN = (bool, int, float, complex, str, bytes, type(None), np.generic, np.ndarray, ot.Point)
-_LIBRARIES = (
-    *(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib")),
-    site.getusersitepackages(),
-    *getattr(site, "getsitepackages", list)(),
+#: On Windows, `site` also lists the environment's own folder, which may be the project's.
+_LIBRARIES = tuple(
+    os.path.join(folder, "")
+    for folder in (
+        *(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib")),
+        site.getusersitepackages(),
+        *(own for own in getattr(site, "getsitepackages", list)() if own.endswith("-packages")),
+    )
 )
 
 
@@ -80,20 +87,27 @@ def _held(value: Any) -> Iterator[Any]:
         yield value.__wrapped__
 
 
+def _is_definition(value: Any, address: Address) -> bool:
+    """A function or a class under its own name, which an import gives it too."""
+    defined = isinstance(value, (types.FunctionType, type, staticmethod, classmethod, property))
+    return defined and getattr(value, "__name__", address[-1]) == address[-1]
+
+
 def module_state(parts: list[Any], main_too: bool) -> dict[Address, Any]:
-    """The plain values in the user's modules that the code of `parts` names."""
+    """The values in the user's modules that the code of `parts` names."""
     state: dict[Address, Any] = {}
     waiting, seen = list(parts), {}
 
     def read(address: Address, space: Any, names: set[str]) -> None:
         for name in sorted(name for name in names & set(space) if not name.startswith("__")):
             value, place = space[name], (*address, name)
-            if _is_plain(value):
-                state.update({place: value} if main_too or address[0] != "__main__" else {})
-            elif isinstance(value, types.ModuleType):
+            if isinstance(value, types.ModuleType):
                 if _is_users(value.__name__):
                     read((value.__name__,), vars(value), names - {name})
-            else:
+                continue
+            if (main_too or address[0] != "__main__") and not _is_definition(value, place):
+                state[place] = value
+            if not _is_plain(value):
                 waiting.append(value)
                 kind = value if isinstance(value, type) else type(value)
                 if _is_users(kind.__module__) or kind is types.SimpleNamespace:
@@ -119,10 +133,43 @@ def _pickler() -> tuple[Callable[[Any], bytes], bool]:
     return pickle.dumps, False
 
 
+class _Outline(NamedTuple):
+    """Stands for a value that cannot be pickled: a digest of the plain values and code in it."""
+
+    digest: bytes
+
+    @classmethod
+    def of(cls, value: Any) -> _Outline:
+        def seen(own: Any, depth: int) -> Any:
+            if _is_plain(own) and not isinstance(own, (set, dict, list, tuple)):
+                return np.asarray(own).tolist()
+            if isinstance(own, (dict, list, tuple)) and depth:
+                return [
+                    seen(item, depth - 1)
+                    for item in (own.items() if isinstance(own, dict) else own)
+                ]
+            if isinstance(own, types.FunctionType):
+                return own.__code__.co_code, seen(own.__code__.co_consts, 1)
+            return None
+
+        return cls(hashlib.sha256(repr(seen(value, 6)).encode()).digest())
+
+
+def _for_travel(state: dict[Address, Any], dumps: Callable[[Any], bytes]) -> bytes:
+    def travelling(value: Any) -> Any:
+        try:
+            return value if _is_plain(value) or dumps(value) else None
+        except Exception:  # Pickling runs the user's own code, which may raise anything.
+            return _Outline.of(value)
+
+    return dumps({address: travelling(value) for address, value in state.items()})
+
+
 def packed(model: ot.Function) -> bytes:
     (frame, parts), (dumps, by_value) = taken_apart(model), _pickler()
     try:
-        return pickle.dumps((frame, dumps(parts), module_state(parts, not by_value)))
+        state = _for_travel(module_state(parts, not by_value), dumps)
+        return pickle.dumps((frame, dumps(parts), state))
     except Exception as error:  # Pickling runs the user's own code, which may raise anything.
         raise TypeError(
             "the model cannot be pickled for the workers: define it at the top of a module, or "
@@ -133,10 +180,11 @@ def packed(model: ot.Function) -> bytes:
 @functools.lru_cache(maxsize=8)
 def _unpickled(package: bytes) -> tuple[ot.Function, dict[Address, Any]]:
     frame, parts, state = pickle.loads(package)
-    return put_together(frame, pickle.loads(parts)), state
+    return put_together(frame, pickle.loads(parts)), pickle.loads(state)
 
 
 _applied: list[bytes] = []
+_as_imported: dict[Address, _Outline] = {}
 
 
 def unpacked(package: bytes) -> ot.Function:
@@ -144,6 +192,14 @@ def unpacked(package: bytes) -> ot.Function:
         model, state = _unpickled(package)
         for (module, *path, name), value in state.items() if _applied != [package] else ():
             owner = functools.reduce(getattr, path, importlib.import_module(module))
+            if isinstance(value, _Outline):
+                here = _Outline.of(getattr(owner, name, None))
+                if value not in (here, _as_imported.setdefault((module, *path, name), here)):
+                    raise ValueError(
+                        f"{'.'.join([module, *path, name])} has changed since its module was "
+                        "imported, and cannot be pickled"
+                    )
+                continue
             # Unlike plain assignment, this also serves a frozen dataclass.
             (setattr if isinstance(owner, type) else object.__setattr__)(owner, name, value)
     except Exception as error:

@@ -1,12 +1,15 @@
-"""Ctrl-C and what only looks like it."""
+"""Ctrl-C, and what else is no failure of the model."""
 
+import numpy as np
 import openturns as ot
 import pytest
 
 import otniss
 from otniss import ImpreciseDistribution
+from otniss.model.calls import Caller
+from otniss.model.control import Control
 from tests.oracles import event_of
-from tests.support import MONTE_CARLO, run
+from tests.support import MONTE_CARLO, Spy, run
 
 
 @pytest.mark.parametrize("wrapper", [lambda model: model, otniss.ResumableFunction])
@@ -22,3 +25,10 @@ def test_a_message_is_not_taken_for_ctrl_c(wrapper):
             ImpreciseDistribution(inputs, {}),
             4,
         )
+
+
+def test_the_model_is_never_called_at_a_point_that_is_not_finite():
+    spy = Spy(np.subtract)
+    with pytest.raises(ValueError, match="the law of 'b' gave the value inf"):
+        Caller(spy.function, ["a", "b"], Control())(np.array([[1.0, 2.0], [1.0, np.inf]]), True)
+    assert spy.calls == 0

@@ -132,6 +132,47 @@ def test_the_state_of_a_module_reaches_the_workers(client, monkeypatch):
         assert np.array_equal(np.ravel(function(POINTS)), load * POINTS[:, 0])
 
 
+class Steel:
+    def factor(self):
+        return 2.0
+
+
+class Timber:
+    def factor(self):
+        return 5.0
+
+
+LAW, MATERIAL, RULE, SHARED = ot.Uniform(0, 2), Steel(), min, {"lock": threading.Lock(), "k": 1.0}
+
+
+def built(x):
+    return [RULE(x[0], LAW.getMean()[0]) * MATERIAL.factor() * SHARED["k"]]
+
+
+@pytest.mark.parametrize(
+    "name, value", [("LAW", ot.Uniform(0, 9)), ("MATERIAL", Timber()), ("RULE", max)]
+)
+def test_any_object_of_a_module_reaches_the_workers(client, monkeypatch, name, value):
+    monkeypatch.setitem(globals(), name, value)
+    function = ResumableFunction(ot.PythonFunction(2, 1, built), executor=client)
+    assert np.array(function(POINTS)).tolist() == [built(x) for x in POINTS]
+
+
+def test_a_changed_object_that_cannot_travel_is_refused(client, monkeypatch):
+    monkeypatch.setitem(SHARED, "k", 2.0)
+    with pytest.raises(RuntimeError, match="SHARED has changed"):
+        ResumableFunction(ot.PythonFunction(2, 1, built), executor=client)(POINTS)
+
+
+def test_a_project_may_hold_its_environment(tmp_path):
+    windows = f"import site; site.getsitepackages = lambda: [{str(tmp_path)!r}]\n"
+    (tmp_path / "beam.py").write_text(MODEL)
+    check = CHECK.replace("LOAD", "beam.LOAD").replace("Material", "beam.Material")
+    head = "import beam\nfrom beam import margin, np, ot, otniss\n" + HEAD
+    (tmp_path / "study.py").write_text(windows + head + ON_POOL + check)
+    assert "same" in python(tmp_path / "study.py")
+
+
 @pytest.mark.parametrize("late", [False, True], ids=["at loading", "at the call"])
 def test_a_module_that_workers_lack_is_no_failed_point(client, tmp_path, monkeypatch, late):
     name = f"only_here_{late}"
