@@ -56,6 +56,8 @@ class Density:
         x = self.physical(u)
         with np.errstate(invalid="ignore"):
             drawn = self.log_density(u, x, np.zeros(len(u), int)) + 0.5 * (z * z).sum(axis=1)
+            # Rounding may put a point outside a copula's support, where nothing is drawn.
+            drawn = np.where(drawn == -np.inf, np.inf, drawn)
             return np.fmax(self.structure.log_density(x, thetas) - drawn, -1e6)
 
     def weigh(
@@ -147,7 +149,7 @@ class Joint(_Conditional):
                 for name in structure.uncovered(corner, [group]):
                     raise ValueError(
                         f"joint sampling misses part of the support of {name!r}, which moves "
-                        "with θ. Use the default predictive sampling"
+                        "with theta. Use the default predictive sampling"
                     )
                 self._check_relaxed(group.parameters, self._relaxed(corner))
 

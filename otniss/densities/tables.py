@@ -21,6 +21,8 @@ REACH = 14.0
 _MOST_ATOMS = 1024
 #: The error of a tabulated log-density; it costs a little efficiency and no bias.
 _ROUGHNESS = 0.02
+#: The logarithm of the ratio of two successive steps between quantiles.
+_FASTEST_GROWTH = 0.7
 
 
 def _travel(law: Law, space: ParameterSpace, index: int) -> float:
@@ -107,7 +109,8 @@ class Table:
             even = np.linspace(u[0], u[-1], 280)
             x = np.interp(even, u, x)
         self._u, self._x = self._knots(law, thetas, masses, x)
-        self._curve = PchipInterpolator(self._u, self._x)
+        with np.errstate(over="ignore"):
+            self._curve = PchipInterpolator(self._u, self._x)
         self._log_ends = log_sum(np.fmax(law.log_pdf(self._x[[0, -1]], thetas), FLOOR).T, masses)
 
     @staticmethod
@@ -172,6 +175,17 @@ class Steps:
         return self._log_chances[np.searchsorted(self._edges, u)]
 
 
+def _spans_decades(law: Law, space: ParameterSpace) -> bool:
+    """Whether the steps between its quantiles grow so fast that no cubic follows them."""
+    x = law.from_score(np.linspace(-2, 2, 41), space.center[None], paired=True)
+    with np.errstate(all="ignore"):
+        growth = np.diff(np.log(np.diff(x)))
+    return bool(np.mean(abs(growth) < _FASTEST_GROWTH) < 0.5)
+
+
 def predictive_map(law: Law, space: ParameterSpace) -> Any:
-    kind = Steps if law.discrete else Table if law.direct else Integrated
-    return (kind if law.parameters else Exact)(law, space)
+    if not law.parameters:
+        return Exact(law, space)
+    if law.discrete:
+        return Steps(law, space)
+    return (Table if law.direct and not _spans_decades(law, space) else Integrated)(law, space)

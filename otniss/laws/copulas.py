@@ -101,6 +101,30 @@ class Frank(Multivariate):
         return u[0], score_of(below(1), below(-1))
 
 
+class Plackett(Multivariate):
+    """It is symmetric about the centre, so each tail is worked as the lower one."""
+
+    def log_density(self, x: Columns, *p: Array) -> Array:
+        # Reflecting one input inverts θ; above 1, no term below is negative.
+        theta, other = np.maximum(p[0], 1 / p[0]), np.where(p[0] < 1, -x[1], x[1])
+        one, two = ndtr(x[0]) * ndtr(-other), ndtr(-x[0]) * ndtr(other)
+        apart, gap = (theta - 1) * (one + two), (theta - 1) * (one - two)
+        return np.log(theta) + np.log1p(apart) - 1.5 * np.log1p(2 * apart + gap**2)
+
+    def from_normal(self, u: Columns, *p: Array) -> Columns:
+        """The root of a quadratic, in whichever of its two forms has no cancellation."""
+        theta, spread = p[0], ndtr(u[1]) * ndtr(-u[1])
+
+        def below(side: int) -> Array:
+            given, rest, tilt = ndtr(side * u[0]), ndtr(-side * u[0]), 1 - 2 * ndtr(side * u[1])
+            c = 2 * spread * (given * theta**2 + rest) + theta * (1 - 2 * spread)
+            d = abs(tilt) * np.sqrt(theta * (theta + 4 * spread * given * rest * (1 - theta) ** 2))
+            small = 2 * spread * (rest + theta * given) ** 2 / (c + d)
+            return np.where(tilt > 0, small, (c + d) / (2 * theta + 2 * spread * (theta - 1) ** 2))
+
+        return u[0], score_of(below(1), below(-1))
+
+
 @lru_cache(maxsize=256)
 def _student_spline(nu: float) -> CubicSpline:
     return CubicSpline(_SCORES, np.arcsinh(Student().from_score(_SCORES, *np.array([nu, 0, 1]))))
@@ -179,6 +203,7 @@ COPULAS = {
     "ClaytonCopula": Clayton(),
     "GumbelCopula": Gumbel(),
     "FrankCopula": Frank(),
+    "PlackettCopula": Plackett(),
     "StudentCopula": StudentCopula(),
 }
 

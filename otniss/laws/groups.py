@@ -6,6 +6,7 @@ Every method takes all the inputs, as columns, and full parameter rows; `paired`
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property, partial
 
 import numpy as np
 import openturns as ot
@@ -16,11 +17,12 @@ from .._typing import Array
 from .conditional import Conditioned
 from .decomposition import correlation
 from .marginal import Law
+from .rosenblatt import inverse_rosenblatt, reach_of
 from .varying import Varying
 
 _EDGE = 2.0**-53
-#: How many deviations out OpenTURNS' own Rosenblatt transform still holds.
-GENERAL_REACH = 8.0
+#: OpenTURNS' own transform is tried at so many θ: the centre, a point inside, and corners.
+_PROBED = 6
 
 
 class Group:
@@ -28,13 +30,21 @@ class Group:
 
     #: The group's names, for errors; and how many earlier inputs it is given.
     label, depth = "", 0
-    #: Whether OpenTURNS joins its inputs, out to `GENERAL_REACH`.
-    general = False
+    #: The part, if any, through which OpenTURNS' own transform joins its inputs.
+    _general: Varying | None = None
 
     def __init__(self, variables: list[int], members: Sequence[Varying], others: list[int]) -> None:
         self.variables = variables
         self.members = list(members)
         self.parameters = sorted({i for part in members for i in part.parameters} | set(others))
+
+    @cached_property
+    def reach(self) -> float:
+        """How many deviations out the inputs can be joined."""
+        if (part := self._general) is None:
+            return np.inf
+        laws = [part.at(theta) for theta in part.probes[:_PROBED]]
+        return min(reach_of(law, bool(self.parameters)) for law in laws)
 
     def log_density(self, x: Array, thetas: Array, paired: bool = False) -> Array:
         with naming(self.label):
@@ -74,7 +84,7 @@ class Coupled(Group):
     def __init__(self, variables: list[int], laws: list[Law], copula: Varying) -> None:
         super().__init__(variables, laws, copula.parameters)
         self.laws, self.copula = laws, copula
-        self.general = copula.family is None
+        self._general = copula if copula.family is None else None
 
     def _log_density(self, x: Array, thetas: Array, paired: bool) -> Array:
         columns = [np.ascontiguousarray(x[:, variable]) for variable in self.variables]
@@ -110,7 +120,7 @@ class Coupled(Group):
         return log_pdf_of(copula, np.clip(ndtr(scores.T), 1e-300, 1 - _EDGE))
 
     def _couple(self, copula: ot.Distribution, u: Array) -> Array:
-        return ndtri(np.clip(_inverse_rosenblatt(copula, u), 1e-300, 1 - _EDGE))
+        return ndtri(np.clip(inverse_rosenblatt(copula, u, self.reach), 1e-300, 1 - _EDGE))
 
 
 class NormalCoupled(Coupled):
@@ -121,7 +131,7 @@ class NormalCoupled(Coupled):
 
     def __init__(self, variables: list[int], laws: list[Law], copula: Varying, first: int) -> None:
         super().__init__(variables, laws, copula)
-        self._rows, self.general = [variable - first for variable in variables], False
+        self._rows, self._general = [variable - first for variable in variables], None
 
     def correlation(self, copula: ot.Distribution) -> Array:
         return correlation(copula)[np.ix_(self._rows, self._rows)]
@@ -142,7 +152,7 @@ class Whole(Group):
 
     def __init__(self, variables: list[int], law: Varying) -> None:
         super().__init__(variables, [law], [])
-        self.law, self.general = law, law.family is None
+        self.law, self._general = law, law if law.family is None else None
 
     def _log_density(self, x: Array, thetas: Array, paired: bool) -> Array:
         law, x = self.law, x[:, self.variables]
@@ -154,7 +164,7 @@ class Whole(Group):
     def _from_normal(self, u: Array, thetas: Array, x: Array) -> Array:
         law, u = self.law, u[:, self.variables]
         if law.family is None:
-            return law.apply(_inverse_rosenblatt, u, thetas, paired=True)
+            return law.apply(partial(inverse_rosenblatt, reach=self.reach), u, thetas, paired=True)
         with np.errstate(all="ignore"):
             return np.transpose(law.family.from_normal(u.T, *law.native(thetas, True)))
 
@@ -172,12 +182,6 @@ class Dependent(Group):
     def _from_normal(self, u: Array, thetas: Array, x: Array) -> Array:
         points = np.hstack([x[:, self._all[:-1]], u[:, self.variables]])
         return self._law.apply(Conditioned.from_score, points, thetas, paired=True)[:, None]
-
-
-def _inverse_rosenblatt(law: ot.Distribution, u: Array) -> Array:
-    # Not the law's own iso-probabilistic map, whose standard space need not be normal.
-    transform = ot.Function(ot.InverseRosenblattEvaluation(law))
-    return np.array(transform(ot.Sample(np.clip(u, -GENERAL_REACH, GENERAL_REACH))))
 
 
 class Block:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, Callable
+from typing import Any, Callable, cast
 
 import numpy as np
 import openturns as ot
@@ -20,8 +20,8 @@ from .._openturns import as_distribution, class_name, naming, parametrisation
 from .._typing import Array
 from ..parameters.space import ParameterSpace
 from ..univariate.foreign import identity
-from ..univariate.forms import fast_form, native_law
-from ..univariate.moments import fixed_by_moments, moments_of, with_moments
+from ..univariate.forms import ALIASES, fast_form, native_law
+from ..univariate.moments import fixed_by_moments, many_with_moments, moments_of, with_moments
 from .cells import Cells
 from .conditional import Conditioned
 from .copulas import copula_form, joint_form
@@ -87,6 +87,10 @@ class Source:
     def form(self, index: int, theta: Array) -> Any:
         return _FORMS[self.pieces[index].kind](self.part(index, theta))
 
+    def natives(self, index: int, thetas: Array) -> list[Any] | None:
+        """The parameters of a piece's form at many θ at once, if no law need be built for that."""
+        return None
+
     def label(self, variables: list[int]) -> str:
         return ", ".join(repr(self.variables[i]) for i in variables)
 
@@ -125,7 +129,9 @@ class Source:
             self._require(build, theta, parameters)
         kind = Law if piece.kind == "marginal" else Varying
         with naming(self.label(piece.variables)):
-            return kind(build, partial(self.form, index), parameters, probes)
+            return kind(
+                build, partial(self.form, index), parameters, probes, partial(self.natives, index)
+            )
 
     def groups(self) -> list[Group]:
         """The independent groups of inputs, and after its given inputs each conditioned one."""
@@ -259,6 +265,16 @@ class NamedSource(Source):
         law = self.pieces[index].law
         return with_parameter(law, self._filled(index, theta)) if self._targets[index] else law
 
+    def natives(self, index: int, thetas: Array) -> list[Any] | None:
+        law, targets = self.pieces[index].law, self._targets[index]
+        given = {own.what: np.maximum(thetas[:, i], self._floors[i]) for i, own in targets.items()}
+        if index in self._constants or not given or not all(isinstance(k, str) for k in given):
+            return None
+        native = native_law(law)
+        values = many_with_moments(native, *np.broadcast_arrays(*_completed(law, cast(Any, given))))
+        name = class_name(native)
+        return ALIASES[name][1](*values) if values and name in ALIASES else values
+
     def _verified_part(self, index: int, theta: Array) -> None:
         held, asked = (
             np.array(parameter_values(self.part(index, theta))),
@@ -268,15 +284,19 @@ class NamedSource(Source):
             raise ValueError("OpenTURNS does not keep this value; use FromFunction")
 
 
-def _matching(law: ot.Distribution, values: Array, given: dict[str, float]) -> Array:
-    """The values at which the law has the `given` moments, and keeps what they leave open."""
-    native, kind = native_law(law), parametrisation(law)
+def _completed(law: ot.Distribution, given: dict[str, Any]) -> tuple[Any, Any]:
+    """The mean and the deviation from the `given` moments. The law keeps what they leave open."""
     if len(given) < 2:
-        mean, std = moments_of(native)
-        kept = {"cov": std / abs(mean)} if kind.endswith("OverMu") else {"std": std}
+        mean, std = moments_of(native_law(law))
+        kept = {"cov": std / abs(mean)} if parametrisation(law).endswith("OverMu") else {"std": std}
         given = {**(kept if "mean" in given else {"mean": mean}), **given}
     mean = given["mean"] if "mean" in given else given["std"] / given["cov"]
-    std = given["std"] if "std" in given else given["cov"] * abs(mean)
+    return mean, given["std"] if "std" in given else given["cov"] * abs(mean)
+
+
+def _matching(law: ot.Distribution, values: Array, given: dict[str, float]) -> Array:
+    """The values at which the law has the `given` moments."""
+    native, kind, (mean, std) = native_law(law), parametrisation(law), _completed(law, given)
     if native is law:
         return with_moments(law, values, mean, std)
     convert = getattr(ot, kind)()

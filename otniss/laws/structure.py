@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from .._openturns import naming
 from .._typing import Array
 from ..parameters.space import ParameterSpace
-from .groups import GENERAL_REACH, Group, Single, blocks_of
+from .groups import Group, Single, blocks_of
 from .marginal import Law
 from .parametrisations import Source
 from .varying import Varying
@@ -46,7 +46,7 @@ class Structure:
             if isinstance(group, Single) and not group.law.discrete:
                 if group.law.atoms is None:
                     raise ValueError(
-                        f"{name!r} has an atom that moves with θ, or is not in an ot.Mixture, "
+                        f"{name!r} has an atom that moves with theta, or is not in an ot.Mixture, "
                         "so no algorithm can reweight a sample of it"
                     )
                 continue
@@ -163,8 +163,8 @@ class Structure:
         failures reach or if there are none; each with that probability."""
         found = []
         for group in self.groups:
-            if group.general and ndtr(-GENERAL_REACH) > least:
-                found.append((group.label, ndtr(-GENERAL_REACH)))
+            if ndtr(-group.reach) > least:
+                found.append((group.label, ndtr(-group.reach)))
             for variable, law in zip(group.variables, group.members):
                 with naming(group.label):
                     for side, cut in zip((-1, 1), law.cuts(theta) if isinstance(law, Law) else ()):

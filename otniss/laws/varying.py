@@ -29,7 +29,10 @@ class Varying:
 
     `form_at` gives its vectorised family and native parameters at θ, or None. The family only
     serves if it is the same at all the `probes`, which begin with the centre of the box.
+    `natives` may give those parameters at many θ at once; it serves if it agrees at the probes.
     """
+
+    _natives_at: Callable[[Array], Any] | None = None
 
     def __init__(
         self,
@@ -37,6 +40,7 @@ class Varying:
         form_at: Callable[[Array], Any],
         parameters: list[int],
         probes: Array,
+        natives: Callable[[Array], Any] | None = None,
     ) -> None:
         self.parameters, self._build, self._form_at = parameters, build, form_at
         self._built: dict[bytes, Any] = {}
@@ -49,6 +53,10 @@ class Varying:
             self.family = forms[0][0]
             self._table = np.array([form[1] for form in forms]).reshape(len(forms), -1).T
             self._slots = self._find_slots()
+            if self._slots is None and natives and (columns := natives(self.probes)):
+                pairs = zip(columns, self._table)
+                if all(np.allclose(a, b, 1e-9, 1e-12 * abs(b).max()) for a, b in pairs):
+                    self._natives_at = natives
 
     def _find_slots(self) -> list[int | None] | None:
         """The coordinate of θ that each native parameter is, or None if it is fixed.
@@ -108,7 +116,9 @@ class Varying:
 
     def native(self, thetas: Array, paired: bool) -> list[Array]:
         """The family's parameters, shaped to broadcast against the points."""
-        if self._slots is None:
+        if self._natives_at is not None and len(thetas) > 1:
+            columns = [np.atleast_1d(column) for column in self._natives_at(thetas)]
+        elif self._slots is None:
             first, inverse = self.distinct(thetas)
             rows = [
                 remembered(self._natives, theta[self.parameters], partial(self._native_at, theta))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Callable
+from typing import Any, Callable
 
 import numpy as np
 import openturns as ot
@@ -32,17 +32,21 @@ def _lognormal(mean: float, std: float, gamma: float) -> tuple[float, float]:
     return np.log(mean - gamma) - variance / 2, np.sqrt(variance)
 
 
-def _power(mean: float, std: float, sign: int) -> tuple[float, float]:
+def _power(mean: Any, std: Any, sign: int) -> tuple[Any, Any]:
     """The scale and the shape of an exponential variable to the power sign / shape."""
+    wanted = np.log1p((std / mean) ** 2)
 
-    def excess(power: float) -> float:
-        return (
-            gammaln(1 + 2 * sign * power)
-            - 2 * gammaln(1 + sign * power)
-            - np.log1p((std / mean) ** 2)
-        )
+    def excess(power: Any) -> Any:
+        return gammaln(1 + 2 * sign * power) - 2 * gammaln(1 + sign * power) - wanted
 
-    power = brentq(excess, 1e-7, 50 if sign > 0 else 0.5 - 1e-12, xtol=1e-15, rtol=1e-14)
+    low: Any = 1e-7
+    high: Any = 50 if sign > 0 else 0.5 - 1e-12
+    if np.ndim(wanted):
+        for _ in range(60):
+            above = excess(power := np.sqrt(low * high)) > 0
+            low, high = np.where(above, low, power), np.where(above, power, high)
+    else:
+        power = brentq(excess, low, high, xtol=1e-15, rtol=1e-14)
     return mean / np.exp(gammaln(1 + sign * power)), 1 / power
 
 
@@ -116,6 +120,18 @@ def with_moments(law: ot.Distribution, values: Array, mean: float, std: float) -
             values[solved] = _searched(law, values, solved, np.array([mean, std]))
     if not (np.isfinite(values[solved]).all() and std >= 0):
         raise ValueError(f"no {name} law has the mean {mean:g} and the deviation {std:g}")
+    return values
+
+
+def many_with_moments(law: ot.Distribution, means: Array, stds: Array) -> list[Any] | None:
+    """A column for each parameter of a class that has formulas. Nothing is checked."""
+    if (name := class_name(law)) not in _FORMULAS:
+        return None
+    solved, values = fixed_by_moments(law), list(law.getParameter())
+    with np.errstate(all="ignore"):
+        found = _FORMULAS[name](means, stds, *np.delete(values, solved))
+    for position, column in zip(solved, found):
+        values[position] = column
     return values
 
 

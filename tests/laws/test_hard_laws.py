@@ -111,7 +111,7 @@ def test_a_density_that_is_not_that_of_the_cdf_is_refused_by_name():
 
 
 COPULAS = [ot.ClaytonCopula(2.5), ot.ClaytonCopula(-0.4), ot.GumbelCopula(3), ot.GumbelCopula(1)]
-COPULAS += [ot.FrankCopula(9), ot.FrankCopula(-4)]
+COPULAS += [ot.FrankCopula(9), ot.FrankCopula(-4), ot.PlackettCopula(0.087), ot.PlackettCopula(9)]
 if hasattr(ot, "StudentCopula"):
     COPULAS.append(
         ot.StudentCopula(3.5, ot.CorrelationMatrix(3, [1, 0.2, -0.3, 0.2, 1, 0.5, -0.3, 0.5, 1]))

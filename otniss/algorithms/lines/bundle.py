@@ -140,7 +140,8 @@ class Bundle:
         """Where each line gets to the inputs that `distance` gives with θ at its centre.
 
         A line that was drawn with a θ of its own may need many more deviations for that, and
-        its root still counts in full for that θ.
+        its root still counts in full for that θ. It never takes fewer: under strong dependence,
+        a line may pass those inputs more than once.
         """
         density = self._job.density
         t, size = np.full(len(origins), float(distance)), density.inputs
@@ -154,7 +155,7 @@ class Bundle:
             t += np.where(
                 density.physical(origins + t[:, None] * self.direction) @ gauge < goals, step, -step
             )
-        return t
+        return np.maximum(t, distance) if distance > 0 else np.minimum(t, distance)
 
     def searches(self, origins: Array, lines: list[Line], three_points: bool) -> list:
         if three_points or not lines:
