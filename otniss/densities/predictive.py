@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import logsumexp, ndtr, ndtri
 
+from .. import _clock
 from .._openturns import naming
 from .._typing import Array
 from ..laws.groups import Group, NormalCoupled, Single
@@ -23,7 +24,8 @@ from .weighted import WeightedSample
 
 #: A corner's variance may pass that of the sampling density by this factor, in any direction.
 _WIDER = 1.1
-_COMPANIONS = 256
+#: For each point; and once the time limit has passed.
+_COMPANIONS, _HURRIED = 256, 16
 _COMPANION_SETS = 32
 
 
@@ -122,11 +124,12 @@ class _Companions:
         total = self._group.log_density(x, self._thetas(u), paired=True)
         for unit, thetas in enumerate(self._companions):
             in_unit = np.flatnonzero(units == unit)
+            thetas = thetas[:_HURRIED] if _clock.left() < 0 else thetas
             for start in range(0, len(in_unit), 4096):
                 rows = in_unit[start : start + 4096]
                 table = np.vstack([total[rows], self._group.log_density(x[rows], thetas)])
-                total[rows] = logsumexp(table, axis=0)
-        return total - np.log(_COMPANIONS + 1)
+                total[rows] = logsumexp(table, axis=0) - np.log(len(table))
+        return total
 
 
 class Predictive(Density):

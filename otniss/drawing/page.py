@@ -28,6 +28,8 @@ figure { display: inline-block; margin: .5em 1em .5em 0; vertical-align: top; ma
 .half { width: 29em } img { max-width: 100% } figcaption { color: #555 }
 </style>
 """
+#: Text is left to the browser's fonts, and never to LaTeX, which would read names as commands.
+_STYLE: Any = {"svg.fonttype": "none", "text.usetex": False}
 
 
 class Figure(NamedTuple):
@@ -42,7 +44,7 @@ class Section(NamedTuple):
 
 
 def _svg(graph: Any) -> str:
-    """On a figure of its own, so that no window opens. Text is left to the browser's fonts."""
+    """On a figure of its own, so that no window opens."""
     import matplotlib
     from matplotlib.figure import Figure as Canvas
     from openturns.viewer import View
@@ -50,7 +52,7 @@ def _svg(graph: Any) -> str:
     # The size for which legends and names were given room.
     grid = (graph.getNbColumns(), graph.getNbRows()) if isinstance(graph, ot.GridLayout) else (1, 1)
     stream, figure = io.BytesIO(), Canvas(figsize=(6.4 * grid[0], 4.8 * grid[1]))
-    with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
         View(graph, figure=figure, legend_kw={"shadow": False})
         figure.savefig(stream, format="svg", bbox_inches="tight")

@@ -67,14 +67,14 @@ class ParametricEstimate:
     def admitted(self, thetas: Array) -> Array:
         """Optimisers step outside their bounds, so a function extrapolates, and says so."""
         if not np.isfinite(thetas).all():
-            raise ValueError("θ holds a value that is not finite")
+            raise ValueError("theta holds a value that is not finite")
         outside = self.space.outside(thetas).any(axis=1)
         if outside.any():
             for theta in thetas[outside]:
                 self.structure.source.distribution(theta)
             _checks.warn(
-                "θ lies outside the box, where the sample may miss probability: the value is an "
-                "extrapolation, and its error bar may be too small"
+                "theta lies outside the box, where the sample may miss probability: the value is "
+                "an extrapolation, and its error bar may be too small"
             )
         return thetas
 

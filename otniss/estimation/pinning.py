@@ -42,7 +42,9 @@ def pinned_bounds(
     for i, pin in watched(list(enumerate(pins)), "pinning each parameter"):
         below, above = envelope(lower, i, "lower"), envelope(upper, i, "upper")
         if not above.is_possible(pin):
-            raise ValueError(f"the constraint allows no θ with {upper.space.describe(pins, [i])}")
+            raise ValueError(
+                f"the constraint allows no theta with {upper.space.describe(pins, [i])}"
+            )
         values = np.union1d(above.grid(), [pin, upper.bounds["lower"].theta[i], *above.extent])
         least, there = above.mildest(values[[above.is_possible(v) for v in values]]), above.at(pin)
         rows.append(Pinned(pin, below.at(pin), there, min(least, there.value)))

@@ -88,10 +88,10 @@ class Propagation:
 
     @cached_property
     def epistemic_values(self) -> Array:
-        self._require_kinds("a distribution over θ", "distribution")
+        self._require_kinds("a distribution over theta", "distribution")
         thetas = self._space.quantiles(fixed_points(_EPISTEMIC_DRAWS, len(self._space.imprecise)))
         if (constraint := self._estimate.constraint) is not None:
             thetas = thetas[constraint.holds(thetas)]
             if len(thetas) < _LEAST_KEPT * _EPISTEMIC_DRAWS:
-                raise ValueError("the constraint keeps under 2 % of the probability of θ")
+                raise ValueError("the constraint keeps under 2 % of the probability of theta")
         return self._estimate.values(thetas)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import _clock
 from .._arrays import resample
 from .._caveats import Caveat, Kind
 from .._typing import Array
@@ -30,6 +31,8 @@ _MOST_UNCONFIRMED = 0.3
 _OVERLOOKED = 3.0
 #: Noise gets a warning if, as a true scatter, it would raise Pf by this factor.
 _LOUD = 1.25
+#: Past the time limit, a run on the surrogate has this size at most, and so many seconds.
+_HURRIED, _GRACE = 512, 2.0
 
 
 @dataclass(frozen=True)
@@ -78,9 +81,14 @@ class SurrogateRun:
         """The same as if the surrogate were sure."""
         if (surrogate := self.surrogate) is None:
             return sampler(job)
-        limit, failures = unlimited(surrogate.mean, Control()), surrogate.leads(self.failures)
+        if (left := _clock.left()) < 0:
+            job = replace(job, size=min(job.size, _HURRIED))
+        control = Control(maximum_time=max(left, 0) + _GRACE)
+        limit, failures = unlimited(surrogate.mean, control), surrogate.leads(self.failures)
         outcome = sampler(replace(job, limit=limit, failures=failures, graded=False))
-        job.control.halt(limit.control.reason)
+        if left < 0 or control.reason:
+            job.control.stopped()  # Its own limit gives the reason.
+        job.control.halt(control.reason)
         outcome.scouting = None  # Only calls of the model tell of its modes.
         return outcome
 

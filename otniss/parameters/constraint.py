@@ -23,7 +23,7 @@ class Constraint:
             )
         if level_set.getDimension() != space.size:
             raise ValueError(
-                f"the constraint has dimension {level_set.getDimension()}, but θ has "
+                f"the constraint has dimension {level_set.getDimension()}, but theta has "
                 f"{space.size}: {', '.join(space.names)}"
             )
         names = list(level_set.getFunction().getInputDescription())

@@ -119,7 +119,7 @@ class ParameterSpace:
         slack = _ROUNDING * self.width + 1e-14 * np.maximum(abs(self.low), abs(self.high))
         return (thetas < self.low - slack) | (thetas > self.high + slack)
 
-    def vector(self, theta: Values, what: str = "θ") -> Array:
+    def vector(self, theta: Values, what: str = "theta") -> Array:
         """θ from a sequence, or from a mapping whose missing names stay at the centre."""
         if isinstance(theta, Mapping):
             indices = self.indices(list(theta))
@@ -142,7 +142,7 @@ class ParameterSpace:
             raise ValueError(f"{self.names[i]} = {theta[i]:g} is no family: use {labels}")
         return theta
 
-    def point(self, theta: Values, what: str = "θ") -> Array:
+    def point(self, theta: Values, what: str = "theta") -> Array:
         """A point that must lie in the box."""
         vector = self.vector(theta, what)
         for i in np.flatnonzero(self.outside(vector)):

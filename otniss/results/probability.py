@@ -82,7 +82,7 @@ class ProbabilityResult(FailureQueries, ParametricResult):
             raise ValueError(
                 f"this run ({record.method.lower()}) has kept nothing of its members: use "
                 "setKriging, subset simulation with setKeepSample(True), or Monte Carlo with at "
-                "most 50,000 points"
+                "most 50,000 points, and let it end within its time limit"
                 if record.subject["event"].startswith("(")
                 else "this result has no members: its event is no union or intersection"
             )

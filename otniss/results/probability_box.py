@@ -35,9 +35,9 @@ _OF_THE_UPPER_RUN = {
     *("getImportantDirection", "getImportantDirections"),
 }
 _NO_THETA = (
-    "no θ picks one of its CDFs, so Pf is no function of θ. getLearningTable() says what pinning "
-    "it would gain, and getLowerResult() and getUpperResult() have each bound as a function of "
-    "the other parameters"
+    "no theta picks one of its CDFs, so Pf is no function of theta. getLearningTable() says what "
+    "pinning it would gain, and getLowerResult() and getUpperResult() have each bound as a "
+    "function of the other parameters"
 )
 
 

@@ -119,7 +119,7 @@ def _members(estimate: ProbabilityEstimate) -> summary.Block:
         f"Member {order[0]} governs the upper bound, as the {'likeliest' if union else 'rarest'}"
         + (f"; member {order[1]} is level with it, within the error." if tied else ".")
     )
-    header = ["member", "Pf at the event's worst θ", "its own upper bound"]
+    header = ["member", "Pf at the event's worst theta", "its own upper bound"]
     return summary.Block(
         "Failure modes", header, rows, [note, "getMemberResult(i) has their bounds and indices."]
     )

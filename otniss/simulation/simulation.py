@@ -12,7 +12,7 @@ from typing import Any, Callable, Generic, NamedTuple, TypeVar, cast
 import numpy as np
 import openturns as ot
 
-from .. import _checks
+from .. import _checks, _clock
 from .._caveats import Kind
 from .._version import __version__
 from ..densities.density import Density, Joint, Local
@@ -193,7 +193,7 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         self._perform(self._planned)
 
     def _perform(self, plan: Callable[[Control], tuple[Analysis, Problem]]) -> None:
-        with guarded(), progress_line(self._bar) as line:
+        with guarded(), _clock.limited(self._duration), progress_line(self._bar) as line:
             limits = self._calls or math.inf, self._duration, self._block, self._stop
             listeners: list[Any] = [] if self._progress is None else [self._progress]
             whole = self._kriging is not None or ledger_of(self._functions) is not None

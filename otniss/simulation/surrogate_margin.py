@@ -8,6 +8,7 @@ from typing import Callable
 
 import numpy as np
 
+from .. import _clock
 from .._arrays import placed
 from .._typing import Array
 from ..densities.density import Density, Local
@@ -30,6 +31,8 @@ from ..samplers.job import Job, Outcome, Sampler
 from ..samplers.sweeps import NODES, sweep
 from .problem import Margin, Problem
 
+#: Past the time limit, members get their own results only if no more than so many are left.
+_FEW_MEMBERS = 4
 _ROUNDS, _MOST_DOUBT = 2, 10.0
 #: The subset simulation for the other thresholds: a level's size and share, and the last level.
 _GRADING = 30_000, 0.1, 1e-30
@@ -133,4 +136,10 @@ class SurrogateMargin:
         tree = self.learner.tree
         if isinstance(tree, int) or self._as_learned.surrogate is None:
             return []
-        return [run(replace(self, tree=member)).bare() for member in tree[1]]
+        found: list[Record] = []
+        for member in tree[1]:
+            if _clock.left() < 0 and len(tree[1]) - len(found) > _FEW_MEMBERS:
+                self.learner.control.stopped()
+                return []
+            found.append(run(replace(self, tree=member)).bare())
+        return found

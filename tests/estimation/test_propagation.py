@@ -96,7 +96,7 @@ def test_bounds_over_an_ellipsoid():
 
 
 def test_bad_constraints_are_refused():
-    with pytest.raises(ValueError, match="dimension 2, but θ has 1"):
+    with pytest.raises(ValueError, match="dimension 2, but theta has 1"):
         result_for({"a.mu": (0, 1)}, disc())
     with pytest.raises(ValueError, match="no point of the box"):
         result_for({"a.mu": (1, 2), "b.mu": (0, 1)}, disc())

@@ -117,7 +117,7 @@ def test_a_constraint_may_exclude_the_centre(tmp_path):
     gaps = {"S.mu": [11 - pin, 1.3 * pin, 11 - 11 / 2.3], "R.mu": [6, 10 - 10 / 2.3, 11 - 11 / 2.3]}
     for name, gap in gaps.items():
         assert row_of(table, name)[[1, 2, 5]] == pytest.approx(ndtr(-np.array(gap) / 2**0.5), 0.03)
-    with pytest.raises(ValueError, match="allows no θ with S.mu = 5.5"):
+    with pytest.raises(ValueError, match="allows no theta with S.mu = 5.5"):
         result.getLearningTable({"S.mu": 5.5})
 
 

@@ -144,3 +144,9 @@ def test_a_target_that_is_met_with_warnings_says_so(tmp_path):
     result.exportReport(tmp_path / "report.html", target=1e-2)
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "meets the target of 0.01. But the result has warnings" in text
+
+
+def test_a_report_is_drawn_without_latex(result, tmp_path):
+    with pytest.importorskip("matplotlib").rc_context({"text.usetex": True}):
+        result.exportReport(tmp_path / "report.html")
+    assert "data:image/svg" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -99,12 +99,12 @@ class Sensitivity:
         totals = self.hdmr.totals
         if not is_resolved(totals):
             return [
-                "the indices cannot be trusted: the sample does not tell the variation over θ from "
-                "noise. Either the parameters hardly matter, or more samples are needed."
+                "the indices cannot be trusted: the sample does not tell the variation over theta "
+                "from noise. Either the parameters hardly matter, or more samples are needed."
             ]
         if totals.whole_error > _ROUGHEST_INTEGRAL * totals.whole[0]:
             return [
-                "the indices are rough: the variance over θ could only be integrated to about "
+                "the indices are rough: the variance over theta could only be integrated to about "
                 f"{totals.whole_error / totals.whole[0]:.0%}, which their intervals include."
             ]
         return []

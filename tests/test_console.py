@@ -1,0 +1,22 @@
+"""What otniss prints survives a console in cp1252, as when output is redirected on Windows."""
+
+import ast
+from pathlib import Path
+
+import otniss
+
+#: They are only read, from users' files.
+READ = {"\u2212", "\ufeff"}
+
+
+def test_every_text_of_the_package_has_a_code_in_cp1252():
+    lost = []
+    for path in Path(otniss.__file__).parent.rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        docstrings = {id(node.value) for node in nodes if isinstance(node, ast.Expr)}
+        for node in nodes:
+            text = node.value if isinstance(node, ast.Constant) else None
+            if isinstance(text, str) and id(node) not in docstrings and text not in READ:
+                kept = text.encode("cp1252", "replace").decode("cp1252")
+                lost += [(path.name, node.lineno)] * (kept != text)
+    assert not lost
