@@ -1,6 +1,7 @@
 """Constants and designs on generated problems: corners, ridges, kinks, and regions where Pf is 0.
 
-The arguments are the first seed and the number of problems. It exits with 1 if a target is missed.
+Every other six have waves, steps and saddles instead. The arguments are the first seed and the
+number of problems. It exits with 1 if a target is missed.
 """
 
 import os
@@ -19,6 +20,7 @@ from tests.support import LINES, SUBSET, configured, ends
 from ._tools import NAMES, percent, row
 
 MOST_WRONG, LEAST_COVERAGE, LEAST_SAFE = 0.01, 0.92, 0.95
+ANSWERS = "bounds", "bounds with one pinned", "a point of drawBounds"
 
 
 def asked(query, *arguments):
@@ -44,6 +46,18 @@ def judged(result, study, within):
     return warned.any() or bool(result.getWarnings()), covered.mean(), wrong.any()
 
 
+def on_a_curve(result, study, index, rng):
+    """The same for the bands of the figure, which has no warning of its own."""
+    curves, rows = result._graphs._bounds_along(index), []
+    k = rng.integers(len(curves[0].x))
+    for (_, x, values, low, high, *_), sign in zip(curves, (-1, 1)):
+        truth = study.extreme(sign, {list(study.parameters)[index]: x[k]})
+        covered, off = low[k] <= truth <= high[k], not truth / 1.25 <= values[k] <= truth * 1.25
+        rows.append([covered, off and not covered])
+    covered, wrong = np.transpose(rows)
+    return bool(result.getWarnings()), covered.mean(), wrong.any()
+
+
 def designed(designer, study):
     """Whether it warned; whether the design meets its target; and how far it is from the exact."""
     exact, target = study.design
@@ -53,14 +67,16 @@ def designed(designer, study):
 
 
 def trial(algorithm, seed):
-    study, rng = Study(seed), np.random.default_rng(seed)
+    study = Study(seed, Study.OTHER_SHAPES if seed // 6 % 2 else Study.SHAPES)
+    rng = np.random.default_rng(seed)
     ot.RandomGenerator.SetSeed(seed)
     (algo := configured(algorithm, study.event, study.box)).run()
     result, index = algo.getResult(), rng.integers(len(study.low))
     pinned = {list(study.parameters)[index]: rng.uniform(study.low[index], study.high[index])}
     rows = [judged(result, study, within) for within in (None, pinned)]
+    rows.append(on_a_curve(result, study, index, rng))
     rows += [designed(designer, study) for designer in (result, algo)]
-    if any(wrong and not warned for warned, _, wrong in rows[:2]):
+    if any(wrong and not warned for warned, _, wrong in rows[:3]):
         print(NAMES[algorithm], seed, study, rows, file=sys.stderr, flush=True)
     return [*rows, [result.getCallsNumber(), algo.getResult().getCallsNumber(), 0]]
 
@@ -74,7 +90,7 @@ def main(first="0", count="100"):
                 0, 1
             )
         calls = [f"{own:.0f}" for own in np.median(calls, axis=0)]
-        for name, table, cost in zip(("bounds", "bounds with one pinned"), tables, (calls[0], "")):
+        for name, table, cost in zip(ANSWERS, tables, (calls[0], "", "")):
             trusted = table[table[:, 0] == 0]
             wrong, covered = int(trusted[:, 2].sum()), trusted[:, 1].mean()
             row(
@@ -87,7 +103,7 @@ def main(first="0", count="100"):
                 cost,
             )
             missed |= wrong > MOST_WRONG * len(table) or covered < LEAST_COVERAGE
-        for name, table, cost in zip(("result", "algorithm"), tables[2:], ("", calls[1])):
+        for name, table, cost in zip(("result", "algorithm"), tables[3:], ("", calls[1])):
             trusted = table[table[:, 0] == 0]
             shares = table[:, 0].mean(), trusted[:, 1].mean(), (table[:, 2] <= 0.01).mean()
             warned, safe, close = map(percent, shares)

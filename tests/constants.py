@@ -248,9 +248,11 @@ class Study(Problem):
     """
 
     SHAPES = ("corner", "ridge", "kink", "bowl", "ratio")
+    #: No default was tuned on these.
+    OTHER_SHAPES = ("wave", "step", "saddle")
 
-    def __init__(self, seed):
-        rng = np.random.default_rng([26, seed])
+    def __init__(self, seed, shapes=SHAPES):
+        rng, self.shapes = np.random.default_rng([26, seed]), shapes
         self.size, self.bounded = 1 + seed % 6, rng.random() < 0.2
         self.modes = [self._mode(rng) for _ in range(1 if self.bounded else rng.integers(1, 4))]
         self.units = 10.0 ** rng.integers(-3, 4, self.size)
@@ -278,7 +280,7 @@ class Study(Problem):
         normal = rng.normal(size=size) * (rng.permutation(size) < 3)
         normal[0] *= size == 1
         return {
-            "shape": self.SHAPES[rng.integers(len(self.SHAPES))],
+            "shape": self.shapes[rng.integers(len(self.shapes))],
             "index": rng.uniform(3.6, 4.8),
             "slopes": slopes,
             "normal": normal / np.linalg.norm(normal),
@@ -300,6 +302,9 @@ class Study(Problem):
             "kink": 1 - 2.5 * abs(across),
             "bowl": 1 - 3 * ((t - mode["place"])[:, active] ** 2).sum(axis=1),
             "ratio": 0,
+            "wave": 0.5 * np.sin(7 * across),
+            "step": 0.5 * np.tanh(across / 0.06),
+            "saddle": 2 * across * (t - mode["place"])[:, -1],
         }[shape]
         weights = np.full((len(t), 2), [np.cos(mode["angle"]), np.sin(mode["angle"])])
         if shape == "ratio" and t.shape[1] > 1:

@@ -1,6 +1,7 @@
 """What a user sees while typing: summaries, suggestions and progress."""
 
 import io
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 import otniss
 from otniss import AdaptiveKriging, ImpreciseDistribution, usecases
 from otniss.model import watching
-from tests.oracles import event_of, joint
+from tests.oracles import event_of, joint, linear
 from tests.support import LINES, MONTE_CARLO, SUBSET, Spy, configured, each_algorithm, run, solve
 
 INPUTS = joint(R=ot.LogNormal(3.0, 0.1), load1=ot.Normal(5.0, 1.0))
@@ -90,3 +91,18 @@ def test_a_short_run_shows_nothing(monkeypatch):
     monkeypatch.setattr("sys.stderr", stream := Terminal())
     solve(LINES, usecases.Parabola(), 128)
     assert not stream.getvalue()
+
+
+def test_a_slow_query_shows_its_name(monkeypatch):
+    def cost(values):
+        for _ in range(500):
+            if not stream.getvalue():
+                time.sleep(0.01)
+        return -values[0]
+
+    result = solve(LINES, linear(3.0), 128)
+    name = result.getImpreciseDistribution().getParameterDescription()[0]
+    monkeypatch.setattr(watching, "_DELAY", 0)
+    monkeypatch.setattr("sys.stderr", stream := Terminal())
+    result.computeDesign(name, 0.5, cost)
+    assert "; computeDesign" in stream.getvalue() and stream.getvalue().endswith("\n")

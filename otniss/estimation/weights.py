@@ -13,6 +13,7 @@ from ..densities.weighted import WeightedSample
 
 #: Rows of log-weights -> a number, or a row of numbers, for each.
 Statistic = Callable[[Array], Array]
+_WORTH_SHARING = 10_000
 
 
 class Factor(Protocol):
@@ -28,6 +29,19 @@ def log_factor(block: Factor, x: Array, thetas: Array, paired: bool = False) -> 
         return np.empty(0 if paired else (len(thetas), 0))
     table = block.log_density(x, thetas, paired)
     return np.fmax(table, FLOOR, out=table)
+
+
+def _shared_factor(block: Factor, x: Array, thetas: Array) -> Array:
+    """Once for each value of the block's own parameters: corners and curves repeat them."""
+    if len(thetas) < 2 or len(thetas) * len(x) < _WORTH_SHARING:
+        return log_factor(block, x, thetas)
+    keys = [row.tobytes() for row in thetas[:, block.parameters]]
+    rows = {key: row for row, key in enumerate(keys)}
+    if len(rows) == len(keys):
+        return log_factor(block, x, thetas)
+    places = {key: place for place, key in enumerate(rows)}
+    table = log_factor(block, x, thetas[list(rows.values())])
+    return table if len(rows) == 1 else table[[places[key] for key in keys]]
 
 
 def moved_to(theta: Array, index: int, values: Array) -> Array:
@@ -48,7 +62,7 @@ class Weights:
     def at(self, thetas: Array) -> Array:
         table = np.repeat(self.log_weights[None], len(thetas), axis=0)
         for block in self.blocks:
-            table += log_factor(block, self.points, thetas)
+            table += _shared_factor(block, self.points, thetas)
         return table
 
     def evaluate(self, statistic: Statistic, thetas: Array) -> Array:

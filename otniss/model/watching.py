@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import sys
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import wraps
 from shutil import get_terminal_size
-from typing import TypeVar
+from typing import Any, Callable, TypeVar
 
 T = TypeVar("T")
 
@@ -44,9 +47,9 @@ class Line:
     def begun(self) -> bool:
         return self._width > 0
 
-    def show(self, percent: float, calls: int | None, message: str) -> None:
+    def show(self, percent: float | None, calls: int | None, message: str) -> None:
         minutes, seconds = divmod(int(time.monotonic() - self._start), 60)
-        text = f"{percent:3.0f}% {minutes}:{seconds:02}"
+        text = ("" if percent is None else f"{percent:3.0f}% ") + f"{minutes}:{seconds:02}"
         text += ("" if calls is None else f", {calls:,} calls") + f"; {message}" * bool(message)
         text = text if _in_a_notebook() else text[: get_terminal_size().columns - 1]
         self._stream.write(f"\r{text.ljust(self._width)}")
@@ -61,19 +64,52 @@ class Line:
 def progress_line(asked: bool | None) -> Iterator[Line | None]:
     """None shows a long run's progress, where someone is watching."""
     line = Line(bool(asked)) if asked or (asked is None and is_watched()) else None
+    token = _QUERY.set([None, ""])  # The run's own queries need no line.
     try:
         yield line
     finally:
+        _QUERY.reset(token)
         if line is not None:
             line.end()
 
 
+#: The percentage and the task of the query that is being watched, if any is.
+_QUERY: ContextVar[list | None] = ContextVar("query", default=None)
+
+
+def shown_if_slow(query: Callable[..., T]) -> Callable[..., T]:
+    """A query that takes long gets a line. A thread redraws it, so it moves whatever the query
+    does."""
+
+    @wraps(query)
+    def shown(*arguments: Any, **options: Any) -> T:
+        if _QUERY.get() is not None or not is_watched():
+            return query(*arguments, **options)
+        state: list = [None, "the summary" if query.__name__.startswith("_") else query.__name__]
+        line, over, token = Line(False), threading.Event(), _QUERY.set(state)
+
+        def redraw() -> None:
+            while not over.wait(_PAUSE / 2):
+                if line.due:
+                    line.show(state[0], None, state[1])
+
+        (thread := threading.Thread(target=redraw, daemon=True)).start()
+        try:
+            return query(*arguments, **options)
+        finally:
+            over.set()
+            thread.join()
+            _QUERY.reset(token)
+            line.end()
+
+    return shown
+
+
 def watched(steps: Sequence[T], task: str) -> Iterator[T]:
-    """The steps of a query, with a line of progress if they take long."""
-    with progress_line(None) as line:
-        for done, step in enumerate(steps):
-            if line is not None and line.due:
-                line.show(100 * done / len(steps), None, task)
-            yield step
-        if line is not None and line.begun:
-            line.show(100, None, task)
+    """The steps of a query, which give its line a percentage."""
+    state = _QUERY.get() or [None, ""]
+    before = list(state)
+    for done, step in enumerate(steps):
+        state[:] = 100 * done / len(steps), task
+        yield step
+    state[:] = before

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import importlib.util
+import inspect
 import os
 import platform
 import warnings
@@ -21,6 +22,7 @@ from ..estimation.bounds import ParametricEstimate
 from ..estimation.record import Record
 from ..inputs import description
 from ..inputs.cdf_graph import cdf_graph
+from ..model.watching import shown_if_slow
 from . import learned
 from .learning_table import LearningTable
 
@@ -76,6 +78,12 @@ def _provenance(record: Record) -> summary.Block:
 
 
 class Reported(summary.Summarised):
+    def __init_subclass__(cls) -> None:
+        """Any query of a result may be the one that first finds its bounds or its indices."""
+        for name, query in list(vars(cls).items()):
+            if inspect.isfunction(query) and (name == "_blocks" or not name.startswith("_")):
+                setattr(cls, name, shown_if_slow(query))
+
     def _reported(self) -> tuple[Record, str]:
         """With the title."""
         raise NotImplementedError
@@ -89,6 +97,7 @@ class Reported(summary.Summarised):
     def getResultWithin(self, within: Any) -> Any:
         raise NotImplementedError
 
+    @shown_if_slow
     def exportReport(
         self, path: str | os.PathLike, target: float | None = None, *, within: Any = None
     ) -> None:
