@@ -47,6 +47,15 @@ def test_curved_modes_are_mostly_learned_and_else_warned_of():
         assert_bounds(result, case.exact, 0.1)
 
 
+@pytest.mark.slow
+@doubts_expected
+@pytest.mark.parametrize("seed", [51005, 51011, 61018, 61026])
+def test_curved_modes_that_were_once_missed_are_found_or_warned_of(seed):
+    case = Structure(seed, shape=few_curved)
+    warned, _, wrong = verdict(learned(case), case.exact)
+    assert warned or not wrong
+
+
 def test_a_cap_at_the_threshold_is_no_mode():
     case = faults.strength_and_load(lambda m: np.minimum(m, 0))
     for _ in range(3):
