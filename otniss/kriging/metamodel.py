@@ -40,7 +40,7 @@ def _described(process: Process, prefix: str) -> tuple[dict[str, Any], dict[str,
         "degree": _degree(process.basis, process.x.shape[1]),
         "nugget": float(process.nugget),
     }
-    points = np.column_stack([process.x, process.exact_values()])
+    points = process.exact_points()
     return facts, {f"{prefix}_points": points, f"{prefix}_scales": process.scales}
 
 
@@ -91,6 +91,9 @@ def _mean(
         basis = _polynomials(facts["degree"], z.shape[1])
     covariance.setNuggetFactor(facts["nugget"])
     basis = basis if isinstance(basis, ot.Basis) else _polynomials(facts["degree"], z.shape[1])
+    # Within 1.5e-8 scales of its points, OpenTURNS would add the nugget to the prediction.
+    scales = np.array(covariance.getScale())
+    z = z + 3e-8 * scales * (np.arange(len(scales)) == scales.argmin())
     return process_regression(ot.Sample(z), ot.Sample(y), covariance, basis).getMetaModel()
 
 

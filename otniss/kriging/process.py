@@ -185,9 +185,13 @@ class Process:
     def _terms(self, x: Array) -> Array:
         return trend_terms(self.basis, x)
 
-    def exact_values(self) -> Array:
-        """Values that give the same mean with the nugget as their only noise."""
-        return self.mean(self.x) + self.nugget * self._dual
+    def exact_points(self) -> Array:
+        """Distinct points, each with a value, that give the same mean with the nugget as their only
+        noise. OpenTURNS cannot tell the nuggets of two coincident points apart."""
+        x, rows = np.unique(self.x, axis=0, return_inverse=True)
+        return np.column_stack(
+            [x, self.mean(x) + self.nugget * np.bincount(rows.ravel(), self._dual)]
+        )
 
     def left_out(self) -> tuple[Array, Array]:
         """The mean and the deviation of each value given all the others, with the same kernel.
