@@ -41,10 +41,12 @@ def trial(name, seed):
 def members():
     row("Members", "Calls", "Worse bound", "Time, over that of 12")
     cases = {count: larger.utilisations(count) for count in (12, 100)}
-    runs = {count: timed(partial(learned, case, 0)) for count, case in cases.items()}
-    for count, (seconds, result) in runs.items():
-        error = percent(max(bound_errors(result, cases[count].exact)))
-        row(count, result.getCallsNumber(), error, f"{seconds / runs[12][0]:.1f}")
+    medians = {}
+    for count, case in cases.items():
+        runs = [timed(partial(learned, case, seed)) for seed in range(3)]
+        table = [(r.getCallsNumber(), max(bound_errors(r, case.exact)), t) for t, r in runs]
+        calls, error, medians[count] = np.median(table, axis=0)
+        row(count, f"{calls:g}", percent(error), f"{medians[count] / medians[12]:.1f}")
 
 
 def main(first="0", count="30"):
