@@ -22,6 +22,7 @@ COPULAS = {
     "GumbelCopula": [(1.0001,), (20.0,)],
     "JoeCopula": [(0.5, 0.5, 0.5), (15.0, 1.0, 1.0)],
     "MarshallOlkinCopula": [(0.3, 0.6)],
+    "MaximumEntropyOrderStatisticsCopula": [([ot.Uniform(0, 1), ot.Uniform(0.3, 1.5)],)],
     "MinCopula": [(2,)],
     "OrdinalSumCopula": [(PAIR, [0.4])],
     "PlackettCopula": [(1e-3,), (0.087,), (1.0,), (500.0,)],
@@ -86,12 +87,16 @@ CURVE = np.linspace(0, 1, 4001)[1:-1]
 
 
 def _above_a_curve(copula, mu):
-    """P(a b > 1.9), as the mass of thin strips above a curve, from the copula's CDF alone."""
+    """P(a b > 1.9), as the mass of thin strips above a curve."""
     middles = (CURVE[1:] + CURVE[:-1]) / 2
     a = np.ravel(ot.LogNormal(mu, 0.2).computeQuantile(middles.tolist()))
     v = np.ravel(ot.LogNormal(0, 0.3).computeCDF((1.9 / a)[:, None]))
-    below = [np.ravel(copula.computeCDF(np.c_[u, v])) for u in (CURVE[:-1], CURVE[1:])]
-    strips = 1 - (below[1] - below[0]) / np.diff(CURVE)
+    if copula.getClassName() in ("PlackettCopula", "StudentCopula"):
+        # Their CDF is wrong in OpenTURNS 1.24, and otniss has formulas of its own for them.
+        strips = 1 - np.array(copula.computeConditionalCDF(v, middles[:, None]))
+    else:
+        below = [np.ravel(copula.computeCDF(np.c_[u, v])) for u in (CURVE[:-1], CURVE[1:])]
+        strips = 1 - (below[1] - below[0]) / np.diff(CURVE)
     return (strips.sum() + strips[0] + strips[-1]) / 4000
 
 

@@ -6,7 +6,7 @@ import pytest
 from tests.extreme_laws import ALGORITHMS, CASES, COPULAS, NO_COPULA_OF_THEIR_OWN, UNSOUND, outcome
 
 #: OpenTURNS takes a minute to reweight a sample of these.
-SLOW = {"OrdinalSumCopula"}
+SLOW = {"OrdinalSumCopula", "MaximumEntropyOrderStatisticsCopula"}
 
 
 def test_no_copula_is_left_out():
