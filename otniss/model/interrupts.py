@@ -141,7 +141,6 @@ def _noting_signals() -> Iterator[list[int]]:
 
 def evaluate(function: ot.Function, x: Array) -> Array | str:
     """The outputs, or the text of the model's exception."""
-    earlier = getattr(sys, "last_value", None)
     with _noting_signals() as noted:
         try:
             return np.array(_call(function, ot.Sample(x)))
@@ -151,12 +150,9 @@ def evaluate(function: ot.Function, x: Array) -> Array | str:
             cause = str(error).strip()
             if noted or _INTERRUPTION.match(cause):
                 raise KeyboardInterrupt from error
-            # OpenTURNS 1.24 only prints the model's exception, which leaves it here.
-            printed = getattr(sys, "last_value", None)
-            raised = error if printed is earlier else printed
-            if _CALLED_OFF.match(text := f"{type(raised).__name__}: {raised}"):
+            if _CALLED_OFF.match(f"{type(error).__name__}: {cause}"):
                 raise RuntimeError(
-                    f"a call was stopped from outside, and so not made: {text}"
+                    f"a call was stopped from outside, and so not made: {cause}"
                 ) from error
             return cause or type(error).__name__
         finally:
