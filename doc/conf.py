@@ -20,6 +20,7 @@ extensions = [
     "matplotlib.sphinxext.plot_directive",
     "sphinx_gallery.gen_gallery",
     "generated",
+    "run",
 ]
 exclude_patterns = ["_build"]
 default_role = "literal"

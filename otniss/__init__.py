@@ -8,6 +8,7 @@ from .algorithms.lines.algorithm import GlobalImpreciseLineSampling
 from .algorithms.moments.algorithm import ImpreciseMomentSimulation
 from .algorithms.monte_carlo import ImpreciseMonteCarlo
 from .algorithms.subset import ImpreciseSubsetSimulation
+from .estimation.targets import ReliabilityIndex
 from .inputs.alternatives import Alternatives
 from .inputs.box import ImpreciseDistribution
 from .inputs.probability_box import ProbabilityBox
@@ -51,6 +52,7 @@ __all__ = [
     "ProbabilityBox",
     "ProbabilityBoxResult",
     "ProbabilityResult",
+    "ReliabilityIndex",
     "ResumableFunction",
     "SubsetResult",
     "Table",

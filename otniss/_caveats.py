@@ -117,6 +117,19 @@ class Kind(Enum):
         "the bounds of {name} cannot be trusted, as the sample does not cover the box: at {where}, "
         "{fault}. Use the default predictive sampling, or narrow the box."
     )
+    # Importance factors and design values
+    NOT_FLAT = (
+        "the failure region is far from flat, so no one point stands for it: the importance "
+        "factors and design values are only a rough guide."
+    )
+    NOISY_FACTORS = (
+        "the importance factors are noisy: an alpha has a standard error of {error:.2f}. Use more "
+        "samples."
+    )
+    OTHER_STATION = (
+        "the importance factors are those of the nearest run, at {where}. For this theta's own, "
+        "run there, or use the algorithm's computeDesign."
+    )
     #: Worded elsewhere: by a check of the user's names, or by an earlier version.
     OTHER = "{text}"
 

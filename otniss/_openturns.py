@@ -16,11 +16,18 @@ from ._compat import REFUSALS
 from ._typing import Array, Values
 
 
+def refuse_class(candidate: Any, role: str) -> None:
+    if isinstance(candidate, type):
+        name = f"ot.{candidate.__name__}"
+        raise TypeError(f"{role} is the class {name}: add brackets, as in {name}()")
+
+
 def as_distribution(candidate: Any, role: str) -> ot.Distribution:
     """A private copy of a distribution, however the user spelt it."""
     if isinstance(candidate, (ot.DistributionParameters, ot.DistributionParametersImplementation)):
         candidate = ot.ParametrizedDistribution(candidate)
     kinds = (ot.Distribution, ot.DistributionImplementation, ot.PythonDistribution)
+    refuse_class(candidate, role)
     if not isinstance(candidate, kinds):
         raise TypeError(f"{role} must be an OpenTURNS distribution, got {type(candidate).__name__}")
     return ot.Distribution(candidate)

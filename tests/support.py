@@ -40,8 +40,8 @@ def solve(algorithm, problem, size=None, **settings):
     return run(algorithm, problem.event, problem.box, size, **settings)
 
 
-def form(event, inputs):
-    solver = ot.Cobyla()
+def form(event, inputs, solver=None):
+    solver = solver or ot.Cobyla()
     solver.setStartingPoint(inputs.getMean())
     try:
         algo = ot.FORM(solver, event)

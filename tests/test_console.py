@@ -5,8 +5,8 @@ from pathlib import Path
 
 import otniss
 
-#: They are only read, from users' files.
-READ = {"\u2212", "\ufeff"}
+#: They are only read, from users' files; or only drawn.
+READ = {"\u2212", "\ufeff", "([<>]=?|[≤≥])\\s*(.+)", "<≤", "β = ", "α²"}
 
 
 def test_every_text_of_the_package_has_a_code_in_cp1252():

@@ -21,11 +21,12 @@ GROUPS = {
     "Size and precision": "OuterSampling|BlockSize|MaximumCoefficient|Refinement",
     "Sampling": "Sampling$|Expansion|Relaxation|Experiment",
     "Fuzzy, evidence and second-order inputs": "AlphaCut|Belief|Epistemic|Credible|Membership",
+    "What governs failure": "ImportanceFactors|DesignValues",
     "Design and change": "computeDesign|Ratio|Required|LocalSens",
     "What is worth learning": "Indices|LearningTable",
     "Components": "Constant|Component|getMetaModel|TruncationError|Interaction",
     "Other events": "MemberResult|AtThreshold|Exceedance",
-    "Bounds": "(get|draw)Bounds$|(Lower|Upper)(Bound|Result)|IndexBounds",
+    "Bounds": "(get|draw)Bounds$|(Lower|Upper)(Bound|Result)|IndexBounds|Verdict",
     "Pf as a function of θ": "getFunction|DeviationFunction",
 }
 OTHERS = "Specific to this class"
@@ -78,13 +79,13 @@ def _write(app):
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         exec(script[: script.rindex("# %%")] + "print(); print(result.getLearningTable())", {})
     for name, block in zip(
-        ("bounds", "indices", "run", "learning"), printed.getvalue().split("\n\n")
+        ("bounds", "governing", "indices", "run", "learning"), printed.getvalue().split("\n\n")
     ):
         (folder / f"summary_{name}.txt").write_text(block, "utf-8")
 
 
 def gallery_order(file):
-    first = ["quickstart", "aleatory_epistemic", "ten_measurements", "spreadsheet"]
+    first = ["quickstart", "aleatory_epistemic", "ten_measurements", "assessment", "spreadsheet"]
     first += ["unknown_family", "design", "kriging", "dam", "costly_model"]
     return [*first, name := file[5:-3]].index(name), name
 

@@ -11,6 +11,7 @@ import openturns as ot
 from .._compat import contour, count_along_x
 from .._typing import Array
 from . import canvas, legends
+from .index_axis import with_index_axis
 
 
 class Banded(NamedTuple):
@@ -90,12 +91,12 @@ def _level(graphs: list[ot.Graph], boxes: list[Array]) -> list[ot.Graph]:
 
 
 def bounded(
-    y: str, pairs: Sequence[Sequence[Banded]], target: float | None = None, log: bool = True
+    y: str, pairs: Sequence[Sequence[Banded]], target: float | None = None, probability: bool = True
 ) -> list[ot.Graph]:
-    """A graph for each lower and upper bound, on one scale, with a legend in the first. On a
-    logarithmic axis, a curve ends where it is zero."""
+    """A graph for each lower and upper bound, on one scale, with a legend in the first. That of a
+    probability is logarithmic, and a curve ends where it is zero."""
     values = np.concatenate([curve.value for pair in pairs for curve in pair])
-    log = log and values.min() >= 0 < values.max() and (target is None or target > 0)
+    log = probability and values.min() >= 0 < values.max() and (target is None or target > 0)
     floor = values[values > 0].min() / 3 if log else -np.inf
     styles = (canvas.BLUE, canvas.PALE, "lower bound"), (canvas.RED, "#F6D3B8", "upper bound")
     graphs: list[ot.Graph] = []
@@ -120,7 +121,10 @@ def bounded(
     heights = np.concatenate([*drawn, values[values > floor]])
     ends = _padded(heights.min(), heights.max(), log)
     spans = [np.concatenate([curve.x for curve in pair] + [pair[1].ends]) for pair in pairs]
-    return _level(graphs, [np.c_[[x.min(), x.max() + (np.ptp(x) == 0)], ends] for x in spans])
+    boxes = [np.c_[[x.min(), x.max() + (np.ptp(x) == 0)], ends] for x in spans]
+    if probability:
+        boxes = [with_index_axis(graph, box, 1, log) for graph, box in zip(graphs, boxes)]
+    return _level(graphs, boxes)
 
 
 def _round_levels(low: float, high: float) -> list[float]:
@@ -165,18 +169,26 @@ def level_lines(
     return drawable
 
 
-def membership(name: str, alphas: Array, low: Array, high: Array) -> ot.Graph:
+def _from_zero_to_one(graph: ot.Graph, x: Array, probability: bool) -> ot.Graph:
+    log = canvas.spans_decades(x)
+    box = np.c_[_padded(x.min(), x.max(), log), [-0.04, 1.04]]
+    return legends.placed(graph, with_index_axis(graph, box, 0, log) if probability else box)
+
+
+def membership(name: str, probability: bool, alphas: Array, low: Array, high: Array) -> ot.Graph:
     x = np.r_[low, high[::-1]]
     graph = canvas.graph(f"Fuzzy {name}", name, "membership", log_x=canvas.spans_decades(x))
     graph.add(canvas.line(x, np.r_[alphas, alphas[::-1]]))
-    return graph
+    return _from_zero_to_one(graph, x, probability)
 
 
-def belief_plausibility(name: str, low: Array, high: Array, masses: Array) -> ot.Graph:
+def belief_plausibility(
+    name: str, probability: bool, low: Array, high: Array, masses: Array
+) -> ot.Graph:
     log = canvas.spans_decades(np.r_[low, high])
     graph = canvas.graph(f"Evidence that {name} <= limit", "limit", "mass", log_x=log)
     for ends, color, legend in ((low, canvas.RED, "plausibility"), (high, canvas.BLUE, "belief")):
         order = np.argsort(ends)
         x = np.r_[low.min(), np.repeat(ends[order], 2), high.max()]
         graph.add(canvas.line(x, np.repeat(np.r_[0, np.cumsum(masses[order])], 2), color, legend))
-    return legends.placed(graph)
+    return _from_zero_to_one(graph, np.r_[low, high], probability)

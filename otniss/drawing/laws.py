@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
+from typing import Optional
 
 import numpy as np
 import openturns as ot
 
 from .. import _checks
-from .._typing import Array, Values
+from .._typing import Array
 from . import canvas, legends
+
+#: Sorted measurements, and their CDF before the first and after each.
+Steps = Optional[tuple[Array, Array]]
 
 
 def spanned(values: Array, start: float | None, end: float | None) -> Array:
@@ -23,12 +27,11 @@ def spanned(values: Array, start: float | None, end: float | None) -> Array:
     return np.linspace(low - pad, high + pad, 257)
 
 
-def _over(data: Values, name: str, x: Array, strokes: list[ot.Drawable]) -> ot.Graph:
-    """`data` are sorted."""
+def _over(data: Steps, name: str, x: Array, strokes: list[ot.Drawable]) -> ot.Graph:
     graph = canvas.graph(f"Probability box of {name}", name, "CDF")
-    if len(data):
-        steps = np.repeat(np.linspace(0, 1, len(data) + 1), 2)[1:-1]
-        strokes = [*strokes, canvas.line(np.repeat(data, 2), steps, "#000000", "data", width=1)]
+    if data and len(data[0]):
+        stairs = np.repeat(data[0], 2), np.repeat(data[1], 2)[1:-1]
+        strokes = [*strokes, canvas.line(*stairs, "#000000", "data", width=1)]
     for stroke in strokes:
         graph.add(stroke)
     pad = 0.01 * (x[-1] - x[0])
@@ -36,7 +39,7 @@ def _over(data: Values, name: str, x: Array, strokes: list[ot.Drawable]) -> ot.G
 
 
 def parametric_box(
-    name: str, x: Array, low: Array, high: Array, central: Array, data: Values = ()
+    name: str, x: Array, low: Array, high: Array, central: Array, data: Steps = None
 ) -> ot.Graph:
     strokes = [
         canvas.band(x, low, high),
@@ -47,7 +50,7 @@ def parametric_box(
     return _over(data, name, x, strokes)
 
 
-def rivals(name: str, x: Array, edges: Mapping[str, tuple[Array, Array]], data: Array) -> ot.Graph:
+def rivals(name: str, x: Array, edges: Mapping[str, tuple[Array, Array]], data: Steps) -> ot.Graph:
     table = np.concatenate(list(edges.values()))
     strokes = [canvas.band(x, table.min(axis=0), table.max(axis=0), "#E8EFF4")]
     for (label, (low, high)), color in zip(edges.items(), itertools.cycle(canvas.COLORS[:-1])):
@@ -59,7 +62,7 @@ def rivals(name: str, x: Array, edges: Mapping[str, tuple[Array, Array]], data: 
 
 
 def free_box(
-    name: str, x: Array, shares: Array, left: Array, right: Array, data: Array
+    name: str, x: Array, shares: Array, left: Array, right: Array, data: Steps
 ) -> ot.Graph:
     nudge = 1e-9 * (x[-1] - x[0]) * np.linspace(-1, 1, len(shares))  # Interpolation needs a rise.
     at = np.sort(np.r_[left + nudge, right + nudge])

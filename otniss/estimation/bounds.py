@@ -7,7 +7,6 @@ from functools import cached_property, partial
 from typing import Any, Callable, TypeVar
 
 import numpy as np
-from scipy.special import ndtr
 
 from .. import _checks
 from .._caveats import Caveat, Kind, announce
@@ -23,6 +22,7 @@ from .search import LOWER, UPPER, Search, gradient
 from .stations.interpolated import interpolated
 from .stations.levels import Station
 from .stations.records import by_station
+from .targets import target_value
 from .weights import Statistic
 
 SIDES = {"lower": LOWER, "upper": UPPER}
@@ -80,13 +80,7 @@ class ParametricEstimate:
 
     def checked_value(self, value: Any, name: str) -> float:
         """A number that the user compares the quantity with, such as a target."""
-        value = _checks.number(value, name)
-        if self.quantity.probability and not 0 <= value <= 1:
-            hint = f"; a reliability index of {value:g} is a probability of {ndtr(-value):.3g}"
-            raise ValueError(
-                f"{name} must be a probability, in [0, 1], got {value:g}" + hint * (1 < value < 10)
-            )
-        return value
+        return target_value(value, name, self.quantity.probability)
 
     def evaluate(self, statistic: Statistic, thetas: Array) -> Array:
         return self.quantity.weights.evaluate(statistic, self.admitted(thetas))
@@ -216,6 +210,16 @@ class ProbabilityEstimate(ParametricEstimate):
             self.remedy = "Call setBoundRefinement(True), use more samples, or narrow the box."
         if record.is_member:
             self.remedy = MEMBER_REMEDY
+
+    def nearest_run(self, theta: Array) -> ProbabilityEstimate:
+        """Itself; or the nearest station that saw a failure."""
+        runs = [run for run in self._stations.values() if len(run.part.sample)]
+        indices, widths = self.record.stationed, self.record.inputs.space.width
+
+        def distance(run: ProbabilityEstimate) -> float:
+            return float(np.linalg.norm((run.space.center - theta)[indices] / widths[indices]))
+
+        return min(runs, key=distance, default=self)
 
     def _at_its_station(self, side: str, aim: list[float]) -> Estimate:
         """From the runs at the station that was chosen for it: it owes nothing to the fit."""

@@ -27,7 +27,7 @@ class Ratio:
             raise ValueError(
                 f"{estimate.name} is estimated as 0 at the reference: no ratio to it exists"
             )
-        self._base = estimate.checked(reference, "the reference value").value
+        self.base = estimate.checked(reference, "the reference value").value
         self._base_totals = estimate.quantity.totals(estimate.quantity.weights.at(reference[None]))
 
     def __call__(self, thetas: Array) -> Array:
@@ -35,9 +35,9 @@ class Ratio:
         quantity = self._estimate.quantity
 
         def statistic(log_weights: Array) -> Array:
-            ratios = quantity.value(log_weights) / self._base
+            ratios = quantity.value(log_weights) / self.base
             spread = quantity.totals(log_weights) - ratios * self._base_totals
-            errors = deviation(spread, quantity.sample.unit_count) / abs(self._base)
+            errors = deviation(spread, quantity.sample.unit_count) / abs(self.base)
             return np.column_stack([ratios, errors])
 
         return self._estimate.evaluate(statistic, thetas)
@@ -50,7 +50,7 @@ class Ratio:
         return lambda values: self(placed(self.reference, indices, low + values * width))
 
     def elasticities(self) -> Array:
-        return self.reference * self._estimate.gradient(self.reference) / self._base
+        return self.reference * self._estimate.gradient(self.reference) / self.base
 
     def required_change(self, indices: list[int], target: float) -> Array:
         """The nearest θ that meets the target, on the way to where the ratio changes most."""
@@ -60,10 +60,10 @@ class Ratio:
         low, high = (
             placed(start, indices, ends[None, indices])[0] for ends in (space.low, space.high)
         )
-        sign = LOWER if (target - 1) * self._base < 0 else UPPER
+        sign = LOWER if (target - 1) * self.base < 0 else UPPER
         best = estimate.search(low, high).extreme(sign)
         ends = [best, low, high] if len(indices) == 1 else [best]
-        reached = [self._first_crossing(end, target * self._base, sign) for end in ends]
+        reached = [self._first_crossing(end, target * self.base, sign) for end in ends]
         found = [theta for theta in reached if theta is not None]
         if not found:
             ratio, error = self(best[None])[0]

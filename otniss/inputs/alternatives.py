@@ -11,16 +11,20 @@ from .._names import numbered
 from .._openturns import as_distribution
 from ..laws.inputs import Inputs, described_by
 from .box import ImpreciseDistribution, inputs_of
-from .members import check_single, family_of, rivals_of
+from .members import check_single, family_of, is_copula, rival_copulas, rivals_of
 from .wrapped import Wrapped
 
 
-def one_input(given: Any, what: str) -> Inputs:
+def _described(given: Any, what: str) -> Inputs:
     if isinstance(given, ImpreciseDistribution):
-        return check_single(inputs_of(given), what)
+        return inputs_of(given)
     if hasattr(given, "build"):
         raise TypeError(f"{what} is a factory: give factories to ImpreciseDistribution.FromSample")
-    return check_single(described_by(as_distribution(given, what), {}), what)
+    return described_by(as_distribution(given, what), {})
+
+
+def one_input(given: Any, what: str) -> Inputs:
+    return check_single(_described(given, what), what)
 
 
 class Alternatives(Wrapped):
@@ -30,11 +34,14 @@ class Alternatives(Wrapped):
     S, θ gains ``"S.family"``, which is 0, 1, 2 and so on or a family's name, and then each family's
     own parameters, such as ``"S.Gumbel.beta"``. Those only act under their family.
 
+    Rival copulas go under the key ``"copula"``, or ``"copula(c, phi)"`` to name their inputs. With
+    ``"copula.tau"`` beside it, they all share that Kendall's τ.
+
     Parameters
     ----------
     laws : sequence, or mapping from names
         Each is a continuous :class:`openturns.Distribution`, or an :class:`ImpreciseDistribution`
-        of one input. In a sequence, each is named after its class.
+        of one input; or else each is a copula. In a sequence, each is named after its class.
 
     Notes
     -----
@@ -57,11 +64,15 @@ class Alternatives(Wrapped):
         given = list(laws.values() if isinstance(laws, Mapping) else laws)
         if not given:
             raise ValueError("Alternatives needs at least one law")
-        members = [one_input(law, f"the alternative {i}") for i, law in enumerate(given)]
+        members = [_described(law, f"the alternative {i}") for i, law in enumerate(given)]
+        copulas = any(map(is_copula, members))
+        for i, member in () if copulas else enumerate(members):
+            check_single(member, f"the alternative {i}")
         names = list(laws) if isinstance(laws, Mapping) else numbered([*map(family_of, members)])
         if not all(isinstance(name, str) and name for name in names):
             raise TypeError(f"the names of alternatives must be text, got {names}")
-        self._core = rivals_of(dict(zip(names, members)), {})
+        named = dict(zip(names, members))
+        self._core = rival_copulas(named) if copulas else rivals_of(named, {})
 
     def getDescription(self) -> ot.Description:
         """Return the names of the families, in the order of their numbers."""

@@ -11,14 +11,17 @@ import openturns as ot
 
 from .. import _checks
 from .._names import unknown_name
+from .._openturns import as_distribution
 from .._typing import Values
 from ..drawing import summary
 from ..laws.inputs import Inputs, described_by, made
 from ..laws.parametrisations import BuilderSource, NamedSource
+from ..laws.rival_copulas import with_room_for_copulas
 from ..spreadsheets.reading import Dialect
 from . import description
 from .cdf_graph import cdf_graph
 from .from_sample import confidence_box
+from .more_tests import best_fit
 from .wrapped import unwrapped
 
 
@@ -33,9 +36,10 @@ class ImpreciseDistribution:
         The imprecise parameters, in the order of θ. A key is ``"variable.parameter"``, such as
         ``"R.mu"``, or a name from ``getParameterDescription()`` of the distribution. A name that
         repeats, as in a mixture, is numbered: ``"x.mu[1]"``. ``"copula.R(a, b)"`` is the
-        correlation of two inputs in a normal or Student copula. ``"R.mean"``, ``"R.std"`` and
-        ``"R.cov"`` serve for any law that a mean and a deviation fix. Alone, the mean keeps the
-        law's deviation, and the other two keep its mean; a shift or an end stays as given.
+        correlation of two inputs in a normal or Student copula; ``"copula.tau"`` is Kendall's τ.
+        ``"R.mean"``, ``"R.median"``, ``"R.std"`` and ``"R.cov"`` serve for any law that a mean and
+        a deviation fix. Alone, the mean or the median keeps the law's deviation, and the other two
+        keep its mean; a shift or an end stays as given.
         An input's own name makes it an unknown constant, whatever its law was.
         A value is ``(low, high)``, an :class:`openturns.Interval`, a :class:`FuzzyNumber`, an
         :class:`EvidenceStructure` or a continuous :class:`openturns.Distribution`.
@@ -62,7 +66,12 @@ class ImpreciseDistribution:
     """
 
     def __init__(self, distribution: ot.Distribution, parameters: Mapping[str, Any]) -> None:
-        self._inputs = made(partial(NamedSource, distribution), unwrapped(parameters))
+        given = unwrapped(parameters)
+        if isinstance(given, Mapping):
+            distribution = with_room_for_copulas(
+                as_distribution(distribution, "distribution"), given
+            )
+        self._inputs = made(partial(NamedSource, distribution), given)
         for message in self._inputs.structure.source.warnings:
             _checks.warn(message)
 
@@ -99,7 +108,7 @@ class ImpreciseDistribution:
         sample: Any,
         factories: Sequence[Any] | Mapping[str, Any],
         level: float = 0.95,
-        *,
+        parameters: Mapping[str, Any] | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
     ) -> ImpreciseDistribution:
@@ -111,13 +120,16 @@ class ImpreciseDistribution:
             Measurements of independent inputs, which may differ in number. From a CSV or xlsx file
             of up to 200 MB, or a pandas data frame, the keys of `factories` pick the columns;
             letter case, spaces and a unit in brackets do not count. A cell that is unclear is
-            refused, with its row and column.
+            refused, with its row and column. A censored value is a text such as ``"<0.5"`` or
+            ``">2e6"``, in a file or in a list.
         factories : sequence or mapping
-            For each input, an :class:`openturns.DistributionFactory`; or, for a precise input,
-            its distribution. A precise input needs no sample. A list of factories gives
+            For each input, an :class:`openturns.DistributionFactory`; or, for an input without
+            data, its distribution. A list of factories gives
             :class:`Alternatives` of those that the data do not reject.
         level : float
             The probability that the box holds all the true parameters at once.
+        parameters : mapping, optional
+            As in the constructor, for the inputs that have no data, and for copulas.
         decimal : {".", ","}, optional
             The decimal mark of a file in which numbers such as 1.250 could be read two ways.
         encoding : str, optional
@@ -127,6 +139,8 @@ class ImpreciseDistribution:
         -----
         The intervals need no large sample: they hold at any size for the normal,
         lognormal, Gumbel, Weibull, exponential, Rayleigh, gamma, uniform and logistic factories.
+        The generalised extreme value and Pareto factories get profile-likelihood intervals, as do
+        all of those but the uniform if some values are censored. These need about 20 exact values.
         Any other gets a parametric bootstrap, which is approximate and warns; or is refused, if
         it estimates an end of the support.
 
@@ -135,7 +149,8 @@ class ImpreciseDistribution:
         intervals. Printing the box shows what was dropped, as does :meth:`getDroppedFamilies`.
 
         The shift ``gamma`` of a law that starts at one is held at 0, or at the
-        value given to the factory's ``setKnownParameter``: a few points cannot locate it.
+        value given to the factory's ``setKnownParameter``: a few points cannot locate it. The
+        threshold ``u`` of a generalised Pareto law gets an interval, unless it is given so.
 
         Examples
         --------
@@ -147,12 +162,30 @@ class ImpreciseDistribution:
         >>> print(box.getParameterDescription())
         [R.mu,R.sigma]
         """
-        distribution, parameters, data = confidence_box(
-            sample, factories, level, Dialect(decimal, encoding)
+        distribution, ranges, measured = confidence_box(
+            sample,
+            factories,
+            level,
+            {} if parameters is None else parameters,
+            Dialect(decimal, encoding),
         )
-        box = cls(distribution, parameters)
-        box._inputs = replace(box._inputs, data=data, level=float(level))
+        box = cls(distribution, ranges)
+        box._inputs = replace(
+            box._inputs,
+            data={name: data.values.tolist() for name, data in measured.items()},
+            censored={
+                name: data.sides.tolist() for name, data in measured.items() if data.censored
+            },
+            level=float(level),
+        )
         return box
+
+    def getBestFit(self) -> ot.Point:
+        """Return the θ that fits the data best; the centre for a parameter that has no data.
+
+        Among rival families, it has the one with the best Akaike criterion.
+        """
+        return ot.Point(best_fit(self._inputs, self._inputs.space.center).tolist())
 
     def getDroppedFamilies(self) -> dict[str, dict[str, str]]:
         """Return, for each input, the families that :meth:`FromSample` dropped, with the reason."""

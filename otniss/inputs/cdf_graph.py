@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from .._openturns import naming
 from ..drawing import laws
 from ..laws.inputs import Inputs
+from .measurements import measurements_of
 
 #: A drawn CDF spans the probabilities from 0.002 to 0.998.
 _DRAWN_SCORE = 2.88
@@ -18,11 +19,13 @@ def cdf_graph(
     inputs: Inputs, index: int, start: float | None = None, end: float | None = None
 ) -> ot.Graph:
     name, space, constraint = inputs.variables[index], inputs.space, inputs.constraint
-    data = np.sort(inputs.data.get(name, []))
+    data = measurements_of(inputs, name).empirical() if name in inputs.data else None
     if (cells := inputs.cells.get(index)) is not None:
         left, right = cells.ends(z := np.r_[-7, -5, -4, np.linspace(-3.5, 3.5, 1001), 4, 5, 7])
         x = laws.spanned(np.ravel(cells.ends(np.array([-1, 1]) * _DRAWN_SCORE)), start, end)
-        return laws.free_box(name, x, ndtr(z), left, right, np.array(cells.data))
+        if not getattr(cells, "ceilings", ()):
+            data = np.array(cells.data), np.linspace(0, 1, len(cells.data) + 1)
+        return laws.free_box(name, x, ndtr(z), left, right, data)
     inside = space.quantiles(np.random.default_rng(0).random((128, len(space.imprecise))))
     owner = next(group for group in inputs.structure.groups if index in group.variables)
     thetas = np.vstack([space.center, space.corners(owner.parameters, 256), inside])
@@ -30,7 +33,10 @@ def cdf_graph(
         thetas = np.vstack([constraint.inner, thetas[constraint.holds(thetas)]])
     with naming(repr(name)):
         law = inputs.structure.marginal(index)
-        ends = np.append(law.from_score(np.array([-_DRAWN_SCORE, _DRAWN_SCORE]), thetas), data)
+        ends = np.append(
+            law.from_score(np.array([-_DRAWN_SCORE, _DRAWN_SCORE]), thetas),
+            inputs.data.get(name, []),
+        )
         x = laws.spanned(ends, start, end)
         tables = [ndtr(variant.score(x, thetas)) for variant in law.variants]
     if labels := getattr(inputs.given.get(name), "labels", None):

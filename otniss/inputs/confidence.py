@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any, Callable
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
 import openturns as ot
@@ -14,16 +14,19 @@ from scipy.special import digamma, gammaincinv, polygamma
 from scipy.stats import gumbel_r, logistic, norm, rankdata
 
 from .. import _checks
-from .._compat import REFUSALS
-from .._openturns import limits
+from .._compat import REFUSALS, parameter_names
+from .._openturns import class_name, limits
 from .._typing import Array
+from .likelihood import KINDS, Likelihood, Unbounded
+from .measurements import Measurements
 
 _PIVOTS = 20000
 _BOOTSTRAPS = 2000
 #: No simulated sample is larger. Beyond, an estimate's error shrinks as the root of the size.
 LARGEST_SIMULATED = 2000
 
-Fit = tuple[ot.Distribution, dict[int, tuple[float, float]]]
+Fit = tuple[ot.Distribution, dict[str, tuple[float, float]]]
+_MOMENTS = ["mean", "cov"]
 
 
 @dataclass(frozen=True)
@@ -60,74 +63,188 @@ _SHIFTS = {
 }
 
 
-def _known(factory: Any) -> dict[int, float]:
-    if not hasattr(factory, "getKnownParameterIndices"):
-        return {}
-    return dict(zip(factory.getKnownParameterIndices(), factory.getKnownParameterValues()))
+#: These always get profile-likelihood intervals.
+_EXTREMES = ("GeneralizedExtremeValueFactory", "GeneralizedParetoFactory")
+#: The share of the risk that goes to a threshold; and the exact values that a likelihood needs.
+_THRESHOLD_SHARE, _FEWEST_EXACT = 0.1, 20
 
 
-def _has_formulas(factory: Any) -> bool:
-    kind = factory.getClassName()
-    return kind in (*_FAMILIES, *_OWN_FITS) and not set(_known(factory)) - {_SHIFTS.get(kind)}
+class Fitter(NamedTuple):
+    """An OpenTURNS factory, with the parameters that it is to hold, by position."""
+
+    factory: Any
+    known: dict[int, float]
+
+    @property
+    def kind(self) -> str:
+        return str(self.factory.getClassName())
+
+    @property
+    def has_formulas(self) -> bool:
+        plain = not set(self.known) - {_SHIFTS.get(self.kind)}
+        return self.kind in (*_FAMILIES, *_OWN_FITS) and plain
+
+    @property
+    def is_pivotal(self) -> bool:
+        """Whether how well a sample fits its own estimate has the same law at every θ."""
+        return self.has_formulas and self.kind != "GammaFactory"
+
+    def start(self, data: Measurements) -> float:
+        """The shift that is held, or minus infinity."""
+        if self.kind == "GeneralizedParetoFactory":
+            return np.nextafter(self.known.get(2, -np.inf), -np.inf)
+        held = self.kind in _SHIFTS and (self.has_formulas or data.censored)
+        return self.known.get(_SHIFTS[self.kind], 0.0) if held else -np.inf
+
+    def needs_likelihood(self, data: Measurements) -> bool:
+        return data.censored or self.kind in _EXTREMES
 
 
-def is_pivotal(factory: Any) -> bool:
-    """Whether how well a sample fits its own estimate has the same law at every θ."""
-    return _has_formulas(factory) and factory.getClassName() != "GammaFactory"
+def fitter_of(factory: Any) -> Fitter:
+    own = factory.getImplementation() if isinstance(factory, ot.DistributionFactory) else factory
+    if not hasattr(own, "getKnownParameterIndices"):
+        return Fitter(own, {})
+    return Fitter(own, dict(zip(own.getKnownParameterIndices(), own.getKnownParameterValues())))
 
 
-def start_of(factory: Any) -> float:
-    """The shift that is held, or minus infinity."""
-    index = _SHIFTS.get(factory.getClassName())
-    return _known(factory).get(index, 0.0) if index and _has_formulas(factory) else -np.inf
+def labelled(law: ot.Distribution, moments: bool = False) -> dict[str, float]:
+    """Its parameters; with `moments`, also those by which a gamma law may be given."""
+    labels = [label.removesuffix("_0") for label in parameter_names(law)]
+    values = dict(zip(labels, law.getParameter()))
+    if moments and class_name(law) == "Gamma":
+        values.update(zip(_MOMENTS, _as_moments(np.array([law.getParameter()]))[0]))
+    return values
 
 
-def _by_formulas(data: Array, factory: Any, level: float) -> Fit:
-    kind, shift = factory.getClassName(), [s for s in [start_of(factory)] if np.isfinite(s)]
-    estimate, box = _OWN_FITS.get(kind, partial(_pivotal, kind))(data - sum(shift), level)
-    return factory.build([*estimate, *shift]), {i: (min(e), max(e)) for i, e in enumerate(box)}
+def _as_moments(rows: Array) -> Array:
+    """Of gamma laws. A box of shape and rate also holds laws whose mean is far from the data."""
+    return np.column_stack([rows[:, 0] / rows[:, 1], rows[:, 0] ** -0.5])
 
 
-def estimated(data: Array, factory: Any) -> ot.Distribution:
-    if _has_formulas(factory):
-        return _by_formulas(data, factory, 0.0)[0]
-    return factory.build(ot.Sample(data[:, None]))
+def _by_formulas(data: Measurements, fitter: Fitter, level: float, size: int) -> Fit:
+    shift = [start for start in [fitter.start(data)] if np.isfinite(start)]
+    formulas = _OWN_FITS.get(fitter.kind, partial(_pivotal, fitter.kind))
+    estimate, box = formulas(data.values - sum(shift), level, size)
+    law = fitter.factory.build([*estimate, *shift])
+    return law, {label: (min(ends), max(ends)) for label, ends in zip(labelled(law), box)}
 
 
-def fit(name: str, data: Array, factory: Any, level: float) -> Fit:
-    if not _has_formulas(factory):
-        return _bootstrap(name, data, factory, level)
-    if data.min() <= (start := start_of(factory)):
+def _by_likelihood(
+    data: Measurements, fitter: Fitter, level: float, size: int, moments: bool = False
+) -> Fit:
+    kind, known, count = fitter.kind.removesuffix("Factory"), dict(fitter.known), len(data.values)
+    if kind not in KINDS:
+        raise ValueError(f"censored values need one of these families: {', '.join(KINDS)}")
+    if fitter.kind in _SHIFTS:
+        known[_SHIFTS[fitter.kind]] = fitter.start(data)
+    if located := kind == "GeneralizedPareto" and 2 not in known:
+        # The others exceed the least value by the same law, and that exceeds u by about σ / n.
+        if (data.sides < 0).any() or data.sides[least := data.values.argmin()]:
+            raise ValueError("its least value is censored: give u with setKnownParameter")
+        known[2], risk = data.values[least], _THRESHOLD_SHARE * (1 - level)
+        data, level = Measurements(*(np.delete(a, least) for a in data)), level and level + risk
+    likelihood = Likelihood(kind, data, known).maximised(2 if level else 1)
+    best = likelihood.best.copy()
+    best[-1] -= best[0] / count * located
+    law = fitter.factory.build(best.tolist())
+    if not level or not likelihood.free:
+        return law, {}
+    labels = _MOMENTS if moments else [list(labelled(law))[i] for i in likelihood.free]
+    rows = likelihood.intervals(level, size - located, _as_moments if moments else np.asarray)
+    box = {label: (low, high) for label, (low, high) in zip(labels, rows)}
+    if located:
+        ends = known[2] + max(box.get("sigma", best[:1])) / count * np.log([risk, 1])
+        box["u"] = tuple(best[-1] + (ends - best[-1]) * count / size)
+    return law, box
+
+
+def estimated(data: Measurements, fitter: Fitter) -> ot.Distribution:
+    if fitter.needs_likelihood(data):
+        return _by_likelihood(data, fitter, 0.0, len(data.values))[0]
+    if fitter.has_formulas:
+        return _by_formulas(data, fitter, 0.0, len(data.values))[0]
+    return fitter.factory.build(ot.Sample(data.values[:, None]))
+
+
+def _box(
+    name: str, data: Measurements, fitter: Fitter, level: float, size: int, moments: bool
+) -> Fit:
+    if not fitter.needs_likelihood(data):
+        law, box = _by_formulas(data, fitter, level, size)
+        return law, gamma_moments(data.values, level, size) if moments else box
+    try:
+        return _by_likelihood(data, fitter, level, size, moments)
+    except Unbounded:
         raise ValueError(
-            f"the sample of {name!r} reaches {data.min():g}, but its law starts at "
-            f"gamma = {start:g}; give another with the factory's setKnownParameter"
+            f"too few exact values for {name!r}: they put no limit on a parameter of "
+            f"{fitter.kind}. Give more, or a family with fewer parameters"
+        ) from None
+    except ValueError as error:
+        raise ValueError(f"{fitter.kind} cannot fit {name!r}: {error}") from None
+
+
+def fit(name: str, data: Measurements, fitter: Fitter, level: float, rival: bool = False) -> Fit:
+    """A gamma law that has a `rival` is given by its moments."""
+    if not (fitter.has_formulas or fitter.needs_likelihood(data)):
+        return _bootstrap(name, data.values, fitter.factory, level)
+    if data.values.min() <= (start := fitter.start(data)):
+        raise ValueError(
+            f"the sample of {name!r} reaches {data.values.min():g}, but its law starts at "
+            f"{'gamma' if fitter.kind in _SHIFTS else 'u'} = {start + 0.0:g}; give another with "
+            "the factory's setKnownParameter"
         )
-    return _by_formulas(data, factory, level)
+    moments = rival and fitter.kind == "GammaFactory" and fitter.has_formulas and start == 0
+    found = _box(name, data, fitter, level, len(data.values), moments)
+    if fitter.needs_likelihood(data) and len(data.exact) < _FEWEST_EXACT:
+        _checks.warn(
+            f"the box of {name!r} comes from the likelihood of only {len(data.exact)} exact "
+            "values, so its confidence level is approximate"
+        )
+    return found
 
 
-def _uniform(data: Array, level: float) -> tuple[Any, Any]:
+def refitted(
+    name: str,
+    data: Measurements,
+    law: ot.Distribution,
+    labels: Collection[str],
+    level: float,
+    size: int,
+) -> dict[str, tuple[float, float]]:
+    """The intervals that `fit` gave with this law, had there been `size` measurements like these.
+    Nothing for a bootstrap."""
+    moments, values = "cov" in labels, labelled(law).items()
+    known = {i: value for i, (label, value) in enumerate(values) if label not in labels}
+    if not hasattr(ot, kind := f"{class_name(law)}Factory"):
+        return {}
+    fitter = Fitter(getattr(ot, kind)(), {} if moments else known)
+    exact = fitter.has_formulas or fitter.needs_likelihood(data)
+    return _box(name, data, fitter, level, size, moments)[1] if exact else {}
+
+
+def _uniform(data: Array, level: float, size: int) -> tuple[Any, Any]:
     """Each end lies within c sample ranges of the data, except with probability (1 + c)^(1-n)."""
     low, high = data.min(), data.max()
-    reach = (high - low) * (((1 - level) / 2) ** (1 / (1 - len(data))) - 1)
+    reach = (high - low) * (((1 - level) / 2) ** (1 / (1 - size)) - 1)
     return [low, high], [(low - reach, low), (high, high + reach)]
 
 
-def _exponential(data: Array, level: float) -> tuple[Any, Any]:
+def _exponential(data: Array, level: float, size: int) -> tuple[Any, Any]:
     """The rate times the sum of the data follows a standard gamma law."""
-    pivots = ot.Gamma(float(len(data)), 1.0).computeQuantile([(1 - level) / 2, (1 + level) / 2])
-    return [1 / data.mean()], [np.ravel(pivots) / data.sum()]
+    pivots = ot.Gamma(float(size), 1.0).computeQuantile([(1 - level) / 2, (1 + level) / 2])
+    return [1 / data.mean()], [np.ravel(pivots) / (size * data.mean())]
 
 
-def _rayleigh(data: Array, level: float) -> tuple[Any, Any]:
+def _rayleigh(data: Array, level: float, size: int) -> tuple[Any, Any]:
     """Half the square of a Rayleigh variable is exponential, of rate 1 / β²."""
-    (rate,), (ends,) = _exponential(data**2 / 2, level)
+    (rate,), (ends,) = _exponential(data**2 / 2, level, size)
     return [rate**-0.5], [ends**-0.5]
 
 
-def _gamma(data: Array, level: float) -> tuple[Any, Any]:
+def _gamma(data: Array, level: float, size: int) -> tuple[Any, Any]:
     """The shape from log(mean) - mean(log), whose law is free of the rate and about that of a
     chi-square over 2 n k; then the rate from the sum, at both ends of the shape."""
-    size, tail = len(data), (1 - level**0.5) / 2
+    tail = (1 - level**0.5) / 2
     spread = np.log(data.mean()) - np.log(data).mean()
 
     def shape(probability: float) -> float:
@@ -144,15 +261,14 @@ def _gamma(data: Array, level: float) -> tuple[Any, Any]:
     if not level:
         return [middle, middle / data.mean()], []
     low, high = shape(tail), shape(1 - tail)
-    rates = gammaincinv(size * np.array([low, high]), [tail, 1 - tail]) / data.sum()
+    rates = gammaincinv(size * np.array([low, high]), [tail, 1 - tail]) / (size * data.mean())
     return [middle, middle / data.mean()], [(low, high), rates]
 
 
-def gamma_moments(data: Array, level: float) -> dict[str, tuple[float, float]]:
-    """The same confidence as a mean and a coefficient of variation. A box of shape and rate also
-    holds laws whose mean lies far from all the data."""
-    shapes, tail = np.array(_gamma(data, level)[1][0]), (1 - level**0.5) / 2
-    means = shapes * data.sum() / gammaincinv(len(data) * shapes, np.c_[[tail, 1 - tail]])
+def gamma_moments(data: Array, level: float, size: int) -> dict[str, tuple[float, float]]:
+    """The same confidence as a mean and a coefficient of variation."""
+    shapes, tail = np.array(_gamma(data, level, size)[1][0]), (1 - level**0.5) / 2
+    means = shapes * size * data.mean() / gammaincinv(size * shapes, np.c_[[tail, 1 - tail]])
     return {"mean": (means.min(), means.max()), "cov": (shapes[1] ** -0.5, shapes[0] ** -0.5)}
 
 
@@ -216,13 +332,13 @@ def _rectangle(draws: Array, level: float) -> Array:
     return np.array([ordered[cut], ordered[-1 - cut]]).T
 
 
-def _pivotal(kind: str, data: Array, level: float) -> tuple[Any, Any]:
+def _pivotal(kind: str, data: Array, level: float, size: int) -> tuple[Any, Any]:
     family = _FAMILIES[kind]
     variable = data if family.transform is None else family.transform(data)
     location, scale = _estimate(family.base, variable)
     if not level:
         return family.native(location, scale), []
-    shifts, ratios = _rectangle(_pivots(family.base, len(data)), level)
+    shifts, ratios = _rectangle(_pivots(family.base, size), level)
     return family.native(location, scale), family.native(location + scale * shifts, scale * ratios)
 
 
@@ -263,12 +379,12 @@ def _bootstrap(name: str, data: Array, factory: Any, level: float) -> Fit:
     )
     estimated = [i for i in range(len(estimate)) if np.ptp(refits[:, i]) > 0]
     tail = (1 - level) / (2 * max(len(estimated), 1))
-    intervals = {}
+    intervals, labels = {}, [label.removesuffix("_0") for label in parameter_names(fitted)]
     for i in estimated:
         ends = np.quantile(refits[:, i], [tail, 1 - tail])
         mirrored = [*(2 * estimate[i] - ends), *(estimate[i] ** 2 / ends if ends[0] > 0 else [])]
         valid = [end for end in mirrored if _accepts(factory, estimate, i, end)]
-        intervals[i] = (min(*ends, *valid), max(*ends, *valid))
+        intervals[labels[i]] = (min(*ends, *valid), max(*ends, *valid))
     return fitted, intervals
 
 

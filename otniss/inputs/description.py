@@ -9,6 +9,7 @@ from ..drawing import summary
 from ..laws.decomposition import correlation, own_names, parameter_values
 from ..laws.inputs import Inputs
 from ..parameters.kinds import Parameter
+from .measurements import Measurements, measurements_of
 
 _MOST_SHOWN = 12
 
@@ -47,7 +48,11 @@ def laws(inputs: Inputs) -> list[list[str]]:
     for index, piece in enumerate(source.pieces):
         law, first = source.part(index, inputs.space.center), piece.variables[0]
         name = ", ".join(inputs.variables[i] for i in piece.variables)
-        if piece.kind == "copula":
+        if piece.kind == "copula" and (
+            choices := set(source.depends[index]) & set(inputs.space.choices)
+        ):
+            text = f"a copula: {inputs.space.parameters[min(choices)].value}"
+        elif piece.kind == "copula":
             text = _dependence(inputs, piece.variables, law)
             text = text or _named(law) * bool(source.depends[index])
         elif piece.kind == "marginal" and first in inputs.cells:
@@ -62,13 +67,22 @@ def laws(inputs: Inputs) -> list[list[str]]:
     return rows
 
 
+def _measured(name: str, data: Measurements) -> str:
+    values, exact = data.values, data.exact
+    if data.censored:
+        figures = (
+            f"which {(data.sides < 0).sum()} lie below a limit and {(data.sides > 0).sum()} above "
+            "one; the others lie"
+        )
+    else:
+        figures = f"mean {values.mean():.5g} and deviation {values.std(ddof=1):.4g},"
+    span = f"between {exact.min():.6g} and {exact.max():.6g}"
+    return f"{name} is from {len(values)} measurements, of {figures} {span}"
+
+
 def measurements(inputs: Inputs) -> list[str]:
     """Enough to check that they were read as meant."""
-    return [
-        f"{name} is from {len(data)} measurements, of mean {np.mean(data):.5g} and deviation "
-        f"{np.std(data, ddof=1):.4g}, between {min(data):.6g} and {max(data):.6g}"
-        for name, data in inputs.data.items()
-    ]
+    return [_measured(name, measurements_of(inputs, name)) for name in inputs.data]
 
 
 def blocks(inputs: Inputs) -> list[summary.Block]:

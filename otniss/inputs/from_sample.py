@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from .. import _checks
-from .._compat import joint_distribution, parameter_names
+from .._compat import joint_distribution
 from .._names import numbered
-from .._openturns import as_distribution
-from .._typing import Array
+from .._openturns import as_distribution, refuse_class
 from ..laws.inputs import described_by
 from ..laws.rivals import Rivals
-from ..spreadsheets.reading import Dialect, read_columns, read_frame
-from .confidence import fit, gamma_moments, start_of
+from ..spreadsheets.reading import Dialect
+from .confidence import fit, fitter_of
+from .measurements import Measurements, from_table, from_values, is_table
 from .members import rivals_of
 from .rejection import objection
 
@@ -26,58 +25,74 @@ MINIMUM_SIZE = 3
 _TEST_SHARE = 0.2
 
 
+def level_of_one(level: Any, inputs: int, rivals: bool) -> float:
+    """That of one input's intervals. The samples are independent, so their levels multiply."""
+    return 1 - (1 - level ** (1 / inputs)) * (1 - _TEST_SHARE * rivals)
+
+
 def confidence_box(
-    sample: Any, factories: Any, level: float, dialect: Dialect
-) -> tuple[ot.Distribution, dict[str, Any], dict[str, list[float]]]:
-    """The fitted inputs, parameters that hold their laws with probability `level`, and the data."""
+    sample: Any, factories: Any, level: float, others: Any, dialect: Dialect
+) -> tuple[ot.Distribution, dict[str, Any], dict[str, Measurements]]:
+    """The fitted inputs; parameters that hold their laws with probability `level`, and then the
+    `others`; and the data."""
     level = _checks.fraction(level, "level")
+    _refuse_classes(factories)
     inputs = _pair(sample, factories, dialect)
     measured = {name: _checked(name, data) for name, (data, f) in inputs.items() if _is_fitted(f)}
+    _check_others(others, measured)
     marginals = {}
     parameters: dict[str, Any] = {}
     for name, (_, factory) in inputs.items():
         if name not in measured:
             marginals[name] = as_distribution(factory, f"the factory or distribution of {name!r}")
             continue
-        # The samples are independent, so the levels of the inputs multiply.
-        fitter = _one_family if _is_factory(factory) else _several_families
-        marginals[name], ranges = fitter(
-            name, measured[name], factory, level ** (1 / len(measured))
-        )
+        own = level_of_one(level, len(measured), rivals := not _is_factory(factory))
+        fitting = _several_families if rivals else _one_family
+        marginals[name], ranges = fitting(name, measured[name], factory, own)
         parameters.update(ranges)
     distribution = joint_distribution(list(marginals.values()))
     distribution.setDescription(list(marginals))
-    return distribution, parameters, {name: data.tolist() for name, data in measured.items()}
+    return distribution, {**parameters, **others}, measured
 
 
-def _implementation(factory: Any) -> Any:
-    return factory.getImplementation() if isinstance(factory, ot.DistributionFactory) else factory
+def _refuse_classes(factories: Any) -> None:
+    refuse_class(factories, "a factory or a distribution")
+    if isinstance(factories, (Mapping, list, tuple)):
+        for factory in factories.values() if isinstance(factories, Mapping) else factories:
+            _refuse_classes(factory)
+
+
+def _check_others(others: Any, measured: Collection[str]) -> None:
+    if not isinstance(others, Mapping) or not all(isinstance(key, str) for key in others):
+        raise TypeError(
+            f'parameters must map names to values, such as {{"G.mean": (9, 11)}}, got {others!r}'
+        )
+    for key in others:
+        for name in {key, key.rpartition(".")[0]} & set(measured):
+            raise ValueError(
+                f"{key!r} cannot be set, as {name!r} is fitted to its data: give {name!r} a "
+                "distribution in place of its factory, or leave this parameter out"
+            )
 
 
 def _one_family(
-    name: str, data: Array, factory: Any, level: float
+    name: str, data: Measurements, factory: Any, level: float, rival: bool = False
 ) -> tuple[ot.Distribution, dict[str, Any]]:
-    law, intervals = fit(name, data, _implementation(factory), level)
-    labels = [label.removesuffix("_0") for label in parameter_names(law)]
-    return law, {f"{name}.{labels[i]}": ends for i, ends in intervals.items()}
+    law, intervals = fit(name, data, fitter_of(factory), level, rival)
+    return law, {f"{name}.{label}": ends for label, ends in intervals.items()}
 
 
 def _several_families(
-    name: str, data: Array, factories: Sequence[Any], level: float
+    name: str, data: Measurements, factories: Sequence[Any], level: float
 ) -> tuple[ot.Distribution, dict[str, Rivals]]:
     """Only the true family needs to be kept and covered, so their number costs no confidence."""
-    offered = [_implementation(factory) for factory in factories]
-    labels = numbered([factory.getClassName().removesuffix("Factory") for factory in offered])
-    members, dropped, risk = {}, {}, _TEST_SHARE * (1 - level)
-    for label, factory in zip(labels, offered):
-        if reason := objection(data, factory, risk):
+    labels = numbered([fitter_of(factory).kind.removesuffix("Factory") for factory in factories])
+    members, dropped, risk = {}, {}, (1 - level) * _TEST_SHARE / (1 - _TEST_SHARE)
+    for label, factory in zip(labels, factories):
+        if reason := objection(data, fitter_of(factory), risk):
             dropped[label] = reason
             continue
-        law, parameters = _one_family(name, data, factory, level + risk)
-        if factory.getClassName() == "GammaFactory" and start_of(factory) == 0:
-            parameters = {
-                f"{name}.{k}": ends for k, ends in gamma_moments(data, level + risk).items()
-            }
+        law, parameters = _one_family(name, data, factory, level, True)
         law.setDescription([name])
         members[label] = described_by(law, parameters)
     if not members:
@@ -103,11 +118,7 @@ def _is_factory(candidate: Any) -> bool:
 
 def _pair(sample: Any, factories: Any, dialect: Dialect) -> dict[str, tuple[Any, Any]]:
     """For each input's name, its data and its factory."""
-    if (
-        isinstance(sample, (str, os.PathLike))
-        or hasattr(sample, "notna")
-        and hasattr(sample, "columns")
-    ):
+    if is_table(sample):
         return _from_table(sample, factories, dialect)
     if dialect != Dialect():
         raise TypeError("decimal and encoding are for a file or a data frame, not for numbers")
@@ -145,12 +156,7 @@ def _from_table(table: Any, factories: Any, dialect: Dialect) -> dict[str, tuple
             'factories, such as {"R": ot.NormalFactory()}'
         )
     names = [name for name, factory in factories.items() if _is_fitted(factory)]
-    found = (
-        read_frame(table, names, dialect)
-        if hasattr(table, "notna")
-        else read_columns(table, names, None, dialect)
-    )
-    data = {name: column[~np.isnan(column)] for name, column in zip(names, found.values.T)}
+    data = dict(zip(names, from_table(table, names, dialect)))
     return {name: (data.get(name), factory) for name, factory in factories.items()}
 
 
@@ -170,20 +176,19 @@ def _columns(sample: Any, inputs: int) -> list[tuple[str, Any]]:
     if all(np.isscalar(item) for item in items):
         return [("", items)]
     if len(items) > inputs and len({np.shape(item) for item in items}) == 1:
-        return _columns(np.array(items, dtype=float), inputs)
+        return [("", column) for column in np.array(items, object).reshape(len(items), -1).T]
     return [(_own_name(item), item) for item in items]
 
 
-def _checked(name: str, data: Any) -> Array:
-    if data is None:
+def _checked(name: str, given: Any) -> Measurements:
+    if given is None:
         raise ValueError(f"there is a factory but no sample for {name!r}")
-    table = _checks.rows(data, f"the sample of {name!r}")
-    if min(table.shape) > 1:
-        raise ValueError(f"the sample of {name!r} must have dimension 1")
-    if table.size < MINIMUM_SIZE:
+    data = from_values(given, f"the sample of {name!r}")
+    if len(exact := data.exact) < MINIMUM_SIZE:
         raise ValueError(
-            f"too few points for {name!r}: {table.size}, where at least {MINIMUM_SIZE} are needed"
+            f"too few points for {name!r}: {len(exact)}{' that are not censored' * data.censored}, "
+            f"where at least {MINIMUM_SIZE} are needed"
         )
-    if np.ptp(table) <= 1e-12 * np.abs(table).max():
+    if np.ptp(exact) <= 1e-12 * np.abs(exact).max():
         raise ValueError(f"the sample of {name!r} is constant, so it says nothing of a spread")
-    return table.ravel()
+    return data

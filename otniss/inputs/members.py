@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from .._openturns import class_name
 from ..laws.inputs import Inputs
+from ..laws.rival_copulas import KINDS
 from ..laws.rivals import Rivals
 from ..laws.stations import unreachable
 from ..univariate.forms import native_law
@@ -24,7 +25,25 @@ def check_single(member: Inputs, what: str) -> Inputs:
     return member
 
 
+def is_copula(member: Inputs) -> bool:
+    origin = member.structure.source.origin
+    return len(member.variables) > 1 and not callable(origin) and bool(origin.isCopula())
+
+
+def rival_copulas(members: Mapping[str, Inputs]) -> Rivals:
+    for label, member in members.items():
+        if not is_copula(member) or class_name(member.structure.source.origin) not in KINDS:
+            raise ValueError(f"the alternative {label!r} must be one of {', '.join(KINDS)}")
+        if member.constraint is not None or member.space.choices:
+            raise ValueError(f"the alternative {label!r} cannot have a constraint or Alternatives")
+    if len({len(member.variables) for member in members.values()}) > 1:
+        raise ValueError("rival copulas must all have one dimension")
+    return Rivals(tuple(members), tuple(members.values()))
+
+
 def family_of(member: Inputs) -> str:
+    if is_copula(member):
+        return class_name(member.structure.source.origin).removesuffix("Copula")
     return class_name(native_law(member.structure.marginal(0).central))
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,12 @@ from scipy.special import ndtri
 
 from .. import _checks
 from .._openturns import as_interval
-from .._typing import Values
 from ..laws.cells import Band, Cells, Envelope, Moments
 from ..parameters.kinds import Parameter
+from ..spreadsheets.reading import Dialect, only_column
 from .alternatives import one_input
 from .box import ImpreciseDistribution, inputs_of
+from .measurements import from_table, from_values, is_table
 from .members import check_single
 from .wrapped import Wrapped
 
@@ -75,33 +75,47 @@ class ProbabilityBox(Wrapped):
         return cls._of(Envelope((check_single(inputs_of(box), "the box of an envelope"),)))
 
     @classmethod
-    def FromSample(cls, sample: Values, support: Any, level: float = 0.95) -> ProbabilityBox:
+    def FromSample(
+        cls,
+        sample: Any,
+        support: Any,
+        level: float = 0.95,
+        column: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> ProbabilityBox:
         """Take the Kolmogorov-Smirnov band, which holds the true CDF whatever its family.
 
         Parameters
         ----------
-        sample : sequence of float
-            Independent measurements.
+        sample : sequence, path or data frame
+            Independent measurements. A censored one, such as ``"<0.5"``, widens the band.
         support : (low, high) or :class:`openturns.Interval`
             What the input cannot leave. With n points, the band lets a probability of about
             1.36 / √n lie at either end, so the upper bound of a rare event depends on it.
         level : float
             The probability that the band holds the true CDF.
+        column : str, optional
+            The one to read from a file or a data frame that has several.
+        decimal, encoding
+            As in :meth:`ImpreciseDistribution.FromSample`.
         """
-        if isinstance(sample, (str, os.PathLike)):
-            raise TypeError(
-                "a ProbabilityBox takes the numbers, such as frame['S'].dropna(), and no file"
-            )
-        table, (low, high) = _checks.rows(sample, "the sample"), _range(support, "support")
-        if min(table.shape) != 1:
-            raise ValueError(f"the sample must hold values of one input, got shape {table.shape}")
-        data = np.sort(table.ravel())
-        if data[0] < low or data[-1] > high:
+        (low, high), dialect = _range(support, "support"), Dialect(decimal, encoding)
+        if is_table(sample):
+            (sample,) = from_table(sample, [column or only_column(sample, dialect)], dialect)
+        elif column or dialect != Dialect():
+            raise TypeError("column, decimal and encoding are for a file or a data frame")
+        values, sides = data = from_values(sample, "the sample")
+        if not len(values):
+            raise ValueError("the sample must hold values of one input, but it is empty")
+        if values.min() < low or values.max() > high:
             raise ValueError(
-                f"the sample spans [{data[0]:g}, {data[-1]:g}], beyond its support "
+                f"the sample spans [{values.min():g}, {values.max():g}], beyond its support "
                 f"[{low:g}, {high:g}]"
             )
-        return cls._of(Band(low, high, _checks.fraction(level, "level"), tuple(data.tolist())))
+        ends = [np.where(sides < 0, low, values), np.where(sides > 0, high, values)]
+        listed = (tuple(np.sort(x).tolist()) for x in ends[: 1 + data.censored])
+        return cls._of(Band(low, high, _checks.fraction(level, "level"), *listed))
 
     @classmethod
     def FromMoments(cls, support: Any, mean: float, std: float | None = None) -> ProbabilityBox:

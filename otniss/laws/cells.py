@@ -107,32 +107,37 @@ class Envelope(Cells):
 
 @dataclass(frozen=True)
 class Band(Cells):
-    """The Kolmogorov-Smirnov band about sorted data, on the support from `low` to `high`."""
+    """The Kolmogorov-Smirnov band about sorted data, on the support from `low` to `high`.
+    If some are censored, `data` holds the least that each may be, and `ceilings` the most."""
 
     low: float
     high: float
     level: float
     data: tuple[float, ...] = ()
+    ceilings: tuple[float, ...] = ()
 
     @cached_property
     def _half_width(self) -> float:
         return float(kstwo.ppf(self.level, len(self.data)))
 
-    def _empirical(self, shares: Array) -> Array:
+    def _empirical(self, shares: Array) -> tuple[Array, Array]:
         ranks = np.clip(np.ceil(len(self.data) * shares), 0, len(self.data) + 1).astype(int)
-        return np.r_[self.low, self.data, self.high][ranks]
+        least, most = (
+            np.r_[self.low, x, self.high] for x in (self.data, self.ceilings or self.data)
+        )
+        return least[ranks], most[ranks]
 
     def ends(self, z: Array) -> tuple[Array, Array]:
         shares = ndtr(z)
-        return self._empirical(shares - self._half_width), self._empirical(
+        return self._empirical(shares - self._half_width)[0], self._empirical(
             shares + self._half_width
-        )
+        )[1]
 
     def central(self, z: Array) -> Array:
-        return self._empirical(np.maximum(ndtr(z), 1e-300))
+        return np.mean(self._empirical(np.maximum(ndtr(z), 1e-300)), axis=0)
 
     def __reduce__(self) -> tuple:
-        return Band, (self.low, self.high, self.level, self.data)
+        return Band, (self.low, self.high, self.level, self.data, self.ceilings)
 
     def __str__(self) -> str:
         return (

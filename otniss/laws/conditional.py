@@ -12,7 +12,7 @@ from .._openturns import class_name, log_pdf_of, parametrisation
 from .._typing import Array
 from ..univariate.base import Family
 from ..univariate.foreign import Untabulated
-from ..univariate.forms import ALIASES, FAMILIES, native_law
+from ..univariate.forms import ALIASES, FAMILIES, family_of, native_law
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Conditioned:
         if native is not self.template:
             convert = getattr(ot, parametrisation(self.template))()
             values = np.array([convert(row) for row in values.tolist()])
-        family, to_native = (FAMILIES[name], lambda *p: p) if name in FAMILIES else ALIASES[name]
+        family, to_native = family_of(name)
         # The formulas check nothing, so OpenTURNS tries the extreme rows.
         for row in {*values.argmin(axis=0).tolist(), *values.argmax(axis=0).tolist()}:
             getattr(ot, name)(*values[row].tolist())

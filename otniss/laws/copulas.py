@@ -149,26 +149,48 @@ def _cholesky(correlations: Columns, size: int) -> Array:
     return np.moveaxis(np.linalg.cholesky(matrices), (-2, -1), (0, 1))
 
 
-def _log_student(t: Columns, nu: Array, correlations: Columns) -> Array:
-    size, factor = len(t), _cholesky(correlations, len(t))
+def _whitened(x: Columns, correlations: Columns) -> tuple[Array, Array]:
+    """The sum of the squares without the correlations; and half the log-determinant of those."""
+    factor = _cholesky(correlations, len(x))
     whitened: list[Array] = []
-    for i, student_score in enumerate(t):
+    for i, column in enumerate(x):
         whitened.append(
-            (student_score - sum(factor[i, j] * w for j, w in enumerate(whitened))) / factor[i, i]
+            (column - sum(factor[i, j] * w for j, w in enumerate(whitened))) / factor[i, i]
         )
+    squares = reduce(np.add, (w * w for w in whitened))
+    return squares, reduce(np.add, (np.log(factor[i, i]) for i in range(len(x))))
+
+
+def _correlated(whitened: Columns, correlations: Columns) -> Columns:
+    factor, size = _cholesky(correlations, len(whitened)), len(whitened)
+    return [reduce(np.add, map(np.multiply, factor[i], whitened[: i + 1])) for i in range(size)]
+
+
+class Gaussian(Multivariate):
+    """The lower triangle of the correlations by rows. It serves among rival copulas."""
+
+    def log_density(self, x: Columns, *p: Array) -> Array:
+        squares, log_root = _whitened(x, p)
+        return (sum(z * z for z in x) - squares) / 2 - log_root
+
+    def from_normal(self, u: Columns, *p: Array) -> Columns:
+        return _correlated(u, p)
+
+
+def _log_student(t: Columns, nu: Array, correlations: Columns) -> Array:
+    size, (squares, log_root) = len(t), _whitened(t, correlations)
     scale = gammaln((nu + size) / 2) - gammaln(nu / 2) - size / 2 * np.log(np.pi * nu)
-    scale = scale - sum(np.log(factor[i, i]) for i in range(size))
-    return scale - (nu + size) / 2 * np.log1p(reduce(np.add, (w * w for w in whitened)) / nu)
+    return scale - log_root - (nu + size) / 2 * np.log1p(squares / nu)
 
 
 def _student_draws(u: Columns, nu: Array, correlations: Columns) -> Columns:
     """Given the earlier ones, each whitened value is Student's, with one more degree of freedom."""
-    factor, squares = _cholesky(correlations, len(u)), nu
+    squares = nu
     whitened: list[Array] = []
     for i, normal_score in enumerate(u):
         whitened.append(_student_values(normal_score, nu + i) * np.sqrt(squares / (nu + i)))
         squares = squares + whitened[-1] ** 2
-    return [reduce(np.add, map(np.multiply, factor[i], whitened[: i + 1])) for i in range(len(u))]
+    return _correlated(whitened, correlations)
 
 
 class StudentCopula(Multivariate):

@@ -9,6 +9,7 @@ from typing import Any, Callable
 
 import openturns as ot
 
+from .._openturns import class_name
 from ..parameters.constraint import Constraint
 from ..parameters.space import ParameterSpace
 from .cells import Cells
@@ -20,12 +21,14 @@ from .structure import Structure
 
 @dataclass(frozen=True)
 class Inputs:
-    """`data` are the measurements that some inputs were fitted to, at the confidence `level`."""
+    """`data` are the measurements that some inputs were fitted to, at the confidence `level`.
+    `censored` has their sides, for an input of which some are only limits."""
 
     structure: Structure
     constraint: Constraint | None = None
     data: Mapping[str, list[float]] = field(default_factory=dict)
     level: float | None = None
+    censored: Mapping[str, list[int]] = field(default_factory=dict)
 
     @property
     def cells(self) -> Mapping[int, Cells]:
@@ -64,7 +67,26 @@ class Inputs:
         ]
         for name, families in self.dropped.items():
             found += [f"{label} is dropped for {name}: {why}" for label, why in families.items()]
-        return found
+        return (
+            found
+            + self._lost_scatter()
+            + [text.rstrip(".") for text in self.structure.source.warnings]
+        )
+
+    def _lost_scatter(self) -> list[str]:
+        source = self.structure.source
+        names = [
+            self.variables[piece.variables[0]]
+            for piece in source.pieces
+            if piece.kind == "marginal" and piece.variables[0] in source.constants
+            if class_name(piece.law) != "Dirac"
+        ]
+        if not names:
+            return []
+        return [
+            f"Taken as constant, so the scatter of the given distribution was dropped: "
+            f'{", ".join(names)}. To keep a scatter, write "{names[0]}.mean"'
+        ]
 
     def refuse_cells(self, what: str, why: str) -> None:
         for index in self.cells:
@@ -88,6 +110,7 @@ class Inputs:
             self.level_set,
             self.data,
             self.level,
+            self.censored,
         )
 
 
@@ -97,11 +120,15 @@ def described_by(
     level_set: ot.LevelSet | None = None,
     data: Mapping[str, list[float]] | None = None,
     level: float | None = None,
+    censored: Mapping[str, list[int]] | None = None,
 ) -> Inputs:
     """From a builder or a distribution."""
     kind = BuilderSource if callable(origin) else NamedSource
     return replace(
-        made(partial(kind, origin), parameters), data=data or {}, level=level
+        made(partial(kind, origin), parameters),
+        data=data or {},
+        level=level,
+        censored=censored or {},
     ).constrained(level_set)
 
 

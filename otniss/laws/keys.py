@@ -17,16 +17,19 @@ from ..univariate.foreign import scipy_parameters
 from ..univariate.forms import native_law
 from ..univariate.moments import fixed_by_moments
 from .decomposition import Piece, own_names, parameter_values
+from .kendall import FROM_TAU
 
-MOMENTS, CONSTANT = ("mean", "std", "cov"), "constant"
+MOMENTS, CONSTANT = ("mean", "median", "std", "cov"), "constant"
 _CORRELATION = re.compile(r"R_(\d+)_(\d+)")
 
 
 class Target(NamedTuple):
-    """What a key sets in one piece: the parameter at a position, a moment, or a constant."""
+    """What a key sets in one piece: the parameter at a position, a moment, or a constant. With
+    `tau`, its value is the Kendall's τ that this parameter of a copula is to give."""
 
     piece: int
     what: int | str
+    tau: bool = False
 
 
 def _dotted(piece: Piece, name: str, variables: list[str]) -> str:
@@ -88,10 +91,39 @@ class Keys:
             if not (earlier := found[t.piece]) or int(t.what) < earlier[2]
         ]
         values = [parameter_values(piece.law) for piece in self._pieces]
-        if [values[k][int(i)] for k, i in targets] != list(self._distribution.getParameter()):
+        if [values[k][int(i)] for k, i, _ in targets] != list(self._distribution.getParameter()):
             return None
         rows = [i for i, pair in enumerate(zip(native, current)) if key in pair]
         return targets[rows[0]] if len(rows) == 1 else None
+
+    def _tau(self, key: str) -> Target | None:
+        """``copula.tau``, or ``copula.tau(a, b)``."""
+        if not (found := re.fullmatch(r"copula\.tau\s*(\((.*)\))?", key)):
+            return None
+        pair = None if found[1] is None else {name.strip() for name in found[2].split(",")}
+        joining = [
+            (index, piece, names)
+            for index, piece in enumerate(self._pieces)
+            for names in [[self._variables[i] for i in piece.variables]]
+            if len(names) > 1 and piece.kind != "conditioned" and piece.law.isCopula()
+            if class_name(piece.law) != "IndependentCopula"
+            if (len(names) == 2 if pair is None else len(pair) == 2 and pair <= set(names))
+        ]
+        if len(joining) != 1:
+            raise ValueError(
+                f"{key!r} needs just one copula that joins two inputs, and there are "
+                f"{len(joining)}. Give them one, such as ot.FrankCopula(); or name them, as in "
+                '"copula.tau(a, b)"'
+            )
+        index, piece, names = joining[0]
+        if class_name(piece.law) not in FROM_TAU:
+            raise ValueError(
+                f"{key!r} cannot be set for a {class_name(piece.law)}, only for "
+                f"{', '.join(FROM_TAU)}: name its own parameter"
+            )
+        if len(names) > 2 and (target := self._by_inputs(key.replace("tau", "R", 1))):
+            return target._replace(tau=True)
+        return Target(index, len(self._names[index]) - 1, True)
 
     def _by_inputs(self, key: str) -> Target | None:
         """``copula.R(a, b)``, or another parameter of the copula that joins these inputs."""
@@ -170,8 +202,8 @@ class Keys:
             # A normal marginal calls its own parameters mu_0 and sigma_0.
             target = self._without_copulas.get(key) or self._dotted.get(key)
             target = target or self._dotted.get(key.removesuffix("_0"))
-            target = target or self._by_inputs(key) or self._of_input(key) or self._native(key)
-            target = target or self._constant(key)
+            target = target or self._tau(key) or self._by_inputs(key) or self._of_input(key)
+            target = target or self._native(key) or self._constant(key)
             if target is None:
                 if are_unnamed(names := self._variables) and key.split(".")[0] not in (
                     *names,
@@ -185,11 +217,11 @@ class Keys:
                 moments = [f"{name}.{moment}" for name in names for moment in MOMENTS]
                 error = unknown_name(key, list(self._dotted), others=moments + names)
                 raise ValueError(
-                    f'{error}; also "X.mean", "X.std", "X.cov", "copula.R(X, Y)", and "X" '
-                    "for a constant"
+                    f'{error}; also "X.mean", "X.median", "X.std", "X.cov", "copula.R(X, Y)", '
+                    '"copula.tau", and "X" for a constant'
                 )
-            if target in found:
-                raise ValueError(f"{found[target]!r} and {key!r} name the same parameter")
+            if same := found.get(target) or found.get(target._replace(tau=not target.tau)):
+                raise ValueError(f"{same!r} and {key!r} name the same parameter")
             self._check_pair(key, target)
             found[target] = key
         return list(found)

@@ -6,18 +6,23 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, Callable
 
+import numpy as np
 import openturns as ot
 
 from .._names import are_unnamed, unknown_name
+from .._openturns import class_name
 from .._typing import Array
 from ..parameters.kinds import picked
 from ..parameters.space import ParameterSpace
 from ..univariate.forms import fast_form
 from .cells import Cells
-from .decomposition import with_marginals
+from .decomposition import assemble, with_marginals, with_parameter
+from .kendall import FROM_TAU, from_tau
 from .marginal import Law
 from .parametrisations import Source
+from .rival_copulas import RivalCopula, are_copulas, joined_inputs, rival_form
 from .rivals import RivalLaw, Rivals
+from .varying import Varying
 
 
 def is_open(value: Any) -> bool:
@@ -52,7 +57,13 @@ class OpenSource(Source):
         self.origin, self.variables, self.pieces = base.origin, base.variables, base.pieces
         self.warnings, self.constants = base.warnings, base.constants
         self.depends = [[self._own[i] for i in indices] for indices in base.depends]
-        self._open = {self._piece(key): key for key, value in given.items() if is_open(value)}
+        #: For the piece of some rival copulas, the coordinate of the τ that they share.
+        self._taus: dict[int, int] = {}
+        self._open = {
+            (self._copula if are_copulas(value) else self._piece)(key): key
+            for key, value in given.items()
+            if is_open(value)
+        }
         self.cells = {
             self.variables.index(key): box for key, box in given.items() if isinstance(box, Cells)
         }
@@ -64,13 +75,36 @@ class OpenSource(Source):
         }
         for index, choice in self._choices.items():
             owned = [choice, *(i for family in space.choices[choice] for i in family)]
+            owned += [self._taus[index]] if index in self._taus else []
             self.depends[index] = [i for i in owned if i in space.imprecise]
 
     @property
     def given(self) -> dict[str, Any]:
         return self._given
 
+    def _copula(self, key: str) -> int:
+        plain, rivals = self._plain, self._given[key]
+        wanted = joined_inputs(key, rivals, plain.distribution(plain.space.center))
+        if ("copula", wanted) not in (kinds := [piece[:2] for piece in self.pieces]):
+            raise ValueError(f"the builder must give the inputs of {key!r} a copula of their own")
+        for i in plain.keyed(index := kinds.index(("copula", wanted))):
+            if not (name := plain.space.names[i]).startswith("copula.tau") or len(wanted) > 2:
+                raise ValueError(
+                    f"{name!r} acts on the copula that {key!r} replaces: use "
+                    '"copula.tau" for two inputs, or put the parameter in its alternative'
+                )
+            for label, member in zip(rivals.labels, rivals.members):
+                if member.space.size or class_name(member.structure.source.origin) not in FROM_TAU:
+                    raise ValueError(
+                        f"{name!r} cannot be set for the alternative {label!r}, which is "
+                        "independence or has parameters of its own"
+                    )
+            self._taus[index] = self._own[i]
+        return index
+
     def _piece(self, key: str) -> int:
+        if key.startswith("copula") and key not in self.variables:
+            raise ValueError(f"the alternatives of {key!r} must be copulas")
         if key not in self.variables:
             error = unknown_name(key, self.variables, "input")
             unnamed = ". They are unnamed: use setDescription" * are_unnamed(self.variables)
@@ -98,7 +132,14 @@ class OpenSource(Source):
 
     def _member(self, index: int, pick: int, theta: Array) -> ot.Distribution:
         source = self._given[self._open[index]].members[pick].structure.source
-        return source.part(0, theta[self.space.choices[self._choices[index]][pick]])
+        law = source.part(0, theta[self.space.choices[self._choices[index]][pick]])
+        if index not in self._taus:
+            return law
+        return with_parameter(law, np.hstack(self._at_tau(index, law, theta[None])))
+
+    def _at_tau(self, index: int, copula: ot.Distribution, thetas: Array) -> list[Any]:
+        last = from_tau(class_name(copula), thetas[:, self._taus[index]])
+        return [*list(copula.getParameter())[:-1], last]
 
     def part(self, index: int, theta: Array) -> Any:
         if index in self._choices:
@@ -109,21 +150,61 @@ class OpenSource(Source):
             return ot.Distribution(ot.Normal())
         return self._plain.part(index, theta[self._own])
 
+    def natives(self, index: int, thetas: Array) -> list[Any] | None:
+        return None if index in self._open else self._plain.natives(index, thetas[:, self._own])
+
     def distribution(self, theta: Array) -> ot.Distribution:
         law = self._plain.distribution(theta[self._own])
-        others = {self.pieces[index].variables[0]: self.part(index, theta) for index in self._open}
+        kinds = {
+            kind: [i for i, p in enumerate(self.pieces) if p.kind == kind]
+            for kind in ("marginal", "copula")
+        }
+        if set(self._open) & set(kinds["copula"]):
+            law = assemble(*([self.part(i, theta) for i in indices] for indices in kinds.values()))
+        opened = set(self._open) & set(kinds["marginal"])
+        others = {self.pieces[index].variables[0]: self.part(index, theta) for index in opened}
         return with_marginals(law, others, self.variables)
+
+    def _rival_copula(self, index: int) -> RivalCopula:
+        choice, options = self._choices[index], []
+        shared = [self._taus[index]] if index in self._taus else []
+        for pick, owned in enumerate(self.space.choices[choice]):
+            build = partial(self._member, index, pick)
+            imprecise = [i for i in owned + shared if i in self.space.imprecise]
+            for theta in (probes := self.probes(imprecise)):
+                self._require(build, theta, owned + shared)
+            source = self._given[self._open[index]].members[pick].structure.source
+            natives = (
+                partial(self._at_tau, index, source.origin)
+                if shared
+                else partial(_natives, source, owned)
+            )
+            options.append(
+                Varying(build, partial(_form, rival_form, build), imprecise, probes, natives)
+            )
+        parameters = self.depends[index]
+        return RivalCopula(
+            partial(self.part, index), choice, options, parameters, self.probes(parameters)
+        )
 
     def varying(self, index: int) -> Any:
         if index not in self._choices:
             return super().varying(index)
+        if self.pieces[index].kind == "copula":
+            return self._rival_copula(index)
         choice, options = self._choices[index], []
         for pick, owned in enumerate(self.space.choices[choice]):
             build = partial(self._member, index, pick)
             imprecise = [i for i in owned if i in self.space.imprecise]
-            options.append(Law(build, partial(_form, build), imprecise, self.probes(imprecise)))
+            options.append(
+                Law(build, partial(_form, fast_form, build), imprecise, self.probes(imprecise))
+            )
         return RivalLaw(choice, options, self.probes(self.depends[index]))
 
 
-def _form(build: Callable[[Array], ot.Distribution], theta: Array) -> Any:
-    return fast_form(build(theta))
+def _form(form_of: Callable, build: Callable[[Array], ot.Distribution], theta: Array) -> Any:
+    return form_of(build(theta))
+
+
+def _natives(member: Source, owned: list[int], thetas: Array) -> Any:
+    return member.natives(0, thetas[:, owned])

@@ -21,6 +21,7 @@ from .._typing import Array
 from ..parameters.space import ParameterSpace
 from ..univariate.foreign import identity
 from ..univariate.forms import ALIASES, fast_form, native_law
+from ..univariate.medians import mean_at_median
 from ..univariate.moments import fixed_by_moments, many_with_moments, moments_of, with_moments
 from .cells import Cells
 from .conditional import Conditioned
@@ -35,6 +36,7 @@ from .decomposition import (
     with_parameter,
 )
 from .groups import Coupled, Dependent, Group, NormalCoupled, Single, Whole
+from .kendall import from_tau
 from .keys import CONSTANT, Keys, Target
 from .marginal import Law
 from .varying import Varying, remembered
@@ -103,7 +105,7 @@ class Source:
             raise ValueError(
                 f"no valid distribution at {self.space.describe(theta, guilty)} ({error}). "
                 "Every point of the box must give one: narrow the range, or truncate the "
-                "parameter's distribution"
+                "parameter's distribution" + "".join(f". {text}" for text in self.warnings)
             ) from error
 
     def _is_cured_by(self, build: Callable[[Array], Any], theta: Array, index: int) -> bool:
@@ -158,10 +160,10 @@ def _coupled_groups(
     """For a normal copula, one group for each set of inputs that it links anywhere in the box."""
     copulas = [copula.at(theta) for theta in copula.probes]
     kinds = {class_name(other) for other in copulas}
-    if kinds == {"IndependentCopula"}:
-        return [Single(i, laws[i]) for i in variables]
+    if kinds == {"IndependentCopula"} and copula.family is None:
+        return []
     linked = ~np.isin(variables, constants)
-    if kinds != {"NormalCopula"}:
+    if kinds != {"NormalCopula"} or copula.family is not None:
         if not linked.all():
             raise ValueError(
                 "a constant cannot be part of a copula other than the normal one: leave it out of "
@@ -193,7 +195,7 @@ class NamedSource(Source):
         self._targets: list[dict[int, Target]] = [{} for _ in self.pieces]
         for index, target in enumerate(keys.targets(space.names)):
             self._targets[target.piece][index] = target
-        self.warnings = keys.warnings
+        self.warnings = keys.warnings + self._in_per_cent()
         self._values = [np.array(parameter_values(piece.law)) for piece in self.pieces]
         self.depends = [[i for i in target if space.width[i] > 0] for target in self._targets]
         self._constants = {
@@ -218,36 +220,51 @@ class NamedSource(Source):
     def keyed(self, index: int) -> list[int]:
         return list(self._targets[index])
 
+    def _called(self, names: Sequence[str]) -> list[int]:
+        """The parameters that set what a marginal calls by one of these names."""
+        return [
+            i
+            for piece, targets in zip(self.pieces, self._targets)
+            for i, (_, what, _) in (targets.items() if piece.kind == "marginal" else ())
+            if (what if isinstance(what, str) else own_names(piece.law)[what]).removesuffix("_0")
+            in names
+        ]
+
     def _least_deviations(self) -> Array:
-        floors = np.full(self.space.size, -np.inf)
-        for piece, target in zip(self.pieces, self._targets):
-            for i, (_, what) in target.items():
-                if self.space.low[i] == 0 and piece.kind == "marginal":
-                    name = what if isinstance(what, str) else own_names(piece.law)[what]
-                    if name.removesuffix("_0") in _DEVIATIONS:
-                        floors[i] = _NEARLY_ZERO * self.space.high[i]
+        floors, space = np.full(self.space.size, -np.inf), self.space
+        for i in self._called(_DEVIATIONS):
+            floors[i] = _NEARLY_ZERO * space.high[i] if space.low[i] == 0 else -np.inf
         return floors
+
+    def _in_per_cent(self) -> list[str]:
+        return [
+            f"{self.space.names[i]!r} reaches {high:g}, a standard deviation of {high:g} times the "
+            f"mean. If that is in per cent, write {high / 100:g}"
+            for i in self._called(("cov", "sigmaOverMu"))
+            if (high := self.space.high[i]) > 1
+        ]
 
     def _check_moments(self, index: int) -> None:
         piece, targets = self.pieces[index], self._targets[index]
         moments = [i for i, target in targets.items() if isinstance(target.what, str)]
         fixed = fixed_by_moments(native_law(piece.law)) if moments else ()
         clashing = [i for i, target in targets.items() if target.what in fixed]
-        if clashing or len(moments) > 2:
+        both = {"mean", "median"} <= {target.what for target in targets.values()}
+        if clashing or both or len(moments) > 2:
             names = ", ".join(repr(self.space.names[i]) for i in moments + clashing)
             raise ValueError(
-                f"{names} cannot all be set: two of the mean, std and cov fix the law, or else "
-                "its own parameters do"
+                f"{names} cannot all be set: two of the mean (or the median), std and cov fix the "
+                "law, or else its own parameters do"
             )
 
     def _filled(self, index: int, theta: Array) -> Array:
         values, moments = self._values[index].copy(), {}
-        for i, (_, what) in () if index in self._constants else self._targets[index].items():
+        for i, (_, what, tau) in () if index in self._constants else self._targets[index].items():
             value = max(theta[i], self._floors[i]) if theta[i] >= 0 else theta[i]
             if isinstance(what, str):
                 moments[what] = value
             else:
-                values[what] = value
+                values[what] = from_tau(class_name(self.pieces[index].law), value) if tau else value
         return _matching(self.pieces[index].law, values, moments) if moments else values
 
     def distribution(self, theta: Array) -> ot.Distribution:
@@ -268,6 +285,11 @@ class NamedSource(Source):
     def natives(self, index: int, thetas: Array) -> list[Any] | None:
         law, targets = self.pieces[index].law, self._targets[index]
         given = {own.what: np.maximum(thetas[:, i], self._floors[i]) for i, own in targets.items()}
+        if any(target.tau for target in targets.values()):
+            columns = list(self._values[index])
+            for _, what, tau in targets.values():
+                columns[int(what)] = from_tau(class_name(law), given[what]) if tau else given[what]
+            return columns
         if index in self._constants or not given or not all(isinstance(k, str) for k in given):
             return None
         native = native_law(law)
@@ -289,7 +311,10 @@ def _completed(law: ot.Distribution, given: dict[str, Any]) -> tuple[Any, Any]:
     if len(given) < 2:
         mean, std = moments_of(native_law(law))
         kept = {"cov": std / abs(mean)} if parametrisation(law).endswith("OverMu") else {"std": std}
-        given = {**(kept if "mean" in given else {"mean": mean}), **given}
+        given = {**(kept if {"mean", "median"} & set(given) else {"mean": mean}), **given}
+    if "median" in given and {"std", "cov"} & set(given):
+        spread = given.get("std", 0.0), given.get("cov", 0.0)
+        given = {**given, "mean": mean_at_median(native_law(law), given["median"], *spread)}
     mean = given["mean"] if "mean" in given else given["std"] / given["cov"]
     return mean, given["std"] if "std" in given else given["cov"] * abs(mean)
 

@@ -15,7 +15,8 @@ from .marginal import Law
 
 @dataclass(frozen=True)
 class Rivals:
-    """`members` are `Inputs` of one input each. `dropped` says why data ruled out others."""
+    """`members` are `Inputs` of one input each, or all copulas. `dropped` says why data ruled
+    out others."""
 
     labels: tuple[str, ...]
     members: tuple[Any, ...]
@@ -27,7 +28,9 @@ class Rivals:
         found: dict[str, Any] = {f"{variable}.family": Choice(self.labels, sizes)}
         for label, member in zip(self.labels, self.members):
             for parameter in member.space.parameters:
-                name = parameter.name.removeprefix(f"{member.variables[0]}.")
+                name = parameter.name.removeprefix(f"{member.variables[0]}.").removeprefix(
+                    "copula."
+                )
                 found[f"{variable}.{label}.{name}"] = parameter.value
         return found
 

@@ -18,12 +18,14 @@ from ..estimation.design import Designer, Wish, checked_wish
 from ..estimation.estimate import Estimate
 from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.propagation import Propagation
+from ..estimation.targets import Target
 from ..inputs.box import ImpreciseDistribution, box_of
 from . import tables
 from .bound import Bound, chosen_by
 from .graphs import Graphs, Names
-from .report import Reported, verdict
+from .report import Reported
 from .table import Table
+from .verdicts import Verdict
 
 Within = Union[Mapping[str, Any], ot.Interval, Bound, None]
 
@@ -47,8 +49,28 @@ class BoundQueries(Reported):
         bounds = [estimate.side_within(side, low, high) for side, estimate in self._sides.items()]
         return as_interval(*np.sort([bound.value for bound in bounds]))
 
-    def _verdict(self, target: float) -> list[summary.Block]:
-        return verdict(self._estimate, target, bool(self.getWarnings()))
+    def _verdict(self, target: Target) -> summary.Block:
+        value = self._estimate.checked_value(target, "target")
+        return Verdict(self._sides["lower"], self._estimate, value).block()
+
+    def getVerdict(self, target: Target) -> str:
+        """Say in words whether a target is met. It makes no model call.
+
+        The text starts with one of three:
+
+        ``Met``
+            The upper bound's 95 % confidence interval meets it, and no warning concerns that bound.
+        ``Missed``
+            Even the lower bound's interval misses it, so no better knowledge within the box helps.
+        ``Not proven``
+            Anything else. The text says what would settle it.
+
+        Parameters
+        ----------
+        target : float or :class:`ReliabilityIndex`
+            The greatest value that is acceptable.
+        """
+        return " ".join(self._verdict(target).notes)
 
     def getWarnings(self) -> list[str]:
         """Return every reason not to trust the result as it stands, with what to do."""
@@ -81,7 +103,7 @@ class BoundQueries(Reported):
         """Return the greatest value, with where it occurs and its error; see :meth:`getBounds`."""
         return self._bound("upper", within)
 
-    def computeDesign(self, names: Names, target: float, cost: Any = None) -> Bound:
+    def computeDesign(self, names: Names, target: Target, cost: Any = None) -> Bound:
         """Return the upper bound at the cheapest design that meets a target.
 
         The upper 95 % confidence limit must meet it, whatever the other parameters are.
@@ -92,7 +114,7 @@ class BoundQueries(Reported):
         ----------
         names : str or sequence of str
             The parameters that are yours to choose.
-        target : float
+        target : float or :class:`ReliabilityIndex`
             The greatest value that is acceptable.
         cost : callable or :class:`openturns.Function`, optional
             Takes the values of `names`. One name needs none: the design then lies as near to the
@@ -144,7 +166,7 @@ class BoundQueries(Reported):
         """Return the bounds with each fuzzy parameter cut at `alpha`; intervals stay whole."""
         return self._between(*self._propagation.alpha_box(alpha))
 
-    def getBeliefPlausibility(self, limit: float) -> ot.Interval:
+    def getBeliefPlausibility(self, limit: Target) -> ot.Interval:
         """Return the belief and the plausibility that the value is at most `limit`.
 
         The parameters' bodies of evidence are taken as independent. An interval is one focal
@@ -153,7 +175,7 @@ class BoundQueries(Reported):
         limit = self._estimate.checked_value(limit, "limit")
         return as_interval(*self._propagation.belief_plausibility(limit))
 
-    def drawBounds(self, names: Names = None, target: float | None = None) -> ot.GridLayout:
+    def drawBounds(self, names: Names = None, target: Target | None = None) -> ot.GridLayout:
         """Draw both bounds against each named parameter, over all the others, with 95 % bands.
 
         By default it draws the nine that matter most. A probability is on a logarithmic scale.
@@ -165,11 +187,12 @@ class BoundQueries(Reported):
         """Draw the membership function that fuzzy parameters give, from `levels` alpha-cuts."""
         estimate, alphas = self._estimate, np.linspace(0, 1, _checks.count(levels, "levels", 2))
         cuts = np.array([self._propagation.image(*self._propagation.alpha_box(a)) for a in alphas])
-        return curves.membership(estimate.name, alphas, *cuts.T)
+        return curves.membership(estimate.name, estimate.quantity.probability, alphas, *cuts.T)
 
     def drawBeliefPlausibility(self) -> ot.Graph:
         """Draw the belief and the plausibility that the value is at most a limit."""
-        return curves.belief_plausibility(self._estimate.name, *self._propagation.focal_images.T)
+        estimate, images = self._estimate, self._propagation.focal_images.T
+        return curves.belief_plausibility(estimate.name, estimate.quantity.probability, *images)
 
 
 def design_of(result: BoundQueries, wish: Wish) -> Bound:

@@ -145,7 +145,11 @@ class ImportanceSamplingResult(ProbabilityResult):
     """
 
     def getDesignPoints(self) -> ot.Sample:
-        """Return the design points, in physical space."""
+        """Return the points that were sampled around, in physical space.
+
+        They are not FORM's design points at any θ: they belong to the sampling density, which is
+        wider than any distribution of the box. :meth:`getDesignValues` has those for a θ.
+        """
         return as_sample(self._record.history["design_points"], self._variables)
 
     def getTruncationRadius(self) -> float:

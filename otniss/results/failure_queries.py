@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,18 @@ import openturns as ot
 from scipy.special import ndtri
 
 from .. import _checks
-from .._openturns import as_interval
+from .._caveats import announce, concerning
+from .._openturns import as_interval, limits
+from .._typing import Values
 from ..drawing import canvas, curves
+from ..estimation.governing import Governing, governing
 from ..estimation.record import NO_SCOUTS, Record, Scouting
 from ..estimation.thresholds import at_threshold, supported_margins
-from .bound_queries import BoundQueries
+from .bound_queries import BoundQueries, Within
+from .design_values import design_table, importance_graph
 from .graphs import as_curves
 from .surrogate_queries import SurrogateQueries
+from .table import Table
 
 _THRESHOLDS = 15
 
@@ -27,9 +33,69 @@ class FailureQueries(SurrogateQueries, BoundQueries):
         """A result like this one, without an algorithm's history."""
         raise NotImplementedError
 
-    def getReliabilityIndexBounds(self) -> ot.Interval:
-        r"""Return the bounds of :math:`\beta = -\Phi^{-1}(P_f)`; the lower one is the worse."""
-        return as_interval(*np.sort(-ndtri([bound.value for bound in self._bounds().values()])))
+    def getReliabilityIndexBounds(self, within: Within = None) -> ot.Interval:
+        r"""Return the bounds of :math:`\beta = -\Phi^{-1}(P_f)`; the lower one is the worse.
+
+        `within` is as in :meth:`getBounds`.
+        """
+        return as_interval(*np.sort(-ndtri(np.ravel(limits(self.getBounds(within))))))
+
+    def _governing(self, theta: Values) -> Governing:
+        point = None if theta is None else self._space.point(theta)
+        found = governing(self._sides["upper"], point)
+        announce(concerning(["upper"], self._sides["upper"].record.caveats) + found.caveats)
+        return found
+
+    def getImportanceFactors(self, theta: Values = None) -> ot.PointWithDescription:
+        """Return the importance factors α² of the inputs, which sum to 1, at no model call.
+
+        For one nearly flat failure mode they are those of ``ot.FORM`` at that θ. For several, this
+        is their average, weighted by their shares of Pf; :meth:`getDesignValues` has each.
+
+        Parameters
+        ----------
+        theta : sequence of float or mapping, optional
+            By default, where the upper bound occurs.
+
+        Notes
+        -----
+        As in OpenTURNS, α² is the square of the input's normal score at the design point, over
+        the sum of all those squares. So it does not depend on the order of the inputs. Under
+        dependence, an input that the model ignores gets a factor if it moves with one that matters.
+        """
+        factors = ot.PointWithDescription(self._governing(theta).importance.tolist())
+        factors.setDescription(self._record.inputs.variables)
+        return factors
+
+    def drawImportanceFactors(self, theta: Values = None) -> ot.Graph:
+        """Draw the importance factors of up to 30 inputs, for each of up to four failure modes."""
+        return importance_graph(self._record.inputs.variables, self._governing(theta))
+
+    def getDesignValues(
+        self, theta: Values = None, characteristic: Mapping[str, float] | None = None
+    ) -> Table:
+        """Return each input's signed α, its design value, and that value's fractile.
+
+        They are in the inputs' own distributions at θ, and at the reliability index there. As in
+        EN 1990, α is positive for a resistance and negative for a load.
+
+        Parameters
+        ----------
+        theta : sequence of float or mapping, optional
+            By default, where the upper bound occurs.
+        characteristic : mapping, optional
+            The fractile of the characteristic value of some inputs: ``{"R": 0.05, "Q": 0.98}``.
+            The partial factor of a load is its design value over its characteristic value; that
+            of a resistance is the inverse.
+
+        Returns
+        -------
+        :class:`Table`
+            Its columns are alpha, design_value and fractile; any characteristic_value and
+            partial_factor; then importance, which is α², and alpha_error, the standard error of α.
+            With several failure modes it has a row for each input in each, and their mode_share.
+        """
+        return design_table(self._sides["upper"], self._governing(theta), characteristic)
 
     def getUndefinedProbability(self) -> ot.Interval:
         """Return bounds on the probability of the inputs at which the model gave no value.

@@ -17,6 +17,7 @@ from ..estimation.estimate import Estimate
 from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.quantity import student
 from ..estimation.ratios import Ratio
+from ..estimation.targets import Target
 from ..model.watching import watched
 
 Names = Union[str, Sequence[Union[str, int]], None]
@@ -89,7 +90,7 @@ class Graphs:
         pair = as_curves(name, grid, list(zip(*sides)))
         return [curve._replace(labels=self._labels(name)) for curve in pair]
 
-    def bounds(self, names: Names, target: float | None) -> ot.GridLayout:
+    def bounds(self, names: Names, target: Target | None) -> ot.GridLayout:
         target = None if target is None else self._estimate.checked_value(target, "target")
         pairs = [
             self._bounds_along(i) for i in watched(self._drawable(names), "drawing the bounds")

@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
+from .. import _checks
 from .._caveats import announce
 from .._typing import Array
 from ..drawing import rankings, summary
-from ..estimation.bounds import ParametricEstimate
+from ..estimation.bounds import SIDES, ParametricEstimate
 from ..estimation.pinning import pinned_bounds
+from ..inputs.more_tests import ends_after
+from ..model.watching import watched
 from .table import Table
 
 _COLUMNS = ["pinned_at", "lower", "upper", "upper_fall", "width_fall", "least_upper"]
 _READING = "A measurement may leave the upper bound as it is; the last column is the best case."
+
+_AGREEING = (
+    "This assumes that the new tests agree with those so far; they may not. The last column is "
+    "for endless such tests."
+)
 
 
 def pinned_rows(lower: ParametricEstimate, upper: ParametricEstimate, pins: Array) -> Array:
@@ -33,6 +42,31 @@ def pinned_rows(lower: ParametricEstimate, upper: ParametricEstimate, pins: Arra
     return np.reshape(rows, (-1, 6))
 
 
+def tests_table(
+    lower: ParametricEstimate, upper: ParametricEstimate, theta: Any, tests: Any
+) -> LearningTable:
+    tests, inputs, rows = _checks.count(tests, "tests"), upper.record.inputs, []
+    if theta is not None:
+        raise ValueError("give theta or tests, not both: more tests close in on the best fit")
+    if not inputs.data:
+        inputs.refuse_cells("a table of more tests", "as its band would need a new run")
+        raise ValueError(
+            "no input was fitted to data, so nothing says what more tests would find: make the "
+            "box with ImpreciseDistribution.FromSample"
+        )
+    for name, data in watched(list(inputs.data.items()), "adding tests to each input"):
+        ends = ends_after(inputs, upper.space, [name], tests)
+        low, high = lower.side_within("lower", *ends), upper.side_within("upper", *ends)
+        limit = upper.side_within("upper", *ends_after(inputs, upper.space, [name], math.inf))
+        least = min(limit.value, high.value)
+        rows.append([len(data) + tests, low.value, high.value, least, low.error, high.error])
+    # Rows and today's bounds are compared on one estimate, which a bound's own run is not.
+    today = np.ravel(
+        [run.values(run.bounds[side].theta[None]) for side, run in zip(SIDES, (lower, upper))]
+    )
+    return LearningTable(upper.name, list(inputs.data), np.array(rows), today, {}, tests)
+
+
 class LearningTable(Table):
     """How far the bounds close in if each parameter is pinned down, best first.
 
@@ -40,6 +74,9 @@ class LearningTable(Table):
     known: it may leave the upper bound as it is, and at best brings it to ``least_upper``.
     The columns are pinned_at, lower, upper, upper_fall, width_fall and least_upper. A
     :class:`ProbabilityBox` has NaN in the first and the last.
+
+    With ``tests=``, a row is an input that has data. The first column is then ``tests``, their
+    number in all, and ``least_upper`` is what endless tests that agree would give.
 
     Examples
     --------
@@ -55,6 +92,7 @@ class LearningTable(Table):
     """
 
     _errors: Array | None = None
+    _tests = 0
 
     def __init__(
         self,
@@ -63,6 +101,7 @@ class LearningTable(Table):
         pinned: Array,
         today: Array,
         labels: Mapping[str, str],
+        tests: int = 0,
     ) -> None:
         """`pinned` has a row for each parameter: the value, both bounds, the least upper one, and
         the errors of both bounds. `labels` stand for the values that are no numbers."""
@@ -77,8 +116,9 @@ class LearningTable(Table):
             [parameters[i] for i in order],
         )
         words = {(row, 0): labels[index] for row, index in enumerate(rows) if index in labels}
-        super().__init__("parameter", rows, _COLUMNS, table[order], words)
-        self._name, self._errors = name, pinned[order, 4:]
+        corner, first = ("input", "tests") if tests else ("parameter", _COLUMNS[0])
+        super().__init__(corner, rows, [first, *_COLUMNS[1:]], table[order], words)
+        self._name, self._errors, self._tests = name, pinned[order, 4:], tests
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_parameters" in state:  # Version 0.1.
@@ -88,15 +128,22 @@ class LearningTable(Table):
     def draw(self) -> ot.Graph:
         """Draw the two falls of each parameter."""
         series = {"upper bound": (self._table[:, 3],), "width": (self._table[:, 4],)}
-        title = f"What pinning a parameter does to the bounds of {self._name}"
+        step = f"{self._tests} more tests do" if self._tests else "pinning a parameter does"
+        title = f"What {step} to the bounds of {self._name}"
         return rankings.bars(title, "relative fall", self._rows, series)
 
     def _blocks(self) -> list[summary.Block]:
         family = any(name.endswith(".family") for name in self._rows)
         notes = [_READING] + ["A family is pinned at the first, unless you name another."] * family
+        notes = [_AGREEING] if self._tests else notes
+        step = (
+            f"after {self._tests} more tests of one input"
+            if self._tests
+            else "with one parameter pinned"
+        )
         header = [
-            "parameter",
-            "pinned at",
+            self._corner,
+            self._columns[0].replace("_", " "),
             "lower",
             "upper",
             "upper falls",
@@ -115,6 +162,4 @@ class LearningTable(Table):
             ]
             for i, (name, row) in enumerate(zip(self._rows, self._table))
         ]
-        return [
-            summary.Block(f"Bounds of {self._name} with one parameter pinned", header, rows, notes)
-        ]
+        return [summary.Block(f"Bounds of {self._name} {step}", header, rows, notes)]

@@ -18,6 +18,7 @@ from ..estimation.bounds import ParametricEstimate
 from ..estimation.quantity import Quantity
 from ..estimation.record import Record
 from ..estimation.stationed_moments import outputs_of
+from ..estimation.targets import Target
 from ..kriging.metamodel import rebuild_all
 from . import learned
 from .parametric import ParametricResult
@@ -154,13 +155,13 @@ class MomentResult(RecordedResult, Reported):
     def _reported(self) -> tuple[Record, str]:
         return self._record, f"Moments of {', '.join(self._names)}"
 
-    def _findings(self, target: float | None) -> Findings:
+    def _findings(self, target: Target | None) -> Findings:
         shown = self._finite_outputs()[:_LISTED]
         return Findings(
             [Figure(f"The CDFs that {self._names[i]} may have.", self.drawCDF(i)) for i in shown]
         )
 
-    def _verdict(self, target: float) -> list[summary.Block]:
+    def _verdict(self, target: Target) -> summary.Block:
         raise ValueError("a target is for one quantity: export the report of getMean(), say")
 
     def _blocks(self) -> list[summary.Block]:

@@ -19,10 +19,11 @@ from ..estimation.hdmr.indices import Indices
 from ..estimation.pinning import default_pins
 from ..estimation.ratios import Ratio
 from ..estimation.record import Record
+from ..estimation.targets import ReliabilityIndex, Target
 from . import summaries, tables
 from .bound_queries import BoundQueries
 from .graphs import Names
-from .learning_table import LearningTable, pinned_rows
+from .learning_table import LearningTable, pinned_rows, tests_table
 from .pickling import described, restored
 from .report import MOST_PINNED, Findings, lessons
 from .table import Table
@@ -79,7 +80,7 @@ class ParametricResult(BoundQueries):
     def _reported(self) -> tuple[Record, str]:
         return self._estimate.record, self._estimate.title
 
-    def _findings(self, target: float | None) -> Findings:
+    def _findings(self, target: Target | None) -> Findings:
         if not self._space.imprecise or not len(self._estimate.quantity.sample):
             return Findings([])
         caption = "At each value of one parameter, the least and the greatest over all the others."
@@ -253,7 +254,7 @@ class ParametricResult(BoundQueries):
         """
         return ot.Point(self._ratio(theta).elasticities().tolist())
 
-    def computeRequiredChange(self, reference: Values, names: Names, target: float) -> ot.Point:
+    def computeRequiredChange(self, reference: Values, names: Names, target: Target) -> ot.Point:
         """Return the values that some parameters must take to reach a target ratio.
 
         They move together in a straight line, from the reference towards the values that change
@@ -265,18 +266,22 @@ class ParametricResult(BoundQueries):
             The point of the box to start from.
         names : str or sequence of str
             The parameters that may move.
-        target : float
-            The wanted value over the value at the reference: 0.2 is a cut of 80 %.
+        target : float or :class:`ReliabilityIndex`
+            The wanted value over the value at the reference: 0.2 is a cut of 80 %. A reliability
+            index is no ratio, but the one to reach.
 
         Raises
         ------
         ValueError
             If no value in the box reaches the target. The message gives the best ratio there is.
         """
-        target, indices = _checks.positive(target, "target"), self._space.indices(names)
-        return ot.Point(self._ratio(reference).required_change(indices, target)[indices].tolist())
+        ratio, indices = self._ratio(reference), self._space.indices(names)
+        if isinstance(target, ReliabilityIndex):
+            target = self._estimate.checked_value(target, "target") / ratio.base
+        found = ratio.required_change(indices, _checks.positive(target, "target"))
+        return ot.Point(found[indices].tolist())
 
-    def getLearningTable(self, theta: Values = None) -> LearningTable:
+    def getLearningTable(self, theta: Values = None, tests: int | None = None) -> LearningTable:
         """Rank the parameters by how far the bounds close in if each is pinned down.
 
         Parameters
@@ -284,7 +289,12 @@ class ParametricResult(BoundQueries):
         theta : sequence of float, optional
             The values to pin them at. By default, the centre of the box; for a parameter that a
             constraint keeps from that, the middle of what it allows.
+        tests : int, optional
+            Rank the inputs that have data instead: by the bounds after so many more tests of
+            each, if those agree with the tests so far. It makes no model call.
         """
+        if tests is not None:
+            return tests_table(self._estimate, self._estimate, theta, tests)
         estimate, space = self._estimate, self._space
         pins = default_pins(estimate) if theta is None else space.point(theta)
         pinned = pinned_rows(estimate, estimate, pins)

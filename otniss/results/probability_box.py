@@ -8,17 +8,19 @@ import numpy as np
 import openturns as ot
 
 from .._caveats import concerning, texts
-from .._typing import Array
+from .._typing import Array, Values
 from ..drawing import summary
 from ..drawing.page import Figure
 from ..estimation.bounds import SIDES, ProbabilityEstimate
 from ..estimation.pinning import default_pins
 from ..estimation.record import Record
+from ..estimation.targets import Target
 from . import summaries
 from .by_algorithm import ImportanceSamplingResult, LineSamplingResult, SubsetResult
+from .design_values import governing_blocks
 from .failure_queries import FailureQueries
 from .graphs import Names
-from .learning_table import LearningTable, pinned_rows
+from .learning_table import LearningTable, pinned_rows, tests_table
 from .probability import ProbabilityResult
 from .report import MOST_PINNED, Findings, lessons
 
@@ -119,29 +121,35 @@ class ProbabilityBoxResult(FailureQueries):
     def _today(self) -> Array:
         return np.array([bound.value for bound in self._bounds().values()])
 
-    def getLearningTable(self) -> LearningTable:
+    def getLearningTable(self, theta: Values = None, tests: int | None = None) -> LearningTable:
         """Rank the free boxes and the parameters by how far the bounds close in if each is pinned.
 
         A box is pinned to its central law: that at the centre of an envelope's box, the data's own
         CDF, or else the one midway between the edges. A result for a part of the box only ranks the
         parameters, as the boxes were pinned over the whole.
+
+        The arguments are those of :meth:`ProbabilityResult.getLearningTable`. More `tests` of a
+        free box would need a new run, so only the inputs that were fitted to a family get a row.
         """
+        if tests is not None:
+            return tests_table(self._sides["lower"], self._estimate, theta, tests)
         space, inputs, today = self._space, self._record.inputs, self._today()
         if len(pins := self._record.pins) < len(inputs.cells) and not self._record.within:
             raise ValueError(
                 "the run stopped, or saw no failure, before it had pinned each box; or "
                 " this is a ProbabilityBox's result at another threshold"
             )
-        table = pinned_rows(self._sides["lower"], self._estimate, default_pins(self._estimate))
+        at = default_pins(self._estimate) if theta is None else space.point(theta)
+        table = pinned_rows(self._sides["lower"], self._estimate, at)
         rows = [
             [np.nan, *np.clip(np.sort(pin[1::2]), *np.sort(today)), np.nan, *pin[2::2]]
             for pin in pins
         ]
         names = [inputs.variables[int(pin[0])] for pin in pins]
-        labels = {**dict.fromkeys(names, "central law"), **space.named_families(space.center)}
+        labels = {**dict.fromkeys(names, "central law"), **space.named_families(at)}
         return LearningTable("Pf", space.names + names, np.vstack([table, *rows]), today, labels)
 
-    def drawBounds(self, names: Names = None, target: float | None = None) -> ot.GridLayout:
+    def drawBounds(self, names: Names = None, target: Target | None = None) -> ot.GridLayout:
         """Draw both bounds against each named parameter, over the free boxes and the others."""
         if not self._space.imprecise:
             self._record.inputs.refuse_cells("drawBounds", f"as {_NO_THETA}")
@@ -150,7 +158,7 @@ class ProbabilityBoxResult(FailureQueries):
     def _reported(self) -> tuple[Record, str]:
         return self._record, f"Failure probability Pf of {self._record.subject['event']}"
 
-    def _findings(self, target: float | None) -> Findings:
+    def _findings(self, target: Target | None) -> Findings:
         if len(self._record.pins) < len(self._record.inputs.cells) and not self._record.within:
             return Findings([])
         caption = "At each value of one parameter, the least and the greatest over all else."
@@ -184,6 +192,7 @@ class ProbabilityBoxResult(FailureQueries):
             first,
             *[summary.Block("With one box pinned to its central law", header, rows, [central])]
             * bool(rows),
+            *governing_blocks(self._sides["upper"]),
             summary.run_block(record.method, record.calls, record.converged, notes),
             *summary.warning_blocks(self.getWarnings()),
         ]

@@ -18,8 +18,8 @@ from .. import _checks
 from .._version import __version__
 from ..drawing import summary
 from ..drawing.page import Figure, Section, page
-from ..estimation.bounds import ParametricEstimate
 from ..estimation.record import Record
+from ..estimation.targets import Target
 from ..inputs import description
 from ..inputs.cdf_graph import cdf_graph
 from ..model.watching import shown_if_slow
@@ -88,10 +88,10 @@ class Reported(summary.Summarised):
         """With the title."""
         raise NotImplementedError
 
-    def _findings(self, target: float | None) -> Findings:
+    def _findings(self, target: Target | None) -> Findings:
         raise NotImplementedError
 
-    def _verdict(self, target: float) -> list[summary.Block]:
+    def _verdict(self, target: Target) -> summary.Block:
         raise NotImplementedError
 
     def getResultWithin(self, within: Any) -> Any:
@@ -99,7 +99,7 @@ class Reported(summary.Summarised):
 
     @shown_if_slow
     def exportReport(
-        self, path: str | os.PathLike, target: float | None = None, *, within: Any = None
+        self, path: str | os.PathLike, target: Target | None = None, *, within: Any = None
     ) -> None:
         """Write one self-contained HTML file to hand to a checker.
 
@@ -109,9 +109,8 @@ class Reported(summary.Summarised):
         Parameters
         ----------
         path : path
-        target : float, optional
-            The greatest value that is acceptable: for Pf a probability, not a reliability index.
-            The report says whether the upper confidence limit meets it, and draws it.
+        target : float or :class:`ReliabilityIndex`, optional
+            The greatest value that is acceptable. The report has :meth:`getVerdict`, and draws it.
         within : mapping, :class:`openturns.Interval` or :class:`Bound`, optional
             Report on a part of the box alone, such as a design; see :meth:`getBounds`.
         """
@@ -120,7 +119,7 @@ class Reported(summary.Summarised):
         if not Path(path).parent.is_dir():
             raise FileNotFoundError(f"cannot write {os.fspath(path)}: its folder does not exist")
         (record, title), drawn = self._reported(), bool(importlib.util.find_spec("matplotlib"))
-        verdict = [] if target is None else self._verdict(target)
+        verdict = [] if target is None else [self._verdict(target)]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", _checks.TrustWarning)  # The summary has them.
             blocks, found = self._blocks(), self._findings(target)
@@ -132,6 +131,7 @@ class Reported(summary.Summarised):
         sections = [
             Section("Warnings", of("warnings")),
             Section("Bounds", [*verdict, *of(""), summary.Block("", notes=notes)], found.bounds),
+            Section("What governs failure", of("governing")),
             Section("What is worth learning", [*found.lessons, *of("indices")], found.rankings),
             Section(
                 "Inputs and assumptions",
@@ -144,15 +144,6 @@ class Reported(summary.Summarised):
             _checks.warn("the report has no figures: install the extra 'plot'", UserWarning)
             sections = [section._replace(figures=()) for section in sections]
         Path(path).write_text(page(title, sections), encoding="utf-8")
-
-
-def verdict(estimate: ParametricEstimate, target: float, warned: bool) -> list[summary.Block]:
-    target = estimate.checked_value(target, "target")
-    limit = float(estimate.bounds["upper"].interval()[1])
-    met = "meets" if limit <= target else "does NOT meet"
-    note = f"The upper 95 % confidence limit, {limit:.3g}, {met} the target of {target:g}."
-    caution = " But the result has warnings: read them first." * (warned and limit <= target)
-    return [summary.Block("Target", notes=[note + caution], alarming=warned or limit > target)]
 
 
 def lessons(table: LearningTable, others: list[Figure]) -> tuple[list[summary.Block], list[Figure]]:

@@ -15,12 +15,19 @@ from ..estimation.estimate import Estimate, estimate_at
 from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.record import Record
 from . import learned
+from .design_values import governing_blocks
+from .verdicts import at_best_fit
 
 _LISTED, _MOST_FAMILIES = 12, 6
 
 
 def bounds_block(
-    title: str, record: Record, bounds: Mapping[str, Estimate], failure: bool, seen: bool
+    title: str,
+    record: Record,
+    bounds: Mapping[str, Estimate],
+    failure: bool,
+    seen: bool,
+    best: Estimate | None = None,
 ) -> summary.Block:
     inputs, space, rows, notes = record.inputs, record.space, [], []
     if record.within:
@@ -30,17 +37,20 @@ def bounds_block(
         )
         notes.append(f"Only for {', '.join(ranges)}.")
     if failure and seen:
-        best, worst = (-ndtri(bounds[side].value) for side in ("lower", "upper"))
-        notes.append(f"reliability index from {worst:.2f} to {best:.2f}")
-    for side in ("upper", "lower"):
-        bound = bounds[side]
+        kindest, worst = (-ndtri(bounds[side].value) for side in ("lower", "upper"))
+        fitted = f"; {-ndtri(best.value):.2f} at the best fit" if best and best.value else ""
+        notes.append(f"reliability index from {worst:.2f} to {kindest:.2f}{fitted}")
+    listed = {"upper bound": bounds["upper"], "lower bound": bounds["lower"]}
+    for label, bound in {**listed, **({"best fit": best} if best else {})}.items():
         units = f"{bound.support.effective_size:.0f}" + (" (!)" if bound.fault else "")
         figures = summary.figure(bound.value, bound.error), summary.span(*bound.interval())
-        rows.append([f"{side} bound", *figures, units])
+        rows.append([label, *figures, units])
         shown = [i for i in space.active(bound.theta) if i in space.imprecise or i in space.choices]
-        if shown and seen:
+        if bound is best and not inputs.data and (bound.theta == space.center).all():
+            notes.append("best fit at the centre of the box, as no input has data")
+        elif shown and seen:
             more = ", ..." if len(shown) > _LISTED else ""
-            notes.append(f"{side} bound at {space.describe(bound.theta, shown[:_LISTED])}{more}")
+            notes.append(f"{label} at {space.describe(bound.theta, shown[:_LISTED])}{more}")
     if bounds["lower"].is_zero:
         notes.append(
             "Pf is 0 over a part of the range: a search there met no failure within the inputs' "
@@ -161,10 +171,12 @@ def _run(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Bloc
 def blocks(estimate: ParametricEstimate, sensitivity: Sensitivity) -> list[summary.Block]:
     failure, seen = isinstance(estimate, ProbabilityEstimate), len(estimate.quantity.sample) > 0
     indexed, system = estimate.space.imprecise and seen, estimate.record.members and seen
+    best = at_best_fit(estimate) if indexed and not estimate.record.inputs.cells else None
     return [
-        bounds_block(estimate.title, estimate.record, estimate.bounds, failure, seen),
+        bounds_block(estimate.title, estimate.record, estimate.bounds, failure, seen, best),
         *(_families(estimate) if seen else []),
         *([_members(estimate)] if system and isinstance(estimate, ProbabilityEstimate) else []),
+        *(governing_blocks(estimate) if isinstance(estimate, ProbabilityEstimate) else []),
         *([_indices(estimate, sensitivity)] if indexed else []),
         _run(estimate, sensitivity),
         *summary.warning_blocks(texts(estimate.caveats)),

@@ -30,6 +30,8 @@ class Table(summary.Summarised):
     [lower,upper]
     """
 
+    _shown: Mapping[tuple[int, int], str] = {}
+
     def __init__(
         self,
         corner: str,
@@ -37,8 +39,11 @@ class Table(summary.Summarised):
         columns: Sequence[str],
         values: Array,
         words: Mapping[tuple[int, int], str] | None = None,
+        shown: Mapping[tuple[int, int], str] | None = None,
     ) -> None:
-        """`corner` heads the names of the rows; `words` stand for some cells, by position."""
+        """`corner` heads the names of the rows. `words` stand for some cells, by position; `shown`
+        does so only in print."""
+        self._shown = dict(shown or {})
         self._corner, self._rows, self._columns = corner, list(rows), list(columns)
         self._table, self._words = values, dict(words or {})
 
@@ -87,4 +92,6 @@ class Table(summary.Summarised):
             [name, *(c if isinstance(c, str) else "" if np.isnan(c) else f"{c:.4g}" for c in cells)]
             for name, cells in zip(self._rows, self._cells())
         ]
+        for (row, column), text in self._shown.items():
+            rows[row][column + 1] = text
         return [summary.Block("", [self._corner, *self._columns], rows)]

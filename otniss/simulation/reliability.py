@@ -16,6 +16,7 @@ from ..estimation.bounds import ProbabilityEstimate
 from ..estimation.design import Wish, checked_wish
 from ..estimation.part import Part
 from ..estimation.record import Record, Subject
+from ..estimation.targets import Target
 from ..inputs.box import ImpreciseDistribution
 from ..laws.structure import Structure
 from ..learning.adaptive_kriging import options_of
@@ -216,7 +217,7 @@ class Reliability(Simulation[ProbabilityResult]):
         )
         return partial(after_the_run, counted, earlier), problem
 
-    def computeDesign(self, names: Names, target: float, cost: Any = None) -> Bound:
+    def computeDesign(self, names: Names, target: Target, cost: Any = None) -> Bound:
         """Return the cheapest design that meets a target, and confirm it by runs at that design.
 
         Call it after :meth:`run`. It runs until the design is known to 1 %, or further runs gain

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from .numbers import readings, tidied
+from .numbers import censoring, readings, tidied
 
 #: The header is looked for among so many first rows.
 PREAMBLE = 300
@@ -71,7 +71,7 @@ def _first_numbers(table: Rows, start: int, labels: list[str], column: int, text
     widths = {len(labels), _width(labels)}
     for index, row in enumerate(table[start + 1 :], start + 1):
         shaped = not text or len(row) in widths or (len(row) - 1 in widths and not row[-1])
-        if shaped and column < len(row) and readings(row[column]):
+        if shaped and column < len(row) and readings(censoring(row[column])[1]):
             return index
     return float("inf")
 

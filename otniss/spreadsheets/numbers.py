@@ -45,6 +45,13 @@ def readings(value: Any) -> dict[str, float]:
     }
 
 
+def censoring(value: Any) -> tuple[int, Any]:
+    """-1 for a cell such as "<0.5", 1 for ">2e6", else 0; and the cell without that sign."""
+    if isinstance(value, str) and (found := re.fullmatch(r"([<>]=?|[≤≥])\s*(.+)", tidied(value))):
+        return -1 if found[1][0] in "<≤" else 1, found[2]
+    return 0, value
+
+
 class Number(NamedTuple):
     place: str
     text: str

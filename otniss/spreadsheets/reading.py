@@ -16,7 +16,7 @@ import numpy as np
 
 from .._typing import Array
 from .headers import PREAMBLE, Header, NoHeader, Rows, headers, places
-from .numbers import Number, decimal_mark, readings, tidied
+from .numbers import Number, censoring, decimal_mark, readings, tidied
 from .rows import MISSING, data_rows, picked, refuse_summaries
 from .text_files import SEPARATORS, decoded, split
 from .workbooks import sheets_of
@@ -44,11 +44,13 @@ class Dialect:
 
 
 class Columns(NamedTuple):
-    """`values` are NaN where a cell is `empty` or marks a failure; `rows` count from 1."""
+    """`values` are NaN where a cell is `empty` or marks a failure; `rows` count from 1. `sides` are
+    as `censoring` gives them."""
 
     values: Array
     empty: Array
     rows: list[int]
+    sides: Array
 
 
 class _Reader(NamedTuple):
@@ -67,10 +69,11 @@ class _Reader(NamedTuple):
         if failures is None:
             refuse_summaries(rows, min(columns, default=0))
         values = np.full((len(rows), len(names)), np.nan)
-        cells, empty = {}, np.ones(values.shape, bool)
+        cells, empty, sides = {}, np.ones(values.shape, bool), np.zeros(values.shape, int)
         for index, (number, row) in enumerate(rows):
             for column, (name, cell) in enumerate(zip(names, picked(row, columns))):
-                place, text, read = f"row {number}, column {name!r}", tidied(cell), readings(cell)
+                sides[index, column], bare = censoring(cell) if failures is None else (0, cell)
+                place, text, read = f"row {number}, column {name!r}", tidied(cell), readings(bare)
                 if read and (failures is not None or all(map(math.isfinite, read.values()))):
                     cells[index, column] = Number(place, text, read)
                 elif name in (failures or ()) and _FAILURE.fullmatch(text):
@@ -80,7 +83,7 @@ class _Reader(NamedTuple):
         mark = decimal_mark(list(cells.values()), separator, self.dialect.decimal)
         for position, cell in cells.items():
             values[position], empty[position] = cell.readings[mark], False
-        return Columns(values, empty, [number for number, _ in rows])
+        return Columns(values, empty, [number for number, _ in rows], sides)
 
     def from_sheets(self, sheets: Mapping[str, Rows]) -> Columns:
         """Measurements do not pair up by row, so each input may have a sheet of its own."""
@@ -90,9 +93,15 @@ class _Reader(NamedTuple):
             if self.failures is not None or len(self.names) < 2 or len(sheets) < 2:
                 raise
             readers = [self._replace(names=[name]) for name in self.names]
-            columns = [reader.from_sheets(sheets).values[:, 0] for reader in readers]
-            values = np.array([*zip_longest(*columns, fillvalue=np.nan)]).reshape(-1, len(readers))
-            return Columns(values, np.isnan(values), [])
+            columns = [reader.from_sheets(sheets) for reader in readers]
+            values, sides = (
+                np.reshape([*zip_longest(*lists, fillvalue=fill)], (-1, len(readers)))
+                for lists, fill in (
+                    ([c.values[:, 0] for c in columns], np.nan),
+                    ([c.sides[:, 0] for c in columns], 0),
+                )
+            )
+            return Columns(values, np.isnan(values), [], sides)
         if len(found := [own for own in found if math.isfinite(own.first)] or found) > 1:
             keys = [own.key for own in found]
             raise ValueError(f"the sheets {keys} all have these columns; keep one")
@@ -138,13 +147,34 @@ def read_columns(
     dialect: Dialect | None = None,
 ) -> Columns:
     """In the columns `failures`, words such as ``nan`` and ``failed`` are allowed. None reads
-    measurements: they are finite, ``NA`` is an empty cell, and a row of totals is refused."""
+    measurements: they are finite or censored, ``NA`` is an empty cell, and a row of totals is
+    refused."""
     with open(path, "rb") as file:
         data = file.read(LARGEST_FILE + 1)
     try:
         return _Reader(names, failures, dialect or Dialect()).from_bytes(data)
     except ValueError as error:
         raise ValueError(f"cannot read {os.fspath(path)}: {error}") from None
+
+
+def only_column(table: Any, dialect: Dialect) -> str:
+    """The name of the one column of a data frame or of a file."""
+    if hasattr(table, "notna"):
+        labels = [str(label) for label in table.columns]
+    else:
+        with open(table, "rb") as file:
+            data = file.read(LARGEST_FILE)
+        if data.startswith(b"PK\x03\x04"):
+            first = [rows[0] for rows in sheets_of(data, LARGEST_FILE).values() if rows]
+            labels = [tidied(cell) for row in first for cell in row if tidied(cell)]
+        else:
+            line = decoded(data, dialect.encoding)[0].lstrip().partition("\n")[0].partition("\r")[0]
+            labels = [label.strip(' "') for label in re.split("[;\t,|]", line)]
+    if len(labels) != 1 or not labels[0] or readings(censoring(labels[0])[1]):
+        raise ValueError(
+            f'say which column to read, with column="...": the first row is {labels[:20]}'
+        )
+    return labels[0]
 
 
 def read_frame(frame: Any, names: Sequence[str], dialect: Dialect) -> Columns:

@@ -83,7 +83,9 @@ def _encode_value(parameter: Parameter) -> Any:
 def _encode_open(family: Rivals | Cells) -> tuple[str, Any]:
     if isinstance(family, (Band, Moments)):
         return "band" if isinstance(family, Band) else "moments", [
-            list(value) if isinstance(value, tuple) else value for value in astuple(family)
+            list(value) if isinstance(value, tuple) else value
+            for value in astuple(family)
+            if value != ()
         ]
     assert isinstance(family, (Rivals, Envelope))
     members = [encode(member) for member in family.members]
@@ -112,7 +114,7 @@ _VALUES: dict[str, Any] = {
     "distribution": decode_distribution,
     "alternatives": lambda spec: Rivals(tuple(spec["labels"]), _members(spec), spec["dropped"]),
     "envelope": lambda spec: Envelope(_members(spec)),
-    "band": lambda spec: Band(spec[0], spec[1], spec[2], tuple(spec[3])),
+    "band": lambda spec: Band(spec[0], spec[1], spec[2], *map(tuple, spec[3:])),
     "moments": lambda spec: Moments(*spec),
 }
 
@@ -190,6 +192,7 @@ def encode(inputs: Inputs) -> dict[str, Any]:
         "tails": tail_print(inputs.structure).tolist(),
         "data": dict(inputs.data),
         "level": inputs.level,
+        "censored": dict(inputs.censored),
     }
 
 
@@ -210,7 +213,7 @@ def _decode(spec: dict[str, Any], origin: Any) -> Inputs:
         )
     parameters = {p["name"]: _VALUES[p["kind"]](p["value"]) for p in spec["parameters"]}
     constraint = _decode_constraint(spec["constraint"]) if spec["constrained"] else None
-    rest = parameters, constraint, spec.get("data"), spec.get("level")
+    rest = parameters, constraint, spec.get("data"), spec.get("level"), spec.get("censored")
     if origin is None:
         return described_by(decode_distribution(spec["distribution"]), *rest)
     try:

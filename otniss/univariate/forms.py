@@ -47,6 +47,11 @@ ALIASES: dict[str, tuple[Family, Callable[..., list]]] = {
 _MOST_MEMBERS = 12
 
 
+def family_of(name: str) -> tuple[Family, Callable[..., list]]:
+    """Of a class, with what turns its parameters into the family's."""
+    return ALIASES.get(name) or (FAMILIES[name], lambda *p: list(p))
+
+
 def native_law(law: ot.Distribution) -> ot.Distribution:
     """The law behind a ParametrizedDistribution; any other as it is."""
     if class_name(law) != "ParametrizedDistribution" or not hasattr(ot, parametrisation(law)):

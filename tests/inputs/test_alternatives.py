@@ -237,7 +237,7 @@ def test_a_light_tail_that_fails_far_from_its_rivals_gets_a_run_of_its_own():
 
 def test_a_gamma_rival_is_a_box_of_moments_with_the_stated_confidence():
     rng = np.random.default_rng(0)
-    boxes = [gamma_moments(rng.gamma(9, 0.5, 12), 0.8) for _ in range(200)]
+    boxes = [gamma_moments(rng.gamma(9, 0.5, 12), 0.8, 12) for _ in range(200)]
     held = [b["mean"][0] < 4.5 < b["mean"][1] and b["cov"][0] < 1 / 3 < b["cov"][1] for b in boxes]
     assert 0.8 - 3 * (0.16 / 200) ** 0.5 < np.mean(held) < 0.95
     box = ImpreciseDistribution.FromSample(rng.gamma(25, 0.2, 15), [[ot.GammaFactory()]])

@@ -56,7 +56,7 @@ def test_a_file_as_people_save_it_gives_the_clean_box(tmp_path, text, encoding):
 @pytest.mark.parametrize(
     ("last", "message"),
     [
-        (";<0,5;3", "row 5, column 'R': '<0,5' is not a number"),
+        (";~0,5;3", "row 5, column 'R': '~0,5' is not a number"),
         (";inf;3", "row 5, column 'R'"),
         (";#DIV/0!;3", "row 5, column 'R'"),
         ("Moyenne :;2;3", "row 5 is labelled 'Moyenne :'"),
@@ -86,8 +86,8 @@ def test_a_data_frame():
     assert_clean(frame)
     assert_clean(frame.convert_dtypes())
     assert_clean(frame.assign(R=["31,25", "29,4", " 33", "30,1", None]))
-    with pytest.raises(ValueError, match="row 4, column 'R': '<0.5'"):
-        assert_clean(frame.assign(R=[1, 2, "<0.5", 4, 5]))
+    with pytest.raises(ValueError, match="row 4, column 'R': '<LOD'"):
+        assert_clean(frame.assign(R=[1, 2, "<LOD", 4, 5]))
     with pytest.raises(ValueError, match="labelled 'count'"):
         assert_clean(frame.describe())
 

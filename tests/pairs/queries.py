@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 import openturns as ot
+from scipy.special import ndtri
 
 import otniss
 from tests.pairs.study import FEATURES, NO_VALUE
@@ -19,6 +20,7 @@ _SLACK = 0.01
 _WIDEST = 0.35
 #: Queries that have no meaning without a feature, and must then raise a ValueError.
 _NEEDS = {"Kriging": "Training|Kriging|LeaveOneOut|drawConvergence", "system": "Member[R]"}
+_NEEDS["data"] = "more_tests"
 #: Refusals that belong to no pair: they name what the query itself needs.
 _OWN_LIMITS = "has no meaning here|two inputs|plain sampling needs none"
 
@@ -53,12 +55,12 @@ class Queries:
         drawLevels getImportantDirection getImportantDirections getRoots drawLines
         getDesignPoints getTruncationRadius getCoefficientOfVariation getStandardDeviation
         getStandardDeviationFunction getFirstOrderIndices getSecondOrderIndices
-        getTotalOrderIndices getLowerBound getUpperBound"""
+        getTotalOrderIndices getLowerBound getUpperBound drawImportanceFactors"""
 
     def __init__(self, study, result):
         self.study, self.result = study, result
         low, high = study.ends
-        whole = np.array([name == "A.family" for name in study.names])
+        whole = np.array([name.endswith(".family") for name in study.names])
         #: Two points that any constraint allows.
         self.theta, self.other = (
             np.where(whole, 1, low + (high - low) * np.r_[shares, np.full(len(low) - 2, rest)])
@@ -117,6 +119,37 @@ class Queries:
     def getReliabilityIndexBounds(self):
         indices = ends(self.result.getReliabilityIndexBounds())
         self.near([ot.Normal().computeCDF(-beta) for beta in indices[::-1]], self.study.bounds())
+
+    def getImportanceFactors(self):
+        factors = self.result.getImportanceFactors()
+        assert list(factors.getDescription()) == list(self.study.marginals)
+        close(sum(factors), 1, 0)
+
+    def getDesignValues(self):
+        """Those of the mode of R and S lie near its limit state, and share it as FORM's do."""
+        study, table = self.study, self.result.getDesignValues(characteristic={"R": 0.05})
+        modes = np.array(table.getSample()).reshape(-1, len(study.marginals), len(table._columns))
+        rows = dict(zip(study.marginals, modes[modes[:, 0, 0].argmax()]))
+        theta = dict(zip(study.names, self.result.getUpperBound().getPoint()))
+        sigma, rho = theta["S.sigma"] / study.unit, theta.get("copula.R(R, S)", 0)
+        ratio = (rho - sigma) / (1 - rho * sigma)
+        close(rows["S"][0], ratio * rows["R"][0], 0.005 + 2**0.5 * rows["S"][6])
+        margin = rows["R"][1] - rows["S"][1] - sum(rows[name][1] for name in study.loads)
+        others = {"system", "policy", "second mode"} & set(study.features)
+        assert abs(margin) < (0.5 if others else 0.2) * study.unit, margin / study.unit
+
+    def getVerdict(self):
+        low, high = self.study.bounds()
+        cases = {"Met": min(3 * high, 1), "Missed": low / 3, "Not proven": (low * high) ** 0.5}
+        for case, target in cases.items():
+            text = self.result.getVerdict(otniss.ReliabilityIndex(-ndtri(target)))
+            assert text.startswith(case) or (self.result.getWarnings() and "warnings" in text)
+
+    def more_tests(self):
+        row = np.array(self.result.getLearningTable(tests=240).getSample())[0]
+        best = self.study.fitted.getBestFit()
+        halved = (ends(self.study.fitted.getParameterRange()) + best) / 2
+        self.near(row[1:3], self.study.bounds(zip(["D.mu", "D.sigma"], halved.T)))
 
     def getLowerResult(self):
         bounded(self.result.getLowerResult(), self.study.bounds(edges=(-1, -1)))
@@ -302,7 +335,7 @@ def examine(study, skipped=()):
             return refused, faults
         queries, kinds = Queries(study, result), (type(result), otniss.ProbabilityResult)
         names = set().union(*map(public, kinds), ["summary", "pickle", "steps_of_the_algorithm"])
-        names.add("the_design_of_the_algorithm")
+        names |= {"the_design_of_the_algorithm", "more_tests"}
         if isinstance(result, otniss.ProbabilityBoxResult) and "merging" not in study.features:
             names |= public(study.algorithm._RESULT)
         for name in sorted(names - set(skipped)):

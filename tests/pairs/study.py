@@ -5,6 +5,7 @@ get in each other's way. To add one, write its line in FEATURES.
 """
 
 import itertools
+from dataclasses import replace
 from functools import cached_property
 from typing import Callable, NamedTuple
 
@@ -40,6 +41,22 @@ def _rivals(study):
     study.load("A", Alternatives([ot.Normal(*study.times(0.2, 0.4)), gumbel]))
 
 
+def _rival_copulas(study):
+    study.marginals.update({name: ot.Normal(0.0, 0.3 * study.unit) for name in "UV"})
+    study.loads += ["U", "V"]
+    normal = ImpreciseDistribution(ot.NormalCopula(2), {"copula.tau": (0.2, 0.5)})
+    study.parameters["copula(U, V)"] = Alternatives([ot.IndependentCopula(2), normal])
+
+
+def _data(study):
+    values = 0.3 * study.unit * stats.norm.ppf((np.arange(80) + 0.5) / 80)
+    sample = {"D": [f"<{values[4]:.9e}"] * 4 + values[4:].tolist()}
+    study.fitted = fitted = ImpreciseDistribution.FromSample(sample, {"D": ot.NormalFactory()})
+    study.marginals["D"] = fitted.getDistribution(fitted.getBestFit()).getMarginal(0)
+    study.parameters.update(fitted._inputs.given)
+    study.loads.append("D")
+
+
 def _free_box(study):
     study.load("F", ProbabilityBox(*(ot.Normal(*study.times(m, 0.3)) for m in (-0.15, 0.15))))
 
@@ -66,7 +83,7 @@ def _reloaded(study, result):
 FEATURES = {
     "Kriging": Feature("Kriging", lambda s: s.settings.update(Kriging=AdaptiveKriging)),
     "constant": Feature("constant|station", lambda s: s.load("c", s.times(-0.2, 0.2))),
-    "narrow law": Feature("narrow|station", lambda s: s.load("d", s.times(-0.2, 0.2), ".mu")),
+    "narrow law": Feature("narrow|station", lambda s: s.load("d", s.times(-0.2, 0.2), ".median")),
     "rivals": Feature("Alternatives|famil", _rivals),
     "free box": Feature("ProbabilityBox", _free_box),
     "constraint": Feature("constraint"),
@@ -81,6 +98,8 @@ FEATURES = {
         "merge", lambda s: s.steps.append(lambda r: otniss.merge([r, s.run_once()]))
     ),
     "second mode": Feature("mode", lambda s: s.marginals.update(H=ot.Normal(0.0, s.unit))),
+    "rival copulas": Feature("Alternatives|famil", _rival_copulas),
+    "data": Feature("data|tests", _data),
     "saving": Feature("file", lambda s: s.steps.append(lambda r: _reloaded(s, r))),
 }
 
@@ -120,6 +139,9 @@ class Study:
     @cached_property
     def box(self):
         box = ImpreciseDistribution(self.inputs, self.parameters)
+        if "data" in self.features:  # FromSample would put the parameters of D first.
+            kept = {k: getattr(self.fitted._inputs, k) for k in ("data", "censored", "level")}
+            box._inputs = replace(box._inputs, **kept)
         if "constraint" in self.features:  # It cuts off the worst corner, and the centre.
             names = [f"t{i}" for i in range(len(box.getParameterDescription()))]
             formula = f"(t0 - ({float(self.origin)!r}) - 2 * t1) / {float(self.unit)!r}"
@@ -170,11 +192,17 @@ class Study:
     def pf(self, thetas, edge=1, member=None, threshold=0.0):
         """`edge` picks the law of a free box: 1 for the worst, -1 for the best, 0 for between."""
         t, unit = dict(zip(self.names, np.atleast_2d(thetas).T[:, :, None])), self.unit
-        mean = (t["R.mu"] - self.origin - t.get("c", 0) - t.get("d.mu", 0)) / unit
+        mean = (
+            t["R.mu"] - self.origin - t.get("c", 0) - t.get("d.median", 0) - t.get("D.mu", 0)
+        ) / unit
         mean = mean - threshold / self.output_unit - 0.15 * edge * ("F" in self.loads)
         sigma = t["S.sigma"] / unit
         variance = 1 + sigma**2 - 2 * t.get("copula.R(R, S)", 0) * sigma
         variance = variance + 1e-4 * ("d" in self.loads) + 0.09 * ("F" in self.loads)
+        variance = variance + (t.get("D.sigma", 0) / unit) ** 2
+        if "U" in self.loads:
+            tau = t["copula(U, V).family"] * t["copula(U, V).Normal.tau"]
+            variance = variance + 0.18 * (1 + np.sin(np.pi / 2 * tau))
         rival = 0 * _NODES
         if "A" in self.loads:
             gumbel = t["A.Gumbel.beta"] / unit * _GUMBEL
@@ -209,7 +237,7 @@ class Study:
         t, w = np.polynomial.legendre.leggauss(size)
         return [
             (np.arange(2.0), np.full(2, 0.5))
-            if name == "A.family"
+            if name.endswith(".family")
             else (low + (high - low) * (t + 1) / 2, w / 2)
             for name, (low, high) in zip(self.names, self.ends.T)
         ]

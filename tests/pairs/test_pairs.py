@@ -30,11 +30,11 @@ from tests.support import (
 )
 
 #: The pairs that are refused before any call.
-REFUSED = [{"rivals", "constraint"}]
+REFUSED = [{"rivals", "constraint"}, {"rival copulas", "constraint"}]
 REFUSED_TRIPLE = {"Kriging", "free box", "policy"}
 #: Drawing takes most of the time, so each study asks for a share of it.
 SLOW_QUERIES = ["exportReport", "drawExceedance", "drawInteraction", "drawMembership", "drawBounds"]
-SLOW_QUERIES += ["the_design_of_the_algorithm"]
+SLOW_QUERIES += ["the_design_of_the_algorithm", "getVerdict"]
 
 
 def covering(most):

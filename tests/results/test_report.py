@@ -143,7 +143,8 @@ def test_a_target_that_is_met_with_warnings_says_so(tmp_path):
     result = solve(LINES, oracles.linear(), MaximumCallsNumber=300)
     result.exportReport(tmp_path / "report.html", target=1e-2)
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "meets the target of 0.01. But the result has warnings" in text
+    assert "meets the target of 0.01" in text and "But the result has warnings" in text
+    assert "Not proven" in text
 
 
 def test_a_report_is_drawn_without_latex(result, tmp_path):

@@ -1,0 +1,121 @@
+"""Which inputs govern failure at one θ, and their design values, from the failed sample.
+
+Each mode is replaced by the half-space with the same probability whose normal points at the mode's
+mean, in the standard space. For a flat mode, the nearest point of that is FORM's design point.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri, softmax
+
+from .._arrays import placed
+from .._caveats import Caveat, Kind
+from .._typing import Array
+from ..laws.standard_space import own_scores, to_normal
+from .bounds import ProbabilityEstimate
+from .estimate import Estimate, estimate_at
+from .mode_split import split_into_modes
+from .weights import Weights
+
+#: The failures are resampled to so many points, or so many numbers.
+_POINTS, _VALUES = 10_000, 400_000
+#: A mode with less flatness, or an α with a larger standard error, gets a warning.
+_CURVED, _NOISIEST = 0.88, 0.1
+#: A precision of this much over the number of inputs can be added to the weights at no more noise.
+_NARROWING = 6.0
+#: A station serves within this share of the range of each of its parameters.
+_NEAR = 0.02
+
+
+class Governing(NamedTuple):
+    """A row for each mode, the largest first; a column for each input. As in EN 1990, α is positive
+    for a resistance. `scores` are those of the design `values` in each input's own law."""
+
+    theta: Array
+    shares: Array
+    alphas: Array
+    errors: Array
+    scores: Array
+    values: Array
+    caveats: list[Caveat]
+
+    @property
+    def importance(self) -> Array:
+        return self.shares @ self.alphas**2
+
+
+def _failures(run: ProbabilityEstimate, theta: Array) -> tuple[Array, Array, Array]:
+    """Points in the standard space at θ, their weights, and their sources."""
+    sample = run.part.sample
+    logs = Weights(run.structure.blocks, sample).at(theta[None])[0]
+    if sample.values is not None:  # The copies that carry a surrogate's doubt cancel.
+        totals = np.bincount(sample.sources, sample.values)
+        logs[abs(totals[sample.sources]) < 1e-6] = -np.inf
+    if logs.max(initial=-np.inf) < -1e5:
+        raise ValueError("no failure was seen at this theta, so nothing tells what governs there")
+    order = np.argsort(logs, kind="stable")
+    edges = np.cumsum((np.exp(logs - logs.max()) * np.maximum(sample.factors, 0))[order])
+    count = min(_POINTS, _VALUES // sample.points.shape[1])
+    draws = (np.arange(count) + np.random.default_rng(0).random(count)) / count
+    rows, counts = np.unique(order[np.searchsorted(edges / edges[-1], draws)], return_counts=True)
+    sources = np.unique(sample.sources[rows], return_inverse=True)[1].ravel()
+    return to_normal(run.structure, sample.points[rows], theta), counts / count, sources
+
+
+def _direction(u: Array, weights: Array, sources: Array, narrowing: float) -> tuple[Array, Array]:
+    """That of a mode, and its standard errors. Narrower normal weights leave the direction of a
+    flat mode as it is, and bring that of a curved one nearer to FORM's."""
+    squares = (u**2).sum(axis=1)
+    weights = softmax(np.log(weights + 1e-300) - narrowing * squares / 2)
+    way = (mean := weights @ u) / (length := np.linalg.norm(mean) + 1e-300)
+    across = (u - np.outer(u @ way, way)) * weights[:, None]
+    totals = np.array([np.bincount(sources, column) for column in across.T])
+    return way, np.minimum(np.linalg.norm(totals, axis=1) / length, 1)
+
+
+def _unit(rows: Array) -> Array:
+    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
+
+
+def _governing(estimate: ProbabilityEstimate, there: Estimate) -> Governing:
+    theta, indices, space = there.theta, estimate.record.stationed, estimate.record.inputs.space
+    run, caveats = estimate.nearest_run(theta), estimate.verdict(there, "at this theta, the value")
+    at_run = placed(theta, indices, run.space.center[None, indices])[0]
+    if there.is_zero:
+        raise ValueError("Pf is 0 at this theta, so nothing governs there")
+    if (abs(at_run - theta) > _NEAR * space.width).any():
+        caveats.append(Kind.OTHER_STATION(where=space.describe(at_run, indices)))
+    u, weights, sources = _failures(run, at_run)
+    probability = estimate_at(run.quantity, at_run).value
+    modes = split_into_modes(u, weights, sources, probability)
+    if modes.shares @ modes.flatness(probability) < _CURVED:
+        caveats.append(Kind.NOT_FLAT())
+    # Where the origin itself fails, such weights would only show that.
+    narrowing = min(_NARROWING / u.shape[1], 2) * np.clip(-ndtri(probability), 0, 1)
+    ways, errors = np.swapaxes(
+        [_direction(u, row, sources, narrowing) for row in modes.members], 0, 1
+    )
+    if (worst := (modes.shares @ errors).max()) > _NOISIEST:
+        caveats.append(Kind.NOISY_FACTORS(error=worst))
+    structure = estimate.structure
+    indices_of_modes = -ndtri(np.clip(there.value * modes.shares, 1e-40, 1 - 1e-15))[:, None]
+    # The design point gives no direction where it is the origin.
+    outwards = np.where(abs(indices_of_modes) < 0.5, 0.5, indices_of_modes)
+    alphas = -np.sign(outwards) * _unit(own_scores(structure, outwards * ways, theta)) + 0.0
+    points = indices_of_modes * ways
+    scores, values = (
+        own_scores(structure, points, theta),
+        structure.from_normal(points, theta[None]),
+    )
+    return Governing(theta, modes.shares, alphas, errors, scores, values, caveats)
+
+
+def governing(estimate: ProbabilityEstimate, theta: Array | None = None) -> Governing:
+    """By default at the upper bound. It is remembered."""
+    if (key := ("governing", None if theta is None else theta.tobytes())) not in estimate.memory:
+        there = estimate.bounds["upper"] if theta is None else estimate_at(estimate.quantity, theta)
+        estimate.memory[key] = _governing(estimate, there)
+    return estimate.memory[key]

@@ -1,0 +1,80 @@
+"""A target, stated as a value or as a reliability index."""
+
+from __future__ import annotations
+
+from typing import Any, Union
+
+from scipy.special import ndtr, ndtri
+
+from .. import _checks
+
+#: Beyond, a probability is 0 or 1 in floating point.
+_INDICES = -8.0, 37.0
+
+
+class ReliabilityIndex:
+    r"""A target stated as :math:`\beta`. It serves wherever a target probability does.
+
+    Parameters
+    ----------
+    beta : float
+        It stands for the probability :math:`\Phi(-\beta)`.
+
+    Examples
+    --------
+    >>> import otniss
+    >>> print(f"{otniss.ReliabilityIndex(3.8).getProbability():.2e}")
+    7.23e-05
+    """
+
+    def __init__(self, beta: float) -> None:
+        self._beta = _checks.number(beta, "a reliability index")
+        if not _INDICES[0] <= self._beta <= _INDICES[1]:
+            raise ValueError(
+                "a reliability index must lie between {:g} and {:g}, got {:g}".format(
+                    *_INDICES, beta
+                )
+            )
+        if 0 < self._beta < 0.02:
+            _checks.warn(
+                f"a reliability index of {beta:g} is a probability of nearly 0.5. If {beta:g} is "
+                "a probability, give it without ReliabilityIndex"
+            )
+
+    def getValue(self) -> float:
+        """Return β."""
+        return self._beta
+
+    def getProbability(self) -> float:
+        """Return the failure probability that it stands for."""
+        return float(ndtr(-self._beta))
+
+    def __repr__(self) -> str:
+        return f"ReliabilityIndex({self._beta:g})"
+
+
+Target = Union[float, ReliabilityIndex]
+
+
+def target_value(target: Any, name: str, probability: bool) -> float:
+    """The number that a quantity is compared with; that may be a `probability`."""
+    if isinstance(target, ReliabilityIndex):
+        if not probability:
+            raise ValueError(f"{name} is a ReliabilityIndex, but this result is no probability")
+        return target.getProbability()
+    value = _checks.number(target, name)
+    if probability and not 0 <= value <= 1:
+        hint = (
+            f"; a reliability index of {value:g} is a probability of {ndtr(-value):.3g}: write "
+            f"otniss.ReliabilityIndex({value:g})"
+        )
+        raise ValueError(
+            f"{name} must be a probability, in [0, 1], got {value:g}" + hint * (1 < value < 10)
+        )
+    return value
+
+
+def with_index(probability: float) -> str:
+    """As text, with its reliability index if that is finite."""
+    index = f" (beta = {-ndtri(probability):.2f})" * bool(0 < probability < 1)
+    return f"{probability:.3g}{index}"
