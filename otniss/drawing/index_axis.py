@@ -19,6 +19,7 @@ def _ticks(low: float, high: float, log: bool, apart: float) -> Array:
     """Round indices between two probabilities, whose labels do not touch."""
     scale = np.log if log else np.asarray
     least, most = -ndtri(np.clip([high, low], 1e-300 if log else 1e-3 * abs(high), 1 - 1e-9))
+    least = max(least, 0) if log and most > 1 else least  # There, the negative ones crowd.
     step = next((step for step in _STEPS if most - least <= step / apart), _STEPS[-1])
     kept: list[float] = []
     for index in step * np.arange(np.ceil(least / step), most / step):

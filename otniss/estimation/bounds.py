@@ -230,6 +230,12 @@ class ProbabilityEstimate(ParametricEstimate):
         else:
             bound = estimate_at(station.quantity, theta, SIDES[side])
         reach = self.quantity.reach(bound.theta, bound.sign, space.low, space.high, self.allowed)
+        if space.choices and bound.value > 0:
+            # Its runs may have settled on one family, where all the stations favour another.
+            rival = self.search(space.low, space.high).extreme(bound.sign)
+            if space.families(rival) != space.families(bound.theta):
+                ratio = max(self.values(rival[None])[0], 1e-300) / bound.value
+                reach = max(reach, -bound.sign * float(np.log(ratio)))
         return bound._replace(reach=reach)
 
     def _find_bounds(self) -> dict[str, Estimate]:

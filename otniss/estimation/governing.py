@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from .._arrays import placed
+from .._arrays import effective_size, placed
 from .._caveats import Caveat, Kind
 from .._typing import Array
 from ..laws.standard_space import own_scores, to_normal
@@ -20,8 +20,8 @@ from .estimate import Estimate, estimate_at
 from .mode_split import split_into_modes
 from .weights import Weights
 
-#: The failures are resampled to so many points, or so many numbers.
-_POINTS, _VALUES = 10_000, 400_000
+#: The failures are thinned to so many points, or so many numbers.
+_POINTS, _VALUES = 20_000, 400_000
 #: A mode with less flatness, or an α with a larger standard error, gets a warning.
 _CURVED, _NOISIEST = 0.88, 0.1
 #: A precision of this much over the number of inputs can be added to the weights at no more noise.
@@ -47,6 +47,16 @@ class Governing(NamedTuple):
         return self.shares @ self.alphas**2
 
 
+def _thinned(weights: Array, count: int) -> tuple[Array, Array]:
+    """About so many rows, with new weights: the heavy ones stay, and the light ones are drawn."""
+    order = np.argsort(weights, kind="stable")
+    rising, heavy = weights[order], np.arange(len(weights))[::-1]
+    cuts = np.where(heavy < count, np.cumsum(rising) / np.maximum(count - heavy, 1), np.inf)
+    chances = np.minimum(rising / max(cuts.min(), 1e-9 * rising[-1]), 1)
+    kept = np.diff(np.floor(np.r_[0, np.cumsum(chances)] + 0.5)) > 0
+    return order[kept], rising[kept] / chances[kept]
+
+
 def _failures(run: ProbabilityEstimate, theta: Array) -> tuple[Array, Array, Array]:
     """Points in the standard space at θ, their weights, and their sources."""
     sample = run.part.sample
@@ -56,13 +66,10 @@ def _failures(run: ProbabilityEstimate, theta: Array) -> tuple[Array, Array, Arr
         logs[abs(totals[sample.sources]) < 1e-6] = -np.inf
     if logs.max(initial=-np.inf) < -1e5:
         raise ValueError("no failure was seen at this theta, so nothing tells what governs there")
-    order = np.argsort(logs, kind="stable")
-    edges = np.cumsum((np.exp(logs - logs.max()) * np.maximum(sample.factors, 0))[order])
-    count = min(_POINTS, _VALUES // sample.points.shape[1])
-    draws = (np.arange(count) + np.random.default_rng(0).random(count)) / count
-    rows, counts = np.unique(order[np.searchsorted(edges / edges[-1], draws)], return_counts=True)
+    weights = np.exp(logs - logs.max()) * np.maximum(sample.factors, 0)
+    rows, weights = _thinned(weights, min(_POINTS, _VALUES // sample.points.shape[1]))
     sources = np.unique(sample.sources[rows], return_inverse=True)[1].ravel()
-    return to_normal(run.structure, sample.points[rows], theta), counts / count, sources
+    return to_normal(run.structure, sample.points[rows], theta), weights / weights.sum(), sources
 
 
 def _direction(u: Array, weights: Array, sources: Array, narrowing: float) -> tuple[Array, Array]:
@@ -73,7 +80,11 @@ def _direction(u: Array, weights: Array, sources: Array, narrowing: float) -> tu
     way = (mean := weights @ u) / (length := np.linalg.norm(mean) + 1e-300)
     across = (u - np.outer(u @ way, way)) * weights[:, None]
     totals = np.array([np.bincount(sources, column) for column in across.T])
-    return way, np.minimum(np.linalg.norm(totals, axis=1) / length, 1)
+    # Few sources may lie close together by chance.
+    least = np.sqrt(
+        (1 - way**2).clip(0) / (1 + narrowing) / effective_size(np.bincount(sources, weights))
+    )
+    return way, np.minimum(np.maximum(np.linalg.norm(totals, axis=1), least) / length, 1)
 
 
 def _unit(rows: Array) -> Array:

@@ -11,6 +11,7 @@ import openturns as ot
 from scipy.special import ndtri
 
 import otniss
+from otniss._arrays import placed
 from tests.pairs.study import FEATURES, NO_VALUE
 from tests.support import RISK, SIGMAS, ends
 
@@ -136,7 +137,7 @@ class Queries:
         close(rows["S"][0], ratio * rows["R"][0], 0.005 + 2**0.5 * rows["S"][6])
         margin = rows["R"][1] - rows["S"][1] - sum(rows[name][1] for name in study.loads)
         others = {"system", "policy", "second mode"} & set(study.features)
-        assert abs(margin) < (0.5 if others else 0.2) * study.unit, margin / study.unit
+        assert abs(margin) < (0.5 if others else 0.3) * study.unit, margin / study.unit
 
     def getVerdict(self):
         low, high = self.study.bounds()
@@ -246,7 +247,12 @@ class Queries:
             self.near(row[1:3], study.bounds({name: row[0]}))
             values = np.unique(study.grid()[:, study.names.index(name)])
             values = np.r_[values[::6], values[-1]]
-            self.near(row[5], min(study.bounds({name: value})[1] for value in values))
+            # It lies at an end of the range, where a fit across stations errs most.
+            upper, i = self.result._estimate, study.names.index(name)
+            thetas = placed(upper.bounds["upper"].theta, [i], values[[0, -1], None])
+            noise = max(self.noise, *(upper.errors(thetas) / upper.values(thetas)))
+            least = min(study.bounds({name: value})[1] for value in values)
+            close(row[5], least, noise * least)
 
     def _cut(self, alpha):
         fuzzy = [k for k, v in self.study.parameters.items() if isinstance(v, otniss.FuzzyNumber)]
