@@ -15,6 +15,7 @@ from .inputs.probability_box import ProbabilityBox
 from .learning.adaptive_kriging import AdaptiveKriging
 from .model.calls import ModelError
 from .model.external import ExternalFunction, PendingCalls
+from .model.lifetime import LifetimeEvent
 from .model.resumable import ResumableFunction
 from .parameters.kinds import EvidenceStructure, FuzzyNumber
 from .persalys import fromPersalys
@@ -44,6 +45,7 @@ __all__ = [
     "ImpreciseMonteCarlo",
     "ImpreciseSubsetSimulation",
     "LearningTable",
+    "LifetimeEvent",
     "LineSamplingResult",
     "ModelError",
     "MomentResult",

@@ -65,3 +65,14 @@ def resample(risks: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     rows = np.searchsorted(edges[:-1], (np.arange(_DRAWS) + rng.random()) / _DRAWS, side="right")
     rows, counts = np.unique(rows, return_counts=True)
     return rows, counts / _DRAWS
+
+
+def thinned(weights: Array, count: int, offset: float = 0.5) -> tuple[Array, Array]:
+    """About so many rows, and the chance with which each was kept: the heavy ones stay, and the
+    light ones are drawn. That has no bias if `offset` is uniform in (0, 1)."""
+    order = np.argsort(weights, kind="stable")
+    rising, heavy = weights[order], np.arange(len(weights))[::-1]
+    cuts = np.where(heavy < count, np.cumsum(rising) / np.maximum(count - heavy, 1), np.inf)
+    chances = np.minimum(rising / max(cuts.min(initial=np.inf), 1e-9 * rising.max(initial=0)), 1)
+    kept = np.diff(np.floor(np.r_[0, np.cumsum(chances)] + offset)) > 0
+    return order[kept], chances[kept]

@@ -117,6 +117,16 @@ class Kind(Enum):
         "the bounds of {name} cannot be trusted, as the sample does not cover the box: at {where}, "
         "{fault}. Use the default predictive sampling, or narrow the box."
     )
+    # A condition, and a lifetime
+    CONDITION_UNSEEN = (
+        "the condition was never met, so nothing is known of Pf given it. Check its event; for a "
+        "rare one, use ImpreciseSubsetSimulation."
+    )
+    AGAINST_PARAMETERS = (
+        "the condition is nearly impossible in a part of the box: its probability falls from "
+        "{most:.2g} to {least:.2g} at {where}. The observation speaks against those parameters, "
+        "but the bounds still include them: narrow the box to leave them out."
+    )
     # Importance factors and design values
     NOT_FLAT = (
         "the failure region is far from flat, so no one point stands for it: the importance "

@@ -12,6 +12,7 @@ import otniss
 GROUPS = {
     "Build": "From",
     "Run": "run$|getResult$|getEvent$",
+    "A condition, and a lifetime": "Condition$|AtTime|PeriodResult|ServiceLife|drawLifetime",
     "Trust": "Warnings|hasConverged|getCallsNumber|Undefined|isReliable|EffectiveSample|TailIndex"
     "|getScout",
     "Save and export": "save|export|import|asDataFrame|(Bounds|Indices)(Sample|Table)",
@@ -86,7 +87,8 @@ def _write(app):
 
 def gallery_order(file):
     first = ["quickstart", "aleatory_epistemic", "ten_measurements", "assessment", "spreadsheet"]
-    first += ["unknown_family", "design", "kriging", "dam", "costly_model"]
+    first += ["unknown_family", "design", "proof_load", "corroding_pipe"]
+    first += ["kriging", "dam", "costly_model"]
     return [*first, name := file[5:-3]].index(name), name
 
 

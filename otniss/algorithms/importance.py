@@ -21,7 +21,7 @@ from ..samplers.design_points.mixture import Mixture
 from ..samplers.design_points.regions import refuse_discrete
 from ..samplers.job import Job, Outcome
 from ..samplers.modes.search import ModeSearch
-from ..simulation.reliability import Reliability
+from ..simulation.reliability import STEPWISE_TIME, Reliability
 
 #: The shell, inside the nearest known failure, in which truncation still calls the model.
 _MARGIN = 0.05
@@ -98,6 +98,7 @@ class ImpreciseImportanceSampling(Reliability):
     """
 
     _NAME = "Importance sampling"
+    _REFUSED = {"a LifetimeEvent": STEPWISE_TIME}
     _RESULT = ImportanceSamplingResult
     _DEFAULT_SIZE = 2000
     _SURROGATE_SIZE = 400_000

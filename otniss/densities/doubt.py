@@ -36,6 +36,12 @@ def with_doubt(sample: WeightedSample, points: WeightedSample, changes: Array) -
     return added([sample, _copies(points, _by_unit(changes, sample.unit_count))])
 
 
+def split_doubt(sample: WeightedSample) -> tuple[WeightedSample, WeightedSample]:
+    """Failed points without what `with_doubt` has added; and that, whose values cancel."""
+    added_to = abs(np.bincount(sample.sources, sample.factors)[sample.sources]) < 1e-6
+    return replace(sample.take(~added_to), values=None), sample.take(added_to)
+
+
 def with_variance_doubt(
     sample: WeightedSample, points: WeightedSample, changes: Array, squares: Array, offset: float
 ) -> WeightedSample:

@@ -25,7 +25,8 @@ def _ticks(low: float, high: float, log: bool, apart: float) -> Array:
     for index in step * np.arange(np.ceil(least / step), most / step):
         gap = scale(ndtr(-kept[-1])) - scale(ndtr(-index)) if kept else np.inf
         kept += [index] * bool(gap >= 0.8 * apart * (scale(high) - scale(low)))
-    return np.array(kept)
+    shares = (scale(ndtr(-np.array(kept))) - scale(low)) / (scale(high) - scale(low))
+    return np.array(kept)[abs(shares - 0.5) < 0.5 - apart / 4]
 
 
 def with_index_axis(graph: ot.Graph, box: Array, along: int, log: bool) -> Array:

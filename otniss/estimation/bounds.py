@@ -24,11 +24,14 @@ from .stations.levels import Station
 from .stations.records import by_station
 from .targets import target_value
 from .weights import Statistic
+from .windows import of_the_condition
 
 SIDES = {"lower": LOWER, "upper": UPPER}
 #: The share of a bound that may lie in a tail which is not known.
 _NEGLIGIBLE = 0.01
 _REMEMBERED = 20_000
+#: Where a condition has this share of its greatest probability, it speaks against that θ.
+_UNLIKELY = 0.01
 
 T = TypeVar("T")
 E = TypeVar("E", bound="ParametricEstimate")
@@ -60,7 +63,7 @@ class ParametricEstimate:
         twin = copy.copy(self)
         twin.record = self.record.narrowed(low, high)
         twin.space, twin.memory = twin.record.space, {}
-        for name in ("bounds", "sample_caveats", "members"):
+        for name in ("bounds", "sample_caveats", "members", "condition"):
             vars(twin).pop(name, None)
         return twin
 
@@ -259,9 +262,30 @@ class ProbabilityEstimate(ParametricEstimate):
     def members(self) -> list[ProbabilityEstimate]:
         return [ProbabilityEstimate(self.record.member(i)) for i in range(len(self.record.members))]
 
+    @cached_property
+    def condition(self) -> ProbabilityEstimate | None:
+        """That of a condition's own probability."""
+        return ProbabilityEstimate(of_the_condition(self.record)) if self.part.given else None
+
+    def _unlikely_condition(self) -> list[Caveat]:
+        """Constants, such as a proof load, are held where the upper bound lies."""
+        if not (self.part.given and len(self.part.given.sample) and self.condition):
+            return []
+        run = self.condition.nearest_run(self.bounds["upper"].theta)
+        held = self.record.stationed
+        thetas = run.search(*self.space.held(held, run.space.center[held])).rough_extremes()
+        least, most = run.values(thetas)
+        where = self.space.describe(
+            thetas[0], [i for i in self.space.imprecise if i not in held][:12]
+        )
+        return [Kind.AGAINST_PARAMETERS(least=least, most=most, where=where)] * bool(
+            least < _UNLIKELY * most
+        )
+
     def _remarks(self) -> list[Caveat]:
         """Earlier versions stored some of these with the run."""
         found = self._no_failure() + self._undefined_calls() + self._cut_tails()
+        found += self._unlikely_condition()
         said = {caveat.kind for caveat in self.record.caveats}
         return [caveat for caveat in found if caveat.kind not in said]
 
@@ -270,7 +294,7 @@ class ProbabilityEstimate(ParametricEstimate):
             self.record,
             "Use more samples, or ImpreciseSubsetSimulation for a rare event.",
         )
-        if len(self.part.sample):
+        if len(self.part.sample) and (len(self.quantity.sample) or self.quantity.offset):
             return []
         if record.is_member:
             return [Kind.NO_MEMBER_FAILURE()]

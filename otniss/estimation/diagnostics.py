@@ -86,6 +86,11 @@ def support_at(quantity: Quantity, theta: Array) -> Support:
         return Support(0.0, np.nan, np.inf, "")
     if members := quantity.members(theta):
         return _across(members, quantity.sample.unit_count - 1)
+    if quantity.terms:
+        joint, *given = (support_at(term, theta) for term in quantity.terms)
+        faults = [joint.fault, *(f"for its condition, {own.fault}" for own in given if own.fault)]
+        freedom = min(joint.freedom, quantity.sample.unit_count - 1)
+        return joint._replace(freedom=freedom, fault=next(filter(None, faults), ""))
     sample = quantity.sample
     log_weights = quantity.weights.at(theta[None])[0]
     if not quantity.probability and len(sample):

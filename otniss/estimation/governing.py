@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from .._arrays import effective_size, placed
+from .._arrays import effective_size, placed, thinned
 from .._caveats import Caveat, Kind
 from .._typing import Array
+from ..densities.doubt import split_doubt
 from ..laws.standard_space import own_scores, to_normal
 from .bounds import ProbabilityEstimate
 from .estimate import Estimate, estimate_at
@@ -47,27 +48,15 @@ class Governing(NamedTuple):
         return self.shares @ self.alphas**2
 
 
-def _thinned(weights: Array, count: int) -> tuple[Array, Array]:
-    """About so many rows, with new weights: the heavy ones stay, and the light ones are drawn."""
-    order = np.argsort(weights, kind="stable")
-    rising, heavy = weights[order], np.arange(len(weights))[::-1]
-    cuts = np.where(heavy < count, np.cumsum(rising) / np.maximum(count - heavy, 1), np.inf)
-    chances = np.minimum(rising / max(cuts.min(), 1e-9 * rising[-1]), 1)
-    kept = np.diff(np.floor(np.r_[0, np.cumsum(chances)] + 0.5)) > 0
-    return order[kept], rising[kept] / chances[kept]
-
-
 def _failures(run: ProbabilityEstimate, theta: Array) -> tuple[Array, Array, Array]:
     """Points in the standard space at θ, their weights, and their sources."""
-    sample = run.part.sample
+    sample = split_doubt(run.part.sample)[0]
     logs = Weights(run.structure.blocks, sample).at(theta[None])[0]
-    if sample.values is not None:  # The copies that carry a surrogate's doubt cancel.
-        totals = np.bincount(sample.sources, sample.values)
-        logs[abs(totals[sample.sources]) < 1e-6] = -np.inf
     if logs.max(initial=-np.inf) < -1e5:
         raise ValueError("no failure was seen at this theta, so nothing tells what governs there")
-    weights = np.exp(logs - logs.max()) * np.maximum(sample.factors, 0)
-    rows, weights = _thinned(weights, min(_POINTS, _VALUES // sample.points.shape[1]))
+    weights = np.exp(logs - logs.max())
+    rows, chances = thinned(weights, min(_POINTS, _VALUES // sample.points.shape[1]))
+    weights = weights[rows] / chances
     sources = np.unique(sample.sources[rows], return_inverse=True)[1].ravel()
     return to_normal(run.structure, sample.points[rows], theta), weights / weights.sum(), sources
 
@@ -95,12 +84,20 @@ def _governing(estimate: ProbabilityEstimate, there: Estimate) -> Governing:
     theta, indices, space = there.theta, estimate.record.stationed, estimate.record.inputs.space
     run, caveats = estimate.nearest_run(theta), estimate.verdict(there, "at this theta, the value")
     at_run = placed(theta, indices, run.space.center[None, indices])[0]
+    if "times" in estimate.record.subject:
+        raise ValueError(
+            "a LifetimeEvent has no one design point, as its renewed inputs and its time take many "
+            "values: run the event of one time"
+        )
     if there.is_zero:
         raise ValueError("Pf is 0 at this theta, so nothing governs there")
     if (abs(at_run - theta) > _NEAR * space.width).any():
         caveats.append(Kind.OTHER_STATION(where=space.describe(at_run, indices)))
     u, weights, sources = _failures(run, at_run)
-    probability = estimate_at(run.quantity, at_run).value
+    # Given a condition, the points are those of failure together with it.
+    joint = next(iter(run.quantity.terms), run.quantity)
+    probability = estimate_at(joint, at_run).value
+    value = there.value * probability / max(estimate_at(run.quantity, at_run).value, 1e-300)
     modes = split_into_modes(u, weights, sources, probability)
     if modes.shares @ modes.flatness(probability) < _CURVED:
         caveats.append(Kind.NOT_FLAT())
@@ -112,7 +109,7 @@ def _governing(estimate: ProbabilityEstimate, there: Estimate) -> Governing:
     if (worst := (modes.shares @ errors).max()) > _NOISIEST:
         caveats.append(Kind.NOISY_FACTORS(error=worst))
     structure = estimate.structure
-    indices_of_modes = -ndtri(np.clip(there.value * modes.shares, 1e-40, 1 - 1e-15))[:, None]
+    indices_of_modes = -ndtri(np.clip(value * modes.shares, 1e-40, 1 - 1e-15))[:, None]
     # The design point gives no direction where it is the origin.
     outwards = np.where(abs(indices_of_modes) < 0.5, 0.5, indices_of_modes)
     alphas = -np.sign(outwards) * _unit(own_scores(structure, outwards * ways, theta)) + 0.0

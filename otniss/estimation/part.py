@@ -8,7 +8,9 @@ from typing import Any
 from .._typing import Array
 from ..densities.weighted import WeightedSample
 from ..laws.structure import Structure
+from .conditional import Conditional
 from .line_integrals import LineIntegrals
+from .periods import Periods
 from .quantity import Quantity
 
 SAMPLES = ("sample", "complement", "undefined", "segments", "graded")
@@ -37,6 +39,10 @@ class Part:
         none is left out.
     station
         The values of the stationed parameters, at which it was run.
+    given
+        The simulation of a condition. `sample` is then of failure together with it.
+    periods
+        For a lifetime, when the points of `sample` fail.
     """
 
     sample: WeightedSample
@@ -50,10 +56,27 @@ class Part:
     graded: WeightedSample | None = None
     graded_to: float = 0.0
     station: Array | None = None
+    given: Part | None = None
+    periods: Periods | None = None
 
     def probability(self, structure: Structure) -> Quantity:
-        """The failure probability, from the form of the sample that gives it best."""
+        """The failure probability, given any condition and any periods that were survived."""
+        first, end = (0, 0) if self.periods is None else self.periods.window
+        joint = self._joint(structure, first, end)
+        if self.given is None and not first:
+            return joint
+        given = self.given.probability(structure) if self.given else None
+        if len(joint.sample) + joint.offset and (not self.given or len(self.given.sample)):
+            return Conditional(joint, given, self._joint(structure, 0, first) if first else None)
+        least = given.weights.evaluate(given.value, structure.space.probes()).min() if given else 1
+        resolution = min(joint.resolution / max(least, 1e-300), 1.0)
+        return Quantity(structure.blocks, self.sample.take(slice(0)), 0.0, True, resolution)
+
+    def _joint(self, structure: Structure, first: int, end: int) -> Quantity:
+        """From the form of the sample that gives it best."""
         errors: dict[str, Any] = {"resolution": self.resolution, "tolerance": self.tolerance}
+        if self.periods is not None:
+            return self.periods.quantity(structure, self.sample, (first, end), **errors)
         if self.complement is not None:
             safe = self.complement
             negated = replace(safe, values=-safe.factors)

@@ -21,6 +21,7 @@ from ..densities.designs import fixed_points
 from ..densities.weighted import WeightedSample, added
 from ..laws.structure import Structure
 from .part import Part
+from .periods import joined_periods
 from .quantity import Quantity
 from .weights import log_factor
 
@@ -64,7 +65,13 @@ def pool(structure: Structure, parts: Sequence[Part], moments: bool = False) -> 
     worths = [log_worth(structure, part, moments) for part in parts]
     one_density = len({None if p.expansion is None else p.expansion.tobytes() for p in parts}) == 1
     covers = [] if one_density else [partial(log_cover, structure, part) for part in parts]
-    return shared(parts, worths, covers, FLOOR * (len(structure.blocks) + 1))
+    whole = shared(parts, worths, covers, FLOOR * (len(structure.blocks) + 1))
+    given, periods = [p.given for p in parts if p.given], [p.periods for p in parts if p.periods]
+    return replace(
+        whole,
+        given=pool(structure, given) if given else None,
+        periods=joined_periods(periods) if periods else None,
+    )
 
 
 def shared(

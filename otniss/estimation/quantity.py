@@ -75,6 +75,8 @@ class Quantity:
 
     linear = True
     least = -np.inf
+    #: Whether its blocks would weigh another sample of the same inputs too.
+    portable = True
     #: The parameters across which Q is fitted, not reweighted.
     stationed: Sequence[int] = ()
 
@@ -102,6 +104,11 @@ class Quantity:
         twin = copy.copy(self)
         twin._adopt(self.weights.blocks, self.sample.pooled(most))  # noqa: SLF001
         return twin
+
+    @property
+    def terms(self) -> Sequence[Quantity]:
+        """If Q is a ratio: its numerator, and then any probability of a condition."""
+        return ()
 
     def members(self, theta: Array) -> list[tuple[Quantity, Array, float]]:
         """If Q is fitted: each station's quantity, with its own θ and its share of the error."""

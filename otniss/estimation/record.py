@@ -18,9 +18,14 @@ from .plain_record import from_plain, to_plain
 
 
 class Subject(TypedDict, total=False):
-    """What was simulated. `model` is a digest of its formulas, or empty; `errors` the policy."""
+    """What was simulated. `model` is a digest of its formulas, or empty; `errors` the policy.
+    With a `condition` or over some `times`, `event` is the whole question, `failure` its core."""
 
     event: str
+    failure: str
+    condition: str
+    times: list[float]
+    renewed: list[str]
     outputs: list[str]
     model: str
     errors: str
@@ -62,7 +67,8 @@ class Record:
     caveats: list[Caveat] = field(default_factory=list)
     #: The algorithm's own arrays.
     history: dict[str, np.ndarray] = field(default_factory=dict)
-    #: The records of the members of a system, if the run gave them; see `member`.
+    #: The records of the members of a system, if the run gave them; see `member`. With a
+    #: condition, that of the failure alone.
     members: tuple[Record, ...] = ()
 
     #: The event's output is `threshold + sign * margin`. A system has no `comparison`.

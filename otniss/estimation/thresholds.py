@@ -28,6 +28,8 @@ def supported_margins(record: Record) -> Array:
         lower, upper = (supported_margins(edge) for edge in record.edges.values())
         return _ordered(max(lower[0], upper[0]), min(lower[1], upper[1]))
     parts = record.parts
+    if "failure" in record.subject:
+        raise ValueError("a run with a condition or a LifetimeEvent keeps no other threshold")
     if record.comparison is None:
         raise ValueError(
             "this result has no single threshold to move: its event is a union or an "

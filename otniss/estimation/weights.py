@@ -87,6 +87,27 @@ class Weights:
             )
 
 
+class ThetaRows(Weights):
+    """For a quantity that is made of others: its statistics take rows of θ, not of log-weights."""
+
+    def __init__(self, sample: WeightedSample) -> None:
+        super().__init__([], sample)
+
+    def at(self, thetas: Array) -> Array:
+        return thetas
+
+    def evaluate(self, statistic: Statistic, thetas: Array) -> Array:
+        starts = range(0, max(len(thetas), 1), 1024)
+        return np.concatenate([statistic(thetas[start : start + 1024]) for start in starts])
+
+    def along(
+        self, statistic: Statistic, theta: Array, moves: Iterable[tuple[int, Array]]
+    ) -> Iterator[Array]:
+        tables = [moved_to(theta, index, values) for index, values in moves]
+        values = self.evaluate(statistic, np.vstack(tables)) if tables else np.empty(0)
+        return iter(np.split(values, np.cumsum([len(table) for table in tables]))[:-1])
+
+
 def heaviest_weight(blocks: Sequence[Factor], sample: WeightedSample, thetas: Array) -> float:
     """The most that one of these points weighs at any of `thetas`, and at most 1."""
     logs = Weights(blocks, sample).evaluate(lambda t: t.max(axis=1, initial=-np.inf), thetas)

@@ -118,18 +118,42 @@ def covering(structure: Structure, cells: Mapping[int, Cells]) -> Structure:
     return Structure(_Replaced(structure.source, forms))
 
 
-class _Replaced(Source):
-    """Another source, with precise continuous laws for some of its inputs."""
+def chances_of_times(count: int) -> Array:
+    """Under decay, all that ever fails does so at the last time; the others allow for any other
+    course."""
+    return (1 + 2 * count * (np.arange(count) == count - 1)) / (3 * count)
 
-    def __init__(self, source: Source, forms: Mapping[int, Form]) -> None:
+
+def at_times(structure: Structure, variable: int, times: Array) -> Structure:
+    """That input is drawn among these times."""
+    discrete = getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined
+    law = ot.Distribution(
+        discrete(ot.Sample(times[:, None]), chances_of_times(len(times)).tolist())
+    )
+    return Structure(_Replaced(structure.source, {variable: None}, law))
+
+
+class _Replaced(Source):
+    """Another source, with precise laws for some of its inputs: continuous ones that their forms
+    give, or else `law`."""
+
+    def __init__(self, source: Source, forms: Mapping[int, Form], law: Any = None) -> None:
         self._source, self._forms, self.space = source, forms, source.space
+        self._law = ot.Distribution(ot.Normal()) if law is None else law
         self.variables, self.pieces = source.variables, source.pieces
         self.constants = source.constants
+
+    def within(self, space: ParameterSpace) -> Source:
+        return _Replaced(self._source.within(space), self._forms, self._law)
+
+    def distribution(self, theta: Array) -> ot.Distribution:
+        """Only for the other inputs."""
+        return self._source.distribution(theta)
 
     def varying(self, index: int) -> Any:
         piece = self.pieces[index]
         if piece.kind != "marginal" or piece.variables[0] not in self._forms:
             return self._source.varying(index)
-        # The form gives every value; the OpenTURNS law only says that it is continuous.
-        stand_in, form = ot.Distribution(ot.Normal()), self._forms[piece.variables[0]]
-        return Law(lambda theta: stand_in, lambda theta: form, [], self.space.center[None])
+        # A form gives every value; the OpenTURNS law then only says that it is continuous.
+        form = self._forms[piece.variables[0]]
+        return Law(lambda theta: self._law, lambda theta: form, [], self.space.center[None])

@@ -72,6 +72,8 @@ class Learner:
         self._cells: tuple[CellSearch, Array, float] | None = None
         self._confirmed, self._resumed, self._tried_beside = 0, np.empty(0), False
         self._progress: list[list[float]] = []
+        #: The picked calls that bear the surrogate out under each further law, however sure it is.
+        self.confirmations = 0
         self._seed = int(job.rng.integers(2**63))
 
     @property
@@ -221,15 +223,24 @@ class Learner:
         anchors = np.vstack([density.physical(u), search.scores(self._training.x)])
         self._cells = search, anchors, reach
 
-    def focus(self, density: Density, margin: float = 0.0) -> Misclassification | None:
-        """After `learn`: go on until it also holds under other laws, or at another threshold."""
+    def focus(
+        self, density: Density, margin: float = 0.0, tree: Tree | None = None
+    ) -> Misclassification | None:
+        """After `learn`: go on until it also holds under other laws, at another threshold, or for
+        a part of the event."""
         pool = Population(self._training, self._rng, density, margin)
         risk, checks = None, [spot_checks.unvisited] + [spot_checks.in_failure] * (not margin)
+        due = self.confirmations
+        checks *= tree is None  # They look among the failures of the whole event.
         with self.control.stoppable():
-            while self._model.candidates and (risk := pool.assess(self._at(margin))) is not None:
+            while self._model.candidates:
+                candidates = self._at(margin) if tree is None else self._model.of(tree)
+                if (risk := pool.assess(candidates)) is None:
+                    break
                 points, located = None, risk.located()
                 self._model.follow(*located.doubtful())
-                if risk.ratio >= self._tolerance:
+                due -= risk.ratio < self._tolerance
+                if risk.ratio >= self._tolerance or due >= 0:
                     points = self._picks.in_doubt(located, margin)
                 while points is None and checks:
                     points = checks.pop(0)(located, self._training, self._rng)

@@ -104,6 +104,9 @@ class SurrogateScouts:
         answered = {row.tobytes() for row in self._training.x[before:]}
         self._training.scouts |= {row.tobytes() for row in batch[: len(z)]}
         lost = [row.tobytes() not in answered for row in batch[: len(z)]]
+        # A discrete input's value does not tell how far out its scout went.
+        if self._training.density.structure.discrete_variables():
+            self._scouts.saw_safe(z[~failed & ~np.array(lost, bool)])
         self._undefined = np.vstack([self._undefined, z[lost]])
         self._scouts.unanswered += sum(lost)
         return bool(failed.any())

@@ -74,7 +74,9 @@ def across(
     points = x[rng.integers(len(x), size=max(map(len, fillings.values())))]
     for variable, values in fillings.items():
         points[: len(values), variable] = values
-    return points
+    if not len(points) or not training.density.structure.discrete_variables():
+        return points
+    return (points := training.distinct(training.possible(points)))[training.is_new(points)]
 
 
 def unvisited(

@@ -166,12 +166,26 @@ class LimitState(Evaluator):
         counted = (table == self.undefined).any(axis=1) & ((margins <= 0) == (self.undefined < 0))
         return np.where(counted, self.undefined, margins)
 
-    def by_condition(self, leaf: int | None = None) -> Evaluator:
-        """Gives a column of margins for each condition. With `leaf`, of the costly models only
-        that condition's is called, and those of the others are NaN."""
-        members = [m for i, m in enumerate(self._members) if leaf in (None, i) or m.key is None]
+    def by_condition(self, *wanted: int | None) -> Evaluator:
+        """Gives a column of margins for each condition. With some `wanted`, of the costly models
+        only theirs are called, and the margins of the others are NaN."""
+        every = not wanted or None in wanted
+        members = [m for i, m in enumerate(self._members) if every or i in wanted or m.key is None]
         evaluator = Evaluator(partial(self._table, set(map(self._name, members))), self.control)
         evaluator.cost = len({member.key for member in members} - {None}) or 1
+        return evaluator
+
+    def of(self, tree: Tree) -> Evaluator:
+        """The margin of a part of the event, with scales of its own."""
+        columns, scales = self.by_condition(*leaves(tree)), list[float]()
+
+        def margins(x: Array, tolerant: bool) -> Array:
+            table = columns._compute(x, tolerant)  # noqa: SLF001
+            scales[:] = scales or [_typical_size(column) for column in table.T]
+            return combined(tree, lambda i: table[:, i] / scales[i])
+
+        evaluator = Evaluator(margins, self.control)
+        evaluator.cost = columns.cost
         return evaluator
 
     def undefined_calls(self, tree: Tree) -> int:

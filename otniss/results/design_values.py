@@ -99,7 +99,7 @@ def importance_graph(names: list[str], found: Governing) -> ot.Graph:
 
 def governing_blocks(estimate: ProbabilityEstimate) -> list[summary.Block]:
     """For the summary of a result that has seen failure at its upper bound."""
-    if not estimate.bounds["upper"].value > 0:
+    if not estimate.bounds["upper"].value > 0 or "times" in estimate.record.subject:
         return []
     title = "What governs failure at the upper bound (importance factors)"
     try:

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import math
+import warnings
+from contextlib import suppress
 
 import numpy as np
 import openturns as ot
 
 from .. import _checks
 from .._typing import Array
-from ..drawing import histories
+from ..drawing import histories, summary
+from ..drawing.page import Figure
 from ..estimation.bounds import ProbabilityEstimate
 from ..estimation.record import Record
+from ..estimation.targets import Target
 from .failure_queries import FailureQueries
+from .lifetime import Lifetime
 from .parametric import ParametricResult
+from .report import Findings
 
 
 class ProbabilityResult(FailureQueries, ParametricResult):
@@ -78,6 +84,11 @@ class ProbabilityResult(FailureQueries, ParametricResult):
             The member's position in the event, from 0.
         """
         record, index = self._record, _checks.count(index, "index", 0)
+        if "failure" in record.subject:
+            raise ValueError(
+                "a run with a condition or a LifetimeEvent keeps no members: run that member as an "
+                "event of its own"
+            )
         if not record.members:
             raise ValueError(
                 f"this run ({record.method.lower()}) has kept nothing of its members: use "
@@ -88,11 +99,56 @@ class ProbabilityResult(FailureQueries, ParametricResult):
             )
         if index >= len(record.members):
             raise ValueError(f"index must be below the {len(record.members)} members, got {index}")
-        estimate = self._estimate.members[index]
-        result = ProbabilityResult(estimate.record, estimate)
-        for message in result.getWarnings():
-            _checks.warn(message)
-        return result
+        return _announced(self._estimate.members[index])
+
+    def getResultAtTime(self, t: float) -> ProbabilityResult:
+        """Return the result for a failure by one of the times of a :class:`LifetimeEvent`."""
+        return _announced(Lifetime(self._estimate).at(t, False))
+
+    def getPeriodResult(self, t: float) -> ProbabilityResult:
+        """Return the result for a failure in the period that ends at `t`, given none before."""
+        return _announced(Lifetime(self._estimate).at(t, True))
+
+    def computeServiceLife(self, target: Target, perPeriod: bool = False) -> float:
+        """Return the last of the times up to which the upper 95 % confidence limit meets a target.
+
+        If that is the last time of the :class:`LifetimeEvent`, the life may be longer.
+
+        Parameters
+        ----------
+        target : float or :class:`ReliabilityIndex`
+            For a failure by that time.
+        perPeriod : bool
+            If true, the target is for a failure in each period, given none before.
+
+        Raises
+        ------
+        ValueError
+            If the first period already misses the target.
+        """
+        value = self._estimate.checked_value(target, "target")
+        return Lifetime(self._estimate).service_life(value, _checks.flag(perPeriod, "perPeriod"))
+
+    def drawLifetime(self, target: Target | None = None, perPeriod: bool = False) -> ot.Graph:
+        """Draw both bounds against time, with 95 % bands; see :meth:`computeServiceLife`."""
+        value = None if target is None else self._estimate.checked_value(target, "target")
+        return Lifetime(self._estimate).graph(value, _checks.flag(perPeriod, "perPeriod"))
+
+    def _findings(self, target: Target | None) -> Findings:
+        found = super()._findings(target)
+        if "times" not in self._record.subject or not len(self._estimate.quantity.sample):
+            return found
+        caption = "The least and the greatest probability of a failure by each time."
+        return found._replace(bounds=[Figure(caption, self.drawLifetime(target)), *found.bounds])
+
+    def _verdict(self, target: Target) -> summary.Block:
+        block = super()._verdict(target)
+        if "times" in self._record.subject and block.alarming:
+            with suppress(ValueError), warnings.catch_warnings():
+                warnings.simplefilter("ignore", _checks.TrustWarning)  # The verdict speaks of them.
+                life = self.computeServiceLife(target)
+                block.notes.append(f"The upper confidence limit meets it until the time {life:g}.")
+        return block
 
     def drawConvergence(self) -> ot.Graph:
         """Draw both bounds against the model calls, with bands of about 95 %.
@@ -100,3 +156,10 @@ class ProbabilityResult(FailureQueries, ParametricResult):
         A band holds the surrogate's doubt at that step, and the error of the step's small sample.
         """
         return histories.convergence(*np.transpose(self._learned("learning")))
+
+
+def _announced(estimate: ProbabilityEstimate) -> ProbabilityResult:
+    result = ProbabilityResult(estimate.record, estimate)
+    for message in result.getWarnings():
+        _checks.warn(message)
+    return result

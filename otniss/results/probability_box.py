@@ -28,6 +28,8 @@ _NOT_KEPT = {
     "getMemberResult": "its runs keep no members: run that member as an event of its own",
     "drawConvergence": "Kriging learns the two bounds in turn: see drawLeaveOneOut()",
 }
+_TIMED = ("getResultAtTime", "getPeriodResult", "computeServiceLife", "drawLifetime")
+_NOT_KEPT.update(dict.fromkeys(_TIMED, "it cannot be part of a LifetimeEvent"))
 _SCORES = "its points hold the normal score of a level in place of that input: see getUpperResult()"
 _ALGORITHMS = {k.__name__: k for k in (SubsetResult, LineSamplingResult, ImportanceSamplingResult)}
 #: What an algorithm's history says that needs no value of a free input.

@@ -130,7 +130,11 @@ class Reported(summary.Summarised):
         notes = [_READING] + ["Figures are left out, as Matplotlib is missing."] * (not drawn)
         sections = [
             Section("Warnings", of("warnings")),
-            Section("Bounds", [*verdict, *of(""), summary.Block("", notes=notes)], found.bounds),
+            Section(
+                "Bounds",
+                [*verdict, *of(""), *of("question"), summary.Block("", notes=notes)],
+                found.bounds,
+            ),
             Section("What governs failure", of("governing")),
             Section("What is worth learning", [*found.lessons, *of("indices")], found.rankings),
             Section(

@@ -16,6 +16,7 @@ from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.record import Record
 from . import learned
 from .design_values import governing_blocks
+from .question_summary import question_blocks
 from .verdicts import at_best_fit
 
 _LISTED, _MOST_FAMILIES = 12, 6
@@ -171,9 +172,11 @@ def _run(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Bloc
 def blocks(estimate: ParametricEstimate, sensitivity: Sensitivity) -> list[summary.Block]:
     failure, seen = isinstance(estimate, ProbabilityEstimate), len(estimate.quantity.sample) > 0
     indexed, system = estimate.space.imprecise and seen, estimate.record.members and seen
+    system = system and "failure" not in estimate.record.subject
     best = at_best_fit(estimate) if indexed and not estimate.record.inputs.cells else None
     return [
         bounds_block(estimate.title, estimate.record, estimate.bounds, failure, seen, best),
+        *(question_blocks(estimate) if isinstance(estimate, ProbabilityEstimate) and seen else []),
         *(_families(estimate) if seen else []),
         *([_members(estimate)] if system and isinstance(estimate, ProbabilityEstimate) else []),
         *(governing_blocks(estimate) if isinstance(estimate, ProbabilityEstimate) else []),

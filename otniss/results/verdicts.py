@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .._caveats import concerning
+from .._caveats import Kind, concerning
 from ..drawing import summary
 from ..estimation.bounds import ParametricEstimate
 from ..estimation.envelopes import envelope
@@ -29,6 +29,11 @@ def at_best_fit(estimate: ParametricEstimate) -> Estimate | None:
     return estimate_at(estimate.quantity, theta) if estimate.allowed(theta[None])[0] else None
 
 
+def _doubts(side: str, estimate: ParametricEstimate) -> bool:
+    """That a part of the box is implausible takes nothing from what holds all over it."""
+    return any(c.kind != Kind.AGAINST_PARAMETERS for c in concerning([side], estimate.caveats))
+
+
 class Verdict:
     """The two bounds may be of separate runs."""
 
@@ -48,17 +53,17 @@ class Verdict:
         target = f"the target of {self._shown(self._target)}"
         limit = f"upper 95 % confidence limit, {self._shown(highest)},"
         if highest <= self._target:
-            doubted = concerning(["upper"], self._upper.caveats)
+            doubted = _doubts("upper", self._upper)
             case, notes = "Met over the whole box.", [f"The {limit} meets {target}."]
         elif lowest > self._target:
-            doubted, case = concerning(["lower"], self._lower.caveats), "Missed over the whole box."
+            doubted, case = _doubts("lower", self._lower), "Missed over the whole box."
             notes = [
                 f"Even the lower 95 % confidence limit, {self._shown(lowest)}, does NOT meet "
                 f"{target}.",
                 *["No better knowledge within the box would change that."] * (not doubted),
             ]
         else:
-            doubted = concerning(["upper"], self._upper.caveats)
+            doubted = _doubts("upper", self._upper)
             case, notes = "Not proven.", [f"The {limit} does NOT meet {target}."]
             notes += [] if doubted else self._remedies(upper, lower)
         if doubted:

@@ -42,6 +42,8 @@ class Exploration:
     def __init__(self, problem: Problem, indices: list[int], theta: Array, calls: float) -> None:
         self._problem, self._indices, self._theta = problem, indices, theta
         self._structure, self._control = problem.inputs.structure, problem.control
+        whole = problem.explored is None
+        self._margin = problem.margin if whole else problem.margin.of(problem.explored)
         self._first_order = FirstOrder(self._structure, indices, theta, self._margins, problem.rng)
         self._calls, self._spent, self._size = calls, 0, len(indices)
         self._most = min(_PLACES[0] * self._size + _PLACES[1], _PLACES[2])
@@ -58,7 +60,7 @@ class Exploration:
     def _margins(self, x: Array) -> Array:
         before = self._control.calls
         with self._control.scouting():
-            margins = self._problem.margin(x)
+            margins = self._margin(x)
         self._spent += self._control.calls - before
         return margins
 

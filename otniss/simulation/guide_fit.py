@@ -55,7 +55,7 @@ def _values(z: Array, betas: Array, origins: Array, power: float) -> Array:
         terms = np.c_[np.ones(len(z)), z]
         news = origins - terms @ np.linalg.lstsq(terms[known], origins[known], rcond=None)[0]
         if news[known].std() > 0.01 * origins[known].std():
-            z = np.c_[z, news / origins[known].std()]
+            z = np.c_[z, news / (origins[known].std() or 1.0)]
         rough = _start(z[known]).searched(z[known], values[known], 1.5)
         expected = rough.given(z[known], values[known]).mean(z)
         expected = np.clip(

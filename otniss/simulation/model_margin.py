@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Callable
+from typing import Callable, cast
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from ..estimation.record import Record
 from ..estimation.weights import Weights
 from ..laws.cell_search import CellSearch
 from ..laws.structure import Structure
-from ..model.limit_state import Evaluator
+from ..model.events import Tree
+from ..model.limit_state import Evaluator, LimitState
 from ..samplers.job import Job, Outcome, Sampler
 from .member_log import MemberLog
 from .problem import Margin, Problem
@@ -39,6 +40,9 @@ class ModelMargin:
 
     def simulate(self, sampler: Sampler, job: Job) -> Outcome:
         return sampler(job)
+
+    def of(self, tree: Tree | None) -> Margin:
+        return self if tree is None else ModelMargin(cast(LimitState, self.model).of(tree))
 
     def across_stations(self, problem: Problem, indices: list[int]) -> Margin:
         return self

@@ -53,6 +53,11 @@ class Previous:
                 "with constants or narrow laws, only Kriging can go on to another box; ask the "
                 "previous result for getBounds(within), or start afresh"
             )
+        if "failure" in blank.subject and not self.same_box:
+            raise ValueError(
+                "with a condition or a LifetimeEvent, only Kriging can go on from a previous "
+                "result to another box"
+            )
         for inputs in () if self.same_box else (old, new):
             inputs.refuse_cells("a previous result of another box", "unless both runs use Kriging")
 

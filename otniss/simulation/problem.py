@@ -19,6 +19,7 @@ from ..laws.inputs import Inputs
 from ..laws.stations import pinned
 from ..laws.structure import Structure
 from ..model.control import Control
+from ..model.events import Tree
 from ..model.limit_state import Evaluator
 from ..samplers.job import Job, Outcome, Sampler
 
@@ -38,6 +39,9 @@ class Margin(Protocol):
 
     def simulate(self, sampler: Sampler, job: Job) -> Outcome:
         """The job on this margin, with the margin's own error in the sample."""
+
+    def of(self, tree: Tree | None) -> Margin:
+        """That of a part of the event; or itself, as it is now known."""
 
     def across_stations(self, problem: Problem, indices: list[int]) -> Margin:
         """The same for many rough runs, each at other values of these parameters."""
@@ -74,6 +78,8 @@ class Problem:
     aims: Mapping[str, Array] = field(default_factory=dict)
     #: Calls that are paid for: points, and a row of margins or of outputs for each.
     known_calls: tuple[Array, Array] | None = None
+    #: The part of the event that first-order estimates follow: with a condition, the failure alone.
+    explored: Tree | None = None
     #: As in `Job`.
     graded: bool = False
     expected: float = 1.0

@@ -31,15 +31,19 @@ from ..results.graphs import Names
 from ..results.probability import ProbabilityResult
 from ..results.recorded import record_of
 from ..samplers.job import Job, Outcome
+from ..samplers.plain import plain_sampling
 from .member_log import MemberLog
 from .model_margin import ModelMargin
 from .previous import Previous
 from .problem import Analysis, Problem, rough_size
+from .question import Question
 from .simulation import Simulation
 from .stages.accounting import accounted, with_undefined_calls
+from .stages.condition import conditioned
 from .stages.designing import after_the_run, at_the_design
 from .stages.free_boxes import at_both_edges, at_the_upper_edge
 from .stages.learning import Learning, on_event_surrogate
+from .stages.lifetime import over_a_lifetime, with_random_time
 from .stages.members import with_members
 from .stages.refinement import in_two_halves, refined, refined_if_unsupported
 from .stages.sampling import sampled
@@ -49,6 +53,8 @@ from .variation import bound_variation, constant_variation
 
 #: The sampling error that a run on a surrogate aims at, at both bounds.
 SURROGATE_VARIATION = 0.02
+#: Why an algorithm that follows slopes refuses a lifetime.
+STEPWISE_TIME = "its time moves in steps. ImpreciseSubsetSimulation and ImpreciseMonteCarlo can"
 #: With a larger relative error, a bound is too often off by a quarter.
 _NOISIEST = 0.06
 
@@ -65,15 +71,44 @@ class Reliability(Simulation[ProbabilityResult]):
     _KEEPS_ITS_CALLS = True
     _REACHES_RARE_BOUNDS = True
     _thresholds: tuple[float, float] | None = None
+    _condition: Any = None
 
     def __init__(self, event: Any, box: ImpreciseDistribution) -> None:
         super().__init__(box)
-        self._event, self._node = event, events.parse(event)
-        self._functions = [leaf.function for leaf in events.conditions(self._node)]
-        variables = self._inputs.variables
-        mismatches = [text for model in self._functions for text in check_inputs(model, variables)]
-        mismatches += check_order(events.input_names(event), variables, "the event's distribution")
-        self._announce(mismatches)
+        self._event = event
+        self._ask(None)
+
+    def _ask(self, condition: Any) -> None:
+        question, variables = Question(self._event, condition, self._inputs), self._inputs.variables
+        self._accept("a LifetimeEvent", question.schedule is not None)
+        functions = [leaf.function for leaf in events.conditions(question.node)]
+        mismatches = [text for model in functions for text in check_inputs(model, variables)]
+        for event in question.events:
+            mismatches += check_order(
+                events.input_names(event), variables, "the event's distribution"
+            )
+        self._condition, self._node, self._functions = condition, question.node, functions
+        self._announce([text for text in mismatches if text not in self._misgivings])
+
+    @property
+    def _question(self) -> Question:
+        return Question(self._event, self._condition, self._inputs)
+
+    def setCondition(self, event: Any) -> None:
+        """Make every query one of failure given that this event has occurred.
+
+        Parameters
+        ----------
+        event : event, list of events, or None
+            What was observed, on the same inputs: a proof load that was survived, or a measurement
+            as a band. It may be a union or an intersection. All the events of a list hold, and
+            one may be a :meth:`LifetimeEvent.getSurvival`. None removes the condition.
+        """
+        self._ask(event)
+
+    def getCondition(self) -> Any:
+        """Return the condition, or None."""
+        return self._condition
 
     def getEvent(self) -> Any:
         """Return the event."""
@@ -100,6 +135,18 @@ class Reliability(Simulation[ProbabilityResult]):
 
     def _check(self) -> None:
         super()._check()
+        if feature := self._question.feature:
+            self._inputs.refuse_cells(
+                feature, "as each cell would need one value for several events"
+            )
+            refused = {
+                f"{self.getSampling()} sampling": self.getSampling() != "predictive",
+                "an error policy": self._policy != "raise",
+                "setThresholdRange": self._thresholds is not None,
+                "a target coefficient of variation": self._variation is not None,
+            }
+            for setting in filter(refused.get, refused):
+                raise ValueError(f"{feature} cannot be combined with {setting}")
         if self._thresholds is not None and self._kriging is None:
             raise ValueError(
                 "setThresholdRange needs setKriging; without it, Monte Carlo and subset simulation "
@@ -111,11 +158,9 @@ class Reliability(Simulation[ProbabilityResult]):
             options_of(self._kriging).check(self._inputs.variables, self._CRITERIA, self._NAME)
 
     def _subject(self) -> Subject:
-        return {
-            "event": str(self._node),
-            "model": signature(self._functions),
-            "errors": self._policy,
-        }
+        subject = self._question.subject()
+        subject.update({"model": signature(self._functions), "errors": self._policy})
+        return subject
 
     def _blank(self, stream: str) -> Record:
         blank, node = super()._blank(stream), self._node
@@ -141,7 +186,8 @@ class Reliability(Simulation[ProbabilityResult]):
         if self._kriging is not None and self._previous is not None:
             limit.scales = list(record_of(self._previous).scales)
         logged = self._KEEPS_ITS_CALLS and self._kriging is None and not self._inputs.cells
-        if logged and isinstance(limit.tree, list):
+        plain = not self._question.feature
+        if logged and plain and isinstance(limit.tree, list):
             limit.observers.append(log := MemberLog(limit.tree[0], limit.tree[1], limit.undefined))
         # An intersection's members fail beyond it, so they need the other points too.
         problem = Problem(
@@ -151,7 +197,8 @@ class Reliability(Simulation[ProbabilityResult]):
             rng,
             self._size(),
             self._scheme,
-            graded=not blank.union,
+            graded=plain and not blank.union,
+            explored=events.tree_of(self._question.failure) if self._question.condition else None,
         )
         if self._kriging is not None and self._outer is None:
             shortfall = partial(_shortfall, bound_variation, SURROGATE_VARIATION)
@@ -164,6 +211,16 @@ class Reliability(Simulation[ProbabilityResult]):
 
     def _plain(self) -> Analysis:
         plain = partial(sampled, self._simulate, self._variation is not None)
+        question, tree = self._question, events.tree_of(self._node)
+        if question.feature:
+            whole = (
+                partial(over_a_lifetime, plain, question.schedule) if question.schedule else plain
+            )
+            if question.condition and isinstance(tree, list):
+                return partial(
+                    conditioned, whole, plain, partial(sampled, plain_sampling, False), *tree[1]
+                )
+            return whole
         if isinstance(self._node, events.System) and not self._inputs.cells:
             return partial(with_members, plain, list(map(str, self._node.members)))
         return plain
@@ -197,8 +254,17 @@ class Reliability(Simulation[ProbabilityResult]):
         limit = cast(LimitState, problem.margin.model)
         if learning is not None:
             analysis = partial(
-                on_event_surrogate, analysis, learning, limit, self._simulate, self._thresholds
+                on_event_surrogate,
+                analysis,
+                learning,
+                limit,
+                self._simulate,
+                self._thresholds,
+                self._question.schedule,
             )
+        if (question := self._question).schedule:
+            check = partial(question.check_lasting, limit, problem.inputs)
+            analysis = partial(with_random_time, analysis, question.schedule, check)
         return partial(with_undefined_calls, analysis, limit)
 
     def _planned_design(self, wish: Wish, control: Control) -> tuple[Analysis, Problem]:
@@ -242,7 +308,8 @@ class Reliability(Simulation[ProbabilityResult]):
             or estimate_of(result).record.stationed != self._stationed()
         ):
             raise ValueError(
-                "Kriging, the sampling or the error policy has changed: call run() again"
+                "Kriging, the sampling, the condition or the error policy has changed: call run() "
+                "again"
             )
         self._perform(partial(self._planned_design, wish))
         return design_of(self.getResult(), wish)

@@ -54,6 +54,8 @@ class SurrogateMargin:
     tree: Tree | None = None
     #: If set, this relative error stands for the doubt of every job, which then costs little.
     doubt: float | None = None
+    #: Whether `tree` may get calls all the same.
+    learns: bool = False
     _runs: dict[Structure, SurrogateRun] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -71,6 +73,8 @@ class SurrogateMargin:
 
     def _run_under(self, density: Density) -> SurrogateRun:
         if density.structure not in self._runs:
+            if self.learns:
+                self.learner.focus(density, tree=self.tree)
             self._runs[density.structure] = (
                 self.learner.trained(self._learn_under(density))
                 if self.tree is None
@@ -99,6 +103,9 @@ class SurrogateMargin:
             graded = replace(graded, values=rarest.margins(graded.points))
             graded_to = float(rarest.margin_at(np.array([part.graded_to]))[0])
             outcome.part = replace(outcome.part, graded=graded, graded_to=graded_to)
+
+    def of(self, tree: Tree | None) -> Margin:
+        return replace(self) if tree is None else replace(self, tree=tree, learns=True)
 
     def across_stations(self, problem: Problem, indices: list[int]) -> Margin:
         """It learns at the centre, and where its own profiles are least and greatest."""

@@ -25,7 +25,8 @@ _LARGEST_HEADER = 64 << 20
 _TYPES = ("<f8", "<i8")
 _MEMBER = re.compile(
     r"(members/\d+/)?"
-    r"(history/\w+|\d+/\w+/(points|log_weights|units|sources|values|parameters))\.npy"
+    r"(history/\w+|\d+/periods/\w+"
+    r"|\d+/(given/)?\w+/(points|log_weights|units|sources|values|parameters))\.npy"
 )
 
 

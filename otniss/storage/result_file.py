@@ -12,6 +12,7 @@ from .._typing import Array
 from .._version import __version__
 from ..densities.weighted import PER_POINT, WeightedSample
 from ..estimation.part import SAMPLES, Part
+from ..estimation.periods import Periods
 from ..estimation.plain_record import from_plain, to_plain
 from ..estimation.record import Record
 from ..laws.inputs import Inputs
@@ -36,23 +37,30 @@ def _listed(point: Array | None) -> list[float] | None:
     return None if point is None else point.tolist()
 
 
+def _encoded_part(part: Part, prefix: str, arrays: dict[str, Array]) -> dict[str, Any]:
+    """Its arrays are added to `arrays`."""
+    samples = {name: getattr(part, name) for name in SAMPLES if getattr(part, name) is not None}
+    for name, sample in samples.items():
+        columns = {column: getattr(sample, column) for column in PER_POINT}
+        arrays.update({f"{prefix}/{name}/{k}": v for k, v in columns.items() if v is not None})
+    spec = {
+        "expansion": _listed(part.expansion),
+        "station": _listed(part.station),
+        "units": {name: int(sample.unit_count) for name, sample in samples.items()},
+        **{name: float(getattr(part, name)) for name in _NUMBERS},
+    }
+    if part.given is not None:
+        spec["given"] = _encoded_part(part.given, f"{prefix}/given", arrays)
+    if part.periods is not None:
+        spec["periods"] = True
+        arrays.update({f"{prefix}/periods/{k}": v for k, v in vars(part.periods).items()})
+    return spec
+
+
 def _encoded(record: Record) -> tuple[dict[str, Any], dict[str, Array]]:
     """All but the inputs, which the members of a system share with it."""
     arrays = {f"history/{name}": array for name, array in record.history.items()}
-    parts = []
-    for index, part in enumerate(record.parts):
-        samples = {name: getattr(part, name) for name in SAMPLES if getattr(part, name) is not None}
-        for name, sample in samples.items():
-            columns = {column: getattr(sample, column) for column in PER_POINT}
-            arrays.update({f"{index}/{name}/{k}": v for k, v in columns.items() if v is not None})
-        parts.append(
-            {
-                "expansion": _listed(part.expansion),
-                "station": _listed(part.station),
-                "units": {name: int(sample.unit_count) for name, sample in samples.items()},
-                **{name: float(getattr(part, name)) for name in _NUMBERS},
-            }
-        )
+    parts = [_encoded_part(part, str(index), arrays) for index, part in enumerate(record.parts)]
     plain = to_plain(vars(record))
     members = [_encoded(member) for member in plain["members"]]
     for index, (_, member_arrays) in enumerate(members):
@@ -77,7 +85,7 @@ def write(record: Record, path: str | os.PathLike) -> None:
 def _sample(
     arrays: dict[str, Array], prefix: str, unit_count: int, width: int | None
 ) -> WeightedSample:
-    columns: dict[str, Any] = {name: arrays.get(f"{prefix}/{name}") for name in PER_POINT}
+    columns: dict[str, Any] = {name: arrays.pop(f"{prefix}/{name}", None) for name in PER_POINT}
     sample = WeightedSample(unit_count=int(unit_count), **columns)
     labels = np.concatenate([sample.units, sample.sources])
     sound = (
@@ -94,6 +102,31 @@ def _sample(
     return sample
 
 
+def _point(values: list[float] | None, inputs: Inputs) -> Array | None:
+    return None if values is None else inputs.space.vector(values)
+
+
+def _part(spec: dict[str, Any], prefix: str, arrays: dict[str, Array], inputs: Inputs) -> Part:
+    """Its arrays are taken out of `arrays`."""
+    fields: dict[str, Any] = {
+        name: _sample(
+            arrays, f"{prefix}/{name}", count, None if name == "segments" else len(inputs.variables)
+        )
+        for name, count in spec["units"].items()
+    }
+    fields.update({name: float({"graded_to": 0, **spec}[name]) for name in _NUMBERS})
+    if spec.get("station") is not None:
+        fields["station"] = np.array(spec["station"], float)
+    if "given" in spec:
+        fields["given"] = _part(spec["given"], f"{prefix}/given", arrays, inputs)
+    if spec.get("periods"):
+        names = Periods.__dataclass_fields__
+        periods = fields["periods"] = Periods(*(arrays.pop(f"{prefix}/periods/{k}") for k in names))
+        if periods.shares.shape != (len(fields["sample"]), len(periods.times)):
+            raise ValueError(f"the periods of {prefix} do not fit its sample")
+    return Part(expansion=_point(spec["expansion"], inputs), **fields)
+
+
 def _record(header: dict[str, Any], arrays: dict[str, Array], inputs: Inputs) -> Record:
     arrays, members = dict(arrays), []
     for index, spec in enumerate(header.get("members", [])):
@@ -105,34 +138,15 @@ def _record(header: dict[str, Any], arrays: dict[str, Array], inputs: Inputs) ->
         }
         members.append(_record(spec, member_arrays, inputs))
 
-    def point(values: list[float] | None) -> Array | None:
-        return None if values is None else inputs.space.vector(values)
-
-    parts = []
-    for index, spec in enumerate(header["parts"]):
-        samples = {
-            name: _sample(
-                arrays,
-                f"{index}/{name}",
-                count,
-                None if name == "segments" else len(inputs.variables),
-            )
-            for name, count in spec["units"].items()
-        }
-        numbers = {name: float({"graded_to": 0, **spec}[name]) for name in _NUMBERS}
-        fields: dict[str, Any] = {**samples, **numbers}
-        if spec.get("station") is not None:
-            fields["station"] = np.array(spec["station"], float)
-        parts.append(Part(expansion=point(spec["expansion"]), **fields))
-    expected = {f"{i}/{name}" for i, spec in enumerate(header["parts"]) for name in spec["units"]}
-    if {name.rpartition("/")[0] for name in arrays} - {"history", *expected}:
+    parts = [_part(spec, str(index), arrays, inputs) for index, spec in enumerate(header["parts"])]
+    if {name.rpartition("/")[0] for name in arrays} - {"history"}:
         raise ValueError("it holds an array of no part")
     if not all(isinstance(header[name], kind) for name, kind in _PLAIN.items()):
         raise ValueError("its header has a value of the wrong type")
     history = {name[8:]: array for name, array in arrays.items() if name.startswith("history/")}
     plain = {name: header[name] for name in _PLAIN}
     plain.update(inputs=inputs, parts=parts, history=history, members=members)
-    return Record(expansion=point(header["expansion"]), **from_plain(plain))
+    return Record(expansion=_point(header["expansion"], inputs), **from_plain(plain))
 
 
 def read(path: str | os.PathLike, given: Any, make: Callable[[Record], Made]) -> Made:

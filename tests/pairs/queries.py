@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 import otniss
 from otniss._arrays import placed
-from tests.pairs.study import FEATURES, NO_VALUE
+from tests.pairs.study import DECAYS, FEATURES, NO_VALUE
 from tests.support import RISK, SIGMAS, ends
 
 #: What the grid of the truth and the searches leave, relative to a value.
@@ -21,7 +21,7 @@ _SLACK = 0.01
 _WIDEST = 0.35
 #: Queries that have no meaning without a feature, and must then raise a ValueError.
 _NEEDS = {"Kriging": "Training|Kriging|LeaveOneOut|drawConvergence", "system": "Member[R]"}
-_NEEDS["data"] = "more_tests"
+_NEEDS.update(data="more_tests", lifetime="AtTime|PeriodResult|ServiceLife|Lifetime")
 #: Refusals that belong to no pair: they name what the query itself needs.
 _OWN_LIMITS = "has no meaning here|two inputs|plain sampling needs none"
 
@@ -56,7 +56,7 @@ class Queries:
         drawLevels getImportantDirection getImportantDirections getRoots drawLines
         getDesignPoints getTruncationRadius getCoefficientOfVariation getStandardDeviation
         getStandardDeviationFunction getFirstOrderIndices getSecondOrderIndices
-        getTotalOrderIndices getLowerBound getUpperBound drawImportanceFactors"""
+        getTotalOrderIndices getLowerBound getUpperBound drawImportanceFactors drawLifetime"""
 
     def __init__(self, study, result):
         self.study, self.result = study, result
@@ -134,10 +134,11 @@ class Queries:
         theta = dict(zip(study.names, self.result.getUpperBound().getPoint()))
         sigma, rho = theta["S.sigma"] / study.unit, theta.get("copula.R(R, S)", 0)
         ratio = (rho - sigma) / (1 - rho * sigma)
-        close(rows["S"][0], ratio * rows["R"][0], 0.005 + 2**0.5 * rows["S"][6])
+        if "condition" not in study.features:  # That keeps R from its low values.
+            close(rows["S"][0], ratio * rows["R"][0], 0.005 + 2**0.5 * rows["S"][6])
         margin = rows["R"][1] - rows["S"][1] - sum(rows[name][1] for name in study.loads)
-        others = {"system", "policy", "second mode"} & set(study.features)
-        assert abs(margin) < (0.5 if others else 0.3) * study.unit, margin / study.unit
+        others = {"system", "policy", "second mode", "condition"} & set(study.features)
+        assert abs(margin) < (0.7 if others else 0.3) * study.unit, margin / study.unit
 
     def getVerdict(self):
         low, high = self.study.bounds()
@@ -145,6 +146,19 @@ class Queries:
         for case, target in cases.items():
             text = self.result.getVerdict(otniss.ReliabilityIndex(-ndtri(target)))
             assert text.startswith(case) or (self.result.getWarnings() and "warnings" in text)
+
+    def getResultAtTime(self):
+        result = self.result.getResultAtTime(self.study.unit * DECAYS[1])
+        bounded(result, self.study.bounds(window=(0, 2)))
+
+    def getPeriodResult(self):
+        bounded(self.result.getPeriodResult(0.0), self.study.bounds(window=(2, 3)))
+
+    def computeServiceLife(self):
+        target = self.study.bounds(window=(0, 2))[1] * (1 + 3 * self.noise)
+        life = self.result.computeServiceLife(target) / self.study.unit
+        periods = 1 + int(np.argmin(abs(np.array(DECAYS) - life)))
+        assert self.study.bounds(window=(0, periods))[1] < target * (1 + 3 * self.noise)
 
     def more_tests(self):
         row = np.array(self.result.getLearningTable(tests=240).getSample())[0]

@@ -25,6 +25,8 @@ SIZES = {SUBSET: 4000, LINES: 128, MONTE_CARLO: 40_000, IMPORTANCE: 3000}
 SECOND_MODE, NO_VALUE = 2.4, 2.3
 #: The units of a second mode behind the same output.
 STEEPER = 30
+#: A test has loaded R to so much less than its central mean. Of a lifetime: the times of decay.
+PROOF, DECAYS = 0.5, (-0.4, -0.2, 0.0)
 _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(24)
 _GUMBEL = stats.gumbel_r.isf(ndtr(-_NODES))
 
@@ -55,6 +57,20 @@ def _data(study):
     study.marginals["D"] = fitted.getDistribution(fitted.getBestFit()).getMarginal(0)
     study.parameters.update(fitted._inputs.given)
     study.loads.append("D")
+
+
+def _lifetime(study):
+    study.marginals.update(t=ot.Normal(0.0, study.unit), N=ot.Normal(0.0, 0.3 * study.unit))
+    study.loads.append("N")
+    study.algorithm = {LINES: SUBSET, IMPORTANCE: MONTE_CARLO}.get(study.algorithm, study.algorithm)
+
+
+def _condition(study):
+    """A strength that has passed a test, whose load cell has an error."""
+    study.marginals["e"] = ot.Normal(0.0, study.unit)
+    origin, unit, proof = (float(x) for x in (study.origin, study.unit, study.gap - PROOF))
+    formula = f"(R + e - ({origin!r})) / {unit!r} - {proof!r}"
+    study.settings["Condition"] = lambda: event_of(formula, study.inputs, ot.Greater())
 
 
 def _free_box(study):
@@ -101,6 +117,8 @@ FEATURES = {
     "rival copulas": Feature("Alternatives|famil", _rival_copulas),
     "data": Feature("data|tests", _data),
     "saving": Feature("file", lambda s: s.steps.append(lambda r: _reloaded(s, r))),
+    "condition": Feature("condition", _condition),
+    "lifetime": Feature("LifetimeEvent", _lifetime),
 }
 
 
@@ -151,12 +169,17 @@ class Study:
 
     def _margins(self, sample):
         x = dict(zip(self.marginals, np.transpose(sample) / self.unit))
-        margins = x["R"] - x["S"] - sum(x[name] for name in self.loads)
+        margins = x["R"] - x["S"] - sum(x[name] for name in self.loads) - x.get("t", 0)
         margins = np.minimum(margins, STEEPER * (SECOND_MODE - x.get("H", -np.inf)))
         return self.output_unit * np.where(x.get("W", 0) > NO_VALUE, np.nan, margins)[:, None]
 
     @cached_property
     def event(self):
+        if "lifetime" not in self.features:
+            return self._at_one_time()
+        return otniss.LifetimeEvent(self._at_one_time(), "t", self.times(*DECAYS), ["N"])
+
+    def _at_one_time(self):
         first = ot.PythonFunction(len(self.marginals), 1, func_sample=self._margins)
         if "system" not in self.features:
             return event_of(first, self.inputs)
@@ -189,7 +212,7 @@ class Study:
         whole = self.box.getParameterRange()
         return np.array([whole.getLowerBound(), whole.getUpperBound()])
 
-    def pf(self, thetas, edge=1, member=None, threshold=0.0):
+    def pf(self, thetas, edge=1, member=None, threshold=0.0, window=(0, 3)):
         """`edge` picks the law of a free box: 1 for the worst, -1 for the best, 0 for between."""
         t, unit = dict(zip(self.names, np.atleast_2d(thetas).T[:, :, None])), self.unit
         mean = (
@@ -207,6 +230,8 @@ class Study:
         if "A" in self.loads:
             gumbel = t["A.Gumbel.beta"] / unit * _GUMBEL
             rival = np.where(t["A.family"] == 0, 0.2 + 0.4 * _NODES, gumbel)
+        if {"condition", "lifetime"} & set(self.features):
+            return self._existing(t, np.clip(rival, -50, 50) - mean, variance, window)
         first = ndtr((rival - mean) / np.sqrt(variance)) @ _MASSES / _MASSES.sum()
         hidden = ndtr(threshold / self.output_unit / STEEPER - SECOND_MODE)
         first = first + (1 - first) * hidden * ("second mode" in self.features)
@@ -214,6 +239,40 @@ class Study:
         first = first * (1 - undefined) + undefined * (self.policy == "failed")
         second = 0 * first + ndtr(-SECOND_MODE) * ("system" in self.features)
         return {None: first + second - first * second, 0: first, 1: second}[member]
+
+    def _existing(self, t, load, variance, window):
+        """`load` and `variance` are those of all that lasts, less the strength; the error of the
+        load cell is in neither. The first axis of the tables is that sum."""
+        z = np.linspace(-7, 7, 71)[:, None, None]
+        masses, lasting = np.exp(-(z**2) / 2), load + np.sqrt(variance) * z
+        if "lifetime" in self.features:
+            survivals = np.cumprod(
+                [1 + 0 * lasting] + [ndtr(-(lasting + d) / 0.3) for d in DECAYS], 0
+            )
+            survivals = survivals[list(window)]
+        else:  # Each failure then gets a node of its own, from where the margin is 0.
+            nodes, weights = np.polynomial.legendre.leggauss(24)
+            start = -load / np.sqrt(variance)
+            z = start + 3 * (nodes[:, None, None] + 1)
+            masses = 3 * weights[:, None, None] * stats.norm.pdf(z)
+            survivals = np.array([np.ones(z.shape), np.zeros(z.shape)])
+        whole = 1.0
+        if "lifetime" in self.features:
+            masses = masses / masses.sum()
+        if "condition" in self.features:
+            covariance = t.get("copula.R(R, S)", 0) * t["S.sigma"] / self.unit - 1
+            slack = (t["R.mu"] - self.origin) / self.unit - self.gap + PROOF
+            slope = covariance / np.sqrt(variance)
+            masses, whole = (
+                masses * ndtr((slack + slope * z) / np.sqrt(2 - slope**2)),
+                ndtr(slack / 2**0.5),
+            )
+        before, by_then = (
+            ((1 - s) * masses).sum(axis=0) / whole @ _MASSES / _MASSES.sum() for s in survivals
+        )
+        others = len({"system", "second mode"} & set(self.features))
+        spared = ndtr(SECOND_MODE) ** (others * (window[0] == 0))
+        return 1 - spared * (1 - by_then) / (1 - before)
 
     def allowed(self, thetas):
         slack = (thetas[:, 0] - self.origin - 2 * thetas[:, 1]) / self.unit - (self.gap - 1.8)
@@ -242,10 +301,15 @@ class Study:
             for name, (low, high) in zip(self.names, self.ends.T)
         ]
 
+    @cached_property
+    def _on_the_rule(self):
+        nodes = [x for x, _ in self.rule()]
+        return self.pf(list(itertools.product(*nodes))).reshape([len(x) for x in nodes])
+
     def moment(self, *kept):
         """The mean square of Pf once it is averaged over all but the parameters `kept`."""
         nodes, weights = zip(*self.rule())
-        table = self.pf(list(itertools.product(*nodes))).reshape([len(x) for x in nodes])
+        table = self._on_the_rule
         for axis in reversed(range(len(nodes))):
             table = table if axis in kept else np.tensordot(table, weights[axis], (axis, 0))
         table = table**2

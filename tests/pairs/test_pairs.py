@@ -31,10 +31,11 @@ from tests.support import (
 
 #: The pairs that are refused before any call.
 REFUSED = [{"rivals", "constraint"}, {"rival copulas", "constraint"}]
+REFUSED += [{a, b} for a in ("condition", "lifetime") for b in ("free box", "policy")]
 REFUSED_TRIPLE = {"Kriging", "free box", "policy"}
 #: Drawing takes most of the time, so each study asks for a share of it.
 SLOW_QUERIES = ["exportReport", "drawExceedance", "drawInteraction", "drawMembership", "drawBounds"]
-SLOW_QUERIES += ["the_design_of_the_algorithm", "getVerdict"]
+SLOW_QUERIES += ["the_design_of_the_algorithm", "getVerdict", "drawLifetime"]
 
 
 def covering(most):
@@ -64,7 +65,7 @@ def studies(sets, *marks):
 
 
 #: Every feature and every algorithm is in the first few; the slow ones hold every pair.
-QUICK = [list(FEATURES)[start::6] for start in range(6)]
+QUICK = [list(FEATURES)[start:-2:6] for start in range(6)] + [list(FEATURES)[-2:]]
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from ...inputs.box import ImpreciseDistribution
 from ...results.by_algorithm import LineSamplingResult
 from ...samplers.design_points.regions import refuse_discrete
 from ...samplers.job import Job, Outcome
-from ...simulation.reliability import Reliability
+from ...simulation.reliability import STEPWISE_TIME, Reliability
 from .waves import LineRun
 
 #: A larger error of three-point roots, as a share of Pf, gets a warning.
@@ -56,6 +56,7 @@ class GlobalImpreciseLineSampling(Reliability):
     """
 
     _NAME = "Line sampling"
+    _REFUSED = {"a LifetimeEvent": STEPWISE_TIME}
     _RESULT = LineSamplingResult
     _DEFAULT_SIZE = 512
     _SURROGATE_SIZE = 8192

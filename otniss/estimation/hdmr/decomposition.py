@@ -214,7 +214,7 @@ def decompose(
     relaxation: float | None,
 ) -> Decomposition:
     """`relaxation` is None if any θ that the sample holds were drawn from another box."""
-    if quantity.stationed:
+    if quantity.stationed or quantity.terms:
         return _Expanded(quantity, space)
     rules = gauss_rules(quantity, space, rough)
     if expansion is not None:

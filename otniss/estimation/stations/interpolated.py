@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from ...densities.designs import fixed_points
 from ...densities.weighted import WeightedSample
 from ..quantity import Quantity, deviation
 from ..record import Record
-from ..weights import Statistic, Weights, moved_to
+from ..weights import Statistic, ThetaRows
 from .guide import Guide
 from .levels import Levels, Station
 from .regression import Regression, Solved
@@ -31,31 +31,17 @@ _NEARBY = 0.05
 _REMEMBERED = 3000
 
 
-class _Parameters(Weights):
-    """The statistics of a fitted quantity take rows of θ in place of rows of log-weights."""
+class _Parameters(ThetaRows):
+    """A search also tries the stations."""
 
     def __init__(
         self, sample: WeightedSample, indices: list[int], stations: Array, leads: Array
     ) -> None:
-        super().__init__([], sample)
+        super().__init__(sample)
         self._indices, self._stations, self._leads = indices, stations, leads
 
     def leads(self, thetas: Array) -> Array:
         return np.vstack([self._leads, *(placed(t, self._indices, self._stations) for t in thetas)])
-
-    def at(self, thetas: Array) -> Array:
-        return thetas
-
-    def evaluate(self, statistic: Statistic, thetas: Array) -> Array:
-        starts = range(0, max(len(thetas), 1), 1024)
-        return np.concatenate([statistic(thetas[start : start + 1024]) for start in starts])
-
-    def along(
-        self, statistic: Statistic, theta: Array, moves: Iterable[tuple[int, Array]]
-    ) -> Iterator[Array]:
-        tables = [moved_to(theta, index, values) for index, values in moves]
-        values = self.evaluate(statistic, np.vstack(tables)) if tables else np.empty(0)
-        return iter(np.split(values, np.cumsum([len(table) for table in tables]))[:-1])
 
 
 class _Fit(NamedTuple):
@@ -93,7 +79,9 @@ class Interpolated(Quantity):
         space, indices, profiles = self._space, list(self.stationed), history["profiles"]
         others = [i for i in space.imprecise if i not in indices]
         points = np.array([station.point for station in self._stations])
-        t, guided = self._unit(points), "guide" in history
+        # A guide knows nothing of a condition: it has only shown where stations should go.
+        conditioned = record.parts[0].given or (record.is_member and "failure" in record.subject)
+        t, guided = self._unit(points), "guide" in history and not conditioned
         probes = np.vstack([space.center, space.corners(others, 4 if guided else 2)])
         self._levels: Levels | PlainLevels
         if guided:
@@ -101,6 +89,7 @@ class Interpolated(Quantity):
             guide = Guide(history, t[[len(own.sample) > 0 for _, own in self._stations]])
             # The guide of a whole system, or of another threshold, only has a like shape.
             believed = guide.kernel.threshold == record.threshold and not record.is_member
+            believed &= "failure" not in record.subject  # So has that of one time, for a lifetime.
             seen = self._levels(probes)[0]
             self._regression = Regression(t, profiles, seen, 1.0, guide, believed)
             places, leads = guide.extremes()

@@ -36,7 +36,7 @@ def _together(
     point, first = stations[0]
     apart = all(len({i in indices for i in b.parameters}) == 1 for b in structure.blocks)
     kinds = {(q.sample.points.shape[1], *map(type, q.weights.blocks)) for _, q in stations}
-    if not (apart and len(kinds) == 1):
+    if not (apart and len(kinds) == 1 and all(quantity.portable for _, quantity in stations)):
         return []
     count, samples = first.sample.unit_count, [quantity.sample for _, quantity in stations]
     units = np.concatenate([own.units + count * j for j, own in enumerate(samples)])

@@ -18,6 +18,8 @@ _ACCEPTANCE = 0.44
 _FEWEST_TURNS = 0.03
 _TURNING_DIMENSIONS, _MOST_TURNS = 4, 0.3
 _TRIED_ACROSS = 0.2
+#: A half-space has a smaller spread than this only beyond 10 deviations.
+_THIN = 0.1
 
 
 class Kernel:
@@ -73,6 +75,17 @@ class ConditionalSampling(Kernel):
         few = u.shape[1] <= _TURNING_DIMENSIONS and len(u) >= 20
         self._scattered = few and np.linalg.eigvalsh(np.atleast_2d(np.cov(u.T))).max() > 2
         self._shapes = [self._shape(u[self._odd]), self._shape(u[~self._odd])]
+        self._slabs = [self._slab(u[self._odd]), self._slab(u[~self._odd])]
+
+    @staticmethod
+    def _slab(seeds: Array) -> tuple[Array, Array] | None:
+        """If they lie in a thin slab, as a measurement's band does: their principal axes and the
+        spreads along those. A slab that bends is thinner than it seems."""
+        if len(seeds) < 10 * seeds.shape[1] or seeds.shape[1] < 2:
+            return None
+        variances, axes = np.linalg.eigh(np.cov(seeds.T))
+        spreads = np.sqrt(np.clip(variances, 1e-12, 1))
+        return (axes, spreads / np.where(spreads < _THIN, 3, 1)) if spreads[0] < _THIN else None
 
     @staticmethod
     def _shape(seeds: Array) -> tuple[Array, Array, float]:
@@ -87,11 +100,13 @@ class ConditionalSampling(Kernel):
     def propose(self, u: Array) -> Array:
         candidates, odd = np.empty_like(u), self._odd[: len(u)]
         self._skipped = self.job.rng.random(len(u)) > _TRIED_ACROSS
-        for rows, (axis, spread, start) in zip((~odd, odd), self._shapes):
-            sigma = np.minimum(self._scale * spread, 1)
-            turned = reflect(u[rows], axis)
-            noise = self.job.rng.standard_normal(turned.shape)
-            candidates[rows] = reflect(np.sqrt(1 - sigma**2) * turned + sigma * noise, axis)
+        for rows, (axis, spread, start), slab in zip((~odd, odd), self._shapes, self._slabs):
+            sigma = np.minimum(self._scale * (slab[1] if slab else spread), 1)
+            turned = u[rows] @ slab[0] if slab else reflect(u[rows], axis)
+            turned = np.sqrt(1 - sigma**2) * turned + sigma * self.job.rng.standard_normal(
+                turned.shape
+            )
+            candidates[rows] = turned @ slab[0].T if slab else reflect(turned, axis)
             self._skipped[rows] &= (candidates[rows] @ axis < start) != (u[rows] @ axis < start)
         candidates[self._skipped] = u[self._skipped]
         self._turned = self.job.rng.random(len(u)) < self._turning * self._scattered

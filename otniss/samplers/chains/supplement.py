@@ -40,6 +40,8 @@ _APRON = 0.7
 _NEGLECTED = 0.5
 #: Each thin part gets at least this weight in the mixture, beside 1 for the likeliest.
 _LEAST_SHARE = 0.3
+#: A region that fills less than this share of its half-space is a sliver.
+_SLIVER = 0.1
 #: Stands for the logarithm of zero.
 _NEVER = 300.0
 
@@ -68,14 +70,15 @@ class _Failures:
     def _chains(self, log_weights: Array, rows: Array | slice = slice(None)) -> float:
         return effective_size(source_totals(log_weights[rows], self._sources[rows]))
 
-    def log_density(self, point: DesignPoint | None = None) -> float:
+    def log_density(self, point: DesignPoint | None = None, log_mass: float = 0.0) -> float:
         """The effective chains for a unit of probability: overall, or in one region. Many chains
-        that hold far less than its half-space does have come late, and are worth that much less."""
+        that hold far less than the region's `log_mass` have come late, and are worth that much
+        less."""
         rows = np.ones(len(self.u), bool) if point is None else _within(self.u, point, _APRON)
         if not (chains := self._chains(self._plain, rows)):
             return -np.inf
         held = log_sum(self._plain[rows])
-        short = 0.0 if point is None else max(log_ndtr(-point.beta) - held, 0)
+        short = 0.0 if point is None else max(log_mass - held, 0)
         return float(np.log(chains) - held - 3 * short)
 
     def thin_regions(self, regions: Regions, thetas: Array) -> list[DesignPoint]:
@@ -145,7 +148,20 @@ class Supplement:
             self._mixture = Mixture(self._job, regions, least)
             self._size = max(self._job.size // 2, FEWEST_POINTS)
             self._log_chains = failures.log_density()
-            self._thin = [(point, failures.log_density(point)) for point in thin]
+            self._thin = [
+                (point, failures.log_density(point, log_ndtr(-point.beta))) for point in thin
+            ]
+
+    def _reconsider(self, u: Array, failed: Array, log_ratios: Array) -> None:
+        """A region that the importance samples show to be a sliver of its half-space, as a band is,
+        is no sign that the chains came late."""
+        assert self._failures is not None
+        for index, (point, _) in enumerate(self._thin):
+            beyond = _within(u, point, 0)
+            if beyond.sum() >= 1 / _SLIVER and failed[beyond].mean() < _SLIVER:
+                rows = failed & _within(u, point, _APRON)
+                seen = log_sum(log_ratios[rows]) - np.log(len(u))
+                self._thin[index] = point, self._failures.log_density(point, seen)
 
     def _log_shares(self, u: Array, log_ratios: Array) -> tuple[Array, Array]:
         """Of the chains and of the importance samples, by the balance heuristic."""
@@ -170,6 +186,7 @@ class Supplement:
                 margins = job.margins(u, True)
             lost, found = (log_sum(log_ratios, rows) for rows in (np.isnan(margins), margins <= 0))
             self._unanswered |= bool(np.isnan(margins).any() and lost > found + np.log(_MATERIAL))
+            self._reconsider(u, margins <= 0, log_ratios)
             collector.add(u, margins, log_ratios + self._log_shares(u, log_ratios)[1])
             chains = run.part(
                 lambda states: self._log_shares(states, mixture.log_ratios(states))[0]

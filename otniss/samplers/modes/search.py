@@ -13,6 +13,7 @@ from ...densities.weighted import WeightedSample
 from ...estimation.part import Part
 from ...estimation.rival_search import search_of
 from ...estimation.weights import Weights
+from ...univariate.base import LARGEST_SCORE
 from ..design_points.descent import DesignPoint, descend, is_known, joined
 from ..design_points.regions import Regions
 from ..job import Job, Outcome
@@ -62,6 +63,7 @@ class ModeSearch:
 
     def _margins(self, z: Array, tolerant: bool = True) -> Array:
         self._budget -= len(z)
+        z = np.clip(z, -LARGEST_SCORE + 1, LARGEST_SCORE - 1)  # Beyond, an input may be infinite.
         return self._job.margins(self._job.density.padded(z), tolerant)
 
     def _seen(self, rows: Array, z: Array) -> Array:

@@ -16,6 +16,7 @@ from ...learning.options import Options, default_budget
 from ...learning.outputs import OutputLearner
 from ...model import events
 from ...model.control import Control
+from ...model.lifetime import Schedule
 from ...model.limit_state import LimitState, unlimited
 from ...samplers.job import Sampler
 from ..model_margin import ModelMargin
@@ -24,6 +25,9 @@ from ..resuming import Notes
 from ..surrogate_margin import SurrogateMargin
 
 _THRESHOLDS = 5
+#: A surrogate that has seen the first and the last time is too sure of those between. So each run
+#: on earlier times is tried by so many calls.
+_CONFIRMATIONS = 2
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ def on_event_surrogate(
     limit: LimitState,
     sampler: Sampler,
     thresholds: tuple[float, float] | None,
+    schedule: Schedule | None,
     problem: Problem,
 ) -> Record:
     """A published criterion judges the surrogate on the points of `sampler`."""
@@ -53,6 +58,9 @@ def on_event_surrogate(
     if structure is not job.density.structure:
         job = replace(problem, density=Predictive(structure, problem.rng)).job()
     learner = Learner(learning.options, limit, job, sampler, problem.known_calls)
+    if schedule is not None and schedule.time is not None and len(schedule.times) > 1:
+        ranges = {**(ranges or {}), schedule.time: schedule.times[[0, -1]]}
+        learner.confirmations = _CONFIRMATIONS
     if (state := learning.notes.learning()) is not None:
         learner.resume(state)
     doubts: dict[float, float] = {}

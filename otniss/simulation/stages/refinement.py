@@ -64,10 +64,10 @@ def _has_moved(estimate: ProbabilityEstimate, side: str, before: Array) -> bool:
 
 def _typical(estimate: ProbabilityEstimate, theta: Array, rng: np.random.Generator) -> Array:
     """Failures that are likely at this θ, from which its run finds their modes again."""
-    quantity = estimate.quantity
+    quantity = next(iter(estimate.quantity.terms), estimate.quantity)
     logs = quantity.weights.at(theta[None])[0]
     drawn = np.argsort(logs + rng.gumbel(size=len(logs)))[::-1][: 0 if quantity.offset else _LEADS]
-    return quantity.sample.points[drawn]
+    return quantity.sample.points[drawn, : estimate.part.sample.points.shape[1]]
 
 
 def _refine(

@@ -1,0 +1,119 @@
+"""The public description of an event that may occur at any of several times."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import openturns as ot
+
+from .. import _checks
+from .._typing import Array, Values
+from . import events
+
+MOST_TIMES = 2000
+
+
+class LifetimeEvent:
+    """An event that occurs if it does at any of several times, such as the years of a service life.
+
+    Give it to :class:`ImpreciseSubsetSimulation` or :class:`ImpreciseMonteCarlo`. The result is of
+    a failure by the last time, and has those of every other time and period.
+
+    Parameters
+    ----------
+    event : event
+        Failure at one time.
+    timeName : str or None
+        The input that takes the values `times`, whatever its distribution was. None if nothing
+        changes with time.
+    times : sequence of float
+        Up to 2,000, in rising order. Each ends a period.
+    renewed : sequence of str
+        The inputs that are drawn afresh for each period, under the same θ, such as a yearly peak
+        load. All others keep their values for life.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> import otniss
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> inputs = ot.Normal([10.0, 5.0, 0.0], [1.0, 1.0, 1.0])
+    >>> inputs.setDescription(["R", "Q", "t"])
+    >>> margin = ot.SymbolicFunction(["R", "Q", "t"], ["R - 0.1 * t - Q"])
+    >>> output = ot.CompositeRandomVector(margin, ot.RandomVector(inputs))
+    >>> event = ot.ThresholdEvent(output, ot.Less(), 0.0)
+    >>> life = otniss.LifetimeEvent(event, "t", range(1, 11), renewed=["Q"])
+    >>> box = otniss.ImpreciseDistribution(inputs, {"R.mu": (10, 11)})
+    >>> algo = otniss.ImpreciseSubsetSimulation(life, box)
+    >>> algo.run()
+    >>> algo.getResult().computeServiceLife(5e-4)
+    1.0
+    """
+
+    def __init__(
+        self, event: Any, timeName: str | None, times: Values, renewed: Sequence[str] = ()
+    ) -> None:
+        self._event, self._node, self._time = event, events.parse(event), timeName
+        self._renewed = [renewed] if isinstance(renewed, str) else list(renewed)
+        if not all(isinstance(name, str) for name in [timeName or "", *self._renewed]):
+            raise TypeError("timeName and renewed take the names of inputs")
+        if timeName in self._renewed or len(set(self._renewed)) < len(self._renewed):
+            raise ValueError("an input is named twice, among timeName and renewed")
+        if np.ndim(times) == 0:
+            raise TypeError(f"times must list every time, such as range(1, 51), got {times!r}")
+        self._times = _checks.rows(times, "times").ravel()
+        if not 0 < len(self._times) <= MOST_TIMES or (np.diff(self._times) <= 0).any():
+            raise ValueError(f"times must hold 1 to {MOST_TIMES:,} values, in rising order")
+        if timeName is None and not self._renewed:
+            raise ValueError("nothing would change with time: give a timeName, or renewed inputs")
+
+    def getEvent(self) -> Any:
+        """Return the event at one time."""
+        return self._event
+
+    def getTimes(self) -> ot.Point:
+        """Return the times."""
+        return ot.Point(self._times.tolist())
+
+    def getSurvival(self, t: float) -> Survival:
+        """Return the condition that it has not occurred by the time `t`, for ``setCondition``."""
+        periods = position(self._times, t) + 1
+        if periods == len(self._times):
+            raise ValueError(f"no time is left after {t:g}: let the times go on beyond today")
+        return Survival(self, periods)
+
+    def __repr__(self) -> str:
+        renewed = f", with {', '.join(self._renewed)} renewed" * bool(self._renewed)
+        first, last = self._times[[0, -1]]
+        return (
+            f"{self._node} at any of {len(self._times)} times from {first:g} to {last:g}{renewed}"
+        )
+
+
+class Survival(NamedTuple):
+    """Of so many of the first periods."""
+
+    lifetime: LifetimeEvent
+    periods: int
+
+
+class Schedule(NamedTuple):
+    """The inputs are given by position. `survived` periods are known to have passed safely."""
+
+    times: Array
+    time: int | None
+    renewed: list[int]
+    survived: int = 0
+
+
+def position(times: Array, t: Any) -> int:
+    gaps = abs(times - _checks.number(t, "the time"))
+    if gaps.min() > 1e-9 * abs(times).max():
+        raise ValueError(f"{t:g} is not one of the times; the nearest is {times[gaps.argmin()]:g}")
+    return int(gaps.argmin())
+
+
+def named_schedule(lifetime: LifetimeEvent) -> tuple[Array, str | None, list[str]]:
+    return lifetime._times, lifetime._time, lifetime._renewed  # noqa: SLF001
