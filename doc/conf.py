@@ -15,7 +15,7 @@ release = otniss.__version__
 
 extensions = [
     "sphinx.ext.autodoc",
-    "sphinx.ext.mathjax",
+    "mathml",
     "numpydoc",
     "matplotlib.sphinxext.plot_directive",
     "sphinx_gallery.gen_gallery",
@@ -35,6 +35,7 @@ plot_basedir = str(Path(__file__).with_name("figures"))
 plot_formats = [("png", 100)]
 plot_html_show_source_link = plot_html_show_formats = False
 
+html_math_renderer = "mathml"
 html_theme = "furo"
 html_static_path = ["_static"]
 html_css_files = ["wide.css"]

@@ -34,7 +34,7 @@ class Kind(Enum):
         "probability of {probability}."
     )
     CUT_TAIL = (
-        "the bounds cannot be trusted: the law of {name} can only be evaluated out to a "
+        "the bounds cannot be trusted: the distribution of {name} can only be evaluated out to a "
         "probability of {cut:.1g}, and its tail still matters there. Give it a family with a "
         "formula, such as those that the manual lists under Limits."
     )
@@ -43,17 +43,18 @@ class Kind(Enum):
         "outside the support of its distribution, and is left out."
     )
     NOT_MONOTONIC = (
-        "the bounds cannot be trusted: the margin is less monotone than each run took it for."
+        "the bounds cannot be trusted: the margin proved not to be monotonic where each "
+        "run assumed it was."
     )
     # Subset simulation
     LEVELS_ENDED = "the run has not converged: {obstacle}."
     FEW_CHAINS = (
-        "a level grew from only {count} chain(s), too few for the estimate or its error to be "
-        "trusted. Use more samples."
+        "a subset level grew from only {count} Markov chain(s), too few for the estimate or its "
+        "error to be trusted. Use more samples."
     )
     STUCK_CHAINS = (
-        "the chains of a level accepted only {share:.1%} of their moves, so they hardly explored "
-        "it. Use another sampler, or smaller steps."
+        "the Markov chains of a subset level accepted only {share:.1%} of their moves, so they "
+        "hardly explored it. Use another sampler, or smaller steps."
     )
     MODE_LOST = (
         "the {side} bound of Pf cannot be trusted: at one level about {count:.0f} chain(s) held "

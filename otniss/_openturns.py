@@ -147,4 +147,4 @@ def naming(what: str) -> Iterator[None]:
     try:
         yield
     except (*REFUSALS, ArithmeticError) as error:
-        raise ValueError(f"the law of {what} cannot be used: {error}") from error
+        raise ValueError(f"the distribution of {what} cannot be used: {error}") from error

@@ -23,8 +23,9 @@ def fromPersalys(
     ----------
     limitState : ``persalys.LimitState``
     constants : sequence of str
-        Deterministic inputs that stay inputs, after the stochastic ones and with a Dirac law. Each
-        name is then a key for :class:`ImpreciseDistribution`: a constant in an interval.
+        Deterministic inputs that stay inputs, after the stochastic ones and with a Dirac
+        distribution. Each name is then a key for :class:`ImpreciseDistribution`: a constant in an
+        interval.
 
     Returns
     -------

@@ -31,8 +31,8 @@ result = algo.getResult()
 view = View(result.drawRatioContour(box.getCenter()))
 
 # %%
-# It is tempting to mix the two: give the parameters a uniform law, and report one number. That is
-# the average below. The real bar has one true θ, which may well be the bad corner.
+# It is tempting to mix the two: give the parameters a uniform distribution, and report one number.
+# That is the average below. The real bar has one true θ, which may well be the bad corner.
 print(f"with the best guess:    {result.getFunction()(box.getCenter())[0]:.2e}")
 print(f"averaged over the box:  {result.getConstant():.2e}")
 print(f"at worst:               {result.getUpperBound().getValue():.2e}")

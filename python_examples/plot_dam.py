@@ -9,9 +9,9 @@ are known to within 10 %.
 
 .. plot:: sketches.py dam
 
-The laws are those of Song et al., *Adaptive reliability analysis for rare events evaluation with
-global imprecise line sampling*, which took 118 calls; the geometry is our own. This example needs
-the extra ``fem``.
+The distributions are those of Song et al., *Adaptive reliability analysis for rare events
+evaluation with global imprecise line sampling*, which took 118 calls; the geometry is our own. This
+example needs the extra ``fem``.
 """
 
 import openturns as ot

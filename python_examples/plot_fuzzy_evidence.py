@@ -6,7 +6,7 @@ An interval says only where a parameter can be. Experts often say more. Each way
 its own kind of answer, and each answer comes from one simulation.
 
 A bar fails if the stress S passes its strength R. Both are normal, in MPa; the mean of R and the
-deviation of S are imprecise.
+standard deviation of S are imprecise.
 """
 
 import openturns as ot

@@ -6,8 +6,8 @@ Table 1 of Wei et al., *Non-intrusive stochastic analysis with parameterized imp
 models: I. performance estimation*, beside otniss and the exact values. Every row takes 5,000 calls.
 
 The output is 1 - (x1 - 1)²/9 - (x2 - 1)³/16, without units. The inputs are normal, with means in
-[-0.2, 0.2] and deviations in [0.8, 1.2]. The tables hold first-order indices; the :doc:`/glossary`
-spells out the methods' names.
+[-0.2, 0.2] and standard deviations in [0.8, 1.2]. The tables hold first-order indices; the
+:doc:`/glossary` spells out the methods' names.
 """
 
 import openturns as ot

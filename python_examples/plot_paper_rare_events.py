@@ -8,9 +8,9 @@ The local rows of the toy case are also the ESS and AK-ESS of Wei et al., *Rare 
 analysis of structures under mixed uncertainties*. The :doc:`/glossary` spells out those names.
 
 The toy case fails where 1 - (x1 - 1)²/25 - (x2 - 1)³/36 < 0; its normal inputs have no units, means
-in [-0.2, 0.2] and deviations in [0.8, 1.2]. The truss fails if its tip sinks by over 4 mm; its side
-q, modulus E and three loads have coefficients of variation in [0.04, 0.05]. Under each row of
-otniss stand the half-widths of its 95 % intervals.
+in [-0.2, 0.2] and standard deviations in [0.8, 1.2]. The truss fails if its tip sinks by over 4 mm;
+its side q, modulus E and three loads have coefficients of variation in [0.04, 0.05]. Under each row
+of otniss stand the half-widths of its 95 % intervals.
 
 .. plot:: sketches.py ten_bar
 """

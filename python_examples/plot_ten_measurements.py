@@ -3,12 +3,12 @@ From ten measurements to bounds
 ===============================
 
 Ten specimens were broken, and 25 yearly peak loads were recorded, both as stresses in MPa. The
-member fails if the load S passes the strength R. Fitting a law to each and going on as if it were
-true hides how little data that is.
+member fails if the load S passes the strength R. Fitting a distribution to each and going on as if
+it were true hides how little data that is.
 """
 
 # %%
-# The data are drawn here from known laws, so that we can check the answer.
+# The data are drawn here from known distributions, so that we can check the answer.
 import openturns as ot
 from openturns.viewer import View
 

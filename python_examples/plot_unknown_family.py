@@ -3,8 +3,8 @@ What each assumption buys
 =========================
 
 Twenty yearly peak loads S, in MN, act on a member whose strength R is known to be normal, with a
-mean of 11 MN and a deviation of 0.8 MN. The member fails where R - S < 0. The same twenty numbers
-are read in four ways, each of which assumes less than the one before.
+mean of 11 MN and a standard deviation of 0.8 MN. The member fails where R - S < 0. The same twenty
+numbers are read in four ways, each of which assumes less than the one before.
 """
 
 # %%
@@ -32,8 +32,8 @@ def analyse(box):
 
 
 # %%
-# A **fitted law** takes the family and its parameters as known. A **parametric box** keeps the
-# family, and admits that twenty points do not fix its parameters. **Rival families** admit that
+# A **fitted distribution** takes the family and its parameters as known. A **parametric box** keeps
+# the family, and admits that twenty points do not fix its parameters. **Rival families** admit that
 # they do not tell the family either.
 fitted = from_loads(ot.GumbelFactory().build(loads))
 parametric = from_loads(ot.GumbelFactory())
@@ -48,10 +48,11 @@ free = otniss.ImpreciseDistribution(fitted.getDistribution([]), {"S": band})
 view = View(free.drawCDF("S"))
 
 # %%
-# The fitted law gives one number and no warning of how far off it is. Admitting the parameters
-# opens several decades. The rivals mostly lower the lower bound, as the Gumbel law was already
-# about the heaviest. The free box owes its upper bound to the stated limit of 10 MN, not to the
-# data: it lets 29 % of all years lie there, and none beyond. A family is what speaks for the tail.
+# The fitted distribution gives one number and no warning of how far off it is. Admitting the
+# parameters opens several decades. The rivals mostly lower the lower bound, as the Gumbel
+# distribution was already about the heaviest. The free box owes its upper bound to the stated limit
+# of 10 MN, not to the data: it lets 29 % of all years lie there, and none beyond. A family is what
+# speaks for the tail.
 for name, box in {
     "fitted": fitted,
     "parametric": parametric,

@@ -6,7 +6,7 @@ from pathlib import Path
 import otniss
 
 #: They are only read, from users' files; or only drawn.
-READ = {"\u2212", "\ufeff", "([<>]=?|[≤≥])\\s*(.+)", "<≤", "β = ", "α²"}
+READ = {"\u2212", "\ufeff", "([<>]=?|[≤≥])\\s*(.+)", "<≤", "β = ", "β", "α²"}
 
 
 def test_every_text_of_the_package_has_a_code_in_cp1252():

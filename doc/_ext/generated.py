@@ -1,8 +1,6 @@
-"""Writes doc/generated: a page for each public name, and the quick start's printed summary."""
+"""Writes doc/generated: a page for each public name."""
 
-import contextlib
 import inspect
-import io
 import re
 from pathlib import Path
 
@@ -74,22 +72,15 @@ def _write(app):
     folder.mkdir(exist_ok=True)
     for name in set(otniss.__all__) - {"__version__"}:
         (folder / f"{name}.rst").write_text("\n".join(_page(name)) + "\n", "utf-8")
-    script = (
-        Path(app.srcdir).parent.joinpath("python_examples", "plot_quickstart.py").read_text("utf-8")
-    )
-    with contextlib.redirect_stdout(io.StringIO()) as printed:
-        exec(script[: script.rindex("# %%")] + "print(); print(result.getLearningTable())", {})
-    for name, block in zip(
-        ("bounds", "governing", "indices", "run", "learning"), printed.getvalue().split("\n\n")
-    ):
-        (folder / f"summary_{name}.txt").write_text(block, "utf-8")
 
 
 def gallery_order(file):
     first = ["quickstart", "aleatory_epistemic", "ten_measurements", "assessment", "spreadsheet"]
     first += ["unknown_family", "design", "proof_load", "corroding_pipe"]
     first += ["kriging", "dam", "costly_model"]
-    return [*first, name := file[5:-3]].index(name), name
+    last = ["exercise_reweighting", "exercise_hdmr", "exercise_rare_events"]
+    name = file[5:-3]
+    return [*first, *[name] * (name not in last), *last].index(name) + 100 * (name in last), name
 
 
 def setup(app):

@@ -1,13 +1,17 @@
 """The directive ``run``: code of the manual is run as it is built, and shown with what it prints.
 
-The blocks of one page share their names. ``:hide:`` shows nothing.
+The blocks of one page share their names. ``:bar:`` first runs, unseen, the blocks of "Getting
+started".
 """
 
 import contextlib
 import io
 import os
+import re
 import tempfile
+import textwrap
 import warnings
+from pathlib import Path
 
 import openturns as ot
 from docutils import nodes
@@ -17,9 +21,17 @@ from sphinx.util.docutils import SphinxDirective
 import otniss
 
 
+def _first_analysis(folder):
+    page = Path(folder, "getting_started.rst").read_text("utf-8")
+    ot.RandomGenerator.SetSeed(0)
+    return textwrap.dedent(
+        "".join(re.findall(r"^\.\. run::\n((?:\n|   .*\n)+)", page, re.MULTILINE))
+    )
+
+
 class Run(SphinxDirective):
     has_content = True
-    option_spec = {"hide": directives.flag}
+    option_spec = {"bar": directives.flag}
 
     def _page(self):
         """Its names, and a folder for the files that its code writes."""
@@ -37,6 +49,9 @@ class Run(SphinxDirective):
         try:
             with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
                 warnings.simplefilter("error", otniss.TrustWarning)
+                if "bar" in self.options:
+                    with contextlib.redirect_stdout(io.StringIO()):
+                        exec(_first_analysis(self.env.srcdir), names)
                 exec(compile(code, f"{self.env.docname}:{self.lineno}", "exec"), names)
         finally:
             os.chdir(start)
@@ -44,7 +59,7 @@ class Run(SphinxDirective):
         blocks = [
             nodes.literal_block(text, text, language=kind) for kind, text in shown.items() if text
         ]
-        return [] if "hide" in self.options else blocks
+        return blocks
 
 
 def setup(app):

@@ -72,7 +72,7 @@ class _Sphere:
 class ImpreciseImportanceSampling(Reliability):
     """The failure probability function by importance sampling around design points.
 
-    The points come from a mixture of normal laws in the standard space of the sampling
+    The points come from a mixture of normal distributions in the standard space of the sampling
     density. With truncation this is the TIS of Wei, *Parametric reliability sensitivity analysis
     using failure probability ratio function*. The default size is 2,000.
 
@@ -153,7 +153,7 @@ class ImpreciseImportanceSampling(Reliability):
         for row in np.flatnonzero(betas > FARTHEST if job.density.expansion is None else []):
             raise ValueError(
                 f"the design point {self._points[row].tolist()} lies outside the support, or over "
-                f"{FARTHEST:g} deviations out; design points are given in physical space"
+                f"{FARTHEST:g} standard deviations out; design points are given in physical space"
             )
         return [DesignPoint(point / beta, min(beta, FARTHEST)) for point, beta in zip(z, betas)]
 

@@ -93,7 +93,7 @@ class Exact:
 
 
 class Table:
-    """A monotone cubic through quantiles of the mixture.
+    """A monotonic cubic through quantiles of the mixture.
 
     The density is the one that the cubic induces, so its distance from the mixture costs a
     little efficiency and no bias.

@@ -94,9 +94,11 @@ def bounded(
     y: str, pairs: Sequence[Sequence[Banded]], target: float | None = None, probability: bool = True
 ) -> list[ot.Graph]:
     """A graph for each lower and upper bound, on one scale, with a legend in the first. That of a
-    probability is logarithmic, and a curve ends where it is zero."""
+    probability over decades is logarithmic, and a curve ends where it is zero."""
     values = np.concatenate([curve.value for pair in pairs for curve in pair])
     log = probability and values.min() >= 0 < values.max() and (target is None or target > 0)
+    shown = np.r_[values[values > 0], target or []]
+    log = log and shown.max() > 10 * shown.min()
     floor = values[values > 0].min() / 3 if log else -np.inf
     styles = (canvas.BLUE, canvas.PALE, "lower bound"), (canvas.RED, "#F6D3B8", "upper bound")
     graphs: list[ot.Graph] = []
@@ -120,6 +122,8 @@ def bounded(
         graphs.append(graph)
     heights = np.concatenate([*drawn, values[values > floor]])
     ends = _padded(heights.min(), heights.max(), log)
+    if log:  # With only one power of ten in sight, Matplotlib adds labels that are too wide.
+        ends[0] = min(ends[0], 0.095 * 10 ** np.floor(np.log10(ends[1])))
     spans = [np.concatenate([curve.x for curve in pair] + [pair[1].ends]) for pair in pairs]
     boxes = [np.c_[[x.min(), x.max() + (np.ptp(x) == 0)], ends] for x in spans]
     if probability:

@@ -39,18 +39,26 @@ def _over(data: Steps, name: str, x: Array, strokes: list[ot.Drawable]) -> ot.Gr
 
 
 def parametric_box(
-    name: str, x: Array, low: Array, high: Array, central: Array, data: Steps = None
+    name: str,
+    x: Array,
+    low: Array,
+    high: Array,
+    central: Array,
+    data: Steps = None,
+    label: str = "centre of the box",
 ) -> ot.Graph:
     strokes = [
         canvas.band(x, low, high),
         canvas.line(x, high, canvas.RED, "upper CDF"),
-        canvas.line(x, central, canvas.GREY, "centre of the box", "dashed", 1),
+        canvas.line(x, central, canvas.GREY, label, "dashed", 1),
         canvas.line(x, low, canvas.BLUE, "lower CDF"),
     ]
     return _over(data, name, x, strokes)
 
 
-def rivals(name: str, x: Array, edges: Mapping[str, tuple[Array, Array]], data: Steps) -> ot.Graph:
+def rivals(
+    name: str, x: Array, edges: Mapping[str, tuple[Array, Array]], data: Steps, best: Array
+) -> ot.Graph:
     table = np.concatenate(list(edges.values()))
     strokes = [canvas.band(x, table.min(axis=0), table.max(axis=0), "#E8EFF4")]
     for (label, (low, high)), color in zip(edges.items(), itertools.cycle(canvas.COLORS[:-1])):
@@ -58,6 +66,7 @@ def rivals(name: str, x: Array, edges: Mapping[str, tuple[Array, Array]], data: 
             canvas.line(x, high, color, label, width=1.5),
             canvas.line(x, low, color, width=1.5),
         ]
+    strokes += [canvas.line(x, best, canvas.GREY, "best fit", "dashed", 1)] * bool(data)
     return _over(data, name, x, strokes)
 
 

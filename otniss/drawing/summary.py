@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
 
 _WIDTH = 88
+_NUMBER = r"-?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?"
+#: Only figures with a place at which a browser might break them.
+_FIGURE = re.compile(
+    rf"((?<![\w.])(?:{_NUMBER} (?:\+/-|±) {_NUMBER}|\[{_NUMBER}, {_NUMBER}\]|1 - {_NUMBER}"
+    rf"|\u03b2 = {_NUMBER}"
+    rf"|-?\d[\d.]*e[-+]\d+|-\d[\d.]*)(?!\w))"
+)
 
 
 @dataclass
@@ -20,6 +28,8 @@ class Block:
     alarming: bool = False
     #: Its section in a report, unless it is about the bounds.
     role: str = ""
+    #: Notes that name methods, which a report leaves out.
+    hints: list[str] = field(default_factory=list)
 
 
 def _digits(size: float, detail: float) -> int:
@@ -66,7 +76,7 @@ def text(blocks: Sequence[Block]) -> str:
         )
         widths = [max(map(len, column)) for column in zip(*table)]
         lines += ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-        for note in block.notes:
+        for note in block.notes + block.hints:
             # Keep "name = value" on one line.
             wrapped = textwrap.fill(
                 note.replace(" = ", "\0=\0"), _WIDTH, initial_indent="  ", subsequent_indent="    "
@@ -76,20 +86,35 @@ def text(blocks: Sequence[Block]) -> str:
     return "\n\n".join(sections)
 
 
+def _unbroken(text: str) -> str:
+    """As HTML, in which no line ends within a number, its error or its interval."""
+    pieces = _FIGURE.split(text)
+    pieces[1::2] = [f'<span style="white-space:nowrap">{escape(x)}</span>' for x in pieces[1::2]]
+    pieces[::2] = map(escape, pieces[::2])
+    return "".join(pieces)
+
+
 def _cells(tag: str, row: Sequence[str]) -> str:
     style = "text-align:left;padding:2px 16px 2px 0"
-    return "<tr>" + "".join(f'<{tag} style="{style}">{escape(c)}</{tag}>' for c in row) + "</tr>"
+    return "<tr>" + "".join(f'<{tag} style="{style}">{_unbroken(c)}</{tag}>' for c in row) + "</tr>"
 
 
 def html(blocks: Sequence[Block]) -> str:
     sections = []
     for block in blocks:
+        kind = "wide" if len(block.header) > 5 else "narrow"
         rows = _cells("th", block.header) + "".join(_cells("td", row) for row in block.rows)
-        table = f'<table style="border-collapse:collapse">{rows}</table>' if block.rows else ""
-        notes = "".join(f"<div>{escape(note)}</div>" for note in block.notes)
+        table = (
+            f'<table class="{kind}" style="border-collapse:collapse">{rows}</table>'
+            if block.rows
+            else ""
+        )
+        notes = "".join(f"<div>{_unbroken(note)}</div>" for note in block.notes + block.hints)
         alarm = ";border-left:4px solid #D55E00;padding-left:8px" if block.alarming else ""
-        title = f"<div><b>{escape(block.title)}</b></div>"
-        sections.append(f'<div style="margin:0 0 12px{alarm}">{title}{table}{notes}</div>')
+        title = f'<div class="title"><b>{escape(block.title)}</b></div>' * bool(block.title)
+        sections.append(
+            f'<div class="block" style="margin:0 0 12px{alarm}">{title}{table}{notes}</div>'
+        )
     # These classes keep notebooks from reading dollar signs in names as formulas.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(sections)}</div>'
 

@@ -62,9 +62,9 @@ class Support(NamedTuple):
 def _thinness(terms: Array, what: str) -> str:
     size, shape = effective_size(terms), tail_shape(terms)
     if size < FEWEST_UNITS:
-        return f"it rests on about {size:.0f} independent unit(s) of the sample"
+        return f"only about {size:.0f} independent samples fall near it"
     if shape > HEAVIEST_TAIL and size < np.count_nonzero(terms) / 10:
-        return f"{what} have a heavy tail (Pareto shape {shape:.1f})"
+        return f"a few of {what} outweigh the rest (a heavy tail, of Pareto shape {shape:.1f})"
     return ""
 
 
@@ -74,7 +74,7 @@ def _across(members: list[tuple[Quantity, Array, float]], freedom: int) -> Suppo
     known = [(support_at(q, theta), share) for q, theta, share in members if share > _SLIGHT]
     spread = sum(share**4 / max(support.effective_size, 1) for support, share in known)
     size = 1 / spread if spread else float(freedom) * any(share for *_, share in members)
-    fault = f"it rests on about {size:.0f} independent unit(s) of the stations"
+    fault = f"only about {size:.0f} independent samples of the nearest runs fall near it"
     heavy = [s.fault for s, share in known if share**2 > 0.5 and s.tail_shape > HEAVIEST_TAIL]
     return Support(
         size, np.nan, min(freedom, max(size, 1.0)), fault if size < FEWEST_UNITS else "".join(heavy)
@@ -103,7 +103,10 @@ def support_at(quantity: Quantity, theta: Array) -> Support:
     if quantity.probability and quantity.offset:
         fault = ""  # Few safe points behind a probability near 1 leave it near 1.
     elif mass == 0:
-        terms, fault = 0 * terms, "no point of the sample counts there, so 0 is only a lower limit"
+        terms, fault = (
+            0 * terms,
+            "no simulated failure has any weight there, so 0 is only a lower limit",
+        )
     elif quantity.probability:
         fault = _thinness(terms, "its weights")
     else:

@@ -97,7 +97,8 @@ class Estimate(NamedTuple):
         if self.may_lie_between_stations:
             factor = np.exp(min(self.reach, 600))
             return (
-                f"an extreme may have been missed between the stations, by a factor of {factor:.2g}"
+                "an extreme may have been missed between the runs at the constants, by a factor "
+                f"of {factor:.2g}"
             )
         return ""
 

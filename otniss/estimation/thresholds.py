@@ -8,9 +8,11 @@ import numpy as np
 
 from .._caveats import located
 from .._typing import Array
+from ..laws.stations import pinned
 from .diagnostics import FEWEST_UNITS
 from .part import Part
 from .record import Record
+from .weights import Weights
 
 
 def _deepest(part: Part) -> float:
@@ -49,6 +51,35 @@ def supported_margins(record: Record) -> Array:
     if learned := record.threshold_doubts:
         ends = [max(ends[0], learned[0][0]), min(ends[1], learned[-1][0])]
     return _ordered(*ends)
+
+
+def changing_margins(record: Record) -> Array:
+    """The same, short of where the probability has stopped changing: it is then above a half all
+    over the box."""
+    low, high = supported_margins(record)
+    runs = [
+        (edge.inputs, part) for edge in record.edges.values() or [record] for part in edge.parts
+    ]
+    medians = []
+    for inputs, part in runs:
+        assert part.graded is not None
+        if part.expansion is None:
+            graded = part.graded.take(np.argsort(part.graded.factors))
+            structure = (
+                inputs.structure
+                if part.station is None
+                else pinned(
+                    inputs.structure,
+                    record.stationed or record.edges["upper"].stationed,
+                    part.station,
+                )
+            )
+            masses = np.exp(Weights(structure.blocks, graded).at(structure.space.probes(8))).cumsum(
+                axis=1
+            )
+            medians.append(np.r_[graded.factors, np.inf][(masses.min(axis=0) < 0.5).sum()])
+    end = max(medians, default=high)
+    return np.array([low, min(high, end) if end > low else high])
 
 
 def _ordered(low: float, high: float) -> Array:

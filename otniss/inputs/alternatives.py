@@ -28,7 +28,7 @@ def one_input(given: Any, what: str) -> Inputs:
 
 
 class Alternatives(Wrapped):
-    """An input that follows one of several laws, of which it is not known which.
+    """An input that follows one of several distributions, of which it is not known which.
 
     Give it as the value of the input's own name in an :class:`ImpreciseDistribution`. For an input
     S, θ gains ``"S.family"``, which is 0, 1, 2 and so on or a family's name, and then each family's
@@ -60,10 +60,12 @@ class Alternatives(Wrapped):
 
     def __init__(self, laws: Iterable[Any] | Mapping[str, Any]) -> None:
         if not isinstance(laws, Iterable) or hasattr(laws, "computeCDF"):
-            raise TypeError(f"Alternatives takes a list of laws, got {type(laws).__name__}")
+            raise TypeError(
+                f"Alternatives takes a list of distributions, got {type(laws).__name__}"
+            )
         given = list(laws.values() if isinstance(laws, Mapping) else laws)
         if not given:
-            raise ValueError("Alternatives needs at least one law")
+            raise ValueError("Alternatives needs at least one distribution")
         members = [_described(law, f"the alternative {i}") for i, law in enumerate(given)]
         copulas = any(map(is_copula, members))
         for i, member in () if copulas else enumerate(members):

@@ -37,14 +37,14 @@ class ImpreciseDistribution:
         ``"R.mu"``, or a name from ``getParameterDescription()`` of the distribution. A name that
         repeats, as in a mixture, is numbered: ``"x.mu[1]"``. ``"copula.R(a, b)"`` is the
         correlation of two inputs in a normal or Student copula; ``"copula.tau"`` is Kendall's τ.
-        ``"R.mean"``, ``"R.median"``, ``"R.std"`` and ``"R.cov"`` serve for any law that a mean and
-        a deviation fix. Alone, the mean or the median keeps the law's deviation, and the other two
-        keep its mean; a shift or an end stays as given.
-        An input's own name makes it an unknown constant, whatever its law was.
-        A value is ``(low, high)``, an :class:`openturns.Interval`, a :class:`FuzzyNumber`, an
-        :class:`EvidenceStructure` or a continuous :class:`openturns.Distribution`.
-        Under an input's own name, :class:`Alternatives` or a :class:`ProbabilityBox` replace its
-        law, where the family is not known.
+        ``"R.mean"``, ``"R.median"``, ``"R.std"`` and ``"R.cov"`` serve for any distribution that a
+        mean and a standard deviation fix. Alone, the mean or the median keeps the distribution's
+        standard deviation, and the other two keep its mean; a shift or an end stays as given. An
+        input's own name makes it an unknown constant, whatever its distribution was. A value is
+        ``(low, high)``, an :class:`openturns.Interval`, a :class:`FuzzyNumber`, an
+        :class:`EvidenceStructure` or a continuous :class:`openturns.Distribution`. Under an input's
+        own name, :class:`Alternatives` or a :class:`ProbabilityBox` replace its distribution, where
+        the family is not known.
 
     Notes
     -----
@@ -144,13 +144,14 @@ class ImpreciseDistribution:
         Any other gets a parametric bootstrap, which is approximate and warns; or is refused, if
         it estimates an end of the support.
 
-        With several factories, the box holds the true law at that level if its family is among
-        them. A fifth of the risk goes to an Anderson-Darling test of each, and the rest to the
-        intervals. Printing the box shows what was dropped, as does :meth:`getDroppedFamilies`.
+        With several factories, the box holds the true distribution at that level if its family is
+        among them. A fifth of the risk goes to an Anderson-Darling test of each, and the rest to
+        the intervals. Printing the box shows what was dropped, as does :meth:`getDroppedFamilies`.
 
-        The shift ``gamma`` of a law that starts at one is held at 0, or at the
+        The shift ``gamma`` of a distribution that starts at one is held at 0, or at the
         value given to the factory's ``setKnownParameter``: a few points cannot locate it. The
-        threshold ``u`` of a generalised Pareto law gets an interval, unless it is given so.
+        threshold ``u`` of a generalised Pareto distribution gets an interval, unless it is given
+        so.
 
         Examples
         --------
@@ -193,7 +194,7 @@ class ImpreciseDistribution:
 
     def getDistribution(self, theta: Values) -> ot.Distribution:
         """Return the distribution of the inputs at θ."""
-        self._inputs.refuse_cells("getDistribution", "as no theta picks one of its laws")
+        self._inputs.refuse_cells("getDistribution", "as no theta picks one of its distributions")
         return self._inputs.structure.source.distribution(self._inputs.space.vector(theta))
 
     def getDimension(self) -> int:

@@ -10,6 +10,7 @@ from .._openturns import naming
 from ..drawing import laws
 from ..laws.inputs import Inputs
 from .measurements import measurements_of
+from .more_tests import best_fit
 
 #: A drawn CDF spans the probabilities from 0.002 to 0.998.
 _DRAWN_SCORE = 2.88
@@ -39,9 +40,18 @@ def cdf_graph(
         )
         x = laws.spanned(ends, start, end)
         tables = [ndtr(variant.score(x, thetas)) for variant in law.variants]
+        best = ndtr(law.score(x, best_fit(inputs, thetas[0])[None])[0])
     if labels := getattr(inputs.given.get(name), "labels", None):
         edges = {
             label: (table.min(axis=0), table.max(axis=0)) for label, table in zip(labels, tables)
         }
-        return laws.rivals(name, x, edges, data)
-    return laws.parametric_box(name, x, tables[0].min(0), tables[0].max(0), tables[0][0], data)
+        return laws.rivals(name, x, edges, data, best)
+    return laws.parametric_box(
+        name,
+        x,
+        tables[0].min(0),
+        tables[0].max(0),
+        best,
+        data,
+        "best fit" if name in inputs.data else "centre of the box",
+    )

@@ -139,7 +139,8 @@ def _by_likelihood(
         known[_SHIFTS[fitter.kind]] = fitter.start(data)
     if located := kind == "GeneralizedPareto" and 2 not in known:
         # The others exceed the least value by the same law, and that exceeds u by about σ / n.
-        if (data.sides < 0).any() or data.sides[least := data.values.argmin()]:
+        least = data.values.argmin()
+        if (data.sides < 0).any() or data.sides[least]:
             raise ValueError("its least value is censored: give u with setKnownParameter")
         known[2], risk = data.values[least], _THRESHOLD_SHARE * (1 - level)
         data, level = Measurements(*(np.delete(a, least) for a in data)), level and level + risk
@@ -189,7 +190,7 @@ def fit(name: str, data: Measurements, fitter: Fitter, level: float, rival: bool
         return _bootstrap(name, data.values, fitter.factory, level)
     if data.values.min() <= (start := fitter.start(data)):
         raise ValueError(
-            f"the sample of {name!r} reaches {data.values.min():g}, but its law starts at "
+            f"the sample of {name!r} reaches {data.values.min():g}, but its distribution starts at "
             f"{'gamma' if fitter.kind in _SHIFTS else 'u'} = {start + 0.0:g}; give another with "
             "the factory's setKnownParameter"
         )

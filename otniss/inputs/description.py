@@ -75,7 +75,7 @@ def _measured(name: str, data: Measurements) -> str:
             "one; the others lie"
         )
     else:
-        figures = f"mean {values.mean():.5g} and deviation {values.std(ddof=1):.4g},"
+        figures = f"mean {values.mean():.5g} and standard deviation {values.std(ddof=1):.4g},"
     span = f"between {exact.min():.6g} and {exact.max():.6g}"
     return f"{name} is from {len(values)} measurements, of {figures} {span}"
 
@@ -91,19 +91,19 @@ def blocks(inputs: Inputs) -> list[summary.Block]:
         notes.insert(0, "Inputs that share no row are independent.")
     if inputs.level is not None:
         notes.append(
-            f"The box holds the true laws with a confidence of {100 * inputs.level:g} %, if the "
-            "measurements are independent and of these families."
+            f"The box holds the true distributions with a confidence of {100 * inputs.level:g} %, "
+            "if the measurements are independent and of these families."
         )
     if (level_set := inputs.level_set) is not None:
         formula = str(level_set.getFunction().getEvaluation()).splitlines()[0][:200]
         notes.append(
-            f"theta is under a constraint: {formula} {level_set.getOperator()} "
+            f"The parameters are under a constraint: {formula} {level_set.getOperator()} "
             f"{level_set.getLevel():g}."
         )
     parameters = [[p.name, known(p)] for p in inputs.space.parameters]
-    title = f"ImpreciseDistribution of {len(inputs.variables)} input(s)"
+    title = f"Inputs ({len(inputs.variables)})"
     return [
-        summary.Block(title, ["input", "law, at the centre of the box"], rows, notes),
+        summary.Block(title, ["input", "distribution, at the centre of the box"], rows, notes),
         *[
             summary.Block(
                 "Imprecise parameters",

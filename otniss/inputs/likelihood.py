@@ -115,7 +115,9 @@ class Likelihood:
             found = minimize(cost, simplex[0], method="Nelder-Mead", options=options)
             self.best = self._parameters(found.x[None])[0]
         if not np.isfinite(self.logarithm(self.best[None])[0]):
-            raise ValueError("no such law was found under which all the values are possible")
+            raise ValueError(
+                "no such distribution was found under which all the values are possible"
+            )
         return self
 
     def intervals(self, level: float, size: int, report: Callable[[Array], Array]) -> Array:

@@ -56,7 +56,8 @@ def rivals_of(members: Mapping[str, Inputs], dropped: Mapping[str, str]) -> Riva
             )
         if not structure.marginal(0).continuous:
             raise ValueError(
-                f"the alternative {label!r} is not continuous; a ProbabilityBox takes such laws"
+                f"the alternative {label!r} is not continuous; a ProbabilityBox takes such "
+                "distributions"
             )
         for i in unreachable(structure):
             raise ValueError(

@@ -28,7 +28,7 @@ def _range(value: Any, name: str) -> tuple[float, float]:
 
 
 class ProbabilityBox(Wrapped):
-    """An input of no known family: any CDF between those of two laws.
+    """An input of no known family: any CDF between those of two distributions.
 
     Give it as the value of the input's own name in an :class:`ImpreciseDistribution`. A run then
     gives a :class:`ProbabilityBoxResult`.
@@ -43,8 +43,8 @@ class ProbabilityBox(Wrapped):
     At each level of probability, the input may be any value between the two quantiles, and the
     bounds let it be the worst or the best one for each value of the other inputs. The levels are
     independent, or follow the copula of the inputs. This is *random-set independence*. Where the
-    margin is monotone in the input, the bounds are those of independent laws within the boxes;
-    elsewhere they are wider.
+    margin is monotonic in the input, the bounds are those of independent distributions within the
+    boxes; elsewhere they are wider.
 
     Examples
     --------
@@ -61,7 +61,9 @@ class ProbabilityBox(Wrapped):
 
     def _adopt(self, cells: Cells) -> ProbabilityBox:
         if len(cells.cover.values) < 2:
-            raise ValueError("this box holds a single value: give the input an ot.Dirac law")
+            raise ValueError(
+                "this box holds a single value: give the input an ot.Dirac distribution"
+            )
         self._core = cells
         return self
 
@@ -119,7 +121,8 @@ class ProbabilityBox(Wrapped):
 
     @classmethod
     def FromMoments(cls, support: Any, mean: float, std: float | None = None) -> ProbabilityBox:
-        """Take the narrowest box around all the laws on a range with a mean, and a deviation.
+        """Take the narrowest box around all the distributions on a range with a mean, and a
+        standard deviation.
 
         The box also holds CDFs with other moments, so the bounds may be wider than need be.
 
@@ -141,7 +144,7 @@ class ProbabilityBox(Wrapped):
         return cls._of(Moments(low, high, mean, std))
 
     def getQuantileBounds(self, probability: float) -> ot.Interval:
-        """Return the least and the greatest quantile of the laws in the box."""
+        """Return the least and the greatest quantile of the distributions in the box."""
         score = ndtri(np.array([_checks.fraction(probability, "probability")]))
         return as_interval(*np.ravel(self._core.ends(score)))
 

@@ -179,5 +179,5 @@ class Moments(Cells):
         return Moments, (self.low, self.high, self.mean, self.std)
 
     def __str__(self) -> str:
-        std = "" if self.std is None else f" and deviation {self.std:g}"
-        return f"any law on [{self.low:g}, {self.high:g}] with mean {self.mean:g}{std}"
+        std = "" if self.std is None else f" and standard deviation {self.std:g}"
+        return f"any distribution on [{self.low:g}, {self.high:g}] with mean {self.mean:g}{std}"

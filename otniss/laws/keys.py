@@ -155,9 +155,10 @@ class Keys:
             if piece.kind == "marginal" and self._variables[piece.variables[0]] == variable:
                 if name in MOMENTS and not fixed_by_moments(native_law(piece.law)):
                     raise ValueError(
-                        f"{key!r} cannot be set: a mean and a deviation do not fix a "
-                        f"{class_name(native_law(piece.law))} law. Name its own parameters "
-                        f"({', '.join(self._names[index]) or 'it has none'}), or use FromFunction"
+                        f"{key!r} cannot be set: a mean and a standard deviation do not fix a "
+                        f"{class_name(native_law(piece.law))} distribution. Name its own "
+                        f"parameters ({', '.join(self._names[index]) or 'it has none'}), or use "
+                        "FromFunction"
                     )
                 if name in MOMENTS:
                     return Target(index, name)
@@ -173,8 +174,8 @@ class Keys:
                 return Target(index, CONSTANT)
         if key in self._variables:
             raise ValueError(
-                f"{key!r} cannot be a constant, as it is part of a joint law that has no separate "
-                "marginals: give it a law of its own"
+                f"{key!r} cannot be a constant, as it is part of a joint distribution that has no "
+                "separate marginals: give it a distribution of its own"
             )
         return None
 

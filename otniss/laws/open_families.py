@@ -112,12 +112,12 @@ class OpenSource(Source):
         variable, kinds = self.variables.index(key), [piece[:2] for piece in self.pieces]
         if ("marginal", [variable]) not in kinds:
             raise ValueError(
-                f"the family of {key!r} cannot be open, as it is part of a joint law that has no "
-                "separate marginals: give it a law of its own"
+                f"the family of {key!r} cannot be open, as it is part of a joint distribution "
+                "that has no separate marginals: give it a distribution of its own"
             )
         for i in self._plain.keyed(index := kinds.index(("marginal", [variable]))):
             raise ValueError(
-                f"{self._plain.space.names[i]!r} acts on the law of {key!r}, which its "
+                f"{self._plain.space.names[i]!r} acts on the distribution of {key!r}, which its "
                 "Alternatives or ProbabilityBox replaces: put the parameter there"
             )
         conditioned = (piece for piece in self.pieces if piece.kind == "conditioned")

@@ -254,7 +254,7 @@ class NamedSource(Source):
             names = ", ".join(repr(self.space.names[i]) for i in moments + clashing)
             raise ValueError(
                 f"{names} cannot all be set: two of the mean (or the median), std and cov fix the "
-                "law, or else its own parameters do"
+                "distribution, or else its own parameters do"
             )
 
     def _filled(self, index: int, theta: Array) -> Array:

@@ -76,5 +76,5 @@ def reach_of(law: ot.Distribution, reweighted: bool) -> float:
             if np.isfinite(_transformed(law, reach * ways)).all():
                 return reach
     raise ArithmeticError(
-        f"OpenTURNS' transform of this {name} fails within {_REACHES[-1]:g} deviations"
+        f"OpenTURNS' transform of this {name} fails within {_REACHES[-1]:g} standard deviations"
     )

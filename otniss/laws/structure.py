@@ -52,8 +52,9 @@ class Structure:
                 continue
             if len(group.variables) > 1 or not member.central.isDiscrete():
                 raise ValueError(
-                    f"{name!r} is not continuous, so no algorithm can reweight the imprecise law "
-                    "that it is part of; a discrete input must be independent of the others"
+                    f"{name!r} is not continuous, so no algorithm can reweight the imprecise "
+                    "distribution that it is part of; a discrete input must be independent of "
+                    "the others"
                 )
             values = [np.ravel(law.getSupport()) for law, _ in member.shares(self._corners(member))]
             lattice = all((value == np.round(value)).all() for value in values)

@@ -99,8 +99,8 @@ class AdaptiveKriging:
         ========== ========= ================================================================
         ``"mass"`` 0.04      the surrogate's standard error is below this share of Pf all
                              over the box, and a further call confirms it (the default)
-        ``"U"``    2         every point of the simulation is this many deviations from its
-                             threshold
+        ``"U"``    2         every point of the simulation is this many standard deviations
+                             from its threshold
         ``"EFF"``  0.001     the expected feasibility, on the scaled output, is below this
         ``"eta"``  0.985     at every root of line sampling, the scaled output is within the
                              tolerance of zero with this probability

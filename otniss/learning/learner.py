@@ -157,7 +157,7 @@ class Learner:
         )
         self.control.report(
             min(np.sqrt(self._tolerance / max(doubt, 1e-9)), 1) * (risk is not None),
-            f"Kriging puts Pf in [{bounds[0]:.3g}, {bounds[1]:.3g}], with {doubt:.1%} in doubt",
+            f"Kriging puts Pf in [{bounds[0]:.3g}, {bounds[1]:.3g}], to about {doubt:.1%}",
         )
         return doubt
 

@@ -174,7 +174,7 @@ class OutputLearner:
         worst = int(np.argmax([risk.sum(axis=1).max() for risk in risks]))
         doubt = float(np.sqrt(risks[worst].sum(axis=1).max()))
         self._model.control.report(
-            min(self._enough / max(doubt, 1e-9), 1), f"Kriging's doubt is {doubt:.1%}"
+            min(self._enough / max(doubt, 1e-9), 1), f"Kriging's relative error is {doubt:.1%}"
         )
         self._calm = self._calm if doubt < self._enough else 0
         if self._calm >= _CONFIRMATIONS:

@@ -95,8 +95,9 @@ class Caller:
         if not np.isfinite(x).all():
             row, column = np.argwhere(~np.isfinite(x))[0]
             raise ValueError(
-                f"the law of {self._variables[column]!r} gave the value {x[row, column]} far in a "
-                "tail, at which the model is not called; truncate the law, or narrow its parameters"
+                f"the distribution of {self._variables[column]!r} gave the value {x[row, column]} "
+                "far in a tail, at which the model is not called; truncate the distribution, or "
+                "narrow its parameters"
             )
         causes: dict[int, str] = {}
         y = np.full((len(x), self._width), np.nan)

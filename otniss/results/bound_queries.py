@@ -178,7 +178,7 @@ class BoundQueries(Reported):
     def drawBounds(self, names: Names = None, target: Target | None = None) -> ot.GridLayout:
         """Draw both bounds against each named parameter, over all the others, with 95 % bands.
 
-        By default it draws the nine that matter most. A probability is on a logarithmic scale.
+        By default it draws the nine that matter most. A probability has a second axis, for β.
         Against a constant load, this is a bounded fragility curve. `target` adds a line.
         """
         return self._graphs.bounds(names, target)

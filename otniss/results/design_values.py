@@ -22,7 +22,7 @@ from .table import Table
 #: The sign of a smaller α may be noise.
 _SLIGHT = 0.05
 #: The summary names the inputs that hold this share of a mode, up to so many; and so many modes.
-_NAMED_SHARE, _MOST_NAMED, _MOST_DRAWN = 0.9, 6, 4
+_NAMED_SHARE, _MOST_NAMED, _MOST_DRAWN, _MOST_REPORTED = 0.9, 6, 4, 30
 
 
 def _quantiles(inputs: Inputs, found: Governing, index: int, scores: Array) -> Array:
@@ -83,6 +83,19 @@ def design_table(estimate: ProbabilityEstimate, found: Governing, characteristic
         if rest < 1e-3
     }
     return Table("input", rows, list(columns), table, shown=shown)
+
+
+def reported(table: Table) -> summary.Block:
+    """The inputs that matter most, under headings in words."""
+    (block,) = summary.blocks_of(table)
+    kept = sorted(
+        np.argsort([-float(row[4]) for row in block.rows], kind="stable")[:_MOST_REPORTED]
+    )
+    rows = [[name, f"{float(alpha):+.2f}", *rest[:2]] for name, alpha, *rest in block.rows]
+    notes = ["Alpha is positive for a resistance, and negative for a load."]
+    notes += [f"Only the {len(kept)} largest are listed."] * (len(kept) < len(rows))
+    header = ["input", "alpha", "design value", "its fractile"]
+    return summary.Block("Design values at the upper bound", header, [rows[i] for i in kept], notes)
 
 
 def importance_graph(names: list[str], found: Governing) -> ot.Graph:

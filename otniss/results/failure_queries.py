@@ -13,12 +13,13 @@ from .. import _checks
 from .._caveats import announce, concerning
 from .._openturns import as_interval, limits
 from .._typing import Values
-from ..drawing import canvas, curves
+from ..drawing import canvas, curves, summary
+from ..drawing.page import Figure
 from ..estimation.governing import Governing, governing
 from ..estimation.record import NO_SCOUTS, Record, Scouting
-from ..estimation.thresholds import at_threshold, supported_margins
+from ..estimation.thresholds import at_threshold, changing_margins
 from .bound_queries import BoundQueries, Within
-from .design_values import design_table, importance_graph
+from .design_values import design_table, importance_graph, reported
 from .graphs import as_curves
 from .surrogate_queries import SurrogateQueries
 from .table import Table
@@ -45,6 +46,15 @@ class FailureQueries(SurrogateQueries, BoundQueries):
         found = governing(self._sides["upper"], point)
         announce(concerning(["upper"], self._sides["upper"].record.caveats) + found.caveats)
         return found
+
+    def _governing_part(self) -> tuple[list[summary.Block], list[Figure]]:
+        try:
+            table, graph = self.getDesignValues(), self.drawImportanceFactors()
+        except ValueError:  # The summary says why, where that is news.
+            return [], []
+        return [reported(table)], [
+            Figure("Each input's share of the failure, through its scatter.", graph)
+        ]
 
     def getImportanceFactors(self, theta: Values = None) -> ot.PointWithDescription:
         """Return the importance factors α² of the inputs, which sum to 1, at no model call.
@@ -109,8 +119,8 @@ class FailureQueries(SurrogateQueries, BoundQueries):
     def _scouting(self) -> Scouting:
         if self._record.scouting is None and "training" not in self._record.history:
             raise ValueError(
-                "no scout looked for failure modes: plain sampling needs none, and nor does an "
-                "event that the median inputs are in"
+                "there was no search for further failure modes: plain sampling needs none, and nor "
+                "does an event that occurs at the median inputs"
             )
         return self._record.scouting or NO_SCOUTS
 
@@ -138,9 +148,10 @@ class FailureQueries(SurrogateQueries, BoundQueries):
         return result
 
     def drawExceedance(self) -> ot.Graph:
-        """Draw both bounds against the threshold, with 95 % bands, as far as the run supports."""
+        """Draw both bounds against the threshold, with 95 % bands, where they change and the run
+        supports them."""
         record = self._record
-        low, high = np.sort(record.outputs(supported_margins(record)))
+        low, high = np.sort(record.outputs(changing_margins(record)))
         thresholds = np.linspace(low, high, _THRESHOLDS)
         results = (self._result_of(at_threshold(record, threshold)) for threshold in thresholds)
         bounds = [list(FailureQueries._bounds(result).values()) for result in results]

@@ -43,7 +43,7 @@ def notes(record: Record) -> list[str]:
     """For the summary."""
     found = []
     for check in record.validations:
-        noise = f" Its noise, of deviation {check['noise']:.2g}, is smoothed out." * (
+        noise = f" Its noise, of standard deviation {check['noise']:.2g}, is smoothed out." * (
             check["noise"] > 0
         )
         if check["score"] is not None:

@@ -28,6 +28,8 @@ from .pickling import described, restored
 from .report import MOST_PINNED, Findings, lessons
 from .table import Table
 
+_REPORTED_TESTS = 20
+
 
 class ParametricResult(BoundQueries):
     """A scalar function of θ, estimated from one simulation.
@@ -87,8 +89,14 @@ class ParametricResult(BoundQueries):
         bounds = [Figure(caption, self.drawBounds(None, target))]
         if self._space.size > MOST_PINNED:
             return Findings(bounds)
-        table, caption = self.getLearningTable(), "Each parameter's share of the variance."
-        return Findings(bounds, *lessons(table, [Figure(caption, self.drawIndices())]))
+        table, caption = (
+            self.getLearningTable(),
+            "Each parameter's share of the variation over the box.",
+        )
+        blocks, rankings = lessons(table, [Figure(caption, self.drawIndices())])
+        if self._estimate.record.inputs.data:
+            blocks = [*summary.blocks_of(self.getLearningTable(tests=_REPORTED_TESTS)), *blocks]
+        return Findings(bounds, blocks, rankings)
 
     # The function
 
@@ -304,7 +312,8 @@ class ParametricResult(BoundQueries):
     # Parameters that are more than intervals
 
     def getEpistemicDistribution(self) -> ot.Distribution:
-        """Return the law of the value when θ follows its distributions, given any constraint.
+        """Return the distribution of the value when θ follows its distributions, given any
+        constraint.
 
         It is drawn from 4,096 well-spread values of θ, so it says little beyond its 0.1 % tails.
         """

@@ -10,6 +10,7 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
+from .._names import unknown_name
 from .._typing import Array
 from ..drawing import histories, summary
 from ..drawing.page import Figure
@@ -71,7 +72,7 @@ class ProbabilityResult(FailureQueries, ParametricResult):
         estimate = self.getConstant()
         return self._sensitivity.constant_error / estimate if estimate > 0 else math.inf
 
-    def getMemberResult(self, index: int) -> ProbabilityResult:
+    def getMemberResult(self, index: int | str) -> ProbabilityResult:
         """Return the result of one member of a union or an intersection, at no model call.
 
         The run served the whole event, so a member that matters little to it may have wide error
@@ -80,10 +81,10 @@ class ProbabilityResult(FailureQueries, ParametricResult):
 
         Parameters
         ----------
-        index : int
-            The member's position in the event, from 0.
+        index : int or str
+            The member's position in the event, from 0; or the name of its output.
         """
-        record, index = self._record, _checks.count(index, "index", 0)
+        record = self._record
         if "failure" in record.subject:
             raise ValueError(
                 "a run with a condition or a LifetimeEvent keeps no members: run that member as an "
@@ -97,7 +98,8 @@ class ProbabilityResult(FailureQueries, ParametricResult):
                 if record.subject["event"].startswith("(")
                 else "this result has no members: its event is no union or intersection"
             )
-        if index >= len(record.members):
+        index = _member_named(record, index) if isinstance(index, str) else index
+        if (index := _checks.count(index, "index", 0)) >= len(record.members):
             raise ValueError(f"index must be below the {len(record.members)} members, got {index}")
         return _announced(self._estimate.members[index])
 
@@ -139,7 +141,7 @@ class ProbabilityResult(FailureQueries, ParametricResult):
         if "times" not in self._record.subject or not len(self._estimate.quantity.sample):
             return found
         caption = "The least and the greatest probability of a failure by each time."
-        return found._replace(bounds=[Figure(caption, self.drawLifetime(target)), *found.bounds])
+        return found._replace(lifetime=[Figure(caption, self.drawLifetime(target))])
 
     def _verdict(self, target: Target) -> summary.Block:
         block = super()._verdict(target)
@@ -156,6 +158,18 @@ class ProbabilityResult(FailureQueries, ParametricResult):
         A band holds the surrogate's doubt at that step, and the error of the step's small sample.
         """
         return histories.convergence(*np.transpose(self._learned("learning")))
+
+
+def _member_named(record: Record, name: str) -> int:
+    """By the name of its output, or by its whole event as the summary words it."""
+    events = [member.subject["event"] for member in record.members]
+    outputs = [event if event.startswith("(") else event.rsplit(" ", 2)[0] for event in events]
+    found = [i for i, names in enumerate(zip(events, outputs)) if name in names]
+    if not found:
+        raise unknown_name(name, list(dict.fromkeys(outputs)), "member")
+    if len(found) > 1:
+        raise ValueError(f"the members {found} all go by {name!r}: give the position of one")
+    return found[0]
 
 
 def _announced(estimate: ProbabilityEstimate) -> ProbabilityResult:

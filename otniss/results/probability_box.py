@@ -49,8 +49,10 @@ def _monotony(record: Record) -> list[str]:
     if record.searched is None:
         return list(record.notes)
     if names := ", ".join(record.inputs.variables[i] for i in record.searched):
-        return [f"The margin is not monotone in {names}, so each sample searched its cell."]
-    return ["Sweeps showed the margin to be monotone in each free input."] * record.converged
+        return [
+            f"The margin is not monotonic in {names}, so each sample searched its range of values."
+        ]
+    return ["Trial calls showed the margin to be monotonic in each free input."] * record.converged
 
 
 class ProbabilityBoxResult(FailureQueries):
@@ -126,9 +128,9 @@ class ProbabilityBoxResult(FailureQueries):
     def getLearningTable(self, theta: Values = None, tests: int | None = None) -> LearningTable:
         """Rank the free boxes and the parameters by how far the bounds close in if each is pinned.
 
-        A box is pinned to its central law: that at the centre of an envelope's box, the data's own
-        CDF, or else the one midway between the edges. A result for a part of the box only ranks the
-        parameters, as the boxes were pinned over the whole.
+        A box is pinned to its central distribution: that at the centre of an envelope's box, the
+        data's own CDF, or else the one midway between the edges. A result for a part of the box
+        only ranks the parameters, as the boxes were pinned over the whole.
 
         The arguments are those of :meth:`ProbabilityResult.getLearningTable`. More `tests` of a
         free box would need a new run, so only the inputs that were fitted to a family get a row.
@@ -148,7 +150,7 @@ class ProbabilityBoxResult(FailureQueries):
             for pin in pins
         ]
         names = [inputs.variables[int(pin[0])] for pin in pins]
-        labels = {**dict.fromkeys(names, "central law"), **space.named_families(at)}
+        labels = {**dict.fromkeys(names, "central distribution"), **space.named_families(at)}
         return LearningTable("Pf", space.names + names, np.vstack([table, *rows]), today, labels)
 
     def drawBounds(self, names: Names = None, target: Target | None = None) -> ot.GridLayout:
@@ -175,7 +177,7 @@ class ProbabilityBoxResult(FailureQueries):
         first.notes.append("The bounds assume random-set independence.")
         if seen and record.converged and not bounds["lower"].value:
             first.notes.append(
-                "No cell was seen to fail throughout, so the lower bound is given as 0."
+                "No sample failed over its whole range of values, so the lower bound is given as 0."
             )
         rows = [
             [
@@ -192,7 +194,11 @@ class ProbabilityBoxResult(FailureQueries):
         notes = _monotony(record) + summaries.search_notes(record)
         return [
             first,
-            *[summary.Block("With one box pinned to its central law", header, rows, [central])]
+            *[
+                summary.Block(
+                    "With one box pinned to its central distribution", header, rows, [central]
+                )
+            ]
             * bool(rows),
             *governing_blocks(self._sides["upper"]),
             summary.run_block(record.method, record.calls, record.converged, notes),

@@ -49,7 +49,7 @@ def _blocks(estimate: ProbabilityEstimate) -> list[summary.Block]:
         notes = [
             f"{len(times)} periods, which end at the times {times[0]:g} to {times[-1]:g}. Drawn "
             f"afresh for each: {renewed}.",
-            "getResultAtTime(t), getPeriodResult(t) and computeServiceLife(target) say more.",
         ]
-        blocks.append(summary.Block("The lifetime", notes=notes, role="question"))
+        hints = ["getResultAtTime(t), getPeriodResult(t) and computeServiceLife(target) say more."]
+        blocks.append(summary.Block("The lifetime", notes=notes, role="question", hints=hints))
     return blocks

@@ -9,6 +9,7 @@ import os
 import platform
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ import openturns as ot
 from .. import _checks
 from .._version import __version__
 from ..drawing import summary
-from ..drawing.page import Figure, Section, page
+from ..drawing.page import Figure, Heading, Section, page
 from ..estimation.record import Record
 from ..estimation.targets import Target
 from ..inputs import description
@@ -25,14 +26,27 @@ from ..inputs.cdf_graph import cdf_graph
 from ..model.watching import shown_if_slow
 from . import learned
 from .learning_table import LearningTable
+from .summaries import search_notes
 
 #: The inputs whose CDF is drawn; and the parameters beyond which pinning each would take long.
 _MOST_DRAWN, MOST_PINNED = 12, 60
 _READING = (
-    "The bounds are the least and the greatest value over all that is assumed of the inputs below. "
-    "Their intervals hold the error of the simulation, and of any surrogate. None shows a fault in "
-    "those assumptions or in the model, or a region of the inputs that no point reached."
+    "The bounds are the least and the greatest value over everything that is assumed of the "
+    "inputs. Their 95 % intervals cover the error of the simulation, and of any surrogate model."
 )
+_UNSEEN = [
+    "An error in the model, or in the assumptions on the inputs, such as a wrong family of "
+    "distributions or a dependence that was left out.",
+    "A failure region that no simulated point reached. A narrow or curved one is missed more "
+    "easily than a flat one.",
+    "An extreme that the search over the parameters passed by. The search is global, but not "
+    "exhaustive.",
+]
+_UNSEEN_BY_KRIGING = "A sharp change of the model between the points at which it was called."
+_BETA = "β"
+#: How the lines of a summary begin that are no sentences.
+_CLAUSES = ("reliability index from", "upper bound at", "lower bound at", "best fit at")
+_NO_PAGES = (".pdf", ".docx", ".doc", ".odt")
 
 
 class Findings(NamedTuple):
@@ -41,15 +55,37 @@ class Findings(NamedTuple):
     bounds: list[Figure]
     lessons: list[summary.Block] = []
     rankings: list[Figure] = []
+    lifetime: list[Figure] = []
 
 
 def _assumed(record: Record) -> Iterator[Figure]:
     inputs = record.inputs
     vague = {v for g in inputs.structure.groups if g.parameters for v in g.variables}
-    for index in sorted((vague | set(inputs.cells)) - set(inputs.structure.constants))[
+    drawn = (vague | set(inputs.cells)) - set(inputs.structure.constants)
+    # Those with data come first, in case there are too many.
+    for index in sorted(drawn, key=lambda i: (inputs.variables[i] not in inputs.data, i))[
         :_MOST_DRAWN
     ]:
-        yield Figure(f"What is known of {inputs.variables[index]}.", cdf_graph(inputs, index))
+        name = inputs.variables[index]
+        caption = f"The distributions that {name} may have" + ", with its data" * (
+            name in inputs.data
+        )
+        yield Figure(f"{caption}.", cdf_graph(inputs, index))
+
+
+def _checks_made(record: Record, warned: bool) -> list[summary.Block]:
+    made = [
+        f"The simulation {'converged' if record.converged else 'did NOT converge'}.",
+        "Each bound was checked for the number of independent samples near it, and for a few "
+        "weights that dominate it. "
+        f"{'See the warnings.' if warned else 'No check gave a warning.'}",
+        *search_notes(record),
+    ]
+    unseen = _UNSEEN + [_UNSEEN_BY_KRIGING] * record.on_kriging
+    return [
+        summary.Block("Checks that were made", notes=made),
+        summary.Block("What can still go unseen", notes=unseen),
+    ]
 
 
 def _surrogate(record: Record) -> list[Figure]:
@@ -60,7 +96,7 @@ def _surrogate(record: Record) -> list[Figure]:
 
 def _subject(record: Record) -> summary.Block:
     event, formulas = record.subject.get("event"), dict.fromkeys(record.formulas)
-    notes = [f"Failure is {event}."] * bool(event) + [
+    notes = [f"The event is: {event}."] * bool(event) + [
         f"The model is {formula}." for formula in formulas
     ]
     notes += ["The model is code, which a result does not hold."] * (not formulas)
@@ -72,7 +108,7 @@ def _provenance(record: Record) -> summary.Block:
     rows = [
         ["computed with", record.versions],
         ["random streams", ", ".join(record.streams)],
-        ["report written", f"{datetime.date.today().isoformat()}, with {now}"],
+        ["report written", f"with {now}"],
     ]
     return summary.Block("Versions", [], rows)
 
@@ -99,57 +135,112 @@ class Reported(summary.Summarised):
 
     @shown_if_slow
     def exportReport(
-        self, path: str | os.PathLike, target: Target | None = None, *, within: Any = None
+        self,
+        path: str | os.PathLike,
+        target: Target | None = None,
+        title: str | None = None,
+        author: str | None = None,
+        notes: str | None = None,
+        within: Any = None,
     ) -> None:
-        """Write one self-contained HTML file to hand to a checker.
+        """Write a report for a client or a checker, as one HTML file that prints on A4.
 
-        It has any warnings first; then the bounds, what is worth learning, the inputs and what was
-        assumed of them, and the method, calls and versions. Its figures need Matplotlib.
+        It has the verdict and any warnings; then the bounds, what governs failure, what is worth
+        learning, the inputs, the checks, and the method. Its figures need Matplotlib.
 
         Parameters
         ----------
         path : path
+            For a PDF, open this file in a browser and print it.
         target : float or :class:`ReliabilityIndex`, optional
             The greatest value that is acceptable. The report has :meth:`getVerdict`, and draws it.
+        title, author, notes : str, optional
+            They head the report as plain text. The notes keep their line breaks.
         within : mapping, :class:`openturns.Interval` or :class:`Bound`, optional
             Report on a part of the box alone, such as a design; see :meth:`getBounds`.
         """
+        _check_heading(path, title=title, author=author, notes=notes)
         if within is not None:
-            return self.getResultWithin(within).exportReport(path, target)
-        if not Path(path).parent.is_dir():
-            raise FileNotFoundError(f"cannot write {os.fspath(path)}: its folder does not exist")
-        (record, title), drawn = self._reported(), bool(importlib.util.find_spec("matplotlib"))
-        verdict = [] if target is None else [self._verdict(target)]
+            return self.getResultWithin(within).exportReport(path, target, title, author, notes)
+        (record, subject), drawn = self._reported(), bool(importlib.util.find_spec("matplotlib"))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", _checks.TrustWarning)  # The summary has them.
-            blocks, found = self._blocks(), self._findings(target)
-
-        def of(role: str) -> list[Any]:
-            return [block for block in blocks if block.role == role]
-
-        notes = [_READING] + ["Figures are left out, as Matplotlib is missing."] * (not drawn)
-        sections = [
-            Section("Warnings", of("warnings")),
-            Section(
-                "Bounds",
-                [*verdict, *of(""), *of("question"), summary.Block("", notes=notes)],
-                found.bounds,
-            ),
-            Section("What governs failure", of("governing")),
-            Section("What is worth learning", [*found.lessons, *of("indices")], found.rankings),
-            Section(
-                "Inputs and assumptions",
-                [_subject(record), *description.blocks(record.inputs)],
-                [*_assumed(record)],
-            ),
-            Section("Method", [*of("run"), _provenance(record)], _surrogate(record)),
-        ]
+            verdict = [] if target is None else [_headed(self._verdict(target))]
+            sections = _sections(
+                record, verdict, self._blocks(), self._findings(target), self._governing_part()
+            )
         if not drawn:
             _checks.warn("the report has no figures: install the extra 'plot'", UserWarning)
+            missing = summary.Block("", notes=["Figures are left out, as Matplotlib is missing."])
             sections = [section._replace(figures=()) for section in sections]
-        Path(path).write_text(page(title, sections), encoding="utf-8")
+            sections[-1] = sections[-1]._replace(blocks=[*sections[-1].blocks, missing])
+        heading = Heading(
+            title or subject, author or "", datetime.date.today().isoformat(), notes or ""
+        )
+        Path(path).write_text(page(heading, sections), encoding="utf-8")
+
+    def _governing_part(self) -> tuple[list[summary.Block], list[Figure]]:
+        return [], []
+
+
+def _headed(verdict: summary.Block) -> summary.Block:
+    return replace(verdict, title=verdict.notes[0], notes=verdict.notes[1:])
+
+
+def _check_heading(path: str | os.PathLike, **texts: Any) -> None:
+    if (suffix := Path(path).suffix.lower()) in _NO_PAGES:
+        raise ValueError(
+            f"the report is an HTML page, so it cannot be written as {suffix}: write it to "
+            f"{Path(path).with_suffix('.html').name}, open that in a browser, and print the page "
+            "to PDF"
+        )
+    if not Path(path).parent.is_dir():
+        raise FileNotFoundError(f"cannot write {os.fspath(path)}: its folder does not exist")
+    for name, text in texts.items():
+        if not isinstance(text, (str, type(None))):
+            raise TypeError(f"{name} must be a text, got {type(text).__name__}")
+
+
+def _sections(
+    record: Record,
+    verdict: list[summary.Block],
+    blocks: list[summary.Block],
+    found: Findings,
+    governing: tuple[list[summary.Block], list[Figure]],
+) -> list[Section]:
+    def of(role: str) -> list[summary.Block]:
+        return [block for block in blocks if block.role == role]
+
+    checked = search_notes(record)
+    run = [
+        replace(block, notes=[n for n in block.notes if n not in checked]) for block in of("run")
+    ]
+    inputs = [_subject(record), *description.blocks(record.inputs)]
+    sections = [
+        Section("Verdict", verdict),
+        Section("Warnings", [replace(block, title="") for block in of("warnings")]),
+        Section("Bounds", [*of(""), summary.Block("", notes=[_READING])], found.bounds),
+        Section("What governs failure", [*of("governing"), *governing[0]], governing[1]),
+        Section("What is worth learning", [*found.lessons, *of("indices")], found.rankings),
+        Section("Inputs and assumptions", inputs, [*_assumed(record)]),
+        Section("Condition and lifetime", of("question"), found.lifetime),
+        Section("Checks", _checks_made(record, bool(of("warnings"))), _surrogate(record)),
+        Section("Method and versions", [*run, _provenance(record)]),
+    ]
+    return [section._replace(blocks=[*map(_for_a_reader, section.blocks)]) for section in sections]
+
+
+def _for_a_reader(block: summary.Block) -> summary.Block:
+    """Without the hints for a script, and with the letters that a console may lack."""
+
+    def lettered(text: str) -> str:
+        return text.replace(" (beta = ", f" ({_BETA} = ").replace(" +/- ", " ± ")
+
+    notes = [lettered(note) for note in block.notes]
+    notes = [f"{n[0].upper()}{n[1:]}." if n.startswith(_CLAUSES) else n for n in notes]
+    return replace(block, rows=[[*map(lettered, row)] for row in block.rows], notes=notes, hints=[])
 
 
 def lessons(table: LearningTable, others: list[Figure]) -> tuple[list[summary.Block], list[Figure]]:
-    caption = "How far the bounds close in if each one is learned to be at its centre."
+    caption = "How far the bounds close in if one parameter is found to be at its centre."
     return summary.blocks_of(table), [Figure(caption, table.draw()), *others]

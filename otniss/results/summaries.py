@@ -69,7 +69,7 @@ def bounds_block(
             "A parameter is unbounded: these bounds only hold within its 1e-5 quantiles. "
             "getCredibleInterval() says more."
         )
-    header = ["", "estimate", "95 % interval", "effective units"]
+    header = ["", "estimate", "95 % interval", "effective samples"]
     return summary.Block(title, header, rows, notes + [f"{note}." for note in inputs.notes()])
 
 
@@ -126,14 +126,14 @@ def _members(estimate: ProbabilityEstimate) -> summary.Block:
     tied = first is not second and abs(first.value - second.value) < 2 * np.hypot(
         first.error, second.error
     )
+    leading, next_ = (f"{i} ({names[i]})" for i in (order[0], order[min(1, len(order) - 1)]))
     note = (
-        f"Member {order[0]} governs the upper bound, as the {'likeliest' if union else 'rarest'}"
-        + (f"; member {order[1]} is level with it, within the error." if tied else ".")
+        f"Member {leading} governs the upper bound, as the {'likeliest' if union else 'rarest'}"
+        + (f"; member {next_} is level with it, within the error." if tied else ".")
     )
-    header = ["member", "Pf at the event's worst theta", "its own upper bound"]
-    return summary.Block(
-        "Failure modes", header, rows, [note, "getMemberResult(i) has their bounds and indices."]
-    )
+    header = ["member", "Pf where the whole event is worst", "its own upper bound"]
+    hints = ["getMemberResult, with a number or a name, has their bounds and indices."]
+    return summary.Block("Failure modes", header, rows, [note], hints=hints)
 
 
 def station_notes(record: Record) -> list[str]:
@@ -141,7 +141,7 @@ def station_notes(record: Record) -> list[str]:
         return []
     names = ", ".join(record.inputs.space.names[i] for i in record.stationed)
     count = len({np.asarray(part.station).tobytes() for part in record.parts})
-    return [f"Fitted across {count} stations, which are separate runs, for: {names}."]
+    return [f"Interpolated between separate runs (stations) at {count} values of: {names}."]
 
 
 def search_notes(record: Record) -> list[str]:
@@ -151,8 +151,8 @@ def search_notes(record: Record) -> list[str]:
         chance = min(math.floor(1000 * seen["directions"]), 999) / 10
         unanswered = f"; {seen['unanswered']} got no value" * bool(seen["unanswered"])
         notes.append(
-            f"Chance of finding a flat mode that adds a tenth to a bound: {chance:.1f} % "
-            f"({seen['calls']} scouts{unanswered})."
+            f"The search for further failure modes ({seen['calls']} calls{unanswered}) had a "
+            f"{chance:.1f} % chance of finding a flat one that adds a tenth to a bound."
         )
     return notes + learned.notes(record)
 

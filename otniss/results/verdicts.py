@@ -98,7 +98,7 @@ class Verdict:
         if not tests and not ranges:
             notes.append(
                 "No one parameter can settle it: narrow several, starting from the top of "
-                "getLearningTable(), or change the design."
+                "the learning table, or change the design."
             )
         return notes
 

@@ -87,7 +87,7 @@ class CellMargin(ModelMargin):
         if after.searched != before.searched:
             names = ", ".join(structure.variables[i] for i in after.searched)
             _checks.warn(
-                f"The margin is not monotone in {names}, so each sample searches its cell, at up "
+                f"The margin is not monotonic in {names}, so each sample searches its range, at up "
                 f"to {after.cost * self.model.cost} model calls. setKriging avoids that.",
                 UserWarning,
             )

@@ -50,8 +50,8 @@ class Previous:
         stations = record.edges.get("upper", record).stationed
         if (stationed or stations) and not (self.same_box and stationed == stations):
             raise ValueError(
-                "with constants or narrow laws, only Kriging can go on to another box; ask the "
-                "previous result for getBounds(within), or start afresh"
+                "with constants or narrow distributions, only Kriging can go on to another box; "
+                "ask the previous result for getBounds(within), or start afresh"
             )
         if "failure" in blank.subject and not self.same_box:
             raise ValueError(

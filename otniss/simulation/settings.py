@@ -172,8 +172,8 @@ class Settings:
     def setExperiment(self, experiment: ot.WeightedExperiment) -> None:
         """Select random, Latin hypercube or low-discrepancy points, by an OpenTURNS experiment.
 
-        Only its kind and its sequence count: the box gives the law, and the settings the size.
-        Stratified points are randomised in independent replicates, so that errors stay valid.
+        Only its kind and its sequence count: the box gives the distribution, and the settings the
+        size. Stratified points are randomised in independent replicates, so that errors stay valid.
         """
         self._scheme, self._experiment = scheme_of(experiment), ot.WeightedExperiment(experiment)
 

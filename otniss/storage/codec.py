@@ -103,7 +103,7 @@ def _members(spec: dict[str, Any]) -> tuple[Inputs, ...]:
         return tuple(decode(member) for member in spec["members"])
     except Missing:
         raise Missing(
-            "a file cannot hold a law of its Alternatives or ProbabilityBox: pass box="
+            "a file cannot hold a distribution of its Alternatives or ProbabilityBox: pass box="
         ) from None
 
 

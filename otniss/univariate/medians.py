@@ -24,7 +24,7 @@ def _median(law: ot.Distribution, mean: float, std: float) -> float:
     if not _has_form(law):
         return getattr(ot, class_name(law))(*values.tolist()).computeQuantile(0.5)[0]
     if not np.isfinite(median := float(_of_form(class_name(law), values))):
-        raise ValueError("there is no such law")
+        raise ValueError("there is no such distribution")
     return median
 
 
@@ -55,7 +55,7 @@ def _one(law: ot.Distribution, median: float, std: float, cov: float) -> float:
         step = brentq(misfit, *ends, xtol=1e-14)
         if abs(misfit(step)) < 1e-6:
             return median + step * reach
-    raise ValueError(f"no {class_name(law)} law of this spread has the median {median:g}")
+    raise ValueError(f"no {class_name(law)} distribution of this spread has the median {median:g}")
 
 
 def mean_at_median(law: ot.Distribution, median: Any, std: Any, cov: Any) -> Any:

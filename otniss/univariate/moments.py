@@ -119,7 +119,9 @@ def with_moments(law: ot.Distribution, values: Array, mean: float, std: float) -
         else:
             values[solved] = _searched(law, values, solved, np.array([mean, std]))
     if not (np.isfinite(values[solved]).all() and std >= 0):
-        raise ValueError(f"no {name} law has the mean {mean:g} and the deviation {std:g}")
+        raise ValueError(
+            f"no {name} distribution has the mean {mean:g} and the standard deviation {std:g}"
+        )
     return values
 
 

@@ -84,7 +84,7 @@ def test_a_browser_shows_the_report_with_names_as_text(result, tmp_path):
     command = [browser, *(f"--{flag}" for flag in flags), (tmp_path / "probe.html").as_uri()]
     shown = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120).stdout
     seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", shown, re.DOTALL)[1]))
-    assert len(seen["widths"]) == 5 and min(seen["widths"]) > 200
+    assert len(seen["widths"]) == 7 and min(seen["widths"]) > 200
     assert SCRIPT in seen["title"] and FORMULA in seen["text"]
     assert (
         f"{result.getCallsNumber():,} model calls" in seen["text"]
@@ -151,3 +151,31 @@ def test_a_report_is_drawn_without_latex(result, tmp_path):
     with pytest.importorskip("matplotlib").rc_context({"text.usetex": True}):
         result.exportReport(tmp_path / "report.html")
     assert "data:image/svg" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_report_opens_with_the_users_text_and_then_the_verdict(result, tmp_path):
+    words = {"title": SCRIPT, "author": "A & B <office>", "notes": "first line\n<b>1e-3</b> $x$"}
+    text = report(result, tmp_path, target=otniss.ReliabilityIndex(3.8), **words)
+    head = text[text.index("<h1>") : text.index("<h2>")]
+    assert all(html.escape(word) in head for word in words.values()) and "<b>" not in head
+    assert re.search(r"\d{4}-\d\d-\d\d", head) and "β = 3.80" in text
+    assert re.findall("<h2>(.*?)</h2>", text) == [
+        "Verdict",
+        "Bounds",
+        "What governs failure",
+        "What is worth learning",
+        "Inputs and assumptions",
+        "Checks",
+        "Method and versions",
+    ]
+    shown = re.sub(r'src="data:[^"]*"|<span style="white-space:nowrap">.*?</span>', "", text)
+    assert not re.search(r"\de-\d", shown[shown.index("<h2>") :])  # A line could end at the sign.
+
+
+def test_a_report_is_no_pdf(result, tmp_path):
+    for name in ("report.pdf", "report.DOCX"):
+        with pytest.raises(ValueError, match="report.html, open that in a browser, and print"):
+            result.exportReport(tmp_path / name)
+    with pytest.raises(TypeError, match="title must be a text"):
+        result.exportReport(tmp_path / "report.html", 1e-4, {"R.mu": 1})
+    assert not list(tmp_path.iterdir())

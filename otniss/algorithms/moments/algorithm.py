@@ -48,8 +48,9 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
     where c is about the mean, so that the error does not grow with the size of the output. The
     default size is 10,000. A target coefficient of variation applies to the mean of every output.
 
-    With ``setKriging``, each output is learned until its doubt is below 2 % of its deviation, and
-    that doubt joins every error bar. For a far tail, use an event: Kriging then aims at it.
+    With ``setKriging``, each output is learned until its doubt is below 2 % of its standard
+    deviation, and that doubt joins every error bar. For a far tail, use an event: Kriging then aims
+    at it.
 
     Parameters
     ----------
@@ -136,7 +137,7 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
             The runs. Errors treat them as independent, which overstates those of a Latin
             hypercube or of Sobol' points.
         distribution : :class:`openturns.Distribution`
-            The law that the inputs were drawn from.
+            The distribution that the inputs were drawn from.
 
         Returns
         -------

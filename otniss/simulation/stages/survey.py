@@ -51,7 +51,9 @@ def _as_a_station(run: Record) -> Record:
     faulty = run.has_sample and not run.converged
     aimed = {Kind.TARGET_MISSED} if "event" in run.subject else set()  # The full runs will tell.
     kept = [c for c in run.caveats if (faulty or "outputs" in run.subject) and c.kind not in aimed]
-    return replace(run, converged=True, caveats=located("at a station", kept))
+    return replace(
+        run, converged=True, caveats=located("in a run at one value of the constants", kept)
+    )
 
 
 class _Survey:
