@@ -5,9 +5,8 @@ Exercise 2: HDMR components and their indices
 The output is Y = X1 X2, with independent normal inputs. The mean a of X1 lies in [1, 3], and the
 mean b of X2 in [0, 2]. So the mean of Y is the function m(a, b) = a b.
 
-1. Take a and b as uniform. Write m by hand as a constant, plus a function of a, plus a function of
-b,
-   plus an interaction, where each function averages to zero. This is the RS-HDMR.
+1. Take a and b as uniform. Write m by hand as a constant, plus a function of a, plus a function
+   of b, plus an interaction, where each function averages to zero. This is the RS-HDMR.
 2. Find the variance of each part, and from those the first-order and total Sobol' indices.
 3. Check both with otniss, from one sample of Y.
 4. Which mean would you pay to know?
