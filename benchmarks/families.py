@@ -25,7 +25,7 @@ PROBLEMS = {
 
 
 def trial(name, algorithm, kriging):
-    warnings.filterwarnings("ignore", "The margin is not monotone")
+    warnings.filterwarnings("ignore", "The margin is not monotonic")
     settings, (make, plain) = {"Kriging": AdaptiveKriging() if kriging else None}, PROBLEMS[name]
     result = solve(algorithm, case := make(), **settings)
     calls = np.nan if plain is None else solve(algorithm, plain(), **settings).getCallsNumber()

@@ -44,7 +44,7 @@ def test_unnamed_inputs_are_said_to_be():
 def test_a_box_shows_its_families_and_an_algorithm_its_settings():
     box = ImpreciseDistribution(INPUTS, {"load1.mu": (4, 6)})
     for shown in (repr(box), box._repr_html_()):
-        assert "LogNormal(muLog = 3, sigmaLog = 0.1, gamma = 0)" in shown and "in [4, 6]" in shown
+        assert "LogNormal(muLog = 3, sigmaLog = 0.1, gamma = 0)" in shown and "[4, 6]" in shown
     algo = configured(SUBSET, event_of("R - load1", INPUTS), box, 1234, Kriging=AdaptiveKriging())
     assert (
         "1234" in algo._repr_html_()

@@ -51,7 +51,7 @@ def test_a_wide_box_is_right_or_flagged(algorithm, kind, settings):
 
 def test_a_thin_bound_is_flagged_everywhere():
     box = ImpreciseDistribution(LINE, {"x.mu": (-1, 2), "x.sigma": (0.4, 1)})
-    with pytest.warns(TrustWarning, match="lower bound.*independent unit.*setBoundRefinement"):
+    with pytest.warns(TrustWarning, match="lower bound.*independent samples.*setBoundRefinement"):
         result = run(MONTE_CARLO, event_of("4 - x", LINE), box, 25_000)
     assert (
         result.getLowerBound().getEffectiveSampleSize()

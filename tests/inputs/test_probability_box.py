@@ -92,7 +92,7 @@ def test_a_monotone_margin_needs_no_search(algorithm, size):
     case = cases.free_load()
     result = solve(algorithm, case, size)
     assert_bounds(result, case.exact, 0.5 if algorithm is MONTE_CARLO else 0.25)
-    assert result.getCallsNumber() == case.spy.calls and "be monotone" in str(result)
+    assert result.getCallsNumber() == case.spy.calls and "be monotonic" in str(result)
 
 
 @pytest.mark.parametrize("kriging", [None, AdaptiveKriging()])
@@ -117,7 +117,7 @@ def test_two_boxes_are_pinned_saved_and_pickled(kriging, tmp_path):
 
 def test_a_margin_that_is_not_monotone_is_searched_at_a_stated_cost():
     case = cases.resonance()
-    with pytest.warns(UserWarning, match="not monotone in a.* up to 13 model calls"):
+    with pytest.warns(UserWarning, match="not monotonic in a.* up to 13 model calls"):
         result = solve(LINES, case, 256)
     assert_bounds(result, case.exact, 0.05)
     assert result.getCallsNumber() == case.spy.calls
@@ -126,7 +126,7 @@ def test_a_margin_that_is_not_monotone_is_searched_at_a_stated_cost():
     assert result.getCallsNumber() < 50
 
 
-@pytest.mark.filterwarnings("ignore:The margin is not monotone")
+@pytest.mark.filterwarnings("ignore:The margin is not monotonic")
 def test_a_slope_that_only_turns_where_it_fails_is_found_after_the_run():
     inputs = joint(a=ot.Normal(), b=ot.Normal())
     event = event_of("5 - b + a * (b < 4 ? 0.001 : -0.2 * (b - 4))", inputs)
@@ -234,7 +234,7 @@ def test_the_oscillator_takes_few_calls():
     assert_bounds(result, case.exact, 0.1)
 
 
-@pytest.mark.filterwarnings("ignore:The margin is not monotone")
+@pytest.mark.filterwarnings("ignore:The margin is not monotonic")
 @pytest.mark.parametrize("kriging", [None, AdaptiveKriging()])
 def test_one_input_turns_the_slope_of_another(kriging):
     inputs = joint(a=ot.Normal(), b=ot.Normal(), c=ot.Normal())

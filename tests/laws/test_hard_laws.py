@@ -101,7 +101,7 @@ def test_a_tail_that_ends_too_soon_is_named():
     assert_bounds(
         run(LINES, event_of("9 - load", inputs), box), dict.fromkeys(("lower", "upper"), np.exp(-9))
     )
-    with pytest.warns(TrustWarning, match="law of 'load' can only be evaluated out to"):
+    with pytest.warns(TrustWarning, match="distribution of 'load' can only be evaluated out to"):
         run(LINES, event_of("19 - load", inputs), box)
 
 
@@ -186,7 +186,7 @@ def test_one_moment_keeps_the_other():
     [
         ({"a.mean": (0, 1), "a.beta": (1, 2)}, "cannot all be set"),
         ({"a.mean": (1, 2), "a.std": (1, 2), "a.cov": (1, 2)}, "cannot all be set"),
-        ({"b.mean": (0, 1)}, "do not fix a Triangular law"),
+        ({"b.mean": (0, 1)}, "do not fix a Triangular distribution"),
         ({"copula.R(a, b)": (0, 0.5)}, "NormalCopula"),
         ({"copula.R(a, z)": (0, 0.5)}, "'z'"),
     ],

@@ -105,7 +105,7 @@ def test_scouts_are_bounded_counted_and_reported(most):
         LINES, event_of(spy.function, inputs), ImpreciseDistribution(inputs, {}), Kriging=kriging
     )
     assert result.getCallsNumber() == spy.calls
-    assert f"({result.getScoutsNumber()} scouts)" in " ".join(str(result).split())
+    assert f"({result.getScoutsNumber()} calls)" in " ".join(str(result).split())
     if most is None:
         assert 5 <= result.getScoutsNumber() <= 20 and result.getScoutedShares()[1] >= 0.95
     else:

@@ -29,6 +29,6 @@ def test_a_message_is_not_taken_for_ctrl_c(wrapper):
 
 def test_the_model_is_never_called_at_a_point_that_is_not_finite():
     spy = Spy(np.subtract)
-    with pytest.raises(ValueError, match="the law of 'b' gave the value inf"):
+    with pytest.raises(ValueError, match="the distribution of 'b' gave the value inf"):
         Caller(spy.function, ["a", "b"], Control())(np.array([[1.0, 2.0], [1.0, np.inf]]), True)
     assert spy.calls == 0

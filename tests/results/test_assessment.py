@@ -70,7 +70,7 @@ def test_an_index_serves_wherever_a_probability_does(plain, tmp_path):
     graph = result.drawBounds("R.mu", index).getGraph(0, 0)
     assert [d.getData()[0, 1] for d in graph.getDrawables() if d.getLegend() == "target"] == [p]
     result.exportReport(tmp_path / "report.html", index)
-    assert "beta = 3.80" in (tmp_path / "report.html").read_text("utf-8")
+    assert "β = 3.80" in (tmp_path / "report.html").read_text("utf-8")
     within = ends(result.getReliabilityIndexBounds({"R.mu": 10}))
     assert within == pytest.approx(np.array([5, 6]) / 2**0.5, abs=0.02)
     again = configured(LINES, plain.getEvent(), result.getImpreciseDistribution())

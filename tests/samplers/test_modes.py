@@ -56,7 +56,7 @@ def test_oblique_modes_in_any_units(algorithm, size, count):
     )
     result = run(algorithm, *problem)
     assert_bounds(result, shifted(normals, betas), precision=0.06)
-    assert result.getScoutedShares()[1] >= 0.99 and "a tenth to a bound: 99." in str(result)
+    assert result.getScoutedShares()[1] >= 0.99 and "had a 99.9 % chance" in str(result)
 
 
 @searching
@@ -179,6 +179,6 @@ def test_the_chance_is_in_the_report_and_survives_saving_and_merging(tmp_path):
     assert loaded.getScoutsNumber() == sum(result.getScoutsNumber() for result in results)
     assert loaded.getScoutedShares()[1] == min(result.getScoutedShares()[1] for result in results)
     loaded.exportReport(tmp_path / "report.html")
-    assert "a tenth to a bound: 99." in (tmp_path / "report.html").read_text("utf-8")
+    assert "had a 99.9 % chance" in (tmp_path / "report.html").read_text("utf-8")
     with pytest.raises(ValueError, match="plain sampling needs none"):
         run(MONTE_CARLO, *problem, 100_000).getScoutedShares()

@@ -49,7 +49,7 @@ def test_bounds_function_and_indices(algorithm):
     assert_value(result, [1.37, 0.1], SHIFT.pf(1.37, 0.1))
     assert_agrees(result.getConstant(), result.getStandardDeviation(), SHIFT.exact["constant"])
     assert_indices(result, SHIFT.exact)
-    assert "separate runs, for: k." in str(result)
+    assert "values of: k." in str(result)
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_peaks_that_the_stations_cannot_resolve_are_not_trusted():
     """The constant scales a second input, which changes the index far more than a sweep shows."""
     inputs = joint(**dict.fromkeys("abkl", ot.Normal()))
     event = event_of("4 - a - 2 * b * sin(40 * k * l) * sin(31 * (k - l))", inputs)
-    with pytest.warns(TrustWarning, match="may have been missed between the stations"):
+    with pytest.warns(TrustWarning, match="may have been missed between the runs"):
         run(LINES, event, ImpreciseDistribution(inputs, {"k": (0, 1), "l": (0, 1)}), 64)
 
 
@@ -116,7 +116,7 @@ def test_moments():
         pickle.loads(pickle.dumps(result.getVariance())).getBounds()
         == result.getVariance().getBounds()
     )
-    assert "stations, which are separate runs" in str(result)
+    assert "Interpolated between separate runs" in str(result)
 
 
 def test_saving_merging_and_going_on(tmp_path):
@@ -268,7 +268,7 @@ def test_a_correlation_length_gets_stations():
     event = event_of(f"3.5 - max({', '.join(f'X{i}' for i in range(12))})", ot.Normal(12))
     result = run(SUBSET, event, ImpreciseDistribution.FromFunction(sections, {"L": (0.5, 3)}))
     assert_bounds(result, {"lower": 1.83e-3, "upper": 2.79e-3})
-    assert "separate runs, for: L." in str(result)
+    assert "values of: L." in str(result)
 
 
 @pytest.mark.slow
