@@ -141,6 +141,10 @@ class Kind(Enum):
         "the importance factors are those of the nearest run, at {where}. For this theta's own, "
         "run there, or use the algorithm's computeDesign."
     )
+    OFF_THE_LIMIT_STATE = (
+        "given a condition, the design values are a typical failure of a structure that meets it. "
+        "They may lie off the limit state, so derive no partial factors from them."
+    )
     #: Worded elsewhere: by a check of the user's names, or by an earlier version.
     OTHER = "{text}"
 

@@ -156,12 +156,12 @@ class ParametricEstimate:
         search = self.search(low, high)
         return np.array([search.extreme(b.sign, starts, b.theta) for b in self.bounds.values()])
 
-    def side_within(self, side: str, low: Array, high: Array) -> Estimate:
+    def side_within(self, side: str, low: Array, high: Array, which: str = "this") -> Estimate:
         whole = self.bounds[side]
         if np.array_equal(low, self.space.low) and np.array_equal(high, self.space.high):
             return whole
         bound = self.bound_within(low, high, whole.sign, 3, whole.theta)
-        return self.announced(bound, f"this {side} bound")
+        return self.announced(bound, f"{which} {side} bound")
 
     @property
     def caveats(self) -> list[Caveat]:

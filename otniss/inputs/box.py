@@ -121,7 +121,7 @@ class ImpreciseDistribution:
             of up to 200 MB, or a pandas data frame, the keys of `factories` pick the columns;
             letter case, spaces and a unit in brackets do not count. A cell that is unclear is
             refused, with its row and column. A censored value is a text such as ``"<0.5"`` or
-            ``">2e6"``, in a file or in a list.
+            ``">2e6"``, in a file or in a list. A mapping may give each input a file of its own.
         factories : sequence or mapping
             For each input, an :class:`openturns.DistributionFactory`; or, for an input without
             data, its distribution. A list of factories gives

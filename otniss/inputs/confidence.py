@@ -196,12 +196,18 @@ def fit(name: str, data: Measurements, fitter: Fitter, level: float, rival: bool
         )
     moments = rival and fitter.kind == "GammaFactory" and fitter.has_formulas and start == 0
     found = _box(name, data, fitter, level, len(data.values), moments)
-    if fitter.needs_likelihood(data) and len(data.exact) < _FEWEST_EXACT:
+    if is_approximate(data, fitter.kind):
+        cause = "some of its values are censored" if data.censored else "of its family"
         _checks.warn(
             f"the box of {name!r} comes from the likelihood of only {len(data.exact)} exact "
-            "values, so its confidence level is approximate"
+            f"values, because {cause}. Its confidence level is approximate below {_FEWEST_EXACT}."
         )
     return found
+
+
+def is_approximate(data: Measurements, factory: str) -> bool:
+    """Whether too few values stand behind the profile likelihood of a factory of this name."""
+    return (data.censored or factory in _EXTREMES) and len(data.exact) < _FEWEST_EXACT
 
 
 def refitted(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import numpy as np
 
 from .._openturns import class_name, parametrisation
@@ -10,8 +12,9 @@ from ..laws.decomposition import correlation, own_names, parameter_values
 from ..laws.inputs import Inputs
 from ..parameters.kinds import Parameter
 from .measurements import Measurements, measurements_of
+from .more_tests import approximate
 
-_MOST_SHOWN = 12
+_MOST_SHOWN, _MOST_LIMITS = 12, 3
 
 
 def _named(law: object) -> str:
@@ -70,10 +73,12 @@ def laws(inputs: Inputs) -> list[list[str]]:
 def _measured(name: str, data: Measurements) -> str:
     values, exact = data.values, data.exact
     if data.censored:
-        figures = (
-            f"which {(data.sides < 0).sum()} lie below a limit and {(data.sides > 0).sum()} above "
-            "one; the others lie"
+        limits = Counter(
+            f"{'below' if side < 0 else 'above'} {value:.6g}" for value, side in zip(*data) if side
         )
+        shown = [f"{count} {limit}" for limit, count in limits.most_common(_MOST_LIMITS)]
+        listed = ", ".join(shown + ["..."] * (len(limits) > _MOST_LIMITS))
+        figures = f"which {len(values) - len(exact)} censored ({listed}); the others lie"
     else:
         figures = f"mean {values.mean():.5g} and standard deviation {values.std(ddof=1):.4g},"
     span = f"between {exact.min():.6g} and {exact.max():.6g}"
@@ -94,6 +99,8 @@ def blocks(inputs: Inputs) -> list[summary.Block]:
             f"The box holds the true distributions with a confidence of {100 * inputs.level:g} %, "
             "if the measurements are independent and of these families."
         )
+        if names := approximate(inputs):
+            notes.append(f"That level is approximate, with so few values of {', '.join(names)}.")
     if (level_set := inputs.level_set) is not None:
         formula = str(level_set.getFunction().getEvaluation()).splitlines()[0][:200]
         notes.append(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -116,11 +117,27 @@ def _is_factory(candidate: Any) -> bool:
     return isinstance(candidate, (ot.DistributionFactory, ot.DistributionFactoryImplementation))
 
 
+def _is_file(candidate: Any) -> bool:
+    """And not a number as text."""
+    if isinstance(candidate, str):
+        return os.path.splitext(candidate)[1][1:].isalpha()
+    return isinstance(candidate, os.PathLike)
+
+
 def _pair(sample: Any, factories: Any, dialect: Dialect) -> dict[str, tuple[Any, Any]]:
     """For each input's name, its data and its factory."""
     if is_table(sample):
         return _from_table(sample, factories, dialect)
-    if dialect != Dialect():
+    if isinstance(sample, (list, tuple)) and sample and all(map(_is_file, sample)):
+        raise TypeError(
+            'with several files, say which input each holds: {"R": "tests.csv", "Q": "loads.csv"}'
+        )
+    if isinstance(sample, Mapping) and any(map(_is_file, sample.values())):
+        sample = {
+            name: from_table(data, [name], dialect)[0] if _is_file(data) else data
+            for name, data in sample.items()
+        }
+    elif dialect != Dialect():
         raise TypeError("decimal and encoding are for a file or a data frame, not for numbers")
     if isinstance(sample, Mapping) and isinstance(factories, Mapping):
         for name in set(sample) - set(factories):

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from .._openturns import class_name
 from .._typing import Array
 from ..laws.inputs import Inputs
 from ..laws.rivals import Rivals
 from ..parameters.space import ParameterSpace
-from .confidence import labelled, refitted
+from .confidence import is_approximate, labelled, refitted
 from .from_sample import level_of_one
 from .measurements import Measurements, measurements_of
 
@@ -24,6 +25,19 @@ def _fits(inputs: Inputs, name: str) -> list[tuple[str, Any]]:
         pairs = zip(rivals.labels, rivals.members)
         return [(f"{name}.{label}.", member.structure.source.origin) for label, member in pairs]
     return [(f"{name}.", inputs.structure.source.origin.getMarginal(inputs.variables.index(name)))]
+
+
+def approximate(inputs: Inputs) -> list[str]:
+    """The fitted inputs whose confidence level is only approximate."""
+    return [
+        name
+        for name in inputs.data
+        if inputs.variables.index(name) not in inputs.cells
+        and any(
+            is_approximate(measurements_of(inputs, name), f"{class_name(law)}Factory")
+            for _, law in _fits(inputs, name)
+        )
+    ]
 
 
 def _owned(space: ParameterSpace, prefix: str, law: Any) -> dict[str, int]:

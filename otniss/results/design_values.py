@@ -10,7 +10,7 @@ import openturns as ot
 from scipy.special import ndtr, ndtri
 
 from .. import _checks
-from .._caveats import Kind
+from .._caveats import Kind, announce
 from .._names import unknown_name
 from .._typing import Array
 from ..drawing import rankings, summary
@@ -23,6 +23,11 @@ from .table import Table
 _SLIGHT = 0.05
 #: The summary names the inputs that hold this share of a mode, up to so many; and so many modes.
 _NAMED_SHARE, _MOST_NAMED, _MOST_DRAWN, _MOST_REPORTED = 0.9, 6, 4, 30
+_FACTORS = (
+    "The characteristic values are those of the same unfavourable distributions. The partial "
+    "factors are those that the structure has there, and may be below 1: they are not those of a "
+    "code."
+)
 
 
 def _quantiles(inputs: Inputs, found: Governing, index: int, scores: Array) -> Array:
@@ -32,7 +37,7 @@ def _quantiles(inputs: Inputs, found: Governing, index: int, scores: Array) -> A
     return np.where(found.alphas[:, index] > 0, *cells.ends(scores))
 
 
-def _fractiles(inputs: Inputs, characteristic: Any) -> dict[int, float]:
+def checked_fractiles(inputs: Inputs, characteristic: Any) -> dict[int, float]:
     if not isinstance(characteristic, Mapping):
         raise TypeError(
             'characteristic must map inputs to fractiles, such as {"R": 0.05, "Q": 0.98}, '
@@ -50,7 +55,7 @@ def _partial_factors(
     inputs: Inputs, found: Governing, values: Array, characteristic: Any
 ) -> dict[str, Array]:
     nominal, factors = np.full((2, *values.shape), np.nan)
-    for i, fractile in _fractiles(inputs, characteristic).items():
+    for i, fractile in checked_fractiles(inputs, characteristic).items():
         nominal[:, i] = _quantiles(inputs, found, i, np.full(len(values), ndtri(fractile)))
         resists = np.where(
             abs(found.alphas[:, i]) > _SLIGHT, found.alphas[:, i] > 0, fractile < 0.5
@@ -68,6 +73,8 @@ def design_table(estimate: ProbabilityEstimate, found: Governing, characteristic
         values[:, i] = _quantiles(inputs, found, i, found.scores[:, i]) if monotonic else np.nan
     fractiles[:, inputs.structure.constants] = np.nan
     columns = {"alpha": found.alphas, "design_value": values, "fractile": fractiles}
+    if estimate.condition:
+        announce([Kind.OFF_THE_LIMIT_STATE()])
     if characteristic is not None:
         columns.update(_partial_factors(inputs, found, values, characteristic))
     columns.update(importance=found.alphas**2, alpha_error=found.errors)
@@ -88,13 +95,14 @@ def design_table(estimate: ProbabilityEstimate, found: Governing, characteristic
 def reported(table: Table) -> summary.Block:
     """The inputs that matter most, under headings in words."""
     (block,) = summary.blocks_of(table)
-    kept = sorted(
-        np.argsort([-float(row[4]) for row in block.rows], kind="stable")[:_MOST_REPORTED]
-    )
-    rows = [[name, f"{float(alpha):+.2f}", *rest[:2]] for name, alpha, *rest in block.rows]
+    header = ["input", "alpha", "design value", "its fractile"]
+    header += ["characteristic value", "partial factor"] * ("partial_factor" in block.header)
+    sizes = [-abs(float(row[1])) for row in block.rows]
+    kept = sorted(np.argsort(sizes, kind="stable")[:_MOST_REPORTED])
+    rows = [[name, f"{float(a):+.2f}", *rest][: len(header)] for name, a, *rest in block.rows]
     notes = ["Alpha is positive for a resistance, and negative for a load."]
     notes += [f"Only the {len(kept)} largest are listed."] * (len(kept) < len(rows))
-    header = ["input", "alpha", "design value", "its fractile"]
+    notes += [_FACTORS] * ("partial factor" in header)
     return summary.Block("Design values at the upper bound", header, [rows[i] for i in kept], notes)
 
 

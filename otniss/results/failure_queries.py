@@ -19,7 +19,7 @@ from ..estimation.governing import Governing, governing
 from ..estimation.record import NO_SCOUTS, Record, Scouting
 from ..estimation.thresholds import at_threshold, changing_margins
 from .bound_queries import BoundQueries, Within
-from .design_values import design_table, importance_graph, reported
+from .design_values import checked_fractiles, design_table, importance_graph, reported
 from .graphs import as_curves
 from .surrogate_queries import SurrogateQueries
 from .table import Table
@@ -47,10 +47,14 @@ class FailureQueries(SurrogateQueries, BoundQueries):
         announce(concerning(["upper"], self._sides["upper"].record.caveats) + found.caveats)
         return found
 
-    def _governing_part(self) -> tuple[list[summary.Block], list[Figure]]:
+    def _governing_part(self, characteristic: Any) -> tuple[list[summary.Block], list[Figure]]:
+        if characteristic is not None:
+            checked_fractiles(self._record.inputs, characteristic)
         try:
-            table, graph = self.getDesignValues(), self.drawImportanceFactors()
+            table, graph = self.getDesignValues(None, characteristic), self.drawImportanceFactors()
         except ValueError:  # The summary says why, where that is news.
+            if characteristic is not None:
+                raise
             return [], []
         return [reported(table)], [
             Figure("Each input's share of the failure, through its scatter.", graph)

@@ -28,6 +28,10 @@ _AGREEING = (
 )
 
 
+def _short(value: float) -> str:
+    return f"{value:.3e}" if 0 < abs(value) < 0.01 else f"{value:.4g}"
+
+
 def pinned_rows(lower: ParametricEstimate, upper: ParametricEstimate, pins: Array) -> Array:
     """As a `LearningTable` takes them. It warns of the first row that a fit does not support."""
     found = pinned_bounds(lower, upper, pins)
@@ -56,15 +60,21 @@ def tests_table(
         )
     for name, data in watched(list(inputs.data.items()), "adding tests to each input"):
         ends = ends_after(inputs, upper.space, [name], tests)
-        low, high = lower.side_within("lower", *ends), upper.side_within("upper", *ends)
-        limit = upper.side_within("upper", *ends_after(inputs, upper.space, [name], math.inf))
+        which = f"after {tests} more tests of {name}, the"
+        low, high = (
+            run.side_within(side, *ends, which) for side, run in zip(SIDES, (lower, upper))
+        )
+        ends = ends_after(inputs, upper.space, [name], math.inf)
+        limit = upper.side_within("upper", *ends, f"after endless tests of {name}, the")
         least = min(limit.value, high.value)
         rows.append([len(data) + tests, low.value, high.value, least, low.error, high.error])
     # Rows and today's bounds are compared on one estimate, which a bound's own run is not.
     today = np.ravel(
         [run.values(run.bounds[side].theta[None]) for side, run in zip(SIDES, (lower, upper))]
     )
-    return LearningTable(upper.name, list(inputs.data), np.array(rows), today, {}, tests)
+    return LearningTable(
+        upper.name, list(inputs.data), np.array(rows), today, {}, tests, upper.bounds["upper"].value
+    )
 
 
 class LearningTable(Table):
@@ -93,6 +103,7 @@ class LearningTable(Table):
 
     _errors: Array | None = None
     _tests = 0
+    _own_upper: float | None = None
 
     def __init__(
         self,
@@ -102,9 +113,13 @@ class LearningTable(Table):
         today: Array,
         labels: Mapping[str, str],
         tests: int = 0,
+        stated: float | None = None,
     ) -> None:
         """`pinned` has a row for each parameter: the value, both bounds, the least upper one, and
-        the errors of both bounds. `labels` stand for the values that are no numbers."""
+        the errors of both bounds. `labels` stand for the values that are no numbers. `stated` is
+        the result's upper bound, which a run of its own may have moved from `today`."""
+        if stated is not None and not math.isclose(stated, today[1], rel_tol=1e-3):
+            self._own_upper = float(today[1])
         value, lower, upper, least = pinned[:, :4].T
         upper_fall = (today[1] - upper) / (abs(today[1]) or 1.0)
         width = today[1] - today[0]
@@ -136,6 +151,11 @@ class LearningTable(Table):
         family = any(name.endswith(".family") for name in self._rows)
         notes = [_READING] + ["A family is pinned at the first, unless you name another."] * family
         notes = [_AGREEING] if self._tests else notes
+        if self._own_upper is not None:
+            notes.append(
+                f"The falls are from {_short(self._own_upper)}, which is the upper bound by the "
+                "sample of these rows. It differs from the result's own by their errors."
+            )
         step = (
             f"after {self._tests} more tests of one input"
             if self._tests
@@ -158,7 +178,7 @@ class LearningTable(Table):
                 *map(summary.figure, row[1:3], () if self._errors is None else self._errors[i]),
                 f"{row[3]:.0%}",
                 f"{row[4]:.0%}",
-                "" if np.isnan(row[5]) else f"{row[5]:.4g}",
+                "" if np.isnan(row[5]) else _short(row[5]),
             ]
             for i, (name, row) in enumerate(zip(self._rows, self._table))
         ]

@@ -307,7 +307,8 @@ class ParametricResult(BoundQueries):
         pins = default_pins(estimate) if theta is None else space.point(theta)
         pinned = pinned_rows(estimate, estimate, pins)
         today = estimate.values(np.array([bound.theta for bound in estimate.bounds.values()]))
-        return LearningTable(estimate.name, space.names, pinned, today, space.named_families(pins))
+        labels, stated = space.named_families(pins), estimate.bounds["upper"].value
+        return LearningTable(estimate.name, space.names, pinned, today, labels, stated=stated)
 
     # Parameters that are more than intervals
 

@@ -145,6 +145,8 @@ class ProbabilityResult(FailureQueries, ParametricResult):
 
     def _verdict(self, target: Target) -> summary.Block:
         block = super()._verdict(target)
+        if condition := self._record.subject.get("condition"):
+            block.notes.append(f"Pf takes into account what was observed: {condition}.")
         if "times" in self._record.subject and block.alarming:
             with suppress(ValueError), warnings.catch_warnings():
                 warnings.simplefilter("ignore", _checks.TrustWarning)  # The verdict speaks of them.

@@ -39,11 +39,11 @@ def _blocks(estimate: ProbabilityEstimate) -> list[summary.Block]:
             _row(f"probability of survival until {subject['times'][first - 1]:g}", before, True)
         )
     if rows:
-        blocks.append(
-            summary.Block(
-                "The condition", ["", "lower bound", "upper bound"], rows, role="question"
-            )
-        )
+        notes = ["Each row has its own bounds, which may lie at other parameters than Pf's."]
+        if any("(!)" in cell for row in rows for cell in row):
+            notes.append("A value marked (!) has too few samples behind it to be trusted.")
+        header = ["", "lower bound", "upper bound"]
+        blocks.append(summary.Block("The condition", header, rows, notes, role="question"))
     if end:
         times, renewed = subject["times"], ", ".join(subject["renewed"]) or "no input"
         notes = [

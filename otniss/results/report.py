@@ -8,7 +8,7 @@ import inspect
 import os
 import platform
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -78,7 +78,7 @@ def _checks_made(record: Record, warned: bool) -> list[summary.Block]:
         f"The simulation {'converged' if record.converged else 'did NOT converge'}.",
         "Each bound was checked for the number of independent samples near it, and for a few "
         "weights that dominate it. "
-        f"{'See the warnings.' if warned else 'No check gave a warning.'}",
+        f"{'See the warnings.' if warned else 'Neither bound got a warning.'}",
         *search_notes(record),
     ]
     unseen = _UNSEEN + [_UNSEEN_BY_KRIGING] * record.on_kriging
@@ -96,9 +96,12 @@ def _surrogate(record: Record) -> list[Figure]:
 
 def _subject(record: Record) -> summary.Block:
     event, formulas = record.subject.get("event"), dict.fromkeys(record.formulas)
-    notes = [f"The event is: {event}."] * bool(event) + [
-        f"The model is {formula}." for formula in formulas
-    ]
+    condition = record.subject.get("condition")
+    notes = [f"The event is: {event}."] * bool(event)
+    notes += ["The event's model comes first, then the condition's."] * (
+        len(formulas) > 1 and bool(condition)
+    )
+    notes += [f"The model is {formula}." for formula in formulas]
     notes += ["The model is code, which a result does not hold."] * (not formulas)
     return summary.Block("Event and model" if event else "Model", notes=notes)
 
@@ -142,6 +145,7 @@ class Reported(summary.Summarised):
         author: str | None = None,
         notes: str | None = None,
         within: Any = None,
+        characteristic: Mapping[str, float] | None = None,
     ) -> None:
         """Write a report for a client or a checker, as one HTML file that prints on A4.
 
@@ -158,17 +162,20 @@ class Reported(summary.Summarised):
             They head the report as plain text. The notes keep their line breaks.
         within : mapping, :class:`openturns.Interval` or :class:`Bound`, optional
             Report on a part of the box alone, such as a design; see :meth:`getBounds`.
+        characteristic : mapping, optional
+            Add partial factors, as in :meth:`ProbabilityResult.getDesignValues`.
         """
         _check_heading(path, title=title, author=author, notes=notes)
         if within is not None:
-            return self.getResultWithin(within).exportReport(path, target, title, author, notes)
+            part = self.getResultWithin(within)
+            return part.exportReport(path, target, title, author, notes, None, characteristic)
         (record, subject), drawn = self._reported(), bool(importlib.util.find_spec("matplotlib"))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", _checks.TrustWarning)  # The summary has them.
+        with warnings.catch_warnings(record=True) as raised:
+            warnings.simplefilter("always", _checks.TrustWarning)
+            governing, blocks = self._governing_part(characteristic), self._blocks()
             verdict = [] if target is None else [_headed(self._verdict(target))]
-            sections = _sections(
-                record, verdict, self._blocks(), self._findings(target), self._governing_part()
-            )
+            found = self._findings(target)
+        sections = _sections(record, verdict, blocks + _further(raised, blocks), found, governing)
         if not drawn:
             _checks.warn("the report has no figures: install the extra 'plot'", UserWarning)
             missing = summary.Block("", notes=["Figures are left out, as Matplotlib is missing."])
@@ -179,8 +186,24 @@ class Reported(summary.Summarised):
         )
         Path(path).write_text(page(heading, sections), encoding="utf-8")
 
-    def _governing_part(self) -> tuple[list[summary.Block], list[Figure]]:
+    def _governing_part(self, characteristic: Any) -> tuple[list[summary.Block], list[Figure]]:
+        if characteristic is not None:
+            raise ValueError("characteristic is for a failure probability: a moment has none")
         return [], []
+
+
+def _further(
+    raised: list[warnings.WarningMessage], blocks: list[summary.Block]
+) -> list[summary.Block]:
+    """The doubts about a table or a figure, which the summary lacks."""
+    said, doubts = " ".join(note for block in blocks for note in block.notes).lower(), []
+    for one in raised:
+        if not issubclass(one.category, _checks.TrustWarning):
+            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+        elif (text := str(one.message)).lower() not in said:
+            doubts.append(f"{text[0].upper()}{text[1:]}")
+    notes, title = list(dict.fromkeys(doubts)), "About the tables and figures"
+    return [summary.Block(title, notes=notes, role="further")] * bool(notes)
 
 
 def _headed(verdict: summary.Block) -> summary.Block:
@@ -218,12 +241,18 @@ def _sections(
     inputs = [_subject(record), *description.blocks(record.inputs)]
     sections = [
         Section("Verdict", verdict),
-        Section("Warnings", [replace(block, title="") for block in of("warnings")]),
+        Section(
+            "Warnings", [*(replace(block, title="") for block in of("warnings")), *of("further")]
+        ),
         Section("Bounds", [*of(""), summary.Block("", notes=[_READING])], found.bounds),
         Section("What governs failure", [*of("governing"), *governing[0]], governing[1]),
         Section("What is worth learning", [*found.lessons, *of("indices")], found.rankings),
         Section("Inputs and assumptions", inputs, [*_assumed(record)]),
-        Section("Condition and lifetime", of("question"), found.lifetime),
+        Section(
+            "Over time" if "times" in record.subject else "What was observed",
+            of("question"),
+            found.lifetime,
+        ),
         Section("Checks", _checks_made(record, bool(of("warnings"))), _surrogate(record)),
         Section("Method and versions", [*run, _provenance(record)]),
     ]

@@ -51,15 +51,15 @@ class Verdict:
         upper, lower = self._upper.bounds["upper"], self._lower.bounds["lower"]
         highest, lowest = float(upper.interval()[1]), float(lower.interval()[0])
         target = f"the target of {self._shown(self._target)}"
-        limit = f"upper 95 % confidence limit, {self._shown(highest)},"
+        limit = f"upper 95 % confidence limit of {self._upper.name}, {self._shown(highest)},"
         if highest <= self._target:
             doubted = _doubts("upper", self._upper)
             case, notes = "Met over the whole box.", [f"The {limit} meets {target}."]
         elif lowest > self._target:
             doubted, case = _doubts("lower", self._lower), "Missed over the whole box."
             notes = [
-                f"Even the lower 95 % confidence limit, {self._shown(lowest)}, does NOT meet "
-                f"{target}.",
+                f"Even the lower 95 % confidence limit of {self._upper.name}, "
+                f"{self._shown(lowest)}, does NOT meet {target}.",
                 *["No better knowledge within the box would change that."] * (not doubted),
             ]
         else:
@@ -78,7 +78,8 @@ class Verdict:
         if lower.value > self._target:
             return [within_error.format("lower", self._shown(lower.value))]
         notes = [
-            f"The lower bound, {self._shown(lower.value)}, does: it depends on what is not known."
+            f"The lower bound, {self._shown(lower.value)}, meets it, so the answer depends on what "
+            "is not known of the inputs."
         ]
         if upper.interval()[0] <= self._target:
             notes.append(within_error.format("upper", self._shown(upper.value)))
@@ -91,14 +92,15 @@ class Verdict:
             notes.append(f"It would be met after {tests}, if they agree with those so far.")
         elif self._inputs.data:
             notes.append(
-                f"{_TESTS[-1]} more tests that agree with those so far would not prove it."
+                f"Even {_TESTS[-1]} more tests of each measured input would not prove it, if they "
+                "agree with those so far."
             )
         if ranges:
             notes.append(f"It would be met if you showed that {', or that '.join(ranges)}.")
         if not tests and not ranges:
             notes.append(
-                "No one parameter can settle it: narrow several, starting from the top of "
-                "the learning table, or change the design."
+                "No one parameter can settle it: narrow several, starting with those most "
+                "worth learning, or change the design."
             )
         return notes
 

@@ -108,7 +108,7 @@ def test_a_file_a_frame_and_a_list_are_censored_alike(tmp_path):
     )
     factories = {"c": ot.LogNormalFactory()}
     box = ImpreciseDistribution.FromSample({"c": listed}, factories)
-    assert "28 measurements, of which 2 lie below a limit and 1 above" in str(box)
+    assert "28 measurements, of which 3 censored (" in str(box)
     assert (
         str(ImpreciseDistribution.FromSample(path, factories))
         == str(box)

@@ -1,6 +1,7 @@
 """Targets as indices, what governs, the best fit, what tests are worth, and the verdict."""
 
 import pickle
+import warnings
 
 import numpy as np
 import openturns as ot
@@ -278,3 +279,39 @@ def test_the_tests_that_a_verdict_asks_for_are_enough(assessed):
         < worst(measured(10 + count // 3, 15 + count // 3))
     )
     assert "would not prove it" in assessed.getVerdict(ReliabilityIndex(5))
+
+
+def test_the_report_has_partial_factors_on_request(plain, tmp_path):
+    result, path, fractiles = plain.getResult(), tmp_path / "report.html", {"R": 0.05}
+    result.exportReport(path, characteristic=fractiles)
+    factor = columns(result.getDesignValues(characteristic=fractiles))["partial_factor"][0]
+    assert factor == pytest.approx((9 + ndtri(0.05)) / 7, 0.02)
+    assert f">{factor:.4g}<" in path.read_text("utf-8")
+    with pytest.raises(ValueError, match="fractile of 'R'"):
+        result.exportReport(path, characteristic={"R": 5})
+
+
+def test_the_report_has_the_doubts_about_its_tables(assessed, tmp_path, monkeypatch):
+    table = type(assessed).getLearningTable
+
+    def doubted(self, **keywords):
+        warnings.warn("a row is doubtful.", TrustWarning, stacklevel=1)
+        return table(self, **keywords)
+
+    monkeypatch.setattr(type(assessed), "getLearningTable", doubted)
+    assessed.exportReport(tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_text("utf-8").count("A row is doubtful.") == 1
+
+
+def test_each_input_may_have_its_own_file_and_an_approximate_level_stays_known(tmp_path):
+    (tmp_path / "r.csv").write_text("R\n10.5\n11.5\n9.5\n12\n>12.5\n10\n")
+    (tmp_path / "s.csv").write_text("year,S\n1,4\n2,6\n3,5.5\n4,4.5\n")
+    files = {"R": tmp_path / "r.csv", "S": str(tmp_path / "s.csv")}
+    factories = dict.fromkeys(files, ot.NormalFactory())
+    with pytest.warns(TrustWarning, match="'R'.* censored"):
+        box = ImpreciseDistribution.FromSample(files, factories)
+    assert box.getBestFit()[2] == pytest.approx(5)
+    text = " ".join(str(box).split())
+    assert "(1 above 12.5)" in text and "approximate, with so few values of R." in text
+    with pytest.raises(TypeError, match="say which input each holds"):
+        ImpreciseDistribution.FromSample(list(files.values()), factories)

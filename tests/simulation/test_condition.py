@@ -171,3 +171,13 @@ def test_what_a_condition_refuses():
     box = ImpreciseDistribution(PROOF.inputs, {"R.muLog": (2.0, 2.1)})
     with pytest.raises(ValueError, match="only Kriging can go on"):
         run(SUBSET, PROOF.event, box, Condition=PROOF.given, PreviousResult=given(SUBSET, PROOF))
+
+
+def test_design_values_and_the_report_own_up_to_the_condition(tmp_path):
+    result = given(SUBSET, PROOF)
+    with pytest.warns(TrustWarning) as raised:
+        result.getDesignValues()
+    assert "off the limit state" in str(raised[-1].message)
+    result.exportReport(tmp_path / "report.html", 1e-3)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "off the limit state" in page and "into account what was observed" in page
