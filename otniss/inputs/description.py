@@ -87,7 +87,12 @@ def _measured(name: str, data: Measurements) -> str:
 
 def measurements(inputs: Inputs) -> list[str]:
     """Enough to check that they were read as meant."""
-    return [_measured(name, measurements_of(inputs, name)) for name in inputs.data]
+    lines = [_measured(name, measurements_of(inputs, name)) for name in inputs.data]
+    if inputs.level is not None and (names := approximate(inputs)):
+        lines.append(
+            f"The confidence level is approximate, with so few values of {', '.join(names)}"
+        )
+    return lines
 
 
 def blocks(inputs: Inputs) -> list[summary.Block]:
@@ -99,8 +104,6 @@ def blocks(inputs: Inputs) -> list[summary.Block]:
             f"The box holds the true distributions with a confidence of {100 * inputs.level:g} %, "
             "if the measurements are independent and of these families."
         )
-        if names := approximate(inputs):
-            notes.append(f"That level is approximate, with so few values of {', '.join(names)}.")
     if (level_set := inputs.level_set) is not None:
         formula = str(level_set.getFunction().getEvaluation()).splitlines()[0][:200]
         notes.append(

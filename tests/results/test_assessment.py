@@ -312,6 +312,6 @@ def test_each_input_may_have_its_own_file_and_an_approximate_level_stays_known(t
         box = ImpreciseDistribution.FromSample(files, factories)
     assert box.getBestFit()[2] == pytest.approx(5)
     text = " ".join(str(box).split())
-    assert "(1 above 12.5)" in text and "approximate, with so few values of R." in text
+    assert "(1 above 12.5)" in text and "approximate, with so few values of R" in text
     with pytest.raises(TypeError, match="say which input each holds"):
         ImpreciseDistribution.FromSample(list(files.values()), factories)
