@@ -155,7 +155,7 @@ def _by_likelihood(
     box = {label: (low, high) for label, (low, high) in zip(labels, rows)}
     if located:
         ends = known[2] + max(box.get("sigma", best[:1])) / count * np.log([risk, 1])
-        box["u"] = tuple(best[-1] + (ends - best[-1]) * count / size)
+        box[list(labelled(law))[-1]] = tuple(best[-1] + (ends - best[-1]) * count / size)
     return law, box
 
 

@@ -67,7 +67,8 @@ def test_tau_is_kendalls(copula):
         joint(copula, a=ot.Normal(), b=ot.Normal()), {"copula.tau": (low, 0.7)}
     )
     for tau in (low, 0.1, 0.7):
-        assert box.getDistribution([tau]).getKendallTau()[0, 1] == pytest.approx(tau, abs=1e-3)
+        found = box.getDistribution([tau]).getCopula()  # A joint one's is wrong in OpenTURNS 1.20.
+        assert found.getKendallTau()[0, 1] == pytest.approx(tau, abs=1e-3)
 
 
 def test_tau_of_a_named_pair():
