@@ -62,6 +62,8 @@ def test_a_median_that_cannot_be_is_refused():
     "copula", COPULAS + [STUDENT] * bool(STUDENT), ids=lambda c: c.getClassName()
 )
 def test_tau_is_kendalls(copula):
+    if isinstance(copula, ot.PlackettCopula) and type(copula)(0.5).getKendallTau()[0, 1] > 0:
+        pytest.skip("this OpenTURNS has a wrong tau for the Plackett copula")
     low = 0.02 if isinstance(copula, (ot.GumbelCopula, ot.ClaytonCopula)) else -0.6
     box = ImpreciseDistribution(
         joint(copula, a=ot.Normal(), b=ot.Normal()), {"copula.tau": (low, 0.7)}
