@@ -77,7 +77,7 @@ class FailureQueries(SurrogateQueries, BoundQueries):
         the sum of all those squares. So it does not depend on the order of the inputs. Under
         dependence, an input that the model ignores gets a factor if it moves with one that matters.
         """
-        factors = ot.PointWithDescription(self._governing(theta).importance.tolist())
+        factors = ot.PointWithDescription(ot.Point(self._governing(theta).importance.tolist()))
         factors.setDescription(self._record.inputs.variables)
         return factors
 

@@ -91,7 +91,7 @@ def test_members_with_a_constant(kriging):
     )
     result = solve(IMPORTANCE, case, Kriging=kriging)
     assert_bounds(result.getMemberResult(0), larger.extremes(ndtr([-2.5, -3.5])), 0.25)
-    assert "Member 0 governs" in str(result)
+    assert "Member 0 (y0 < 0) governs" in str(result)
     k = np.linspace(2.5, 3.5, 201)
     mean = np.mean(1 - ndtr(k) * ndtr(3))
     low, high = ends(result.getConstantConfidenceInterval(1 - RISK))
