@@ -122,7 +122,9 @@ def test_one_flat_mode_agrees_with_form(algorithm, kriging, correlation):
         misses = np.array(result.getImportanceFactors(theta)) - exact.getImportanceFactors()
         assert (abs(misses) < np.maximum(0.05, noise)).all()
         gaps = table["design_value"] - exact.getPhysicalSpaceDesignPoint()
-        assert (abs(gaps) < 0.4 * np.array(there.getStandardDeviation())).all()
+        noise = 2 * exact.getHasoferReliabilityIndex() * table["alpha_error"]
+        room = 0.4 + noise * (algorithm is MONTE_CARLO)
+        assert (abs(gaps) < room * np.array(there.getStandardDeviation())).all()
         fractiles = [
             there.getMarginal(i).computeCDF(x) for i, x in enumerate(table["design_value"])
         ]
