@@ -6,15 +6,9 @@ import os
 import pickle
 import re
 from collections.abc import Sequence
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    BrokenExecutor,
-    CancelledError,
-    Executor,
-    Future,
-    wait,
-)
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from functools import cached_property
+from queue import Empty, SimpleQueue
 from typing import Any, Callable, Union
 
 import openturns as ot
@@ -22,6 +16,7 @@ import openturns as ot
 from .._typing import Array
 from .cluster import Cluster, event
 from .interrupts import (
+    ctrl_c_deferred,
     evaluate,
     guarded,
     leave_ctrl_c_to_the_parent,
@@ -95,6 +90,8 @@ class _Batch:
         client = getattr(executor, "_client", None)
         self._cluster = None if client is None else Cluster(client)
         self._pending: dict[Future, int] = {}
+        #: Each call as it ends; and None for Ctrl-C.
+        self._ended: SimpleQueue[Future | None] = SimpleQueue()
         self._fault: BaseException | None = None
         self._crash: BaseException | None = None
         self._suspects: list[int] = []
@@ -114,19 +111,25 @@ class _Batch:
         del self._pending[future]
 
     def _collect(self) -> None:
-        """`wait` does not notice every cancelled call, nor a cluster that is gone."""
-        done = wait(self._pending, _POLL, FIRST_COMPLETED).done
-        for future in done or [future for future in self._pending if future.done()]:
+        """Take the next call that ends, or see why none does."""
+        try:
+            future = self._ended.get(timeout=_POLL)
+        except Empty:
+            self._check_executor()
+            return
+        if future is not None and future in self._pending:
             self._take(future)
-        if not done and (broken := getattr(self._executor, "_broken", False)):
+            if self._cluster is not None:
+                self._cluster.at_work()
+
+    def _check_executor(self) -> None:
+        if broken := getattr(self._executor, "_broken", False):
             # A pool that breaks while calls are being cancelled may never report the others.
             self._crash = self._crash or BrokenExecutor(broken)
             self._pending.clear()
-        if self._cluster is None:
+        if self._cluster is None or not self._pending:
             return
-        if done:
-            self._cluster.at_work()
-        elif self._pending and (error := self._cluster.fault(min(self._pending.values()))):
+        if error := self._cluster.fault(min(self._pending.values())):
             self._crash = self._crash or error
             self._drop()
 
@@ -153,22 +156,26 @@ class _Batch:
             self._crash = error
         else:
             self._pending[future] = position
+            future.add_done_callback(self._ended.put)
+
+    def _work(self, task: Task, pressed: list[KeyboardInterrupt]) -> None:
+        submitted, total = 0, len(self._pieces)
+        while (self._pending or submitted < total) and not (self._fault or self._crash or pressed):
+            if submitted < total and len(self._pending) < _MOST_PENDING:
+                self._submit(task, submitted)
+                submitted += 1
+            else:
+                self._collect()
+        # The other workers are sound, so their calls are worth having.
+        while self._pending and self._killed and not (self._fault or pressed):
+            self._collect()
 
     def run(self, task: Task) -> None:
-        submitted, total = 0, len(self._pieces)
+        """Ctrl-C waits for the calls under way, and a second one does not."""
         try:
-            while (self._pending or submitted < total) and not (self._fault or self._crash):
-                while submitted < total and len(self._pending) < _MOST_PENDING and not self._crash:
-                    self._submit(task, submitted)
-                    submitted += 1
-                self._collect()
-            # The other workers are sound, so their calls are worth having.
-            while self._pending and not self._fault and self._killed:
-                self._collect()
-            self._drain()
-        except KeyboardInterrupt:
-            self._drain()
-            raise
+            with ctrl_c_deferred(lambda: self._ended.put(None)) as pressed:
+                self._work(task, pressed)
+                self._drain()
         finally:
             self._drop()
             restore_handler()
@@ -203,4 +210,6 @@ def dispatch(
             _Batch(executor, pieces, deliver).run(Task(model))
             return
         for position, piece in enumerate(pieces):
-            deliver(position, evaluate(model, piece))
+            answer = evaluate(model, piece)
+            with ctrl_c_deferred():
+                deliver(position, answer)

@@ -16,7 +16,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 import openturns as ot
@@ -120,28 +120,52 @@ def _call(function: ot.Function, sample: ot.Sample) -> ot.Sample:
 
 
 @contextmanager
-def _noting_signals() -> Iterator[list[int]]:
-    """Some versions of OpenTURNS drop the exception that a Python function raised."""
-    noted: list[int] = []
+def _around_handler(wrapper: Callable[[Callable[[], Any]], None]) -> Iterator[None]:
+    """Within, Ctrl-C goes to `wrapper`, which is given the handler that it replaces."""
     handler = signal.getsignal(signal.SIGINT)
     if not callable(handler) or threading.current_thread() is not threading.main_thread():
-        yield noted
+        yield
         return
-
-    def note(number: int, frame: Any) -> None:
-        noted.append(number)
-        handler(number, frame)
-
-    signal.signal(signal.SIGINT, note)
+    signal.signal(signal.SIGINT, lambda *arguments: wrapper(lambda: handler(*arguments)))
     try:
-        yield noted
+        yield
     finally:
         signal.signal(signal.SIGINT, handler)
 
 
+@contextmanager
+def ctrl_c_deferred(wake: Callable[[], None] = lambda: None) -> Iterator[list[KeyboardInterrupt]]:
+    """The first Ctrl-C joins the list, calls `wake`, and is raised when the block ends.
+
+    Raised at any line, it could leave an executor's lock held for good, or a paid call unrecorded.
+    """
+    pressed: list[KeyboardInterrupt] = []
+
+    def hold(handler: Callable[[], Any]) -> None:
+        try:
+            handler()
+        except KeyboardInterrupt as interrupt:
+            if pressed:
+                raise
+            pressed.append(interrupt)
+            wake()
+
+    with _around_handler(hold):
+        yield pressed
+    if pressed:
+        raise pressed[0]
+
+
 def evaluate(function: ot.Function, x: Array) -> Array | str:
     """The outputs, or the text of the model's exception."""
-    with _noting_signals() as noted:
+    noted: list[bool] = []
+
+    def note(handler: Callable[[], Any]) -> None:
+        """Some versions of OpenTURNS drop the exception that a Python function raised."""
+        noted.append(True)
+        handler()
+
+    with _around_handler(note):
         try:
             return np.array(_call(function, ot.Sample(x)))
         except MemoryError:
