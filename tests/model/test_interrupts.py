@@ -1,5 +1,6 @@
 """Ctrl-C, and what else is no failure of the model."""
 
+import gc
 import itertools
 import signal
 import sys
@@ -15,6 +16,7 @@ from otniss import ImpreciseDistribution
 from otniss.model.calls import Caller
 from otniss.model.control import Control
 from otniss.model.dispatch import _Batch
+from otniss.model.interrupts import restore_handler
 from tests.oracles import event_of
 from tests.support import MONTE_CARLO, Spy, run
 
@@ -57,6 +59,7 @@ def _interrupted_at(line, pool, made, delivered):
 
     def trace(frame, event, argument):
         if event == "line" and pool.futures and next(lines) == line:
+            restore_handler()
             signal.raise_signal(signal.SIGINT)
         return trace
 
@@ -73,6 +76,7 @@ def _interrupted_at(line, pool, made, delivered):
 
 
 def test_ctrl_c_at_any_line_of_a_batch_loses_no_call_and_holds_no_lock():
+    gc.collect()  # On OpenTURNS 1.20, freeing an object installs a handler that aborts.
     for line in itertools.count():
         pool, made, delivered = _Remembering(), [], []
         interrupted = _interrupted_at(line, pool, made, delivered)
