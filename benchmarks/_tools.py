@@ -25,11 +25,19 @@ def _seeded(trial, seed):
     return trial()
 
 
+def _rows(trials):
+    with ProcessPoolExecutor(os.cpu_count()) as pool:
+        return np.array(list(pool.map(_seeded, trials, range(len(trials)))), dtype=float)
+
+
 def over_seeds(count, trial, *arguments):
     """A row for each of the seeds 0, 1, ..., from a function at the top of its module."""
-    with ProcessPoolExecutor(os.cpu_count()) as pool:
-        rows = pool.map(partial(_seeded, partial(trial, *arguments)), range(count))
-        return np.array(list(rows), dtype=float)
+    return _rows([partial(trial, *arguments)] * count)
+
+
+def over_cases(cases, trial, *arguments):
+    """The same, with one of the cases for each seed, as the last argument."""
+    return _rows([partial(trial, *arguments, case) for case in cases])
 
 
 def timed(action):

@@ -55,7 +55,7 @@ class Conditioned:
         return extremes([self.probabilities(theta)[0] for theta in corners(self.parameters)])
 
 
-def _band(inputs, formula, low, high):
+def band(inputs, formula, low, high):
     output = ot.CompositeRandomVector(
         ot.SymbolicFunction(list(inputs.getDescription()), [formula]), ot.RandomVector(inputs)
     )
@@ -73,12 +73,12 @@ def conditions():
             {"e": ot.Normal(0, 0.3)},
         ),
         "measurement": Conditioned(
-            lambda x: _band(x, "R + e", 5.8, 6.2),
+            lambda x: band(x, "R + e", 5.8, 6.2),
             lambda r, t: ndtr((6.2 - r) / 0.5) - ndtr((5.8 - r) / 0.5),
             others={"e": ot.Normal(0, 0.5)},
         ),
         "very narrow band": Conditioned(
-            lambda x: _band(x, "R + e", 5.995, 6.005),
+            lambda x: band(x, "R + e", 5.995, 6.005),
             lambda r, t: ndtr((6.005 - r) / 0.5) - ndtr((5.995 - r) / 0.5),
             others={"e": ot.Normal(0, 0.5)},
         ),

@@ -56,6 +56,10 @@ class Periods:
     resolutions: Array
     window: Array
 
+    def doubted(self, doubts: Array) -> Periods:
+        """With at least these doubts."""
+        return replace(self, doubts=np.maximum(self.doubts, doubts))
+
     def quantity(
         self, structure: Structure, sample: WeightedSample, window: Sequence[int], **errors: float
     ) -> Quantity:

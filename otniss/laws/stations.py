@@ -124,12 +124,11 @@ def chances_of_times(count: int) -> Array:
     return (1 + 2 * count * (np.arange(count) == count - 1)) / (3 * count)
 
 
-def at_times(structure: Structure, variable: int, times: Array) -> Structure:
-    """That input is drawn among these times."""
+def at_times(structure: Structure, variable: int, times: Array, evenly: bool = False) -> Structure:
+    """That input is drawn among these times: `evenly`, or with their `chances_of_times`."""
     discrete = getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined
-    law = ot.Distribution(
-        discrete(ot.Sample(times[:, None]), chances_of_times(len(times)).tolist())
-    )
+    chances = np.full(len(times), 1 / len(times)) if evenly else chances_of_times(len(times))
+    law = ot.Distribution(discrete(ot.Sample(times[:, None]), chances.tolist()))
     return Structure(_Replaced(structure.source, {variable: None}, law))
 
 

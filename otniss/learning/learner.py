@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, Callable
 
 import numpy as np
 
@@ -72,8 +73,6 @@ class Learner:
         self._cells: tuple[CellSearch, Array, float] | None = None
         self._confirmed, self._resumed, self._tried_beside = 0, np.empty(0), False
         self._progress: list[list[float]] = []
-        #: The picked calls that bear the surrogate out under each further law, however sure it is.
-        self.confirmations = 0
         self._seed = int(job.rng.integers(2**63))
 
     @property
@@ -224,13 +223,18 @@ class Learner:
         self._cells = search, anchors, reach
 
     def focus(
-        self, density: Density, margin: float = 0.0, tree: Tree | None = None
+        self,
+        density: Density,
+        margin: float = 0.0,
+        tree: Tree | None = None,
+        time: int | None = None,
     ) -> Misclassification | None:
         """After `learn`: go on until it also holds under other laws, at another threshold, or for
-        a part of the event."""
+        a part of the event. `time` is an input that these laws confine to a span of a life."""
         pool = Population(self._training, self._rng, density, margin)
-        risk, checks = None, [spot_checks.unvisited] + [spot_checks.in_failure] * (not margin)
-        due = self.confirmations
+        tried = spot_checks.unvisited if time is None else partial(spot_checks.untried_times, time)
+        checks: list[Callable] = [tried] + [spot_checks.in_failure] * (not margin)
+        risk = None
         checks *= tree is None  # They look among the failures of the whole event.
         with self.control.stoppable():
             while self._model.candidates:
@@ -239,8 +243,7 @@ class Learner:
                     break
                 points, located = None, risk.located()
                 self._model.follow(*located.doubtful())
-                due -= risk.ratio < self._tolerance
-                if risk.ratio >= self._tolerance or due >= 0:
+                if risk.ratio >= self._tolerance:
                     points = self._picks.in_doubt(located, margin)
                 while points is None and checks:
                     points = checks.pop(0)(located, self._training, self._rng)

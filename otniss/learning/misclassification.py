@@ -22,7 +22,7 @@ from ..laws.structure import Structure
 
 #: Learning stops when its doubt happens to be small, and a surrogate's errors have heavy tails. On
 #: generated problems, intervals cover if they take the doubt so many times.
-_AT_THE_STOP = 1.8
+AT_THE_STOP = 1.8
 
 
 def _normal_density(scores: Array) -> Array:
@@ -145,4 +145,4 @@ class Misclassification:
             correlations = _correlations(self._candidates[index], points.points)
             draws = normal_draws(correlations, int((voters == index).sum()), rng)
             changes[voters == index] += draws * pulls[index, rows]
-        return points, _AT_THE_STOP * rng.permutation(changes)
+        return points, AT_THE_STOP * rng.permutation(changes)

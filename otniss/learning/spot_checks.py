@@ -79,18 +79,38 @@ def across(
     return (points := training.distinct(training.possible(points)))[training.is_new(points)]
 
 
+def _shallow_failure(
+    risk: Misclassification, training: TrainingSet, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """A typical failure that lies nearest the boundary; and those that it was chosen among."""
+    rows, shares = resample(risk.shares[:2].sum(axis=0) * risk.failed, rng)
+    z = training.scaled(x := risk.pool.points[rows])
+    central = x[np.argsort(cdist(z, z) @ shares)[: max(len(z) // 5, 1)]]
+    return central[[np.argmax(risk.surrogate.mean(central))]], x
+
+
 def unvisited(
     risk: Misclassification, training: TrainingSet, rng: np.random.Generator
 ) -> Array | None:
-    """A typical failure that lies nearest the boundary, unless a call has been made beside it."""
-    if not (weights := risk.shares[:2].sum(axis=0) * risk.failed).any():
+    """A typical failure near the boundary, unless a call has been made beside it."""
+    if not risk.shares[:2, risk.failed].any():
         return None
-    rows, shares = resample(weights, rng)
-    z = training.scaled(x := risk.pool.points[rows])
-    central = x[np.argsort(cdist(z, z) @ shares)[: max(len(z) // 5, 1)]]
-    point = central[[np.argmax(risk.surrogate.mean(central))]]
+    point = _shallow_failure(risk, training, rng)[0]
     beside = cdist(training.scaled(point), training.scaled(training.x)).min()
-    return point if beside > _BESIDE * np.sqrt(z.shape[1]) else None
+    return point if beside > _BESIDE * np.sqrt(point.shape[1]) else None
+
+
+def untried_times(
+    time: int, risk: Misclassification, training: TrainingSet, rng: np.random.Generator
+) -> Array | None:
+    """The same, unless a call at one of the pool's times lies as near the boundary as most of its
+    failures do. `time` is the input."""
+    if not risk.shares[:2, risk.failed].any():
+        return None
+    point, failures = _shallow_failure(risk, training, rng)
+    calls = training.x[np.isin(training.x[:, time], risk.pool.points[:, time])]
+    depth = np.median(abs(risk.surrogate.mean(failures)))
+    return None if len(calls) and (abs(risk.surrogate.mean(calls)) <= depth).any() else point
 
 
 def beside_undefined(risk: Misclassification, training: TrainingSet) -> Array | None:

@@ -62,6 +62,15 @@ def test_one_run_gives_every_time_and_period(name, kriging):
     assert kriging is None or result.getCallsNumber() <= 80
 
 
+@pytest.mark.slow
+def test_kriging_holds_on_both_sides_of_a_late_onset():
+    """There Pf is a thousandth of that at the end of the life, which learning sees first."""
+    case = LIVES["late onset, lognormal load"]
+    result = solve(SUBSET, case, Kriging=AdaptiveKriging())
+    for t in (10, 15, 18, 22, 38):
+        assert_bounds(result.getResultAtTime(t), at(case.by_time, t - 1), 0.12)
+
+
 def test_the_service_life(decayed):
     assert DECAY.life(1e-4, True) - decayed.computeServiceLife(1e-4, perPeriod=True) in (0, 1, 2)
     assert decayed.computeServiceLife(otniss.ReliabilityIndex(2)) == 50

@@ -11,6 +11,7 @@ from ..._typing import Array
 from ...densities.predictive import Predictive
 from ...estimation.record import Record
 from ...laws.stations import covering, spread
+from ...learning.ages import along_a_life
 from ...learning.learner import Learner
 from ...learning.options import Options, default_budget
 from ...learning.outputs import OutputLearner
@@ -25,9 +26,6 @@ from ..resuming import Notes
 from ..surrogate_margin import SurrogateMargin
 
 _THRESHOLDS = 5
-#: A surrogate that has seen the first and the last time is too sure of those between. So each run
-#: on earlier times is tried by so many calls.
-_CONFIRMATIONS = 2
 
 
 @dataclass(frozen=True)
@@ -37,6 +35,14 @@ class Learning:
     options: Options
     notes: Notes
     stationed: list[int]
+
+
+def _doubted(record: Record, by_threshold: list[list[float]], by_period: Array) -> Record:
+    parts = [
+        replace(part, periods=part.periods.doubted(by_period)) if part.periods else part
+        for part in record.parts
+    ]
+    return replace(record, parts=parts, threshold_doubts=by_threshold)
 
 
 def on_event_surrogate(
@@ -58,9 +64,6 @@ def on_event_surrogate(
     if structure is not job.density.structure:
         job = replace(problem, density=Predictive(structure, problem.rng)).job()
     learner = Learner(learning.options, limit, job, sampler, problem.known_calls)
-    if schedule is not None and schedule.time is not None and len(schedule.times) > 1:
-        ranges = {**(ranges or {}), schedule.time: schedule.times[[0, -1]]}
-        learner.confirmations = _CONFIRMATIONS
     if (state := learning.notes.learning()) is not None:
         learner.resume(state)
     doubts: dict[float, float] = {}
@@ -70,10 +73,11 @@ def on_event_surrogate(
         doubts = dict.fromkeys(np.linspace(ends[0], ends[-1], _THRESHOLDS).tolist(), 0.0)
     with learning.notes.keeping(learner.state):
         learner.learn(ranges)
+        by_period = along_a_life(learner, schedule, problem.rng) if schedule else np.empty(0)
         with problem.control.phase(0.9, 1):
             record = analysis(replace(problem, margin=SurrogateMargin(limit, learner, doubts)))
     rows = [list(pair) for pair in doubts.items()]
-    record = record.mapped(lambda inner: replace(inner, threshold_doubts=rows))
+    record = record.mapped(lambda inner: _doubted(inner, rows, by_period))
     return learner.history().annotated(record, events.conditions(limit.node))
 
 

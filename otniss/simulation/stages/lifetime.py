@@ -79,11 +79,11 @@ def _followed(
     return sample.take(rows).scaled(-np.log(chances)), np.exp(logs[:, rows]) / chances, doubt
 
 
-def _first_served(shares: Array, weights: Array, survived: int, least: int) -> int:
+def _first_served(shares: Array, weights: Array, survived: int) -> int:
     """The first period that these failures serve, at the typical θ; 0 if they serve all."""
     firsts = (shares > 0).argmax(axis=1)
     masses = np.array([np.bincount(firsts, row, shares.shape[1]).cumsum() for row in weights])
-    first = max(int(np.median((masses < _SERVED * masses[:, -1:]).sum(axis=1))), least)
+    first = int(np.median((masses < _SERVED * masses[:, -1:]).sum(axis=1)))
     return first if first > survived and masses[:, -1].max() > _NEGLIGIBLE else 0
 
 
@@ -123,9 +123,7 @@ def over_a_lifetime(analysis: Analysis, schedule: Schedule, problem: Problem) ->
     parts = [record.parts[0]]
     while schedule.time is not None and len(parts) < _MOST_RUNS and len(parts[-1].sample):
         assert (periods := parts[-1].periods) is not None
-        # A surrogate must be learned all the way to the first time: decay may start steeply.
-        least = (count + 1) // 3 * problem.blank.on_kriging
-        count = _first_served(periods.shares, weights, schedule.survived, least)
+        count = _first_served(periods.shares, weights, schedule.survived)
         if control.reason or not count:
             break
         early = _under(problem, at_times(structure, schedule.time, schedule.times[:count]))
