@@ -26,7 +26,7 @@ h1 { margin-bottom: .2em } .byline { color: #555 } .notes { white-space: pre-wra
 h2 { border-bottom: 1px solid #ccc; margin-top: 1.6em }
 table { margin: .3em 0 } th { border-bottom: 1px solid #999 } td, th { vertical-align: top }
 td:first-child { overflow-wrap: anywhere; min-width: 11em } .block > div { margin-bottom: .2em }
-h2, .title { break-after: avoid } tr, figure { break-inside: avoid }
+h2, .title { break-after: avoid } tr, figure, .short { break-inside: avoid }
 .figures { display: grid; grid-template-columns: 1fr 1fr; gap: .5em 1.5em; break-inside: avoid }
 figure { margin: .5em 0; min-width: 0 } img { width: 100% } figcaption { color: #555 }
 @page { size: A4; margin: 18mm 16mm; @bottom-right { content: counter(page) " / " counter(pages) } }

@@ -10,11 +10,13 @@ from dataclasses import dataclass, field
 from html import escape
 
 _WIDTH = 88
+#: A table of up to so many rows is printed on one page.
+_MOST_UNSPLIT = 15
 _NUMBER = r"-?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?"
 #: Only figures with a place at which a browser might break them.
 _FIGURE = re.compile(
     rf"((?<![\w.])(?:{_NUMBER} (?:\+/-|±) {_NUMBER}|\[{_NUMBER}, {_NUMBER}\]|1 - {_NUMBER}"
-    rf"|\u03b2 = {_NUMBER}"
+    rf"|[\w.]{{1,20}} = {_NUMBER}|{_NUMBER} %"
     rf"|-?\d[\d.]*e[-+]\d+|-\d[\d.]*)(?!\w))"
 )
 
@@ -103,7 +105,9 @@ def html(blocks: Sequence[Block]) -> str:
     sections = []
     for block in blocks:
         kind = "wide" if len(block.header) > 5 else "narrow"
-        rows = _cells("th", block.header) + "".join(_cells("td", row) for row in block.rows)
+        kind += " short" * (len(block.rows) <= _MOST_UNSPLIT)
+        rows = f"<thead>{_cells('th', block.header)}</thead>" * bool(block.header)
+        rows += "".join(_cells("td", row) for row in block.rows)
         table = (
             f'<table class="{kind}" style="border-collapse:collapse">{rows}</table>'
             if block.rows

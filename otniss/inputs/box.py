@@ -247,7 +247,8 @@ class ImpreciseDistribution:
     def __repr__(self) -> str:
         inputs = self._inputs
         lines = [
-            f"{name}, at the centre of the box: {law}" for name, law in description.laws(inputs)
+            f"{name}, at the centre of the box: {law}"
+            for name, law in description.laws(inputs, inputs.space.center)
         ]
         lines += description.measurements(inputs)
         lines += [

@@ -7,12 +7,13 @@ from collections import Counter
 import numpy as np
 
 from .._openturns import class_name, parametrisation
+from .._typing import Array
 from ..drawing import summary
 from ..laws.decomposition import correlation, own_names, parameter_values
 from ..laws.inputs import Inputs
 from ..parameters.kinds import Parameter
 from .measurements import Measurements, measurements_of
-from .more_tests import approximate
+from .more_tests import approximate, best_fit
 
 _MOST_SHOWN, _MOST_LIMITS = 12, 3
 
@@ -45,11 +46,11 @@ def _dependence(inputs: Inputs, variables: list[int], law: object) -> str:
     return f"NormalCopula: {', '.join(listed + more)}" * bool(listed)
 
 
-def laws(inputs: Inputs) -> list[list[str]]:
-    """Rows (inputs, their law at the centre of the box)."""
+def laws(inputs: Inputs, theta: Array) -> list[list[str]]:
+    """Rows (inputs, their law at θ)."""
     source, rows = inputs.structure.source, []
     for index, piece in enumerate(source.pieces):
-        law, first = source.part(index, inputs.space.center), piece.variables[0]
+        law, first = source.part(index, theta), piece.variables[0]
         name = ", ".join(inputs.variables[i] for i in piece.variables)
         if piece.kind == "copula" and (
             choices := set(source.depends[index]) & set(inputs.space.choices)
@@ -96,7 +97,9 @@ def measurements(inputs: Inputs) -> list[str]:
 
 
 def blocks(inputs: Inputs) -> list[summary.Block]:
-    rows, notes = laws(inputs), [f"{note}." for note in measurements(inputs) + inputs.notes()]
+    rows = laws(inputs, best_fit(inputs, inputs.space.center))
+    notes = [f"{note}." for note in measurements(inputs) + inputs.notes()]
+    where = "at the best fit" if inputs.data else "at the centre of the box"
     if len(inputs.variables) > 1:
         notes.insert(0, "Inputs that share no row are independent.")
     if inputs.level is not None:
@@ -113,7 +116,7 @@ def blocks(inputs: Inputs) -> list[summary.Block]:
     parameters = [[p.name, known(p)] for p in inputs.space.parameters]
     title = f"Inputs ({len(inputs.variables)})"
     return [
-        summary.Block(title, ["input", "distribution, at the centre of the box"], rows, notes),
+        summary.Block(title, ["input", f"distribution, {where}"], rows, notes),
         *[
             summary.Block(
                 "Imprecise parameters",

@@ -24,6 +24,8 @@ class Condition:
     threshold: float
     strict: bool
     output: int = 0
+    #: In place of the output's own name.
+    label: str = ""
 
     def margin(self, outputs: Array) -> Array:
         """At most zero just where the condition holds."""
@@ -36,7 +38,7 @@ class Condition:
 
     @property
     def name(self) -> str:
-        return self.function.getOutputDescription()[self.output]
+        return self.label or self.function.getOutputDescription()[self.output]
 
     def __str__(self) -> str:
         return f"{self.name} {self.comparison} {self.threshold:.12g}"
@@ -58,6 +60,20 @@ def conditions(node: Node) -> list[Condition]:
     if isinstance(node, Condition):
         return [node]
     return [leaf for member in node.members for leaf in conditions(member)]
+
+
+def tell_apart(failure: Node, given: Node) -> None:
+    """Where their models give an output one name, as OpenTURNS does by default, label each."""
+    clashes = [
+        pair
+        for pair in itertools.product(conditions(failure), conditions(given))
+        if pair[0].name == pair[1].name and pair[0].function.getId() != pair[1].function.getId()
+    ]
+    for pair in clashes:
+        for own, whose in zip(pair, ("the model's", "the condition's")):
+            text = str(own.function.getEvaluation()) * (own.function.getOutputDimension() == 1)
+            formula = re.fullmatch(r"\[[^]]*\]->\[(.{1,40})\]", text)
+            own.label = own.label or (formula[1] if formula else f"{whose} {own.name}")
 
 
 #: The logic of a node: the position of a condition, or else [whether it is a union, its members].

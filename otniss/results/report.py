@@ -32,8 +32,20 @@ from .summaries import search_notes
 _MOST_DRAWN, MOST_PINNED = 12, 60
 _READING = (
     "The bounds are the least and the greatest value over everything that is assumed of the "
-    "inputs. Their 95 % intervals cover the error of the simulation, and of any surrogate model."
+    "inputs. Their 95 % intervals cover the error of the simulation, and of any surrogate model. "
+    "The last section explains the terms."
 )
+_TERMS = [
+    "Pf is the failure probability. Its reliability index is β = -Φ⁻¹(Pf): a greater β is safer.",
+    "An imprecise parameter is a number of an input's distribution that is not known exactly, such "
+    "as its mean. R.mean is the mean of the input R. Any other ending, such as .muLog or .beta, is "
+    "a parameter of the distribution as OpenTURNS names it; .beta is no reliability index.",
+    "The box is the set of all the values that the imprecise parameters may have together.",
+    "The best fit takes the distributions that match the data best, and the middle of each other "
+    "interval. It is the answer of an analysis that leaves the imprecision out.",
+    "A parameter is pinned when it is taken as known, to show what measuring it would be worth.",
+    "A number after ± is one standard error of the simulation.",
+]
 _UNSEEN = [
     "An error in the model, or in the assumptions on the inputs, such as a wrong family of "
     "distributions or a dependence that was left out.",
@@ -114,6 +126,10 @@ def _provenance(record: Record) -> summary.Block:
         ["report written", f"with {now}"],
     ]
     return summary.Block("Versions", [], rows)
+
+
+def _terms(record: Record) -> summary.Block:
+    return summary.Block("Terms", notes=_TERMS["event" not in record.subject :])
 
 
 class Reported(summary.Summarised):
@@ -254,7 +270,7 @@ def _sections(
             found.lifetime,
         ),
         Section("Checks", _checks_made(record, bool(of("warnings"))), _surrogate(record)),
-        Section("Method and versions", [*run, _provenance(record)]),
+        Section("Method and versions", [*run, _provenance(record), _terms(record)]),
     ]
     return [section._replace(blocks=[*map(_for_a_reader, section.blocks)]) for section in sections]
 

@@ -58,6 +58,8 @@ class Question:
         self.condition = (
             events.System(False, others) if len(others) > 1 else next(iter(others), None)
         )
+        if self.condition:
+            events.tell_apart(self.failure, self.condition)
         self.node = (
             events.System(False, [self.failure, self.condition]) if self.condition else self.failure
         )

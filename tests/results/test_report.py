@@ -105,7 +105,7 @@ def test_warnings_come_first_and_every_kind_of_result_has_a_report(tmp_path):
     moments = run(otniss.ImpreciseMomentSimulation, ot.SymbolicFunction(["x"], ["x"]), box, 500)
     moments.save(tmp_path / "moments")
     text = report(otniss.load(tmp_path / "moments"), tmp_path)
-    assert "from 9 measurements" in text and "confidence of 90 %" in text
+    assert "from 9 measurements" in text and re.search("confidence of <span[^>]*>90 %", text)
 
 
 def test_without_matplotlib_it_has_no_figures_and_says_so(result, tmp_path, monkeypatch):
@@ -170,6 +170,7 @@ def test_a_report_opens_with_the_users_text_and_then_the_verdict(result, tmp_pat
     ]
     shown = re.sub(r'src="data:[^"]*"|<span style="white-space:nowrap">.*?</span>', "", text)
     assert not re.search(r"\de-\d", shown[shown.index("<h2>") :])  # A line could end at the sign.
+    assert not re.search(r"\d %|R\.mu = \d", shown[shown.index("<h2>") : shown.index("<figure")])
 
 
 def test_a_report_is_no_pdf(result, tmp_path):

@@ -55,7 +55,7 @@ def test_a_proof_load_takes_few_calls_and_the_summary_has_both_other_probabiliti
     result = given(SUBSET, PROOF)
     assert result.getCallsNumber() < 3 * solve(SUBSET, PROOF).getCallsNumber()
     exact = extremes([PROOF.probabilities(theta) for theta in corners(PROOF.parameters)])
-    for column, label in ((1, "Pf without the condition"), (2, "probability of y0 < 0")):
+    for column, label in ((1, "Pf without the condition"), (2, "probability of 5.5 - R < 0")):
         (line,) = (line for line in str(result).splitlines() if line.strip().startswith(label))
         low, low_error, high, high_error = map(
             float, line.split(label)[1].replace("+/-", "").split()
@@ -181,3 +181,17 @@ def test_design_values_and_the_report_own_up_to_the_condition(tmp_path):
     result.exportReport(tmp_path / "report.html", 1e-3)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "off the limit state" in page and "into account what was observed" in page
+
+
+def test_two_models_with_one_output_name_are_told_apart():
+    inputs = PROOF.inputs
+    coded = ot.PythonFunction(2, 1, func_sample=lambda x: 5.5 - np.array(x)[:, :1])
+    result = run(
+        MONTE_CARLO, event_of("R - S - 2", inputs), PROOF.box, Condition=event_of(coded, inputs)
+    )
+    assert "Pf of R - S - 2 < 0, given the condition's y0 < 0" in str(result)
+    level = ot.SymbolicFunction(["R", "S"], ["R - S"])
+    failure, carried = event_of(level, inputs, threshold=2), event_of(level, inputs, ot.Greater())
+    assert "Pf of y0 < 2, given y0 > 0" in str(
+        run(MONTE_CARLO, failure, PROOF.box, Condition=carried)
+    )
