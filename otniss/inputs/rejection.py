@@ -9,8 +9,10 @@ import openturns as ot
 
 from .._compat import REFUSALS
 from .._typing import Array
-from .confidence import Fitter, estimated, fitted_shares, simulate
+from .confidence import Fitter, estimated
 from .measurements import Measurements
+from .pivots import fitted_shares
+from .simulated_samples import simulate
 
 #: The samples that give the statistic's law: once for a family, or afresh at each fit.
 _DRAWS, _BOOTSTRAPS = 1999, 499

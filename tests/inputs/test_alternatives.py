@@ -12,7 +12,7 @@ import otniss
 from otniss import AdaptiveKriging, Alternatives, ImpreciseDistribution
 from otniss.estimation.hdmr.block_rules import RivalRule, TensorRule
 from otniss.estimation.search import Search
-from otniss.inputs.confidence import gamma_moments
+from otniss.inputs.pivots import gamma_moments
 from tests import open_families as cases
 from tests.larger import extremes
 from tests.oracles import event_of, joint
