@@ -47,8 +47,8 @@ def judged(result, study, within):
 
 
 def on_a_curve(result, study, index, rng):
-    """The same for the bands of the figure. Its own warnings do not count as an excuse."""
-    curves, rows = result._graphs._bounds_along(index)[0], []  # noqa: SLF001
+    """The same for the bands of the figure, which has no warning of its own."""
+    curves, rows = result._graphs._bounds_along(index), []  # noqa: SLF001
     k = rng.integers(len(curves[0].x))
     for (_, x, values, low, high, *_), sign in zip(curves, (-1, 1)):
         truth = study.extreme(sign, {list(study.parameters)[index]: x[k]})

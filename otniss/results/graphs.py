@@ -9,7 +9,6 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import tensor
-from .._caveats import Caveat, announce
 from .._typing import Array
 from ..drawing import canvas, curves, rankings
 from ..estimation.bounds import ParametricEstimate
@@ -85,28 +84,18 @@ class Graphs:
         title = f"First-order {self._sensitivity.hdmr.name}-HDMR components of {self._name}"
         return curves.panels(panels, title, "component")
 
-    def _bounds_along(self, index: int) -> tuple[list[curves.Banded], list[Caveat]]:
-        """With the doubts about its points, the upper bound's first."""
+    def _bounds_along(self, index: int) -> list[curves.Banded]:
         grid, name = envelope(self._estimate, index, "upper").grid(), self._space.names[index]
         sides = [envelope(run, index, side).along(grid) for side, run in self._sides.items()]
         pair = as_curves(name, grid, list(zip(*sides)))
-        caveats = [
-            caveat
-            for (side, run), points in reversed(list(zip(self._sides.items(), sides)))
-            for point in points
-            for caveat in run.verdict(point, f"a part of the {side} bound's curve along {name}")
-        ]
-        return [curve._replace(labels=self._labels(name)) for curve in pair], caveats
+        return [curve._replace(labels=self._labels(name)) for curve in pair]
 
     def bounds(self, names: Names, target: Target | None) -> ot.GridLayout:
         target = None if target is None else self._estimate.checked_value(target, "target")
-        indices = watched(self._drawable(names), "drawing the bounds")
-        pairs, caveats = zip(*map(self._bounds_along, indices))
-        # One run's noise shows in the band. What a fit across runs may have missed does not.
-        announce(sum(caveats, [])[: bool(self._estimate.quantity.stationed)])
-        graphs = curves.bounded(
-            self._name, list(pairs), target, self._estimate.quantity.probability
-        )
+        pairs = [
+            self._bounds_along(i) for i in watched(self._drawable(names), "drawing the bounds")
+        ]
+        graphs = curves.bounded(self._name, pairs, target, self._estimate.quantity.probability)
         return canvas.layout(
             graphs, f"Bounds of {self._name} over the other parameters, with 95 % bands"
         )
