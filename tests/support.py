@@ -1,5 +1,7 @@
 """Running algorithms in a line, and comparing estimates with exact values."""
 
+import re
+
 import numpy as np
 import openturns as ot
 import pytest
@@ -49,6 +51,11 @@ def form(event, inputs, solver=None):
         algo = ot.FORM(solver, event, inputs.getMean())
     algo.run()
     return algo.getResult()
+
+
+def words_of(page):
+    """Without the marks that keep a number on one line."""
+    return re.sub("</?span[^>]*>", "", page)
 
 
 def ends(interval):

@@ -12,7 +12,17 @@ import otniss
 from otniss import AdaptiveKriging, ImpreciseDistribution, usecases
 from otniss.model import watching
 from tests.oracles import event_of, joint, linear
-from tests.support import LINES, MONTE_CARLO, SUBSET, Spy, configured, each_algorithm, run, solve
+from tests.support import (
+    LINES,
+    MONTE_CARLO,
+    SUBSET,
+    Spy,
+    configured,
+    each_algorithm,
+    run,
+    solve,
+    words_of,
+)
 
 INPUTS = joint(R=ot.LogNormal(3.0, 0.1), load1=ot.Normal(5.0, 1.0))
 
@@ -43,7 +53,7 @@ def test_unnamed_inputs_are_said_to_be():
 
 def test_a_box_shows_its_families_and_an_algorithm_its_settings():
     box = ImpreciseDistribution(INPUTS, {"load1.mu": (4, 6)})
-    for shown in (repr(box), box._repr_html_()):
+    for shown in (repr(box), words_of(box._repr_html_())):
         assert "LogNormal(muLog = 3, sigmaLog = 0.1, gamma = 0)" in shown and "[4, 6]" in shown
     algo = configured(SUBSET, event_of("R - load1", INPUTS), box, 1234, Kriging=AdaptiveKriging())
     assert (

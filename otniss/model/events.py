@@ -91,6 +91,13 @@ def leaves(tree: Tree) -> list[int]:
     return [tree] if isinstance(tree, int) else [i for member in tree[1] for i in leaves(member)]
 
 
+def intersected(tree: Tree) -> list[Tree]:
+    """The parts that must all hold, however they are nested."""
+    if isinstance(tree, int) or tree[0]:
+        return [tree]
+    return [part for member in tree[1] for part in intersected(member)]
+
+
 def combined(tree: Tree, margin: Callable[[int], Array]) -> Array:
     """The margin of a tree, from that of each condition."""
     if isinstance(tree, int):

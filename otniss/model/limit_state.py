@@ -14,7 +14,7 @@ import openturns as ot
 from .._typing import Array
 from .calls import Caller
 from .control import Control, Interrupted, Stop
-from .events import Condition, Node, Tree, combined, conditions, leaves, tree_of
+from .events import Condition, Node, Tree, combined, conditions, intersected, leaves, tree_of
 from .shared_models import Member, traced, whole
 
 POLICIES = ("raise", "failed", "safe")
@@ -29,6 +29,8 @@ class Evaluator:
     cost = 1
     #: The value that stands for a failure of the model; see `LimitState`.
     undefined = np.nan
+    #: For an intersection: the same calls, with a column of margins for each member.
+    factors: Evaluator | None = None
 
     def __init__(self, compute: Callable[[Array, bool], Array], control: Control) -> None:
         self._compute = compute
@@ -102,6 +104,7 @@ class LimitState(Evaluator):
         self.scales: list[float] = []
         #: Is shown each batch of points, with a column of margins for each condition.
         self.observers: list[Callable[[Array, Array], None]] = []
+        self.factors = self._factors(self.tree)
 
     def _adopt(self, members: list[Member]) -> None:
         """Formulas cost nothing beside a model; by themselves, they count as one."""
@@ -183,6 +186,19 @@ class LimitState(Evaluator):
             table = columns._compute(x, tolerant)  # noqa: SLF001
             scales[:] = scales or [_typical_size(column) for column in table.T]
             return combined(tree, lambda i: table[:, i] / scales[i])
+
+        evaluator = Evaluator(margins, self.control)
+        evaluator.cost, evaluator.factors = columns.cost, self._factors(tree)
+        return evaluator
+
+    def _factors(self, tree: Tree) -> Evaluator | None:
+        if len(members := intersected(tree)) == 1:
+            return None
+        columns = self.by_condition(*leaves(tree))
+
+        def margins(x: Array, tolerant: bool) -> Array:
+            table = columns._compute(x, tolerant)  # noqa: SLF001
+            return np.column_stack([combined(own, lambda i: table[:, i]) for own in members])
 
         evaluator = Evaluator(margins, self.control)
         evaluator.cost = columns.cost

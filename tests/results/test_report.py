@@ -18,7 +18,7 @@ from otniss.usecases import ToyCase
 from tests import open_families as cases
 from tests import oracles
 from tests.oracles import event_of, joint
-from tests.support import LINES, MONTE_CARLO, doubts_expected, run, solve
+from tests.support import LINES, MONTE_CARLO, doubts_expected, run, solve, words_of
 
 SCRIPT, FORMULA = '"><img src=x onerror="document.title=1">$x_^$', "=1+1;@é"
 
@@ -105,7 +105,7 @@ def test_warnings_come_first_and_every_kind_of_result_has_a_report(tmp_path):
     moments = run(otniss.ImpreciseMomentSimulation, ot.SymbolicFunction(["x"], ["x"]), box, 500)
     moments.save(tmp_path / "moments")
     text = report(otniss.load(tmp_path / "moments"), tmp_path)
-    assert "from 9 measurements" in text and re.search("confidence of <span[^>]*>90 %", text)
+    assert "from 9 measurements" in text and "confidence of 90 %" in words_of(text)
 
 
 def test_without_matplotlib_it_has_no_figures_and_says_so(result, tmp_path, monkeypatch):

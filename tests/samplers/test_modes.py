@@ -19,6 +19,7 @@ from tests.support import (
     assert_bounds,
     doubts_expected,
     run,
+    words_of,
 )
 
 searching = pytest.mark.parametrize("algorithm", [SUBSET, LINES, IMPORTANCE])
@@ -179,6 +180,6 @@ def test_the_chance_is_in_the_report_and_survives_saving_and_merging(tmp_path):
     assert loaded.getScoutsNumber() == sum(result.getScoutsNumber() for result in results)
     assert loaded.getScoutedShares()[1] == min(result.getScoutedShares()[1] for result in results)
     loaded.exportReport(tmp_path / "report.html")
-    assert "had a 99.9 % chance" in (tmp_path / "report.html").read_text("utf-8")
+    assert "had a 99.9 % chance" in words_of((tmp_path / "report.html").read_text("utf-8"))
     with pytest.raises(ValueError, match="plain sampling needs none"):
         run(MONTE_CARLO, *problem, 100_000).getScoutedShares()

@@ -19,6 +19,7 @@ from tests.support import (
     assert_bounds,
     configured,
     doubts_expected,
+    words_of,
 )
 
 INPUTS = joint(t=ot.Normal(9.0, 0.5), S=ot.Normal(5.0, 1.0))
@@ -85,7 +86,7 @@ def test_one_design_is_printed_ranked_and_reported_without_a_call(tmp_path):
         assert list(copy.getFirstOrderIndices()) == pytest.approx([0, 1], abs=0.01)
     assert chosen.getLearningTable().getDescription()[0] == "S.mu"
     result.exportReport(tmp_path / "report.html", TARGET, within=design)
-    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    text = words_of((tmp_path / "report.html").read_text("utf-8"))
     assert " meets the target" in text and f"Only for t = {t:.4g}" in text
     assert spy.calls == calls
     with pytest.raises(ValueError, match="merge whole results"):

@@ -12,10 +12,10 @@ from ..._typing import Array
 
 #: Wide enough for a model with some numerical noise; a direction needs no more precision.
 STEP = 0.02
-_LONGEST_MOVE = 3.0
-_ITERATIONS = 15
+LONGEST_MOVE = 3.0
+ITERATIONS = 15
 #: A descent has settled after so short a move; or at its last step, so near to the boundary.
-_SETTLED, _NEAR_ENOUGH = 0.1, 0.3
+SETTLED, _NEAR_ENOUGH = 0.1, 0.3
 #: A tangent plane is dropped within this gap of the limit state, or this cosine of the new one.
 _PLANE_GAP, _PARALLEL = 0.03, 0.98
 #: Beyond this many deviations, no probability is left that could matter.
@@ -76,7 +76,7 @@ def descend(start: Array, margin: float, origin_fails: bool) -> Descent:
     """
     sign, u = -1.0 if origin_fails else 1.0, start
     planes: list[tuple[Array, float]] = []
-    for iteration in range(_ITERATIONS):
+    for iteration in range(ITERATIONS):
         stencil = u + np.vstack([np.zeros(len(u)), STEP * np.eye(len(u))])
         values = sign * ((yield stencil) if iteration else np.r_[margin, (yield stencil[1:])])
         if not (abs(values) < 1e299).all():
@@ -96,13 +96,13 @@ def descend(start: Array, margin: float, origin_fails: bool) -> Descent:
         if target is None:
             target = -planes[-1][1] * slope / size**2
         move, beta = np.linalg.norm(target - u), float(np.linalg.norm(target))
-        settled = move < _SETTLED or (
-            iteration == _ITERATIONS - 1 and abs(values[0]) < _NEAR_ENOUGH * size
+        settled = move < SETTLED or (
+            iteration == ITERATIONS - 1 and abs(values[0]) < _NEAR_ENOUGH * size
         )
         if settled and beta < FARTHEST:
             direction = target / beta if beta > 1e-6 else -slope / size
             return DesignPoint(sign * direction, sign * beta)
-        u = u + (target - u) * min(1, _LONGEST_MOVE / move)
+        u = u + (target - u) * min(1, LONGEST_MOVE / move)
         if np.linalg.norm(u) > FARTHEST:
             return None
     return None

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +15,9 @@ from ...densities.weighted import WeightedSample
 from ...estimation.part import Part
 from ...estimation.rival_search import search_of
 from ...estimation.weights import Weights
+from ...model.limit_state import Evaluator
 from ...univariate.base import LARGEST_SCORE
+from ..design_points.corner import corner
 from ..design_points.descent import DesignPoint, descend, is_known, joined
 from ..design_points.regions import Regions
 from ..job import Job, Outcome
@@ -61,10 +65,11 @@ class ModeSearch:
         self._leads = self._idle_leads = self._last_news = self._undefined_leads = 0
         self._looked = self._late = False
 
-    def _margins(self, z: Array, tolerant: bool = True) -> Array:
+    def _margins(self, z: Array, tolerant: bool = True, of: Evaluator | None = None) -> Array:
         self._budget -= len(z)
         z = np.clip(z, -LARGEST_SCORE + 1, LARGEST_SCORE - 1)  # Beyond, an input may be infinite.
-        return self._job.margins(self._job.density.padded(z), tolerant)
+        job = self._job if of is None else replace(self._job, limit=of)
+        return job.margins(job.density.padded(z), tolerant)
 
     def _seen(self, rows: Array, z: Array) -> Array:
         """The margins for `lockstep`. A stencil sees no more than its centre."""
@@ -79,10 +84,7 @@ class ModeSearch:
         """
         regions, origin = self.regions, np.zeros((1, self._job.density.inputs))
         regions.origin = self._margins(origin, sample is not None)[0]
-        if not given:
-            descent = descend(origin[0], regions.origin, regions.origin <= 0)
-            found = lockstep([descent], lambda _, z: self._margins(z, sample is not None))
-        for point in given or filter(None, found):
+        for point in given or self._from_the_origin(origin[0], sample is not None):
             self._keep(point)
         if not regions.origin > 0:
             return
@@ -103,6 +105,14 @@ class ModeSearch:
                 self._scout()
         kept = [p for p in regions.points if _is_among(p, given) or self._holds(p, _NEGLIGIBLE)]
         regions.points = kept or regions.points[:1]
+
+    def _from_the_origin(self, origin: Array, tolerant: bool) -> list[DesignPoint]:
+        margin, factors = self.regions.origin, self._job.limit.factors
+        members = partial(self._margins, tolerant=tolerant, of=factors)
+        if factors is not None and margin > 0 and (point := corner(members, len(origin))):
+            return [point]
+        descent = descend(origin, margin, margin <= 0)
+        return list(filter(None, lockstep([descent], lambda _, z: self._margins(z, tolerant))))
 
     def _keep(self, point: DesignPoint) -> None:
         self.regions.points = joined(self.regions.points, point)

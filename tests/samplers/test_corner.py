@@ -1,0 +1,38 @@
+"""The design point of an intersection."""
+
+import numpy as np
+import pytest
+from scipy.special import log_ndtr
+
+from otniss.samplers.design_points.corner import corner
+from tests.existing import Conditioned
+from tests.oracles import event_of
+from tests.support import IMPORTANCE, LINES, assert_bounds, solve
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e9])
+def test_the_corner_of_a_curved_member_and_one_in_other_units(unit):
+    def margins(u):
+        load = -np.log(-log_ndtr(u[:, 1]))
+        return np.c_[unit * (8 + 2 * u[:, 0] - load), -0.5 - u[:, 0], u[:, 0] - 50]
+
+    point = corner(margins, 3)
+    u = point.beta * point.direction
+    assert u[[0, 2]] == pytest.approx([-0.5, 0], abs=0.02)
+    assert -np.log(-log_ndtr(u[1])) == pytest.approx(7, abs=0.1)
+
+
+def test_members_that_exclude_each_other_have_no_corner():
+    assert corner(lambda u: np.c_[2 - u[:, 0], 1 + u[:, 0]], 2) is None
+
+
+@pytest.mark.parametrize("algorithm", [LINES, IMPORTANCE])
+@pytest.mark.parametrize("level, scale", [(6.047, 0.370), (6.412, 0.434)])
+def test_failure_just_above_a_proof_load_is_found(algorithm, level, scale):
+    """On the maximum of both margins, a descent goes to and fro across the corner."""
+    box = {"R.muLog": (1.96, 2.04), "S.beta": (0.9 * scale, 1.1 * scale)}
+    case = Conditioned(lambda x: event_of(f"{level} - R", x), lambda r, t: r > level, box)
+    result = solve(algorithm, case, Condition=case.given)
+    assert_bounds(result, case.exact, 0.08)
+    if algorithm is IMPORTANCE:
+        assert list(result.getDesignPoints()[0]) == pytest.approx([level, level], rel=0.02)
