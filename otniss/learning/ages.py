@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from .. import _clock
 from .._typing import Array
 from ..densities.predictive import Predictive
 from ..laws.stations import at_times
@@ -29,14 +30,14 @@ def _spans(count: int) -> list[slice]:
 def along_a_life(learner: Learner, schedule: Schedule, rng: np.random.Generator) -> Array:
     """Go on learning until the surrogate holds in each span of the life by itself. A call in one
     span may show a kink that casts doubt on another, so it ends with a round of no call. It
-    returns, for each period, the relative error that is left."""
-    time, times, doubts = schedule.time, schedule.times, np.zeros(len(schedule.times))
+    returns, for each period, the relative error that is left; 1 if time ran out first."""
+    time, times = schedule.time, schedule.times
     if time is None or len(times) == 1:
-        return doubts
-    spans = _spans(len(times))[::-1]
+        return np.zeros(len(times))
+    spans, doubts = _spans(len(times))[::-1], np.ones(len(times))
     laws = [Predictive(at_times(learner.structure, time, times[s], True), rng) for s in spans]
     turns, judged = itertools.cycle(zip(spans, laws)), 0
-    while judged < len(spans):
+    while judged < len(spans) and _clock.left() > 0:
         (span, density), before = next(turns), learner.control.calls
         risk = learner.focus(density, time=time)
         doubts[span] = 0.0 if risk is None else AT_THE_STOP * min(risk.ratio, 10)

@@ -88,7 +88,8 @@ class Learner:
     def state(self) -> dict[str, Any]:
         """What `resume` needs, as JSON values."""
         counters = [self._confirmed, self._scouts.sent]
-        return {"points": self._training.asked.tolist(), "counters": counters}
+        points, paths = self._training.asked.tolist(), self._scouts.paths.tolist()
+        return {"points": points, "counters": counters, "scouts": paths}
 
     def resume(self, state: dict[str, Any]) -> None:
         """Go on with an external model. Its answers are looked up: none depends on asking for the
@@ -96,6 +97,7 @@ class Learner:
         self._resumed, self._training.lenient = np.array(state["points"]), True
         self._separable = False  # The notes hold points, and not which model each went to.
         self._confirmed, *_, self._scouts.sent = state.get("counters", [0, 0])
+        self._scouts.resume(np.array(state.get("scouts", [])))
 
     def learn(self, ranges: dict[int, Array] | None = None) -> None:
         """`ranges` are those of inputs that move between stations: the calls must span them."""
@@ -104,6 +106,7 @@ class Learner:
         with control.phase(0, 0.9), control.stoppable():
             if len(self._resumed):
                 training.add(self._resumed)
+                self._scouts.recall()
             if not len(self._resumed) or len(training) < 3:
                 training.start(size, self._rng)
             elif len(training) >= size + batch:

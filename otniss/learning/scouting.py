@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .._typing import Array
 from ..estimation.record import Scouting
@@ -38,6 +39,19 @@ class SurrogateScouts:
         self._scouts, self._counted = Scouts(training.density, rng), 0
         self._undefined = np.empty((0, training.density.inputs))
         self.sent, self._rng = 0, rng
+        #: Where they went, in the standard space; kept only if an input is discrete, as its value
+        #: does not tell how far out a scout went.
+        self.paths = np.empty((0, training.density.inputs))
+
+    def resume(self, paths: Array) -> None:
+        self.paths = paths.reshape(-1, self.paths.shape[1])
+
+    def recall(self) -> None:
+        """What the scouts of an earlier attempt saw, once its calls are in the training set."""
+        training = self._training
+        if len(self.paths) and len(safe := training.x[training.margins > 0]):
+            gaps = cdist(training.scaled(training.physical(self.paths)), training.scaled(safe))
+            self._scouts.saw_safe(self.paths[gaps.min(axis=1) < 1e-6])
 
     def _aim(self, risk: Misclassification | None) -> None:
         training, start, self._counted = self._training, self._counted, len(self._training)
@@ -99,13 +113,14 @@ class SurrogateScouts:
         """Call the model on a `batch` that the scouts `z` lead; whether one of them failed."""
         self.sent += len(z)
         before = len(self._training)
+        if discrete := self._training.density.structure.discrete_variables():
+            self.paths = np.vstack([self.paths, z])
         with self._training.control.scouting():
             failed = self._training.add(batch, tolerant=True)[: len(z)]
         answered = {row.tobytes() for row in self._training.x[before:]}
         self._training.scouts |= {row.tobytes() for row in batch[: len(z)]}
         lost = [row.tobytes() not in answered for row in batch[: len(z)]]
-        # A discrete input's value does not tell how far out its scout went.
-        if self._training.density.structure.discrete_variables():
+        if discrete:
             self._scouts.saw_safe(z[~failed & ~np.array(lost, bool)])
         self._undefined = np.vstack([self._undefined, z[lost]])
         self._scouts.unanswered += sum(lost)

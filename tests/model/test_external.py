@@ -13,9 +13,10 @@ import pytest
 from scipy.special import ndtr
 
 import otniss
-from otniss import ExternalFunction, PendingCalls
+from otniss import ExternalFunction, LifetimeEvent, PendingCalls
 from otniss.usecases import ToyCase
 from tests import oracles
+from tests.existing import lives
 from tests.oracles import event_of
 from tests.support import (
     IMPORTANCE,
@@ -172,3 +173,15 @@ def test_constants_too(model):
     result, batches = finished(algo, model)
     assert result.getCallsNumber() == sum(map(len, batches))
     assert_bounds(result, {"lower": ndtr(-4 / 1.2), "upper": ndtr(-3 / 1.2)})
+
+
+@pytest.mark.slow
+def test_a_lifetime_on_kriging_ends(tmp_path):
+    """The time is a discrete input, for which each attempt must recall how far its scouts went."""
+    case, model = lives()["linear decay"], ExternalFunction(["R", "Q", "t"], ["g"], tmp_path / "j")
+    life = LifetimeEvent(event_of(model, case.inputs), "t", case.times, ["Q"])
+    (kriging := otniss.AdaptiveKriging()).setBatchSize(8)
+    algo = configured(SUBSET, life, case.box, Kriging=kriging)
+    result, asked = finished(algo, model, lambda x: x[:, :1] * (1 - 0.004 * x[:, 2:]) - x[:, 1:2])
+    assert_bounds(result, {side: values[-1] for side, values in case.by_time.items()})
+    assert sum(map(len, asked)) <= 80
