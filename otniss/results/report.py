@@ -35,8 +35,10 @@ _READING = (
     "inputs. Their 95 % intervals cover the error of the simulation, and of any surrogate model. "
     "The last section explains the terms."
 )
+_BETA = "β"
 _TERMS = [
-    "Pf is the failure probability. Its reliability index is β = -Φ⁻¹(Pf): a greater β is safer.",
+    f"Pf is the failure probability. The reliability index {_BETA} is the number of standard "
+    "deviations that a normal variable exceeds with that probability: a greater one is safer.",
     "An imprecise parameter is a number of an input's distribution that is not known exactly, such "
     "as its mean. R.mean is the mean of the input R. Any other ending, such as .muLog or .beta, is "
     "a parameter of the distribution as OpenTURNS names it; .beta is no reliability index.",
@@ -55,7 +57,6 @@ _UNSEEN = [
     "exhaustive.",
 ]
 _UNSEEN_BY_KRIGING = "A sharp change of the model between the points at which it was called."
-_BETA = "β"
 #: How the lines of a summary begin that are no sentences.
 _CLAUSES = ("reliability index from", "upper bound at", "lower bound at", "best fit at")
 _NO_PAGES = (".pdf", ".docx", ".doc", ".odt")
