@@ -196,7 +196,7 @@ class Learner:
             if points is None:
                 points = spot_checks.before_jump(risk, self._training)
             if points is None:
-                points = pockets.inwards(risk, self._training)
+                points = pockets.inwards(risk, self._training, self._options.batch)
             if points is None and not self._tried_beside:
                 points = spot_checks.beside_undefined(risk, self._training)
                 self._tried_beside = points is not None

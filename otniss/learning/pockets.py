@@ -67,8 +67,8 @@ def _untried_design_point(modes: SystemSurrogate, training: TrainingSet) -> Arra
     return None
 
 
-def inwards(risk: Misclassification, training: TrainingSet) -> Array | None:
-    """The next point that is nearer than a pocket's innermost failure."""
+def inwards(risk: Misclassification, training: TrainingSet, count: int) -> Array | None:
+    """The next points, up to `count`, that are nearer than a pocket's innermost failure."""
     surrogate, x = risk.surrogate, training.failures
     flat = all(piece.process.amplitude < FLAT and not piece.regions for piece in surrogate.pieces)
     if flat or not len(x):
@@ -78,12 +78,11 @@ def inwards(risk: Misclassification, training: TrainingSet) -> Array | None:
     if not risk.failed.any() or not len(x := x[_apart(risk, x)]):
         return None
     z = training.density.standard(x)
-    z = z[np.argsort((z * z).sum(axis=1))]
+    z, points = z[np.argsort((z * z).sum(axis=1))], x[:0]
     for row, own in enumerate(z):
         # One that lies behind a nearer failure has been followed with that.
         behind = z[:row] @ own > 0.8 * (z[:row] ** 2).sum(axis=1)
-        if not behind.any() and len(moves := _moves(own)):
-            points = training.physical(moves)
-            if len(points := points[training.is_new(points)]):
-                return points[:1]
-    return None
+        if len(points) < count and not behind.any() and len(moves := _moves(own)):
+            moved = training.physical(moves)
+            points = np.vstack([points, moved[training.is_new(moved)]])
+    return training.distinct(points)[:count] if len(points) else None

@@ -180,6 +180,17 @@ def test_batches_hold_distinct_points():
     assert_bounds(result, TOY.exact)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
+def test_a_far_failure_is_followed_by_whole_batches(seed):
+    """Some seeds meet the toy's second region, which adds next to nothing to Pf. It has six moves
+    inwards: at one a batch, they would take this run past 80 calls."""
+    ot.RandomGenerator.SetSeed(seed)
+    result = run(SUBSET, TOY.event, TOY.box, 10_000, Kriging=kriging(BatchSize=8))
+    assert result.getCallsNumber() <= 32 + 5 * 8
+    assert_bounds(result, TOY.exact)
+
+
 def test_a_training_sample_with_duplicates_is_reused():
     first = solve(SUBSET, TOY, 10_000, Kriging=kriging())
     x = np.array(first.getTrainingInputSample())
