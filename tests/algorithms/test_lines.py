@@ -139,6 +139,7 @@ def test_a_second_mode_among_ten_inputs(algorithm):
     assert_value(result, [0.0], 2 * ndtr(-8 / 5**0.5))
 
 
+@pytest.mark.slow
 @searching
 @doubts_expected
 def test_endless_design_points_name_subset_simulation(algorithm):

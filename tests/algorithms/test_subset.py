@@ -62,6 +62,7 @@ def test_the_known_problems(case):
         assert_indices(result, case.exact, width=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["metropolis", random_walk, independent])
 def test_every_sampler_is_right(sampler):
     problem, spy = oracles.linear(4.5), Spy(lambda r, s: r - s)

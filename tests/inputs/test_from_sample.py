@@ -37,6 +37,7 @@ def test_the_box_has_its_stated_confidence(law, factory):
     assert abs(share - level) < 4 * np.sqrt(level * (1 - level) / trials)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [0.4, 3.0, 200.0])
 def test_a_gamma_box_has_at_least_its_confidence(shape):
     share = np.mean(

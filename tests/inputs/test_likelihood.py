@@ -144,6 +144,7 @@ def test_the_drawn_data_are_those_of_kaplan_and_meier():
     assert mirrored.empirical()[1] == pytest.approx(1 - data.empirical()[1][::-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [SUBSET, LINES])
 @pytest.mark.parametrize("case", ["GEV", "Pareto", "run-outs"])
 def test_a_run_on_such_a_box_is_right_and_saved_whole(algorithm, case, tmp_path):

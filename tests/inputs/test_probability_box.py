@@ -134,6 +134,7 @@ def test_a_slope_that_only_turns_where_it_fails_is_found_after_the_run():
     assert_bounds(run(LINES, event, box, 64), extremes(ndtr(-4 - 1 / np.array([0.8, 1.2]))), 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kriging", [None, AdaptiveKriging()])
 def test_it_mixes_with_parameters_and_with_constants(kriging):
     case = cases.free_load(**{"R.mu": (10.25, 10.75)})

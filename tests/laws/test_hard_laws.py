@@ -35,6 +35,7 @@ def test_subset_simulation_is_right_and_its_result_opens(make, tmp_path):
     assert otniss.load(tmp_path / "result", box=case.box).getBounds() == result.getBounds()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", hard_laws.MARGINALS)
 def test_lines_are_right_to_a_few_percent(make):
     case = make()
@@ -51,6 +52,7 @@ def test_kriging_takes_them_too(make):
     assert_bounds(solve(LINES, case, 512, Kriging=AdaptiveKriging()), case.exact, precision=0.1)
 
 
+@pytest.mark.slow
 @each_algorithm
 @doubts_expected
 @pytest.mark.parametrize("sampling", ["predictive", "joint"])

@@ -30,6 +30,7 @@ MARGINALS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [SUBSET, LINES])
 @pytest.mark.parametrize("kind", MARGINALS)
 def test_the_tail_of_any_marginal(algorithm, kind):

@@ -64,6 +64,7 @@ def test_prediction_equals_that_of_openturns(covariance, nugget):
         assert sigma**2 == pytest.approx(variances, abs=1e-7)
 
 
+@pytest.mark.slow
 @each_algorithm
 @pytest.mark.parametrize(
     "settings", [{}, {"Sampling": "joint"}, {"ExpansionPoint": [0, 0, 1.1, 1.1]}]
@@ -83,6 +84,7 @@ def test_every_algorithm_and_density(algorithm, settings):
     assert result.hasConverged() and result.getCallsNumber() == spy.calls < 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [usecases.Parabola(), usecases.FourBranch(), oracles.lognormal_gumbel(), oracles.correlated()],
@@ -107,6 +109,7 @@ def test_a_mode_that_only_matters_at_the_lower_bound():
     assert_bounds(result, {"lower": ndtr(-5), "upper": ndtr(-3)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "formula, probability", [("2 + sin(a / 3)", 0), ("-2 + sin(a / 3)", 1), ("1", 0)]
 )

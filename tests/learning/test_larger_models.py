@@ -58,6 +58,7 @@ def test_an_intersection_has_no_kink_to_learn():
     assert_bounds(result, case.exact, 0.1)
 
 
+@pytest.mark.slow
 @doubts_expected
 @pytest.mark.parametrize(
     ("algorithm", "size"), [(SUBSET, 10_000), (IMPORTANCE, 4000), (MONTE_CARLO, 60_000)]

@@ -41,6 +41,7 @@ FORMULAS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kriging", [None, AdaptiveKriging()])
 def test_every_quantity_is_right_and_survives_a_file_and_a_pickle(kriging, tmp_path):
     spy, box, exact = product()

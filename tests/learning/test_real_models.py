@@ -43,6 +43,7 @@ def test_kriging_learns_the_boundary_of_any_output(output, tmp_path):
         assert failed < 0 < safe
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [faults.collapse, faults.life, faults.tno_110, faults.flood])
 def test_lines_on_kriging_get_the_known_faults_right(make):
     case = make()
@@ -122,6 +123,7 @@ def test_a_scout_without_a_value_is_reported_and_ends_nothing():
     assert any("gave no value" in text for text in result.getWarnings()) == (chance < 0.9)
 
 
+@pytest.mark.slow
 @doubts_expected
 def test_one_seed_gives_every_algorithm_the_same_calls():
     samples = []
@@ -158,6 +160,7 @@ def test_exact_values_at_round_inputs_are_not_taken_for_rounded_ones(design):
     assert result.getCallsNumber() < 20
 
 
+@pytest.mark.slow
 def test_a_stricter_threshold_never_stops_sooner():
     def calls(threshold):
         ot.RandomGenerator.SetSeed(0)

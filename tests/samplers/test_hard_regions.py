@@ -13,6 +13,7 @@ from tests.oracles import event_of, joint
 from tests.support import LINES, SUBSET, assert_bounds, run, solve
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("make", [faults.tno_110, faults.imprecise_correlation])
 def test_subset_finds_what_its_chains_neglect(make, seed):

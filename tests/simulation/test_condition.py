@@ -45,6 +45,7 @@ def test_the_bounds_are_those_of_the_ratio(algorithm, name):
     assert_bounds(given(algorithm, CASES[name]), CASES[name].exact, 0.1)
 
 
+@pytest.mark.slow
 @doubts_expected
 @pytest.mark.parametrize("name", ["measurement", "very narrow band"])
 def test_a_measurement_is_a_band(name):
@@ -64,6 +65,7 @@ def test_a_proof_load_takes_few_calls_and_the_summary_has_both_other_probabiliti
         assert_agrees(high, high_error, exact["upper"][column])
 
 
+@pytest.mark.slow
 def test_indices_tables_files_and_merging_are_conditional_too(tmp_path):
     case = CASES["load cell with an error"]
     result = otniss.merge([given(SUBSET, case), given(LINES, case)])
