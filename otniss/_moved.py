@@ -32,6 +32,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "sampling.weighted": ("densities.weighted", "WeightedSample"),
 }
 INTERNAL = [
+    *(f"kriging.{name}" for name in ("scaling", "stack", "system")),
     *(f"inputs.{name}" for name in ("constraint", "families", "groups", "law", "measure")),
     *(f"inputs.{name}" for name in ("sources", "space", "structure")),
     *(f"results.{name}" for name in ("anchors", "chaos", "diagnostics", "hdmr", "line_integrals")),

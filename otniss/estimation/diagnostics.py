@@ -12,6 +12,8 @@ from .quantity import Quantity
 
 #: With fewer effective units, intervals were seen to miss the truth too often.
 FEWEST_UNITS = 20
+#: A probability below this share of the upper bound decides nothing.
+NEGLIGIBLE = 1e-6
 #: What to do about an answer for one member of a system that cannot be trusted.
 MEMBER_REMEDY = "The run served the whole event: run this member as an event of its own."
 #: Above this Pareto shape the mean of the weights converges too slowly for its error to hold.

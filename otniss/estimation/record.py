@@ -109,7 +109,7 @@ class Record:
     notes: Sequence[str] = ()
 
     on_kriging: bool = False
-    #: The fitted Kriging model. A file holds its numbers, in `metamodel` and `history`, instead.
+    #: The user's own kernels, which a file may not hold. `metamodel` and `history` have all else.
     surrogate: Any = None
     metamodel: dict[str, Any] | None = None
     validations: Sequence[Validation] = ()

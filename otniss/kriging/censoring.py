@@ -17,9 +17,9 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from .._typing import Array
 
-_SWEEPS, _GIBBS_SWEEPS, _DRAWS = 3, 4, 32
-#: A site that takes less than this share of the variance away says nothing.
-_IDLE = 1e-6
+#: The variance, in the scaled output, within which an interval may be missed.
+BLUR = 1e-8
+_SWEEPS, _DRAWS = 3, 32
 
 
 class Sites(NamedTuple):
@@ -71,7 +71,8 @@ def sites(mean: Array, covariance: Array, low: Array, high: Array, blur: float) 
             mean += column * (gain * (pull - pulls[i] - change * mean[i]))
             covariance = dger(-change * gain, column, column, a=covariance, overwrite_a=True)
             precisions[i], pulls[i] = precision, pull
-    rows = np.flatnonzero(precisions * np.maximum(np.diag(covariance), blur) > _IDLE)
+    # A site that takes next to nothing from the variance says nothing.
+    rows = np.flatnonzero(precisions * np.maximum(np.diag(covariance), blur) > 1e-6)
     return Sites(rows, pulls[rows] / precisions[rows], 1 / precisions[rows], evidence)
 
 
@@ -90,7 +91,7 @@ def draws(
     axes, start = axes @ turn, (residual @ seen @ turn) / (1 + np.maximum(gains, 0))
     values, rng = np.repeat((mean + axes @ start)[:, None], _DRAWS, 1), np.random.default_rng(0)
     scores = np.repeat(start[:, None], _DRAWS, 1)
-    for j in np.concatenate([rng.permutation(len(mean)) for _ in range(_GIBBS_SWEEPS)]):
+    for j in np.concatenate([rng.permutation(len(mean)) for _ in range(_SWEEPS + 1)]):
         axis = np.where(axes[:, j] == 0, 1e-300, axes[:, j])
         behind, ahead = (
             (ends[:, None] - values) * (1 / axis)[:, None]

@@ -8,14 +8,11 @@ import numpy as np
 
 from .._typing import Array
 from .censoring import draws, sites
-from .fitting import SURVEY_GROWTH
-from .process import Process, SampledProcess, correlation_matrix, covariance_model
-
-#: Signs say too little for a scale for each input. The longest gives nearly a plane.
-_KERNELS = list(itertools.product((np.inf, 1.5), (1.0, 3.0, 9.0, 27.0)))
-#: The prior variance of the constant, and the distance within which signs may clash.
-_CONSTANT, _BLUR = 4.0, 2e-3
-_KEPT = 2
+from .features import Features
+from .fit import Fit
+from .kernels import LearnedKernel, isotropic
+from .process import Process, SampledProcess
+from .warps import Warps
 
 
 def sign_limits(failed: Array) -> tuple[Array, Array]:
@@ -23,11 +20,11 @@ def sign_limits(failed: Array) -> tuple[Array, Array]:
 
 
 class _Trial:
-    def __init__(self, z: Array, failed: Array, kernel: tuple[float, float]) -> None:
-        self.kernel, self._z, scale = kernel, z, kernel[1] * z.shape[1] ** 0.5
-        self._covariance = covariance_model(kernel[0], np.full(z.shape[1], scale))
-        self._blur = (_BLUR / scale) ** 2
-        prior = correlation_matrix(self._covariance, z, z) + _CONSTANT
+    def __init__(self, z: Array, failed: Array, kernel: LearnedKernel) -> None:
+        self.kernel, self._z = kernel, z
+        # Signs may clash within 0.002 deviations of the inputs.
+        self._blur = (0.002 * kernel.axes.max()) ** 2
+        prior = kernel(z, z) + 4.0  # The last is the variance of the constant.
         self._problem = (np.zeros(len(z)), prior, *sign_limits(failed), self._blur)
         self.sites = sites(*self._problem)
 
@@ -35,20 +32,32 @@ class _Trial:
         values = draws(*self._problem, self.sites)
         # Signs give no unit, so take the one that a scaled margin has.
         size = float(np.quantile(abs(values.mean(axis=1)), 0.9))
-        return SampledProcess(self._z, values / size, self._covariance, None, 1 / size, self._blur)
+        return SampledProcess(self._z, values / size, self.kernel, 1 / size, self._blur)
 
 
-class Classifiers:
-    """Tries every kernel now and then, and the best few at the steps between."""
+def _kernels(z: Array, failed: Array) -> list[LearnedKernel]:
+    """Signs say too little for a scale for each input. The longest gives nearly a plane."""
+    size = z.shape[1]
+    scales = size**0.5 * np.array([1.0, 3.0, 9.0, 27.0])
+    return [isotropic(size, *own) for own in itertools.product(scales, (0.0, 1.0))]
 
-    def __init__(self) -> None:
-        self._kernels, self._surveyed = _KERNELS, 0
 
-    def fit(self, z: Array, failed: Array) -> list[tuple[Process, float]]:
-        """Processes with their evidence, the best first. Both signs must be present."""
-        if not self._surveyed <= len(z) < SURVEY_GROWTH * self._surveyed:
-            self._kernels, self._surveyed = _KERNELS, len(z)
-        trials = [_Trial(z, failed, kernel) for kernel in self._kernels]
-        best = sorted(trials, key=lambda trial: -trial.sites.evidence)[:_KEPT]
-        self._kernels = [trial.kernel for trial in best]
-        return [(trial.process(), trial.sites.evidence) for trial in best]
+class Classifier:
+    """Tries every kernel now and then, and the best two at the steps between."""
+
+    def __init__(self, features: Features) -> None:
+        self._features, self._surveyed = features.plain, 0
+        self._kernels: list[LearnedKernel] = []
+
+    def fit(self, x: Array, failed: Array, size: float = 1.0) -> Fit:
+        """`size` is that of the margins that its values stand for."""
+        z = self._features(x)
+        if failed.all() or not failed.any():
+            process = Process(z, 1 - 2.0 * failed[:, None], isotropic(z.shape[1], 1.0, 0.0))
+        else:
+            if not self._surveyed <= len(z) < 1.5 * self._surveyed:
+                self._kernels, self._surveyed = _kernels(z, failed), len(z)
+            trials = [_Trial(z, failed, kernel) for kernel in self._kernels]
+            best = sorted(trials, key=lambda trial: -trial.sites.evidence)[:2]
+            self._kernels, process = [trial.kernel for trial in best], best[0].process()
+        return Fit(process, self._features, Warps.plain(np.array([size])), signs_only=True)

@@ -1,164 +1,243 @@
-"""From the values so far to candidate surrogates, each with its evidence and an honest variance."""
+"""From the calls so far to one process for all outputs, with a variance that its forecasts bear
+out."""
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
 
 import numpy as np
-import openturns as ot
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri, stdtrit
 
 from .._typing import Array
-from . import noise
-from .families import SMOOTHNESSES, SPARE, Family, plane
-from .likelihood import fit_given
-from .process import EXACT, Process, smoothness_of
-from .scaling import InputScaling, OutputScaling, output_scalings
-from .surrogate import VOTERS, Surrogate, credible
+from .features import Features
+from .fit import Fit
+from .kernels import GivenKernel, Kernel
+from .likelihood import Shape, likeliest, likeliest_given
+from .process import EXACT, FLAT, Process, factored
+from .warps import Warps, candidate_warps, typical_sizes
 
-_CLOSEST = 1e-4
-#: Scales are searched again once the calls have grown by this factor; and those of every family,
-#: not only of the few best, by this one.
-_SEARCH_GROWTH, SURVEY_GROWTH = 1.15, 1.5
-#: The axes are turned from so many calls for each input on, and so many of them are tilted.
-_TURN_FROM = _TILTED = 3
-#: The variance is calibrated on the errors of so many forecasts, each of which counts up to so
-#: many deviations. Until there are any, it assumes errors of this size.
-_FORECASTS, _WORST_ERROR, _ASSUMED_ERROR = 8, 5.0, 1.5
+#: The distance of a *twin* from its call, in scaled inputs: only noise could part their values.
+TWIN = 0.005
+#: The kernel is searched again when the calls have grown by this factor.
+_GROWTH = 1.12
+#: The most outputs, and the most calls, that a search for the kernel looks at.
+_SEARCHED_OUTPUTS, _SEARCHED_CALLS = 12, 300
+#: The fewest forecasts that calibrate the variance.
+_FORECASTS = 8
 
 
 def distinct_rows(z: Array) -> Array:
     """The rows that do not nearly repeat an earlier one."""
-    return ~np.triu(cdist(z, z) < _CLOSEST, 1).any(axis=0)
+    return ~np.triu(cdist(z, z) < 1e-4, 1).any(axis=0)
+
+
+def principal_slopes(process: Process, count: int) -> Array:
+    """The directions in which the outputs change most, at the latest calls, as unit columns."""
+    z, size = process.x[-40:], process.x.shape[1]
+    steps = 0.05 * np.eye(size + 1, size, -1)
+    values = process.mean((z[:, None] + steps).reshape(-1, size)).reshape(len(z), size + 1, -1)
+    slopes = (values[:, 1:] - values[:, :1]).transpose(0, 2, 1).reshape(-1, size)
+    # Each point has the same say, or the steepest would hide the others.
+    slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
+    return np.linalg.eigh(slopes.T @ slopes)[1][:, ::-1][:, :count]
+
+
+class _Search:
+    """For the kernel of some outputs, each of which counts with its weight."""
+
+    def __init__(
+        self, z: Array, margins: Array, warps: tuple[Warps, Array], weights: Array
+    ) -> None:
+        self._z, self._margins, self._warps, self._weights = z, margins, warps, weights
+
+    def judged(self, kernel: Kernel) -> tuple[Array, float]:
+        """The outputs under their likeliest warps, and the log-likelihood."""
+        warps, scores = likeliest_warps(kernel, self._z, self._margins, *self._warps)
+        return warps(self._margins), float(scores @ self._weights)
+
+    def score(self, shape: Shape) -> float:
+        return self.judged(shape.kernel())[1] - shape.penalty()[0]
+
+    def improved(self, shape: Shape, only_slopes: bool = False) -> Shape:
+        frozen = np.full(len(shape.flat()), only_slopes)
+        frozen[1:4] = False
+        return likeliest(shape, self._z, self.judged(shape.kernel())[0], self._weights, frozen)
+
+    def ridges(self, shape: Shape, count: int) -> Array:
+        kernel = shape.kernel()
+        return principal_slopes(Process(self._z, self.judged(kernel)[0], kernel), count)
+
+    def is_exact(self, shape: Shape) -> bool:
+        kernel = shape.kernel()
+        return bool((Process(self._z, self.judged(kernel)[0], kernel).amplitude < FLAT).all())
+
+
+def likeliest_warps(
+    kernel: Kernel, z: Array, margins: Array, candidates: Warps, costs: Array
+) -> tuple[Warps, Array]:
+    """For each output, with its log-likelihood."""
+    values = candidates(margins[:, None])
+    scores = factored(kernel, z).log_likelihood(values.reshape(len(z), -1)).reshape(costs.shape)
+    scores += candidates.log_slopes(margins[:, None]).sum(axis=0) * (1 - 1 / len(z)) - costs
+    best = scores.argmax(axis=0), np.arange(margins.shape[1])
+    return Warps._make(field[best] for field in candidates), scores[best]
 
 
 class Fitter:
-    """Follows one output as its calls grow. `size` is that of the values of a mode: it has no
-    kink, and no noise."""
+    """Follows some outputs as their calls grow.
+
+    `zeros` are the margins at which the outputs themselves are zero. A `size` of the margins is
+    given for a mode, whose first calls lie too close together to show one.
+    """
 
     def __init__(
         self,
-        scalings: list[InputScaling],
-        covariance: ot.CovarianceModel | None = None,
-        basis: ot.Basis | None = None,
+        features: Features,
+        zeros: Array,
+        given: GivenKernel | None = None,
         size: float | None = None,
     ) -> None:
-        self._own_choice, self._basis, self._size = covariance is basis is None, basis, size
-        self._smoothnesses = SMOOTHNESSES[: 1 if size else None]
-        self.scalings = scalings if self._own_choice else scalings[:1]
-        self._covariance = None if covariance is None else ot.CovarianceModel(covariance)
-        #: The searched families, the best first, each with the index of its scaling.
-        self._families: list[tuple[int, Family]] = []
-        self._searched = self._surveyed = 0
-        self._errors = [_ASSUMED_ERROR] * _FORECASTS
-        self._best: Surrogate | None = None
-        self._family: Family | None = None
-        self.noisy = self.wants_twin = False
+        self.features = features if given is None else features.plain
+        self._zeros, self._size = zeros, size
+        self._kernel: Kernel | None = given
+        #: The last kernels without and with tilted ridges.
+        self._shapes: list[Shape] = []
+        self._searched = self._restarted = 0
+        # Until there are forecasts, their errors are assumed to be rather large.
+        self._errors = [1.5] * _FORECASTS
+        self._last: Fit | None = None
+        self.wants_twin = False
 
     def fit(
-        self, x: Array, values: Array, search: bool = True, rounded: bool = False
-    ) -> list[Surrogate]:
-        """The credible candidates for distinct calls. Without `search`, scales stay as they are."""
-        self._note_errors(x, values)
-        due = self.wants_twin or not self._searched <= len(x) < _SEARCH_GROWTH * self._searched
-        outputs, self.wants_twin = output_scalings(values, self._size), False
-        outputs = outputs if self._own_choice and not rounded else outputs[:1]
-        planes = []
-        if self._own_choice and len(x) > x.shape[1] + 1 and not (rounded or self.noisy):
-            planes = [plane(s, outputs[0]).warped(x, values, outputs) for s in self.scalings]
-        families, candidates = planes, [family.given(x, values) for family in planes]
-        if self._covariance is not None:
-            z, y = self.scalings[0](x), outputs[0](values)
-            fit_given(z, y, self._covariance, self._basis)
-            process = Process(z, y, ot.CovarianceModel(self._covariance), self._basis)
-            candidates = [Surrogate(process, self.scalings[0], outputs[0])]
-        elif all(candidate.process.amplitude > EXACT for candidate in candidates):
-            # A stencil shows no scale: a search would find a bump, and forget the mode's slope.
-            young = self._size and len(x) < 2 * (x.shape[1] + 3)
-            if (search and due and not young) or not (planes or self._families):
-                self._search(x, values, outputs, planes, rounded)
-            families = planes + [family for _, family in self._families[:VOTERS]]
-            candidates += [family.given(x, values) for family in families[len(planes) :]]
-        if families:
-            self._family = families[np.argmax([candidate.score for candidate in candidates])]
-        candidates = credible(candidates)
-        self._best = replace(candidates[0], process=copy.copy(candidates[0].process))
-        return [self._calibrated(candidate) for candidate in candidates]
+        self, x: Array, margins: Array, deciding: Array | None = None, step: float = 0.0
+    ) -> Fit:
+        """The calls must be distinct. `deciding` has, for each, the output that decided the event
+        there, or -1; only such outputs shape the kernel. Margins may be rounded to a `step`."""
+        deciding = np.zeros(len(x), int) if deciding is None else deciding
+        surprised = self._note_errors(x, margins, deciding)
+        counts = np.bincount(deciding + 1, np.arange(1, len(x) + 1), margins.shape[1] + 1)[1:]
+        leading = np.argsort(-counts, kind="stable")[: np.clip((counts > 0).sum(), 1, None)]
+        leading = leading[:_SEARCHED_OUTPUTS]
+        if surprised or not self._searched <= len(x) < _GROWTH * self._searched:
+            weights = np.sqrt((counts[leading] + 1) / (counts[leading].max() + 1))
+            # Outputs of one model are far from independent.
+            self._search(x, margins, leading, weights / weights.sum() ** 0.5)
+        fit = self._with_kernel(x, margins, leading)
+        self._last = fit = replace(fit, noisy=self._is_noisy(fit, x, leading[0]) or step > 0)
+        self.wants_twin &= not step
+        return self._calibrated(fit)
 
-    def sketch(self, x: Array, values: Array) -> Surrogate:
-        """The likeliest candidate of the last fit, given other calls. It is far quicker."""
-        if self._family is None or len(x) <= x.shape[1] + 1:
-            return self.fit(x, values, False)[0]
-        return self._calibrated(self._family.given(x, values))
+    def sketch(self, x: Array, margins: Array) -> Fit:
+        """With the last kernel, for other calls of one output. It is far quicker."""
+        if self._kernel is None:
+            return self.fit(x, margins)
+        return self._calibrated(self._with_kernel(x, margins, np.zeros(1, int)))
 
-    def _calibrated(self, fit: Surrogate) -> Surrogate:
-        """The one calibration: by the errors of the latest forecasts, and for an amplitude that
-        rests on few values, by Student's law."""
-        widening = max(float(np.sqrt(np.mean(np.square(self._errors[-_FORECASTS:])))), 1)
-        fit.process.amplitude *= widening * stdtrit(fit.process.freedom, 0.9) / ndtri(0.9)
-        return fit
+    def _is_young(self, x: Array) -> bool:
+        """A stencil shows no scale: a search would find a bump, and forget the mode's slope."""
+        return self._size is not None and len(x) < 1.5 * (x.shape[1] + 3)
 
-    def _note_errors(self, x: Array, values: Array) -> None:
-        """Leave-one-out errors flatter scales that were fitted to those very values. So each new
-        call is compared with what the last fit, which had not seen it, expected."""
-        if (best := self._best) is not None:
-            new = cdist(best.inputs(x), best.process.x).min(axis=1) > 1e-9
-            mean, sigma = best.predict(x[new])
-            errors = abs(best.output(values[new]) - mean) / np.hypot(sigma, best.noise + EXACT)
-            self._errors += np.minimum(errors, _WORST_ERROR).tolist()
+    def _warps(self, x: Array, margins: Array, columns: Array, every: bool) -> tuple[Warps, Array]:
+        own = margins[:, columns]
+        size = typical_sizes(own) if self._size is None else np.array([self._size])
+        every &= len(x) >= x.shape[1] + 6 and not self._is_young(x)
+        candidates, costs = candidate_warps(own, size, self._zeros[columns], every)
+        if isinstance(self._kernel, GivenKernel):
+            costs[1:] = np.inf
+        return candidates, costs
 
-    def _search(
-        self,
-        x: Array,
-        values: Array,
-        outputs: list[OutputScaling],
-        planes: list[Family],
-        rounded: bool,
-    ) -> None:
-        def ranked(families: list[tuple[int, Family]]) -> list[tuple[int, Family]]:
-            return sorted(families, key=lambda own: -own[1].scores(x, values, [own[1].output])[0])
+    def _with_kernel(self, x: Array, margins: Array, leading: Array) -> Fit:
+        assert self._kernel is not None
+        z, every = self.features(x), np.arange(margins.shape[1])
+        candidates = self._warps(x, margins, leading, True)
+        warps, scores = likeliest_warps(self._kernel, z, margins[:, leading], *candidates)
+        chosen = warps
+        if len(every) > 1:
+            candidates = self._warps(x, margins, every, False)
+            warps = likeliest_warps(self._kernel, z, margins, *candidates)[0]
+            for field, values in zip(warps, chosen):
+                field[leading] = values
+        process = Process(z, warps(margins), self._kernel)
+        return Fit(process, self.features, warps, float(scores[0]))
 
-        def again(family: Family) -> Family:
-            family = replace(family, noisy=self.noisy or rounded).warped(x, values, outputs)
-            tilted = _TILTED * (family.inputs.axes is not None)
-            return family.searched(x, values, smoothness_of(family.covariance) or np.inf, tilted)
+    def _search(self, x: Array, margins: Array, leading: Array, weights: Array) -> None:
+        self._searched, (count, inputs) = len(x), x.shape
+        warps = self._warps(x, margins, leading, True)
+        rows = slice(-max(_SEARCHED_CALLS, 4 * inputs), None)
+        z = self.features(x[rows])
+        search = _Search(z, margins[rows][:, leading], warps, weights)
+        if isinstance(self._kernel, GivenKernel):
+            self._kernel = likeliest_given(self._kernel, z, search.judged(self._kernel)[0], weights)
+            return
+        young, kinds = self._is_young(x), self.features.kinds
+        # A plane in the inputs, one in their logarithms, one in both; and something more curved.
+        levels = [(s, -10, s) for s in (4, 12, 24)] + [(-10, s, s) for s in (4, 12, 24)]
+        starts = [Shape.first(kinds, slopes, 2.0) for slopes in [*levels, (8, 8, 8)]]
+        starts += [Shape.first(kinds, (-2, -2, -2), scale) for scale in (0.4, 1.0) if not young]
+        fresh = max(starts, key=search.score)
+        found = [search.improved(shape, young) for shape in self._shapes[:1]]
+        if (
+            not found
+            or count >= 1.5 * self._restarted
+            or search.score(fresh) > search.score(*found)
+        ):
+            self._restarted = count
+            found.append(search.improved(fresh, young))
+        shapes = [max(found, key=search.score)]
+        if inputs > 1 and not young and not search.is_exact(shapes[0]):
+            best = max(shapes + self._shapes[1:], key=search.score)
+            ridges = search.ridges(best, min(inputs - 1, 4))
+            shapes = [max(shapes[0], search.improved(shapes[0].along(ridges)), key=search.score)]
+            if count * weights.sum() >= 2.5 * inputs + 5:
+                starts = [best.along(ridges[:, :3], 3), *self._shapes[1:]]
+                shapes.append(search.improved(max(starts, key=search.score)))
+        self._shapes, self._kernel = shapes, max(shapes, key=search.score).kernel()
 
-        found = [(index, again(family)) for index, family in self._families[:VOTERS]]
-        if not self._surveyed <= len(x) < SURVEY_GROWTH * self._surveyed:
-            self._surveyed = len(x)
-            for index, inputs in enumerate(self.scalings):
-                start = replace(plane(inputs, outputs[0]), basis=self._basis)
-                start = replace(start, noisy=self.noisy or rounded)
-                warps = {outputs[0], *(family.output for family in planes[index : index + 1])}
-                own = [
-                    (index, replace(start, output=output).searched(x, values, smoothness))
-                    for output in sorted(warps, key=lambda output: output.warp)
-                    for smoothness in self._smoothnesses
-                ]
-                found += own
-            if self._own_choice and x.shape[1] >= _TILTED and len(x) >= _TURN_FROM * x.shape[1]:
-                # Logarithms may only pay once the axes are turned, as for a ridge along a ratio.
-                found = ranked(found)
-                for index in {found[0][0], len(self.scalings) - 1}:
-                    family = next(own for i, own in found if i == index)
-                    for _ in range(2):
-                        family = again(family.turned(x, values))
-                    found += [
-                        (index, family.searched(x, values, s, _TILTED)) for s in self._smoothnesses
-                    ]
-        kinds: dict[tuple, tuple[int, Family]] = {}
-        for index, family in ranked(found):
-            kind = index, smoothness_of(family.covariance), family.inputs.axes is None
-            kinds.setdefault(kind, (index, family))
-        self._families, self._searched = list(kinds.values()), len(x)
-        if not (self.noisy or rounded or self._size) and len(x) > x.shape[1] + SPARE:
-            best = [family for _, family in self._families[:1]] + planes
-            trial = replace(best[0], noisy=True).searched(x, values, np.inf).given(x, values)
-            gain = trial.score - max(own.scores(x, values, [own.output])[0] for own in best)
-            spread = self.scalings[0].spread
-            self.noisy, self.wants_twin = noise.judge(trial, gain, x, values, spread)
-            if self.noisy:
-                self._families, self._surveyed = [], 0
-                self._search(x, values, outputs, [], rounded)
+    def _is_noisy(self, fit: Fit, x: Array, column: int) -> bool:
+        """A likelihood takes any detail that the calls do not resolve for noise. A twin decides."""
+        process, scatter = fit.process, fit.scatter[column]
+        sigma = process.left_out()[1][:, column]
+        self.wants_twin = False
+        if self._size or scatter < max(0.003, 0.4 * np.median(sigma)):
+            return False
+        z, y = self.features.scaled(x), process.y[:, column]
+        # Calls on both sides of the threshold may straddle a jump.
+        first, second = np.nonzero(np.triu((cdist(z, z) < 2 * TWIN) & (np.outer(y, y) > 0), 1))
+        residuals = process.dual[:, column] * process.factored.nugget
+        noisy = bool((abs(residuals[first] - residuals[second]) > 0.2 * scatter).any())
+        self.wants_twin = not noisy and len(first) < 2 and len(x) > x.shape[1] + 6
+        return noisy
+
+    def _note_errors(self, x: Array, margins: Array, deciding: Array) -> bool:
+        """Leave-one-out errors flatter a kernel that was fitted to those very values. So each new
+        call is compared with what the last fit expected. It returns whether any was far off."""
+        if (last := self._last) is None:
+            return True
+        rows = np.flatnonzero(cdist(self.features(x), last.process.x).min(axis=1) > 1e-9)
+        if not len(rows := rows[deciding[rows] >= 0]):
+            return False
+        mean, sigma = last.forecast(x[rows])
+        errors = abs(last.warps(margins[rows]) - mean) / (sigma + EXACT)
+        errors = errors[np.arange(len(rows)), deciding[rows]]
+        self._errors += np.minimum(errors, 6.0).tolist()
+        return bool(errors.max() > 6 and len(x) < 100)
+
+    def _calibrated(self, fit: Fit) -> Fit:
+        """By the errors of the latest forecasts; and for an amplitude that rests on few values, by
+        Student's law."""
+        latest = self._errors[-max(_FORECASTS, len(fit.process.x) // 4) :]
+        widening = max(float(np.sqrt(np.mean(np.square(latest)))), 0.6)
+        process = fit.process.through(fit.process.y)
+        process.amplitude = process.amplitude * stdtrit(process.freedom, 0.9) / ndtri(0.9)
+        process.amplitude *= max(widening, 1.0) if fit.noisy else widening
+        return replace(fit, process=process)
+
+
+def twin(x: Array, margins: Array, spread: Array, rng: np.random.Generator) -> Array:
+    """Beside a call of middling size, towards another, so that it stays among possible inputs."""
+    middle = np.argsort(abs(margins))[len(x) // 3 : -(len(x) // 3) or None]
+    steps = x - x[row := rng.choice(middle)]
+    lengths = np.linalg.norm(steps / spread, axis=1)
+    other = np.argsort(lengths)[len(x) // 2]
+    return x[[row]] + TWIN * steps[other] / lengths[other]

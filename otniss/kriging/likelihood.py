@@ -1,4 +1,4 @@
-"""The likelihood of a Gaussian process, and the search for its hyperparameters.
+"""The search for the likeliest kernel of several outputs.
 
 OpenTURNS' own likelihood has no gradient, which makes a fit several times slower, and changes its
 meaning with global settings of the ResourceMap.
@@ -6,180 +6,195 @@ meaning with global settings of the ResourceMap.
 
 from __future__ import annotations
 
-from typing import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import openturns as ot
-from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpotri
 from scipy.optimize import minimize
+from scipy.special import expit
 
 from .._typing import Array
-from .process import (
-    CORRELATIONS,
-    EXACT,
-    NUGGET,
-    correlation_matrix,
-    regular_factor,
-    square_distances,
-    trend_terms,
-)
+from .kernels import NUGGET, GivenKernel, LearnedKernel, square_distances
+from .process import EXACT, Factored, factored
 
-_SCALE_RANGE = (0.3, 300.0)
-#: A weak prior on each log-scale, without which a few points can be fitted with false certainty.
-_PRIOR_SCALE, _PRIOR_SPREAD = 6.0, 1.5
-#: Among more inputs than this, distances grow and each input matters less. The prior then holds
-#: the scales to one another, and their common level no harder than it does here.
-_FEW_INPUTS = 6
-#: The variance of the noise over that of the process, where the values are rounded or noisy.
-_NOISE_RANGE = (NUGGET, 1.0)
-#: The prior deviation of the tilt of an axis towards each other one.
-_TILT = 0.2
-_SEARCH = {"maxiter": 25, "maxls": 8, "ftol": 1e-4, "gtol": 0.02}
+#: The prior deviation of a log-scale, without which a few points are fitted with false certainty.
+_SPREAD = 1.5
+#: What each number of a ridge's direction must gain in log-likelihood, if it is fitted.
+_TILT_COST = 1.0
 
 
-class Factored:
-    """A correlation matrix with the trend projected out; the amplitude is profiled."""
+@dataclass(frozen=True)
+class Shape:
+    """The numbers of a `LearnedKernel`. Each output has its own amplitude beside them.
 
-    def __init__(self, correlation: Array, terms: Array, nugget: float) -> None:
-        self._factor, self.nugget = regular_factor(correlation, nugget)
-        self._trend, self._triangle = terms, terms
-        if terms.size:
-            self._trend, self._triangle = np.linalg.qr(self._whitened(terms))
+    Attributes
+    ----------
+    kinds
+        As in `Features`.
+    levels
+        Logarithms of: the features' typical inverse scale; the variance of the slopes of each kind
+        of feature; the odds of roughness; the nugget.
+    scales, slopes
+        For each feature, how far its logarithms lie from those levels.
+    ridges, steepness
+        Unit columns along which the process varies besides, and the log of their inverse scales.
+    tilts
+        What is added to the first ridges, in steps of 0.2.
+    """
 
-    def _whitened(self, values: Array) -> Array:
-        return solve_triangular(self._factor, values, lower=True, check_finite=False)
+    kinds: Array
+    levels: Array
+    scales: Array
+    slopes: Array
+    ridges: Array
+    steepness: Array
+    tilts: Array
 
-    def _residual(self, y: Array) -> Array:
-        whitened = self._whitened(y)
-        return whitened - self._trend @ (self._trend.T @ whitened)
+    @classmethod
+    def first(cls, kinds: Array, slopes: tuple[float, float, float], scale: float = 1.0) -> Shape:
+        """Without a ridge. `scale` is relative to that of the prior."""
+        size, none = len(kinds), np.empty((len(kinds), 0))
+        levels = np.array([_usual_level(size) - np.log(scale), *slopes, -6.0, -18.0])
+        return cls(kinds, levels, np.zeros(size), np.zeros(size), none, np.empty(0), none)
 
-    def log_likelihood(self, y: Array) -> Array:
-        """For each column of `y`, up to a constant."""
-        variance = np.maximum((self._residual(y) ** 2).mean(axis=0), EXACT**2)
-        return -0.5 * len(y) * np.log(variance) - np.log(np.diag(self._factor)).sum()
+    def flat(self) -> Array:
+        return np.r_[self.levels, self.scales, self.slopes, self.steepness, self.tilts.ravel()]
 
-    def plane_evidence(self, y: Array) -> Array:
-        """The same where the trend is a plane. Its slopes are integrated out, under a normal law
-        of their own size, so that it compares with the likelihood under a constant trend."""
-        count, triangle = self._trend.shape[1] - 1, self._triangle[1:, 1:]
-        slopes = np.linalg.pinv(triangle) @ self._trend[:, 1:].T @ self._whitened(y)
-        variance = np.maximum((self._residual(y) ** 2).sum(axis=0) / (len(y) - count), EXACT**2)
-        gains = np.multiply.outer(np.diag(triangle) ** 2, (slopes**2).mean(axis=0) / variance)
-        fit = len(y) * np.log(variance) + np.log1p(gains).sum(axis=0)
-        return -0.5 * fit - np.log(np.diag(self._factor)).sum()
+    def with_values(self, flat: Array) -> Shape:
+        sizes = np.cumsum([len(self.levels), *[len(self.kinds)] * 2, len(self.steepness)])
+        levels, scales, slopes, steepness, tilts = np.split(flat, sizes)
+        tilts = tilts.reshape(self.tilts.shape)
+        return Shape(self.kinds, levels, scales, slopes, self.ridges, steepness, tilts)
 
-    def sensitivity(self, y: Array) -> Array:
-        """The derivative of the log-likelihood in each entry of the matrix."""
-        residual = self._residual(y)
-        dual = solve_triangular(self._factor.T, residual, check_finite=False)
-        inverse = np.tril(dpotri(self._factor, lower=True)[0])
-        inverse += np.tril(inverse, -1).T
-        return 0.5 * (np.outer(dual, dual) / max((residual**2).mean(), EXACT**2) - inverse)
+    def along(self, ridges: Array, tilted: int = 0) -> Shape:
+        """With other ridges, each as steep as the present kernel is in that direction."""
+        steepness = np.linalg.norm(ridges.T @ self.kernel().axes, axis=1)
+        tilts = np.zeros((len(ridges), min(tilted, ridges.shape[1])))
+        return replace(self, ridges=ridges, steepness=np.log(steepness).clip(-8, 1), tilts=tilts)
 
+    def kernel(self) -> LearnedKernel:
+        ridges = self.ridges.copy()
+        ridges[:, : self.tilts.shape[1]] += 0.2 * self.tilts
+        own = np.diag(np.exp(self.levels[0] + self.scales))
+        precisions = np.r_[0, np.exp(-self.levels[1 + self.kinds] - self.slopes)]
+        axes = np.hstack([own, ridges * np.exp(self.steepness)])
+        return LearnedKernel(axes, expit(self.levels[4]), precisions, np.exp(self.levels[5]))
 
-def _decay(smoothness: float, squares: Array) -> Array:
-    """-2 times the derivative of the correlation in the squared distance."""
-    if np.isinf(smoothness):
-        return np.exp(-0.5 * squares)
-    r = np.sqrt(2 * smoothness * squares)
-    return np.exp(-r) * (3.0 if smoothness == 1.5 else 5 / 3 * (1 + r))
+    def bounds(self) -> Array:
+        levels = [(-9, 1), *[(-14, 26)] * 3, (-16, 5), (np.log(NUGGET), 0)]
+        own = [(-6, 6)] * len(self.kinds) + [(-12, 12)] * len(self.kinds)
+        return np.array(
+            levels + own + [(-9, 1)] * len(self.steepness) + [(-9, 9)] * self.tilts.size
+        )
 
-
-def _prior(logs: Array) -> tuple[float, Array]:
-    """Minus its logarithm, and the slopes of that."""
-    level = logs.mean() - np.log(_PRIOR_SCALE)
-    gaps, hold = logs - logs.mean(), min(len(logs), _FEW_INPUTS)
-    cost = 0.5 * (gaps @ gaps + hold * level**2)
-    return cost / _PRIOR_SPREAD**2, (gaps + hold * level / len(logs)) / _PRIOR_SPREAD**2
-
-
-def fit_scales(
-    z: Array,
-    y: Array,
-    terms: Array,
-    smoothness: float,
-    last: Array | None,
-    noisy: bool,
-    tilted: int = 0,
-) -> tuple[Array, float, Array]:
-    """The logarithms of the scales and then of the nugget; their log-posterior; and the matrix
-    that tilts the first `tilted` axes, since a small tilt blurs a sharp ridge."""
-    size = z.shape[1]
-    crowd = max(size / _FEW_INPUTS, 1)
-
-    def turn(values: Array) -> Array:
-        matrix = np.eye(size)
-        matrix[:, :tilted] += _TILT * values[size + 1 :].reshape(size, tilted)
-        return matrix
-
-    def evaluated(values: Array) -> tuple[float, Factored, Array, Array]:
-        scaled, tilts = z @ turn(values) / np.exp(values[:size]), values[size + 1 :]
-        squares = square_distances(scaled, scaled)
-        factored = Factored(CORRELATIONS[smoothness](squares), terms, np.exp(values[size]))
-        cost = _prior(values[:size])[0] + 0.5 * tilts @ tilts - float(factored.log_likelihood(y))
-        return cost, factored, scaled, squares
-
-    def cost_and_slope(values: Array) -> tuple[float, Array]:
-        cost, factored, scaled, squares = evaluated(values)
-        sensitivity = factored.sensitivity(y)
-        pulls = sensitivity * _decay(smoothness, squares)
-        np.fill_diagonal(pulls, 0)
-        # The slopes of the cost in each scaled coordinate of each point.
-        forces = 2 * (pulls.sum(axis=1)[:, None] * scaled - pulls @ scaled)
-        return cost, np.r_[
-            _prior(values[:size])[1] - (forces * scaled).sum(axis=0),
-            -np.trace(sensitivity) * factored.nugget * noisy,
-            values[size + 1 :]
-            + _TILT * np.ravel(z.T @ (forces / np.exp(values[:size]))[:, :tilted]),
+    def penalty(self) -> tuple[float, Array]:
+        """Minus the logarithm of the prior, and its gradient."""
+        centre = np.r_[_usual_level(len(self.kinds)), 2, 2, 2, -4, -16]
+        spread = np.array([_SPREAD, 8, 8, 8, 6, 12])
+        levels, scales = (self.levels - centre) / spread, self.scales / _SPREAD
+        steepness = (self.steepness - np.log(0.1)) / _SPREAD
+        squares = levels @ levels + scales @ scales + steepness @ steepness + (self.tilts**2).sum()
+        # Slopes have heavy tails: most inputs of a large model hardly matter, and a few do.
+        tails = 1 + (self.slopes / (2 * _SPREAD)) ** 2
+        gradient = np.r_[
+            levels / spread,
+            scales / _SPREAD,
+            self.slopes / _SPREAD**2 / tails,
+            steepness / _SPREAD,
+            self.tilts.ravel(),
         ]
+        return 0.5 * squares + 2 * np.log(tails).sum() + _TILT_COST * self.tilts.size, gradient
 
-    scales = np.log(_SCALE_RANGE * np.array([1, crowd**2]))
-    nuggets = np.log(_NOISE_RANGE if noisy else (NUGGET, NUGGET))
-    starts = [
-        np.r_[np.full(size, scale), nugget]
-        for scale in np.linspace(scales[0], scales[1], 6)[1:-1]
-        for nugget in np.unique(np.linspace(nuggets[0], nuggets[1], 5)[2:-1])
+
+def _usual_level(features: int) -> float:
+    """Among more features, distances grow and each matters less."""
+    return -np.log(6 * max(features / 4, 1) ** 0.5)
+
+
+def cost_and_gradient(shape: Shape, z: Array, y: Array, weights: Array) -> tuple[float, Array]:
+    """Minus the log-posterior, in which each column of `y` counts with its weight."""
+    kernel, size, total = shape.kernel(), z.shape[1], weights.sum()
+    turned, rough = z @ kernel.axes, kernel.roughness
+    squares = square_distances(turned, turned)
+    r = np.sqrt(3 * squares)
+    smooth, decay = np.exp(-0.5 * squares), np.exp(-r)
+    kinked = (1 + r) * decay - smooth
+    matrix = Factored(smooth + rough * kinked, kernel.terms(z), kernel.precisions, kernel.nugget)
+    coefficients, residual, variances = matrix.solve(y)
+    cost = 0.5 * matrix.count * np.log(variances) @ weights + total * matrix.log_determinant
+
+    # An output that is fitted to within rounding can gain nothing more.
+    say = weights / variances * (variances > EXACT**2)
+    dual = matrix.whiten.T @ residual * np.sqrt(say)
+    by_entry = 0.5 * (total * matrix.inverse() - dual @ dual.T)
+    pulls = by_entry * ((1 - rough) * smooth + 3 * rough * decay)
+    np.fill_diagonal(pulls, 0)
+    by_axis = 2 * z.T @ (pulls @ turned - pulls.sum(axis=1)[:, None] * turned)
+    by_length = (by_axis * kernel.axes).sum(axis=0)
+    second_moments = coefficients**2 @ say
+    second_moments += total * (matrix.trend_root**2).sum(axis=1)
+    by_slope = 0.5 * (total - kernel.precisions * second_moments)[1:]
+    tilted = shape.tilts.shape[1]
+    gradient = np.r_[
+        by_length[:size].sum(),
+        np.bincount(shape.kinds, by_slope, 3),
+        (by_entry * kinked).sum() * rough * (1 - rough),
+        np.trace(by_entry) * kernel.nugget,
+        by_length[:size],
+        by_slope,
+        by_length[size:],
+        (0.2 * by_axis[:, size:] * np.exp(shape.steepness))[:, :tilted].ravel(),
     ]
-    starts = [np.r_[s, np.zeros(size * tilted)] for s in starts + ([] if last is None else [last])]
+    penalty, slopes = shape.penalty()
+    return cost + penalty, gradient + slopes
+
+
+def likeliest(start: Shape, z: Array, y: Array, weights: Array, frozen: Array) -> Shape:
+    """`frozen` marks the numbers of `Shape.flat` that stay as they are."""
+    bounds = start.bounds()
+    first = np.clip(start.flat(), *bounds.T)
+    bounds[frozen] = first[frozen, None]
+    # The first levels act on every feature, and the last ones have far to go.
+    steps = np.r_[0.5, 2, 2, 2, 3, 4, np.ones(len(first) - 6)]
+
+    def cost(values: Array) -> tuple[float, Array]:
+        value, gradient = cost_and_gradient(start.with_values(values * steps), z, y, weights)
+        # The first step is as long as the gradient.
+        return value / len(z), gradient * steps / len(z)
+
+    options = {"maxiter": 30, "maxfun": 40, "maxls": 6, "ftol": 2e-4, "gtol": 0.03 / len(z)}
     found = minimize(
-        cost_and_slope,
-        min(starts, key=lambda values: evaluated(values)[0]),
+        cost,
+        first / steps,
         jac=True,
         method="L-BFGS-B",
-        bounds=[scales] * size + [nuggets] + [(None, None)] * (size * tilted),
-        options=_SEARCH,
+        bounds=bounds / steps[:, None],
+        options=options,
     )
-    lengths = np.linalg.norm(turn(found.x), axis=0)
-    return found.x[: size + 1] - np.r_[np.log(lengths), 0], -found.fun, turn(found.x) / lengths
+    return start.with_values(found.x * steps)
 
 
-def fit_given(z: Array, y: Array, covariance: ot.CovarianceModel, basis: ot.Basis | None) -> None:
-    """Set the positive parameters that a user's model declares active, but for the amplitude."""
-    values, terms = np.array(covariance.getParameter()), trend_terms(basis, z)
-    names = list(covariance.getParameterDescription())
+def likeliest_given(kernel: GivenKernel, z: Array, y: Array, weights: Array) -> GivenKernel:
+    """With the positive parameters that the user's model declares active, but for its amplitude."""
+    kernel = GivenKernel(ot.CovarianceModel(kernel.covariance), kernel.basis)
+    values = np.array(kernel.covariance.getParameter())
+    names = list(kernel.covariance.getParameterDescription())
     estimated = [i for i, name in enumerate(names) if values[i] > 0 and "amplitude" not in name]
+    if not estimated:
+        return kernel
 
     def cost(logs: Array) -> float:
         values[estimated] = np.exp(logs)
         try:
-            covariance.setParameter(values.tolist())
+            kernel.covariance.setParameter(values.tolist())
         except (TypeError, ValueError):  # How OpenTURNS refuses a value, such as a power over 2.
             return 1e8
-        matrix = correlation_matrix(covariance, z, z)
-        return -float(Factored(matrix, terms, covariance.getNuggetFactor()).log_likelihood(y))
+        return -float(factored(kernel, z).log_likelihood(y) @ weights)
 
-    if estimated:
-        ranges = [_range_of(names[i], values[i]) for i in estimated]
-        cost(_descend(cost, np.log(values[estimated]), np.log(ranges)))
-
-
-def _range_of(name: str, value: float) -> tuple[float, float]:
-    low, high = _NOISE_RANGE if "nugget" in name else (0.01, 100.0)
-    return min(low, value), max(high, value)
-
-
-def _descend(cost: Callable[[Array], float], start: Array, bounds: Array) -> Array:
-    options = {**_SEARCH, "eps": 1e-2}
+    start = np.log(values[estimated])
+    bounds = np.log([(NUGGET, 1.0) if "nugget" in names[i] else (0.01, 100.0) for i in estimated])
+    bounds = np.c_[np.minimum(bounds[:, 0], start), np.maximum(bounds[:, 1], start)]
+    options = {"maxiter": 25, "maxls": 8, "ftol": 1e-4, "gtol": 0.02, "eps": 1e-2}
     found = minimize(cost, start, method="L-BFGS-B", bounds=bounds, options=options)
-    return min(start, found.x, key=cost)
+    cost(min(start, found.x, key=cost))
+    return kernel

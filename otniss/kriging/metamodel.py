@@ -1,10 +1,9 @@
-"""The surrogate as plain numbers, and back again as an OpenTURNS function."""
+"""A surrogate as plain numbers, and back again as a function of OpenTURNS' own classes."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import asdict, replace
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Callable
 
 import numpy as np
 import openturns as ot
@@ -12,21 +11,9 @@ import openturns as ot
 from .._compat import process_regression
 from .._typing import Array
 from ..model.events import Tree
-from .process import Process, Trend, covariance_model
-from .scaling import InputScaling, OutputScaling
-from .system import AnySurrogate, SystemSurrogate
-
-
-def _degree(basis: Trend, size: int) -> int | None:
-    """0, 1 or 2 for OpenTURNS' constant, linear and quadratic bases."""
-    if not isinstance(basis, ot.Basis):
-        return int(basis is not None)
-    point = (np.arange(size) * 0.37 + 0.61).tolist()
-
-    def values(functions: ot.Basis) -> list[float]:
-        return [functions.build(i)(point)[0] for i in range(functions.getSize())]
-
-    return next((k for k in range(3) if values(_polynomials(k, size)) == values(basis)), None)
+from .fit import Fit
+from .kernels import GivenKernel
+from .warps import Warps
 
 
 def _polynomials(degree: int, size: int) -> ot.Basis:
@@ -34,136 +21,143 @@ def _polynomials(degree: int, size: int) -> ot.Basis:
     return factories[degree](size).build()
 
 
-def _described(process: Process, prefix: str) -> tuple[dict[str, Any], dict[str, Array]]:
-    facts = {
-        "smoothness": None if process.smoothness is None else str(process.smoothness),
-        "degree": _degree(process.basis, process.x.shape[1]),
-        "nugget": float(process.nugget),
-    }
-    points = process.exact_points()
-    return facts, {f"{prefix}_points": points, f"{prefix}_scales": process.scales}
+def _degree(kernel: GivenKernel, size: int) -> int | None:
+    """0, 1 or 2 for OpenTURNS' constant, linear and quadratic bases."""
+    point = np.arange(size)[None] * 0.37 + 0.61
+    for degree in range(3):
+        terms = GivenKernel(kernel.covariance, _polynomials(degree, size)).terms(point)
+        if np.array_equal(terms, kernel.terms(point)):
+            return degree
+    return None
 
 
-def describe_all(
-    surrogates: Iterable[AnySurrogate],
-) -> tuple[list[dict[str, Any]], dict[str, Array]]:
-    members = [describe(surrogate) for surrogate in surrogates]
-    arrays = {
-        f"process_{i}_{k}": v
-        for i, (_, process_arrays) in enumerate(members)
-        for k, v in process_arrays.items()
-    }
-    return [facts for facts, _ in members], arrays
-
-
-def describe(surrogate: AnySurrogate) -> tuple[dict[str, Any], dict[str, Array]]:
-    if isinstance(surrogate, SystemSurrogate):
-        members, arrays = describe_all(surrogate.members.values())
-        return {
-            "tree": surrogate.tree,
-            "scales": list(surrogate.scales),
-            "members": members,
-        }, arrays
-    (facts, arrays), inputs = _described(surrogate.process, "kriging"), surrogate.inputs
-    facts.update(asdict(surrogate.output), regions=[])
-    arrays["kriging_scaling"] = np.array([inputs.centre, inputs.spread, inputs.origin])
-    arrays.update({} if inputs.axes is None else {"kriging_axes": inputs.axes})
-    for index, (process, fails) in enumerate(surrogate.regions):
-        own_facts, own_arrays = _described(process, f"region_{index}")
-        facts["regions"].append({**own_facts, "fails": fails})
-        arrays.update(own_arrays)
+def describe(fits: Sequence[Fit]) -> tuple[list[dict[str, Any]], dict[str, Array]]:
+    """The facts of each fit, and the arrays of all."""
+    facts, arrays = [], {}
+    for index, fit in enumerate(fits):
+        process, kernel, features = fit.process, fit.process.kernel, fit.features
+        own = {"scaling": [features.centre, features.spread], "warps": fit.warps}
+        own.update(logarithms=features.logarithms, profiles=features.profiles, points=process.x)
+        if isinstance(kernel, GivenKernel):
+            nugget, smoothness = process.factored.nugget, kernel.smoothness
+            degree = _degree(kernel, process.x.shape[1])
+            facts.append({"smoothness": smoothness and str(smoothness), "degree": degree})
+            facts[-1]["nugget"] = float(nugget)
+            # These values give the same mean, with the nugget as their only noise.
+            values = process.mean(process.x) + nugget * process.dual
+            own.update(scales=kernel.covariance.getScale(), values=values)
+        else:
+            facts.append({"roughness": float(kernel.roughness), "time": int(features.time)})
+            own.update(axes=kernel.axes, weights=process.dual, trend=process.coefficients)
+        arrays.update({f"fit_{index}_{name}": np.array(a, float) for name, a in own.items()})
     return facts, arrays
 
 
-def _mean(
-    facts: dict[str, Any], arrays: dict[str, Array], prefix: str, live: Process | None = None
+def linear(matrix: Array, constant: Array | float = 0.0) -> ot.Function:
+    """x @ matrix + constant."""
+    constants = (constant + np.zeros(matrix.shape[1])).tolist()
+    columns = ot.Matrix(matrix.shape[1], len(matrix), matrix.ravel().tolist())
+    return ot.Function(ot.LinearFunction([0.0] * len(matrix), constants, columns))
+
+
+def _symbolic(size: int, formulas: list[str]) -> ot.Function:
+    return ot.SymbolicFunction([f"x{i}" for i in range(size)], formulas)
+
+
+def _chain(*functions: ot.Function) -> ot.Function:
+    """The first is applied first."""
+    inner = functions[0]
+    for outer in functions[1:]:
+        inner = ot.ComposedFunction(outer, inner)
+    return ot.Function(inner)
+
+
+def regression(
+    facts: dict[str, Any], z: Array, y: Array, scales: Array, given: GivenKernel | None
 ) -> ot.Function:
-    z, y = arrays[f"{prefix}_points"][:, :-1], arrays[f"{prefix}_points"][:, -1:]
-    if live is not None:
-        covariance, basis = ot.CovarianceModel(live.covariance), live.basis
+    """OpenTURNS' own Kriging of one output, with the kernel that is `given` or else described."""
+    if given is not None:
+        covariance = ot.CovarianceModel(given.covariance)
+        basis = given.basis if isinstance(given.basis, ot.Basis) else _polynomials(0, z.shape[1])
     elif facts["smoothness"] is None or facts["degree"] is None:
         raise ValueError(
             "a file does not hold this kind of covariance model or basis; fit it again to "
             "getTrainingInputSample() and getTrainingOutputSample()"
         )
     else:
-        covariance = covariance_model(float(facts["smoothness"]), arrays[f"{prefix}_scales"])
-        basis = _polynomials(facts["degree"], z.shape[1])
+        basis, order = _polynomials(facts["degree"], z.shape[1]), float(facts["smoothness"])
+        covariance = ot.SquaredExponential(scales.tolist(), [1.0])
+        if np.isfinite(order):
+            covariance = ot.MaternModel(scales.tolist(), [1.0], order)
     covariance.setNuggetFactor(facts["nugget"])
-    basis = basis if isinstance(basis, ot.Basis) else _polynomials(facts["degree"], z.shape[1])
     # Within 1.5e-8 scales of its points, OpenTURNS would add the nugget to the prediction.
-    scales = np.array(covariance.getScale())
     z = z + 3e-8 * scales * (np.arange(len(scales)) == scales.argmin())
-    return process_regression(ot.Sample(z), ot.Sample(y), covariance, basis).getMetaModel()
+    return process_regression(ot.Sample(z), ot.Sample(y[:, None]), covariance, basis).getMetaModel()
 
 
-def _margin_formula(facts: dict[str, Any], scaled: str) -> str:
-    size = float(facts["size"])
-    if "squashed" in facts:  # Format 1 knew one warp.
-        return f"{size!r} * sinh({scaled})" if facts["squashed"] else f"{size!r} * {scaled}"
-    low, high = map(float, facts["ends"])
-    return OutputScaling(size, facts["warp"], float(facts["bend"]), (low, high)).inverse_formula(
-        scaled
-    )
+def _features(arrays: dict[str, Array], time: int) -> ot.Function:
+    centre, spread = arrays["scaling"].tolist()
+    formulas = [f"(x{i} - ({c!r})) / {s!r}" for i, (c, s) in enumerate(zip(centre, spread))]
+    for i, origin, least, middle, width in arrays["logarithms"].T.tolist():
+        formulas.append(
+            f"(log(max(x{i:.0f} - ({origin!r}), {least!r})) - ({middle!r})) / {width!r}"
+        )
+    functions = [_symbolic(len(centre), formulas)]
+    if len(profiles := arrays["profiles"]):
+        course = ot.PiecewiseLinearEvaluation(profiles[:, 0].tolist(), ot.Sample(profiles[:, 1:]))
+        functions.append(_chain(_symbolic(len(centre), [f"x{time}"]), ot.Function(course)))
+    return ot.Function(ot.AggregatedFunction(functions))
 
 
-def _tree_formula(tree: Tree) -> str:
+def _learned_means(arrays: dict[str, Array], roughness: float) -> ot.Function:
+    """From the features: squared distances to the calls, correlations, and their weighted sums."""
+    axes, trend = arrays["axes"], arrays["trend"]
+    points, count = arrays["points"] @ axes, axes.shape[1]
+    names = [f"x{i}" for i in range(count)]
+    with_norm = _symbolic(count, [*names, " + ".join(f"{x}^2" for x in names)])
+    squares = linear(np.vstack([-2 * points.T, np.ones(len(points))]), (points**2).sum(axis=1))
+    r = "sqrt(3 * max(x{0}, 1e-30))"
+    formula = f"{1 - roughness!r} * exp(-x{{0}} / 2) + {roughness!r} * (1 + {r}) * exp(-{r})"
+    correlations = _symbolic(len(points), [formula.format(i) for i in range(len(points))])
+    both = [_chain(linear(axes), with_norm, squares, correlations)]
+    both += [linear(np.eye(len(axes)))] if len(trend) > 1 else []
+    weights = linear(np.vstack([arrays["weights"], trend[1:]]), trend[0])
+    return _chain(ot.AggregatedFunction(both), weights)
+
+
+def tree_formula(tree: Tree, leaf: Callable[[int], str]) -> str:
     if isinstance(tree, int):
-        return f"g{tree}"
+        return leaf(tree)
     # Some versions take no minimum of a single value.
-    members = ", ".join(map(_tree_formula, [*tree[1], tree[1][0]]))
+    members = ", ".join(tree_formula(member, leaf) for member in [*tree[1], tree[1][0]])
     return f"{'min' if tree[0] else 'max'}({members})"
 
 
-def rebuild_all(
-    facts: list[dict[str, Any]],
-    arrays: dict[str, Array],
-    orientations: list[list[float]],
-    live: Any,
-) -> ot.Function:
-    """An output for each surrogate of `describe_all`."""
-    members = []
-    for index, (settings, orientation) in enumerate(zip(facts, orientations)):
-        prefix = f"process_{index}_"
-        named = {name[len(prefix) :]: a for name, a in arrays.items() if name.startswith(prefix)}
-        members.append(rebuild(settings, named, orientation, live and live[index]))
-    return ot.Function(ot.AggregatedFunction(members))
-
-
-def _system(
-    facts: dict[str, Any], arrays: dict[str, Array], orientation: list[float], live: Any
-) -> ot.Function:
-    sign, threshold = map(float, orientation)
-    orientations = [[1 / scale, 0.0] for scale in facts["scales"]]
-    members = rebuild_all(facts["members"], arrays, orientations, live and live.members)
-    names = [f"g{index}" for index in range(len(orientations))]
-    joined = ot.SymbolicFunction(
-        names, [f"{threshold!r} + ({sign!r}) * {_tree_formula(facts['tree'])}"]
-    )
-    return ot.Function(ot.ComposedFunction(joined, members))
-
-
 def rebuild(
-    facts: dict[str, Any],
-    arrays: dict[str, Array],
-    orientation: list[float],
-    live: Any,
+    facts: dict[str, Any], history: dict[str, Array], given: Sequence[GivenKernel | None] | None
 ) -> ot.Function:
-    """OpenTURNS' metamodel, from physical inputs to the model's output. `live` is the surrogate,
-    unless the record comes from a file."""
-    if "tree" in facts:
-        return _system(facts, arrays, orientation, live)
-    means, joined = [_mean(facts, arrays, "kriging", None if live is None else live.process)], "y0"
-    for index, region in enumerate(facts.get("regions", [])):
-        means.append(_mean(region, arrays, f"region_{index}"))
-        joined = f"{'min' if region['fails'] else 'max'}({joined}, y{index + 1})"
-    sign, threshold = map(float, orientation)
-    output = ot.SymbolicFunction(
-        [f"y{index}" for index in range(len(means))],
-        [f"{threshold!r} + ({sign!r}) * {_margin_formula(facts, joined)}"],
-    )
-    inputs = replace(
-        InputScaling(*arrays["kriging_scaling"]), axes=arrays.get("kriging_axes")
-    ).function()
-    scaled = ot.ComposedFunction(ot.AggregatedFunction(means), inputs)
-    return ot.Function(ot.ComposedFunction(output, scaled))
+    """From physical inputs to each of the `outputs` in the facts: offset + sign * the margin of a
+    tree of columns. `given` has any kernel of the user's for each fit, but not from a file."""
+    columns = []
+    for index, own in enumerate(facts["fits"]):
+        prefix = f"fit_{index}_"
+        arrays = {k[len(prefix) :]: a for k, a in history.items() if k.startswith(prefix)}
+        if "roughness" in own:
+            means = _learned_means(arrays, own["roughness"])
+        else:
+            kernel, z, scales = given[index] if given else None, arrays["points"], arrays["scales"]
+            means = ot.AggregatedFunction(
+                [regression(own, z, y, scales, kernel) for y in arrays["values"].T]
+            )
+        size, kind, *others = arrays["warps"]
+        warps = Warps(size, kind.astype(int), *others)
+        margins = _symbolic(
+            len(size), [warps.inverse_formula(i, f"x{i}") for i in range(len(size))]
+        )
+        columns.append(_chain(_features(arrays, own.get("time", 0)), means, margins))
+    scaled = [f"x{i} / {scale!r}" for i, scale in enumerate(facts["scales"])]
+    formulas = [
+        f"{offset!r} + ({sign!r}) * {tree_formula(tree, scaled.__getitem__)}"
+        for tree, sign, offset in facts["outputs"]
+    ]
+    return _chain(ot.AggregatedFunction(columns), _symbolic(len(scaled), formulas))

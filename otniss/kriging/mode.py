@@ -2,81 +2,79 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import gammaln, stdtr
 
 from .._typing import Array
-from .censoring import sites
+from .censoring import BLUR, sites
+from .features import Features
+from .fit import Fit
 from .fitting import Fitter
-from .forecast import Forecast
-from .process import NUGGET, Process
-from .scaling import InputScaling
-from .signs import BLUR
-from .surrogate import Surrogate
-
-#: A mode's scaled margin changes by 1 over so many deviations of the inputs, whatever its units.
-_UNIT = 4.0
-#: So many deviations of a prediction part the mode from a bound; and from failure, at a safe call.
-_CLEAR, _SURE = 2.0, 6.0
+from .kernels import NUGGET
+from .process import Process
 
 
-def _given(prior: Process, z: Array, values: Array, variances: Array) -> Process:
-    x, y = np.vstack([prior.x, z]), np.r_[prior.y, values]
-    noise = np.r_[np.zeros(len(prior.x)), variances / prior.amplitude**2]
-    process = Process(x, y, prior.covariance, prior.basis, prior.amplitude, noise)
+class Forecast:
+    """What the fit of one output expects of each call, without that call.
+
+    `errors` are in deviations, and `above` is the log-chance of a higher value. `closeness` and
+    `hazards` are the log-density of the value, given that the mode is no lower: in the scaled
+    margin, and in the model's units.
+    """
+
+    def __init__(self, fit: Fit, x: Array, values: Array) -> None:
+        self.mean, self.sigma = (table[:, 0] for table in fit.forecast(x))
+        self.errors = np.clip((fit.warps(values) - self.mean) / self.sigma, -1e30, 1e30)
+        # Student's heavy tails keep one stray call from deciding a comparison.
+        freedom = np.clip(fit.process.freedom - 1, 1, 5)
+        front = gammaln((freedom + 1) / 2) - gammaln(freedom / 2) - 0.5 * np.log(freedom * np.pi)
+        density = front - (freedom + 1) / 2 * np.log1p(self.errors**2 / freedom)
+        self.above = np.log(stdtr(freedom, -self.errors))
+        self.closeness = density - np.log(self.sigma) - self.above
+        self.hazards = self.closeness + fit.warps.log_slopes(values)
+
+
+def _above(prior: Process, z: Array, low: Array) -> Process:
+    """Given that it is no less than `low` at `z`. If it has undercut that, it was too sure."""
+    mean, sigma = (table[:, 0] for table in prior.predict(z))
+    excess = max(((low - mean) / sigma).max(initial=0) / 2, 1)
+    amplitude, gaps = excess * float(prior.amplitude[0]), (mean - low) / (excess * sigma)
+    rows = np.argsort(gaps)[: min((gaps < 2).sum(), 40)]
+    if not len(rows):
+        return prior
+    covariance, blur = amplitude**2 * prior.posterior(z[rows]), NUGGET * amplitude**2 + BLUR
+    found = sites(mean[rows], covariance, low[rows], np.full(len(rows), np.inf), blur)
+    x, y = np.vstack([prior.x, z[rows][found.rows]]), np.r_[prior.y, found.values[:, None]]
+    noise = np.r_[np.zeros(len(prior.x)), found.variances / amplitude**2]
+    process = Process(x, y, prior.kernel, np.array([amplitude]), noise)
     process.known = np.arange(len(x)) < len(prior.x)
     return process
 
 
-def _above(process: Process, z: Array, low: Array) -> Process:
-    """Given that it is no less than `low` at `z`. If it has undercut that, it was too sure.
-
-    A Gaussian keeps a chance of failure at a call that was safe, which swamps a rare event. So
-    where the mean lies well on the safe side, it is believed until that chance is gone.
-    """
-    (mean, sigma), prior = process.predict(z), copy.copy(process)
-    prior.amplitude *= (excess := max(((low - mean) / sigma).max(initial=0) / _CLEAR, 1))
-    process, places, values, variances = prior, z[:0], low[:0], low[:0]
-    if (rows := mean - _CLEAR * excess * sigma < low).any():
-        blur, high = NUGGET * prior.amplitude**2 + BLUR, np.full(rows.sum(), np.inf)
-        found = sites(mean[rows], prior.posterior_covariance(z[rows]), low[rows], high, blur)
-        places, values, variances = z[rows][found.rows], found.values, found.variances
-        mean, sigma = (process := _given(prior, places, values, variances)).predict(z)
-    if not (rows := (low > 0) & (mean > 1 / _UNIT) & (mean < _SURE * sigma)).any():
-        return process
-    z, mean, covariance = z[rows], mean[rows], process.posterior_covariance(z[rows])
-    while (doubts := np.diag(covariance) / mean**2).max() > _SURE**-2:
-        row = np.argmax(doubts)
-        column, variance = covariance[row], (mean[row] / _SURE) ** 2
-        covariance = covariance - np.outer(column, column) / (column[row] + variance)
-        places, values = np.vstack([places, z[row]]), np.r_[values, mean[row]]
-        variances = np.r_[variances, variance]
-    return _given(prior, places, values, variances)
-
-
 class Mode:
-    """`rows` are its calls, and `seed` those that it keeps whatever they say. `fits` are its
-    candidates given those alone, and `forecast` what the first expects of every call."""
+    """`rows` are its calls, and `seed` those that it keeps whatever they say. `fit` rests on the
+    rows alone, and `forecast` is what that expects of every call."""
 
     forecast: Forecast
 
     def __init__(
-        self, scalings: list[InputScaling], x: Array, values: Array, rows: Array, seed: Array
+        self, features: Features, zero: Array, x: Array, values: Array, rows: Array, seed: Array
     ) -> None:
-        self.rows, self.seed, z = rows, seed, scalings[0](x[rows])
+        self.rows, self.seed, z = rows, seed, features.scaled(x[rows])
         slopes = np.linalg.lstsq(z - z.mean(axis=0), values[rows], rcond=1e-9)[0]
-        self.fitter = Fitter(scalings, size=_UNIT * float(np.linalg.norm(slopes)))
-        self.fits: list[Surrogate] = []
+        # Its scaled margin changes by 1 over four deviations of the inputs, whatever its units.
+        self.fitter = Fitter(features, zero, size=4 * float(np.linalg.norm(slopes)))
+        self.fit = self.fitter.fit(x[rows], values[rows, None])
+
+    def adopt(self, x: Array, values: Array, rows: Array) -> None:
+        self.rows, self.fit = rows, self.fitter.sketch(x[rows], values[rows, None])
 
     def of_others(self, table: Array) -> Array:
         return np.delete(table, self.rows, axis=0)
 
-    def bounded(self, x: Array, values: Array) -> list[Surrogate]:
-        """Its candidates, given all the calls."""
-        x, values = self.of_others(x), self.of_others(values)
-        return [
-            replace(fit, process=_above(fit.process, fit.inputs(x), fit.output(values)))
-            for fit in self.fits
-        ]
+    def bounded(self, x: Array, values: Array) -> Fit:
+        """Its fit, given all the calls."""
+        z, low = self.fit.features(self.of_others(x)), self.fit.warps(self.of_others(values))
+        return replace(self.fit, process=_above(self.fit.process, z, low))

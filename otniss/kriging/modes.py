@@ -9,35 +9,30 @@ call only gives a bound.
 from __future__ import annotations
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 
 from .._typing import Array
-from .families import plane
-from .forecast import Forecast
-from .mode import Mode
-from .observations import Observations
-from .process import FLAT
-from .scaling import InputScaling, output_scalings
+from .features import Features
+from .fit import Fit
+from .kernels import isotropic
+from .mode import Forecast, Mode
+from .process import FLAT, Process
 from .stencil import stencils
 from .surrogate import PLAUSIBLE, Surrogate
-from .system import AnySurrogate, candidate_systems
+from .warps import Warps
 
 #: The log-density, in the scaled margin, with which a mode must have expected a call to claim it:
 #: about two deviations off, if those are 0.03.
 _CLAIM = np.log(2.0)
-#: Forecasts tie if both are this close, in the scaled margin: more would not move Pf.
-_CLOSE = 0.003
-#: However unsure the modes are, a value below this share of what they expect is none of theirs.
-_UNHEARD_OF = 0.2
 
 
 class Modes:
-    """The calls must be distinct, and each fit must have those of the last as its first."""
+    """The calls must be distinct, and each fit must have those of the last as its first.
+    `zero` is the margin at which the output itself is zero."""
 
-    def __init__(self, scalings: list[InputScaling]) -> None:
-        self._scalings = scalings
+    def __init__(self, features: Features, zero: float) -> None:
+        self._features, self._zero = features, np.array([zero])
         self._modes: list[Mode] = []
         self._anchors: list[int] = []
         self._x, self._values = np.empty((0, 0)), np.empty(0)
@@ -55,11 +50,11 @@ class Modes:
     def _begin(self, rows: Array, seed: Array) -> None:
         for mode in self._modes:
             mode.seed = np.setdiff1d(mode.seed, rows)
-        self._modes.append(Mode(self._scalings, self._x, self._values, rows, seed))
+        self._modes.append(Mode(self._features, self._zero, self._x, self._values, rows, seed))
 
     def _find_modes(self) -> None:
         self.in_stencil = np.zeros(len(self._x), bool)
-        found = list(stencils(self._scalings[0](self._x)))
+        found = list(stencils(self._features.scaled(self._x)))
         if not self._anchors:
             self._modes = []
             self._find_majority(min((seed[1] for seed, _ in found), default=len(self._x)))
@@ -72,13 +67,16 @@ class Modes:
     def _find_majority(self, count: int) -> None:
         """A first mode needs no stencil if a plane fits all but a few of the first `count` calls,
         and those lie below it. A repeated value is a cap, and no mode."""
-        x, values = self._x[:count], self._values[:count]
-        family = plane(self._scalings[0], output_scalings(values)[0])
+        x, values, size = self._x[:count], self._values[:count], self._x.shape[1]
+        features, kernel = self._features.plain, isotropic(size, 8 * size**0.5, 0.0, True)
         rows = every = np.flatnonzero((values[:, None] == values).sum(axis=1) == 1)
         best, gain, most = rows, 0.0, 2.0 * PLAUSIBLE
-        while len(rows) > max(x.shape[1] + 3, len(x) * 0.7):
-            family = replace(family, output=output_scalings(values[rows])[0])
-            forecast = Forecast(family.given(x[rows], values[rows]), x[rows], values[rows])
+        while len(rows) > max(size + 3, len(x) * 0.7, len(x) - 12):
+            warps = Warps.plain(np.quantile(abs(values[rows]), [0.75]))
+            fit = Fit(
+                Process(features(x[rows]), warps(values[rows, None]), kernel), features, warps
+            )
+            forecast = Forecast(fit, x[rows], values[rows])
             worst = np.argmin(forecast.errors)
             gain += _CLAIM - np.log(10) - forecast.closeness[worst]
             rows = np.delete(rows, worst)
@@ -86,18 +84,17 @@ class Modes:
         if len(best) < len(every):
             self._begin(best, best[:0])
 
-    def _label(self) -> bool:
-        """Whether a call changed hands. Those that are expected best are claimed first, which keeps
-        a flat mode flat."""
+    def _label(self, changed: list[Mode]) -> list[Mode]:
+        """It returns the modes whose calls changed hands. Those that are expected best are claimed
+        first, which keeps a flat mode flat."""
         x, values = self._x, self._values
-        for mode in self._modes:
-            mode.fits = mode.fits or [mode.fitter.sketch(x[mode.rows], values[mode.rows])]
-        forecasts = [Forecast(mode.fits[0], x, values) for mode in self._modes]
-        owners, changed = np.argmax([own.hazards for own in forecasts], axis=0), False
+        for mode in changed:
+            mode.forecast = Forecast(mode.fit, x, values)
+        owners, changed = np.argmax([mode.forecast.hazards for mode in self._modes], axis=0), []
         for index, mode in enumerate(self._modes):
             owners[mode.seed] = index
-        for index, (mode, own) in enumerate(zip(self._modes, forecasts)):
-            held = np.isin(np.arange(len(x)), mode.rows)
+        for index, mode in enumerate(self._modes):
+            own, held = mode.forecast, np.isin(np.arange(len(x)), mode.rows)
             claimed = own.closeness > _CLAIM - 2 * held
             if len(mode.seed):
                 # A young mode expects nothing closely. It learns from the failures that it foresaw.
@@ -107,62 +104,67 @@ class Modes:
             rows = np.flatnonzero(claimed & (held | (own.closeness > best - 1)))
             rows = np.union1d(rows, mode.seed)
             if len(rows) > x.shape[1] and not np.array_equal(rows, mode.rows):
-                mode.rows, mode.fits, changed = rows, [], True
+                mode.adopt(x, values, rows)
+                changed.append(mode)
         return changed
 
-    def _merge(self) -> bool:
+    def _merge(self, changed: list[Mode]) -> bool:
         """Whether two modes were one: a stencil may have met a known mode far from its calls."""
-        spread = self._scalings[0].spread
         for old, young in itertools.permutations(self._modes, 2):
             if len(old.rows) < len(young.rows) or not len(young.seed):
                 continue
-            a, b = (m.fits[0].slopes(self._x[young.seed[:1]], spread)[0] for m in (old, young))
+            if old not in changed and young not in changed:
+                continue
+            anchor, spread = self._x[young.seed[:1]], self._features.spread
+            a, b = (
+                Surrogate([m.fit], {0: 0}, 0, ()).slopes(anchor, spread)[0] for m in (old, young)
+            )
             if a @ b > np.linalg.norm(a) * np.linalg.norm(b) / 2:
                 rows = np.union1d(old.rows, young.rows)
-                both = old.fitter.sketch(self._x[rows], self._values[rows])
-                if both.score > old.fits[0].score + young.fits[0].score:
-                    old.rows, old.seed, old.fits = rows, np.union1d(old.seed, young.seed), []
-                    self._modes = [mode for mode in self._modes if mode is not young]
+                both = old.fitter.sketch(self._x[rows], self._values[rows, None])
+                if both.score > old.fit.score + young.fit.score:
+                    old.rows, old.seed = rows, np.union1d(old.seed, young.seed)
+                    old.fit = old.fitter.fit(self._x[rows], self._values[rows, None])
+                    self._modes.remove(young)
                     return True
         return False
 
-    def fit(self, x: Array, values: Array, search: bool) -> None:
+    def fit(self, x: Array, values: Array) -> None:
         self._x, self._values = x, values
+        before = {id(mode): mode.rows for mode in self._modes}
         self._find_modes()
         if not self._modes:
             self.strays = np.argsort(values)
             return
-        before = [(mode.rows, mode.fits) for mode in self._modes]
+        changed = self._modes
         for _ in range(8):
-            if not self._label():
+            if not (changed := self._label(changed)):
                 break
-        for mode, (rows, fits) in zip(self._modes, before):
-            if not (fits and np.array_equal(rows, mode.rows)):
-                fits = mode.fitter.fit(x[mode.rows], values[mode.rows], search)
-            mode.fits = fits
-        if self._merge():
-            return self.fit(x, values, search)
-        for mode in self._modes:
-            mode.forecast = Forecast(mode.fits[0], x, values)
-        expected = np.min([m.fits[0].margin_at(m.forecast.mean) for m in self._modes], axis=0)
+        changed = [m for m in self._modes if not np.array_equal(before.get(id(m), ()), m.rows)]
+        for mode in changed:
+            mode.fit = mode.fitter.fit(x[mode.rows], values[mode.rows, None])
+        if self._merge(changed):
+            return self.fit(x, values)
+        for mode in changed:
+            mode.forecast = Forecast(mode.fit, x, values)
+        expected = np.min([m.fit.warps.inverse(m.forecast.mean) for m in self._modes], axis=0)
         low = np.max([mode.forecast.errors for mode in self._modes], axis=0) < 1 - PLAUSIBLE
-        strays = (low | (values / np.where(expected, expected, 1) < _UNHEARD_OF)) & self.undercut(
-            values, expected
-        )
+        # However unsure the modes are, a fifth of what they expect is none of theirs.
+        low |= values / np.where(expected, expected, 1) < 0.2
+        strays = low & self.undercut(values, expected)
         strays[np.concatenate([mode.rows for mode in self._modes])] = False
-        order = np.argsort(np.linalg.norm(self._scalings[0](x), axis=1))
+        order = np.argsort(np.linalg.norm(self._features.scaled(x), axis=1))
         self.strays = order[strays[order]]
 
     def undercut(self, values: Array, expected: Array) -> Array:
         """Whether values lie so low that they show a further mode. Planes leave no other cause."""
-        flat = len(self) > 1 and all(own.fits[0].process.amplitude < FLAT for own in self._modes)
+        flat = len(self) > 1 and all(mode.fit.process.amplitude < FLAT for mode in self._modes)
         return values < expected - abs(expected) * (0.02 if flat else 0.5)
 
-    def candidates(self) -> list[AnySurrogate]:
-        fits = {i: mode.bounded(self._x, self._values) for i, mode in enumerate(self._modes)}
-        return candidate_systems([True, list(fits)], fits, [1.0] * len(fits), veiled=True)
+    def fits(self) -> list[Fit]:
+        return [mode.bounded(self._x, self._values) for mode in self._modes]
 
-    def lead_over(self, smooth: Surrogate, seen: Observations) -> float:
+    def lead_over(self, smooth: Fit, ordinary: Array) -> float:
         """How much likelier the calls are than under one smooth margin, as a logarithm. Forecasts
         that are both very close tie, and a value that only a mode can read counts for it. Among
         several modes, only a call that none claims, or that one undercuts, counts against them."""
@@ -173,10 +175,11 @@ class Modes:
         gains[self.strays] = 0  # They only tell of one more mode.
         for mode in self._modes:
             own = mode.forecast
-            most = own.hazards - own.closeness - np.log(_CLOSE)
+            # An error below 0.003 of the scaled margin would not move Pf.
+            most = own.hazards - own.closeness - np.log(0.003)
             mine, other = (np.minimum(f.hazards + f.above, most) for f in (own, whole))
             gains[mode.rows] = np.maximum(mine - other, -PLAUSIBLE * (len(self) == 1))[mode.rows]
-            unread = (~seen.ordinary[mode.rows]).sum() - self._x.shape[1] - 1
+            unread = (~ordinary[mode.rows]).sum() - self._x.shape[1] - 1
             undercut = mode.of_others(own.above * (own.errors > PLAUSIBLE))
             lead += PLAUSIBLE * max(unread, 0) + undercut.sum()
-        return lead + float(gains[seen.ordinary & ~self.in_stencil].sum())
+        return lead + float(gains[ordinary & ~self.in_stencil].sum())

@@ -13,21 +13,24 @@ from scipy.spatial.distance import cdist
 
 from .._typing import Array
 
-_HUGE = 1e290
+#: A margin of this size stands for infinity, or for no value.
+HUGE = 1e290
 #: A value this many times the size of all the others, or this many times as steep, is no margin.
 _OUTLYING, _STEEP = 100.0, 8.0
-_FEWEST_TO_JUDGE, _NEWEST = 4, 2
+_FEWEST_TO_JUDGE = 4
 
 
 class Observations(NamedTuple):
-    """`values` hold where `ordinary`, to within half of `step`; elsewhere only `failed` does."""
+    """`values` has a column for each output. They hold where `ordinary`, to within half of `step`;
+    elsewhere only `failed` does."""
 
     values: Array
     failed: Array
     ordinary: Array
-    step: float
-    #: Whether every call gave a number to full precision.
-    exact: bool
+    step: float = 0.0
+
+    def take(self, rows: Array) -> Observations:
+        return Observations(self.values[rows], self.failed[rows], self.ordinary[rows], self.step)
 
 
 def _repeated(margins: Array) -> Array:
@@ -77,7 +80,7 @@ def _rounding(margins: Array, repeated: Array) -> tuple[float, float]:
         on_it = abs((counts := (margins - anchor) / step) - counts.round()) < 1e-4
         # Rounding to significant digits leaves the smaller outputs off the lattice.
         most = len(np.unique(margins[on_it])) >= max(0.7 * len(levels), _FEWEST_TO_JUDGE)
-        if most and on_it[-_NEWEST:].any():
+        if most and on_it[-2:].any():
             slack = -1e-4 if (margins == 0).any() else 1e-4
             least_safe = anchor - step * np.floor(anchor / step + slack)
             return float(step), float(least_safe - step / 2)
@@ -86,7 +89,7 @@ def _rounding(margins: Array, repeated: Array) -> tuple[float, float]:
 
 def observe(z: Array, margins: Array) -> Observations:
     """`z` are distinct scaled inputs, in the order of their calls."""
-    repeated, ordinary = _repeated(margins), abs(margins) < _HUGE
+    repeated, ordinary = _repeated(margins), abs(margins) < HUGE
     ordinary &= ~(repeated & ((margins == margins.min()) | (margins == margins.max())))
     ordinary &= ~_outlying(margins, ordinary)
     repeated &= np.isin(margins, margins[~_on_a_grid(z)])
@@ -94,5 +97,13 @@ def observe(z: Array, margins: Array) -> Observations:
     if not step:
         ordinary &= ~repeated
         ordinary &= ~_across_a_jump(z, margins, ordinary)
-    values, exact = np.where(ordinary, margins - boundary, 0.0), abs(margins).max() < _HUGE
-    return Observations(values, margins <= 0, ordinary, step, bool(exact) and not step)
+    values = np.where(ordinary, margins - boundary, margins)
+    return Observations(values[:, None], margins <= 0, ordinary, step)
+
+
+def suspicious(table: Array) -> Array:
+    """A quick look at many outputs: those that repeat a failure, or have a wild value."""
+    least, sizes = table.min(axis=0), abs(table)
+    repeated = (least <= 0) & ((table == least).sum(axis=0) > 1) & (table.max(axis=0) > least)
+    wild = sizes.max(axis=0) / _OUTLYING > np.quantile(sizes, 0.6, axis=0)
+    return repeated | wild | (sizes.max(axis=0) > HUGE)

@@ -1,135 +1,91 @@
-"""Surrogates of a margin of which some calls only give a sign, a range or a bound."""
+"""Fits of outputs of which some calls only give a sign: sentinels, caps and jumps."""
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import openturns as ot
 
 from .._typing import Array
 from ..model.limit_state import UNDEFINED
-from .censoring import draws, sites
-from .classifier import Classifiers, sign_limits
+from .censoring import BLUR, draws, sites
+from .classifier import Classifier, sign_limits
+from .fit import Fit
 from .fitting import Fitter
-from .observations import Observations, observe
-from .process import NUGGET, Process, SampledProcess, correlation_matrix, covariance_model
-from .scaling import OutputScaling
-from .surrogate import PLAUSIBLE, Surrogate, credible
-
-#: The variance, in the scaled output, within which an interval may be missed.
-BLUR = 1e-8
+from .kernels import NUGGET
+from .observations import Observations
+from .process import SampledProcess
+from .surrogate import PLAUSIBLE
 
 
-def within(
-    process: Process, prior: Process | None, z: Array, low: Array, high: Array, sampled: bool
-) -> Process:
-    """The process with the kernel of `process` that lies in intervals at `z`, given `prior`.
-    Unless it is `sampled`, each interval becomes a noisy value."""
-    amplitude, covariance = process.amplitude, ot.CovarianceModel(process.covariance)
-    covariance.setNuggetFactor(NUGGET)
-    if prior is None:
-        mean = np.full(len(z), process.y.mean())
-        matrix = amplitude**2 * (correlation_matrix(covariance, z, z) + 1)
-        x, y = z[:0], mean[:0]
-    else:
-        mean, matrix, x, y = prior.mean(z), prior.posterior_covariance(z), prior.x, prior.y
-        covariance = prior.covariance
-    problem = mean, matrix, low, high, NUGGET * amplitude**2 + BLUR
-    found = sites(*problem)
-    if not sampled:
-        noise = np.r_[np.zeros(len(x)), found.variances / amplitude**2]
-        x, y = np.vstack([x, z[found.rows]]), np.r_[y, found.values]
-        return Process(x, y, covariance, process.basis, amplitude, noise)
-    values = draws(*problem, found)
-    values = np.vstack([np.repeat(y[:, None], values.shape[1], axis=1), values])
-    noise = np.r_[np.zeros(len(x)), np.full(len(z), BLUR / amplitude**2)]
-    return SampledProcess(np.vstack([x, z]), values, covariance, process.basis, amplitude, noise)
+class Reading(NamedTuple):
+    """A fit of some outputs; and for each region that it does not announce, a fit that is negative
+    where the outputs fail, and whether that is inside the region."""
+
+    fit: Fit
+    regions: list[tuple[Fit, bool]]
 
 
-def _censored(fitted: Surrogate, x: Array, seen: Observations, signs: Array) -> Surrogate:
-    """Add what the rounded values, and the signs of the rows `signs`, say."""
-    rows = signs | (seen.ordinary & (seen.step > 0))
+def _censored(fit: Fit, x: Array, seen: Observations, signs: Array) -> Fit:
+    """Add what the signs of these rows say of its one output."""
     # A sentinel lies beyond some ordinary value of its sign, if there is one.
     nearest = [
-        min(seen.values[seen.ordinary & side], key=abs, default=0.0)
+        min(seen.values[seen.ordinary & side, 0], key=abs, default=0.0)
         for side in (seen.failed, ~seen.failed)
     ]
-    start = fitted.output(np.where(seen.failed, *nearest) / 2)
-    low, high = (
-        np.where(seen.ordinary, fitted.output(seen.values + side * seen.step / 2), start + limit)
-        for side, limit in zip((-1, 1), sign_limits(seen.failed))
-    )
-    prior, z = None if seen.step else fitted.process, fitted.inputs(x[rows])
-    process = within(fitted.process, prior, z, low[rows], high[rows], bool(signs.any()))
-    return replace(fitted, process=process, noise=fitted.noise * (not seen.step))
+    start = fit.warps(np.where(seen.failed[signs], *nearest) / 2)
+    low, high = (start + limit for limit in sign_limits(seen.failed[signs]))
+    prior, z, amplitude = fit.process, fit.features(x[signs]), float(fit.process.amplitude[0])
+    mean, covariance = prior.mean(z)[:, 0], amplitude**2 * prior.posterior(z)
+    problem = mean, covariance, low, high, NUGGET * amplitude**2 + BLUR
+    values = draws(*problem, sites(*problem))
+    values = np.vstack([np.repeat(prior.y, values.shape[1], axis=1), values])
+    noise = np.r_[np.zeros(len(prior.x)), np.full(len(z), BLUR / amplitude**2)]
+    process = SampledProcess(np.vstack([prior.x, z]), values, prior.kernel, amplitude, noise)
+    return replace(fit, process=process)
 
 
-class MarginFitter:
-    """Takes an output as one smooth margin, with regions of their own for its sentinels."""
+class SignReader:
+    """For outputs that have their special values at the same calls, and of the same sign."""
 
     def __init__(self, fitter: Fitter) -> None:
-        self.fitter, self._scaled = fitter, fitter.scalings[0]
-        self._classifiers = {kind: Classifiers() for kind in (None, True, False, "waived")}
+        self.fitter = fitter
+        kinds = ("signs", "waived", True, False)
+        self._classifiers = {kind: Classifier(fitter.features) for kind in kinds}
 
-    def fit(self, x: Array, margins: Array, search: bool) -> list[Surrogate]:
-        """The credible candidates for distinct calls, the likeliest first."""
-        if not (waived := margins == UNDEFINED).any() or waived.all():
-            return self._from_margins(x, margins, search)
+    def read(self, x: Array, seen: Observations, deciding: Array) -> Reading:
+        """The calls must be distinct."""
+        waived = (seen.values == UNDEFINED).all(axis=1)
+        if not waived.any() or waived.all():
+            return self._from_margins(x, seen, deciding)
         # A call without a value that counts as safe says nothing of the margin, wherever it lies.
-        candidates = self._from_margins(x[~waived], margins[~waived], search)
-        return self._with_region(candidates, x, ~waived, False, self._classifiers["waived"])
+        fit, regions = self._from_margins(x[~waived], seen.take(~waived), deciding[~waived])
+        region = self._classifiers["waived"].fit(x, ~waived, fit.warps.size[0])
+        return Reading(fit, [*regions, (region, False)])
 
-    def _from_margins(self, x: Array, margins: Array, search: bool) -> list[Surrogate]:
-        seen = observe(self._scaled(x), margins)
-        mixed = seen.failed.any() and not seen.failed.all()
-        if seen.ordinary.sum() < max(3, mixed * min(x.shape[1] + 2, len(x) / 2)):
-            return self._from_signs(x, seen.failed)
-        known = x[seen.ordinary], seen.values[seen.ordinary]
-        return self._with_signs(self.fitter.fit(*known, search, bool(seen.step)), x, seen)
+    def _from_margins(self, x: Array, seen: Observations, deciding: Array) -> Reading:
+        ordinary, mixed = seen.ordinary, seen.failed.any() and not seen.failed.all()
+        if ordinary.sum() < max(3, mixed * min(x.shape[1] + 2, len(x) / 2)):
+            return Reading(self._classifiers["signs"].fit(x, seen.failed), [])
+        fit = self.fitter.fit(x[ordinary], seen.values[ordinary], deciding[ordinary], seen.step)
+        return self._with_signs(fit, x, seen) if not ordinary.all() else Reading(fit, [])
 
-    def _from_signs(self, x: Array, failed: Array) -> list[Surrogate]:
-        inputs, output = self._scaled, OutputScaling(1.0)
-        if failed.all() or not failed.any():
-            flat = covariance_model(np.inf, np.ones(x.shape[1]))
-            return [Surrogate(Process(inputs(x), 1 - 2.0 * failed, flat), inputs, output)]
-        fits = self._classifiers[None].fit(inputs(x), failed)
-        return credible(Surrogate(process, inputs, output, score) for process, score in fits)
-
-    def _with_signs(
-        self, candidates: list[Surrogate], x: Array, seen: Observations
-    ) -> list[Surrogate]:
+    def _with_signs(self, fit: Fit, x: Array, seen: Observations) -> Reading:
         """Signs that the values announce refine their process; the others get a region each."""
         signs, regions = ~seen.ordinary, []
-        if signs.any():
-            mean, sigma = candidates[0].predict(x)
-            against = np.where(seen.failed, mean, -mean) / sigma
-            for fails in (False, True):
-                classified = signs & (seen.failed == fails)
-                if (against[classified] > PLAUSIBLE).any():
-                    signs = signs & ~classified
-                    inside = classified & (against > -PLAUSIBLE)
-                    rows = inside | (seen.failed != fails) | seen.ordinary
-                    regions.append((rows, inside[rows] == fails, fails))
-        if signs.any() or seen.step:
-            candidates = [_censored(candidate, x, seen, signs) for candidate in candidates]
-        for rows, negative, fails in regions:
-            classifier = self._classifiers[fails]
-            candidates = self._with_region(candidates, x[rows], negative, fails, classifier)
-        return candidates
-
-    def _with_region(
-        self,
-        candidates: list[Surrogate],
-        x: Array,
-        negative: Array,
-        fails: bool,
-        classifier: Classifiers,
-    ) -> list[Surrogate]:
-        inputs = candidates[0].inputs
-        alike = [candidate for candidate in candidates if candidate.inputs is inputs]
-        return credible(
-            replace(c, regions=(*c.regions, (process, fails)), score=c.score + score)
-            for c, (process, score) in itertools.product(alike, classifier.fit(inputs(x), negative))
-        )
+        scores = np.divide(*fit.predict(fit.features(x))).min(axis=1)
+        against = np.where(seen.failed, scores, -scores)
+        for fails in (False, True):
+            special = signs & (seen.failed == fails)
+            # Among several outputs, a sign does not say which of them it should refine.
+            if (against[special] > (PLAUSIBLE if len(fit) == 1 else 0)).any():
+                signs = signs & ~special
+                inside = special & (against > -PLAUSIBLE)
+                rows = inside | (seen.failed != fails) | seen.ordinary
+                size = fit.warps.size[0]
+                region = self._classifiers[fails].fit(x[rows], inside[rows] == fails, size)
+                regions.append((region, fails))
+        if signs.any() and len(fit) == 1:
+            fit = _censored(fit, x, seen, signs)
+        return Reading(fit, regions)

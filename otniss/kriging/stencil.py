@@ -8,20 +8,21 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._typing import Array
-from .scaling import InputScaling
+from .features import Features
 
 #: The length of a stencil's steps in scaled inputs, and of one more that shows whether it bends.
 _STEP, _ARM = 0.02, 0.1
 
 
-def stencil(anchor: Array, scaling: InputScaling) -> Array:
+def stencil(anchor: Array, features: Features) -> Array:
     """Steps towards the centre, where inputs are possible. None follows an axis, since a mode that
     ignores an input would repeat its value, as a sentinel does."""
     size = len(anchor)
     arms = np.random.default_rng(size).random((2, size)) ** 2
     steps = np.vstack([np.eye(size) + np.linspace(0.5, 1, size)[:, None] / size, arms])
     lengths = np.r_[np.full(size, _STEP), _ARM, _ARM / 2] / np.linalg.norm(steps, axis=1)
-    return anchor + lengths[:, None] * steps * np.where(scaling(anchor) > 0, -1, 1) * scaling.spread
+    inwards = np.where(anchor > features.centre, -1, 1)
+    return anchor + lengths[:, None] * steps * inwards * features.spread
 
 
 def stencils(z: Array) -> Iterator[tuple[Array, Array]]:

@@ -8,12 +8,11 @@ from typing import TypedDict
 import numpy as np
 
 from .._typing import Array
-from .surrogate import Surrogate
-from .system import AnySurrogate
+from .fit import Fit
 
 
 class Validation(TypedDict):
-    """The leave-one-out check of one process; None where the calls are too few to tell."""
+    """The leave-one-out check of one output; None where the calls are too few to tell."""
 
     output: str
     threshold: float
@@ -22,37 +21,37 @@ class Validation(TypedDict):
     noise: float
 
 
-def _left_out(surrogate: Surrogate) -> Array:
+def _left_out(fit: Fit) -> Array:
     """Rows of margins: the value, its prediction, and the 95 % limits of that.
 
     A call that only gave a sign or a bound has no value to predict.
     """
-    process = surrogate.process
-    mean, sigma = process.left_out()
-    table = np.column_stack([process.y, mean, mean - 1.96 * sigma, mean + 1.96 * sigma])
-    return table[process.known]
+    mean, sigma = fit.process.left_out()
+    table = np.hstack([fit.process.y, mean, mean - 1.96 * sigma, mean + 1.96 * sigma])
+    return table[:0] if fit.signs_only else table[fit.process.known]
 
 
 def reported(
-    surrogates: Sequence[AnySurrogate], outputs: Sequence[Sequence]
+    fits: Sequence[Sequence[Fit]], outputs: Sequence[tuple[str, float, float]]
 ) -> tuple[list[Validation], dict[str, Array]]:
-    """With the arrays for a history. Each output is (name, sign, offset) of its margin."""
+    """With the arrays for a history. Each output has its fits of one column, and is given as the
+    name, the sign and the offset of its margin."""
     validations: list[Validation] = []
     arrays = {}
-    for index, (surrogate, (name, sign, offset)) in enumerate(zip(surrogates, outputs)):
-        pieces = surrogate.pieces
+    for index, (pieces, (name, sign, offset)) in enumerate(zip(fits, outputs)):
         tables = [_left_out(piece) for piece in pieces]
         value, mean, low, high = np.vstack(tables).T
-        told = len(value) > 2 and np.ptp(value) > 0
+        told = len(value) > 2 and np.ptp(value) > 1e-6
+        first = pieces[0]
         validations.append(
             {
                 "output": name,
                 "threshold": offset,
                 "score": float(1 - ((value - mean) ** 2).mean() / value.var()) if told else None,
                 "covered": float(((low <= value) & (value <= high)).mean()) if told else None,
-                "noise": float(pieces[0].noise * pieces[0].output.size),
+                "noise": float(first.scatter[0] * first.warps.size[0]) if first.noisy else 0.0,
             }
         )
-        margins = [piece.output.inverse(table) for piece, table in zip(pieces, tables)]
+        margins = [piece.warps.inverse(table) for piece, table in zip(pieces, tables)]
         arrays[f"left_out_{index}"] = offset + sign * np.vstack(margins)
     return validations, arrays

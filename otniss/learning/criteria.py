@@ -33,29 +33,24 @@ PUBLISHED = {"U": u_urgency, "EFF": eff_urgency, "eta": eta_urgency}
 
 
 def most_informative(
-    covariance: Array, risks: Array, count: int, lead: bool, noise: Array | float = 0.0
+    correlations: Array, risks: Array, count: int, blur: Array | float = 0.0, lead: bool = False
 ) -> list[int]:
-    """The points whose values would remove the most doubt, each given the ones before it.
+    """The points whose values would remove the most error, each given the ones before it.
 
-    The doubt at a point is `risks`, and falls as its deviation does. A point that is correlated
-    with many doubtful ones is worth more than the most doubtful. With `lead`, the first row is
-    taken first. `noise` is the deviation of a call at each point.
+    The error at a point is `risks`, and falls as its deviation does. A point that is correlated
+    with many uncertain ones is worth more than the most uncertain. `blur` is the variance of a call
+    at each point, over that of its prediction. With `lead`, the first row is taken first.
     """
-    size = max(np.diag(covariance).max(), 1e-100)
-    covariance, noises = covariance / size, noise**2 / size
-    chosen: list[int] = []
+    covariance, chosen = correlations, list[int]()
     for _ in range(min(count, len(risks))):
         variances = np.maximum(np.diag(covariance), 1e-10)
         # Once rounding is all that is left, it would grow without end.
         limits = np.sqrt(np.outer(variances, variances))
         covariance = np.clip(covariance, -limits, limits)
-        left = np.sqrt(1 - np.minimum(covariance**2 / np.outer(variances + noises, variances), 1))
+        left = np.sqrt(1 - np.minimum(covariance**2 / np.outer(variances + blur, variances), 1))
         gains = (1 - left) @ risks
         gains[chosen] = -1
-        best = 0 if lead and not chosen else int(np.argmax(gains))
-        chosen.append(best)
-        risks = risks * left[best]
-        covariance = (
-            covariance - np.outer(covariance[best], covariance[best]) / (variances + noises)[best]
-        )
+        chosen.append(best := 0 if lead and not chosen else int(np.argmax(gains)))
+        risks, column = risks * left[best], covariance[best]
+        covariance = covariance - np.outer(column, column) / (variances + blur)[best]
     return chosen

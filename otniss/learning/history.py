@@ -2,65 +2,79 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import tensor
 from .._caveats import Kind
 from .._typing import Array
-from ..estimation.record import Record, Scouting
+from ..estimation.record import Record
 from ..kriging import metamodel, validation
-from ..kriging.system import AnySurrogate, members_of
-from ..model.events import Condition
+from ..kriging.kernels import GivenKernel
+from ..kriging.surrogate import Surrogate
+from ..model.events import Tree, conditions
 from ..samplers.modes.scouts import poor_search
-from .training import TrainingSet
-
-_DRAWN_POINTS = 101
+from .event_learner import EventLearner
 
 
-@dataclass(frozen=True)
-class LearningHistory:
-    """`progress` has a row for each step: the calls, both bounds, and `Misclassification.bands`."""
+def with_surrogate(
+    record: Record,
+    surrogate: Surrogate,
+    outputs: Sequence[tuple[Tree, float, float]],
+    checked: dict[int, tuple[str, float, float]],
+) -> Record:
+    """`outputs` are those of the metamodel, as in `metamodel.rebuild`. `checked` has the conditions
+    to validate, each as in `validation.reported`."""
+    facts, arrays = metamodel.describe(surrogate.pieces)
+    fits = [surrogate.of(leaf).pieces for leaf in checked]
+    validations, checks = validation.reported(fits, list(checked.values()))
+    kernels = (fit.process.kernel for fit in surrogate.pieces)
+    given = [kernel if isinstance(kernel, GivenKernel) else None for kernel in kernels]
+    scales = surrogate.column_scales.tolist()
+    return replace(
+        record,
+        history={**record.history, **arrays, **checks},
+        on_kriging=True,
+        surrogate=given if any(given) else None,
+        metamodel={"fits": facts, "scales": scales, "outputs": [list(own) for own in outputs]},
+        validations=validations,
+    )
 
-    surrogate: AnySurrogate | None
-    training: TrainingSet
-    progress: Array
-    scouting: Scouting | None
-    #: Whether learning gave up on an output that looks like the least of several.
-    kinked: bool
 
-    def annotated(self, record: Record, conditions: list[Condition]) -> Record:
-        surrogate, x, margins = self.surrogate, self.training.x, self.training.margins.copy()
-        if surrogate is not None and (unknown := np.isnan(margins)).any():
-            margins[unknown] = surrogate.margins(x[unknown])
-        history = {
-            **record.history,
-            "training": np.column_stack([x, margins]),
-            "learning": self.progress,
-            **({"conditions": self.training.table} if self.training.table.shape[1] > 1 else {}),
-        }
-        if surrogate is None:
-            return replace(record, history=history, on_kriging=True)
-        kriging, arrays = metamodel.describe(surrogate)
-        if x.shape[1] == 2:
-            low, high = x.min(axis=0), x.max(axis=0)
-            axes = np.linspace(low - 0.1 * (high - low), high + 0.1 * (high - low), _DRAWN_POINTS).T
-            drawn = surrogate.margins(tensor(list(axes)))
-            arrays.update(boundary_axes=axes, boundary=drawn.reshape(_DRAWN_POINTS, -1))
-        members = list(members_of(surrogate, self.training.tree).values())
-        named = [(condition.name, condition.sign, condition.threshold) for condition in conditions]
-        named = named if len(members) == len(named) else [("margin", 1.0, 0.0)]
-        validations, checks = validation.reported(members, named)
-        scouting = self.scouting  # Few scouts by the user's own choice are only stated.
-        thwarted = poor_search(scouting, "") if scouting and scouting["unanswered"] else []
-        return replace(
-            record,
-            caveats=record.caveats + thwarted + [Kind.SEVERAL_MODES()] * self.kinked,
-            history={**history, **arrays, **checks},
-            on_kriging=True,
-            surrogate=surrogate,
-            metamodel=kriging,
-            validations=validations,
-            scouting=scouting,
-        )
+def _boundary(surrogate: Surrogate, x: Array) -> dict[str, Array]:
+    """The margin on a grid over two inputs."""
+    low, high = x.min(axis=0), x.max(axis=0)
+    axes = np.linspace(low - 0.1 * (high - low), high + 0.1 * (high - low), 101).T
+    margins = surrogate.margins(tensor(list(axes)))
+    return {"boundary_axes": axes, "boundary": margins.reshape(axes.shape[1], -1)}
+
+
+def annotated(record: Record, learner: EventLearner) -> Record:
+    calls, margins = learner.calls, learner.calls.margins.copy()
+    surrogate = None if learner.fit.surrogate is None else learner.screened()
+    history = {**record.history, "learning": np.reshape(learner.progress, (-1, 5))}
+    if calls.table.shape[1] > 1:
+        history["conditions"] = calls.table
+    if surrogate is not None and (unknown := np.isnan(margins)).any():
+        margins[unknown] = surrogate.margins(calls.x[unknown])
+    history["training"] = np.column_stack([calls.x, margins])
+    if surrogate is None:
+        return replace(record, history=history, on_kriging=True)
+    if calls.x.shape[1] == 2:
+        history.update(_boundary(surrogate, calls.x))
+    scouting, caveats = learner.scouts.report(learner.finding()), list(record.caveats)
+    if scouting["unanswered"]:  # Few scouts by the user's own choice are only stated.
+        caveats += poor_search(scouting, "")
+    # Only the outputs that govern are validated: others may be constant, or poorly known.
+    counts, every = learner.fit.counts, conditions(calls.limit.node)
+    governing = [i for i in np.argsort(-counts, kind="stable")[:4].tolist() if counts[i]]
+    checked = {i: (every[i].name, every[i].sign, every[i].threshold) for i in sorted(governing)}
+    if len(counts) < len(every):
+        checked = {0: ("margin", 1.0, 0.0)}
+    if (learner.unfinished or learner.control.reason) and learner.fit.kinked:
+        caveats.append(Kind.SEVERAL_MODES())
+    record = replace(record, history=history, scouting=scouting, caveats=caveats)
+    output = surrogate.column_tree, float(record.sign), float(record.threshold)
+    return with_surrogate(record, surrogate, [output], checked)

@@ -10,27 +10,17 @@ import openturns as ot
 from .. import _checks
 from .._names import check_order
 from .._typing import Array
+from ..kriging.kernels import NUGGET, GivenKernel
 
 #: Each learning function, with the threshold at which it stops.
 CRITERIA = {"mass": 0.04, "U": 2.0, "EFF": 1e-3, "eta": 0.985}
 MOST_TRAINING_POINTS = 2000
-#: The default budget of calls: at least so many, and so many for each input.
-_LEAST_BUDGET, _BUDGET_AN_INPUT = 200, 30
-#: One more call changes little among many, so a step takes one more for each so many. From
-#: three times that on, when fits grow slow, its size rises three times as fast.
-_CALLS_A_STEP = 20
+#: Below this relative error, a surrogate knows its failure regions well enough to be checked.
+NEARLY_LEARNED = 0.25
 
 
-def default_budget(inputs: int, kinked: bool = False) -> int:
-    """An output that is `kinked` is given up sooner, as its members would cost far fewer calls."""
-    most = _LEAST_BUDGET + _BUDGET_AN_INPUT // 3 * inputs if kinked else np.inf
-    return int(min(max(_LEAST_BUDGET, _BUDGET_AN_INPUT * inputs), most))
-
-
-def step_size(spare: int, batch: int) -> int:
-    """`spare` is the number of calls so far, beyond the number of inputs."""
-    size = max(spare, 3 * (spare - 2 * _CALLS_A_STEP)) // _CALLS_A_STEP
-    return batch * max(size // batch, 1)
+def default_budget(inputs: int) -> int:
+    return max(200, 30 * inputs)
 
 
 @dataclass(frozen=True)
@@ -48,9 +38,24 @@ class Options:
     training: tuple[Array, Array] | None = None
     training_names: tuple[str, ...] = ()
 
-    @property
-    def process(self) -> tuple[ot.CovarianceModel | None, ot.Basis | None]:
-        return self.covariance, self.basis
+    def kernel(self, inputs: int) -> GivenKernel | None:
+        """The user's, if there is one."""
+        if self.covariance is None and self.basis is None:
+            return None
+        covariance = self.covariance
+        if covariance is None:
+            covariance = ot.CovarianceModel(ot.MaternModel([6.0] * inputs, [1.0], 2.5))
+            covariance.setNuggetFactor(NUGGET)
+        return GivenKernel(covariance, self.basis)
+
+    def allowed_error(self, calls: int) -> float:
+        """The relative error at which learning stops. Each digit costs ever more calls, so the
+        default grows with them, up to threefold. A stricter threshold is kept to."""
+        default = CRITERIA["mass"]
+        asked = self.threshold if self.criterion == "mass" else default
+        if asked < default:
+            return asked
+        return max(min(asked, NEARLY_LEARNED), default * np.clip(calls / 40, 1, 9) ** 0.5)
 
     def check(self, variables: list[str], published: tuple[str, ...], algorithm: str) -> None:
         """Refuse what does not suit the inputs, or an algorithm with these published criteria."""

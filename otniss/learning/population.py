@@ -1,123 +1,125 @@
-"""The pool of inputs that may fail, on which each surrogate is judged."""
+"""An importance sample of the inputs at which a surrogate fails, or nearly does."""
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
+from typing import Callable
 
 import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import log_ndtr, softmax
 
+from .._arrays import effective_size, log_sum
 from .._typing import Array
-from ..densities.density import Density, Local
-from ..densities.designs import scrambled_sobol
-from ..estimation.part import Part
-from ..estimation.pooling import pool
-from ..kriging.surrogate import PLAUSIBLE
-from ..kriging.system import AnySurrogate
-from ..model.control import Control
-from ..model.limit_state import unlimited
-from ..samplers.chains.kernels import ConditionalSampling
-from ..samplers.chains.levels import Level, SubsetRun
-from ..samplers.chains.supplement import Supplement
-from ..samplers.design_points.descent import DesignPoint
-from ..samplers.job import Job
-from .misclassification import Misclassification
-from .training import TrainingSet
+from ..densities.density import Density
+from ..samplers.design_points.descent import FARTHEST
 
-#: The size of a level, and the share of it that seeds the next.
-_SIZE, _SHARE = 2000, 0.2
-#: Where the levels end: under the sampling density, and at the lower bound.
-SMALLEST_PROBABILITY, _SMALLEST_LOCAL_PROBABILITY = 1e-16, 1e-40
-#: A pool is slow to draw. It serves so many more steps, while the bounds move by under this share.
-_MOST_REUSES, _STEADY = 2, 0.25
-#: Below this share of Pf in doubt, the surrogate knows its failure regions and its lower bound.
-NEARLY_LEARNED = 0.2
-#: The surrogate's failure regions are searched again when the calls have grown by this factor.
-_REGIONS_GROWTH = 1.25
+#: From physical points, a column of scaled margins for each way to fail.
+Branches = Callable[[Array], Array]
+#: The most ways to fail that are followed at once.
+MOST_BRANCHES = 32
 
 
-class InnerControl(Control):
-    """For a simulation within a learning step: Ctrl-C must end the step, not just shorten it."""
+def linearised(margins: Branches, density: Density) -> tuple[Array, Array]:
+    """Each branch's reliability index from its slopes at the origin; and its way to failure."""
+    steps = 0.5 * np.eye(density.dimension + 1, density.dimension, -1)
+    values = margins(density.physical(steps))
+    slopes = 2 * (values[1:] - values[0]).T
+    sizes = np.maximum(np.linalg.norm(slopes, axis=1), 1e-100)
+    return values[0] / sizes, -slopes / sizes[:, None]
 
-    def stoppable(self) -> AbstractContextManager[None]:
-        return nullcontext()
+
+def design_points(margins: Branches, density: Density, u: Array, own: Array) -> tuple[Array, Array]:
+    """Damped steps of Hasofer and Lind from each row of `u`, on its `own` branch. It returns where
+    they end, and the reliability index there, which counts any way that is left to go."""
+    size, u, betas = density.dimension, u.copy(), np.zeros(len(u))
+    steps, rows = 0.05 * np.eye(size + 1, size, -1), np.arange(len(u))
+    for damping in (0.9, 0.8, 0.7, 0.6, 0.5, 0.5, 0.4, 0.3, 0.3, 0.2):
+        table = margins(density.physical((u[rows, None] + steps).reshape(-1, size)))
+        values = table[np.arange(len(table)), own[rows].repeat(size + 1)].reshape(len(rows), -1)
+        slopes = (values[:, 1:] - values[:, :1]) / 0.05
+        sizes = np.maximum(np.linalg.norm(slopes, axis=1), 1e-100)
+        ways, left = -slopes / sizes[:, None], np.clip(values[:, 0] / sizes, -100, 100)
+        betas[rows] = np.linalg.norm(u[rows], axis=1) + np.maximum(left, 0)
+        moves = ways * np.clip((ways * u[rows]).sum(axis=1) + left, 0, FARTHEST)[:, None] - u[rows]
+        lengths = np.linalg.norm(moves, axis=1)
+        u[rows] += moves * np.minimum(damping, 3 / (lengths + 1e-100))[:, None]
+        if not len(rows := rows[lengths > 0.15]):
+            break
+    return u, betas
+
+
+def distinct_points(u: Array, betas: Array, most: int) -> Array:
+    """The rows of the likeliest that lie apart."""
+    gaps, kept = cdist(u, u), list[int]()
+    for row in np.argsort(betas):
+        if len(kept) < most and (gaps[row, kept] > 0.8).all():
+            kept.append(row)
+    return np.array(kept)
+
+
+def drawn(
+    centres: Array, shares: Array, size: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Points from normal laws about these centres, of which a third are wider; and the logarithm of
+    each point's coefficient."""
+    dimension, wide = centres.shape[1], 1 + 1.2 / centres.shape[1] ** 0.5
+    rows = np.searchsorted(np.cumsum(shares)[:-1], (np.arange(size) + rng.random()) / size)
+    scales = np.where(rng.random(size) < 1 / 3, wide, 1.0)
+    u = centres[rng.permutation(rows)] + scales[:, None] * rng.standard_normal((size, dimension))
+    u = u.clip(-FARTHEST, FARTHEST)
+    squares = cdist(u, centres, "sqeuclidean")
+    narrow, broad = log_sum(-squares / 2, shares), log_sum(-squares / 2 / wide**2, shares)
+    mixture = np.logaddexp(narrow + np.log(2 / 3), broad - np.log(3) - dimension * np.log(wide))
+    return u, -(u * u).sum(axis=1) / 2 - mixture - np.log(size)
 
 
 class Population:
-    """`levels` are those of the last run under the sampling density."""
+    """In the standard space of a density. It is drawn about the design points, and about the mean
+    of the failures near each, which follows any shape as the cross-entropy method does."""
 
-    def __init__(
-        self,
-        training: TrainingSet,
-        rng: np.random.Generator,
-        density: Density,
-        margin: float = 0.0,
-    ) -> None:
-        self._training, self._rng = training, rng
-        self._density, self._structure, self._margin = density, density.structure, margin
-        self.levels: list[Level] = []
-        self.nearly_learned, self._reuses = False, 0
-        self._last: Misclassification | None = None
-        self._lowest: Array | None = None
-        self._regions: dict[bool, tuple[int, list[DesignPoint] | None]] = {}
+    def __init__(self, density: Density, rng: np.random.Generator) -> None:
+        self.density, self._rng = density, rng
+        self.design_points, self.betas = np.empty((0, density.dimension)), np.empty(0)
+        self._means, self._masses = self.design_points, np.empty(0)
 
-    def forget(self) -> None:
-        """A call has failed where no pool had looked."""
-        self._regions, self._reuses = {}, _MOST_REUSES
+    def search(self, margins: Branches, leads: Array, from_origin: bool) -> None:
+        """From the last design points, from `leads`, and perhaps for each likely branch."""
+        density = self.density
+        u = np.vstack([self.design_points, density.padded(leads[:, : density.inputs])])
+        own = margins(density.physical(u)).argmin(axis=1)
+        if from_origin:
+            betas, ways = linearised(margins, density)
+            likely = np.argsort(betas)[:MOST_BRANCHES]
+            likely = likely[betas[likely] <= max(2 * FARTHEST, betas.min())]
+            u = np.vstack([u, ways[likely] * betas[likely, None].clip(0, 3)])
+            own = np.r_[own, likely]
+        u, betas = design_points(margins, density, u, own)
+        rows = distinct_points(u, betas, MOST_BRANCHES)
+        self.design_points, self.betas = u[rows], betas[rows]
 
-    def _draw(self, surrogate: AnySurrogate, density: Density, deviations: float) -> Part:
-        limit = unlimited(lambda x: surrogate.lower_limit(x, deviations), InnerControl())
-        job, common = (
-            Job(limit, density, self._rng, _SIZE, scrambled_sobol),
-            density.expansion is None,
-        )
-        least = SMALLEST_PROBABILITY if common else _SMALLEST_LOCAL_PROBABILITY
-        run = SubsetRun(job, ConditionalSampling(job), _SHARE, least)
-        self.levels = run.levels if common else self.levels
-        if not self.nearly_learned:
-            return Part(run.weighed(run.levels[-1], run.levels[-1].passed), density.expansion)
-        failures = self._training.x[self._training.margins <= self._margin]
-        job = replace(job, failures=surrogate.leads(failures))
-        size, known = self._regions.get(common, (0, None))
-        stale = len(self._training) > _REGIONS_GROWTH * size
-        supplement = Supplement(job, run, None if stale else known, scouts=False)
-        self._regions[common] = len(self._training) if stale else size, supplement.found
-        return Part(supplement.part(run).sample, density.expansion)
+    def draw(self, mean: Callable[[Array], Array], size: int) -> tuple[Array, Array, float]:
+        """Standard points, their log-coefficients, and the logarithm of the probability."""
+        shares = softmax(np.maximum(log_ndtr(-self.betas), -200) / 2)
+        shares = shares + 0.2 * (self.betas < self.betas[0] + 2.5) / len(shares)
+        for _ in range(4 if self.betas[0] < FARTHEST - 2 else 1):
+            centres = np.vstack([self.design_points, self._means])
+            weights = np.r_[shares / shares.sum(), self._masses]
+            u, logs = drawn(centres, weights / weights.sum(), size, self._rng)
+            margins = mean(self.density.physical(u))
+            # Where too few points fail, those that come nearest lead the way.
+            rows = margins <= max(np.quantile(margins, 0.05), 0)
+            terms = softmax(logs[rows])
+            self._adapt(u[rows], terms)
+            if effective_size(terms[margins[rows] <= 0]) > size / 25:
+                break
+        return u, logs, float(log_sum(logs[rows]))
 
-    def judge(
-        self, candidates: list[AnySurrogate], deviations: float = PLAUSIBLE
-    ) -> Misclassification | None:
-        """On a fresh pool of the inputs that fail within so many `deviations`, if there are any."""
-        densities = [self._density]
-        if self._lowest is not None:
-            densities.append(Local(self._structure, self._lowest))
-        parts = [self._draw(candidates[0], density, deviations) for density in densities]
-        if not (parts := [part for part in parts if len(part.sample)]):
-            return None
-        return Misclassification(self._structure, pool(self._structure, parts).sample, candidates)
-
-    def _judge_again(self, candidates: list[AnySurrogate]) -> Misclassification | None:
-        """On the last pool, if that still serves."""
-        last, self._reuses = self._last, self._reuses + 1
-        if last is not None and self._reuses <= _MOST_REUSES and last.ratio < 1:
-            again = Misclassification(self._structure, last.pool, candidates)
-            steady = np.allclose(again.bounds, last.bounds, rtol=_STEADY, atol=0)
-            if steady and again.ratio < 1:
-                return again
-        self._reuses = 0
-        return None
-
-    def assess(self, candidates: list[AnySurrogate]) -> Misclassification | None:
-        found, before = self._judge_again(candidates) or self.judge(candidates), self.nearly_learned
-        self.nearly_learned = found is not None and found.ratio < NEARLY_LEARNED
-        # A mode that only matters at the lower bound is too rare to enter the common pool. Once
-        # the rest is nearly learned, a local pool at that bound joins it.
-        followed = self.nearly_learned or self._lowest is not None
-        if found is not None and self._structure.space.imprecise and followed:
-            self._lowest = found.thetas[0]
-        if not before and (self.nearly_learned or found is None):
-            self.nearly_learned = True
-            found = self.judge(candidates)
-            self.nearly_learned = found is not None and found.ratio < 2 * NEARLY_LEARNED
-        self._last = found
-        return found
+    def _adapt(self, u: Array, weights: Array) -> None:
+        nearest, means, masses = cdist(u, self.design_points).argmin(axis=1), [], []
+        for index in np.unique(nearest):
+            own, anchor = weights[nearest == index] + 1e-300, self.design_points[index]
+            # Among many inputs, the mean of a few points is mostly noise.
+            trust = (count := effective_size(own)) / (count + u.shape[1] / 6)
+            means.append(anchor + trust * (own @ u[nearest == index] / own.sum() - anchor))
+            masses.append(own.sum() ** 0.75)
+        self._means, self._masses = np.array(means), 1.5 * np.array(masses) / np.sum(masses)

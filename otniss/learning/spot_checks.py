@@ -7,123 +7,114 @@ from scipy.spatial.distance import cdist
 
 from .._arrays import resample
 from .._typing import Array
-from .consistency import unconfirmed
-from .misclassification import Misclassification
-from .training import TrainingSet
-
-#: The share of Pf that may lie where no call has failed.
-_UNCONFIRMED = 0.05
-#: The widest stretch of a constant's range that no call may have seen.
-_WIDEST_GAP = 0.1
-#: A call is beside a point within so many deviations of each input.
-_BESIDE = 0.5
-#: The step from a call without a value to the safe side, in deviations.
-_ASIDE = 1.5
-#: A safe call confirms a jump within so many deviations.
-_JUST = 0.02
+from ..kriging.surrogate import Surrogate
+from .calls import EventCalls
+from .goal import Finding
 
 
-def in_failure(
-    risk: Misclassification, training: TrainingSet, rng: np.random.Generator
-) -> Array | None:
-    """A typical point, rather deep, of a predicted failure region in which no call has failed."""
-    weights = risk.shares[:2].sum(axis=0) * risk.failed
-    if not weights.any():
+def unconfirmed(surrogate: Surrogate, x: Array, failures: Array) -> Array:
+    """Which of the points that the surrogate fails lie where no call has failed.
+
+    A call confirms a point if it lies at least half as far from the centre, along the
+    line to the point or along the surrogate's way down there.
+    """
+    if not len(failures):
+        return np.ones(len(x), bool)
+    features = surrogate.pieces[0].features
+    z, calls = features.scaled(x), features.scaled(failures)
+    along = (z * z).sum(axis=1)
+    alone = (z @ calls.T).max(axis=1) < along / 2
+    if alone.any():
+        ways = -surrogate.slopes(x[alone], features.spread)
+        along = (ways * z[alone]).sum(axis=1)
+        alone[alone] = (ways @ calls.T).max(axis=1) < along - abs(along) / 2
+    # Where the centre itself fails, any failure stands for all.
+    return alone & (surrogate.mean(features.centre[None])[0] > 0)
+
+
+def _typical_failures(finding: Finding) -> tuple[Array, Array]:
+    x, weights = finding.failures()
+    if not len(x):
+        return x, weights
+    rows, shares = resample(weights, np.random.default_rng(0))
+    return x[rows], shares
+
+
+def _central(x: Array, shares: Array, calls: EventCalls) -> Array:
+    """The fifth of the points that lie nearest to the others."""
+    z = calls.scaled(x)
+    return x[np.argsort(cdist(z, z) @ shares)[: max(len(z) // 5, 1)]]
+
+
+def in_failure(finding: Finding, calls: EventCalls) -> Array | None:
+    """A typical point, rather deep, where it puts 5 % of Pf or more and no call has failed."""
+    x, shares = _typical_failures(finding)
+    if not len(x):
         return None
-    rows, shares = resample(weights, rng)
-    x = risk.pool.points[rows]
-    alone = unconfirmed(risk.surrogate, x, training.failures, training.scaled) & training.is_new(x)
-    if shares @ alone < _UNCONFIRMED:
+    alone = unconfirmed(finding.surrogate, x, calls.failures) & calls.is_new(x)
+    if shares @ alone < 0.05:
         return None
-    z = training.scaled(x[alone])
-    central = x[alone][np.argsort(cdist(z, z) @ shares[alone])[: max(len(z) // 5, 1)]]
-    return central[[np.argmin(risk.surrogate.mean(central))]]
+    central = _central(x[alone], shares[alone], calls)
+    return central[[np.argmin(finding.surrogate.mean(central))]]
 
 
-def before_jump(risk: Misclassification, training: TrainingSet) -> Array | None:
+def unvisited(finding: Finding, calls: EventCalls) -> Array | None:
+    """A typical failure near the boundary, unless a call lies within half a deviation of it in
+    each input, on average."""
+    x, shares = _typical_failures(finding)
+    if not len(x):
+        return None
+    central = _central(x, shares, calls)
+    point = central[[np.argmax(finding.surrogate.mean(central))]]
+    gap = cdist(calls.scaled(point), calls.scaled(calls.x)).min()
+    return point if gap > 0.5 * np.sqrt(x.shape[1]) else None
+
+
+def before_jump(finding: Finding, calls: EventCalls) -> Array | None:
     """A point just on the safe side, if failed calls only give signs and no safe call is there.
     The margin may jump to failure before it has fallen to zero."""
-    surrogate, spread, safe = risk.surrogate, training.scaled.spread, training.margins > 0
-    failed, values = training.failures, training.margins[training.margins <= 0]
-    if not risk.failed.any() or np.isclose(surrogate.margins(failed), values, 0.5, 0).any():
+    surrogate, spread, (x, weights) = finding.surrogate, calls.features.spread, finding.failures()
+    failed, values = calls.failures, calls.margins[calls.margins <= 0]
+    if not len(x) or not len(failed) or np.isclose(surrogate.margins(failed), values, 0.5, 0).any():
         return None
-    point = risk.pool.points[[np.argmax(risk.shares[1] * risk.failed)]]
+    if any(fit.noisy or fit.signs_only for fit in surrogate.pieces):
+        return None
+    point, just = x[[np.argmax(weights)]], 0.02  # In deviations of the inputs.
     for _ in range(3):
         steepness = max(float(np.linalg.norm(slopes := surrogate.slopes(point, spread))), 1e-100)
-        step = np.clip(_JUST / 2 - surrogate.mean(point) / steepness, -1, 1)
-        point = training.possible(point + step * spread * slopes / steepness)
-    tried = (surrogate.mean(training.x[safe]) < _JUST * steepness).any()
-    return None if tried or not training.is_new(point)[0] else point
+        step = np.clip(just / 2 - surrogate.mean(point) / steepness, -1, 1)
+        point = calls.possible(point + step * spread * slopes / steepness)
+    tried = (surrogate.mean(calls.x[calls.margins > 0]) < just * steepness).any()
+    return None if tried or not calls.is_new(point)[0] else point
 
 
-def across(
-    risk: Misclassification | None,
-    training: TrainingSet,
-    ranges: dict[int, Array],
-    rng: np.random.Generator,
-) -> Array:
-    """Points that fill the gaps between the calls, in all these inputs at once: a resonance may
-    hide in one. Their other inputs are those of failures."""
-    fillings = {}
+def beside_undefined(finding: Finding, calls: EventCalls) -> Array | None:
+    """A point on the safe side of the first call without a value that counts as failed. A solver
+    may break down because the structure does, or for a reason of its own: then it will there too."""
+    surrogate, spread = finding.surrogate, calls.features.spread
+    x = calls.x[calls.undefined(calls.tree) & (calls.limit.undefined < 0)]
+    if not len(x) or any(fit.signs_only for fit in surrogate.pieces):
+        return None
+    x = x[[np.argmax(surrogate.mean(x))]]
+    slopes = surrogate.slopes(x, spread)
+    moved = x + 1.5 * spread * slopes / max(float(np.linalg.norm(slopes)), 1e-100)
+    point = np.clip(moved, calls.x.min(axis=0), calls.x.max(axis=0))
+    return point if calls.is_new(point)[0] else None
+
+
+def across(ranges: dict[int, Array], finding: Finding, calls: EventCalls) -> Array | None:
+    """Points that fill any gap between the calls that is over a tenth of an input's range, in all
+    these inputs at once: a resonance may hide in one. Their other inputs are those of failures."""
+    fillings, rng = {}, np.random.default_rng(len(calls))
     for variable, (low, high) in ranges.items():
-        seen = np.unique(np.r_[0, np.clip((training.x[:, variable] - low) / (high - low), 0, 1), 1])
-        pieces = np.ceil(np.diff(seen) / _WIDEST_GAP - 1e-9).astype(int)
+        seen = np.unique(np.r_[0, np.clip((calls.x[:, variable] - low) / (high - low), 0, 1), 1])
+        pieces = np.ceil(np.diff(seen) * 10 - 1e-9).astype(int)
         inner = [np.linspace(a, b, n + 1)[1:-1] for a, b, n in zip(seen, seen[1:], pieces)]
         fillings[variable] = low + (high - low) * rng.permutation(np.concatenate(inner))
-    x = training.x if risk is None or not risk.failed.any() else risk.pool.points[risk.failed]
+    x = failures if len(failures := finding.failures()[0]) else calls.x
     points = x[rng.integers(len(x), size=max(map(len, fillings.values())))]
     for variable, values in fillings.items():
         points[: len(values), variable] = values
-    if not len(points) or not training.density.structure.discrete_variables():
-        return points
-    return (points := training.distinct(training.possible(points)))[training.is_new(points)]
-
-
-def _shallow_failure(
-    risk: Misclassification, training: TrainingSet, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """A typical failure that lies nearest the boundary; and those that it was chosen among."""
-    rows, shares = resample(risk.shares[:2].sum(axis=0) * risk.failed, rng)
-    z = training.scaled(x := risk.pool.points[rows])
-    central = x[np.argsort(cdist(z, z) @ shares)[: max(len(z) // 5, 1)]]
-    return central[[np.argmax(risk.surrogate.mean(central))]], x
-
-
-def unvisited(
-    risk: Misclassification, training: TrainingSet, rng: np.random.Generator
-) -> Array | None:
-    """A typical failure near the boundary, unless a call has been made beside it."""
-    if not risk.shares[:2, risk.failed].any():
-        return None
-    point = _shallow_failure(risk, training, rng)[0]
-    beside = cdist(training.scaled(point), training.scaled(training.x)).min()
-    return point if beside > _BESIDE * np.sqrt(point.shape[1]) else None
-
-
-def untried_times(
-    time: int, risk: Misclassification, training: TrainingSet, rng: np.random.Generator
-) -> Array | None:
-    """The same, unless a call at one of the pool's times lies as near the boundary as most of its
-    failures do. `time` is the input."""
-    if not risk.shares[:2, risk.failed].any():
-        return None
-    point, failures = _shallow_failure(risk, training, rng)
-    calls = training.x[np.isin(training.x[:, time], risk.pool.points[:, time])]
-    depth = np.median(abs(risk.surrogate.mean(failures)))
-    return None if len(calls) and (abs(risk.surrogate.mean(calls)) <= depth).any() else point
-
-
-def beside_undefined(risk: Misclassification, training: TrainingSet) -> Array | None:
-    """A point on the safe side of a call without a value that counts as failed. A solver may break
-    down because the structure does, or for a reason of its own: then it will there too."""
-    x, surrogate = (
-        training.x[training.undefined(training.tree) & training.undefined_fails],
-        risk.surrogate,
-    )
-    if not len(x) or any(piece.regions for piece in surrogate.pieces):
-        return None
-    x, spread = x[[np.argmax(surrogate.mean(x))]], training.scaled.spread
-    slopes = surrogate.slopes(x, spread)
-    moved = x + _ASIDE * spread * slopes / max(float(np.linalg.norm(slopes)), 1e-100)
-    point = np.clip(moved, training.x.min(axis=0), training.x.max(axis=0))
-    return point if training.is_new(point)[0] else None
+    if len(points) and calls.density.structure.discrete_variables():
+        points = (points := calls.distinct(calls.possible(points)))[calls.is_new(points)]
+    return points if len(points) else None

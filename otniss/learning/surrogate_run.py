@@ -1,4 +1,4 @@
-"""A finished surrogate: algorithms run on it, and its doubt joins their errors."""
+"""A finished surrogate: algorithms run on it, and its error joins theirs."""
 
 from __future__ import annotations
 
@@ -15,76 +15,63 @@ from ..densities.weighted import WeightedSample
 from ..estimation.diagnostics import MEMBER_REMEDY
 from ..estimation.part import Part
 from ..estimation.weights import Weights
-from ..kriging.system import AnySurrogate, members_of
-from ..laws.structure import Structure
+from ..kriging.cells import leads
+from ..kriging.surrogate import Surrogate
 from ..model.control import Control
 from ..model.events import Tree
 from ..model.limit_state import unlimited
 from ..samplers.job import Job, Outcome, Sampler
-from .consistency import contradicted, unconfirmed
-from .training import TrainingSet
+from .calls import EventCalls
+from .goal import Finding
+from .spot_checks import unconfirmed
 from .undefined import undefined_sample
-
-#: The share of Pf, at some θ, that may lie where no call has failed.
-_MOST_UNCONFIRMED = 0.3
-#: A run that finds this many times the Pf of learning's last pool has met a region that it missed.
-_OVERLOOKED = 3.0
-#: Noise gets a warning if, as a true scatter, it would raise Pf by this factor.
-_LOUD = 1.25
-#: Past the time limit, a run on the surrogate has this size at most, and so many seconds.
-_HURRIED, _GRACE = 512, 2.0
 
 
 @dataclass(frozen=True)
 class SurrogateRun:
-    """`surrogate` is that of `tree`: the event, or a member. None if the run stopped first.
+    """`surrogate` is that of `tree`: the event, or a part. None if the run stopped first.
 
-    `paths` are `Misclassification.realisations`.
     `seed` repeats the stream on which a published criterion was met.
-    `judged` is the θ of the upper bound in the last pool, with the most that may fail there.
     """
 
-    surrogate: AnySurrogate | None
-    training: TrainingSet
+    surrogate: Surrogate | None
+    calls: EventCalls
     tree: Tree
     seed: int
-    paths: tuple[WeightedSample, Array] | None = None
-    judged: tuple[Array, float] | None = None
+    finding: Finding | None = None
 
     @property
     def failures(self) -> Array:
-        return self.training.x[self.training.settled(self.tree, self.training.table) <= 0]
+        return self.calls.x[self.calls.settled(self.tree, self.calls.table) <= 0]
 
     def simulate(self, sampler: Sampler, job: Job) -> Outcome:
-        """The algorithm on the surrogate, with the surrogate's doubt in its sample."""
-        if (surrogate := self.surrogate) is None:
+        """The algorithm on the surrogate, with the surrogate's error in its sample."""
+        if (surrogate := self.surrogate) is None or (finding := self.finding) is None:
             return sampler(job)  # The run has stopped, so this gives an empty outcome.
-        learned = job.density.structure is self.training.density.structure
+        learned = job.density.structure is self.calls.density.structure
         rng = np.random.default_rng(self.seed) if learned else job.rng
         outcome = self.on_mean(sampler, replace(job, rng=rng))
         # The algorithm ran on the scaled margin, which is the smoother.
         for name in {"thresholds", "margins"} & set(outcome.history):
             outcome.history[name] = surrogate.margin_at(outcome.history[name])
-        sample, remedy = (
-            outcome.part.sample,
-            "Give it more calls or a smoother output, or do without.",
-        )
-        remedy = remedy if self.tree == self.training.tree else MEMBER_REMEDY
-        for fault in self._faults(surrogate, sample, job.density.structure):
+        sample, remedy = outcome.part.sample, MEMBER_REMEDY
+        if self.tree == self.calls.tree:
+            remedy = "Give it more calls or a smoother output, or do without."
+        for fault in self._faults(finding, sample) if finding.stress.any() else ():
             outcome.caveats.append(Kind.SURROGATE_CONTRADICTED(fault=fault, remedy=remedy))
-        outcome.caveats += self._loud_noise(surrogate, sample)
-        undefined = undefined_sample(self.training, self.tree, job, sample)
-        outcome.part = self._doubted(replace(outcome.part, undefined=undefined))
+        outcome.caveats += self._loud_noise(finding)
+        undefined = undefined_sample(self.calls, self.tree, job, sample)
+        outcome.part = _with_error(replace(outcome.part, undefined=undefined), finding, job.rng)
         return outcome
 
     def on_mean(self, sampler: Sampler, job: Job) -> Outcome:
-        """The same as if the surrogate were sure."""
+        """The same as if the surrogate were sure. Past the time limit, it is a brief run."""
         if (surrogate := self.surrogate) is None:
             return sampler(job)
         if (left := _clock.left()) < 0:
-            job = replace(job, size=min(job.size, _HURRIED))
-        control = Control(maximum_time=max(left, 0) + _GRACE)
-        limit, failures = unlimited(surrogate.mean, control), surrogate.leads(self.failures)
+            job = replace(job, size=min(job.size, 512))
+        control = Control(maximum_time=max(left, 0) + 2)
+        limit, failures = unlimited(surrogate.mean, control), leads(surrogate, self.failures)
         outcome = sampler(replace(job, limit=limit, failures=failures, graded=False))
         if left < 0 or control.reason:
             job.control.stopped()  # Its own limit gives the reason.
@@ -92,56 +79,50 @@ class SurrogateRun:
         outcome.scouting = None  # Only calls of the model tell of its modes.
         return outcome
 
-    def _loud_noise(self, surrogate: AnySurrogate, sample: WeightedSample) -> list[Caveat]:
+    def _loud_noise(self, finding: Finding) -> list[Caveat]:
         """A scatter of s deviations across a boundary at β multiplies Pf by about e^(β² s² / 2)."""
-        x, scaling = (
-            surrogate.physical(sample.points[:: len(sample) // 100 + 1]),
-            self.training.scaled,
-        )
-        surrogate = surrogate.plain
-        if not len(x) or not (noises := surrogate.noise_at(x)).any():
-            return []
-        slopes = surrogate.slopes(x, scaling.spread)
-        steepness = np.maximum(np.linalg.norm(slopes, axis=1), 1e-100)
-        distances = (slopes * scaling(x)).sum(axis=1) / steepness
-        factor = np.exp(min(np.median(distances * noises / steepness) ** 2 / 2, 20))
-        return [Kind.NOISE_MATTERS(factor=factor)] if factor > _LOUD else []
+        surrogate, features, x = finding.surrogate, self.calls.features, finding.design_points[:1]
+        x = finding.judged.surrogate.physical(x)
+        noise = surrogate.scatter(True)[surrogate.predict(x)[0][0]]
+        slopes = surrogate.slopes(x, features.spread)[0]
+        product = slopes @ features.scaled(x)[0] * noise / max(slopes @ slopes, 1e-200)
+        factor = np.exp(min(product**2 / 2, 20))
+        return [Kind.NOISE_MATTERS(factor=factor)] if factor > 1.25 and finding.bounds[1] else []
 
-    def _faults(
-        self, surrogate: AnySurrogate, sample: WeightedSample, structure: Structure
-    ) -> list[str]:
+    def _contradicted(self, surrogate: Surrogate) -> int:
+        """The calls that lie on its wrong side by over 0.03 deviations of the inputs, and by more
+        than its own scatter explains."""
+        x, margins = self.calls.x, self.calls.settled(self.tree, self.calls.table)
+        owners, mean, _ = surrogate.predict(x)
+        wrong = ((mean <= 0) != (margins <= 0)) & ~np.isnan(margins)
+        wrong &= abs(mean) > 4 * surrogate.scatter(False)[owners]
+        if not wrong.any():
+            return 0
+        steepness = np.linalg.norm(surrogate.slopes(x[wrong], self.calls.features.spread), axis=1)
+        return int((abs(mean[wrong]) > 0.03 * steepness).sum())
+
+    def _faults(self, finding: Finding, sample: WeightedSample) -> list[str]:
         faults = []
-        members = members_of(surrogate.plain, self.tree)
-        spread = self.training.scaled.spread
-        if wrong := sum(contradicted(m, *self.training.of(i), spread) for i, m in members.items()):
+        if wrong := self._contradicted(finding.surrogate):
             faults.append(f"it puts {wrong} of its own calls on the wrong side of the threshold")
-        if (share := self._unconfirmed(surrogate, sample, structure)) > _MOST_UNCONFIRMED:
-            faults.append(f"it puts {share:.0%} of Pf where no call has failed")
-        if self.judged is not None and len(sample):
-            theta, most = self.judged
-            found = np.exp(Weights(structure.blocks, sample).at(theta[None]))[0] @ sample.factors
-            if found > _OVERLOOKED * most:
-                faults.append("most of Pf lies in a region of it that learning had overlooked")
+        if not len(sample):
+            return faults
+        weights = np.exp(Weights(finding.structure.blocks, sample).at(finding.thetas[1:2])[0])
+        if weights.any():
+            rows, shares = resample(weights, np.random.default_rng(0))
+            x = finding.judged.surrogate.physical(sample.points[rows])
+            if (share := shares @ unconfirmed(finding.surrogate, x, self.failures)) > 0.3:
+                faults.append(f"it puts {share:.0%} of Pf where no call has failed")
+        if weights @ sample.factors > 2 * finding.bounds[1] * (1 + 2 * finding.errors[1]):
+            faults.append("most of Pf lies in a region of it that learning had overlooked")
         return faults
 
-    def _unconfirmed(
-        self, surrogate: AnySurrogate, sample: WeightedSample, structure: Structure
-    ) -> float:
-        thinned = sample.take(slice(None, None, len(sample) // 20_000 + 1))
-        shares, rng = [0.0], np.random.default_rng(0)
-        for row in Weights(structure.blocks, thinned).at(structure.space.probes(4)):
-            if row.max(initial=-np.inf) > -1e5:
-                rows, weights = resample(np.exp(row - row.max()), rng)
-                x, scaled = surrogate.physical(thinned.points[rows]), self.training.scaled
-                shares.append(weights @ unconfirmed(surrogate.plain, x, self.failures, scaled))
-        return max(shares)
 
-    def _doubted(self, part: Part) -> Part:
-        if not len(part.sample):
-            # A few safe calls put no limit on what lies between them.
-            return replace(part, resolution=1.0)
-        if self.paths is None:
-            return part
-        safe = None if part.complement is None else with_doubt(part.complement, *self.paths)
-        failed = with_doubt(part.sample, *self.paths)
-        return replace(part, sample=failed, complement=safe, segments=None)
+def _with_error(part: Part, finding: Finding, rng: np.random.Generator) -> Part:
+    if not len(part.sample):
+        # A few safe calls put no limit on what lies between them.
+        return replace(part, resolution=1.0)
+    if (paths := finding.paths(rng)) is None:
+        return part
+    safe = None if part.complement is None else with_doubt(part.complement, *paths)
+    return replace(part, sample=with_doubt(part.sample, *paths), complement=safe, segments=None)

@@ -2,37 +2,45 @@
 
 from __future__ import annotations
 
-from ..densities.designs import scrambled_sobol
-from ..densities.weighted import WeightedSample
-from ..kriging.classifier import Classifiers
-from ..kriging.fitting import distinct_rows
-from ..kriging.scaling import OutputScaling
-from ..kriging.surrogate import Surrogate
-from ..model.control import Control
-from ..model.events import Tree
-from ..model.limit_state import unlimited
-from ..samplers.chains.kernels import ConditionalSampling
-from ..samplers.chains.levels import SubsetRun
-from ..samplers.job import Job
-from .training import TrainingSet
+from dataclasses import replace
 
-#: The subset simulation of a region that counts as safe: a level's size and share, the last level.
-_LEVELS = 4000, 0.1, 1e-16
+import numpy as np
+
+from ..densities.doubt import with_doubt
+from ..densities.weighted import WeightedSample
+from ..kriging.classifier import Classifier
+from ..kriging.fitting import distinct_rows
+from ..kriging.surrogate import Surrogate
+from ..model.events import Tree
+from ..samplers.job import Job
+from .calls import EventCalls
+from .population import Population
+from .surrogate_error import SurrogateError
 
 
 def undefined_sample(
-    training: TrainingSet, tree: Tree, job: Job, failed: WeightedSample
+    calls: EventCalls, tree: Tree, job: Job, failed: WeightedSample
 ) -> WeightedSample | None:
-    """Under `job`'s density. A region that counts as failed is a part of the `failed` sample."""
-    if not (undefined := training.undefined(tree)).any():
+    """Under `job`'s density, with the error that so few signs leave. A region that counts as
+    failed is a part of the `failed` sample."""
+    if not (undefined := calls.undefined(tree)).any():
         return None
-    fails, rows = training.undefined_fails, distinct_rows(training.scaled(training.x))
-    z, inside = training.scaled(training.x[rows]), undefined[rows]
-    if inside.all() or not inside.any():
-        return failed if fails and inside.all() else None
-    region = Surrogate(Classifiers().fit(z, inside)[0][0], training.scaled, OutputScaling(1.0))
+    fails, rows = calls.limit.undefined < 0, distinct_rows(calls.scaled(calls.x))
+    if undefined[rows].all() or not undefined[rows].any():
+        return failed if fails and undefined[rows].all() else None
+    region = Surrogate(
+        [Classifier(calls.features).fit(calls.x[rows], undefined[rows])], {0: 0}, 0, ()
+    )
     if fails:
         return failed.take(region.mean(failed.points) <= 0)
-    size, share, least = _LEVELS
-    job = Job(unlimited(region.mean, Control()), job.density, job.rng, size, scrambled_sobol)
-    return SubsetRun(job, ConditionalSampling(job), share, least).part().sample
+    population = Population(job.density, job.rng)
+    population.search(region.branches, calls.standard[undefined], True)
+    u, logs, _ = population.draw(region.mean, 8000)
+    rows = np.arange(len(u))
+    sample = job.density.weigh(u, logs, rows % 32, 32, rows)
+    x, weights = sample.points, np.exp(logs[sample.sources])[None]
+    judged = SurrogateError(region, x, weights, region.predict(x))
+    inside = replace(sample.take(judged.scores <= judged.shift), values=None)
+    if (paths := judged.paths(job.rng)) is None:
+        return inside
+    return with_doubt(inside, sample.take(paths[0]).scaled(np.log(paths[1])), paths[2])

@@ -7,12 +7,31 @@ import openturns as ot
 from .._typing import Array
 from ..drawing import histories
 from ..estimation.record import Record, Validation
+from ..kriging.metamodel import rebuild
+from ..storage import earlier_metamodel
 
 
 def learned(record: Record, key: str) -> Array:
     if "training" not in record.history:
         raise ValueError("this result has no surrogate: it needs one run with setKriging")
     return record.history[key]
+
+
+def metamodel(record: Record, outputs: list[str]) -> ot.Function:
+    learned(record, "training")
+    if (facts := record.metamodel) is None:
+        raise ValueError("the run stopped before a surrogate was fitted")
+    history, live = record.history, record.surrogate
+    if "fits" in facts:
+        function = rebuild(facts, history, live)
+    elif "centres" in facts:
+        orientations = [[1.0, centre] for centre in facts["centres"]]
+        function = earlier_metamodel.rebuild_all(facts["members"], history, orientations, live)
+    else:
+        function = earlier_metamodel.rebuild(facts, history, [record.sign, record.threshold], live)
+    function.setInputDescription(record.inputs.variables)
+    function.setOutputDescription(outputs)
+    return function
 
 
 def _validated(record: Record) -> list[tuple[Validation, Array]]:

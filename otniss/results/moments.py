@@ -19,7 +19,6 @@ from ..estimation.quantity import Quantity
 from ..estimation.record import Record
 from ..estimation.stationed_moments import outputs_of
 from ..estimation.targets import Target
-from ..kriging.metamodel import rebuild_all
 from . import learned
 from .parametric import ParametricResult
 from .recorded import RecordedResult
@@ -136,13 +135,7 @@ class MomentResult(RecordedResult, Reported):
 
     def getKrigingMetaModel(self) -> ot.Function:
         """Return OpenTURNS' Kriging metamodel, from physical inputs to the outputs."""
-        learned.learned(record := self._record, "training")
-        facts = record.metamodel or {}
-        orientations = [[1.0, centre] for centre in facts["centres"]]
-        function = rebuild_all(facts["members"], record.history, orientations, record.surrogate)
-        function.setInputDescription(record.inputs.variables)
-        function.setOutputDescription(self._names)
-        return function
+        return learned.metamodel(self._record, self._names)
 
     def _finite_outputs(self) -> list[int]:
         return np.flatnonzero(np.isfinite(self._outputs.values).all(axis=(0, 2))).tolist()

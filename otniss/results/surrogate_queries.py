@@ -7,7 +7,6 @@ import openturns as ot
 from .._openturns import as_sample
 from .._typing import Array
 from ..drawing import histories
-from ..kriging.metamodel import rebuild
 from . import learned
 from .recorded import RecordedResult
 
@@ -33,15 +32,7 @@ class SurrogateQueries(RecordedResult):
 
         It is trained to be right near the threshold, and may be poor elsewhere.
         """
-        self._learned("training")
-        if (record := self._record).metamodel is None:
-            raise ValueError("the run stopped before a surrogate was fitted")
-        function = rebuild(
-            record.metamodel, record.history, [record.sign, record.threshold], record.surrogate
-        )
-        function.setInputDescription(self._record.inputs.variables)
-        function.setOutputDescription([record.output])
-        return function
+        return learned.metamodel(self._record, [self._record.output])
 
     def drawTraining(self) -> ot.Graph:
         """Draw the training points and the learned boundary, for two inputs."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Callable, cast
+from typing import cast
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class ModelMargin:
     def over_cells(self, problem: Problem, search: CellSearch) -> Margin:
         return CellMargin(self.model, None, self.monotony, search)
 
-    def members(self, record: Record, run: Callable[[Margin], Record]) -> list[Record]:
+    def members(self, record: Record, problem: Problem) -> list[Record]:
         return [] if self.log is None else self.log.records(record)
 
 

@@ -49,9 +49,9 @@ class Margin(Protocol):
     def over_cells(self, problem: Problem, search: CellSearch) -> Margin:
         """Its least or its greatest value over the cells of free boxes."""
 
-    def members(self, record: Record, run: Callable[[Margin], Record]) -> list[Record]:
-        """A record for each member of a system, or none: from that of its last simulation, or
-        from a `run` on each member's margin."""
+    def members(self, record: Record, problem: Problem) -> list[Record]:
+        """A record for each member of a system, or none. `record` is that of its last simulation,
+        of this problem."""
 
 
 def rough_size(size: int) -> int:

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Callable
 
 import numpy as np
 
-from .. import _clock
 from .._arrays import placed
 from .._typing import Array
 from ..densities.density import Density, Local
@@ -18,8 +16,9 @@ from ..estimation.record import Record
 from ..laws.cell_search import CellSearch
 from ..laws.stations import pinned
 from ..laws.structure import Structure
-from ..learning.learner import Learner
-from ..learning.misclassification import Misclassification
+from ..learning.event_learner import EventLearner
+from ..learning.goal import Finding
+from ..learning.members import member_parts
 from ..learning.surrogate_run import SurrogateRun
 from ..model.control import Control
 from ..model.events import Tree
@@ -31,15 +30,9 @@ from ..samplers.job import Job, Outcome, Sampler
 from ..samplers.sweeps import NODES, sweep
 from .problem import Margin, Problem
 
-#: Past the time limit, members get their own results only if no more than so many are left.
-_FEW_MEMBERS = 4
-_ROUNDS, _MOST_DOUBT = 2, 10.0
+_ROUNDS = 2
 #: The subset simulation for the other thresholds: a level's size and share, and the last level.
 _GRADING = 30_000, 0.1, 1e-30
-
-
-def _doubt(risk: Misclassification | None) -> float:
-    return 0.0 if risk is None else min(risk.ratio, _MOST_DOUBT)
 
 
 @dataclass(frozen=True)
@@ -47,39 +40,51 @@ class SurrogateMargin:
     """Before a job under laws that it has not met, it goes on learning until it holds there."""
 
     model: Evaluator
-    learner: Learner
+    learner: EventLearner
     #: For each margin of a range of thresholds, the greatest doubt that learning has left.
     threshold_doubts: dict[float, float]
-    #: If set, the margin is that of this event or member as it has been learned: it makes no call.
+    #: If set, the margin is that of this part of the event.
     tree: Tree | None = None
-    #: If set, this relative error stands for the doubt of every job, which then costs little.
+    #: If set, this relative error stands for the surrogate's in every job, which then costs little.
     doubt: float | None = None
-    #: Whether `tree` may get calls all the same.
-    learns: bool = False
+    #: Whether it may call the model.
+    learns: bool = True
     _runs: dict[Structure, SurrogateRun] = field(default_factory=dict, init=False)
+
+    def _run(self, finding: Finding | None) -> SurrogateRun:
+        """With the surrogate as it is now, and the shift that a finding asks for."""
+        learner, surrogate = self.learner, None
+        if len(learner.calls) > 2:
+            whole = learner.screened() if self.tree is None else learner.fit.refit()
+            surrogate = learner.view(0.0, self.tree, whole)
+        if surrogate is not None and finding is not None:
+            surrogate = replace(surrogate, shifts=finding.judged.shifts())
+        tree = learner.calls.tree if self.tree is None else self.tree
+        return SurrogateRun(surrogate, learner.calls, tree, learner.seed, finding)
 
     @cached_property
     def _as_learned(self) -> SurrogateRun:
-        return self.learner.member(self.learner.tree if self.tree is None else self.tree, None)
+        return self._run(self.learner.goal.last if self.tree is None else None)
 
     def __call__(self, x: Array) -> Array:
         surrogate = self._as_learned.surrogate
         return np.zeros(len(x)) if surrogate is None else surrogate.margins(x)
 
-    def _learn_under(self, density: Density) -> Misclassification | None:
-        for margin, doubt in self.threshold_doubts.items():
-            self.threshold_doubts[margin] = max(doubt, _doubt(self.learner.focus(density, margin)))
-        return None if density.structure is self.learner.structure else self.learner.focus(density)
+    def _learn_under(self, density: Density) -> Finding | None:
+        learner = self.learner
+        if len(learner.calls) < 3:
+            return None
+        if not self.learns:
+            return learner.finding(density, self.tree)
+        for margin, doubt in self.threshold_doubts.items() if self.tree is None else ():
+            self.threshold_doubts[margin] = max(doubt, learner.focus([density], margin)[0].error)
+        if self.tree is None and density.structure is learner.calls.density.structure:
+            return learner.finding()
+        return learner.focus([density], tree=self.tree)[0]
 
     def _run_under(self, density: Density) -> SurrogateRun:
         if density.structure not in self._runs:
-            if self.learns:
-                self.learner.focus(density, tree=self.tree)
-            self._runs[density.structure] = (
-                self.learner.trained(self._learn_under(density))
-                if self.tree is None
-                else self.learner.member(self.tree, density)
-            )
+            self._runs[density.structure] = self._run(self._learn_under(density))
         return self._runs[density.structure]
 
     def simulate(self, sampler: Sampler, job: Job) -> Outcome:
@@ -88,7 +93,12 @@ class SurrogateMargin:
         else:
             outcome = (run := self._as_learned).on_mean(sampler, job)
             outcome.part = replace(outcome.part, tolerance=outcome.part.tolerance + self.doubt)
-        if self.threshold_doubts and self.tree is None and run.surrogate is not None:
+        if (
+            self.threshold_doubts
+            and self.tree is None
+            and self.learns
+            and run.surrogate is not None
+        ):
             self._grade(run, job, outcome)
         return outcome
 
@@ -105,22 +115,22 @@ class SurrogateMargin:
             outcome.part = replace(outcome.part, graded=graded, graded_to=graded_to)
 
     def of(self, tree: Tree | None) -> Margin:
-        return replace(self) if tree is None else replace(self, tree=tree, learns=True)
+        return replace(self) if tree is None else replace(self, tree=tree)
 
     def across_stations(self, problem: Problem, indices: list[int]) -> Margin:
         """It learns at the centre, and where its own profiles are least and greatest."""
-        if self.tree is not None:
+        if not self.learns:
             return replace(self, doubt=0.0)
         structure, space, doubts = problem.inputs.structure, problem.inputs.space, {}
 
         def profiles_at(point: Array) -> Array:
             there = pinned(structure, indices, point)
-            risk = self._learn_under(Predictive(there, problem.rng))
-            doubts[point.tobytes()] = _doubt(risk)
+            finding = self._learn_under(Predictive(there, problem.rng))
+            doubts[point.tobytes()] = 0.0 if finding is None else finding.error
             theta = placed(space.center, indices, point[None])[0]
             z = np.zeros(len(there.variables))
-            if risk is not None and risk.failed.any():
-                z = Local(there, theta).standard(risk.typical(theta))[0]
+            if finding is not None and finding.bounds[1]:
+                z = Local(there, theta).standard(finding.design_points[:1])[0]
             return sweep(structure, indices, z, theta, replace(self))[0]
 
         low, width = space.low[indices], space.width[indices]
@@ -137,16 +147,12 @@ class SurrogateMargin:
         """It serves until the next call of this. A pinned box gets no call of its own."""
         reach = max(map(abs, self.threshold_doubts), default=0.0)
         self.learner.search_cells(search, problem.inputs.structure, reach)
-        return replace(self, tree=None if search.pinned is None else self.learner.tree)
+        return replace(self, learns=search.pinned is None)
 
-    def members(self, record: Record, run: Callable[[Margin], Record]) -> list[Record]:
-        tree = self.learner.tree
-        if isinstance(tree, int) or self._as_learned.surrogate is None:
+    def members(self, record: Record, problem: Problem) -> list[Record]:
+        learner = self.learner
+        if isinstance(tree := learner.calls.tree, int) or len(learner.calls) < 3:
             return []
-        found: list[Record] = []
-        for member in tree[1]:
-            if _clock.left() < 0 and len(tree[1]) - len(found) > _FEW_MEMBERS:
-                self.learner.control.stopped()
-                return []
-            found.append(run(replace(self, tree=member)).bare())
-        return found
+        size = min(8_000 * len(tree[1]), 40_000) // (1 if self.doubt is None else 8)
+        parts = member_parts(learner.fit.refit(), problem.density, size, self.doubt, problem.rng)
+        return [record.bare(parts=[part], caveats=[]) for part in parts]

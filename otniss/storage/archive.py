@@ -17,7 +17,7 @@ import numpy as np
 
 from .._typing import Array
 
-FORMAT, FORMAT_VERSION = "otniss-result", 3
+FORMAT, FORMAT_VERSION = "otniss-result", 4
 _HEADER = "result.json"
 #: The most that a file may unpack to, in bytes.
 LARGEST = 8 << 30

@@ -10,7 +10,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 
 from ..._typing import Array
-from ...kriging.process import PLANE, Process, covariance_model
+from ...kriging.kernels import LearnedKernel
+from ...kriging.process import Process
 from .profiles import Profiles, peaks
 
 #: No index is told from a larger one: Pf is then 0, or below 1e-32.
@@ -99,11 +100,12 @@ class Guide:
             (kernel := Kernel.of(flat)),
         )
         size = len(kernel.axes)
-        z, basis = self._turned(self.places), PLANE if kernel.plane else None
-        covariance = covariance_model(kernel.smoothness, np.ones(size), kernel.nugget)
-        self._process = Process(z, values, covariance, basis)
+        z, precisions = self._turned(self.places), np.zeros(1 + size * bool(kernel.plane))
+        roughness = float(np.isfinite(kernel.smoothness))
+        covariance = LearnedKernel(np.eye(size), roughness, precisions, kernel.nugget)
+        self._process = Process(z, values, covariance)
         widest = np.c_[shifts, 0 * values][:, np.argmax(np.r_[shifts.std(axis=0), 0])]
-        shifted = Process(z, widest, covariance, basis, noise=_SMOOTHING)
+        shifted = Process(z, widest, covariance, noise=_SMOOTHING)
         self._shifts = shifted.through(shifts)
         self._amplitudes = np.array([1, shifted.amplitude / self._process.amplitude])
         checks = [(own.y, *own.left_out()) for own in (self._process, shifted)]

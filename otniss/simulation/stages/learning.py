@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,11 +10,10 @@ from ..._typing import Array
 from ...densities.predictive import Predictive
 from ...estimation.record import Record
 from ...laws.stations import covering, spread
-from ...learning.ages import along_a_life
-from ...learning.learner import Learner
-from ...learning.options import Options, default_budget
-from ...learning.outputs import OutputLearner
-from ...model import events
+from ...learning.event_learner import EventLearner
+from ...learning.history import annotated
+from ...learning.moments import OutputLearner
+from ...learning.options import Options
 from ...model.control import Control
 from ...model.lifetime import Schedule
 from ...model.limit_state import LimitState, unlimited
@@ -55,7 +53,8 @@ def on_event_surrogate(
     problem: Problem,
 ) -> Record:
     """A published criterion judges the surrogate on the points of `sampler`."""
-    structure, ranges, cells = problem.inputs.structure, None, problem.inputs.cells
+    structure, cells = problem.inputs.structure, problem.inputs.cells
+    ranges: dict[int, Array] = {}
     if learning.stationed:
         structure, ranges = spread(structure, learning.stationed)
     if cells:
@@ -63,22 +62,22 @@ def on_event_surrogate(
     job = problem.job()
     if structure is not job.density.structure:
         job = replace(problem, density=Predictive(structure, problem.rng)).job()
-    learner = Learner(learning.options, limit, job, sampler, problem.known_calls)
-    if (state := learning.notes.learning()) is not None:
-        learner.resume(state)
+    learner = EventLearner(learning.options, limit, job, sampler, problem.known_calls)
     doubts: dict[float, float] = {}
     if thresholds is not None:
         blank = problem.blank
         ends = np.sort(blank.sign * (np.r_[thresholds, blank.threshold] - blank.threshold))
         doubts = dict.fromkeys(np.linspace(ends[0], ends[-1], _THRESHOLDS).tolist(), 0.0)
     with learning.notes.keeping(learner.state):
-        learner.learn(ranges)
-        by_period = along_a_life(learner, schedule, problem.rng) if schedule else np.empty(0)
+        with problem.control.phase(0, 0.9):
+            learner.learn_event(learning.notes.learning(), ranges, schedule)
+        by_period = learner.along_a_life(schedule) if schedule else np.empty(0)
         with problem.control.phase(0.9, 1):
             record = analysis(replace(problem, margin=SurrogateMargin(limit, learner, doubts)))
     rows = [list(pair) for pair in doubts.items()]
     record = record.mapped(lambda inner: _doubted(inner, rows, by_period))
-    return learner.history().annotated(record, events.conditions(limit.node))
+    problem.control.halt(learner.unfinished)
+    return annotated(record, learner)
 
 
 @dataclass(frozen=True)
@@ -100,11 +99,11 @@ def on_output_surrogates(analysis: Analysis, learning: Learning, problem: Proble
     given += [calls for calls in (options.training, problem.known_calls) if calls is not None]
     if any(y.shape[1] != width or not np.isfinite(y).all() for _, y in given):
         raise ValueError(f"the output sample must hold the model's {width} finite output(s)")
-    if math.isinf(control.maximum_calls):
-        control.maximum_calls = default_budget(density.inputs)
     x, y = map(np.vstack, zip(*given))
     learner = OutputLearner(options, problem.margin.model, density, x, y, problem.rng)
     with control.phase(0, 0.9), learning.notes.keeping(learner.state):
-        learner.learn(learning.notes.learning())
+        learner.learn_outputs(learning.notes.learning())
     margin = _WithPaths(unlimited(learner.with_paths(), Control()), outputs=width)
-    return learner.annotated(analysis(replace(problem, margin=margin)))
+    record = analysis(replace(problem, margin=margin))
+    control.halt(learner.unfinished)
+    return learner.annotated(record)

@@ -8,14 +8,10 @@ from ..._caveats import Kind
 from ...estimation.record import Record
 from ..problem import Analysis, Problem
 
-#: A member that needs a run may have so many times the error, but no fewer samples than this.
-_LAXER, _FEWEST = 2.0, 512
-
 
 def with_members(analysis: Analysis, names: list[str], problem: Problem) -> Record:
     record = analysis(problem)
-    smaller = problem.eased(max(int(problem.size / _LAXER**2), min(problem.size, _FEWEST)), _LAXER)
-    found = problem.margin.members(record, lambda margin: analysis(replace(smaller, margin=margin)))
+    found = problem.margin.members(record, problem)
     members = (
         replace(
             member,

@@ -1,0 +1,75 @@
+"""The coordinates in which a process is fitted, so that the inputs' units do not matter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._typing import Array
+from ..densities.density import Density
+from ..densities.designs import fixed_points
+
+
+@dataclass(frozen=True)
+class Features:
+    """The inputs, the logarithms of some, and any profiles along a time; all scaled.
+
+    A sum is a plane in the inputs, and a product in their logarithms. The fit takes what suits it.
+
+    Attributes
+    ----------
+    centre, spread
+        Of each input.
+    logarithms
+        A column for each: the input, its origin and its least distance from that, and then the
+        centre and the spread of the logarithm.
+    time, profiles
+        An input; and rows that each hold one of its values, and further features there.
+    """
+
+    centre: Array
+    spread: Array
+    logarithms: Array = field(default_factory=lambda: np.empty((5, 0)))
+    time: int = 0
+    profiles: Array = field(default_factory=lambda: np.empty((0, 1)))
+
+    def scaled(self, x: Array) -> Array:
+        return (x - self.centre) / self.spread
+
+    def __call__(self, x: Array) -> Array:
+        inputs, origin, least, centre, spread = self.logarithms
+        logs = np.log(np.maximum(x[:, inputs.astype(int)] - origin, least))
+        times, *profiles = self.profiles.T
+        courses = [np.interp(x[:, self.time], times, profile) for profile in profiles]
+        return np.column_stack([self.scaled(x), (logs - centre) / spread, *courses])
+
+    @property
+    def kinds(self) -> Array:
+        """For each feature: 0 for an input with a logarithm, 1 for that, and 2 for any other."""
+        inputs = self.logarithms[0]
+        own = np.where(np.isin(np.arange(len(self.centre)), inputs), 0, 2)
+        return np.r_[own, np.ones(len(inputs), int), np.full(self.profiles.shape[1] - 1, 2)]
+
+    @property
+    def plain(self) -> Features:
+        return Features(self.centre, self.spread)
+
+
+def features_of(density: Density) -> Features:
+    """An input gets a logarithm if it is positive and scatters, or has a longer upper tail."""
+    x = density.physical(ndtri(fixed_points(512, density.dimension)))
+    low, middle, high = np.quantile(x, [0.025, 0.5, 0.975], axis=0)
+    spread = np.where(high > low, (high - low) / 4, np.ptp(x, axis=0))
+    features = Features(middle, np.where(spread > 0, spread, 1.0))
+
+    far = -6 * np.vstack([np.eye(density.dimension), np.ones(density.dimension)])
+    least = density.physical(far).min(axis=0)
+    skewed = high - middle > 1.3 * (middle - low)
+    positive = (least > 0) & (spread > 0.01 * middle)
+    inputs = np.flatnonzero((skewed | positive) & (middle > low))
+    origin = np.where(least > 0, 0.0, least - 0.2 * (middle - least))[inputs]
+    low, middle, high = np.log(np.array([low, middle, high])[:, inputs] - origin)
+    columns = inputs, origin, (least[inputs] - origin) / 20, middle, (high - low) / 4
+    return replace(features, logarithms=np.array(columns))

@@ -1,0 +1,261 @@
+"""Learning the boundary of an event: its goals, its tests, and what is left when it stops."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from functools import partial
+from typing import Any, Callable, Optional
+
+import numpy as np
+
+from .._typing import Array
+from ..densities.density import Density, Joint
+from ..densities.predictive import Predictive
+from ..estimation.diagnostics import NEGLIGIBLE
+from ..kriging.cells import over_cells
+from ..kriging.surrogate import Surrogate
+from ..laws.cell_search import CellSearch
+from ..laws.stations import at_times
+from ..laws.structure import Structure
+from ..model.control import Control
+from ..model.events import Tree
+from ..model.lifetime import Schedule
+from ..model.limit_state import LimitState, unlimited
+from ..samplers.job import Job, Sampler
+from . import pockets, spot_checks
+from .calls import EventCalls
+from .criteria import PUBLISHED
+from .event_fit import EventFit
+from .goal import Finding, Goal, screened
+from .learner import Learner, best_points
+from .life import Sweep, spans
+from .options import NEARLY_LEARNED, Options
+from .scouting import SurrogateScouts
+
+Check = Callable[[Finding, EventCalls], Optional[Array]]
+
+
+class _InnerControl(Control):
+    """For a simulation within a learning step: Ctrl-C must end the step, not just shorten it."""
+
+    def stoppable(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+
+class EventLearner(Learner[Finding]):
+    """`earlier` are the calls of an earlier run, as in `EventCalls`. A published criterion judges
+    the points of `sampler` on `job`."""
+
+    calls: EventCalls
+
+    def __init__(
+        self,
+        options: Options,
+        limit: LimitState,
+        job: Job,
+        sampler: Sampler,
+        earlier: tuple[Array, Array] | None = None,
+    ) -> None:
+        # Whatever the sampling, the surrogate must hold over the whole box.
+        covering = isinstance(job.density, Predictive)
+        density = job.density if covering else Predictive(job.density.structure, job.rng)
+        calls = EventCalls(limit, density, earlier is not None and earlier[1].shape[1] == 1)
+        super().__init__(options, calls, job.rng)
+        if options.training is not None:
+            calls.give(options.training[0], limit.from_outputs(*options.training))
+        if earlier is not None:
+            calls.give(*earlier)
+        self._job, self._sampler, self.seed = job, sampler, int(job.rng.integers(2**63))
+        self.fit = EventFit(calls, calls.features, options.kernel(density.inputs))
+        self.scouts = SurrogateScouts(calls, options.scouts, job.rng)
+        self.goal = Goal(density, job.rng)
+        self._goals, self._checks, self._once = [self.goal], list[Check](), list[Check]()
+        self._sweep: Sweep | None = None
+        self._cells: tuple[CellSearch, Array, float] | None = None
+        self._scouting, self._greatest = np.empty((0, density.inputs)), 0.0
+        #: A row for each step: the calls, both bounds, and the half-widths of their logarithms.
+        self.progress: list[list[float]] = []
+
+    @property
+    def fitted(self) -> int:
+        return len(self.fit.rows)
+
+    def state(self) -> dict[str, Any]:
+        return {**super().state(), "scouts": self.scouts.paths.tolist()}
+
+    def learn_event(
+        self, state: dict[str, Any] | None, ranges: dict[int, Array], schedule: Schedule | None
+    ) -> None:
+        """`ranges` are those of inputs that move between stations: the calls must span them."""
+        calls = self.calls
+        if schedule is not None and schedule.time is not None and len(schedule.times) > 1:
+            self._sweep = Sweep(calls, schedule.time, schedule.times)
+            self.control.maximum_calls += self._own_budget * len(schedule.times) * calls.model.cost
+        inwards = partial(pockets.inwards, self.options.batch)
+        self._checks = [spot_checks.in_failure, spot_checks.before_jump, inwards]
+        self._once = [spot_checks.beside_undefined]
+        self._once += [partial(spot_checks.across, ranges)] if ranges else []
+        self.start(calls.density.inputs + 3, state)
+        if state is not None and len(calls) and len(paths := np.array(state.get("scouts", []))):
+            self.scouts.returned(paths)
+        self._greatest = max((own.bounds[1] for own in self.learn(1)), default=0.0)
+
+    def _leads(self) -> Array:
+        """Standard points from which to look for failure: calls, and a few random ones."""
+        calls, count = self.calls, max(600 // (self.calls.density.inputs + 15), 6)
+        rows = np.flatnonzero(calls.margins <= 0)
+        rows = np.union1d(self.rng.permutation(rows)[:count], np.arange(len(calls))[-count // 4 :])
+        ways = self.rng.standard_normal((count // 4, calls.density.inputs))
+        ways *= 4 / np.linalg.norm(ways, axis=1, keepdims=True)
+        return np.vstack([calls.standard[rows], ways, -ways])
+
+    def _assess(self, upto: int | None = None) -> Sequence[Finding]:
+        if self._sweep is not None and (features := self._sweep.features()) is not None:
+            self._sweep = None
+            self.fit = EventFit(self.calls, features, self.options.kernel(len(features.centre)))
+        surrogate, leads = self.fit.refit(upto), self._leads()
+        findings = [goal.assess(surrogate, leads, self.fitted) for goal in self._goals]
+        if self._goals[0] is self.goal and upto is None:
+            self._report(findings[0])
+        return findings
+
+    def _report(self, finding: Finding) -> None:
+        (lower, upper), error = finding.bounds, finding.error
+        # The last term is about the error of the step's own small sample.
+        bands = np.minimum(2 * np.hypot(finding.errors[:2], 0.05), 5)
+        self.progress.append([self.control.calls, lower, upper, *bands])
+        done = min(np.sqrt(self.allowed_error / max(error, 1e-9)), 1) if upper else 0
+        self.control.report(
+            done, f"Kriging puts Pf in [{lower:.3g}, {upper:.3g}], to about {error:.1%}"
+        )
+
+    def _tests(self, findings: Sequence[Finding], settled: bool) -> tuple[Array, int]:
+        """Scouts come first. No test looks at the threshold, but for the number of scouts that a
+        batch takes."""
+        calls, batch, first = self.calls, self.options.batch, findings[0]
+        learned = max(own.error for own in findings) < max(NEARLY_LEARNED, self.allowed_error)
+        tests, self._scouting = calls.x[:0], self._scouting[:0]
+        if self._sweep is not None and (learned or len(calls) > 2 * calls.density.inputs + 6):
+            if len(points := self._sweep.points()):
+                return points, 0
+            self._sweep = None  # The model gave no value at some time.
+        if (points := self.fit.tests(learned, self.rng)) is not None:
+            tests = points
+        elif learned:
+            tests = self._spot_checks(findings)
+        optional = 0 if points is None else len(points)
+        if self._goals[0] is self.goal:
+            room = -len(tests) % batch if len(tests) else batch
+            if not settled and (batch > 1 or not learned):
+                room = min(room, batch // 2) if first.error < 4 * NEARLY_LEARNED else 0
+            self._scouting = self.scouts.plan(first, room)
+            if len(self._scouting):
+                tests = np.vstack([calls.physical(self._scouting), tests])
+            elif not len(tests) and self.options.criterion != "mass":
+                tests = self._as_published(first.surrogate)
+        return tests, optional + len(self._scouting)
+
+    def _spot_checks(self, findings: Sequence[Finding]) -> Array:
+        """The points of as many checks as one batch holds, and of at least one."""
+        points = self.calls.x[:0]
+        for check in [*self._checks, *self._once]:
+            if len(points) < self.options.batch:
+                found = [own for f in findings if (own := check(f, self.calls)) is not None]
+                points = self.calls.distinct(np.vstack([points, *found]))
+                if found and check in self._once:
+                    self._once.remove(check)
+        return points
+
+    def _as_published(self, surrogate: Surrogate) -> Array:
+        """U, EFF or η on the algorithm's own points, level by level."""
+        options, stages = self.options, list[tuple[Array, float]]()
+        job = replace(self._job, rng=np.random.default_rng(self.seed))
+        job = replace(job, observer=lambda u, level: stages.append((u, level)))
+        self._sampler(replace(job, limit=unlimited(surrogate.mean, _InnerControl())))
+        for u, level in (stage for stage in stages if len(stage[0])):
+            _, mean, sigma = surrogate.predict(x := job.density.physical(u))
+            rule = PUBLISHED[options.criterion]
+            urgency = rule(mean - level, sigma, options.threshold, options.tolerance)
+            rows = np.argsort(-urgency)[: min((urgency > 0).sum(), 3000)]
+            if len(rows := rows[self.calls.is_new(x[rows])][:300]):
+                points = best_points(surrogate, x[rows], np.ones(len(rows)), options.batch, True)
+                return self.calls.distinct(points)
+        return self.calls.x[:0]
+
+    def _call(self, points: Array, optional: int, picked: int, findings: Sequence[Finding]) -> None:
+        calls, limit, scouts = self.calls, self.calls.limit, self._scouting[: len(points)]
+        calls.aside |= {point.tobytes() for point in points[: len(scouts)]}
+        policy = not np.isnan(limit.undefined)
+        if picked == len(points) and limit.cost > 1 and not (policy or calls.lenient):
+            # Of separate models, only the one that is uncertain there is called. But a policy needs
+            # every call, and the notes of an external run do not say which model had a point.
+            surrogate = findings[0].surrogate
+            leaves = surrogate.conditions[surrogate.predict(points)[0]].tolist()
+            models = [limit.model_of(leaf) for leaf in leaves]
+            for model in dict.fromkeys(models):
+                leaf = None if model is None else leaves[models.index(model)]
+                calls.add(points[[own == model for own in models]], 0, limit.by_condition(leaf))
+            return
+        far_out = len(scouts) and (len(scouts) == len(points) or not policy)
+        try:
+            with self.control.scouting() if far_out else nullcontext():
+                calls.add(points, optional)
+        finally:
+            if len(scouts) and not self.control.reason:
+                self.scouts.returned(scouts)
+
+    def search_cells(self, search: CellSearch, structure: Structure, reach: float) -> None:
+        """From now on, points hold the scores of free boxes, as `structure`'s do. `reach` is the
+        farthest margin from zero that a threshold may have."""
+        density = Joint(structure)
+        # Monotony is checked through the calls, and through some widely spread points.
+        u = 1.7 * self.rng.standard_normal((64, density.dimension))
+        self._cells = search, np.vstack([density.physical(u), search.scores(self.calls.x)]), reach
+
+    def view(self, margin: float, tree: Tree | None, whole: Surrogate) -> Surrogate:
+        seen = whole if self._cells is None else over_cells(whole.of(tree), *self._cells)
+        return seen.of(tree).at(margin)
+
+    def focus(
+        self, densities: Sequence[Density], margin: float = 0.0, tree: Tree | None = None
+    ) -> Sequence[Finding]:
+        """Go on until it also holds under other laws, at another threshold, or for a part of the
+        event. There is no finding if the run stopped before it had a surrogate."""
+        whole = tree is None and not margin
+        floor = (lambda: NEGLIGIBLE * self._greatest) if whole else (lambda: 0.0)
+        view = partial(self.view, margin, tree)
+        self._goals = [Goal(density, self.rng, view, floor) for density in densities]
+        self._checks = []
+        self._once = [spot_checks.unvisited] if tree is None else []
+        self._once += [spot_checks.in_failure] if whole else []
+        findings = self.learn(0)
+        if whole:
+            self._greatest = max([self._greatest, *(own.bounds[1] for own in findings)])
+        return findings
+
+    def along_a_life(self, schedule: Schedule) -> Array:
+        """Go on until it holds in each span of the life by itself, as the late ones dwarf the
+        others. It returns the relative error that is left in each period."""
+        time, times, errors = schedule.time, schedule.times, np.zeros(len(schedule.times))
+        if time is None or len(times) == 1:
+            return errors
+        structure, parts = self.calls.density.structure, spans(len(times))
+        laws = [Predictive(at_times(structure, time, times[s], True), self.rng) for s in parts]
+        for span, finding in zip(parts, self.focus(laws)):
+            errors[span] = finding.error if finding.stress.any() else finding.errors[1]
+        return errors
+
+    def finding(self, density: Density | None = None, tree: Tree | None = None) -> Finding:
+        """Of the surrogate as it is: by the first goal, or under other laws."""
+        view = partial(self.view, 0.0, tree)
+        goal = self.goal if density is None else Goal(density, self.rng, view)
+        return goal.assess(self.fit.refit(), self._leads(), self.fitted)
+
+    def screened(self) -> Surrogate:
+        """The surrogate as it is, less the conditions that decide the event nowhere in the box."""
+        density, whole = self.calls.density, self.fit.refit()
+        wide = density.physical(2 * self.rng.standard_normal((500, density.dimension)))
+        last = [] if self.goal.last is None else [self.goal.last.sample.points[::2]]
+        return screened(whole, density, np.vstack([wide, self.calls.x, *last]))

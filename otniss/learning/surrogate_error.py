@@ -1,0 +1,94 @@
+"""The error that a surrogate leaves in a failure probability."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._arrays import resample
+from .._typing import Array
+from ..densities.doubt import REALISATIONS
+from ..kriging.surrogate import Surrogate
+
+#: Only points within so many deviations of the boundary count as uncertain. Far from it, small
+#: chances of a wrong sign at likely inputs could add up to more than Pf, and no process is that
+#: well calibrated.
+BAND = 2.0
+#: Learning stops when the error happens to be small, and a surrogate's errors have heavy tails. On
+#: generated problems, intervals cover if they take the error so many times.
+_AT_THE_STOP = 1.3
+
+
+def normal_draws(covariance: Array, count: int, rng: np.random.Generator) -> Array:
+    variances, axes = np.linalg.eigh(covariance)
+    root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+    return rng.standard_normal((count, len(root))) @ root
+
+
+def failure_chances(scores: Array) -> Array:
+    """Of points whose predictions lie so many deviations on the safe side."""
+    return np.clip((ndtr(-scores) - ndtr(-BAND)) / (1 - 2 * ndtr(-BAND)), 0, 1)
+
+
+class SurrogateError:
+    """For weighted points `x`, with a row of `weights` for each probability.
+
+    A point whose prediction lies z deviations from the threshold fails with the chance Φ(-z). To
+    first order, an error of ε deviations changes its indicator by φ(z) ε.
+
+    Attributes
+    ----------
+    probabilities, errors
+        Each probability, and its relative standard error.
+    shift
+        The true boundary is rougher than the mean's, which mostly adds to Pf. Moving the mean by so
+        many deviations makes up for that. Half of it counts as error.
+    """
+
+    def __init__(
+        self, surrogate: Surrogate, x: Array, weights: Array, predictions: tuple[Array, ...]
+    ) -> None:
+        self.surrogate, self.x = surrogate, x
+        self.owners, means, self._sigmas = predictions
+        self.scores = scores = means / self._sigmas
+        self.probabilities = weights @ failure_chances(scores)
+        self.shares = weights / np.maximum(self.probabilities, 1e-300)[:, None]
+        self._densities = np.exp(-0.5 * scores.clip(-9, 9) ** 2) / 2.4 * (abs(scores) < BAND)
+        self.errors, self.shift = np.zeros(len(weights)), 0.0
+        pulls = self.shares * self._densities
+        if not (total := pulls.sum(axis=0)).any():
+            return
+        self._rows, counts = resample(total, np.random.default_rng(0))
+        self._factors = counts * total.sum() / total[self._rows]
+        pulls = pulls[:, self._rows] * self._factors
+        self._covariance = surrogate.correlations(x[self._rows], self.owners[self._rows])
+        variances = np.maximum(((pulls @ self._covariance) * pulls).sum(axis=1), 0)
+        # An error that all points share raises the mean of Pf, but not its median.
+        gains = (1 + variances) ** -0.5 - self.shares @ (scores <= 0)
+        self.shift = float(np.clip(gains[:2].sum() / max(pulls[:2].sum(), 1e-300), -0.5, 1.5))
+        self._covariance = _AT_THE_STOP**2 * (self._covariance + (self.shift / 2) ** 2)
+        self.errors = np.sqrt(np.maximum(((pulls @ self._covariance) * pulls).sum(axis=1), 0))
+        self.probabilities = self.probabilities * (1 + variances) ** -0.5
+
+    def shifts(self) -> dict[int, float]:
+        """The `shift` for each column that decides any uncertain point, in its own scale."""
+        pulls = self.shares[:2].sum(axis=0) * self._densities
+        sums, totals = (np.bincount(self.owners, w) for w in (pulls * self._sigmas, pulls))
+        rows = np.flatnonzero(totals)
+        shifts = self.shift * sums[rows] / totals[rows]
+        return dict(zip(self.surrogate.columns[rows].tolist(), shifts.tolist()))
+
+    def risks(self, stress: Array) -> Array:
+        """What a call at each point might remove, if each probability counts with its `stress`."""
+        # A surrogate that is sure of every point is still tried at those it is least sure of.
+        width = max(float(np.quantile(abs(self.scores), 0.03)), 1.0)
+        near = ndtr(-abs(self.scores) / width) * (abs(self.scores) < 1.25 * BAND * width)
+        return stress @ self.shares * near
+
+    def paths(self, rng: np.random.Generator) -> tuple[Array, Array, Array] | None:
+        """Rows of uncertain points, a factor on the weight of each, and how each of some random
+        errors of the surrogate changes their indicators."""
+        if not self.errors.any():
+            return None
+        changes = normal_draws(self._covariance, REALISATIONS, rng) * self._densities[self._rows]
+        return self._rows, self._factors, changes
