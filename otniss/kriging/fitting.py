@@ -64,6 +64,15 @@ class _Search:
         frozen[1:4] = False
         return likeliest(shape, self._z, self.judged(shape.kernel())[0], self._weights, frozen)
 
+    def rougher(self, shape: Shape) -> Shape:
+        """Itself, or with more roughness or noise if that is likelier. The slope of the likelihood
+        would not lead there from next to none."""
+        trials = [shape]
+        for changes in ({4: -2.5}, {4: 2.0}, {5: -9.0}, {5: -4.0}, {0: -6.0, 5: -2.0}):
+            trials.append(replace(shape, levels=shape.levels.copy()))
+            trials[-1].levels[list(changes)] = list(changes.values())
+        return max(trials, key=self.score)
+
     def ridges(self, shape: Shape, count: int) -> Array:
         kernel = shape.kernel()
         return principal_slopes(Process(self._z, self.judged(kernel)[0], kernel), count)
@@ -176,7 +185,8 @@ class Fitter:
         starts = [Shape.first(kinds, slopes, 2.0) for slopes in [*levels, (8, 8, 8)]]
         starts += [Shape.first(kinds, (-2, -2, -2), scale) for scale in (0.4, 1.0) if not young]
         fresh = max(starts, key=search.score)
-        found = [search.improved(shape, young) for shape in self._shapes[:1]]
+        fresh = fresh if young else search.rougher(fresh)
+        found = [search.improved(own if young else search.rougher(own), young) for own in self._shapes[:1]]
         if (
             not found
             or count >= 1.5 * self._restarted
@@ -214,8 +224,11 @@ class Fitter:
         call is compared with what the last fit expected. It returns whether any was far off."""
         if (last := self._last) is None:
             return True
-        rows = np.flatnonzero(cdist(self.features(x), last.process.x).min(axis=1) > 1e-9)
-        if not len(rows := rows[deciding[rows] >= 0]):
+        z = self.features(x)
+        rows = np.flatnonzero(cdist(z, last.process.x).min(axis=1) > 1e-9)
+        # The calls of a stencil are as good as one.
+        apart = ~np.triu(cdist(z[rows], z[rows]) < 0.25, 1).any(axis=0)
+        if not len(rows := rows[apart & (deciding[rows] >= 0)]):
             return False
         mean, sigma = last.forecast(x[rows])
         errors = abs(last.warps(margins[rows]) - mean) / (sigma + EXACT)

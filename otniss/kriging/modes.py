@@ -151,15 +151,12 @@ class Modes:
         low = np.max([mode.forecast.errors for mode in self._modes], axis=0) < 1 - PLAUSIBLE
         # However unsure the modes are, a fifth of what they expect is none of theirs.
         low |= values / np.where(expected, expected, 1) < 0.2
-        strays = low & self.undercut(values, expected)
+        # Planes leave no other cause for a slightly lower value than a further mode.
+        flat = len(self) > 1 and all(mode.fit.process.amplitude < FLAT for mode in self._modes)
+        strays = low & (values < expected - abs(expected) * (0.02 if flat else 0.5))
         strays[np.concatenate([mode.rows for mode in self._modes])] = False
         order = np.argsort(np.linalg.norm(self._features.scaled(x), axis=1))
         self.strays = order[strays[order]]
-
-    def undercut(self, values: Array, expected: Array) -> Array:
-        """Whether values lie so low that they show a further mode. Planes leave no other cause."""
-        flat = len(self) > 1 and all(mode.fit.process.amplitude < FLAT for mode in self._modes)
-        return values < expected - abs(expected) * (0.02 if flat else 0.5)
 
     def fits(self) -> list[Fit]:
         return [mode.bounded(self._x, self._values) for mode in self._modes]

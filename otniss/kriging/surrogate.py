@@ -224,9 +224,9 @@ class Surrogate:
         np.fill_diagonal(matrix, 1)
         return matrix
 
-    def scatter(self, only_noise: bool) -> Array:
-        """For each column, as in `Fit`."""
-        return np.concatenate([fit.scatter * (fit.noisy or not only_noise) for fit in self.pieces])
+    def noise(self) -> Array:
+        """The deviation of the model's noise in each column."""
+        return np.concatenate([fit.scatter * fit.noisy for fit in self.pieces])
 
     def blur(self, x: Array) -> Array:
         """The variance with which a call would show the deciding column, over that column's own.
@@ -234,7 +234,7 @@ class Surrogate:
         A call that shows a mode with the chance p is worth one with a blur of 1 / p - 1.
         """
         owners, mean, sigma = self.predict(x)
-        blur = (self.scatter(True)[owners] / sigma) ** 2
+        blur = (self.noise()[owners] / sigma) ** 2
         for condition in set(self.modes) & set(self.conditions.tolist()):
             rows = np.flatnonzero(self.conditions[owners] == condition)
             others = self.warps.inverse(self.table(x[rows]) + self._levels)

@@ -13,10 +13,11 @@ from ..kriging.fitting import Fitter, distinct_rows, twin
 from ..kriging.kernels import GivenKernel
 from ..kriging.observations import HUGE, Observations, observe, suspicious
 from ..kriging.signs import SignReader
-from ..kriging.surrogate import PLAUSIBLE, Surrogate, deciding_columns
+from ..kriging.surrogate import PLAUSIBLE, Surrogate, deciding_columns, joined
 from ..kriging.warps import typical_sizes
 from ..model.events import Tree, conditions
 from .calls import EventCalls
+from .far_failures import surprises
 from .hidden_modes import HiddenModes
 
 #: So many outputs of a model, those that decide most calls, are searched for special values. Only
@@ -64,40 +65,28 @@ class EventFit:
             self._models.setdefault(calls.limit.model_of(leaf), []).append(leaf)
         self._readers: dict[tuple[int, ...], SignReader] = {}
         self._hidden: dict[int, HiddenModes] = {}
-        self.rows, self._seen = np.empty(0, int), 0
+        self.rows = np.empty(0, int)
         self.surrogate: Surrogate | None = None
+        #: The rows of the calls that it did not foresee.
+        self.surprises = self.rows
         #: How many calls each condition has decided.
         self.counts = np.zeros(len(self._zeros))
         self._twins: list[tuple[Array, Array]] = []
 
     def refit(self, upto: int | None = None) -> Surrogate:
-        """For the first so many calls. It is the same object unless they hold news."""
-        calls, end = self._calls, len(self._calls) if upto is None else upto
-        if self.surrogate is not None and end == self._seen:
-            return self.surrogate
-        aside = np.array([point.tobytes() in calls.aside for point in calls.x[:end]])
-        rows = np.setdiff1d(np.flatnonzero(~aside), self.rows)
-        for first in (True, False):
-            tests = np.setdiff1d(np.flatnonzero(aside), self.rows)
-            if self.surrogate is not None and len(tests):
-                rows = np.union1d(rows, tests[self._mistaken(self.surrogate, tests, first)])
-            if len(rows):
-                every = np.r_[self.rows, rows]
-                self.surrogate, self.rows = self._fit(every, aside[every]), every
-            rows = rows[:0]
+        """For the first so many calls, but for those that are set aside. Without a new one, it is
+        the same object."""
+        calls = self._calls
+        kept = [point.tobytes() not in calls.aside for point in calls.x[:upto]]
+        if len(new := np.setdiff1d(np.flatnonzero(kept), self.rows)):
+            if self.surrogate is not None:
+                surprising = surprises(self.surrogate, calls, new)[1]
+                self.surprises = np.r_[self.surprises, new[surprising]]
+            elif len(self._zeros) <= _FEW:
+                self.surprises = new
+            self._fit(np.r_[self.rows, new])
         assert self.surrogate is not None
-        self._seen = end
         return self.surrogate
-
-    def _mistaken(self, surrogate: Surrogate, rows: Array, values_too: bool) -> Array:
-        """Which of these calls have the other sign; or lie so low that they show a further mode."""
-        x, margins = self._calls.x[rows], self._calls.margins[rows]
-        wrong = (surrogate.mean(x) <= 0) != (margins <= 0)
-        if values_too and isinstance(surrogate.tree, int) and self._hidden:
-            owners, mean, sigma = surrogate.predict(x)
-            low = surrogate.warps.take(owners)(margins) < mean - PLAUSIBLE * sigma
-            wrong |= low & self._hidden[0].modes.undercut(margins, surrogate.margins(x))
-        return wrong
 
     def _deciding(self, table: Array) -> tuple[Array, Array]:
         """The condition that decides each call; and each one's distance from its threshold."""
@@ -109,10 +98,10 @@ class EventFit:
         scaled = np.clip(np.nan_to_num(table, nan=np.inf), -1e200, 1e200) / sizes
         return deciding_columns(self._calls.tree, scaled), abs(scaled)
 
-    def _fit(self, rows: Array, aside: Array) -> Surrogate:
+    def _fit(self, rows: Array) -> None:
         x, table = self._calls.x[rows], self._calls.table[rows]
         deciding, distances = self._deciding(table)
-        self.counts = np.bincount(deciding[~aside], minlength=table.shape[1])
+        self.counts = np.bincount(deciding, minlength=table.shape[1])
         self._fits: list[Fit] = []
         self._parts: dict[int, Tree] = {}
         self._split: list[int] = []
@@ -122,10 +111,10 @@ class EventFit:
             known = known[distinct_rows(self.features.scaled(x[known]))]
             # Where another model decides, its own output that is nearest to the threshold counts.
             own = np.where(leaves == deciding[known, None], -1, distances[known][:, leaves])
-            own = np.where(aside[known], -1, own.argmin(axis=1))
-            self._fit_model(leaves, x[known], table[known][:, leaves], own)
+            self._fit_model(leaves, x[known], table[known][:, leaves], own.argmin(axis=1))
         calls = self._calls
-        return Surrogate(self._fits, self._parts, calls.tree, calls.scales, self._split)
+        self.surrogate = Surrogate(self._fits, self._parts, calls.tree, calls.scales, self._split)
+        self.rows = rows
 
     def _add(self, fit: Fit) -> int:
         """The number of its first column."""
@@ -172,7 +161,7 @@ class EventFit:
     def tests(self, learned: bool, rng: np.random.Generator) -> Array | None:
         """Calls that settle what kind of output it has: a twin for noise, a stencil for a mode.
         `learned` is whether little error is left."""
-        if self._twins and not self._split:
+        if self._twins:
             return twin(*self._twins.pop(), self.features.spread, rng)
         stencils = (hidden.stencil(self._calls, learned) for hidden in self._stencils)
         return next((points for points in stencils if points is not None), None)

@@ -28,6 +28,7 @@ from . import pockets, spot_checks
 from .calls import EventCalls
 from .criteria import PUBLISHED
 from .event_fit import EventFit
+from .far_failures import FarFailures
 from .goal import Finding, Goal, screened
 from .learner import Learner, best_points
 from .life import Sweep, spans
@@ -70,9 +71,12 @@ class EventLearner(Learner[Finding]):
         self._job, self._sampler, self.seed = job, sampler, int(job.rng.integers(2**63))
         self.fit = EventFit(calls, calls.features, options.kernel(density.inputs))
         self.scouts = SurrogateScouts(calls, options.scouts, job.rng)
+        self._far = FarFailures(calls, self.scouts.reach)
         self.goal = Goal(density, job.rng)
         self._goals, self._checks, self._once = [self.goal], list[Check](), list[Check]()
         self._sweep: Sweep | None = None
+        #: The bytes of the points that have followed a failure inwards.
+        self._moves: set[bytes] = set()
         self._cells: tuple[CellSearch, Array, float] | None = None
         self._scouting, self._greatest = np.empty((0, density.inputs)), 0.0
         #: A row for each step: the calls, both bounds, and the half-widths of their logarithms.
@@ -93,8 +97,7 @@ class EventLearner(Learner[Finding]):
         if schedule is not None and schedule.time is not None and len(schedule.times) > 1:
             self._sweep = Sweep(calls, schedule.time, schedule.times)
             self.control.maximum_calls += self._own_budget * len(schedule.times) * calls.model.cost
-        inwards = partial(pockets.inwards, self.options.batch)
-        self._checks = [spot_checks.in_failure, spot_checks.before_jump, inwards]
+        self._checks = [spot_checks.in_failure, spot_checks.before_jump, self._inwards]
         self._once = [spot_checks.beside_undefined]
         self._once += [partial(spot_checks.across, ranges)] if ranges else []
         self.start(calls.density.inputs + 3, state)
@@ -103,13 +106,11 @@ class EventLearner(Learner[Finding]):
         self._greatest = max((own.bounds[1] for own in self.learn(1)), default=0.0)
 
     def _leads(self) -> Array:
-        """Standard points from which to look for failure: calls, and a few random ones."""
+        """Standard points from which to look for failure: failed calls, and the latest."""
         calls, count = self.calls, max(600 // (self.calls.density.inputs + 15), 6)
         rows = np.flatnonzero(calls.margins <= 0)
         rows = np.union1d(self.rng.permutation(rows)[:count], np.arange(len(calls))[-count // 4 :])
-        ways = self.rng.standard_normal((count // 4, calls.density.inputs))
-        ways *= 4 / np.linalg.norm(ways, axis=1, keepdims=True)
-        return np.vstack([calls.standard[rows], ways, -ways])
+        return calls.standard[rows]
 
     def _assess(self, upto: int | None = None) -> Sequence[Finding]:
         if self._sweep is not None and (features := self._sweep.features()) is not None:
@@ -117,8 +118,14 @@ class EventLearner(Learner[Finding]):
             self.fit = EventFit(self.calls, features, self.options.kernel(len(features.centre)))
         surrogate, leads = self.fit.refit(upto), self._leads()
         findings = [goal.assess(surrogate, leads, self.fitted) for goal in self._goals]
-        if self._goals[0] is self.goal and upto is None:
-            self._report(findings[0])
+        if self._goals[0] is not self.goal or upto is not None:
+            return findings
+        self.scouts.aim(findings[0])
+        if len(rows := self._far.admitted(findings[0].surrogate)):
+            self.calls.aside -= {point.tobytes() for point in self.calls.x[rows]}
+            self._confirmed = 0
+            return self._assess()
+        self._report(findings[0])
         return findings
 
     def _report(self, finding: Finding) -> None:
@@ -143,9 +150,12 @@ class EventLearner(Learner[Finding]):
             self._sweep = None  # The model gave no value at some time.
         if (points := self.fit.tests(learned, self.rng)) is not None:
             tests = points
+        elif learned and len(self._far.due):
+            tests, self._far.due = self._far.due, tests
+            calls.aside |= {point.tobytes() for point in tests}
         elif learned:
             tests = self._spot_checks(findings)
-        optional = 0 if points is None else len(points)
+        optional = len(tests)
         if self._goals[0] is self.goal:
             room = -len(tests) % batch if len(tests) else batch
             if not settled and (batch > 1 or not learned):
@@ -156,6 +166,14 @@ class EventLearner(Learner[Finding]):
             elif not len(tests) and self.options.criterion != "mass":
                 tests = self._as_published(first.surrogate)
         return tests, optional + len(self._scouting)
+
+    def _inwards(self, finding: Finding, calls: EventCalls) -> Array | None:
+        moved = [row for row, point in enumerate(calls.x) if point.tobytes() in self._moves]
+        rows = np.union1d(self.fit.surprises, moved).astype(int)
+        points = pockets.inwards(rows, self.options.batch, finding, calls)
+        if points is not None and not finding.surrogate.modes:
+            self._moves |= {point.tobytes() for point in points}
+        return points
 
     def _spot_checks(self, findings: Sequence[Finding]) -> Array:
         """The points of as many checks as one batch holds, and of at least one."""

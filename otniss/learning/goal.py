@@ -56,7 +56,8 @@ class Finding:
 
     @property
     def errors(self) -> Array:
-        return self.inflation * self.judged.errors
+        """They are first-order ones, which grow without end where the true ones do not."""
+        return 1.5 * np.tanh(self.inflation * self.judged.errors / 1.5)
 
     @property
     def error(self) -> float:
@@ -84,12 +85,18 @@ class Finding:
         points = self.judged.surrogate.physical(self.sample.points[risks > 0])
         return points, risks[risks > 0] / risks.sum() * (self.error + 1e-6) ** 2
 
-    def paths(self, rng: np.random.Generator) -> tuple[WeightedSample, Array] | None:
-        """Uncertain points, and how each of some random errors changes their indicators."""
+    def paths(self, bounds: Array, rng: np.random.Generator) -> tuple[WeightedSample, Array] | None:
+        """Uncertain points, and how each of some random errors changes their indicators: so much
+        that these estimates of the bounds get its relative errors."""
         if (paths := self.judged.paths(rng)) is None:
             return None
         rows, factors, changes = paths
-        return self.sample.take(rows).scaled(np.log(factors)), self.inflation * changes
+        errors = self.judged.errors[:2] * self.bounds
+        scales = self.errors[:2] * bounds / np.maximum(errors, 1e-300)
+        scales = np.where((errors > 0) & (bounds > 0), scales, self.inflation)
+        shares = self.judged.shares[:2, rows] + 1e-300
+        factors = factors * (scales @ (shares / shares.sum(axis=0)))
+        return self.sample.take(rows).scaled(np.log(factors)), changes
 
 
 class Goal:

@@ -43,8 +43,9 @@ def _untried_design_points(finding: Finding, calls: EventCalls) -> Array:
     return x[untried & (radii < radii[0] + 3)]
 
 
-def inwards(count: int, finding: Finding, calls: EventCalls) -> Array | None:
-    """The next points, up to `count`, that are nearer than a pocket's innermost failure."""
+def inwards(rows: Array, count: int, finding: Finding, calls: EventCalls) -> Array | None:
+    """The next points, up to `count`, that are nearer than a pocket's innermost failure. The calls
+    `rows` may lie in one."""
     surrogate, (failures, weights) = finding.surrogate, finding.failures()
     flat = all((fit.process.amplitude < FLAT).all() for fit in surrogate.pieces)
     if flat or not len(calls.failures) or not len(failures):
@@ -52,7 +53,8 @@ def inwards(count: int, finding: Finding, calls: EventCalls) -> Array | None:
     if surrogate.modes:
         points = _untried_design_points(finding, calls)
         return points if len(points) else None
-    rows = np.flatnonzero(calls.margins <= 0)
+    if not len(rows := rows[calls.margins[rows] <= 0]):
+        return None
     z = calls.standard[rows[_apart(surrogate, calls.x[rows], failures, weights)]]
     z, points = z[np.argsort((z * z).sum(axis=1))], failures[:0]
     for row, own in enumerate(z):

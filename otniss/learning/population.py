@@ -86,6 +86,8 @@ class Population:
         """From the last design points, from `leads`, and perhaps for each likely branch."""
         density = self.density
         u = np.vstack([self.design_points, density.padded(leads[:, : density.inputs])])
+        if from_origin:
+            u = np.vstack([u, self._strays(margins)])
         own = margins(density.physical(u)).argmin(axis=1)
         if from_origin:
             betas, ways = linearised(margins, density)
@@ -96,6 +98,18 @@ class Population:
         u, betas = design_points(margins, density, u, own)
         rows = distinct_points(u, betas, MOST_BRANCHES)
         self.design_points, self.betas = u[rows], betas[rows]
+
+    def _strays(self, margins: Branches) -> Array:
+        """Of widely spread points, the innermost failures that lie behind no known design point."""
+        size = self.density.dimension
+        u = self._rng.standard_normal((1000, size)) * self._rng.uniform(1, 3.5, (1000, 1))
+        u = u.clip(-9, 9)
+        u = u[margins(self.density.physical(u)).min(axis=1) <= 0]
+        u, found = u[np.argsort((u * u).sum(axis=1))], self.design_points
+        for _ in range(8):
+            u = u[(u @ found.T <= 0.9 * (found * found).sum(axis=1)).all(axis=1)]
+            found = np.vstack([found, u[:1]])
+        return found[len(self.design_points) :]
 
     def draw(self, mean: Callable[[Array], Array], size: int) -> tuple[Array, Array, float]:
         """Standard points, their log-coefficients, and the logarithm of the probability."""

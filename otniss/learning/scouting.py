@@ -9,7 +9,7 @@ import numpy as np
 from .._typing import Array
 from ..estimation.record import Scouting
 from ..kriging.process import FLAT
-from ..kriging.surrogate import Surrogate
+from ..kriging.surrogate import Surrogate, joined
 from ..samplers.modes.scouts import Scouts
 from .calls import EventCalls
 from .goal import Finding
@@ -38,7 +38,7 @@ class SurrogateScouts:
         self._scouts.unanswered += int((~answered).sum())
         self._lost = np.vstack([self._lost, z[~answered]])
 
-    def _aim(self, finding: Finding) -> None:
+    def aim(self, finding: Finding) -> None:
         calls, start, self._counted = self._calls, self._counted, len(self._calls)
         self._scouts.saw_safe(calls.standard[start:][calls.margins[start:] > 0])
         if (rows := finding.stress > 0).any():
@@ -46,11 +46,20 @@ class SurrogateScouts:
         else:
             self._scouts.aim(calls.density.structure.space.center[None], np.array([1e-16]))
 
-    def _clear(self, surrogate: Surrogate, z: Array) -> Array:
-        """For each ray, the steps up to which the surrogate is safe."""
-        rays = (z[:, None] * _STEPS[:, None]).reshape(-1, z.shape[1])
-        safe = surrogate.mean(self._calls.physical(rays)) > 0
-        return np.cumprod(safe.reshape(len(z), len(_STEPS)), axis=1).sum(axis=1)
+    def reach(self, directions: Array) -> Array:
+        return self._scouts.reach(directions)
+
+    def _clear(self, surrogate: Surrogate, z: Array, wary: bool = False) -> Array:
+        """For each ray, the steps up to which the surrogate is safe. If `wary`, it must be so by
+        two deviations, or by a fifth of its margin at the centre: a scout that fails sees nothing."""
+        x = self._calls.physical((z[:, None] * _STEPS[:, None]).reshape(-1, z.shape[1]))
+        if wary:
+            means, sigmas = surrogate.predictions(np.vstack([self._calls.features.centre, x]))
+            rooms = np.minimum(2 * np.hypot(sigmas, surrogate.noise()), abs(means[0]) / 5)
+            margins = joined(surrogate.column_tree, means - rooms)[1:]
+        else:
+            margins = surrogate.mean(x)
+        return np.cumprod((margins > 0).reshape(len(z), len(_STEPS)), axis=1).sum(axis=1)
 
     def _account_for(self, surrogate: Surrogate, directions: Array, reach: Array) -> Array:
         return self._clear(surrogate, directions * reach[:, None]) < len(_STEPS)
@@ -59,7 +68,7 @@ class SurrogateScouts:
         """Short of the known failures; and of a scout that got no value, by a fifth of its way."""
         beyond = z @ self._lost.T / (0.8 * (self._lost**2).sum(axis=1))
         z = z / beyond.max(axis=1, initial=1)[:, None]
-        clear = self._clear(surrogate, z)
+        clear = self._clear(surrogate, z, wary=True)
         z = (z * np.minimum(_STEPS[clear - 1] / _STEPS[-2], 1)[:, None])[clear > 0]
         return z[self._calls.is_new(self._calls.physical(z))] if len(z) else z
 
@@ -73,7 +82,6 @@ class SurrogateScouts:
         surrogate, none, inputs = finding.surrogate, self.paths[:0], self.paths.shape[1]
         if count <= 0:
             return none
-        self._aim(finding)
         # Few inputs have too few corners, so scouts first try each input alone.
         if inputs <= 4 and len(ends := self._scouts.untried_axes()):
             # One that has to stop short of its end is near a failure that is known.
@@ -90,6 +98,6 @@ class SurrogateScouts:
         return z[: max(useful, due)]
 
     def report(self, finding: Finding) -> Scouting:
-        self._aim(finding)
+        self.aim(finding)
         seen = self._scouts.report(partial(self._account_for, finding.surrogate))
         return {**seen, "calls": len(self.paths)}

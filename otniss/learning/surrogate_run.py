@@ -83,7 +83,7 @@ class SurrogateRun:
         """A scatter of s deviations across a boundary at β multiplies Pf by about e^(β² s² / 2)."""
         surrogate, features, x = finding.surrogate, self.calls.features, finding.design_points[:1]
         x = finding.judged.surrogate.physical(x)
-        noise = surrogate.scatter(True)[surrogate.predict(x)[0][0]]
+        noise = surrogate.noise()[surrogate.predict(x)[0][0]]
         slopes = surrogate.slopes(x, features.spread)[0]
         product = slopes @ features.scaled(x)[0] * noise / max(slopes @ slopes, 1e-200)
         factor = np.exp(min(product**2 / 2, 20))
@@ -91,11 +91,13 @@ class SurrogateRun:
 
     def _contradicted(self, surrogate: Surrogate) -> int:
         """The calls that lie on its wrong side by over 0.03 deviations of the inputs, and by more
-        than its own scatter explains."""
-        x, margins = self.calls.x, self.calls.settled(self.tree, self.calls.table)
-        owners, mean, _ = surrogate.predict(x)
+        than its own error explains. A scout far out has been judged when it came back."""
+        calls = self.calls
+        x, margins = calls.x, calls.settled(self.tree, calls.table)
+        owners, mean, sigma = surrogate.predict(x)
         wrong = ((mean <= 0) != (margins <= 0)) & ~np.isnan(margins)
-        wrong &= abs(mean) > 4 * surrogate.scatter(False)[owners]
+        wrong &= abs(mean) > 4 * np.hypot(sigma, surrogate.noise()[owners])
+        wrong &= [point.tobytes() not in calls.aside for point in x]
         if not wrong.any():
             return 0
         steepness = np.linalg.norm(surrogate.slopes(x[wrong], self.calls.features.spread), axis=1)
@@ -113,7 +115,7 @@ class SurrogateRun:
             x = finding.judged.surrogate.physical(sample.points[rows])
             if (share := shares @ unconfirmed(finding.surrogate, x, self.failures)) > 0.3:
                 faults.append(f"it puts {share:.0%} of Pf where no call has failed")
-        if weights @ sample.factors > 2 * finding.bounds[1] * (1 + 2 * finding.errors[1]):
+        if weights @ sample.factors > 1.5 * finding.bounds[1] * (1 + 2 * finding.errors[1]):
             faults.append("most of Pf lies in a region of it that learning had overlooked")
         return faults
 
@@ -122,7 +124,9 @@ def _with_error(part: Part, finding: Finding, rng: np.random.Generator) -> Part:
     if not len(part.sample):
         # A few safe calls put no limit on what lies between them.
         return replace(part, resolution=1.0)
-    if (paths := finding.paths(rng)) is None:
+    quantity = part.probability(finding.structure)
+    bounds = quantity.weights.evaluate(quantity.value, finding.thetas[:2])
+    if (paths := finding.paths(bounds, rng)) is None:
         return part
     safe = None if part.complement is None else with_doubt(part.complement, *paths)
     return replace(part, sample=with_doubt(part.sample, *paths), complement=safe, segments=None)

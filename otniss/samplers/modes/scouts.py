@@ -57,8 +57,8 @@ class Scouts:
     def aim(self, thetas: Array, probabilities: Array) -> None:
         """At the modes that would add a tenth to Pf at one of these θ."""
         if not np.array_equal(thetas, self._thetas):
-            self._thetas, self._reach = thetas, Reach(self._density, thetas)
-        self._reach.aim(probabilities)
+            self._thetas, self.reach = thetas, Reach(self._density, thetas)
+        self.reach.aim(probabilities)
 
     def saw_safe(self, z: Array) -> None:
         self._safe = np.vstack([self._safe, z])
@@ -79,7 +79,7 @@ class Scouts:
         return _unit(vectors)
 
     def _hidden(self, directions: Array, accounted: Accounted) -> Array:
-        reach = self._reach(directions)
+        reach = self.reach(directions)
         hidden = ~(directions @ self._safe.T >= reach[:, None]).any(axis=1)
         if hidden.any():
             hidden[hidden] = ~accounted(directions[hidden], reach[hidden])
@@ -114,9 +114,9 @@ class Scouts:
         # The corners of few inputs are too few, so some points lie between them.
         signs[::4] /= abs(signs[::4]).max(axis=1, keepdims=True)
         signs[np.arange(_CANDIDATES) % 4 > 0] = np.sign(signs[np.arange(_CANDIDATES) % 4 > 0])
-        box = _BEYOND * self._reach.box
+        box = _BEYOND * self.reach.box
         candidates = to_safety(box.mean(axis=0) + signs * (box[1] - box[0]) / 2, box)
-        sees = 1.0 * (candidates @ unseen.T >= self._reach(unseen))
+        sees = 1.0 * (candidates @ unseen.T >= self.reach(unseen))
         left, gaps = np.ones(len(unseen)), cdist(candidates, self._safe).min(axis=1, initial=np.inf)
         chosen: list[int] = []
         useful = 0
@@ -131,7 +131,7 @@ class Scouts:
     def untried_axes(self) -> Array:
         """The ends of the inputs' reach, one input at a time, but for those beside a safe point.
         A mode that one input drives may bend away from every corner."""
-        ends = np.vstack([np.diag(end)[self._free] for end in _BEYOND * self._reach.box])
+        ends = np.vstack([np.diag(end)[self._free] for end in _BEYOND * self.reach.box])
         return ends[cdist(ends, self._safe).min(axis=1, initial=np.inf) > _BESIDE_A_POINT]
 
     def report(self, accounted: Accounted) -> Scouting:
@@ -142,6 +142,6 @@ class Scouts:
             "calls": self.count,
             "axes": 1 - float(self._hidden(axes, accounted).mean()),
             "directions": 1 - float(missed),
-            "reach": float(self._reach(axes).max()),
+            "reach": float(self.reach(axes).max()),
             "unanswered": self.unanswered,
         }

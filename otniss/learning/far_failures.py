@@ -1,0 +1,86 @@
+"""What becomes of a scout that the surrogate did not foresee.
+
+Scouts lie far out, where many models grow wildly, and fitting such a value spoils the surrogate
+where it matters. So the slopes at the scout are measured first. It is fitted only if they show a
+flat mode that comes within reach.
+"""
+
+from __future__ import annotations
+
+from typing import Callable
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._typing import Array
+from ..kriging.stencil import stencil
+from ..kriging.surrogate import PLAUSIBLE, Surrogate, joined
+from ..kriging.process import FLAT
+from .calls import EventCalls
+
+
+def surprises(surrogate: Surrogate, calls: EventCalls, rows: Array) -> tuple[Array, Array]:
+    """Which of these calls have the other sign; and which fail against all odds, or lie so low that
+    they show a further mode. A prediction may be off by a share of the way down without that."""
+    x, margins = calls.x[rows], calls.margins[rows]
+    means, sigmas = surrogate.predictions(np.vstack([calls.features.centre, x]))
+    table = np.nan_to_num(calls.table[rows], nan=np.inf).clip(-1e100, 1e100)
+    drops = means[1:] - surrogate.warps(table := table[:, surrogate.conditions])
+    limits = PLAUSIBLE * np.hypot(sigmas[1:], surrogate.noise())
+    low = drops > np.clip(0.3 * abs(means[0]), limits, 4 * limits)
+    wrong = (margins <= 0) != (joined(surrogate.column_tree, means[1:]) <= 0)
+    if not isinstance(surrogate.tree, int):
+        return wrong, wrong & (low & (table <= 0)).any(axis=1)
+    # Planes leave no other cause for a slightly lower value than a further mode.
+    flat = all((fit.process.amplitude < FLAT).all() for fit in surrogate.pieces)
+    expected = surrogate.margins(x)
+    undercut = margins < expected - abs(expected) * (0.02 if flat else 0.5)
+    if surrogate.modes:
+        return wrong, undercut
+    return wrong, low.all(axis=1) & (wrong | undercut)
+
+
+class FarFailures:
+    """`reach` gives, for unit vectors, how far out a flat mode would still matter."""
+
+    def __init__(self, calls: EventCalls, reach: Callable[[Array], Array]) -> None:
+        self._calls, self._reach = calls, reach
+        #: The calls of the stencil that is due, if any.
+        self.due = calls.x[:0]
+
+    def _tangent(self, row: int, around: Array) -> tuple[Array, float]:
+        """The way to failure of the plane through a stencil, and its reliability index."""
+        z, margins = self._calls.standard, self._calls.margins
+        slopes = np.linalg.lstsq(z[around] - z[row], margins[around] - margins[row], rcond=None)[0]
+        size = max(float(np.linalg.norm(slopes)), 1e-300)
+        return -slopes / size, (margins[row] - slopes @ z[row]) / size
+
+    def admitted(self, surrogate: Surrogate) -> Array:
+        """The rows that are set aside, and should now be fitted."""
+        calls, self.due = self._calls, self.due[:0]
+        rows = np.flatnonzero([point.tobytes() in calls.aside for point in calls.x])
+        if not len(rows):
+            return rows
+        wrong, low = surprises(surrogate, calls, rows)
+        z, margins = calls.standard, calls.margins
+        radii = np.linalg.norm(z[rows], axis=1) + 1e-9
+        near = radii < np.hypot(1.25 * self._reach(z[rows] / radii[:, None]), z.shape[1] ** 0.5)
+        # Modes and regions have no trouble with a value far out, and a sentinel has no slopes.
+        near |= bool(surrogate.modes) or any(fit.signs_only for fit in surrogate.pieces)
+        near |= abs(margins[rows]) / 1e4 > np.nanmedian(abs(margins))
+        found, harmless = list(rows[near & (wrong | low)]), list[tuple[Array, float]]()
+        for row in rows[low & ~near]:
+            if any(z[row] @ way > 0.9 * beta for way, beta in harmless):
+                continue
+            points = stencil(calls.x[row], calls.features)
+            gaps = cdist(calls.scaled(points), calls.scaled(calls.x))
+            if len(new := points[calls.is_new(points)]) and (calls.possible(new) == new).all():
+                self.due = self.due if len(self.due) else new
+                continue
+            around = gaps.argmin(axis=1)[gaps.min(axis=1) < 1e-6]
+            way, beta = self._tangent(row, around)
+            blind = len(around) < len(points) or not way.any()
+            if blind or beta < 1.1 * self._reach(way[None])[0]:
+                return np.array([*found, row, *around], int)
+            harmless.append((way, beta))
+        return np.array(found, int)
