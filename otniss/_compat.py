@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import openturns as ot
@@ -34,6 +35,45 @@ def parameter_names(distribution: ot.Distribution) -> list[str]:
     except RuntimeError:
         return []
     return [re.sub("^standard_deviation_", "sigma_", re.sub("^mean_", "mu_", n)) for n in names]
+
+
+@cache
+def _systems_have_operators() -> bool:
+    """In version 1.20 a union also passes for a threshold event."""
+    function = ot.SymbolicFunction(["x"], ["x"])
+    output = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal()))
+    return _has_operator(ot.UnionEvent([ot.ThresholdEvent(output, ot.Less(), 0.0)]))
+
+
+def _has_operator(event: Any) -> bool:
+    try:
+        event.getOperator()
+    except RuntimeError:
+        return False
+    return True
+
+
+def event_class(event: ot.RandomVector) -> str:
+    """Such as "UnionEvent". The last resort, `repr`, spells out every model and every member."""
+    if not _systems_have_operators():
+        # Asking a threshold event for its implementation leaks memory, with a message.
+        if _has_operator(event):
+            return "ThresholdEvent"
+        implementation = event.getImplementation()
+        if hasattr(implementation, "getClassName"):
+            return implementation.getClassName()
+    return re.findall(r"implementation=class=(\w+)", repr(event)[:200])[0].removesuffix(
+        "Implementation"
+    )
+
+
+def is_python_marginal(evaluation: ot.Evaluation) -> bool:
+    """Whether ``getMarginal`` made it of a Python function. Older versions only say so in `repr`,
+    which is slow."""
+    text = str(evaluation)
+    if text == "EvaluationImplementation":
+        text = repr(evaluation).removeprefix("class=")
+    return text.startswith("MarginalEvaluation evaluation=class=PythonEvaluation ")
 
 
 def process_regression(inputs: ot.Sample, outputs: ot.Sample, covariance: Any, basis: Any) -> Any:

@@ -122,17 +122,17 @@ def tails_of(law: ot.Distribution, x: Array) -> tuple[Array, Array]:
     return np.reshape(below, np.shape(x)), np.reshape(above, np.shape(x))
 
 
-def python_object(law: ot.Distribution) -> Any:
-    """The object behind a Python distribution, which OpenTURNS only shows by calling it."""
+def python_object(query: Callable[[], Any], kind: type) -> Any:
+    """The Python object that answers a query, which OpenTURNS only shows by calling it."""
     found: list[Any] = []
 
     def hook(frame: Any, event: str, argument: Any) -> None:
-        if isinstance(instance := frame.f_locals.get("self"), ot.PythonDistribution):
+        if isinstance(instance := frame.f_locals.get("self"), kind):
             found.append(instance)
 
     def watch() -> None:
         sys.setprofile(hook)
-        law.isContinuous()
+        query()
 
     # A thread of its own leaves any profiler as it is.
     thread = threading.Thread(target=watch)

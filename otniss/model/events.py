@@ -5,14 +5,16 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Callable, Union
 
 import numpy as np
 import openturns as ot
 
+from .._compat import event_class
 from .._openturns import limits
 from .._typing import Array
+from .domains import Shape, shape_of
 
 
 @dataclass
@@ -115,15 +117,17 @@ def parse(event: Any) -> Node:
             f"event must be an event such as ot.ThresholdEvent, got {type(event).__name__}"
         )
     event = ot.RandomVector(event)
-    # Asking most events for their implementation leaks memory, with a message.
-    kind = re.findall(r"implementation=class=(\w+)", repr(event))[0]
+    kind = event_class(event)
     if kind in ("UnionEvent", "IntersectionEvent"):
         members = event.getImplementation().getEventCollection()
         return System(kind == "UnionEvent", [parse(member) for member in members])
     if kind == "DomainEvent":
-        return _domain(_function(event), event.getDomain().getImplementation())
-    if not kind.startswith("ThresholdEvent"):
-        raise TypeError(f"{kind} is not supported: use a threshold, union or intersection event")
+        return _domain(_function(event), shape_of(event.getDomain()))
+    if kind != "ThresholdEvent":
+        raise TypeError(
+            f"{kind} is not supported: use a ThresholdEvent, a DomainEvent, a UnionEvent or an "
+            "IntersectionEvent"
+        )
     return _threshold(_function(event), event.getOperator(), event.getThreshold())
 
 
@@ -143,28 +147,62 @@ def _function(event: ot.RandomVector) -> ot.Function:
 def _threshold(function: ot.Function, operator: Any, threshold: float) -> Condition:
     below, above = operator(0.0, 1.0), operator(1.0, 0.0)
     if below == above:
-        raise ValueError("the event's operator must be an ordering, such as ot.Less(), not Equal")
+        raise ValueError(
+            "the event's operator must be an ordering, such as ot.Less(), not Equal: for a value "
+            "within a tolerance, use a DomainEvent on an Interval"
+        )
     if not np.isfinite(threshold):
         raise ValueError(f"the event's threshold must be finite, got {threshold}")
     return Condition(function, 1.0 if below else -1.0, threshold, not operator(0.0, 0.0))
 
 
-def _domain(function: ot.Function, domain: Any) -> Node:
-    if isinstance(domain, ot.LevelSet):
-        composed = ot.Function(ot.ComposedFunction(domain.getFunction(), function))
-        return _threshold(composed, domain.getOperator(), domain.getLevel())
-    if isinstance(domain, ot.Interval):
+def _domain(function: ot.Function, shape: Shape) -> Node:
+    node = _within(function, shape)
+    if isinstance(node, System) and not node.members:
+        extent = "is empty" if node.union else "has no finite bound"
+        raise ValueError(f"the event's domain {extent}, so the event does not depend on the model")
+    return node
+
+
+def _within(function: ot.Function, shape: Shape) -> Node:
+    """That the outputs lie in a domain. An intersection of no members always holds, and a union
+    of none never does."""
+    if isinstance(shape, ot.LevelSet):
+        composed = ot.Function(ot.ComposedFunction(shape.getFunction(), function))
+        return _threshold(composed, shape.getOperator(), shape.getLevel())
+    if isinstance(shape, ot.Interval):
         members: list[Node] = [
             Condition(function, sign, end, False, output)
-            for sign, ends in zip((-1.0, 1.0), limits(domain))
+            for sign, ends in zip((-1.0, 1.0), limits(shape))
             for output, end in enumerate(ends)
             if np.isfinite(end)
         ]
-        if members:
-            return System(False, members)
-    raise TypeError(
-        "this DomainEvent is not supported: use ot.ThresholdEvent with an operator or an interval"
-    )
+        return System(False, members)
+    operands = [_within(function, operand) for operand in shape.operands]
+    if shape.operation == "not":
+        return _negated(operands[0])
+    return _joined(shape.operation == "or", operands)
+
+
+def _negated(node: Node) -> Node:
+    if isinstance(node, Condition):
+        return replace(node, sign=-node.sign, strict=not node.strict)
+    return _joined(not node.union, [_negated(member) for member in node.members])
+
+
+def _joined(union: bool, nodes: list[Node]) -> Node:
+    """As flat a system as they allow; a single member stands for itself."""
+    members: list[Node] = []
+    for node in nodes:
+        if isinstance(node, Condition):
+            members.append(node)
+        elif node.union == union or len(node.members) == 1:
+            members += node.members
+        elif node.members:
+            members.append(node)
+        else:
+            return node  # It is certain in a union, or impossible in an intersection.
+    return members[0] if len(members) == 1 else System(union, members)
 
 
 def input_names(event: Any) -> list[str]:

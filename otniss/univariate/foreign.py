@@ -123,7 +123,7 @@ def scipy_parameters(law: ot.Distribution) -> tuple[Any, dict[str, float], int] 
     """For a SciPyDistribution: its generator, all its parameters, and how many were positional."""
     if not repr(law).startswith("class=PythonDistribution name=SciPyDistribution"):
         return None
-    instance = python_object(law)
+    instance = python_object(law.isContinuous, ot.PythonDistribution)
     frozen = vars(instance).get("_dist") if type(instance) is ot.SciPyDistribution else None
     if frozen is None or not hasattr(frozen, "dist"):
         return None
