@@ -90,8 +90,11 @@ class Caller:
         self._finished = [np.empty((0, len(variables) + self._width))]
         self._room = _KEPT_VALUES
 
-    def __call__(self, x: Array, tolerant: bool = False) -> Array:
-        """Outputs for a batch. A failure raises, or gives a row of NaN if `tolerant`."""
+    def __call__(self, x: Array, tolerant: bool = False, inputs: Array | None = None) -> Array:
+        """Outputs for a batch. A failure raises, or gives a row of NaN if `tolerant`.
+
+        The function gets `inputs`, if its own differ from the variables `x`.
+        """
         if not np.isfinite(x).all():
             row, column = np.argwhere(~np.isfinite(x))[0]
             raise ValueError(
@@ -101,7 +104,7 @@ class Caller:
             )
         causes: dict[int, str] = {}
         y = np.full((len(x), self._width), np.nan)
-        self._fill(x, y, np.arange(len(x)), causes, tolerant)
+        self._fill(x if inputs is None else inputs, y, np.arange(len(x)), causes, tolerant)
         undefined = np.isnan(y).any(axis=1)
         if self._room > 0:
             self._finished.append(np.hstack([x, y])[~undefined] if undefined.any() else np.c_[x, y])

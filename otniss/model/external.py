@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import weakref
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -18,7 +17,7 @@ from ..spreadsheets.reading import Dialect, read_columns
 from ..spreadsheets.writing import write_csv
 from .calls import REPORTS, Report
 from .journal import Ledger, key_of, rows_of
-from .python_parts import taken_apart
+from .python_parts import parts_of
 from .requests import answered, same_points
 
 #: Two answers for one point may differ by this share, as their rounding does.
@@ -259,7 +258,8 @@ class ExternalFunction(ot.Function):
 
 def ledger_of(functions: Sequence[ot.Function]) -> Ledger | None:
     """That of the first external model inside these functions, if there is one."""
-    parts: list[Any] = [
-        part for function in functions if _LIVE for part in taken_apart(function)[1]
-    ]
+    if not _LIVE:
+        return None
+    distinct = {function.getId(): function for function in functions}
+    parts = (part for function in distinct.values() for part in parts_of(function))
     return next((part.ledger for part in parts if isinstance(part, _Evaluation)), None)

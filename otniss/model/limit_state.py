@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 from collections import Counter
-from collections.abc import Collection
 from functools import partial
 from typing import Any, Callable
 
@@ -12,10 +11,10 @@ import numpy as np
 import openturns as ot
 
 from .._typing import Array
-from .calls import Caller
 from .control import Control, Interrupted, Stop
 from .events import Condition, Node, Tree, combined, conditions, intersected, leaves, tree_of
-from .shared_models import Member, traced, whole
+from .member_outputs import MemberOutputs, cost_of, steps_of
+from .shared_models import Member, Step, traced, whole
 
 POLICIES = ("raise", "failed", "safe")
 #: The size of the margin that stands for no value.
@@ -96,60 +95,36 @@ class LimitState(Evaluator):
         self._undefined_calls: Counter[tuple[int, ...]] = Counter()
         self._leaves = conditions(node)
         self._variables, self._functions = variables, [leaf.function for leaf in self._leaves]
-        one = len({function.getId() for function in self._functions}) == 1
-        self._adopt(
-            [whole(function) for function in self._functions] if one else traced(self._functions)
-        )
+        if len({function.getId() for function in self._functions}) == 1:
+            self._members = [whole(self._functions[0])] * len(self._functions)
+        else:
+            self._members = traced(self._functions)
+        self._outputs = MemberOutputs(self._members, variables, control)
+        self.cost = cost_of(self._outputs.steps)
         #: The typical size of each member's margin.
         self.scales: list[float] = []
         #: Is shown each batch of points, with a column of margins for each condition.
         self.observers: list[Callable[[Array, Array], None]] = []
         self.factors = self._factors(self.tree)
 
-    def _adopt(self, members: list[Member]) -> None:
-        """Formulas cost nothing beside a model; by themselves, they count as one."""
-        self._members = members
-        self._callers: dict[int, Caller] = {}
-        self.cost = len({member.key for member in members} - {None}) or 1
-        counting = all(member.key is None for member in members)
-        for member in members:
-            if (name := self._name(member)) not in self._callers:
-                counted, counting = member.key is not None or counting, False
-                self._callers[name] = Caller(
-                    member.model, self._variables, self.control if counted else Control()
-                )
+    def _tabled(self, members: list[Member], outputs: dict[Member, Array], size: int) -> Array:
+        """A column of margins for each condition; NaN if its member has no outputs."""
+        table = np.full((len(self._leaves), size), np.nan)
+        for row, leaf, member in zip(table, self._leaves, members):
+            if member in outputs:
+                row[:] = leaf.margin(outputs[member])
+        return np.ascontiguousarray(table.T)
 
-    @staticmethod
-    def _name(member: Member) -> Any:
-        return member.function.getId() if member.key is None else member.key
-
-    def _own_outputs(self, member: Member, x: Array, y: Array, tolerant: bool) -> Array:
-        if member.function is member.model:
-            return y
-        outputs, known = (
-            np.full((len(x), member.function.getOutputDimension()), np.nan),
-            ~np.isnan(y).any(axis=1),
-        )
-        if known.any():
-            member.prepare(x[known], y[known])
-            outputs[known] = Caller(member.function, self._variables, Control())(x[known], tolerant)
-        return outputs
-
-    def _table(self, names: Collection, x: Array, tolerant: bool) -> Array:
-        lenient = tolerant or not np.isnan(self.undefined)
-        outputs = {
-            name: caller(x, lenient) for name, caller in self._callers.items() if name in names
-        }
-        table = np.full((len(x), len(self._leaves)), np.nan)
-        missing = np.zeros(table.shape, bool)
-        for i, (leaf, member) in enumerate(zip(self._leaves, self._members)):
-            if (y := outputs.get(self._name(member))) is not None:
-                table[:, i] = leaf.margin(self._own_outputs(member, x, y, lenient))
-                missing[:, i] = np.isnan(table[:, i])
+    def _table(self, steps: list[Step], x: Array, tolerant: bool) -> Array:
+        outputs = self._outputs.called(steps, x, tolerant or not np.isnan(self.undefined))
+        table = self._tabled(self._members, outputs, len(x))
+        missing = np.isnan(table) & [member in outputs for member in self._members]
         if missing.any():
             rows = missing.any(axis=1)
             if not self.control.far_out:
-                self._undefined_calls.update(tuple(np.flatnonzero(row)) for row in missing[rows])
+                self._undefined_calls.update(
+                    tuple(np.flatnonzero(row).tolist()) for row in missing[rows]
+                )
             # Without a policy, such a point is left out whole.
             table[rows if np.isnan(self.undefined) else missing] = self.undefined
         for observer in self.observers:
@@ -157,7 +132,7 @@ class LimitState(Evaluator):
         return table
 
     def _margins(self, x: Array, tolerant: bool) -> Array:
-        return self.margins_of(self._table(self._callers, x, tolerant))
+        return self.margins_of(self._table(self._outputs.steps, x, tolerant))
 
     def margins_of(self, table: Array) -> Array:
         if isinstance(self.node, Condition):
@@ -172,10 +147,16 @@ class LimitState(Evaluator):
     def by_condition(self, *wanted: int | None) -> Evaluator:
         """Gives a column of margins for each condition. With some `wanted`, of the costly models
         only theirs are called, and the margins of the others are NaN."""
-        every = not wanted or None in wanted
-        members = [m for i, m in enumerate(self._members) if every or i in wanted or m.key is None]
-        evaluator = Evaluator(partial(self._table, set(map(self._name, members))), self.control)
-        evaluator.cost = len({member.key for member in members} - {None}) or 1
+        steps = self._outputs.steps
+        if wanted and None not in wanted:
+            chosen = set(wanted)
+            steps = steps_of(
+                member
+                for i, member in enumerate(self._members)
+                if i in chosen or member.steps[0].formula
+            )
+        evaluator = Evaluator(partial(self._table, steps), self.control)
+        evaluator.cost = cost_of(steps)
         return evaluator
 
     def of(self, tree: Tree) -> Evaluator:
@@ -207,25 +188,27 @@ class LimitState(Evaluator):
     def undefined_calls(self, tree: Tree) -> int:
         """The points at which a model of the event, or of one of its members, gave no value."""
         wanted = set(leaves(tree))
-        return sum(count for key, count in self._undefined_calls.items() if wanted & set(key))
+        return sum(n for key, n in self._undefined_calls.items() if not wanted.isdisjoint(key))
 
     def model_of(self, leaf: int) -> Any:
         """Equal for conditions that share a costly model, and None for a formula."""
-        return self._members[leaf].key
+        step = self._members[leaf].steps[0]
+        return None if step.formula else step
 
     def from_outputs(self, x: Array, outputs: Array) -> Array:
         """A table from outputs that the event's function, or the model inside it, gave earlier."""
-        members = self._members
-        if outputs.shape[1] != members[0].model.getOutputDimension() and len(self._callers) == 1:
+        members, steps = self._members, self._outputs.steps
+        if len(steps) == 1 and outputs.shape[1] != steps[0].model.getOutputDimension():
             members = traced(self._functions)
-        width, count = members[0].model.getOutputDimension(), len({self._name(m) for m in members})
+            steps = steps_of(members)
+        width, count = steps[0].model.getOutputDimension(), len(steps)
         if count > 1 or outputs.shape[1] != width:
             raise ValueError(
                 f"the output sample must hold the {width} output(s) of the event's one model, "
                 f"got {outputs.shape[1]} column(s) for {count} model(s)"
             )
-        branch_outputs = (self._own_outputs(member, x, outputs, False) for member in members)
-        return np.column_stack([leaf.margin(y) for leaf, y in zip(self._leaves, branch_outputs)])
+        own = MemberOutputs(members, self._variables, self.control).given(x, outputs)
+        return self._tabled(members, own, len(x))
 
 
 def _typical_size(margins: Array) -> float:
@@ -236,9 +219,14 @@ def _typical_size(margins: Array) -> float:
 
 def formulas(functions: list[ot.Function]) -> list[str]:
     """None unless all are symbolic. Other models show nothing that is the same on every machine."""
-    evaluations = [function.getEvaluation() for function in functions]
-    symbolic = all("class=SymbolicEvaluation" in repr(e)[:80] for e in evaluations)
-    return [" ".join(str(e).split()) for e in evaluations] if symbolic else []
+    texts: dict[int, str] = {}
+    for function in functions:
+        if function.getId() not in texts:
+            evaluation = function.getEvaluation()
+            if "class=SymbolicEvaluation" not in repr(evaluation)[:80]:
+                return []
+            texts[function.getId()] = " ".join(str(evaluation).split())
+    return [texts[function.getId()] for function in functions]
 
 
 def signature(functions: list[ot.Function]) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Callable, cast
 
 import numpy as np
@@ -82,16 +82,19 @@ class Reliability(Simulation[ProbabilityResult]):
         question, variables = Question(self._event, condition, self._inputs), self._inputs.variables
         self._accept("a LifetimeEvent", question.schedule is not None)
         functions = [leaf.function for leaf in events.conditions(question.node)]
-        mismatches = [text for model in functions for text in check_inputs(model, variables)]
+        distinct = {function.getId(): function for function in functions}.values()
+        mismatches = [text for model in distinct for text in check_inputs(model, variables)]
         for event in question.events:
             mismatches += check_order(
                 events.input_names(event), variables, "the event's distribution"
             )
         self._condition, self._node, self._functions = condition, question.node, functions
+        self._question = question
         self._announce([text for text in mismatches if text not in self._misgivings])
 
-    @property
+    @cached_property
     def _question(self) -> Question:
+        """`_ask` sets it, but the pickles of earlier versions lack it."""
         return Question(self._event, self._condition, self._inputs)
 
     def setCondition(self, event: Any) -> None:

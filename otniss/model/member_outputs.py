@@ -1,0 +1,118 @@
+"""The outputs of an event's members for a batch, from one call of each model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from .._typing import Array
+from .calls import Caller
+from .control import Control
+from .shared_models import Member, Step
+
+
+def steps_of(members: Iterable[Member]) -> list[Step]:
+    """Each once, and after those that it reads."""
+    ordered: dict[Step, None] = {}
+
+    def add(steps: Sequence[Step]) -> None:
+        for step in steps:
+            if step not in ordered:
+                add(step.earlier)
+                ordered[step] = None
+
+    for member in members:
+        add(member.steps)
+    return list(ordered)
+
+
+def cost_of(steps: Iterable[Step]) -> int:
+    """The calls for one point. Formulas cost nothing beside a model; alone, they count as one."""
+    return sum(not (step.formula or step.follows) for step in steps) or 1
+
+
+class MemberOutputs:
+    """A member's row is NaN where one of its models gave no value, if that is `tolerant`."""
+
+    def __init__(self, members: Sequence[Member], variables: list[str], control: Control) -> None:
+        self._members, self._variables = list(dict.fromkeys(members)), variables
+        self.steps = steps_of(self._members)
+        for step in [step for step in self.steps if not step.formula] or self.steps[:1]:
+            step.control = control
+        self._callers = {step: Caller(step.model, variables, step.control) for step in self.steps}
+
+    def called(self, steps: Sequence[Step], x: Array, tolerant: bool) -> dict[Member, Array]:
+        """For the members that need no other steps than these."""
+        return self._outputs(steps, x, tolerant, None)
+
+    def given(self, x: Array, outputs: Array) -> dict[Member, Array]:
+        """From the outputs of the one step."""
+        return self._outputs(self.steps, x, False, outputs)
+
+    def _outputs(
+        self, steps: Sequence[Step], x: Array, tolerant: bool, given: Array | None
+    ) -> dict[Member, Array]:
+        tables: dict[Step, Array] = {}
+        defined: dict[Step, Array] = {}
+        for step in steps:
+            rows, inputs = self._inputs(step, x, defined, tolerant)
+            outputs = self._call(step, x[rows], inputs, tolerant) if given is None else given[rows]
+            step.remember(inputs, outputs)
+            tables[step] = _among_nans(outputs, rows)
+            defined[step] = ~np.isnan(tables[step]).any(axis=1)
+        return {
+            member: self._own(member, x, tables, defined, tolerant)
+            for member in self._members
+            if all(step in tables for step in member.steps)
+        }
+
+    def _inputs(
+        self, step: Step, x: Array, defined: dict[Step, Array], tolerant: bool
+    ) -> tuple[Array, Array]:
+        """The rows of `x` that reach the step's model, and its inputs there."""
+        rows = np.ones(len(x), bool)
+        if step.inputs is None:
+            return rows, x
+        for earlier in step.earlier:
+            rows &= defined[earlier]
+        if not rows.any():
+            return rows, np.empty((0, step.model.getInputDimension()))
+        inputs = Caller(step.inputs, self._variables, Control())(x[rows], tolerant)
+        reached = ~np.isnan(inputs).any(axis=1)
+        rows[np.flatnonzero(rows)[~reached]] = False
+        return rows, inputs[reached]
+
+    def _call(self, step: Step, x: Array, inputs: Array, tolerant: bool) -> Array:
+        if not len(x):
+            return np.empty((0, step.model.getOutputDimension()))
+        if step.follows:
+            step.control.calls -= len(x)  # The points are counted already: only retries add.
+        return self._callers[step](x, tolerant, inputs)
+
+    def _own(
+        self,
+        member: Member,
+        x: Array,
+        tables: dict[Step, Array],
+        defined: dict[Step, Array],
+        tolerant: bool,
+    ) -> Array:
+        first = member.steps[0]
+        if member.columns is not None:
+            return np.where(defined[first][:, None], tables[first][:, member.columns], np.nan)
+        if member.function is None:
+            return tables[first]
+        rows = np.all([defined[step] for step in member.steps], axis=0)
+        if not rows.any():
+            return np.full((len(x), member.function.getOutputDimension()), np.nan)
+        outputs = Caller(member.function, self._variables, Control())(x[rows], tolerant)
+        return _among_nans(outputs, rows)
+
+
+def _among_nans(values: Array, rows: Array) -> Array:
+    if rows.all():
+        return values
+    table = np.full((len(rows), values.shape[1]), np.nan)
+    table[rows] = values
+    return table
