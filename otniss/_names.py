@@ -9,6 +9,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 _LISTED_AT_MOST = 60
+#: The length in characters above which an event's text is shortened, and the conditions it keeps.
+_LONGEST_EVENT, _FIRST_CONDITIONS = 160, 3
 
 
 def _is_slip(typed: str, meant: str) -> bool:
@@ -47,6 +49,20 @@ def numbered(names: Iterable[str]) -> list[str]:
         found.append(name if total[name] == 1 else f"{name}[{seen[name]}]")
         seen[name] += 1
     return found
+
+
+def short_event(text: str) -> str:
+    """A text that ends with an event, with only the first and the last of many conditions."""
+    return ", given ".join(map(_short_system, text.split(", given ")))
+
+
+def _short_system(text: str) -> str:
+    pieces = re.split("( or | and )", text)
+    hidden = len(pieces[::2]) - _FIRST_CONDITIONS - 1
+    if len(text) <= _LONGEST_EVENT or hidden < 2:
+        return text
+    head, tail = "".join(pieces[: 2 * _FIRST_CONDITIONS]), "".join(pieces[-2:])
+    return f"{head}... {hidden:,} more ...{tail}"
 
 
 def _given(names: Sequence[str]) -> dict[str, int]:

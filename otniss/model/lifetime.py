@@ -9,6 +9,7 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
+from .._names import short_event
 from .._typing import Array, Values
 from . import events
 
@@ -87,9 +88,8 @@ class LifetimeEvent:
     def __repr__(self) -> str:
         renewed = f", with {', '.join(self._renewed)} renewed" * bool(self._renewed)
         first, last = self._times[[0, -1]]
-        return (
-            f"{self._node} at any of {len(self._times)} times from {first:g} to {last:g}{renewed}"
-        )
+        event = short_event(str(self._node))
+        return f"{event} at any of {len(self._times)} times from {first:g} to {last:g}{renewed}"
 
 
 class Survival(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
+from .._names import short_event
 from .._openturns import as_function, as_histogram, as_interval, as_sample
 from .._typing import Array, Values
 from ..drawing import summary
@@ -80,7 +81,7 @@ class ParametricResult(BoundQueries):
         return summaries.blocks(self._estimate, self._sensitivity)
 
     def _reported(self) -> tuple[Record, str]:
-        return self._estimate.record, self._estimate.title
+        return self._estimate.record, short_event(self._estimate.title)
 
     def _findings(self, target: Target | None) -> Findings:
         if not self._space.imprecise or not len(self._estimate.quantity.sample):

@@ -10,7 +10,7 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
-from .._names import unknown_name
+from .._names import short_event, unknown_name
 from .._typing import Array
 from ..drawing import histories, summary
 from ..drawing.page import Figure
@@ -146,7 +146,8 @@ class ProbabilityResult(FailureQueries, ParametricResult):
     def _verdict(self, target: Target) -> summary.Block:
         block = super()._verdict(target)
         if condition := self._record.subject.get("condition"):
-            block.notes.append(f"Pf takes into account what was observed: {condition}.")
+            observed = short_event(condition)
+            block.notes.append(f"Pf takes into account what was observed: {observed}.")
         if "times" in self._record.subject and block.alarming:
             with suppress(ValueError), warnings.catch_warnings():
                 warnings.simplefilter("ignore", _checks.TrustWarning)  # The verdict speaks of them.

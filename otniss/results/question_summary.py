@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from .._names import short_event
 from ..drawing import summary
 from ..estimation.bounds import ProbabilityEstimate
 from ..estimation.windows import in_window, window_of
@@ -32,7 +33,7 @@ def _blocks(estimate: ProbabilityEstimate) -> list[summary.Block]:
         without = ProbabilityEstimate(in_window(alone, 0, end) if end else alone)
         rows.append(_row("Pf without the condition", without))
     if given:
-        rows.append(_row(f"probability of {subject['condition']}", given))
+        rows.append(_row(f"probability of {short_event(subject['condition'])}", given))
     if first:
         before = ProbabilityEstimate(in_window(record, 0, first))
         rows.append(

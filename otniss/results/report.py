@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import openturns as ot
 
 from .. import _checks
+from .._names import short_event
 from .._version import __version__
 from ..drawing import summary
 from ..drawing.page import Figure, Heading, Section, page
@@ -30,6 +31,7 @@ from .summaries import search_notes
 
 #: The inputs whose CDF is drawn; and the parameters beyond which pinning each would take long.
 _MOST_DRAWN, MOST_PINNED = 12, 60
+_MOST_FORMULAS = 12
 _READING = (
     "The bounds are the least and the greatest value over everything that is assumed of the "
     "inputs. Their 95 % intervals cover the error of the simulation, and of any surrogate model. "
@@ -108,13 +110,15 @@ def _surrogate(record: Record) -> list[Figure]:
 
 
 def _subject(record: Record) -> summary.Block:
-    event, formulas = record.subject.get("event"), dict.fromkeys(record.formulas)
+    event, formulas = record.subject.get("event"), list(dict.fromkeys(record.formulas))
     condition = record.subject.get("condition")
-    notes = [f"The event is: {event}."] * bool(event)
+    notes = [f"The event is: {short_event(event)}."] if event else []
     notes += ["The event's model comes first, then the condition's."] * (
         len(formulas) > 1 and bool(condition)
     )
-    notes += [f"The model is {formula}." for formula in formulas]
+    notes += [f"The model is {formula}." for formula in formulas[:_MOST_FORMULAS]]
+    if len(formulas) > _MOST_FORMULAS:
+        notes.append(f"It has {len(formulas) - _MOST_FORMULAS:,} more formulas.")
     notes += ["The model is code, which a result does not hold."] * (not formulas)
     return summary.Block("Event and model" if event else "Model", notes=notes)
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._caveats import texts
+from .._names import short_event
 from ..drawing import summary
 from ..estimation.bounds import ParametricEstimate, ProbabilityEstimate
 from ..estimation.estimate import Estimate, estimate_at
@@ -175,7 +176,9 @@ def blocks(estimate: ParametricEstimate, sensitivity: Sensitivity) -> list[summa
     system = system and "failure" not in estimate.record.subject
     best = at_best_fit(estimate) if indexed and not estimate.record.inputs.cells else None
     return [
-        bounds_block(estimate.title, estimate.record, estimate.bounds, failure, seen, best),
+        bounds_block(
+            short_event(estimate.title), estimate.record, estimate.bounds, failure, seen, best
+        ),
         *(question_blocks(estimate) if isinstance(estimate, ProbabilityEstimate) and seen else []),
         *(_families(estimate) if seen else []),
         *([_members(estimate)] if system and isinstance(estimate, ProbabilityEstimate) else []),

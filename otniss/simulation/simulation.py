@@ -14,6 +14,7 @@ import openturns as ot
 
 from .. import _checks, _clock
 from .._caveats import Kind
+from .._names import short_event
 from .._version import __version__
 from ..densities.density import Density, Joint, Local
 from ..densities.designs import drawn_seed
@@ -162,7 +163,7 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
             method=self._method(),
             calls=0,
             streams=[stream],
-            formulas=[formula[:_LONGEST_FORMULA] for formula in formulas(self._functions)],
+            formulas=[text[:_LONGEST_FORMULA] for text in dict.fromkeys(formulas(self._functions))],
             versions=f"otniss {__version__}, OpenTURNS {ot.__version__}",
             refinement=self._refinement,
             on_kriging=self._kriging is not None,
@@ -175,7 +176,7 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
     def _blocks(self) -> list[summary.Block]:
         """Every setting that has a setter and a value."""
         subject, imprecise = self._subject(), self._inputs.space.imprecise
-        about = subject.get("event") or ", ".join(subject["outputs"])
+        about = short_event(subject.get("event", "")) or ", ".join(subject["outputs"])
         names = sorted(method[3:] for method in dir(type(self)) if method.startswith("set"))
         values = {name: getattr(self, f"get{name}", lambda: None)() for name in names}
         rows = [[name, text] for name, value in values.items() if (text := _worded(value))]
