@@ -10,17 +10,20 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
-from .._names import short_event, unknown_name
+from .._names import short_event
 from .._typing import Array
 from ..drawing import histories, summary
 from ..drawing.page import Figure
 from ..estimation.bounds import ProbabilityEstimate
+from ..estimation.member_ranking import member_estimate
 from ..estimation.record import Record
 from ..estimation.targets import Target
 from .failure_queries import FailureQueries
 from .lifetime import Lifetime
+from .members import member_named, member_table, require_members
 from .parametric import ParametricResult
 from .report import Findings
+from .table import Table
 
 
 class ProbabilityResult(FailureQueries, ParametricResult):
@@ -85,23 +88,58 @@ class ProbabilityResult(FailureQueries, ParametricResult):
             The member's position in the event, from 0; or the name of its output.
         """
         record = self._record
-        if "failure" in record.subject:
-            raise ValueError(
-                "a run with a condition or a LifetimeEvent keeps no members: run that member as an "
-                "event of its own"
-            )
-        if not record.members:
-            raise ValueError(
-                f"this run ({record.method.lower()}) has kept nothing of its members: use "
-                "setKriging, subset simulation with setKeepSample(True), or Monte Carlo with at "
-                "most 50,000 points, and let it end within its time limit"
-                if record.subject["event"].startswith("(")
-                else "this result has no members: its event is no union or intersection"
-            )
-        index = _member_named(record, index) if isinstance(index, str) else index
+        require_members(record)
+        index = member_named(record, index) if isinstance(index, str) else index
         if (index := _checks.count(index, "index", 0)) >= len(record.members):
             raise ValueError(f"index must be below the {len(record.members)} members, got {index}")
-        return _announced(self._estimate.members[index])
+        return _announced(member_estimate(self._estimate, index))
+
+    def getMemberTable(self, target: Target | None = None) -> Table:
+        """Return the members of a union or an intersection that matter, the governing one first.
+
+        It lists up to 20, and says in print how many others there are. A member of which no
+        failure was seen has no row. It needs a run that serves :meth:`getMemberResult`.
+
+        Parameters
+        ----------
+        target : float or :class:`ReliabilityIndex`, optional
+            The greatest Pf that is acceptable for one member.
+
+        Returns
+        -------
+        :class:`Table`
+            A row for each member, named by its output, with these columns:
+
+            upper bound, beta
+                The member's own greatest Pf over the box, and that as a reliability index.
+            share
+                The part of the event's failures in which the member fails, at the event's upper
+                bound. Members can fail together, so the shares may add up to more than 1. In an
+                intersection each is 1.
+            verdict
+                With a target: "Met", "Not proven" or "Missed", as in :meth:`getVerdict`.
+                ``getSample()`` holds these as 1, 0 and -1.
+
+        Examples
+        --------
+        >>> import openturns as ot
+        >>> import otniss
+        >>> ot.RandomGenerator.SetSeed(0)
+        >>> model = ot.SymbolicFunction(["a", "b"], ["a / 2.5", "b / 1.5"])
+        >>> model.setOutputDescription(["stress", "sag"])
+        >>> outputs = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2)))
+        >>> safe = ot.Interval([0.0, 0.0], [1.0, 1.0], [False, False], [True, True])
+        >>> event = ot.DomainEvent(outputs, ot.DomainComplement(safe))
+        >>> box = otniss.ImpreciseDistribution(ot.Normal(2), {"X0.mu": (-0.1, 0.1)})
+        >>> algo = otniss.ImpreciseMonteCarlo(event, box)
+        >>> algo.run()
+        >>> table = algo.getResult().getMemberTable(0.02)
+        >>> print(table.getDescription(), list(table.getSample().getMarginal(3).asPoint()))
+        [sag,stress] [-1.0, 1.0]
+        """
+        require_members(self._record)
+        value = None if target is None else self._estimate.checked_value(target, "target")
+        return member_table(self._estimate, value)
 
     def getResultAtTime(self, t: float) -> ProbabilityResult:
         """Return the result for a failure by one of the times of a :class:`LifetimeEvent`."""
@@ -161,18 +199,6 @@ class ProbabilityResult(FailureQueries, ParametricResult):
         A band holds the surrogate's doubt at that step, and the error of the step's small sample.
         """
         return histories.convergence(*np.transpose(self._learned("learning")))
-
-
-def _member_named(record: Record, name: str) -> int:
-    """By the name of its output, or by its whole event as the summary words it."""
-    events = [member.subject["event"] for member in record.members]
-    outputs = [event if event.startswith("(") else event.rsplit(" ", 2)[0] for event in events]
-    found = [i for i, names in enumerate(zip(events, outputs)) if name in names]
-    if not found:
-        raise unknown_name(name, list(dict.fromkeys(outputs)), "member")
-    if len(found) > 1:
-        raise ValueError(f"the members {found} all go by {name!r}: give the position of one")
-    return found[0]
 
 
 def _announced(estimate: ProbabilityEstimate) -> ProbabilityResult:

@@ -26,6 +26,7 @@ from .report import MOST_PINNED, Findings, lessons
 
 _NOT_KEPT = {
     "getMemberResult": "its runs keep no members: run that member as an event of its own",
+    "getMemberTable": "its runs keep no members: run each member as an event of its own",
     "drawConvergence": "Kriging learns the two bounds in turn: see drawLeaveOneOut()",
 }
 _TIMED = ("getResultAtTime", "getPeriodResult", "computeServiceLife", "drawLifetime")

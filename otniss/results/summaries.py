@@ -12,11 +12,12 @@ from .._caveats import texts
 from .._names import short_event
 from ..drawing import summary
 from ..estimation.bounds import ParametricEstimate, ProbabilityEstimate
-from ..estimation.estimate import Estimate, estimate_at
+from ..estimation.estimate import Estimate
 from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.record import Record
 from . import learned
 from .design_values import governing_blocks
+from .members import member_blocks
 from .question_summary import question_blocks
 from .verdicts import at_best_fit
 
@@ -106,37 +107,6 @@ def _indices(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.
     return summary.Block(title, header, rows, notes + sensitivity.warnings(), role="indices")
 
 
-def _members(estimate: ProbabilityEstimate) -> summary.Block:
-    theta, union = estimate.bounds["upper"].theta, estimate.record.union
-    there = [estimate_at(member.quantity, theta) for member in estimate.members]
-    order = np.argsort(
-        [-estimate_there.value if union else estimate_there.value for estimate_there in there],
-        kind="stable",
-    )
-    names = [member.record.subject["event"] for member in estimate.members]
-    rows = []
-    for i in order[:_LISTED]:
-        member = estimate.members[i]
-        warned = bool(estimate.record.members[i].caveats) or not member.record.has_sample
-        cells = (
-            summary.figure(bound.value, bound.error) + " (!)" * bool(bound.fault or warned)
-            for bound in (there[i], member.bounds["upper"])
-        )
-        rows.append([f"{i}: {names[i]}", *cells])
-    first, second = there[order[0]], there[order[min(1, len(order) - 1)]]
-    tied = first is not second and abs(first.value - second.value) < 2 * np.hypot(
-        first.error, second.error
-    )
-    leading, next_ = (f"{i} ({names[i]})" for i in (order[0], order[min(1, len(order) - 1)]))
-    note = (
-        f"Member {leading} governs the upper bound, as the {'likeliest' if union else 'rarest'}"
-        + (f"; member {next_} is level with it, within the error." if tied else ".")
-    )
-    header = ["member", "Pf where the whole event is worst", "its own upper bound"]
-    hints = ["getMemberResult, with a number or a name, has their bounds and indices."]
-    return summary.Block("Failure modes", header, rows, [note], hints=hints)
-
-
 def station_notes(record: Record) -> list[str]:
     if not record.stationed:
         return []
@@ -172,8 +142,7 @@ def _run(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Bloc
 
 def blocks(estimate: ParametricEstimate, sensitivity: Sensitivity) -> list[summary.Block]:
     failure, seen = isinstance(estimate, ProbabilityEstimate), len(estimate.quantity.sample) > 0
-    indexed, system = estimate.space.imprecise and seen, estimate.record.members and seen
-    system = system and "failure" not in estimate.record.subject
+    indexed = estimate.space.imprecise and seen
     best = at_best_fit(estimate) if indexed and not estimate.record.inputs.cells else None
     return [
         bounds_block(
@@ -181,7 +150,7 @@ def blocks(estimate: ParametricEstimate, sensitivity: Sensitivity) -> list[summa
         ),
         *(question_blocks(estimate) if isinstance(estimate, ProbabilityEstimate) and seen else []),
         *(_families(estimate) if seen else []),
-        *([_members(estimate)] if system and isinstance(estimate, ProbabilityEstimate) else []),
+        *(member_blocks(estimate) if isinstance(estimate, ProbabilityEstimate) and seen else []),
         *(governing_blocks(estimate) if isinstance(estimate, ProbabilityEstimate) else []),
         *([_indices(estimate, sensitivity)] if indexed else []),
         _run(estimate, sensitivity),

@@ -31,6 +31,7 @@ class Table(summary.Summarised):
     """
 
     _shown: Mapping[tuple[int, int], str] = {}
+    _notes: Sequence[str] = ()
 
     def __init__(
         self,
@@ -40,10 +41,11 @@ class Table(summary.Summarised):
         values: Array,
         words: Mapping[tuple[int, int], str] | None = None,
         shown: Mapping[tuple[int, int], str] | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         """`corner` heads the names of the rows. `words` stand for some cells, by position; `shown`
-        does so only in print."""
-        self._shown = dict(shown or {})
+        does so only in print, where `notes` follow the rows."""
+        self._shown, self._notes = dict(shown or {}), list(notes)
         self._corner, self._rows, self._columns = corner, list(rows), list(columns)
         self._table, self._words = values, dict(words or {})
 
@@ -94,4 +96,4 @@ class Table(summary.Summarised):
         ]
         for (row, column), text in self._shown.items():
             rows[row][column + 1] = text
-        return [summary.Block("", [self._corner, *self._columns], rows)]
+        return [summary.Block("", [self._corner, *self._columns], rows, list(self._notes))]

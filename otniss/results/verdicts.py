@@ -47,29 +47,46 @@ class Verdict:
     def _meets(self, bound: Estimate) -> bool:
         return bool(bound.interval()[1] <= self._target)
 
+    def _side(self) -> str:
+        """What the confidence limits say, whatever the warnings."""
+        if self._meets(self._upper.bounds["upper"]):
+            return "Met"
+        if self._lower.bounds["lower"].interval()[0] > self._target:
+            return "Missed"
+        return "Not proven"
+
+    def _doubted(self) -> bool:
+        if self._side() == "Missed":
+            return _doubts("lower", self._lower)
+        return _doubts("upper", self._upper)
+
+    def word(self) -> str:
+        """One of "Met", "Missed" and "Not proven"."""
+        return "Not proven" if self._doubted() else self._side()
+
     def block(self) -> summary.Block:
         upper, lower = self._upper.bounds["upper"], self._lower.bounds["lower"]
         highest, lowest = float(upper.interval()[1]), float(lower.interval()[0])
         target = f"the target of {self._shown(self._target)}"
         limit = f"upper 95 % confidence limit of {self._upper.name}, {self._shown(highest)},"
-        if highest <= self._target:
-            doubted = _doubts("upper", self._upper)
-            case, notes = "Met over the whole box.", [f"The {limit} meets {target}."]
-        elif lowest > self._target:
-            doubted, case = _doubts("lower", self._lower), "Missed over the whole box."
+        side, doubted, word = self._side(), self._doubted(), self.word()
+        if side == "Met":
+            notes = [f"The {limit} meets {target}."]
+        elif side == "Missed":
             notes = [
                 f"Even the lower 95 % confidence limit of {self._upper.name}, "
-                f"{self._shown(lowest)}, does NOT meet {target}.",
-                *["No better knowledge within the box would change that."] * (not doubted),
+                f"{self._shown(lowest)}, does NOT meet {target}."
             ]
+            if not doubted:
+                notes.append("No better knowledge within the box would change that.")
         else:
-            doubted = _doubts("upper", self._upper)
-            case, notes = "Not proven.", [f"The {limit} does NOT meet {target}."]
-            notes += [] if doubted else self._remedies(upper, lower)
+            notes = [f"The {limit} does NOT meet {target}."]
+            if not doubted:
+                notes += self._remedies(upper, lower)
         if doubted:
-            case = "Not proven."
             notes.append("But the result has warnings: settle those first.")
-        return summary.Block("Verdict", notes=[case, *notes], alarming=not case.startswith("Met"))
+        case = "Not proven." if word == "Not proven" else f"{word} over the whole box."
+        return summary.Block("Verdict", notes=[case, *notes], alarming=word != "Met")
 
     def _remedies(self, upper: Estimate, lower: Estimate) -> list[str]:
         within_error = "The {} bound, {}, is within its error of the target: use more samples."

@@ -128,22 +128,21 @@ def _part(spec: dict[str, Any], prefix: str, arrays: dict[str, Array], inputs: I
 
 
 def _record(header: dict[str, Any], arrays: dict[str, Array], inputs: Inputs) -> Record:
-    arrays, members = dict(arrays), []
-    for index, spec in enumerate(header.get("members", [])):
-        prefix = f"members/{index}/"
-        member_arrays = {
-            name[len(prefix) :]: arrays.pop(name)
-            for name in list(arrays)
-            if name.startswith(prefix)
-        }
-        members.append(_record(spec, member_arrays, inputs))
-
-    parts = [_part(spec, str(index), arrays, inputs) for index, spec in enumerate(header["parts"])]
-    if {name.rpartition("/")[0] for name in arrays} - {"history"}:
+    specs, own = header.get("members", []), {}
+    by_member: dict[str, dict[str, Array]] = {str(index): {} for index in range(len(specs))}
+    for name, array in arrays.items():
+        if name.startswith("members/"):
+            _, index, inner = name.split("/", 2)
+            by_member[index][inner] = array
+        else:
+            own[name] = array
+    members = [_record(*member, inputs) for member in zip(specs, by_member.values())]
+    parts = [_part(spec, str(index), own, inputs) for index, spec in enumerate(header["parts"])]
+    if {name.rpartition("/")[0] for name in own} - {"history"}:
         raise ValueError("it holds an array of no part")
     if not all(isinstance(header[name], kind) for name, kind in _PLAIN.items()):
         raise ValueError("its header has a value of the wrong type")
-    history = {name[8:]: array for name, array in arrays.items() if name.startswith("history/")}
+    history = {name[8:]: array for name, array in own.items() if name.startswith("history/")}
     plain = {name: header[name] for name in _PLAIN}
     plain.update(inputs=inputs, parts=parts, history=history, members=members)
     return Record(expansion=_point(header["expansion"], inputs), **from_plain(plain))

@@ -20,7 +20,7 @@ _SLACK = 0.01
 #: An error bar that is wider than this share of its value would pass anything.
 _WIDEST = 0.35
 #: Queries that have no meaning without a feature, and must then raise a ValueError.
-_NEEDS = {"Kriging": "Training|Kriging|LeaveOneOut|drawConvergence", "system": "Member[R]"}
+_NEEDS = {"Kriging": "Training|Kriging|LeaveOneOut|drawConvergence", "system": "Member[RT]"}
 _NEEDS.update(data="more_tests", lifetime="AtTime|PeriodResult|ServiceLife|Lifetime")
 #: Refusals that belong to no pair: they name what the query itself needs.
 _OWN_LIMITS = "has no meaning here|two inputs|plain sampling needs none"
@@ -291,6 +291,15 @@ class Queries:
     def getMemberResult(self):
         for index in (0, 1):
             bounded(self.result.getMemberResult(index), self.study.bounds(member=index))
+
+    def getMemberTable(self):
+        table = self.result.getMemberTable(0.5)
+        assert len(table.getDescription()) == 2
+        uppers = np.sort(np.array(table.getSample())[:, 0])
+        bounds = [self.result.getMemberResult(index).getUpperBound() for index in (0, 1)]
+        bounds.sort(key=lambda bound: bound.getValue())
+        truth = sorted(self.study.bounds(member=index)[1] for index in (0, 1))
+        close(uppers, truth, [bound.getStandardDeviation() for bound in bounds])
 
     def getResultAtThreshold(self):
         threshold = 0.4 * self.study.output_unit

@@ -23,6 +23,7 @@ def with_members(analysis: Analysis, names: list[str], problem: Problem) -> Reco
             subject={**record.subject, "event": name},
             caveats=[caveat for caveat in member.caveats if caveat.kind != Kind.TARGET_MISSED],
             union=None,
+            formulas=(),  # `Record.member` gives it those of the whole event.
             is_member=True,
         )
         for name, member in zip(names, found)
