@@ -1,6 +1,7 @@
 """The table of a system's members, and what else a result says of many members."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import openturns as ot
@@ -9,6 +10,7 @@ from scipy.special import ndtr, ndtri
 
 import otniss
 from otniss.estimation import member_ranking
+from otniss.results.recorded import record_of
 from tests.oracles import joint
 from tests.support import LINES, MONTE_CARLO, assert_agrees, doubts_expected, run, words_of
 
@@ -117,3 +119,22 @@ def test_a_thousand_members_across_a_constant(tmp_path):
     page = words_of((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert "988 of the 1,000 members" in page
     assert all("y500" not in text for text in (page, str(result), str(algo)))
+
+
+@doubts_expected
+@pytest.mark.parametrize("guided", [False, True])
+def test_stations_without_failures_or_with_terms_that_cancel_leave_finite_figures(guided):
+    inputs = joint(a=ot.Normal(), b=ot.Normal(), shift=ot.Dirac(0.0))
+    box = otniss.ImpreciseDistribution(inputs, {"a.mu": (0.0, 0.5), "shift": (-1.0, 0.0)})
+    record = record_of(run(MONTE_CARLO, many(2, inputs), box, 2000))
+    first, second, *rest = (member := record.members[1]).parts
+    # A surrogate's doubt has such signs.
+    signs = np.where(np.arange(len(first.sample)) % 3, -1.0, 1.0)
+    parts = [replace(first, sample=replace(first.sample, values=signs))]
+    parts += [replace(part, sample=part.sample.take(slice(0))) for part in [second, *rest[:2]]]
+    history = member.history if guided else {"profiles": member.history["profiles"]}
+    member = replace(member, parts=parts + rest[2:], history=history)
+    result = otniss.ProbabilityResult(replace(record, members=(record.members[0], member)))
+    assert np.isfinite(np.array(result.getMemberTable(0.1).getSample())).all()
+    for own in (result, result.getMemberResult(1)):
+        assert "nan" not in str(own) and "inf " not in str(own)

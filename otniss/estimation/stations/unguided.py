@@ -26,12 +26,15 @@ def is_saturated(quantity: Quantity) -> bool:
 def _parts(quantity: Quantity, log_weights: Array) -> Array:
     """A column for the level, and one for each unit's deviation of it."""
     level = quantity.value(log_weights)[:, None]
-    slope = np.ones_like(level)
+    slope, totals = np.ones_like(level), quantity.all_totals(log_weights)
     if quantity.probability:
+        # A surrogate's doubt adds terms of both signs. Where they cancel, Pf is only known to be
+        # about as small as its error; at 0, the error of its score would overflow.
+        if not quantity.offset:
+            level = np.maximum(level, deviation(totals.T, totals.shape[1])[:, None] / 2)
         edge = min(quantity.resolution / 2, 1e-3) if is_saturated(quantity) else 0.0
         level = ndtri(np.clip(level, max(edge, 1e-300), 1 - max(edge, 1e-12)))
         slope = np.sqrt(2 * np.pi) * np.exp(level**2 / 2)
-    totals = quantity.all_totals(log_weights)
     return np.hstack([level, slope * (totals - totals.mean(axis=1, keepdims=True))])
 
 
