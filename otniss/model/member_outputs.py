@@ -5,11 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import openturns as ot
 
 from .._typing import Array
 from .calls import Caller
 from .control import Control
+from .interrupts import evaluate
 from .shared_models import Member, Step
+
+#: More formulas than this are evaluated as one function, which is faster.
+_FEW_FORMULAS = 8
 
 
 def steps_of(members: Iterable[Member]) -> list[Step]:
@@ -41,6 +46,10 @@ class MemberOutputs:
         for step in [step for step in self.steps if not step.formula] or self.steps[:1]:
             step.control = control
         self._callers = {step: Caller(step.model, variables, step.control) for step in self.steps}
+        self._free = [step for step in self.steps if step.control is not control]
+        self._together = None
+        if len(self._free) > _FEW_FORMULAS:
+            self._together = ot.Function(ot.AggregatedFunction([s.model for s in self._free]))
 
     def called(self, steps: Sequence[Step], x: Array, tolerant: bool) -> dict[Member, Array]:
         """For the members that need no other steps than these."""
@@ -53,9 +62,11 @@ class MemberOutputs:
     def _outputs(
         self, steps: Sequence[Step], x: Array, tolerant: bool, given: Array | None
     ) -> dict[Member, Array]:
-        tables: dict[Step, Array] = {}
+        tables = self._formulas(x)
         defined: dict[Step, Array] = {}
         for step in steps:
+            if step in tables:
+                continue
             rows, inputs = self._inputs(step, x, defined, tolerant)
             outputs = self._call(step, x[rows], inputs, tolerant) if given is None else given[rows]
             step.remember(inputs, outputs)
@@ -66,6 +77,16 @@ class MemberOutputs:
             for member in self._members
             if all(step in tables for step in member.steps)
         }
+
+    def _formulas(self, x: Array) -> dict[Step, Array]:
+        """The outputs of many formulas at once; none if one fails, as each must then be asked."""
+        if self._together is None:
+            return {}
+        outputs = evaluate(self._together, x)
+        if isinstance(outputs, str) or np.isnan(outputs).any():
+            return {}
+        ends = np.cumsum([step.model.getOutputDimension() for step in self._free])
+        return dict(zip(self._free, np.split(outputs, ends[:-1], axis=1)))
 
     def _inputs(
         self, step: Step, x: Array, defined: dict[Step, Array], tolerant: bool

@@ -245,3 +245,14 @@ def test_a_thousand_marginals_cost_little_more_than_their_model():
         np.testing.assert_array_equal(limit.by_condition()(batch), levels - batch[:, :1])
     # Pickling each member would take 20 s.
     assert calls == [16] * 12 and time.process_time() - start < 8
+
+
+def test_many_formulas_count_as_one_call_and_fail_one_by_one():
+    texts = [f"{i} - a" for i in range(20)] + ["sqrt(2 - a)"]
+    limit = limit_state((ot.SymbolicFunction(["a", "b"], [text]) for text in texts), "safe")
+    defined = POINTS[POINTS[:, 0] < 2]
+    for x in (defined, POINTS):
+        table, a = limit.by_condition()(x), x[:, :1]
+        np.testing.assert_allclose(table[:, :-1], np.arange(20) - a)
+        assert ((table[:, -1:] == limit.undefined) == (a > 2)).all()
+    assert limit.control.calls == len(defined) + len(POINTS)
