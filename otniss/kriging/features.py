@@ -52,6 +52,14 @@ class Features:
         own = np.where(np.isin(np.arange(len(self.centre)), inputs), 0, 2)
         return np.r_[own, np.ones(len(inputs), int), np.full(self.profiles.shape[1] - 1, 2)]
 
+    def coordinates(self, logarithmic: bool) -> Array:
+        """One feature for each input, itself or its logarithm; and then the profiles."""
+        inputs, size = self.logarithms[0].astype(int), len(self.centre)
+        columns = np.arange(size)
+        if logarithmic:
+            columns[inputs] = size + np.arange(len(inputs))
+        return np.r_[columns, np.arange(size + len(inputs), len(self.kinds))]
+
     @property
     def plain(self) -> Features:
         return Features(self.centre, self.spread)

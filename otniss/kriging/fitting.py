@@ -32,28 +32,37 @@ def distinct_rows(z: Array) -> Array:
     return ~np.triu(cdist(z, z) < 1e-4, 1).any(axis=0)
 
 
-def principal_slopes(process: Process, count: int) -> Array:
-    """The directions in which the outputs change most, at the latest calls, as unit columns."""
-    z, size = process.x[-40:], process.x.shape[1]
-    steps = 0.05 * np.eye(size + 1, size, -1)
-    values = process.mean((z[:, None] + steps).reshape(-1, size)).reshape(len(z), size + 1, -1)
-    slopes = (values[:, 1:] - values[:, :1]).transpose(0, 2, 1).reshape(-1, size)
+def principal_slopes(process: Process, features: Features, x: Array, coordinates: Array) -> Array:
+    """The directions in which the outputs change at these points, as unit columns in some of the
+    features; the steepest first."""
+    z, size = features(x), x.shape[1]
+    moved = features((x[:, None] + 0.02 * np.diag(features.spread)).reshape(-1, size))
+    moved = moved.reshape(len(x), size, -1)
+    # A profile moves by itself, and not with its time.
+    profiles = z[:, None] + 0.02 * np.eye(z.shape[1])[coordinates[size:]]
+    moved[:, :, coordinates[size:]] = z[:, None, coordinates[size:]]
+    moved = np.concatenate([moved, profiles], axis=1)
+    steps = np.diagonal((moved - z[:, None])[:, :, coordinates], axis1=1, axis2=2)
+    values = process.mean(moved.reshape(-1, z.shape[1])).reshape(*steps.shape, -1)
+    slopes = (values - process.mean(z)[:, None]) / np.maximum(steps, 1e-6)[:, :, None]
+    slopes = slopes.transpose(0, 2, 1).reshape(-1, len(coordinates))
     # Each point has the same say, or the steepest would hide the others.
     slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
-    return np.linalg.eigh(slopes.T @ slopes)[1][:, ::-1][:, :count]
+    return np.linalg.eigh(slopes.T @ slopes)[1][:, ::-1]
 
 
 class _Search:
     """For the kernel of some outputs, each of which counts with its weight."""
 
     def __init__(
-        self, z: Array, margins: Array, warps: tuple[Warps, Array], weights: Array
+        self, features: Features, x: Array, margins: Array, warps: tuple, weights: Array
     ) -> None:
-        self._z, self._margins, self._warps, self._weights = z, margins, warps, weights
+        self._features, self._x, self.z = features, x, features(x)
+        self._margins, self._warps, self._weights = margins, warps, weights
 
     def judged(self, kernel: Kernel) -> tuple[Array, float]:
         """The outputs under their likeliest warps, and the log-likelihood."""
-        warps, scores = likeliest_warps(kernel, self._z, self._margins, *self._warps)
+        warps, scores = likeliest_warps(kernel, self.z, self._margins, *self._warps)
         return warps(self._margins), float(scores @ self._weights)
 
     def score(self, shape: Shape) -> float:
@@ -62,7 +71,7 @@ class _Search:
     def improved(self, shape: Shape, only_slopes: bool = False) -> Shape:
         frozen = np.full(len(shape.flat()), only_slopes)
         frozen[1:4] = False
-        return likeliest(shape, self._z, self.judged(shape.kernel())[0], self._weights, frozen)
+        return likeliest(shape, self.z, self.judged(shape.kernel())[0], self._weights, frozen)
 
     def rougher(self, shape: Shape) -> Shape:
         """Itself, or with more roughness or noise if that is likelier. The slope of the likelihood
@@ -73,13 +82,14 @@ class _Search:
             trials[-1].levels[list(changes)] = list(changes.values())
         return max(trials, key=self.score)
 
-    def ridges(self, shape: Shape, count: int) -> Array:
-        kernel = shape.kernel()
-        return principal_slopes(Process(self._z, self.judged(kernel)[0], kernel), count)
+    def process(self, shape: Shape) -> Process:
+        return Process(self.z, self.judged(kernel := shape.kernel())[0], kernel)
 
-    def is_exact(self, shape: Shape) -> bool:
-        kernel = shape.kernel()
-        return bool((Process(self._z, self.judged(kernel)[0], kernel).amplitude < FLAT).all())
+    def with_ridges(self, shape: Shape, guide: Shape, count: int, tilted: int = 0) -> Shape:
+        """Along the slopes that the kernel `guide` gives at the latest calls."""
+        process, x = self.process(guide), self._x[-40:]
+        ridges = principal_slopes(process, self._features, x, shape.coordinates)
+        return shape.along(ridges[:, : min(count, len(ridges) - 1)], tilted)
 
 
 def likeliest_warps(
@@ -108,7 +118,7 @@ class Fitter:
         size: float | None = None,
     ) -> None:
         self.features = features if given is None else features.plain
-        self._zeros, self._size = zeros, size
+        self.zeros, self._size = zeros, size
         self._kernel: Kernel | None = given
         #: The last kernels without and with tilted ridges.
         self._shapes: list[Shape] = []
@@ -151,7 +161,7 @@ class Fitter:
         own = margins[:, columns]
         size = typical_sizes(own) if self._size is None else np.array([self._size])
         every &= len(x) >= x.shape[1] + 6 and not self._is_young(x)
-        candidates, costs = candidate_warps(own, size, self._zeros[columns], every)
+        candidates, costs = candidate_warps(own, size, self.zeros[columns], every)
         if isinstance(self._kernel, GivenKernel):
             costs[1:] = np.inf
         return candidates, costs
@@ -174,34 +184,35 @@ class Fitter:
         self._searched, (count, inputs) = len(x), x.shape
         warps = self._warps(x, margins, leading, True)
         rows = slice(-max(_SEARCHED_CALLS, 4 * inputs), None)
-        z = self.features(x[rows])
-        search = _Search(z, margins[rows][:, leading], warps, weights)
-        if isinstance(self._kernel, GivenKernel):
-            self._kernel = likeliest_given(self._kernel, z, search.judged(self._kernel)[0], weights)
+        search = _Search(self.features, x[rows], margins[rows][:, leading], warps, weights)
+        if isinstance(given := self._kernel, GivenKernel):
+            self._kernel = likeliest_given(given, search.z, search.judged(given)[0], weights)
             return
-        young, kinds = self._is_young(x), self.features.kinds
+        young, features = self._is_young(x), self.features
+        choices = [features.coordinates(False), features.coordinates(True)]
+        choices = choices[: 1 + bool(features.logarithms.size)]
+        restart = count >= 1.4 * self._restarted
+        self._restarted = count if restart else self._restarted
         # A plane in the inputs, one in their logarithms, one in both; and something more curved.
-        levels = [(s, -10, s) for s in (4, 12, 24)] + [(-10, s, s) for s in (4, 12, 24)]
-        starts = [Shape.first(kinds, slopes, 2.0) for slopes in [*levels, (8, 8, 8)]]
-        starts += [Shape.first(kinds, (-2, -2, -2), scale) for scale in (0.4, 1.0) if not young]
-        fresh = max(starts, key=search.score)
-        fresh = fresh if young else search.rougher(fresh)
-        found = [search.improved(own if young else search.rougher(own), young) for own in self._shapes[:1]]
-        if (
-            not found
-            or count >= 1.5 * self._restarted
-            or search.score(fresh) > search.score(*found)
-        ):
-            self._restarted = count
-            found.append(search.improved(fresh, young))
+        planes = [(s, -10, s) for s in (4, 12, 24)], [(-10, s, s) for s in (4, 12, 24)]
+        found = [own if young else search.rougher(own) for own in self._shapes[:1]]
+        for coordinates, levels in zip(choices, planes):
+            starts = [(own, 2.0) for own in [*levels, (8, 8, 8)]]
+            starts += [((-2, -2, -2), scale) for scale in (0.4, 1.0) if not young]
+            fresh = max((Shape.first(features.kinds, coordinates, *s) for s in starts), key=search.score)
+            fresh = fresh if young else search.rougher(fresh)
+            if restart or search.score(fresh) > search.score(found[0]):
+                found.append(fresh)
+        found = [search.improved(shape, young) for shape in found]
         shapes = [max(found, key=search.score)]
-        if inputs > 1 and not young and not search.is_exact(shapes[0]):
-            best = max(shapes + self._shapes[1:], key=search.score)
-            ridges = search.ridges(best, min(inputs - 1, 4))
-            shapes = [max(shapes[0], search.improved(shapes[0].along(ridges)), key=search.score)]
-            if count * weights.sum() >= 2.5 * inputs + 5:
-                starts = [best.along(ridges[:, :3], 3), *self._shapes[1:]]
-                shapes.append(search.improved(max(starts, key=search.score)))
+        if inputs > 1 and not young and (search.process(shapes[0]).amplitude > FLAT).any():
+            guide = max(shapes + self._shapes[1:], key=search.score)
+            ridged = [search.improved(search.with_ridges(own, guide, 4)) for own in found[-2:]]
+            shapes = [max(shapes + ridged, key=search.score)]
+            if count * weights.sum() >= 2 * inputs + 5:
+                starts = [search.with_ridges(own, guide, 3, 3) for own in ridged]
+                starts = [max(starts + self._shapes[1:], key=search.score)] if not restart else starts + self._shapes[1:]
+                shapes.append(max(map(search.improved, starts), key=search.score))
         self._shapes, self._kernel = shapes, max(shapes, key=search.score).kernel()
 
     def _is_noisy(self, fit: Fit, x: Array, column: int) -> bool:

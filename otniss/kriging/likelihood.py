@@ -18,7 +18,7 @@ from .kernels import NUGGET, GivenKernel, LearnedKernel, square_distances
 from .process import EXACT, Factored, factored
 
 #: The prior deviation of a log-scale, without which a few points are fitted with false certainty.
-_SPREAD = 1.5
+_SPREAD = 2.0
 #: What each number of a ridge's direction must gain in log-likelihood, if it is fitted.
 _TILT_COST = 1.0
 
@@ -29,13 +29,13 @@ class Shape:
 
     Attributes
     ----------
-    kinds
-        As in `Features`.
+    kinds, coordinates
+        As in `Features`. The trend takes every feature, and distances only the coordinates.
     levels
         Logarithms of: the features' typical inverse scale; the variance of the slopes of each kind
         of feature; the odds of roughness; the nugget.
     scales, slopes
-        For each feature, how far its logarithms lie from those levels.
+        For each coordinate and for each feature, how far its logarithm lies from its level.
     ridges, steepness
         Unit columns along which the process varies besides, and the log of their inverse scales.
     tilts
@@ -43,6 +43,7 @@ class Shape:
     """
 
     kinds: Array
+    coordinates: Array
     levels: Array
     scales: Array
     slopes: Array
@@ -51,24 +52,24 @@ class Shape:
     tilts: Array
 
     @classmethod
-    def first(cls, kinds: Array, slopes: tuple[float, float, float], scale: float = 1.0) -> Shape:
+    def first(cls, kinds: Array, coordinates: Array, slopes: tuple, scale: float) -> Shape:
         """Without a ridge. `scale` is relative to that of the prior."""
-        size, none = len(kinds), np.empty((len(kinds), 0))
+        size, none = len(coordinates), np.empty((len(coordinates), 0))
         levels = np.array([_usual_level(size) - np.log(scale), *slopes, -6.0, -18.0])
-        return cls(kinds, levels, np.zeros(size), np.zeros(size), none, np.empty(0), none)
+        return cls(kinds, coordinates, levels, np.zeros(size), 0.0 * kinds, none, np.empty(0), none)
 
     def flat(self) -> Array:
         return np.r_[self.levels, self.scales, self.slopes, self.steepness, self.tilts.ravel()]
 
     def with_values(self, flat: Array) -> Shape:
-        sizes = np.cumsum([len(self.levels), *[len(self.kinds)] * 2, len(self.steepness)])
+        sizes = np.cumsum([len(self.levels), len(self.scales), len(self.slopes), len(self.steepness)])
         levels, scales, slopes, steepness, tilts = np.split(flat, sizes)
         tilts = tilts.reshape(self.tilts.shape)
-        return Shape(self.kinds, levels, scales, slopes, self.ridges, steepness, tilts)
+        return replace(self, levels=levels, scales=scales, slopes=slopes, steepness=steepness, tilts=tilts)
 
     def along(self, ridges: Array, tilted: int = 0) -> Shape:
         """With other ridges, each as steep as the present kernel is in that direction."""
-        steepness = np.linalg.norm(ridges.T @ self.kernel().axes, axis=1)
+        steepness = np.linalg.norm(ridges.T @ self.kernel().axes[self.coordinates], axis=1)
         tilts = np.zeros((len(ridges), min(tilted, ridges.shape[1])))
         return replace(self, ridges=ridges, steepness=np.log(steepness).clip(-8, 1), tilts=tilts)
 
@@ -77,19 +78,20 @@ class Shape:
         ridges[:, : self.tilts.shape[1]] += 0.2 * self.tilts
         own = np.diag(np.exp(self.levels[0] + self.scales))
         precisions = np.r_[0, np.exp(-self.levels[1 + self.kinds] - self.slopes)]
-        axes = np.hstack([own, ridges * np.exp(self.steepness)])
+        axes = np.zeros((len(self.kinds), len(own) + ridges.shape[1]))
+        axes[self.coordinates] = np.hstack([own, ridges * np.exp(self.steepness)])
         return LearnedKernel(axes, expit(self.levels[4]), precisions, np.exp(self.levels[5]))
 
     def bounds(self) -> Array:
         levels = [(-9, 1), *[(-14, 26)] * 3, (-16, 5), (np.log(NUGGET), 0)]
-        own = [(-6, 6)] * len(self.kinds) + [(-12, 12)] * len(self.kinds)
+        own = [(-6, 6)] * len(self.scales) + [(-12, 12)] * len(self.kinds)
         return np.array(
             levels + own + [(-9, 1)] * len(self.steepness) + [(-9, 9)] * self.tilts.size
         )
 
     def penalty(self) -> tuple[float, Array]:
         """Minus the logarithm of the prior, and its gradient."""
-        centre = np.r_[_usual_level(len(self.kinds)), 2, 2, 2, -4, -16]
+        centre = np.r_[_usual_level(len(self.scales)), 2, 2, 2, -4, -16]
         spread = np.array([_SPREAD, 8, 8, 8, 6, 12])
         levels, scales = (self.levels - centre) / spread, self.scales / _SPREAD
         steepness = (self.steepness - np.log(0.1)) / _SPREAD
@@ -113,7 +115,7 @@ def _usual_level(features: int) -> float:
 
 def cost_and_gradient(shape: Shape, z: Array, y: Array, weights: Array) -> tuple[float, Array]:
     """Minus the log-posterior, in which each column of `y` counts with its weight."""
-    kernel, size, total = shape.kernel(), z.shape[1], weights.sum()
+    kernel, size, total = shape.kernel(), len(shape.scales), weights.sum()
     turned, rough = z @ kernel.axes, kernel.roughness
     squares = square_distances(turned, turned)
     r = np.sqrt(3 * squares)
@@ -143,7 +145,7 @@ def cost_and_gradient(shape: Shape, z: Array, y: Array, weights: Array) -> tuple
         by_length[:size],
         by_slope,
         by_length[size:],
-        (0.2 * by_axis[:, size:] * np.exp(shape.steepness))[:, :tilted].ravel(),
+        (0.2 * by_axis[shape.coordinates, size:] * np.exp(shape.steepness))[:, :tilted].ravel(),
     ]
     penalty, slopes = shape.penalty()
     return cost + penalty, gradient + slopes
@@ -162,7 +164,7 @@ def likeliest(start: Shape, z: Array, y: Array, weights: Array, frozen: Array) -
         # The first step is as long as the gradient.
         return value / len(z), gradient * steps / len(z)
 
-    options = {"maxiter": 30, "maxfun": 40, "maxls": 6, "ftol": 2e-4, "gtol": 0.03 / len(z)}
+    options = {"maxiter": 35, "maxfun": 45, "maxls": 6, "ftol": 1e-4, "gtol": 0.03 / len(z)}
     found = minimize(
         cost,
         first / steps,

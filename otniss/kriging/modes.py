@@ -70,19 +70,16 @@ class Modes:
         x, values, size = self._x[:count], self._values[:count], self._x.shape[1]
         features, kernel = self._features.plain, isotropic(size, 8 * size**0.5, 0.0, True)
         rows = every = np.flatnonzero((values[:, None] == values).sum(axis=1) == 1)
-        best, gain, most = rows, 0.0, 2.0 * PLAUSIBLE
-        while len(rows) > max(size + 3, len(x) * 0.7, len(x) - 12):
+        while len(rows) > max(size + 2, len(x) * 0.7 - 1, len(x) - 12):
             warps = Warps.plain(np.quantile(abs(values[rows]), [0.75]))
-            fit = Fit(
-                Process(features(x[rows]), warps(values[rows, None]), kernel), features, warps
-            )
-            forecast = Forecast(fit, x[rows], values[rows])
-            worst = np.argmin(forecast.errors)
-            gain += _CLAIM - np.log(10) - forecast.closeness[worst]
-            rows = np.delete(rows, worst)
-            best, most = (rows, gain) if gain > most else (best, most)
-        if len(best) < len(every):
-            self._begin(best, best[:0])
+            process = Process(features(x[rows]), warps(values[rows, None]), kernel)
+            forecast = Forecast(Fit(process, features, warps), x[rows], values[rows])
+            # A curved output also leaves a closer plane once its worst calls are out: it must fit.
+            if abs(forecast.mean - process.y[:, 0]).max() < 0.003:
+                if len(rows) < len(every):
+                    self._begin(rows, rows[:0])
+                return
+            rows = np.delete(rows, np.argmin(forecast.errors))
 
     def _label(self, changed: list[Mode]) -> list[Mode]:
         """It returns the modes whose calls changed hands. Those that are expected best are claimed

@@ -13,6 +13,7 @@ from scipy.special import ndtr
 from .._typing import Array
 from ..model.events import Tree, leaves
 from .fit import Fit
+from .process import FLAT
 from .warps import Warps
 
 #: A value within so many deviations of its prediction is no surprise.
@@ -132,6 +133,11 @@ class Surrogate:
     @cached_property
     def _levels(self) -> Array:
         return self._thresholds + [self.shifts.get(column, 0.0) for column in self.columns.tolist()]
+
+    @property
+    def flat(self) -> bool:
+        """Whether each column is a plane, in the features and its warp."""
+        return all((fit.process.amplitude < FLAT).all() for fit in self.pieces)
 
     def at(self, margin: float) -> Surrogate:
         return self if margin == self.margin else replace(self, margin=margin)

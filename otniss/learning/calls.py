@@ -11,7 +11,7 @@ from ..kriging.features import features_of
 from ..kriging.fitting import distinct_rows
 from ..kriging.surrogate import joined
 from ..model.control import Stop
-from ..model.events import Tree, leaves
+from ..model.events import Tree, conditions, leaves
 from ..model.limit_state import Evaluator, LimitState
 from ..samplers.design_points.descent import FARTHEST
 
@@ -106,8 +106,13 @@ class EventCalls(Calls):
         self.limit, self._whole = limit, whole
         self.tree: Tree = 0 if whole else limit.tree
         super().__init__(limit.by_condition(), density, len(leaves(self.tree)))
+        #: The margins at which the conditions' outputs are themselves zero.
+        self.zeros = np.array([-own.sign * own.threshold for own in conditions(limit.node)])
+        self.zeros = np.zeros(1) if whole and len(self.zeros) > 1 else self.zeros
         #: The event's own margin; NaN where the members that were called do not settle its sign.
         self.margins = np.empty(0)
+        #: The rows of a sweep through the times of a life.
+        self.swept = np.empty(0, int)
 
     @property
     def scales(self) -> list[float]:

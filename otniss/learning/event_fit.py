@@ -15,14 +15,14 @@ from ..kriging.observations import HUGE, Observations, observe, suspicious
 from ..kriging.signs import SignReader
 from ..kriging.surrogate import PLAUSIBLE, Surrogate, deciding_columns, joined
 from ..kriging.warps import typical_sizes
-from ..model.events import Tree, conditions
+from ..model.events import Tree
 from .calls import EventCalls
 from .far_failures import surprises
 from .hidden_modes import HiddenModes
 
 #: So many outputs of a model, those that decide most calls, are searched for special values. Only
 #: a model with no more outputs than that is searched for modes behind each.
-_FEW = 3
+_FEW = 2
 
 
 def _observations(z: Array, table: Array, deciding: Array) -> list[tuple[Array, Observations]]:
@@ -57,9 +57,7 @@ class EventFit:
 
     def __init__(self, calls: EventCalls, features: Features, given: GivenKernel | None) -> None:
         self._calls, self.features, self._given = calls, features, given
-        every = conditions(calls.limit.node)
-        whole = calls.table.shape[1] < len(every)
-        self._zeros = np.array([0.0] if whole else [-own.sign * own.threshold for own in every])
+        self._zeros = calls.zeros
         self._models: dict[Any, list[int]] = {}
         for leaf in range(len(self._zeros)):
             self._models.setdefault(calls.limit.model_of(leaf), []).append(leaf)

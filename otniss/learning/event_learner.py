@@ -71,6 +71,8 @@ class EventLearner(Learner[Finding]):
         self._job, self._sampler, self.seed = job, sampler, int(job.rng.integers(2**63))
         self.fit = EventFit(calls, calls.features, options.kernel(density.inputs))
         self.scouts = SurrogateScouts(calls, options.scouts, job.rng)
+        #: Whether the scouts have once seen all they should.
+        self._scouted = False
         self._far = FarFailures(calls, self.scouts.reach)
         self.goal = Goal(density, job.rng)
         self._goals, self._checks, self._once = [self.goal], list[Check](), list[Check]()
@@ -103,7 +105,7 @@ class EventLearner(Learner[Finding]):
         self.start(calls.density.inputs + 3, state)
         if state is not None and len(calls) and len(paths := np.array(state.get("scouts", []))):
             self.scouts.returned(paths)
-        self._greatest = max((own.bounds[1] for own in self.learn(1)), default=0.0)
+        self._greatest = max((own.bounds[1] for own in self.learn(2)), default=0.0)
 
     def _leads(self) -> Array:
         """Standard points from which to look for failure: failed calls, and the latest."""
@@ -121,7 +123,8 @@ class EventLearner(Learner[Finding]):
         if self._goals[0] is not self.goal or upto is not None:
             return findings
         self.scouts.aim(findings[0])
-        if len(rows := self._far.admitted(findings[0].surrogate)):
+        thorough = findings[0].error < self.allowed_error and self._scouted
+        if len(rows := self._far.admitted(findings[0].surrogate, thorough)):
             self.calls.aside -= {point.tobytes() for point in self.calls.x[rows]}
             self._confirmed = 0
             return self._assess()
@@ -158,9 +161,12 @@ class EventLearner(Learner[Finding]):
         optional = len(tests)
         if self._goals[0] is self.goal:
             room = -len(tests) % batch if len(tests) else batch
-            if not settled and (batch > 1 or not learned):
-                room = min(room, batch // 2) if first.error < 4 * NEARLY_LEARNED else 0
+            if not settled:
+                room = min(room, batch // 2) if first.error < 2 * NEARLY_LEARNED else 0
             self._scouting = self.scouts.plan(first, room)
+            if room and not len(self._scouting) and not self._scouted:
+                self._scouted = True
+                return self._tests(self._assess(), settled) if not len(tests) else (tests, optional)
             if len(self._scouting):
                 tests = np.vstack([calls.physical(self._scouting), tests])
             elif not len(tests) and self.options.criterion != "mass":

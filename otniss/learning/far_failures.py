@@ -1,8 +1,9 @@
 """What becomes of a scout that the surrogate did not foresee.
 
 Scouts lie far out, where many models grow wildly, and fitting such a value spoils the surrogate
-where it matters. So the slopes at the scout are measured first. It is fitted only if they show a
-flat mode that comes within reach.
+where it matters. So a scout that fails is first compared with the scouts that did not. If it
+stands out among them, the slopes there are measured. It is fitted only if they show a further flat
+mode that comes within reach.
 """
 
 from __future__ import annotations
@@ -13,9 +14,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._typing import Array
+from ..kriging.fitting import Fitter, distinct_rows
+from ..kriging.observations import HUGE
 from ..kriging.stencil import stencil
 from ..kriging.surrogate import PLAUSIBLE, Surrogate, joined
-from ..kriging.process import FLAT
 from .calls import EventCalls
 
 
@@ -27,14 +29,13 @@ def surprises(surrogate: Surrogate, calls: EventCalls, rows: Array) -> tuple[Arr
     table = np.nan_to_num(calls.table[rows], nan=np.inf).clip(-1e100, 1e100)
     drops = means[1:] - surrogate.warps(table := table[:, surrogate.conditions])
     limits = PLAUSIBLE * np.hypot(sigmas[1:], surrogate.noise())
-    low = drops > np.clip(0.3 * abs(means[0]), limits, 4 * limits)
+    low = drops > np.clip(0.3 * abs(means[0]), limits, 10 * limits)
     wrong = (margins <= 0) != (joined(surrogate.column_tree, means[1:]) <= 0)
     if not isinstance(surrogate.tree, int):
         return wrong, wrong & (low & (table <= 0)).any(axis=1)
     # Planes leave no other cause for a slightly lower value than a further mode.
-    flat = all((fit.process.amplitude < FLAT).all() for fit in surrogate.pieces)
     expected = surrogate.margins(x)
-    undercut = margins < expected - abs(expected) * (0.02 if flat else 0.5)
+    undercut = margins < expected - abs(expected) * (0.02 if surrogate.flat else 0.5)
     if surrogate.modes:
         return wrong, undercut
     return wrong, low.all(axis=1) & (wrong | undercut)
@@ -47,6 +48,7 @@ class FarFailures:
         self._calls, self._reach = calls, reach
         #: The calls of the stencil that is due, if any.
         self.due = calls.x[:0]
+        self._judged: tuple[tuple, Array] = (), np.empty(0, int)
 
     def _tangent(self, row: int, around: Array) -> tuple[Array, float]:
         """The way to failure of the plane through a stencil, and its reliability index."""
@@ -55,8 +57,37 @@ class FarFailures:
         size = max(float(np.linalg.norm(slopes)), 1e-300)
         return -slopes / size, (margins[row] - slopes @ z[row]) / size
 
-    def admitted(self, surrogate: Surrogate) -> Array:
-        """The rows that are set aside, and should now be fitted."""
+    def _is_new(self, surrogate: Surrogate, row: int, way: Array) -> bool:
+        """Whether the surrogate falls another way there, or by less than half as much."""
+        z = self._calls.standard[row]
+        steps = 0.05 * np.eye(len(z) + 1, len(z), -1)
+        centre, value, *others = surrogate.mean(self._calls.physical(np.vstack([0 * z, z + steps])))
+        own = value - np.array(others)
+        return bool(own @ way < 0.8 * np.linalg.norm(own) or value > centre / 2)
+
+    def _standing_out(self, surrogate: Surrogate, rows: Array) -> Array:
+        """Those of these failed calls that a fit to all other calls, near and far, does not
+        expect."""
+        calls = self._calls
+        if self._judged[0] == (key := (len(calls), rows.tobytes())):
+            return self._judged[1]
+        columns = np.flatnonzero((calls.table[rows] <= 0).any(axis=0))
+        columns = columns[np.argsort(calls.table[rows][:, columns].min(axis=0))[:12]]
+        table = calls.table[:, columns]
+        others = (abs(table) < HUGE).all(axis=1) & distinct_rows(calls.scaled(calls.x))
+        others[rows] = False
+        if others.sum() > calls.x.shape[1] + 2:
+            fitter = Fitter(surrogate.pieces[0].features, calls.zeros[columns])
+            fit = fitter.fit(calls.x[others], table[others], np.arange(others.sum()) % len(columns))
+            mean, sigma = fit.forecast(calls.x[rows])
+            low = fit.warps(table[rows].clip(-1e100, 0)) < mean - PLAUSIBLE * sigma
+            rows = rows[(low & (table[rows] <= 0)).any(axis=1)]
+        self._judged = key, rows
+        return rows
+
+    def admitted(self, surrogate: Surrogate, thorough: bool) -> Array:
+        """The rows that are set aside, and should now be fitted. Unless it is `thorough`, a
+        surrogate that bends is not yet expected to foresee the scouts."""
         calls, self.due = self._calls, self.due[:0]
         rows = np.flatnonzero([point.tobytes() in calls.aside for point in calls.x])
         if not len(rows):
@@ -66,10 +97,16 @@ class FarFailures:
         radii = np.linalg.norm(z[rows], axis=1) + 1e-9
         near = radii < np.hypot(1.25 * self._reach(z[rows] / radii[:, None]), z.shape[1] ** 0.5)
         # Modes and regions have no trouble with a value far out, and a sentinel has no slopes.
-        near |= bool(surrogate.modes) or any(fit.signs_only for fit in surrogate.pieces)
-        near |= abs(margins[rows]) / 1e4 > np.nanmedian(abs(margins))
-        found, harmless = list(rows[near & (wrong | low)]), list[tuple[Array, float]]()
-        for row in rows[low & ~near]:
+        robust = bool(surrogate.modes) or any(fit.signs_only for fit in surrogate.pieces)
+        near |= (wrong | low) & (robust | (abs(margins[rows]) / 1e4 > np.nanmedian(abs(margins))))
+        near &= wrong | low | ~np.isin(rows, calls.swept)
+        if near.any():
+            return rows[near]
+        suspects, harmless = rows[low], list[tuple[Array, float]]()
+        if not surrogate.flat:
+            suspects = rows[low & (margins[rows] <= 0) & thorough]
+            suspects = self._standing_out(surrogate, suspects) if len(suspects) else suspects
+        for row in suspects:
             if any(z[row] @ way > 0.9 * beta for way, beta in harmless):
                 continue
             points = stencil(calls.x[row], calls.features)
@@ -80,7 +117,7 @@ class FarFailures:
             around = gaps.argmin(axis=1)[gaps.min(axis=1) < 1e-6]
             way, beta = self._tangent(row, around)
             blind = len(around) < len(points) or not way.any()
-            if blind or beta < 1.1 * self._reach(way[None])[0]:
-                return np.array([*found, row, *around], int)
+            if blind or (beta < 1.1 * self._reach(way[None])[0] and self._is_new(surrogate, row, way)):
+                return np.r_[row, around]
             harmless.append((way, beta))
-        return np.array(found, int)
+        return rows[:0]

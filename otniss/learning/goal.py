@@ -27,6 +27,7 @@ from .surrogate_error import BAND, SurrogateError, failure_chances
 _SIZE = 2000
 #: Between the bounds, Pf may have so many times their error.
 _LAXER = 2.5
+MV=0.7
 
 
 def screened(surrogate: Surrogate, density: Density, points: Array) -> Surrogate:
@@ -116,10 +117,9 @@ class Goal:
         self._populations = [Population(density, rng)]
         self._source: Surrogate | None = None
         self.last: Finding | None = None
-        #: An earlier finding, with its number of calls; and how far such were off since, over their
-        #: own errors.
+        #: An earlier finding, with its number of calls; and how far each such was off since.
         self._earlier: tuple[int, Finding] | None = None
-        self._surprises: list[float] = []
+        self._moves: list[float] = []
 
     def assess(self, whole: Surrogate, leads: Array, calls: int) -> Finding:
         """`leads` are standard points from which to look for failure."""
@@ -197,18 +197,17 @@ class Goal:
         finding = Finding(self._structure, sample, thetas, judged, 1.0, stress, points)
         if self._earlier is None or calls >= 1.1 * self._earlier[0] + 1:
             if self._earlier is not None and stress[:2].any():
-                self._surprises.append(self._surprise(self._earlier[1], finding))
+                self._moves.append(self._move(self._earlier[1], finding))
             self._earlier = calls, finding
-        squares = np.square(self._surprises[-3:] or [1.0])
-        return replace(finding, inflation=float(np.clip(np.sqrt(squares.mean()), 1, 3)))
+        # A surrogate that is still moving by more than its own error has understated that.
+        moved = max([0.0, *self._moves[-1:], *(move / 2 for move in self._moves[-2:])])
+        stated = max((stress * judged.errors)[:2].max(), 1e-9)
+        return replace(finding, inflation=float(np.clip(MV * moved / stated, 1, 3)))
 
     @staticmethod
-    def _surprise(earlier: Finding, now: Finding) -> float:
-        """How far the bounds have moved on the same points, over the error that was stated."""
-        rows, before = now.stress[:2] > 0, earlier.judged
+    def _move(earlier: Finding, now: Finding) -> float:
+        """How far the logarithms of the bounds have moved, on the same points."""
+        before, shares = earlier.judged, now.judged.shares[:2][now.stress[:2] > 0]
         failed = replace(before.surrogate, shifts=before.shifts()).mean(now.sample.points) <= 0
-        shares = now.judged.shares[:2]
-        moves = np.log(
-            (shares @ failed + 1e-3) / (shares @ (now.judged.scores <= now.judged.shift) + 1e-3)
-        )
-        return float(np.mean((abs(moves) / np.hypot(before.errors[:2], 0.02))[rows]))
+        fails = now.judged.scores <= now.judged.shift
+        return float(abs(np.log((shares @ failed + 1e-3) / (shares @ fails + 1e-3))).mean())

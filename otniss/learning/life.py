@@ -67,6 +67,7 @@ class Sweep:
         while len(fitted) < 6 and (gaps := cdist(places, places[fitted]).min(axis=1)).any():
             gaps[cdist(table, table[fitted]).min(axis=1) == 0] = 0  # A repeat reads as a sentinel.
             fitted.append(int(gaps.argmax()))
+        calls.swept = rows
         calls.aside |= {point.tobytes() for point in np.delete(calls.x[rows], fitted, axis=0)}
         if not profiles.size:
             return calls.features

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._typing import Array
-from ..kriging.process import FLAT
 from ..kriging.surrogate import Surrogate
 from .calls import EventCalls
 from .goal import Finding
@@ -47,8 +46,7 @@ def inwards(rows: Array, count: int, finding: Finding, calls: EventCalls) -> Arr
     """The next points, up to `count`, that are nearer than a pocket's innermost failure. The calls
     `rows` may lie in one."""
     surrogate, (failures, weights) = finding.surrogate, finding.failures()
-    flat = all((fit.process.amplitude < FLAT).all() for fit in surrogate.pieces)
-    if flat or not len(calls.failures) or not len(failures):
+    if surrogate.flat or not len(calls.failures) or not len(failures):
         return None
     if surrogate.modes:
         points = _untried_design_points(finding, calls)

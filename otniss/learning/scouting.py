@@ -8,7 +8,6 @@ import numpy as np
 
 from .._typing import Array
 from ..estimation.record import Scouting
-from ..kriging.process import FLAT
 from ..kriging.surrogate import Surrogate, joined
 from ..samplers.modes.scouts import Scouts
 from .calls import EventCalls
@@ -51,11 +50,11 @@ class SurrogateScouts:
 
     def _clear(self, surrogate: Surrogate, z: Array, wary: bool = False) -> Array:
         """For each ray, the steps up to which the surrogate is safe. If `wary`, it must be so by
-        two deviations, or by a fifth of its margin at the centre: a scout that fails sees nothing."""
+        four deviations, or by a third of its margin at the centre: a scout that fails sees nothing."""
         x = self._calls.physical((z[:, None] * _STEPS[:, None]).reshape(-1, z.shape[1]))
         if wary:
             means, sigmas = surrogate.predictions(np.vstack([self._calls.features.centre, x]))
-            rooms = np.minimum(2 * np.hypot(sigmas, surrogate.noise()), abs(means[0]) / 5)
+            rooms = np.minimum(4 * np.hypot(sigmas, surrogate.noise()), abs(means[0]) / 3)
             margins = joined(surrogate.column_tree, means - rooms)[1:]
         else:
             margins = surrogate.mean(x)
@@ -90,8 +89,7 @@ class SurrogateScouts:
                 return whole[:count]
         unseen, shares = self._scouts.unseen(partial(self._account_for, surrogate), none)
         # An output that has shown several curved modes is likely to hide more.
-        curved = any((fit.process.amplitude > FLAT).any() for fit in surrogate.pieces)
-        due = 12 * inputs - len(self.paths) if curved and surrogate.modes else 0
+        due = 12 * inputs - len(self.paths) if surrogate.modes and not surrogate.flat else 0
         if shares.max() <= _UNSEEN and due <= 0:
             return none
         z, useful = self._scouts.plan(unseen, count, partial(self._avoided, surrogate))
