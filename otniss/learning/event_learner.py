@@ -28,7 +28,7 @@ from . import pockets, spot_checks
 from .calls import EventCalls
 from .criteria import PUBLISHED
 from .event_fit import EventFit
-from .far_failures import FarFailures
+from .far_failures import FarFailures, surprises
 from .goal import Finding, Goal, screened
 from .learner import Learner, best_points
 from .life import Sweep, spans
@@ -126,7 +126,7 @@ class EventLearner(Learner[Finding]):
         thorough = findings[0].error < self.allowed_error and self._scouted
         if len(rows := self._far.admitted(findings[0].surrogate, thorough)):
             self.calls.aside -= {point.tobytes() for point in self.calls.x[rows]}
-            self._confirmed = 0
+            self._confirmed *= not np.any(surprises(surrogate, self.calls, rows))
             return self._assess()
         self._report(findings[0])
         return findings
@@ -161,7 +161,7 @@ class EventLearner(Learner[Finding]):
         optional = len(tests)
         if self._goals[0] is self.goal:
             room = -len(tests) % batch if len(tests) else batch
-            if not settled:
+            if not settled:  # They ride in a batch once the failures are roughly known.
                 room = min(room, batch // 2) if first.error < 2 * NEARLY_LEARNED else 0
             self._scouting = self.scouts.plan(first, room)
             if room and not len(self._scouting) and not self._scouted:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Callable
 
 import numpy as np
@@ -73,6 +73,11 @@ class Finding:
         """For physical points."""
         return self.judged.surrogate.plain
 
+    @cached_property
+    def shifted(self) -> Surrogate:
+        """The surrogate whose own Pf is the best estimate of the bounds."""
+        return self.judged.shifted(self.stress * (np.arange(len(self.stress)) < 2))
+
     def failures(self) -> tuple[Array, Array]:
         """Physical points that it fails, and their shares of the bounds that matter."""
         weights = self.stress[:2] @ self.judged.shares[:2] * (self.judged.scores <= 0)
@@ -92,7 +97,7 @@ class Finding:
         if (paths := self.judged.paths(rng)) is None:
             return None
         rows, factors, changes = paths
-        errors = self.judged.errors[:2] * self.bounds
+        errors = self.judged.spreads[:2] * self.bounds
         scales = self.errors[:2] * bounds / np.maximum(errors, 1e-300)
         scales = np.where((errors > 0) & (bounds > 0), scales, self.inflation)
         shares = self.judged.shares[:2, rows] + 1e-300
@@ -207,7 +212,6 @@ class Goal:
     @staticmethod
     def _move(earlier: Finding, now: Finding) -> float:
         """How far the logarithms of the bounds have moved, on the same points."""
-        before, shares = earlier.judged, now.judged.shares[:2][now.stress[:2] > 0]
-        failed = replace(before.surrogate, shifts=before.shifts()).mean(now.sample.points) <= 0
-        fails = now.judged.scores <= now.judged.shift
-        return float(abs(np.log((shares @ failed + 1e-3) / (shares @ fails + 1e-3))).mean())
+        shares = now.judged.shares[:2][now.stress[:2] > 0]
+        before, after = (shares @ (own.shifted.mean(now.sample.points) <= 0) for own in (earlier, now))
+        return float(abs(np.log((before + 1e-3) / (after + 1e-3))).mean())

@@ -93,7 +93,10 @@ class SurrogateScouts:
         if shares.max() <= _UNSEEN and due <= 0:
             return none
         z, useful = self._scouts.plan(unseen, count, partial(self._avoided, surrogate))
-        return z[: max(useful, due)]
+        # Directions beside a known mode stay unseen by any scout that is likely to be safe.
+        sees = z[:useful] @ unseen.T >= self.reach(unseen)
+        gains = np.diff(np.r_[0, np.logical_or.accumulate(sees).sum(axis=1)]) 
+        return z[: max(int((gains * shares.sum() > _UNSEEN * len(unseen) / 2).sum()), due)]
 
     def report(self, finding: Finding) -> Scouting:
         self.aim(finding)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -40,43 +42,49 @@ class SurrogateError:
     ----------
     probabilities, errors
         Each probability, and its relative standard error.
-    shift
-        The true boundary is rougher than the mean's, which mostly adds to Pf. Moving the mean by so
-        many deviations makes up for that. Half of it counts as error.
+    spreads
+        The part of that error which `paths` have. The rest is half of what `shifted` adds.
     """
 
     def __init__(
         self, surrogate: Surrogate, x: Array, weights: Array, predictions: tuple[Array, ...]
     ) -> None:
-        self.surrogate, self.x = surrogate, x
-        self.owners, means, self._sigmas = predictions
-        self.scores = scores = means / self._sigmas
+        self.surrogate = surrogate
+        self._owners, self._means, self._sigmas = predictions
+        self.scores = scores = self._means / self._sigmas
         self.probabilities = weights @ failure_chances(scores)
         self.shares = weights / np.maximum(self.probabilities, 1e-300)[:, None]
         self._densities = np.exp(-0.5 * scores.clip(-9, 9) ** 2) / 2.4 * (abs(scores) < BAND)
-        self.errors, self.shift = np.zeros(len(weights)), 0.0
+        self.errors = self.spreads = self._gains = np.zeros(len(weights))
         pulls = self.shares * self._densities
         if not (total := pulls.sum(axis=0)).any():
             return
         self._rows, counts = resample(total, np.random.default_rng(0))
         self._factors = counts * total.sum() / total[self._rows]
         pulls = pulls[:, self._rows] * self._factors
-        self._covariance = surrogate.correlations(x[self._rows], self.owners[self._rows])
-        variances = np.maximum(((pulls @ self._covariance) * pulls).sum(axis=1), 0)
+        self._correlations = surrogate.correlations(x[self._rows], self._owners[self._rows])
+        self.spreads = np.sqrt(np.maximum(((pulls @ self._correlations) * pulls).sum(axis=1), 0))
         # An error that all points share raises the mean of Pf, but not its median.
-        gains = (1 + variances) ** -0.5 - self.shares @ (scores <= 0)
-        self.shift = float(np.clip(gains[:2].sum() / max(pulls[:2].sum(), 1e-300), -0.5, 1.5))
-        self._covariance = _AT_THE_STOP**2 * (self._covariance + (self.shift / 2) ** 2)
-        self.errors = np.sqrt(np.maximum(((pulls @ self._covariance) * pulls).sum(axis=1), 0))
-        self.probabilities = self.probabilities * (1 + variances) ** -0.5
+        medians = (1 + self.spreads**2) ** -0.5
+        self._gains = (medians - self.shares @ (scores <= 0)) * (self.probabilities > 0)
+        self.errors = _AT_THE_STOP * np.hypot(self.spreads, self._gains / 2)
+        self.probabilities = self.probabilities * medians
 
-    def shifts(self) -> dict[int, float]:
-        """The `shift` for each column that decides any uncertain point, in its own scale."""
-        pulls = self.shares[:2].sum(axis=0) * self._densities
-        sums, totals = (np.bincount(self.owners, w) for w in (pulls * self._sigmas, pulls))
-        rows = np.flatnonzero(totals)
-        shifts = self.shift * sums[rows] / totals[rows]
-        return dict(zip(self.surrogate.columns[rows].tolist(), shifts.tolist()))
+    def shifted(self, stress: Array) -> Surrogate:
+        """The true boundary is rougher than that of the mean, which mostly adds to Pf. This moves
+        each column in step with its deviation, until it gives the `probabilities` on average."""
+        weights, gain = stress @ self.shares, stress @ self._gains
+        if abs(gain) <= 0.005 * stress.sum():
+            return self.surrogate
+        likely = weights * failure_chances(self.scores) + 1e-300
+        totals = np.bincount(self._owners, likely) + 1e-300
+        sigmas = np.exp(np.bincount(self._owners, likely * np.log(self._sigmas)) / totals)
+        order = np.argsort(levels := self._means / sigmas[self._owners])
+        wanted = weights @ (self.scores <= 0) + gain
+        level = np.clip(np.interp(wanted, np.cumsum(weights[order]), levels[order]), -1, BAND)
+        columns = np.flatnonzero(totals > 1e-6)
+        shifts = zip(self.surrogate.columns[columns].tolist(), level * sigmas[columns])
+        return replace(self.surrogate, shifts=dict(shifts))
 
     def risks(self, stress: Array) -> Array:
         """What a call at each point might remove, if each probability counts with its `stress`."""
@@ -88,7 +96,7 @@ class SurrogateError:
     def paths(self, rng: np.random.Generator) -> tuple[Array, Array, Array] | None:
         """Rows of uncertain points, a factor on the weight of each, and how each of some random
         errors of the surrogate changes their indicators."""
-        if not self.errors.any():
+        if not self.spreads.any():
             return None
-        changes = normal_draws(self._covariance, REALISATIONS, rng) * self._densities[self._rows]
+        changes = normal_draws(self._correlations, REALISATIONS, rng) * self._densities[self._rows]
         return self._rows, self._factors, changes

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _clock
-from .._arrays import resample
+from .._arrays import effective_size, resample
 from .._caveats import Caveat, Kind
 from .._typing import Array
 from ..densities.doubt import with_doubt
@@ -115,8 +115,10 @@ class SurrogateRun:
             x = finding.judged.surrogate.physical(sample.points[rows])
             if (share := shares @ unconfirmed(finding.surrogate, x, self.failures)) > 0.3:
                 faults.append(f"it puts {share:.0%} of Pf where no call has failed")
-        if weights @ sample.factors > 1.5 * finding.bounds[1] * (1 + 2 * finding.errors[1]):
-            faults.append("most of Pf lies in a region of it that learning had overlooked")
+        found, terms = weights @ sample.factors, np.bincount(sample.sources, weights)
+        slack = 1.4 + 2 * finding.errors[1] + 4 / np.sqrt(max(effective_size(terms), 1))
+        if found > slack * finding.bounds[1]:
+            faults.append("much of Pf lies in a region of it that learning had overlooked")
         return faults
 
 

@@ -40,7 +40,7 @@ def undefined_sample(
     sample = job.density.weigh(u, logs, rows % 32, 32, rows)
     x, weights = sample.points, np.exp(logs[sample.sources])[None]
     judged = SurrogateError(region, x, weights, region.predict(x))
-    inside = replace(sample.take(judged.scores <= judged.shift), values=None)
+    inside = replace(sample.take(judged.shifted(np.ones(1)).mean(x) <= 0), values=None)
     if (paths := judged.paths(job.rng)) is None:
         return inside
-    return with_doubt(inside, sample.take(paths[0]).scaled(np.log(paths[1])), paths[2])
+    return with_doubt(inside, sample.take(paths[0]).scaled(np.log(paths[1] * judged.errors / judged.spreads)), paths[2])

@@ -14,6 +14,7 @@ import numpy as np
 import openturns as ot
 
 from .._typing import Array, Values
+from .python_parts import parts_of
 
 _KINDS = (
     ot.OpenTURNSPythonFunction,
@@ -96,6 +97,10 @@ class _Fingerprinter(pickle.Pickler):
             return _marker, (type(value), np.array(value))
         if isinstance(value, ot.Description):
             return _marker, tuple(value)
+        if isinstance(value, (ot.Distribution, ot.DistributionImplementation)):
+            return _marker, (repr(value), value.getParameter())
+        if isinstance(value, ot.Function):
+            return _marker, (repr(value.getEvaluation()), value.getParameter(), parts_of(value))
         return NotImplemented
 
 

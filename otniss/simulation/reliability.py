@@ -241,7 +241,7 @@ class Reliability(Simulation[ProbabilityResult]):
             # heavy rivals do. A surrogate's doubt is no noise that a run could lessen.
             if self._outer is None and self._variation is None and learning is None:
                 analysis = partial(refined_if_unsupported, plain, _NOISIEST, problem.size)
-            elif inputs.space.choices:
+            elif inputs.space.choices or (learning is not None and self._outer is None):
                 smaller = rough_size(2 * problem.size)
                 analysis = partial(refined_if_unsupported, plain, np.inf, smaller)
         if stationed:

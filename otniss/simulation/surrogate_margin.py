@@ -58,7 +58,7 @@ class SurrogateMargin:
             whole = learner.screened() if self.tree is None else learner.fit.refit()
             surrogate = learner.view(0.0, self.tree, whole)
         if surrogate is not None and finding is not None:
-            surrogate = replace(surrogate, shifts=finding.judged.shifts())
+            surrogate = replace(surrogate, shifts=finding.shifted.shifts)
         tree = learner.calls.tree if self.tree is None else self.tree
         return SurrogateRun(surrogate, learner.calls, tree, learner.seed, finding)
 
