@@ -223,12 +223,14 @@ class Fitter:
         if self._size or scatter < max(0.003, 0.4 * np.median(sigma)):
             return False
         z, y = self.features.scaled(x), process.y[:, column]
+        gaps = cdist(z, z)
         # Calls on both sides of the threshold may straddle a jump.
-        first, second = np.nonzero(np.triu((cdist(z, z) < 2 * TWIN) & (np.outer(y, y) > 0), 1))
-        residuals = process.dual[:, column] * process.factored.nugget
-        noisy = bool((abs(residuals[first] - residuals[second]) > 0.2 * scatter).any())
+        first, second = np.nonzero(np.triu((gaps < 2 * TWIN) & (np.outer(y, y) > 0), 1))
+        steepness = (abs(y[:, None] - y) / np.maximum(gaps, 1)).max()
+        least = np.maximum(0.2 * scatter, 2 * steepness * gaps[first, second])
+        noisy = len(first) > 0 and (abs(y[first] - y[second]) > least).mean() >= 0.5
         self.wants_twin = not noisy and len(first) < 2 and len(x) > x.shape[1] + 6
-        return noisy
+        return bool(noisy)
 
     def _note_errors(self, x: Array, margins: Array, deciding: Array) -> bool:
         """Leave-one-out errors flatter a kernel that was fitted to those very values. So each new

@@ -36,21 +36,41 @@ class Forecast:
         self.hazards = self.closeness + fit.warps.log_slopes(values)
 
 
-def _above(prior: Process, z: Array, low: Array) -> Process:
-    """Given that it is no less than `low` at `z`. If it has undercut that, it was too sure."""
-    mean, sigma = (table[:, 0] for table in prior.predict(z))
-    excess = max(((low - mean) / sigma).max(initial=0) / 2, 1)
-    amplitude, gaps = excess * float(prior.amplitude[0]), (mean - low) / (excess * sigma)
-    rows = np.argsort(gaps)[: min((gaps < 2).sum(), 40)]
-    if not len(rows):
-        return prior
-    covariance, blur = amplitude**2 * prior.posterior(z[rows]), NUGGET * amplitude**2 + BLUR
-    found = sites(mean[rows], covariance, low[rows], np.full(len(rows), np.inf), blur)
-    x, y = np.vstack([prior.x, z[rows][found.rows]]), np.r_[prior.y, found.values[:, None]]
-    noise = np.r_[np.zeros(len(prior.x)), found.variances / amplitude**2]
-    process = Process(x, y, prior.kernel, np.array([amplitude]), noise)
+def _given(prior: Process, z: Array, values: Array, variances: Array) -> Process:
+    x, y = np.vstack([prior.x, z]), np.r_[prior.y, values[:, None]]
+    noise = np.r_[np.zeros(len(prior.x)), variances / prior.amplitude**2]
+    process = Process(x, y, prior.kernel, prior.amplitude, noise)
     process.known = np.arange(len(x)) < len(prior.x)
     return process
+
+
+def _above(prior: Process, z: Array, low: Array) -> Process:
+    """Given that it is no less than `low` at `z`. If it has undercut that, it was too sure.
+
+    A Gaussian keeps a chance of failure at a call that was safe, which swamps a rare event. So
+    where the mean lies well on the safe side, it is believed until that chance is gone.
+    """
+    mean, sigma = (table[:, 0] for table in prior.predict(z))
+    excess = max(((low - mean) / sigma).max(initial=0) / 2, 1)
+    prior, gaps = prior.through(prior.y), (mean - low) / (excess * sigma)
+    prior.amplitude = excess * prior.amplitude
+    process, variance, places, values, variances = prior, prior.amplitude[0] ** 2, z[:0], low[:0], low[:0]
+    if len(rows := np.argsort(gaps)[: min((gaps < 2).sum(), 60)]):
+        covariance, blur = variance * prior.posterior(z[rows]), NUGGET * variance + BLUR
+        found = sites(mean[rows], covariance, low[rows], np.full(len(rows), np.inf), blur)
+        places, values, variances = z[rows][found.rows], found.values, found.variances
+        process = _given(prior, places, values, variances)
+        mean, sigma = (table[:, 0] for table in process.predict(z))
+    if not (rows := (low > 0) & (mean > 0.15) & (mean < 5 * sigma)).any():
+        return process
+    z, mean, covariance = z[rows], mean[rows], variance * process.posterior(z[rows])
+    while (doubts := np.diag(covariance) / mean**2).max() > 5.0**-2:
+        row = np.argmax(doubts)
+        column, own = covariance[row], (mean[row] / 5) ** 2
+        covariance = covariance - np.outer(column, column) / (column[row] + own)
+        places, values = np.vstack([places, z[row]]), np.r_[values, mean[row]]
+        variances = np.r_[variances, own]
+    return _given(prior, places, values, variances)
 
 
 class Mode:

@@ -13,7 +13,8 @@ from ..kriging.fitting import Fitter, distinct_rows, twin
 from ..kriging.kernels import GivenKernel
 from ..kriging.observations import HUGE, Observations, observe, suspicious
 from ..kriging.signs import SignReader
-from ..kriging.surrogate import PLAUSIBLE, Surrogate, deciding_columns, joined
+from ..kriging.stencil import stencils
+from ..kriging.surrogate import Surrogate, deciding_columns
 from ..kriging.warps import typical_sizes
 from ..model.events import Tree
 from .calls import EventCalls
@@ -120,7 +121,11 @@ class EventFit:
         return sum(map(len, self._fits[:-1]))
 
     def _fit_model(self, leaves: Array, x: Array, table: Array, deciding: Array) -> None:
-        groups = _observations(self.features.scaled(x), table, deciding)
+        groups = _observations(z := self.features.scaled(x), table, deciding)
+        # A stencil lies where the output is odd. One smooth process need not follow its slopes.
+        rows = np.ones(len(x), bool)
+        for seed, close in stencils(z):
+            rows[close], rows[seed[0]] = False, True
         for index, (columns, seen) in enumerate(groups):
             # The largest group keeps a column for every output, so that its fitter can go on.
             kept = columns if index else np.arange(len(leaves))
@@ -130,7 +135,8 @@ class EventFit:
                 fitter = Fitter(self.features, self._zeros[leaves[kept]], self._given)
                 self._readers[key] = SignReader(fitter)
             reader = self._readers[key]
-            fit, regions = reader.read(x, seen._replace(values=seen.values[:, places]), own)
+            values = seen._replace(values=seen.values[:, places])
+            fit, regions = reader.read(x[rows], values.take(rows), own[rows])
             if reader.fitter.wants_twin:
                 self._twins.append((x[seen.ordinary], seen.values[seen.ordinary, 0]))
             first = self._add(fit)
@@ -161,8 +167,8 @@ class EventFit:
         `learned` is whether little error is left."""
         if self._twins:
             return twin(*self._twins.pop(), self.features.spread, rng)
-        stencils = (hidden.stencil(self._calls, learned) for hidden in self._stencils)
-        return next((points for points in stencils if points is not None), None)
+        due = (hidden.stencil(self._calls, learned) for hidden in self._stencils)
+        return next((points for points in due if points is not None), None)
 
     @property
     def kinked(self) -> bool:

@@ -24,7 +24,7 @@ from ..model.events import Tree
 from ..model.lifetime import Schedule
 from ..model.limit_state import LimitState, unlimited
 from ..samplers.job import Job, Sampler
-from . import pockets, spot_checks
+from . import spot_checks
 from .calls import EventCalls
 from .criteria import PUBLISHED
 from .event_fit import EventFit
@@ -32,7 +32,7 @@ from .far_failures import FarFailures, surprises
 from .goal import Finding, Goal, screened
 from .learner import Learner, best_points
 from .life import Sweep, spans
-from .options import NEARLY_LEARNED, Options
+from .options import NEARLY_LEARNED, Options, default_budget
 from .scouting import SurrogateScouts
 
 Check = Callable[[Finding, EventCalls], Optional[Array]]
@@ -71,12 +71,15 @@ class EventLearner(Learner[Finding]):
         self._job, self._sampler, self.seed = job, sampler, int(job.rng.integers(2**63))
         self.fit = EventFit(calls, calls.features, options.kernel(density.inputs))
         self.scouts = SurrogateScouts(calls, options.scouts, job.rng)
-        #: Whether the scouts have once seen all they should.
-        self._scouted = False
+        #: The upper bound when the scouts had seen all they should; 0 until then.
+        self._scouted = 0.0
+        #: The steps since the error was last small.
+        self._unlearned = 0
         self._far = FarFailures(calls, self.scouts.reach)
         self.goal = Goal(density, job.rng)
         self._goals, self._checks, self._once = [self.goal], list[Check](), list[Check]()
         self._sweep: Sweep | None = None
+        self._periods = 0
         #: The bytes of the points that have followed a failure inwards.
         self._moves: set[bytes] = set()
         self._cells: tuple[CellSearch, Array, float] | None = None
@@ -88,6 +91,13 @@ class EventLearner(Learner[Finding]):
     def fitted(self) -> int:
         return len(self.fit.rows)
 
+    @property
+    def allowed_error(self) -> float:
+        """Behind a failure that had to be followed inwards there may be a jump. A process
+        understates its error there, so the threshold does not grow."""
+        followed = any(point.tobytes() in self._moves for point in self.calls.failures)
+        return self.options.allowed_error(0 if followed else self.fitted)
+
     def state(self) -> dict[str, Any]:
         return {**super().state(), "scouts": self.scouts.paths.tolist()}
 
@@ -98,7 +108,7 @@ class EventLearner(Learner[Finding]):
         calls = self.calls
         if schedule is not None and schedule.time is not None and len(schedule.times) > 1:
             self._sweep = Sweep(calls, schedule.time, schedule.times)
-            self.control.maximum_calls += self._own_budget * len(schedule.times) * calls.model.cost
+            self._periods = len(schedule.times)
         self._checks = [spot_checks.in_failure, spot_checks.before_jump, self._inwards]
         self._once = [spot_checks.beside_undefined]
         self._once += [partial(spot_checks.across, ranges)] if ranges else []
@@ -123,12 +133,16 @@ class EventLearner(Learner[Finding]):
         if self._goals[0] is not self.goal or upto is not None:
             return findings
         self.scouts.aim(findings[0])
-        thorough = findings[0].error < self.allowed_error and self._scouted
-        if len(rows := self._far.admitted(findings[0].surrogate, thorough)):
+        fewest = (1 if self._scouted else 3) if findings[0].error < self.allowed_error else np.inf
+        if len(rows := self._far.admitted(findings[0].surrogate, fewest)):
             self.calls.aside -= {point.tobytes() for point in self.calls.x[rows]}
-            self._confirmed *= not np.any(surprises(surrogate, self.calls, rows))
+            if np.any(surprises(surrogate, self.calls, rows)):
+                self._confirmed, self._scouted = 0, 0.0
             return self._assess()
         self._report(findings[0])
+        if self._own_budget:
+            budget = default_budget(self.calls.density.inputs, self.fit.kinked) + self._periods
+            self.control.maximum_calls = max(budget * self.calls.model.cost, self.control.calls)
         return findings
 
     def _report(self, finding: Finding) -> None:
@@ -146,12 +160,13 @@ class EventLearner(Learner[Finding]):
         batch takes."""
         calls, batch, first = self.calls, self.options.batch, findings[0]
         learned = max(own.error for own in findings) < max(NEARLY_LEARNED, self.allowed_error)
+        self._unlearned = 0 if learned else self._unlearned + 1
         tests, self._scouting = calls.x[:0], self._scouting[:0]
         if self._sweep is not None and (learned or len(calls) > 2 * calls.density.inputs + 6):
             if len(points := self._sweep.points()):
                 return points, 0
             self._sweep = None  # The model gave no value at some time.
-        if (points := self.fit.tests(learned, self.rng)) is not None:
+        if (points := self.fit.tests(self._unlearned < 3, self.rng)) is not None:
             tests = points
         elif learned and len(self._far.due):
             tests, self._far.due = self._far.due, tests
@@ -159,27 +174,22 @@ class EventLearner(Learner[Finding]):
         elif learned:
             tests = self._spot_checks(findings)
         optional = len(tests)
-        if self._goals[0] is self.goal:
-            room = -len(tests) % batch if len(tests) else batch
-            if not settled:  # They ride in a batch once the failures are roughly known.
-                room = min(room, batch // 2) if first.error < 2 * NEARLY_LEARNED else 0
-            self._scouting = self.scouts.plan(first, room)
-            if room and not len(self._scouting) and not self._scouted:
-                self._scouted = True
-                return self._tests(self._assess(), settled) if not len(tests) else (tests, optional)
-            if len(self._scouting):
-                tests = np.vstack([calls.physical(self._scouting), tests])
-            elif not len(tests) and self.options.criterion != "mass":
-                tests = self._as_published(first.surrogate)
-        return tests, optional + len(self._scouting)
-
-    def _inwards(self, finding: Finding, calls: EventCalls) -> Array | None:
-        moved = [row for row, point in enumerate(calls.x) if point.tobytes() in self._moves]
-        rows = np.union1d(self.fit.surprises, moved).astype(int)
-        points = pockets.inwards(rows, self.options.batch, finding, calls)
-        if points is not None and not finding.surrogate.modes:
-            self._moves |= {point.tobytes() for point in points}
-        return points
+        if self._goals[0] is not self.goal:
+            return tests, optional
+        # A search that has ended is taken up again if Pf falls, as a smaller mode then matters.
+        due = not 0 < self._scouted <= 3 * first.bounds[1] + 1e-300
+        room = -len(tests) % batch if len(tests) else batch
+        if not settled:  # They ride in a batch once the failures are roughly known.
+            room = min(room, batch // 2) if first.error < 3 * NEARLY_LEARNED else 0
+        if due and room:
+            self._scouting = self.scouts.plan(first, room, batch > 1)
+            if not len(self._scouting):
+                self._scouted = first.bounds[1] + 1e-300
+                if not len(tests):
+                    return self._tests(self._assess(), settled)
+        if not len(self._scouting) + len(tests) and self.options.criterion != "mass":
+            return self._as_published(first.surrogate), 0
+        return np.vstack([calls.physical(self._scouting), tests]), optional + len(self._scouting)
 
     def _spot_checks(self, findings: Sequence[Finding]) -> Array:
         """The points of as many checks as one batch holds, and of at least one."""

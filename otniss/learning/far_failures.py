@@ -58,12 +58,13 @@ class FarFailures:
         return -slopes / size, (margins[row] - slopes @ z[row]) / size
 
     def _is_new(self, surrogate: Surrogate, row: int, way: Array) -> bool:
-        """Whether the surrogate falls another way there, or by less than half as much."""
+        """Whether the surrogate falls another way there, or falls short by a third of its margin."""
         z = self._calls.standard[row]
         steps = 0.05 * np.eye(len(z) + 1, len(z), -1)
-        centre, value, *others = surrogate.mean(self._calls.physical(np.vstack([0 * z, z + steps])))
-        own = value - np.array(others)
-        return bool(own @ way < 0.8 * np.linalg.norm(own) or value > centre / 2)
+        x = self._calls.physical(np.vstack([0 * z, z + steps]))
+        centre, value, *others = surrogate.margins(x)
+        own, drop = value - np.array(others), value - self._calls.margins[row]
+        return bool(own @ way < 0.8 * np.linalg.norm(own) or drop > abs(centre) / 3)
 
     def _standing_out(self, surrogate: Surrogate, rows: Array) -> Array:
         """Those of these failed calls that a fit to all other calls, near and far, does not
@@ -85,9 +86,9 @@ class FarFailures:
         self._judged = key, rows
         return rows
 
-    def admitted(self, surrogate: Surrogate, thorough: bool) -> Array:
-        """The rows that are set aside, and should now be fitted. Unless it is `thorough`, a
-        surrogate that bends is not yet expected to foresee the scouts."""
+    def admitted(self, surrogate: Surrogate, fewest: float) -> Array:
+        """The rows that are set aside, and should now be fitted. Scouts that a curved surrogate
+        did not foresee wait until there are `fewest` of them."""
         calls, self.due = self._calls, self.due[:0]
         rows = np.flatnonzero([point.tobytes() in calls.aside for point in calls.x])
         if not len(rows):
@@ -96,15 +97,18 @@ class FarFailures:
         z, margins = calls.standard, calls.margins
         radii = np.linalg.norm(z[rows], axis=1) + 1e-9
         near = radii < np.hypot(1.25 * self._reach(z[rows] / radii[:, None]), z.shape[1] ** 0.5)
-        # Modes and regions have no trouble with a value far out, and a sentinel has no slopes.
-        robust = bool(surrogate.modes) or any(fit.signs_only for fit in surrogate.pieces)
-        near |= (wrong | low) & (robust | (abs(margins[rows]) / 1e4 > np.nanmedian(abs(margins))))
+        # Modes and signs have no trouble with a value far out, and a sentinel has no slopes.
+        robust = bool(surrogate.modes) or all(fit.signs_only for fit in surrogate.pieces)
+        special = abs(margins[rows]) / 100 > np.nanmedian(abs(margins))
+        special |= (margins[rows, None] == margins).sum(axis=1) > 1
+        near |= (wrong | low) & (robust | special)
         near &= wrong | low | ~np.isin(rows, calls.swept)
         if near.any():
             return rows[near]
         suspects, harmless = rows[low], list[tuple[Array, float]]()
         if not surrogate.flat:
-            suspects = rows[low & (margins[rows] <= 0) & thorough]
+            suspects = rows[low & (margins[rows] <= 0)]
+            suspects = suspects if len(suspects) >= fewest else suspects[:0]
             suspects = self._standing_out(surrogate, suspects) if len(suspects) else suspects
         for row in suspects:
             if any(z[row] @ way > 0.9 * beta for way, beta in harmless):

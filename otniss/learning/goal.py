@@ -157,7 +157,7 @@ class Goal:
         table = np.column_stack(surrogate.predict(density.physical(u)))
         scores = table[:, 1] / table[:, 2]
         # Points that are surely safe add nothing, but the nearest of them may be picked.
-        limit = max(2 * BAND, np.quantile(scores, min((scores <= 0).mean() + 0.1, 1)))
+        limit = max(BAND + 1, np.quantile(scores, min((scores <= 0).mean() + 0.1, 1)))
         rows = np.flatnonzero(scores <= limit)
         sample = density.weigh(u[rows], logs[rows], 0 * rows, 1, rows, table[rows])
         return Part(sample, density.expansion), -log_probability

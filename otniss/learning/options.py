@@ -19,8 +19,9 @@ MOST_TRAINING_POINTS = 2000
 NEARLY_LEARNED = 0.25
 
 
-def default_budget(inputs: int) -> int:
-    return max(200, 30 * inputs)
+def default_budget(inputs: int, kinked: bool = False) -> int:
+    """An output that is `kinked` is given up sooner, as its members would cost far fewer calls."""
+    return min(max(200, 30 * inputs), 200 + (10 if kinked else 30) * inputs)
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Options:
         asked = self.threshold if self.criterion == "mass" else default
         if asked < default:
             return asked
-        return max(min(asked, NEARLY_LEARNED), default * np.clip(calls / 40, 1, 9) ** 0.5)
+        return max(min(asked, NEARLY_LEARNED), default * np.clip((calls / 40) ** 0.75, 1, 3))
 
     def check(self, variables: list[str], published: tuple[str, ...], algorithm: str) -> None:
         """Refuse what does not suit the inputs, or an algorithm with these published criteria."""

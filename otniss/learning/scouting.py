@@ -71,13 +71,14 @@ class SurrogateScouts:
         z = (z * np.minimum(_STEPS[clear - 1] / _STEPS[-2], 1)[:, None])[clear > 0]
         return z[self._calls.is_new(self._calls.physical(z))] if len(z) else z
 
-    def plan(self, finding: Finding, count: int) -> Array:
-        """Up to `count` scouts that are due, in the standard space. No two share an input's value,
+    def plan(self, finding: Finding, count: int, fill: bool) -> Array:
+        """Up to `count` scouts that are due, in the standard space. With `fill` two more go,
+        which may save a round. No two share an input's value,
         or a model that ignores the others would repeat itself, as a sentinel does."""
-        z = self._due(finding, min(count, self._most - len(self.paths)))
+        z = self._due(finding, min(count, self._most - len(self.paths)), fill)
         return z + 0.01 * np.where(z < 0, -1, 1) * self._rng.random(z.shape)
 
-    def _due(self, finding: Finding, count: int) -> Array:
+    def _due(self, finding: Finding, count: int, fill: bool) -> Array:
         surrogate, none, inputs = finding.surrogate, self.paths[:0], self.paths.shape[1]
         if count <= 0:
             return none
@@ -96,7 +97,8 @@ class SurrogateScouts:
         # Directions beside a known mode stay unseen by any scout that is likely to be safe.
         sees = z[:useful] @ unseen.T >= self.reach(unseen)
         gains = np.diff(np.r_[0, np.logical_or.accumulate(sees).sum(axis=1)]) 
-        return z[: max(int((gains * shares.sum() > _UNSEEN * len(unseen) / 2).sum()), due)]
+        worthy = int((gains * shares.sum() > _UNSEEN * len(unseen) / 2).sum())
+        return z[: max(worthy + 2 * (fill and worthy > 0), due)]
 
     def report(self, finding: Finding) -> Scouting:
         self.aim(finding)

@@ -15,7 +15,7 @@ from ..kriging.surrogate import Surrogate
 #: Only points within so many deviations of the boundary count as uncertain. Far from it, small
 #: chances of a wrong sign at likely inputs could add up to more than Pf, and no process is that
 #: well calibrated.
-BAND = 2.0
+BAND = 2.5
 #: Learning stops when the error happens to be small, and a surrogate's errors have heavy tails. On
 #: generated problems, intervals cover if they take the error so many times.
 _AT_THE_STOP = 1.3
@@ -29,7 +29,7 @@ def normal_draws(covariance: Array, count: int, rng: np.random.Generator) -> Arr
 
 def failure_chances(scores: Array) -> Array:
     """Of points whose predictions lie so many deviations on the safe side."""
-    return np.clip((ndtr(-scores) - ndtr(-BAND)) / (1 - 2 * ndtr(-BAND)), 0, 1)
+    return np.where(abs(scores) < BAND, ndtr(-scores), scores <= 0)
 
 
 class SurrogateError:
@@ -43,7 +43,7 @@ class SurrogateError:
     probabilities, errors
         Each probability, and its relative standard error.
     spreads
-        The part of that error which `paths` have. The rest is half of what `shifted` adds.
+        The part of that error which `paths` have. The rest is a share of what `shifted` adds.
     """
 
     def __init__(
@@ -66,9 +66,12 @@ class SurrogateError:
         self.spreads = np.sqrt(np.maximum(((pulls @ self._correlations) * pulls).sum(axis=1), 0))
         # An error that all points share raises the mean of Pf, but not its median.
         medians = (1 + self.spreads**2) ** -0.5
-        self._gains = (medians - self.shares @ (scores <= 0)) * (self.probabilities > 0)
-        self.errors = _AT_THE_STOP * np.hypot(self.spreads, self._gains / 2)
-        self.probabilities = self.probabilities * medians
+        plain = self.shares @ (scores <= 0)
+        gains = (medians - plain) * (self.probabilities > 0)
+        self.errors = _AT_THE_STOP * np.hypot(self.spreads, gains / 2.5)
+        # A gain beyond a half comes from where no call has been, and only counts as error.
+        self._gains = np.where(plain > 0.01, np.minimum(gains, plain / 2), gains)
+        self.probabilities = self.probabilities * (plain + self._gains)
 
     def shifted(self, stress: Array) -> Surrogate:
         """The true boundary is rougher than that of the mean, which mostly adds to Pf. This moves
@@ -90,7 +93,7 @@ class SurrogateError:
         """What a call at each point might remove, if each probability counts with its `stress`."""
         # A surrogate that is sure of every point is still tried at those it is least sure of.
         width = max(float(np.quantile(abs(self.scores), 0.03)), 1.0)
-        near = ndtr(-abs(self.scores) / width) * (abs(self.scores) < 1.25 * BAND * width)
+        near = ndtr(-abs(self.scores) / width) * (abs(self.scores) < BAND * width)
         return stress @ self.shares * near
 
     def paths(self, rng: np.random.Generator) -> tuple[Array, Array, Array] | None:
