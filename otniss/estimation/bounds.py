@@ -9,9 +9,9 @@ from typing import Any, Callable, TypeVar
 import numpy as np
 
 from .. import _checks
-from .._caveats import Caveat, Kind, announce
+from .._caveats import Caveat, Kind, announce, concerning
 from .._typing import Array
-from .diagnostics import MEMBER_REMEDY, support_at
+from .diagnostics import MEMBER_REMEDY, NEGLIGIBLE, support_at
 from .estimate import Estimate, estimate_at, selection_bias
 from .part import Part
 from .pooling import pool
@@ -63,7 +63,7 @@ class ParametricEstimate:
         twin = copy.copy(self)
         twin.record = self.record.narrowed(low, high)
         twin.space, twin.memory = twin.record.space, {}
-        for name in ("bounds", "sample_caveats", "members", "condition"):
+        for name in ("bounds", "sample_caveats", "condition"):
             vars(twin).pop(name, None)
         return twin
 
@@ -166,7 +166,12 @@ class ParametricEstimate:
     @property
     def caveats(self) -> list[Caveat]:
         """Every reason not to trust it: the run's, and the sample's."""
-        return self.record.caveats + self.sample_caveats
+        caveats = self.record.caveats + self.sample_caveats
+        return concerning(["upper"], caveats) if self.negligible_lower_bound else caveats
+
+    @property
+    def negligible_lower_bound(self) -> bool:
+        return self.record.on_kriging and bool(self.bounds["lower"].floor)
 
     @cached_property
     def sample_caveats(self) -> list[Caveat]:
@@ -254,13 +259,14 @@ class ProbabilityEstimate(ParametricEstimate):
         found = [self._at_its_station(s, aimed[s]) if s in aimed else bounds[s] for s in SIDES]
         if aimed:  # Where the parameters hardly matter, separate runs may come out in either order.
             found.sort(key=lambda bound: bound.value)
+        floor = NEGLIGIBLE * found[1].value
+        if self.record.on_kriging and found[0].value < floor and not found[0].is_zero:
+            # Just below the limit, the estimate may itself be several times too low.
+            highest = found[1]._replace(sign=UPPER).interval()[1]
+            found[0] = found[0]._replace(floor=10 * NEGLIGIBLE * highest)
         return {
             side: bound._replace(sign=sign) for (side, sign), bound in zip(SIDES.items(), found)
         }
-
-    @cached_property
-    def members(self) -> list[ProbabilityEstimate]:
-        return [ProbabilityEstimate(self.record.member(i)) for i in range(len(self.record.members))]
 
     @cached_property
     def condition(self) -> ProbabilityEstimate | None:

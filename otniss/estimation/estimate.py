@@ -47,7 +47,8 @@ def selection_bias(
 
 class Estimate(NamedTuple):
     """`sign` says which way a search went to find θ, and `bias` how far it may have overshot.
-    `reach` is how much further out the extreme may lie, between stations."""
+    `reach` is how much further out the extreme may lie, between stations. A lower bound that is
+    negligible is only known to lie below its `floor`, as no call has looked that far."""
 
     theta: Array
     value: float
@@ -57,6 +58,7 @@ class Estimate(NamedTuple):
     sign: int = UPPER
     bias: float = 0.0
     reach: float = 0.0
+    floor: float = 0.0
 
     @property
     def is_zero(self) -> bool:
@@ -76,6 +78,8 @@ class Estimate(NamedTuple):
                 ends[end] *= np.exp(min(shift, 600))
             else:
                 ends[end] += shift
+        if self.floor:
+            ends = [0.0, self.floor]
         return self.scale.within_range(np.array(ends))
 
     @property
@@ -87,6 +91,8 @@ class Estimate(NamedTuple):
     @property
     def fault(self) -> str:
         """Why the sample does not support it, or nothing."""
+        if self.floor:
+            return ""
         if self.support.fault or not self.scale.logarithmic or self.is_zero:
             return self.support.fault
         if self.noise > _NOISIEST:

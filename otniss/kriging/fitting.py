@@ -213,7 +213,10 @@ class Fitter:
                 starts = [search.with_ridges(own, guide, 3, 3) for own in ridged]
                 starts = [max(starts + self._shapes[1:], key=search.score)] if not restart else starts + self._shapes[1:]
                 shapes.append(max(map(search.improved, starts), key=search.score))
-        self._shapes, self._kernel = shapes, max(shapes, key=search.score).kernel()
+        self._shapes, kernel = shapes, max(shapes, key=search.score).kernel()
+        # Without roughness that gains nothing, a prediction takes half the time.
+        smooth = replace(kernel, roughness=0.0)
+        self._kernel = smooth if search.judged(smooth)[1] > search.judged(kernel)[1] - 0.1 and kernel.roughness < 1e-3 else kernel
 
     def _is_noisy(self, fit: Fit, x: Array, column: int) -> bool:
         """A likelihood takes any detail that the calls do not resolve for noise. A twin decides."""

@@ -24,7 +24,7 @@ from ..model.events import Tree
 from ..model.lifetime import Schedule
 from ..model.limit_state import LimitState, unlimited
 from ..samplers.job import Job, Sampler
-from . import spot_checks
+from . import pockets, spot_checks
 from .calls import EventCalls
 from .criteria import PUBLISHED
 from .event_fit import EventFit
@@ -180,16 +180,24 @@ class EventLearner(Learner[Finding]):
         due = not 0 < self._scouted <= 3 * first.bounds[1] + 1e-300
         room = -len(tests) % batch if len(tests) else batch
         if not settled:  # They ride in a batch once the failures are roughly known.
-            room = min(room, batch // 2) if first.error < 3 * NEARLY_LEARNED else 0
+            room = min(room, batch * (3 if learned else 2) // 4) if first.error < 3 * NEARLY_LEARNED else 0
         if due and room:
-            self._scouting = self.scouts.plan(first, room, batch > 1)
-            if not len(self._scouting):
+            self._scouting = self.scouts.plan(first, room)
+            if self.scouts.ended:
                 self._scouted = first.bounds[1] + 1e-300
-                if not len(tests):
+                if not len(self._scouting) + len(tests):
                     return self._tests(self._assess(), settled)
         if not len(self._scouting) + len(tests) and self.options.criterion != "mass":
             return self._as_published(first.surrogate), 0
         return np.vstack([calls.physical(self._scouting), tests]), optional + len(self._scouting)
+
+    def _inwards(self, finding: Finding, calls: EventCalls) -> Array | None:
+        moved = [row for row, point in enumerate(calls.x) if point.tobytes() in self._moves]
+        rows = np.union1d(self.fit.surprises, moved).astype(int)
+        points = pockets.inwards(rows, self.options.batch, finding, calls)
+        if points is not None and not finding.surrogate.modes:
+            self._moves |= {point.tobytes() for point in points}
+        return points
 
     def _spot_checks(self, findings: Sequence[Finding]) -> Array:
         """The points of as many checks as one batch holds, and of at least one."""
@@ -262,8 +270,9 @@ class EventLearner(Learner[Finding]):
         view = partial(self.view, margin, tree)
         self._goals = [Goal(density, self.rng, view, floor) for density in densities]
         self._checks = []
-        self._once = [spot_checks.unvisited] if tree is None else []
-        self._once += [spot_checks.in_failure] if whole else []
+        self._once = [spot_checks.in_failure] if whole else []
+        if margin or len(densities) > 1:
+            self._once.append(spot_checks.unvisited)
         findings = self.learn(0)
         if whole:
             self._greatest = max([self._greatest, *(own.bounds[1] for own in findings)])

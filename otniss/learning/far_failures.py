@@ -101,7 +101,7 @@ class FarFailures:
         robust = bool(surrogate.modes) or all(fit.signs_only for fit in surrogate.pieces)
         special = abs(margins[rows]) / 100 > np.nanmedian(abs(margins))
         special |= (margins[rows, None] == margins).sum(axis=1) > 1
-        near |= (wrong | low) & (robust | special)
+        near |= (wrong | low) & (robust | (special & (margins[rows] <= 0)))
         near &= wrong | low | ~np.isin(rows, calls.swept)
         if near.any():
             return rows[near]

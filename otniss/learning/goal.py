@@ -86,8 +86,10 @@ class Finding:
     def candidates(self) -> tuple[Array, Array]:
         """Physical points, and the part of the error that lies at each."""
         risks = self.judged.risks((self.stress * (self.errors + 1e-6)) ** 2)
-        if not risks.any():  # With no failure in sight, where it comes nearest.
-            risks = 1.0 * (self.judged.scores <= np.quantile(self.judged.scores, 0.2))
+        # The points that are least sure make up the number, or show where failure is nearest.
+        sureness = abs(self.judged.scores)
+        spare = sureness <= np.sort(sureness)[:300][-1]
+        risks = risks + spare * (1e-4 * risks.sum() or 1.0)
         points = self.judged.surrogate.physical(self.sample.points[risks > 0])
         return points, risks[risks > 0] / risks.sum() * (self.error + 1e-6) ** 2
 
@@ -193,9 +195,10 @@ class Goal:
         judged = SurrogateError(
             surrogate, sample.points, weights, (owners.astype(int), means, sigmas)
         )
-        highest = judged.probabilities * np.exp(np.minimum(2 * judged.errors, 3))
-        matters = highest > max(NEGLIGIBLE * judged.probabilities[1], self._floor())
-        stress = matters / np.where(np.arange(len(thetas)) < 4, 1, _LAXER)
+        probabilities, bounding = judged.probabilities, np.arange(len(thetas)) < 4
+        # Between the bounds, only the upper decades matter to any index.
+        least = np.where(bounding, NEGLIGIBLE, NEGLIGIBLE**0.5) * probabilities[1]
+        stress = (probabilities > np.maximum(least, self._floor())) / np.where(bounding, 1, _LAXER)
         if not self._structure.space.imprecise:
             stress = stress * (np.arange(len(thetas)) < 2)
         points = self.density.physical(self._populations[0].design_points)

@@ -7,7 +7,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from .._arrays import resample
+from .._arrays import thinned
 from .._typing import Array
 from ..kriging.surrogate import Surrogate
 from ..model.control import Stop
@@ -146,12 +146,12 @@ class Learner(Generic[F]):
             if (left := count + len(beside) - len(picks)) <= 0:
                 break
             x, risks = finding.candidates()
-            # Each risk is capped, or a few heavy points would leave too few to fill a batch.
-            rows, _ = resample(np.minimum(risks, risks.sum() / 30), self.rng)
-            rows = rows[self.calls.is_new(x[rows])]
-            shares = np.maximum(risks[rows], risks.sum() / 300)
+            # Heavy points stay, and light ones are drawn: each then stands for those that are not.
+            rows, chances = thinned(risks, max(300, 3 * count), self.rng.random())
+            new = self.calls.is_new(x[rows])
+            rows, shares = rows[new], (risks[rows] / chances)[new]
             wanting = sum(own.error > self.allowed_error for own in findings)
-            share = left if wanting < 2 else max(count // wanting, 1)
+            share = left if wanting < 2 else min(-(-count // wanting), left)
             picks = np.vstack([picks, best_points(finding.surrogate, x[rows], shares, share)])
             picks = np.vstack([beside, self.calls.distinct(picks[len(beside) :])])
         return picks[len(beside) : len(beside) + count]

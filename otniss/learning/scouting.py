@@ -25,6 +25,8 @@ class SurrogateScouts:
     def __init__(self, calls: EventCalls, most: int | None, rng: np.random.Generator) -> None:
         self._calls, self._most, self._rng = calls, 60 if most is None else most, rng
         self._scouts, self._counted = Scouts(calls.density, rng), 0
+        #: Whether the last `plan` has left nothing worth seeing.
+        self.ended = False
         #: Where they went, in the standard space: a discrete input's value would not tell.
         self.paths = self._lost = np.empty((0, calls.density.inputs))
 
@@ -71,15 +73,15 @@ class SurrogateScouts:
         z = (z * np.minimum(_STEPS[clear - 1] / _STEPS[-2], 1)[:, None])[clear > 0]
         return z[self._calls.is_new(self._calls.physical(z))] if len(z) else z
 
-    def plan(self, finding: Finding, count: int, fill: bool) -> Array:
-        """Up to `count` scouts that are due, in the standard space. With `fill` two more go,
-        which may save a round. No two share an input's value,
+    def plan(self, finding: Finding, count: int) -> Array:
+        """Up to `count` scouts that are due, in the standard space. No two share an input's value,
         or a model that ignores the others would repeat itself, as a sentinel does."""
-        z = self._due(finding, min(count, self._most - len(self.paths)), fill)
+        z = self._due(finding, min(count, self._most - len(self.paths)))
         return z + 0.01 * np.where(z < 0, -1, 1) * self._rng.random(z.shape)
 
-    def _due(self, finding: Finding, count: int, fill: bool) -> Array:
+    def _due(self, finding: Finding, count: int) -> Array:
         surrogate, none, inputs = finding.surrogate, self.paths[:0], self.paths.shape[1]
+        self.ended = True
         if count <= 0:
             return none
         # Few inputs have too few corners, so scouts first try each input alone.
@@ -87,6 +89,7 @@ class SurrogateScouts:
             # One that has to stop short of its end is near a failure that is known.
             clear = self._avoided(surrogate, ends, none)
             if len(whole := clear[(clear[:, None] == ends).all(axis=2).any(axis=1)]):
+                self.ended = False
                 return whole[:count]
         unseen, shares = self._scouts.unseen(partial(self._account_for, surrogate), none)
         # An output that has shown several curved modes is likely to hide more.
@@ -98,7 +101,9 @@ class SurrogateScouts:
         sees = z[:useful] @ unseen.T >= self.reach(unseen)
         gains = np.diff(np.r_[0, np.logical_or.accumulate(sees).sum(axis=1)]) 
         worthy = int((gains * shares.sum() > _UNSEEN * len(unseen) / 2).sum())
-        return z[: max(worthy + 2 * (fill and worthy > 0), due)]
+        self.ended = max(worthy, due) < count
+        # A batch has room for the others anyway.
+        return z if worthy else z[: max(due, 0)]
 
     def report(self, finding: Finding) -> Scouting:
         self.aim(finding)

@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import softmax
 
 from .. import _clock
-from .._arrays import effective_size, resample
+from .._arrays import effective_size, resample, thinned
 from .._caveats import Caveat, Kind
 from .._typing import Array
 from ..densities.doubt import with_doubt
@@ -44,7 +45,7 @@ class SurrogateRun:
     def failures(self) -> Array:
         return self.calls.x[self.calls.settled(self.tree, self.calls.table) <= 0]
 
-    def simulate(self, sampler: Sampler, job: Job) -> Outcome:
+    def simulate(self, sampler: Sampler, job: Job, at_a_station: bool) -> Outcome:
         """The algorithm on the surrogate, with the surrogate's error in its sample."""
         if (surrogate := self.surrogate) is None or (finding := self.finding) is None:
             return sampler(job)  # The run has stopped, so this gives an empty outcome.
@@ -61,7 +62,14 @@ class SurrogateRun:
             outcome.caveats.append(Kind.SURROGATE_CONTRADICTED(fault=fault, remedy=remedy))
         outcome.caveats += self._loud_noise(finding)
         undefined = undefined_sample(self.calls, self.tree, job, sample)
-        outcome.part = _with_error(replace(outcome.part, undefined=undefined), finding, job.rng)
+        part = replace(outcome.part, undefined=undefined)
+        if not len(sample):
+            # A few safe calls put no limit on what lies between them.
+            outcome.part = replace(part, resolution=1.0)
+        elif at_a_station:
+            outcome.part = replace(lightened(part, job, 8000), tolerance=part.tolerance + finding.error)
+        else:
+            outcome.part = _with_error(part, finding, job.rng)
         return outcome
 
     def on_mean(self, sampler: Sampler, job: Job) -> Outcome:
@@ -122,10 +130,19 @@ class SurrogateRun:
         return faults
 
 
+def lightened(part: Part, job: Job, most: int) -> Part:
+    """A search across stations weighs all their points at each step. So it keeps the heavy points,
+    and a draw of the light ones."""
+    if len(sample := part.sample) <= most or part.segments is not None:
+        return part
+    logs = Weights(job.density.structure.blocks, sample).at(job.thetas)
+    worth = softmax(logs, axis=1)[logs.max(axis=1) > -1e5].max(axis=0, initial=0)
+    rows, chances = thinned(worth + 0.3 * worth.mean() + 1e-300, most, job.rng.random())
+    order = np.argsort(rows)
+    return replace(part, sample=sample.take(rows[order]).scaled(-np.log(chances[order])))
+
+
 def _with_error(part: Part, finding: Finding, rng: np.random.Generator) -> Part:
-    if not len(part.sample):
-        # A few safe calls put no limit on what lies between them.
-        return replace(part, resolution=1.0)
     quantity = part.probability(finding.structure)
     bounds = quantity.weights.evaluate(quantity.value, finding.thetas[:2])
     if (paths := finding.paths(bounds, rng)) is None:

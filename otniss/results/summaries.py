@@ -54,6 +54,11 @@ def bounds_block(
         elif shown and seen:
             more = ", ..." if len(shown) > _LISTED else ""
             notes.append(f"{label} at {space.describe(bound.theta, shown[:_LISTED])}{more}")
+    if bounds["lower"].floor:
+        notes.append(
+            "The lower bound is negligible, at under a millionth of the upper one. No call was "
+            "spent on it, so only its interval holds."
+        )
     if bounds["lower"].is_zero:
         notes.append(
             "Pf is 0 over a part of the range: a search there met no failure within the inputs' "

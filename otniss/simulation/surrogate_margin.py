@@ -19,7 +19,7 @@ from ..laws.structure import Structure
 from ..learning.event_learner import EventLearner
 from ..learning.goal import Finding
 from ..learning.members import member_parts
-from ..learning.surrogate_run import SurrogateRun
+from ..learning.surrogate_run import SurrogateRun, lightened
 from ..model.control import Control
 from ..model.events import Tree
 from ..model.limit_state import Evaluator, unlimited
@@ -35,6 +35,13 @@ _ROUNDS = 2
 _GRADING = 30_000, 0.1, 1e-30
 
 
+def _brief(job: Job) -> Job:
+    """One of many rough jobs. Unless the user gave its size, it starts small."""
+    if (target := job.shortfall) is None:
+        return job
+    return replace(job, size=max(job.size // 4, min(job.size, 512)), shortfall=lambda p: target(p) / 2)
+
+
 @dataclass(frozen=True)
 class SurrogateMargin:
     """Before a job under laws that it has not met, it goes on learning until it holds there."""
@@ -43,6 +50,8 @@ class SurrogateMargin:
     learner: EventLearner
     #: For each margin of a range of thresholds, the greatest doubt that learning has left.
     threshold_doubts: dict[float, float]
+    #: Whether its jobs are at stations.
+    stationed: bool
     #: If set, the margin is that of this part of the event.
     tree: Tree | None = None
     #: If set, this relative error stands for the surrogate's in every job, which then costs little.
@@ -89,10 +98,11 @@ class SurrogateMargin:
 
     def simulate(self, sampler: Sampler, job: Job) -> Outcome:
         if self.doubt is None:
-            outcome = (run := self._run_under(job.density)).simulate(sampler, job)
+            outcome = (run := self._run_under(job.density)).simulate(sampler, job, self.stationed)
         else:
-            outcome = (run := self._as_learned).on_mean(sampler, job)
-            outcome.part = replace(outcome.part, tolerance=outcome.part.tolerance + self.doubt)
+            outcome = (run := self._as_learned).on_mean(sampler, _brief(job))
+            part = lightened(outcome.part, job, 1200)
+            outcome.part = replace(part, tolerance=part.tolerance + self.doubt)
         if (
             self.threshold_doubts
             and self.tree is None

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..estimation.diagnostics import FEWEST_UNITS, support_at
+from ..estimation.diagnostics import FEWEST_UNITS, NEGLIGIBLE, support_at
 from ..estimation.hdmr.decomposition import decompose
 from ..estimation.part import Part
 from ..estimation.rival_search import search_of
@@ -33,5 +33,5 @@ def bound_variation(structure: Structure, part: Part) -> float:
     coarse = thinned.probability(structure)
     search = search_of(structure, coarse.weights, coarse.objective)
     log_weights = quantity.weights.at(search.rough_extremes())
-    errors = quantity.standard_error(log_weights)
-    return float((errors / np.maximum(quantity.value(log_weights), 1e-300)).max())
+    errors, values = quantity.standard_error(log_weights), quantity.value(log_weights)
+    return float((errors / np.maximum(values, 1e-300))[values >= NEGLIGIBLE * values[1]].max())

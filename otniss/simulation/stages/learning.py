@@ -73,7 +73,8 @@ def on_event_surrogate(
             learner.learn_event(learning.notes.learning(), ranges, schedule)
         by_period = learner.along_a_life(schedule) if schedule else np.empty(0)
         with problem.control.phase(0.9, 1):
-            record = analysis(replace(problem, margin=SurrogateMargin(limit, learner, doubts)))
+            margin = SurrogateMargin(limit, learner, doubts, bool(learning.stationed))
+            record = analysis(replace(problem, margin=margin))
     rows = [list(pair) for pair in doubts.items()]
     record = record.mapped(lambda inner: _doubted(inner, rows, by_period))
     problem.control.halt(learner.unfinished)

@@ -37,7 +37,9 @@ def in_two_halves(analysis: Analysis, problem: Problem) -> Record:
         return analysis(problem)
     half = replace(problem, size=max(problem.size // 2, rough_size(problem.size)))
     with problem.control.phase(0, 0.5):
-        record = analysis(half)
+        # On a surrogate, the second half alone meets the target error.
+        aiming = problem.blank.on_kriging and problem.shortfall is not None
+        record = analysis(half.eased(rough_size(problem.size), 4.0) if aiming else half)
     with problem.control.phase(0.5, 1):
         return _refine(analysis, half, record, problem.sides, 1)
 

@@ -25,7 +25,10 @@ def at_bound_stations(survey: Analysis, analysis: Analysis, problem: Problem) ->
     with problem.control.phase(0, _SURVEY_SHARE):
         estimate = ProbabilityEstimate(survey(problem))
     aimed, span = {}, (1 - _SURVEY_SHARE) / len(problem.sides)
-    for step, side in enumerate(problem.sides if estimate.quantity.stationed else ()):
+    sides = problem.sides if estimate.quantity.stationed else ()
+    if estimate.negligible_lower_bound and len(sides) > 1:
+        sides = ("upper",)
+    for step, side in enumerate(sides):
         with problem.control.phase(_SURVEY_SHARE + span * step, _SURVEY_SHARE + span * (step + 1)):
             estimate, thetas = _at_bound(analysis, problem, estimate, side)
         if thetas:
