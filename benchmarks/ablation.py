@@ -16,9 +16,9 @@ from unittest.mock import patch
 
 import numpy as np
 import openturns as ot
+from otniss.kriging.scaling import input_scalings, output_scalings
 
 from otniss import AdaptiveKriging
-from otniss.kriging.scaling import input_scalings, output_scalings
 from tests import structures
 from tests.generated import Generated, verdict
 from tests.support import LINES, solve

@@ -9,9 +9,9 @@ import sys
 from unittest.mock import patch
 
 import numpy as np
+from otniss.learning.training import TrainingSet
 
 from otniss import AdaptiveKriging, usecases
-from otniss.learning.training import TrainingSet
 from tests import larger
 from tests.support import SUBSET, ends, solve
 

@@ -17,13 +17,13 @@ import numpy as np
 import openturns as ot
 import pystra
 from openturns import experimental
+from otniss.learning.model import Model
 from pystra import active_learning
 from scipy.special import ndtri
 from scipy.stats import qmc
 
 import otniss
 from otniss import usecases
-from otniss.learning.model import Model
 from tests import structures
 from tests.larger import undamped_oscillator
 from tests.oracles import event_of

@@ -98,7 +98,7 @@ def bounded(
     values = np.concatenate([curve.value for pair in pairs for curve in pair])
     log = probability and values.min() >= 0 < values.max() and (target is None or target > 0)
     shown = np.r_[values[values > 0], target or []]
-    log = log and shown.max() > 10 * shown.min()
+    log = log and (shown.max() > 10 * shown.min() or not any(pair[0].value.any() for pair in pairs))
     floor = values[values > 0].min() / 3 if log else -np.inf
     styles = (canvas.BLUE, canvas.PALE, "lower bound"), (canvas.RED, "#F6D3B8", "upper bound")
     graphs: list[ot.Graph] = []

@@ -246,9 +246,20 @@ class ProbabilityEstimate(ParametricEstimate):
                 reach = max(reach, -bound.sign * float(np.log(ratio)))
         return bound._replace(reach=reach)
 
+    def _searched_bounds(self) -> dict[str, Estimate]:
+        """A search across stations is slow, so it ends at a lower bound that is negligible."""
+        if not (self._stations and self.record.on_kriging):
+            return super()._find_bounds()
+        search = self.search(*(ends := (self.space.low, self.space.high)))
+        upper = self.searched(search.extreme(UPPER), UPPER, *ends)
+        lower = estimate_at(self.quantity, search.rough_extremes()[0], LOWER)
+        if lower.is_zero or lower.value > NEGLIGIBLE * upper.value / 10:
+            lower = self.searched(search.extreme(LOWER), LOWER, *ends)
+        return {"lower": lower, "upper": upper}
+
     def _find_bounds(self) -> dict[str, Estimate]:
         aimed = self.record.aimed
-        bounds = {} if len(aimed) == len(SIDES) else super()._find_bounds()
+        bounds = {} if len(aimed) == len(SIDES) else self._searched_bounds()
         for side, index in () if self._stations else self.record.refined.items():
             part = self.record.parts[index]
             # A run made after the point was chosen owes nothing to the search's luck.

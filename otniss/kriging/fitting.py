@@ -199,7 +199,9 @@ class Fitter:
         for coordinates, levels in zip(choices, planes):
             starts = [(own, 2.0) for own in [*levels, (8, 8, 8)]]
             starts += [((-2, -2, -2), scale) for scale in (0.4, 1.0) if not young]
-            fresh = max((Shape.first(features.kinds, coordinates, *s) for s in starts), key=search.score)
+            fresh = max(
+                (Shape.first(features.kinds, coordinates, *s) for s in starts), key=search.score
+            )
             fresh = fresh if young else search.rougher(fresh)
             if restart or search.score(fresh) > search.score(found[0]):
                 found.append(fresh)
@@ -211,12 +213,20 @@ class Fitter:
             shapes = [max(shapes + ridged, key=search.score)]
             if count * weights.sum() >= 2 * inputs + 5:
                 starts = [search.with_ridges(own, guide, 3, 3) for own in ridged]
-                starts = [max(starts + self._shapes[1:], key=search.score)] if not restart else starts + self._shapes[1:]
+                starts = (
+                    [max(starts + self._shapes[1:], key=search.score)]
+                    if not restart
+                    else starts + self._shapes[1:]
+                )
                 shapes.append(max(map(search.improved, starts), key=search.score))
         self._shapes, kernel = shapes, max(shapes, key=search.score).kernel()
         # Without roughness that gains nothing, a prediction takes half the time.
         smooth = replace(kernel, roughness=0.0)
-        self._kernel = smooth if search.judged(smooth)[1] > search.judged(kernel)[1] - 0.1 and kernel.roughness < 1e-3 else kernel
+        self._kernel = (
+            smooth
+            if search.judged(smooth)[1] > search.judged(kernel)[1] - 0.1 and kernel.roughness < 1e-3
+            else kernel
+        )
 
     def _is_noisy(self, fit: Fit, x: Array, column: int) -> bool:
         """A likelihood takes any detail that the calls do not resolve for noise. A twin decides."""
@@ -256,7 +266,7 @@ class Fitter:
         """By the errors of the latest forecasts; and for an amplitude that rests on few values, by
         Student's law."""
         latest = self._errors[-max(_FORECASTS, len(fit.process.x) // 4) :]
-        widening = max(float(np.sqrt(np.mean(np.square(latest)))), 0.6)
+        widening = max(float(np.sqrt(np.mean(np.square(latest)))), 0.8)
         process = fit.process.through(fit.process.y)
         process.amplitude = process.amplitude * stdtrit(process.freedom, 0.9) / ndtri(0.9)
         process.amplitude *= max(widening, 1.0) if fit.noisy else widening

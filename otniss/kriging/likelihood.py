@@ -62,10 +62,14 @@ class Shape:
         return np.r_[self.levels, self.scales, self.slopes, self.steepness, self.tilts.ravel()]
 
     def with_values(self, flat: Array) -> Shape:
-        sizes = np.cumsum([len(self.levels), len(self.scales), len(self.slopes), len(self.steepness)])
+        sizes = np.cumsum(
+            [len(self.levels), len(self.scales), len(self.slopes), len(self.steepness)]
+        )
         levels, scales, slopes, steepness, tilts = np.split(flat, sizes)
         tilts = tilts.reshape(self.tilts.shape)
-        return replace(self, levels=levels, scales=scales, slopes=slopes, steepness=steepness, tilts=tilts)
+        return replace(
+            self, levels=levels, scales=scales, slopes=slopes, steepness=steepness, tilts=tilts
+        )
 
     def along(self, ridges: Array, tilted: int = 0) -> Shape:
         """With other ridges, each as steep as the present kernel is in that direction."""

@@ -54,7 +54,13 @@ def _above(prior: Process, z: Array, low: Array) -> Process:
     excess = max(((low - mean) / sigma).max(initial=0) / 2, 1)
     prior, gaps = prior.through(prior.y), (mean - low) / (excess * sigma)
     prior.amplitude = excess * prior.amplitude
-    process, variance, places, values, variances = prior, prior.amplitude[0] ** 2, z[:0], low[:0], low[:0]
+    process, variance, places, values, variances = (
+        prior,
+        prior.amplitude[0] ** 2,
+        z[:0],
+        low[:0],
+        low[:0],
+    )
     if len(rows := np.argsort(gaps)[: min((gaps < 2).sum(), 60)]):
         covariance, blur = variance * prior.posterior(z[rows]), NUGGET * variance + BLUR
         found = sites(mean[rows], covariance, low[rows], np.full(len(rows), np.inf), blur)

@@ -180,7 +180,11 @@ class EventLearner(Learner[Finding]):
         due = not 0 < self._scouted <= 3 * first.bounds[1] + 1e-300
         room = -len(tests) % batch if len(tests) else batch
         if not settled:  # They ride in a batch once the failures are roughly known.
-            room = min(room, batch * (3 if learned else 2) // 4) if first.error < 3 * NEARLY_LEARNED else 0
+            room = (
+                min(room, batch * (3 if learned else 2) // 4)
+                if first.error < 3 * NEARLY_LEARNED
+                else 0
+            )
         if due and room:
             self._scouting = self.scouts.plan(first, room)
             if self.scouts.ended:

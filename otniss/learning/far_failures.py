@@ -121,7 +121,9 @@ class FarFailures:
             around = gaps.argmin(axis=1)[gaps.min(axis=1) < 1e-6]
             way, beta = self._tangent(row, around)
             blind = len(around) < len(points) or not way.any()
-            if blind or (beta < 1.1 * self._reach(way[None])[0] and self._is_new(surrogate, row, way)):
+            if blind or (
+                beta < 1.1 * self._reach(way[None])[0] and self._is_new(surrogate, row, way)
+            ):
                 return np.r_[row, around]
             harmless.append((way, beta))
         return rows[:0]

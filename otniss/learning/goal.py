@@ -27,7 +27,6 @@ from .surrogate_error import BAND, SurrogateError, failure_chances
 _SIZE = 2000
 #: Between the bounds, Pf may have so many times their error.
 _LAXER = 2.5
-MV=0.7
 
 
 def screened(surrogate: Surrogate, density: Density, points: Array) -> Surrogate:
@@ -210,11 +209,13 @@ class Goal:
         # A surrogate that is still moving by more than its own error has understated that.
         moved = max([0.0, *self._moves[-1:], *(move / 2 for move in self._moves[-2:])])
         stated = max((stress * judged.errors)[:2].max(), 1e-9)
-        return replace(finding, inflation=float(np.clip(MV * moved / stated, 1, 3)))
+        return replace(finding, inflation=float(np.clip(0.7 * moved / stated, 1, 3)))
 
     @staticmethod
     def _move(earlier: Finding, now: Finding) -> float:
         """How far the logarithms of the bounds have moved, on the same points."""
         shares = now.judged.shares[:2][now.stress[:2] > 0]
-        before, after = (shares @ (own.shifted.mean(now.sample.points) <= 0) for own in (earlier, now))
+        before, after = (
+            shares @ (own.shifted.mean(now.sample.points) <= 0) for own in (earlier, now)
+        )
         return float(abs(np.log((before + 1e-3) / (after + 1e-3))).mean())

@@ -55,7 +55,9 @@ def member_parts(
     unseen = resolution(density, sample.take(seen)) if seen.any() else 1.0
     parts = []
     for member, rows in enumerate(map(np.flatnonzero, failed.T)):
-        most = size // min(len(leading), 20) if member in leading else max(50_000 // len(members), 100)
+        most = (
+            size // min(len(leading), 20) if member in leading else max(50_000 // len(members), 100)
+        )
         own = sample.take(rows)
         if len(rows) > most:
             kept, chances = thinned(np.exp((logs[rows] - logs[rows].max()) / 2), most, rng.random())

@@ -99,7 +99,7 @@ class SurrogateScouts:
         z, useful = self._scouts.plan(unseen, count, partial(self._avoided, surrogate))
         # Directions beside a known mode stay unseen by any scout that is likely to be safe.
         sees = z[:useful] @ unseen.T >= self.reach(unseen)
-        gains = np.diff(np.r_[0, np.logical_or.accumulate(sees).sum(axis=1)]) 
+        gains = np.diff(np.r_[0, np.logical_or.accumulate(sees).sum(axis=1)])
         worthy = int((gains * shares.sum() > _UNSEEN * len(unseen) / 2).sum())
         self.ended = max(worthy, due) < count
         # A batch has room for the others anyway.

@@ -68,7 +68,7 @@ class SurrogateError:
         medians = (1 + self.spreads**2) ** -0.5
         plain = self.shares @ (scores <= 0)
         gains = (medians - plain) * (self.probabilities > 0)
-        self.errors = _AT_THE_STOP * np.hypot(self.spreads, gains / 2.5)
+        self.errors = _AT_THE_STOP * np.hypot(self.spreads, gains / 3)
         # A gain beyond a half comes from where no call has been, and only counts as error.
         self._gains = np.where(plain > 0.01, np.minimum(gains, plain / 2), gains)
         self.probabilities = self.probabilities * (plain + self._gains)

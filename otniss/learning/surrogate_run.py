@@ -67,7 +67,9 @@ class SurrogateRun:
             # A few safe calls put no limit on what lies between them.
             outcome.part = replace(part, resolution=1.0)
         elif at_a_station:
-            outcome.part = replace(lightened(part, job, 8000), tolerance=part.tolerance + finding.error)
+            outcome.part = replace(
+                lightened(part, job, 8000), tolerance=part.tolerance + finding.error
+            )
         else:
             outcome.part = _with_error(part, finding, job.rng)
         return outcome

@@ -43,4 +43,8 @@ def undefined_sample(
     inside = replace(sample.take(judged.shifted(np.ones(1)).mean(x) <= 0), values=None)
     if (paths := judged.paths(job.rng)) is None:
         return inside
-    return with_doubt(inside, sample.take(paths[0]).scaled(np.log(paths[1] * judged.errors / judged.spreads)), paths[2])
+    return with_doubt(
+        inside,
+        sample.take(paths[0]).scaled(np.log(paths[1] * judged.errors / judged.spreads)),
+        paths[2],
+    )

@@ -86,8 +86,13 @@ class Graphs:
 
     def _bounds_along(self, index: int) -> list[curves.Banded]:
         grid, name = envelope(self._estimate, index, "upper").grid(), self._space.names[index]
-        sides = [envelope(run, index, side).along(grid) for side, run in self._sides.items()]
-        pair = as_curves(name, grid, list(zip(*sides)))
+        upper = envelope(self._estimate, index, "upper").along(grid)
+        if self._sides["lower"].negligible_lower_bound:
+            # A curve at zero is not drawn, and takes no room on a logarithmic axis.
+            lower = [bound._replace(value=0.0) for bound in upper]
+        else:
+            lower = envelope(self._sides["lower"], index, "lower").along(grid)
+        pair = as_curves(name, grid, list(zip(lower, upper)))
         return [curve._replace(labels=self._labels(name)) for curve in pair]
 
     def bounds(self, names: Names, target: Target | None) -> ot.GridLayout:

@@ -61,7 +61,7 @@ def left_out_graphs(record: Record) -> ot.GridLayout:
 def notes(record: Record) -> list[str]:
     """For the summary."""
     found = []
-    for check in record.validations:
+    for check in record.validations[:8]:
         noise = f" Its noise, of standard deviation {check['noise']:.2g}, is smoothed out." * (
             check["noise"] > 0
         )

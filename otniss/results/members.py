@@ -95,13 +95,19 @@ def member_table(whole: ProbabilityEstimate, target: float | None) -> Table:
     if target is not None:
         columns.append("verdict")
     values, words, shown = np.empty((len(leading), len(columns))), {}, {}
+    # No member of a union is likelier than the union.
+    all_met = (
+        target is not None and whole.record.union and Verdict(whole, whole, target).word() == "Met"
+    )
     for row, member in enumerate(leading):
         upper = member.estimate.bounds["upper"]
         values[row, :3] = upper.value, -ndtri(upper.value), member.share
         shown[row, 0] = _figure(upper, _is_doubted(member, whole.record))
         shown[row, 1], shown[row, 2] = f"{values[row, 1]:.2f}", f"{member.share:.3f}"
         if target is not None:
-            words[row, 3] = Verdict(member.estimate, member.estimate, target).word()
+            words[row, 3] = (
+                "Met" if all_met else Verdict(member.estimate, member.estimate, target).word()
+            )
             values[row, 3] = _CODES[words[row, 3]]
     notes = _others(whole.record, len(leading))
     if any("(!)" in text for text in shown.values()):

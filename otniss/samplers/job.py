@@ -39,6 +39,8 @@ class Job:
         Whether to keep points for other thresholds, if the algorithm can.
     expected
         For a run at one bound: about the probability that will be found.
+    brief
+        Whether `failures` already show every mode that matters, so that chains need no scouts.
     """
 
     limit: Evaluator
@@ -51,6 +53,7 @@ class Job:
     failures: Array = field(default_factory=lambda: np.empty((0, 0)))
     graded: bool = False
     expected: float = 1.0
+    brief: bool = False
 
     @property
     def control(self) -> Control:

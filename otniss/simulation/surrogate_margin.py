@@ -38,8 +38,9 @@ _GRADING = 30_000, 0.1, 1e-30
 def _brief(job: Job) -> Job:
     """One of many rough jobs. Unless the user gave its size, it starts small."""
     if (target := job.shortfall) is None:
-        return job
-    return replace(job, size=max(job.size // 4, min(job.size, 512)), shortfall=lambda p: target(p) / 2)
+        return replace(job, brief=True)
+    size = max(job.size // 4, min(job.size, 512))
+    return replace(job, size=size, shortfall=lambda part: target(part) / 2, brief=True)
 
 
 @dataclass(frozen=True)

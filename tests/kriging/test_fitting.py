@@ -3,11 +3,15 @@
 import numpy as np
 import openturns as ot
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from otniss import AdaptiveKriging, usecases
-from otniss.kriging.likelihood import Factored, fit_scales
+from otniss.kriging.features import Features
+from otniss.kriging.fitting import Fitter
+from otniss.kriging.likelihood import Shape, cost_and_gradient
 from otniss.kriging.observations import observe
-from otniss.kriging.process import CORRELATIONS
+from otniss.kriging.warps import candidate_warps, typical_sizes
 from tests.support import LINES, doubts_expected, ends, solve
 
 
@@ -20,30 +24,60 @@ def test_values_that_are_no_margins_count_as_signs():
         assert (seen.ordinary == (margins > 0)).all() and (seen.failed == (margins < 0)).all()
     seen = observe(z, np.floor(2 * margins) / 2 + 0.1)
     assert seen.step == pytest.approx(0.5)
-    assert abs(seen.values - margins)[seen.ordinary].max() <= 0.25
+    assert abs(seen.values[:, 0] - margins)[seen.ordinary].max() <= 0.25
 
 
-@pytest.mark.parametrize("smoothness", [np.inf, 2.5, 1.5])
-def test_the_fitted_scales_are_a_maximum(smoothness):
-    z = np.random.default_rng(0).uniform(-3, 3, (25, 2))
-    y, terms = np.sin(z[:, 0]) + 0.3 * abs(z[:, 1]), np.ones((25, 1))
-    logs, score, _ = fit_scales(z, y, terms, smoothness, None, False)
+def test_the_gradient_of_the_likelihood_is_that_of_finite_differences():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(30, 4))
+    y, ridges = np.c_[np.sin(z[:, 0]) + z[:, 1], z[:, 2] ** 2], np.eye(3, 2)
+    shape = Shape.first(np.array([0, 2, 2, 1]), np.array([3, 1, 2]), (1, 0, 2), 0.5).along(
+        ridges, 1
+    )
+    values = shape.flat() + 0.1 * rng.normal(size=len(shape.flat()))
+    values[4:6] = -1, -6
 
-    def posterior(logs):
-        squares = (((z[:, None] - z) / np.exp(logs)) ** 2).sum(axis=2)
-        likelihood = Factored(CORRELATIONS[smoothness](squares), terms, 1e-11).log_likelihood(y)
-        return likelihood - 0.5 * (((logs - np.log(6)) / 1.5) ** 2).sum()
+    def cost(values):
+        return cost_and_gradient(shape.with_values(values), z, y, np.array([1, 0.5]))
 
-    assert posterior(logs[:2]) == pytest.approx(score)
-    assert all(posterior(logs[:2] + s) < score for s in 0.2 * np.vstack([np.eye(2), -np.eye(2)]))
+    steps = 1e-5 * np.eye(len(values))
+    differences = [(cost(values + step)[0] - cost(values - step)[0]) / 2e-5 for step in steps]
+    assert cost(values)[1] == pytest.approx(differences, abs=1e-5)
 
 
-@pytest.mark.parametrize("given", [(), (ot.MaternModel([3.0, 3.0], 2.5),)])
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.floats(-12, 12))
+def test_every_warp_keeps_the_sign_and_has_its_inverse_and_its_slope(seed, decades):
+    rng, unit = np.random.default_rng(seed), 10**decades
+    margins = unit * rng.normal(rng.normal(), 1, (12, 2))
+    warps, _ = candidate_warps(margins, typical_sizes(margins), np.array([5, -9]) * unit, True)
+    others = unit * rng.normal(0, 5, (9, 1, 2))
+    values = warps(others)
+    assert (np.sign(values) == np.sign(others)).all()
+    np.testing.assert_allclose(warps.inverse(values), others + 0 * values, rtol=1e-6)
+    slopes = (warps(others + 1e-6 * unit) - values) / (1e-6 * unit)
+    np.testing.assert_allclose(np.log(slopes), warps.log_slopes(others), atol=0.02)
+
+
+def test_one_process_takes_each_output_on_its_own_scale():
+    """A sum, a product, a constant and round-off, from a few more calls than features."""
+    rng, spread = np.random.default_rng(0), np.full(3, 0.2)
+    logarithms = np.array([[0, 1, 2], [0] * 3, [1e-3] * 3, [0] * 3, spread])
+    x = np.exp(0.4 * rng.normal(size=(64, 3)))
+    outputs = np.c_[x @ [1, -2, 1], x[:, 0] * x[:, 1] ** 2 / x[:, 2], np.ones(64), 1e-17 * x[:, 0]]
+    fitter = Fitter(Features(np.ones(3), spread, logarithms), np.full(4, 3.0))
+    fit = fitter.fit(x[:14], 3 - outputs[:14], np.arange(14) % 2)
+    inside = (outputs[:, 1] > outputs[:14, 1].min()) & (outputs[:, 1] < outputs[:14, 1].max())
+    predicted = fit.warps.inverse(fit.predict(fit.features(x[inside]))[0])
+    np.testing.assert_allclose(3 - predicted, outputs[inside], atol=1e-3)
+
+
+@pytest.mark.parametrize("kernel", [(), (ot.MaternModel([3.0, 3.0], 2.5),)])
 @doubts_expected
-def test_global_settings_do_not_change_a_fit(given):
+def test_global_settings_do_not_change_a_fit(kernel):
     def outcome():
         ot.RandomGenerator.SetSeed(0)
-        result = solve(LINES, usecases.ToyCase(1), 64, Kriging=AdaptiveKriging(*given))
+        result = solve(LINES, usecases.ToyCase(1), 64, Kriging=AdaptiveKriging(*kernel))
         return result.getCallsNumber(), ends(result.getBounds()).tolist()
 
     before, resources = outcome(), ot.ResourceMap

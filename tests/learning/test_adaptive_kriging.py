@@ -6,6 +6,7 @@ import pytest
 from scipy.special import ndtr
 
 from otniss import AdaptiveKriging, ImpreciseDistribution, TrustWarning, _compat, usecases
+from otniss.kriging.kernels import GivenKernel
 from otniss.kriging.process import Process
 from tests import oracles
 from tests.oracles import event_of, joint
@@ -54,7 +55,9 @@ def test_prediction_equals_that_of_openturns(covariance, nugget):
     x, points, basis = PLANE.getSample(15), PLANE.getSample(50), ot.LinearBasisFactory(2).build()
     regression = _compat.process_regression(x, TOY.model(x), covariance, basis)
     fitted = regression.getCovarianceModel()
-    process = Process(np.array(x), np.ravel(TOY.model(x)), fitted, basis, fitted.getAmplitude()[0])
+    process = Process(
+        np.array(x), np.ravel(TOY.model(x)), GivenKernel(fitted, basis), fitted.getAmplitude()[0]
+    )
     mean, sigma = process.predict(np.array(points))
     assert mean == pytest.approx(np.ravel(regression.getMetaModel()(points)), abs=1e-7)
     if (
@@ -163,10 +166,8 @@ def test_a_given_covariance_and_basis_are_used():
         256,
         Kriging=kriging(covariance, ot.QuadraticBasisFactory(2).build()),
     )
-    assert result._record.surrogate.process.smoothness == 2.5 and list(covariance.getScale()) == [
-        3,
-        3,
-    ]
+    assert result._record.surrogate[0].smoothness == 2.5
+    assert list(covariance.getScale()) == [3, 3]
     assert result.getKrigingMetaModel()([-30.0, 30.0])[0] == pytest.approx(213.5, rel=1e-4)
 
 

@@ -1,7 +1,6 @@
 """Kriging on models as engineers write them: sentinels, caps, jumps and hidden regions."""
 
 import pickle
-from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -11,10 +10,9 @@ from scipy.special import ndtr
 
 import otniss
 from otniss import AdaptiveKriging, ImpreciseDistribution, TrustWarning, usecases
-from otniss.learning.consistency import unconfirmed
-from otniss.learning.learner import Learner
-from otniss.learning.training import TrainingSet
-from otniss.model.control import Stop
+from otniss.learning.event_learner import EventLearner
+from otniss.learning.goal import Finding
+from otniss.learning.spot_checks import unconfirmed
 from tests import faults
 from tests.oracles import event_of, joint
 from tests.support import ALGORITHMS, LINES, SUBSET, Spy, assert_bounds, doubts_expected, run, solve
@@ -45,12 +43,12 @@ def test_kriging_learns_the_boundary_of_any_output(output, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("make", [faults.collapse, faults.life, faults.tno_110, faults.flood])
-def test_lines_on_kriging_get_the_known_faults_right(make):
+def test_lines_on_kriging_get_the_known_faults_right(make, learners):
     case = make()
     result = solve(LINES, case, Kriging=AdaptiveKriging())
     assert_bounds(result, case.exact, precision=0.08)
     assert result.hasConverged() and result.getWarnings() == []
-    live, x = result._record.surrogate, np.array(result.getTrainingInputSample())
+    live, x = learners[0].fit.surrogate, np.array(result.getTrainingInputSample())
     outputs = live.margins(x) + case.event.getThreshold()
     assert np.ravel(result.getKrigingMetaModel()(x)) == pytest.approx(outputs, rel=0.01, abs=0.01)
 
@@ -70,7 +68,7 @@ def test_probability_where_no_call_has_failed_is_flagged():
     kriging.setTrainingSample(x, x[:, 0] - x[:, 1])
     with (
         pytest.warns(TrustWarning) as caught,
-        patch.object(TrainingSet, "add", side_effect=[None, Stop]),
+        patch.object(EventLearner, "_call", side_effect=KeyboardInterrupt),
     ):
         result = solve(SUBSET, case, 2000, Kriging=kriging)
     assert any("100% of Pf where no call has failed" in str(w.message) for w in caught)
@@ -78,7 +76,7 @@ def test_probability_where_no_call_has_failed_is_flagged():
     assert solve(SUBSET, case, 2000, Kriging=kriging).getTrainingOutputSample().getMin()[0] < 0
 
 
-def test_a_failure_on_the_other_side_is_no_witness():
+def test_a_failure_on_the_other_side_is_no_witness(learners):
     plane = joint(a=ot.Normal(), b=ot.Normal())
     result = run(
         LINES,
@@ -86,15 +84,15 @@ def test_a_failure_on_the_other_side_is_no_witness():
         ImpreciseDistribution(plane, {}),
         Kriging=AdaptiveKriging(),
     )
-    surrogate, x = result._record.surrogate, np.array([[3.2, 1.0], [-3.2, 1.0]])
-    assert unconfirmed(surrogate, x, np.array([[3.1, -1.0]]), surrogate.inputs).tolist() == [
+    surrogate, x = learners[0].fit.surrogate, np.array([[3.2, 1.0], [-3.2, 1.0]])
+    assert unconfirmed(surrogate, x, np.array([[3.1, -1.0]])).tolist() == [
         False,
         True,
     ]
     failed = np.array(result.getTrainingInputSample())[
         np.ravel(result.getTrainingOutputSample()) < 0
     ]
-    assert not unconfirmed(surrogate, x, failed, surrogate.inputs).any()
+    assert not unconfirmed(surrogate, x, failed).any()
 
 
 @pytest.mark.parametrize("most", [0, 2, None])
@@ -135,13 +133,7 @@ def test_one_seed_gives_every_algorithm_the_same_calls():
 
 
 def test_a_run_that_finds_far_more_than_learning_judged_warns(monkeypatch):
-    trained = Learner.trained
-
-    def short_sighted(learner, focused):
-        theta, most = (own := trained(learner, focused)).judged
-        return replace(own, judged=(theta, most / 10))
-
-    monkeypatch.setattr(Learner, "trained", short_sighted)
+    monkeypatch.setattr(Finding, "bounds", property(lambda own: own.judged.probabilities[:2] / 10))
     with pytest.warns(TrustWarning, match="overlooked"):
         result = solve(LINES, usecases.Parabola(), 128, Kriging=AdaptiveKriging())
     assert not result.hasConverged()

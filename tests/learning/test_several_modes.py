@@ -8,9 +8,8 @@ import pytest
 
 import otniss
 from otniss import AdaptiveKriging, ImpreciseDistribution, TrustWarning
-from otniss.kriging.scaling import InputScaling
+from otniss.kriging.features import Features
 from otniss.kriging.stencil import stencil, stencils
-from otniss.kriging.system import SystemSurrogate
 from tests import faults, larger
 from tests.generated import verdict
 from tests.oracles import event_of
@@ -126,19 +125,10 @@ def test_a_stricter_tolerance_makes_the_same_calls_and_then_more():
 @pytest.mark.parametrize("size", [1, 2, 7, 30])
 def test_a_stencil_is_known_by_its_shape(size):
     rng = np.random.default_rng(size)
-    scaling = InputScaling(*rng.uniform(1, 9, (2, size)), np.full(size, np.nan))
+    scaling = Features(*rng.uniform(1, 9, (2, size)))
     x = scaling.centre + 3 * scaling.spread * rng.standard_normal((6, size))
-    ((seed, rows),) = stencils(scaling(np.vstack([x, stencil(x[2], scaling)])))
+    ((seed, rows),) = stencils(scaling.scaled(np.vstack([x, stencil(x[2], scaling)])))
     assert seed[0] == 2 and rows.tolist() == [2, *range(6, 8 + size)]
-
-
-@pytest.mark.filterwarnings("ignore::otniss.TrustWarning")
-def test_members_that_are_predicted_together_give_what_each_would():
-    union = learned(larger.four_branches(), MaximumCallsNumber=12)._record.surrogate
-    x = np.random.default_rng(0).normal(0, 2, (50, 2))
-    assert isinstance(union, SystemSurrogate) and len(union._stack.means(x)) > 1
-    for key, together in union._stack.predictions(x).items():
-        np.testing.assert_allclose(together, union.members[key].predict(x), atol=1e-6)
 
 
 @pytest.mark.slow

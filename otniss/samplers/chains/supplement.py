@@ -115,11 +115,10 @@ class Supplement:
     `found` are the design points of every region, which a like run can take as `known`.
     """
 
-    def __init__(
-        self, job: Job, run: SubsetRun, known: list[DesignPoint] | None = None, scouts: bool = True
-    ) -> None:
-        self._job, self.found = job, known
-        self._search = ModeSearch(job, job.size, frugal=True, scouts=scouts)
+    def __init__(self, job: Job, run: SubsetRun) -> None:
+        self._job = job
+        self.found: list[DesignPoint] = []
+        self._search = ModeSearch(job, job.size, frugal=True, scouts=not job.brief)
         self._thin: list[tuple[DesignPoint, float]] = []
         self._mixture: Mixture | None = None
         self._pieces: list[Part] = []
@@ -133,9 +132,8 @@ class Supplement:
 
     def _aim(self, failures: _Failures) -> None:
         density, regions = self._job.density, Regions(self._job)
-        if self.found is None:
-            self._search.find(sample=failures.sample)
-            self.found = self._search.regions.points
+        self._search.find(sample=failures.sample)
+        self.found = self._search.regions.points
         regions.points, point = self.found, density.expansion
         thetas = density.structure.space.probes(16) if point is None else point[None]
         thin = failures.thin_regions(regions, thetas)
