@@ -32,7 +32,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "sampling.weighted": ("densities.weighted", "WeightedSample"),
 }
 INTERNAL = [
-    *(f"kriging.{name}" for name in ("scaling", "stack", "system")),
+    *(f"kriging.{name}" for name in ("cell_surrogate", "scaling", "stack", "system")),
     *(f"inputs.{name}" for name in ("constraint", "families", "groups", "law", "measure")),
     *(f"inputs.{name}" for name in ("sources", "space", "structure")),
     *(f"results.{name}" for name in ("anchors", "chaos", "diagnostics", "hdmr", "line_integrals")),
@@ -76,3 +76,5 @@ def _module(old: str) -> ModuleType:
 
 def register() -> None:
     sys.modules.update({f"otniss.{old}": _module(old) for old in [*MOVED, *INTERNAL]})
+    # Version 0.1 had this class in a module that is still there.
+    vars(importlib.import_module("otniss.kriging.fitting"))["Surrogate"] = Relic

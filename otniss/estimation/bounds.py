@@ -350,4 +350,7 @@ class ProbabilityEstimate(ParametricEstimate):
         if self.part.undefined is None or not len(self.part.undefined):
             return [0.0, 0.0]
         quantity = Quantity(self.structure.blocks, self.part.undefined, probability=True)
-        return [bound.value for bound in ParametricEstimate(self.record, quantity).bounds.values()]
+        lower, upper = ParametricEstimate(self.record, quantity).bounds.values()
+        if self.record.on_kriging:  # A few signs leave the edge of that region uncertain.
+            return [float(lower.interval()[0]), float(upper.interval()[1])]
+        return [lower.value, upper.value]

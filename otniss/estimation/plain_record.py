@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._caveats import Caveat, Kind
+from ..kriging.kernels import GivenKernel
 
 #: Under the key "facts": each stored name, with its field.
 _FACTS = {
@@ -55,6 +56,17 @@ def _caveat(stored: str | list) -> Caveat:
     return Caveat(Kind[kind], str(text), side)
 
 
+def _kernels(surrogate: Any) -> Any:
+    """Until format 4 a pickle held its whole surrogate, of which only the kernels are needed."""
+    if isinstance(surrogate, list):
+        return [_kernels(own) for own in surrogate]
+    if isinstance(members := getattr(surrogate, "members", None), dict):
+        return _kernels(list(members.values()))
+    if (process := getattr(surrogate, "process", None)) is not None:
+        return GivenKernel(process.covariance, process.basis)
+    return surrogate
+
+
 def from_plain(plain: dict[str, Any]) -> dict[str, Any]:
     """Its members must be records already."""
     fields = dict(plain)
@@ -62,6 +74,7 @@ def from_plain(plain: dict[str, Any]) -> dict[str, Any]:
     fields.update({field: facts[name] for name, field in _FACTS.items() if name in facts})
     if facts.get("scouting"):
         fields["scouting"] = {"unanswered": 0, **facts["scouting"]}
+    fields["surrogate"] = _kernels(fields.get("surrogate"))
     fields["given_design"] = bool(facts.get("design"))
     fields["on_kriging"] = bool(facts.get("on_kriging")) or "training" in fields["history"]
     fields["sign"], fields["threshold"] = facts.get("orientation", (1.0, 0.0))

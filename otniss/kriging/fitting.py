@@ -231,19 +231,19 @@ class Fitter:
     def _is_noisy(self, fit: Fit, x: Array, column: int) -> bool:
         """A likelihood takes any detail that the calls do not resolve for noise. A twin decides."""
         process, scatter = fit.process, fit.scatter[column]
-        sigma = process.left_out()[1][:, column]
-        self.wants_twin = False
-        if self._size or scatter < max(0.003, 0.4 * np.median(sigma)):
-            return False
+        unknown = float(np.median(process.left_out()[1][:, column]))
         z, y = self.features.scaled(x), process.y[:, column]
         gaps = cdist(z, z)
         # Calls on both sides of the threshold may straddle a jump.
         first, second = np.nonzero(np.triu((gaps < 2 * TWIN) & (np.outer(y, y) > 0), 1))
         steepness = (abs(y[:, None] - y) / np.maximum(gaps, 1)).max()
         least = np.maximum(0.2 * scatter, 2 * steepness * gaps[first, second])
-        noisy = len(first) > 0 and (abs(y[first] - y[second]) > least).mean() >= 0.5
-        self.wants_twin = not noisy and len(first) < 2 and len(x) > x.shape[1] + 6
-        return bool(noisy)
+        suspected = scatter > max(0.003, 0.4 * unknown)
+        noisy = suspected and len(first) and (abs(y[first] - y[second]) > least).mean() >= 0.5
+        # Among few calls, noise may as well pass for a bend. So any unknown part earns one twin.
+        due = (unknown > 0.003) + int(suspected)
+        self.wants_twin = not noisy and len(first) < due and len(x) > 2 * x.shape[1] + 8
+        return bool(noisy) and not self._size
 
     def _note_errors(self, x: Array, margins: Array, deciding: Array) -> bool:
         """Leave-one-out errors flatter a kernel that was fitted to those very values. So each new

@@ -36,6 +36,8 @@ def surprises(surrogate: Surrogate, calls: EventCalls, rows: Array) -> tuple[Arr
     # Planes leave no other cause for a slightly lower value than a further mode.
     expected = surrogate.margins(x)
     undercut = margins < expected - abs(expected) * (0.02 if surrogate.flat else 0.5)
+    capped = (margins > 0) & ((margins[:, None] == calls.margins).sum(axis=1) > 1)
+    undercut &= ~capped
     if surrogate.modes:
         return wrong, undercut
     return wrong, low.all(axis=1) & (wrong | undercut)

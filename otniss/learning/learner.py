@@ -91,7 +91,8 @@ class Learner(Generic[F]):
             if len(calls) > size:
                 step = max(batch, len(calls) // 8)
                 for upto in sorted({max(len(calls) - k * step, size) for k in (1, 2)}):
-                    self._assess(upto)
+                    if max(own.error for own in self._assess(upto)) < self.allowed_error:
+                        self._confirmed = max(self._confirmed, 1)
 
     def _affordable(self, points: Array) -> Array:
         """As many as the limits allow."""
@@ -114,6 +115,7 @@ class Learner(Generic[F]):
                 self._confirmed *= error < 2 * allowed
                 settled = error < allowed and self._confirmed >= confirmations
                 tests, optional = self._tests(findings, settled)
+                settled &= bool(len(tests)) or error < self.options.strictest
                 picks = self._picks(findings, self._picks_due(len(tests), settled), tests)
                 if not len(points := np.vstack([tests, picks])):
                     return findings

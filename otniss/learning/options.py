@@ -50,13 +50,16 @@ class Options:
         return GivenKernel(covariance, self.basis)
 
     def allowed_error(self, calls: int) -> float:
-        """The relative error at which learning stops. Each digit costs ever more calls, so the
-        default grows with them, up to threefold. A stricter threshold is kept to."""
-        default = CRITERIA["mass"]
-        asked = self.threshold if self.criterion == "mass" else default
-        if asked < default:
-            return asked
-        return max(min(asked, NEARLY_LEARNED), default * np.clip((calls / 40) ** 0.75, 1, 3))
+        """The relative error at which the surrogate is put to its last tests. Each digit costs ever
+        more calls, so it grows with them, up to threefold."""
+        asked = min(self.threshold, NEARLY_LEARNED) if self.criterion == "mass" else 0.0
+        return max(asked, CRITERIA["mass"] * float(np.clip((calls / 40) ** 0.75, 1, 3)))
+
+    @property
+    def strictest(self) -> float:
+        """A threshold below the default is kept to, however many calls that takes."""
+        strict = self.criterion == "mass" and self.threshold < CRITERIA["mass"]
+        return self.threshold if strict else np.inf
 
     def check(self, variables: list[str], published: tuple[str, ...], algorithm: str) -> None:
         """Refuse what does not suit the inputs, or an algorithm with these published criteria."""

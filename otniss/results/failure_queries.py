@@ -115,7 +115,8 @@ class FailureQueries(SurrogateQueries, BoundQueries):
         """Return bounds on the probability of the inputs at which the model gave no value.
 
         It is zero unless the algorithm's ``setErrorPolicy`` let the run go on past such inputs.
-        With a free box, it is that of the cells whose extreme has no value.
+        With a free box, it is that of the cells whose extreme has no value. On Kriging, the
+        interval also holds the error of so few calls, at 95 %.
         """
         ends = [estimate.undefined() for estimate in dict.fromkeys(self._sides.values())]
         return ot.Interval(float(np.min(ends)), float(np.max(ends)))

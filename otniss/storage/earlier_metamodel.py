@@ -1,6 +1,6 @@
 """The Kriging metamodel of a result of format 1 to 3, which has a process for each output.
 
-`live` is the surrogate that a pickle of such a result holds. Only its kernels are read.
+`live` has the kernel of each process, nested as they are, if the result comes from a pickle.
 """
 
 from __future__ import annotations
@@ -11,7 +11,6 @@ import numpy as np
 import openturns as ot
 
 from .._typing import Array
-from ..kriging.kernels import GivenKernel
 from ..kriging.metamodel import linear, regression, tree_formula
 from ..kriging.warps import Warps
 
@@ -19,9 +18,8 @@ _WARPS = ["", "log", "reciprocal", "asinh"]
 
 
 def _mean(facts: dict, arrays: dict[str, Array], prefix: str, live: Any = None) -> ot.Function:
-    points, given = arrays[f"{prefix}_points"], None
-    if live is not None and (facts["smoothness"] is None or facts["degree"] is None):
-        given = GivenKernel(live.covariance, live.basis)
+    points = arrays[f"{prefix}_points"]
+    given = live if facts["smoothness"] is None or facts["degree"] is None else None
     return regression(facts, points[:, :-1], points[:, -1], arrays[f"{prefix}_scales"], given)
 
 
@@ -61,10 +59,10 @@ def rebuild(
     """From physical inputs to the model's output."""
     if "tree" in facts:
         orientations = [[1 / scale, 0.0] for scale in facts["scales"]]
-        inner = rebuild_all(facts["members"], arrays, orientations, live and live.members)
+        inner = rebuild_all(facts["members"], arrays, orientations, live)
         margin = tree_formula(facts["tree"], "y{}".format)
     else:
-        means, joined = [_mean(facts, arrays, "kriging", live and live.process)], "y0"
+        means, joined = [_mean(facts, arrays, "kriging", live)], "y0"
         for index, region in enumerate(facts.get("regions", [])):
             means.append(_mean(region, arrays, f"region_{index}"))
             joined = f"{'min' if region['fails'] else 'max'}({joined}, y{index + 1})"

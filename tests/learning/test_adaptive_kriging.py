@@ -201,7 +201,7 @@ def test_a_training_sample_with_duplicates_is_reused():
     x = np.vstack([x, x[:3], x[:3] + 1e-11])
     result = solve(SUBSET, TOY, 10_000, Kriging=kriging(TrainingSample=(x, TOY.model(x))))
     assert (
-        result.getCallsNumber() <= 4
+        result.getCallsNumber() <= first.getCallsNumber() / 3
         and result.getTrainingInputSample().getSize() == len(x) + result.getCallsNumber()
     )
     assert_bounds(result, TOY.exact)

@@ -134,10 +134,11 @@ def test_a_region_without_values_counts_as_the_policy_says(policy, kriging):
     exact = {k: p * (1 - carried) + carried * (policy == "failed") for k, p in case.exact.items()}
     assert_bounds(result, exact, 0.2)
     assert any(f"count as {policy}" in text for text in result.getWarnings())
-    near = np.allclose(ends(result.getUndefinedProbability()), carried, rtol=0.4, atol=0)
-    if kriging is not None and policy == "safe" and not near:
-        pytest.xfail("Kriging only learns the edge of a safe region where it meets failure")
-    assert near
+    low, high = ends(result.getUndefinedProbability())
+    if kriging is None:
+        assert [low, high] == pytest.approx([carried] * 2, rel=0.4)
+    else:
+        assert carried / 3 < low < carried < high < 3 * carried
 
 
 @doubts_expected

@@ -117,7 +117,7 @@ def test_a_stricter_tolerance_makes_the_same_calls_and_then_more():
         result = run(LINES, event, ImpreciseDistribution(inputs, {}), 64, Kriging=kriging)
         return np.array(result.getTrainingInputSample()).tolist()
 
-    runs = [calls(threshold) for threshold in (0.5, 0.04, 0.002)]
+    runs = [calls(threshold) for threshold in (0.04, 0.01, 0.0005)]
     assert len(runs[0]) < len(runs[-1])
     assert all(lax == strict[: len(lax)] for lax, strict in zip(runs, runs[1:]))
 

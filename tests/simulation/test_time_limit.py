@@ -45,10 +45,10 @@ def test_a_late_run_is_weighed_with_few_laws():
 
 
 @doubts_expected
-def test_a_late_surrogate_is_not_run_for_each_of_many_members():
-    result = solve(
-        SUBSET, larger.utilisations(12), Kriging=AdaptiveKriging(), MaximumTimeDuration=1e-9
-    )
+def test_a_late_surrogate_still_gives_its_members():
+    case = larger.utilisations(12)
+    result = solve(SUBSET, case, Kriging=AdaptiveKriging(), MaximumTimeDuration=1e-9)
     assert "time limit" in result.getWarnings()[0]
-    with pytest.raises(ValueError, match="kept nothing of its members"):
-        result.getMemberResult(0)
+    # Each output is a plane in the logarithms, which the first design already shows.
+    greatest = max(result.getMemberResult(i).getUpperBound().getValue() for i in range(12))
+    assert case.exact["upper"] / 12 < greatest < case.exact["upper"]
