@@ -140,8 +140,18 @@ class ParametricEstimate:
         self, low: Array, high: Array, sign: int, starts: int, hint: Array
     ) -> Estimate:
         """Unlike `side_within`, it raises no warning."""
+        if (bound := self.negligible_at(np.clip(hint, low, high), sign)) is not None:
+            return bound
         find = partial(self.search(low, high).extreme, sign, starts, hint)
         return self.searched(self._once(find, low, high, sign, starts, hint), sign, low, high)
+
+    def negligible_at(self, theta: Array, sign: int) -> Estimate | None:
+        """If this θ already makes a lower bound negligible, no search need find a lower one."""
+        if sign != LOWER or not self.negligible_lower_bound or not self.allowed(theta[None])[0]:
+            return None
+        if self.values(theta[None])[0] > NEGLIGIBLE * self.bounds["upper"].value:
+            return None
+        return estimate_at(self.quantity, theta, LOWER)._replace(floor=self.bounds["lower"].floor)
 
     def announced(self, estimate: Estimate, what: str) -> Estimate:
         announce(self.verdict(estimate, what))

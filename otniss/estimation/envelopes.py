@@ -74,6 +74,8 @@ class Envelope:
         self._nodes[value] = theta
         if cost <= self._best + self._slight:
             return False
+        if self._estimate.negligible_at(theta, self._whole.sign) is not None:
+            return False
         search = self._estimate.search(*self._space.held([self._index], np.array([value])))
         starts = int(len(self._space.imprecise) <= _MOST_FOR_FRESH_STARTS)
         self._nodes[value] = search.extreme(self._whole.sign, starts, theta)
@@ -98,6 +100,10 @@ class Envelope:
     def at(self, value: float) -> Estimate:
         """At a possible value."""
         self._search(value)
+        if (
+            bound := self._estimate.negligible_at(self._nodes[value], self._whole.sign)
+        ) is not None:
+            return bound
         ends = self._space.held([self._index], np.array([value]))
         return self._estimate.searched(self._nodes[value], self._whole.sign, *ends)
 

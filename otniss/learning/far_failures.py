@@ -104,7 +104,7 @@ class FarFailures:
         special = abs(margins[rows]) / 100 > np.nanmedian(abs(margins))
         special |= (margins[rows, None] == margins).sum(axis=1) > 1
         near |= (wrong | low) & (robust | (special & (margins[rows] <= 0)))
-        near &= wrong | low | ~np.isin(rows, calls.swept)
+        near &= wrong | low | ((radii < 6) & ~np.isin(rows, calls.swept))
         if near.any():
             return rows[near]
         suspects, harmless = rows[low], list[tuple[Array, float]]()

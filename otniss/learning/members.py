@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import slices, thinned
+from .._arrays import thinned
 from ..densities.density import Density
 from ..estimation.part import Part
 from ..kriging.surrogate import Surrogate
@@ -36,14 +36,17 @@ def member_parts(
     shares = np.exp(-np.minimum((betas**2 - nearest**2) / 4, 9)) * (nearest < FARTHEST - 2) + 1e-9
     u, logs = drawn(centres, shares / shares.sum(), size, rng)
     rows = np.arange(size)
-    sample = density.weigh(u, logs, rows % 32, 32, rows)
+    sample = density.weigh(u, logs, rng.integers(32, size=size), 32, rows)
     logs, x = logs[sample.sources], sample.points
-    failed = np.vstack([surrogate.members(x[own]) <= 0 for own in slices(len(x), len(members))])
+    # A member that does not lead is only looked at through a part of the sample.
+    gaps, step = likely.members(x), max(len(members) * size // 5_000_000, 1)
+    failed = np.zeros((len(members), len(x)), bool)
+    failed[:, ::step] = (surrogate.members(x[::step]) <= 0).T
+    failed[leading] = (gaps <= 0).T
     errors = np.full(len(members), error or 0.0)
     if error is None:
-        gaps = likely.members(x)
         for column, member in enumerate(leading):
-            own = np.argsort(gaps[:, column])[: 2 * failed[:, member].sum() + 1]
+            own = np.argsort(gaps[:, column])[: 2 * failed[member].sum() + 1]
             own = rng.permutation(own)[:1500]
             one, weights = surrogate.of(members[member]), np.exp(logs[own] - logs[own].max())
             errors[member] = SurrogateError(one, x[own], weights[None], one.predict(x[own])).errors[
@@ -51,17 +54,19 @@ def member_parts(
             ]
         errors[np.delete(np.arange(len(members)), leading)] = np.median(errors[leading])
     # Any of them might have failed at one more of the points at which one does.
-    seen = failed.any(axis=1)
+    seen = failed.any(axis=0)
     unseen = resolution(density, sample.take(seen)) if seen.any() else 1.0
     parts = []
-    for member, rows in enumerate(map(np.flatnonzero, failed.T)):
+    for member, rows in enumerate(map(np.flatnonzero, failed)):
         most = (
             size // min(len(leading), 20) if member in leading else max(50_000 // len(members), 100)
         )
-        own = sample.take(rows)
+        own = sample.take(rows).scaled(0.0 if member in leading else np.log(step))
         if len(rows) > most:
             kept, chances = thinned(np.exp((logs[rows] - logs[rows].max()) / 2), most, rng.random())
             own = own.take(kept).scaled(-np.log(chances))
-        part = part_of(density, own, resolution=unseen)
+        part = part_of(
+            density, own, resolution=min(unseen * (1 if member in leading else step), 1.0)
+        )
         parts.append(replace(part, tolerance=float(min(errors[member], 2.0))))
     return parts

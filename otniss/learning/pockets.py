@@ -38,7 +38,7 @@ def _untried_design_points(finding: Finding, calls: EventCalls) -> Array:
     """A mode that bends is only known near its calls, which may lie far from where it matters."""
     x, z = finding.design_points, calls.scaled(finding.design_points)
     radii = np.linalg.norm(z, axis=1)
-    untried = cdist(z, calls.scaled(calls.x)).min(axis=1) > 0.7
+    untried = cdist(z, calls.scaled(calls.x)).min(axis=1) > 0.5 * np.sqrt(x.shape[1])
     return x[untried & (radii < radii[0] + 3)]
 
 

@@ -68,7 +68,7 @@ class SurrogateRun:
             outcome.part = replace(part, resolution=1.0)
         elif at_a_station:
             outcome.part = replace(
-                lightened(part, job, 8000), tolerance=part.tolerance + finding.error
+                lightened(part, job, finding, 8000), tolerance=part.tolerance + finding.error
             )
         else:
             outcome.part = _with_error(part, finding, job.rng)
@@ -132,14 +132,20 @@ class SurrogateRun:
         return faults
 
 
-def lightened(part: Part, job: Job, most: int) -> Part:
+def lightened(part: Part, job: Job, finding: Finding | None, most: int) -> Part:
     """A search across stations weighs all their points at each step. So it keeps the heavy points,
     and a draw of the light ones."""
     if len(sample := part.sample) <= most or part.segments is not None:
         return part
-    logs = Weights(job.density.structure.blocks, sample).at(job.thetas)
-    worth = softmax(logs, axis=1)[logs.max(axis=1) > -1e5].max(axis=0, initial=0)
-    rows, chances = thinned(worth + 0.3 * worth.mean() + 1e-300, most, job.rng.random())
+    structure, thetas = job.density.structure, job.thetas
+    if finding is not None and len(thetas) > 1:
+        # The bounds count as much as all the rest of the box.
+        bounds = np.clip(finding.thetas[:2], structure.space.low, structure.space.high)
+        bounds = bounds[finding.stress[:2] > 0]
+        thetas = np.vstack([thetas, *[bounds] * len(thetas)])
+    logs = Weights(structure.blocks, sample).at(thetas)
+    worth = softmax(logs, axis=1)[logs.max(axis=1) > -1e5].sum(axis=0)
+    rows, chances = thinned(worth + 0.2 * worth.mean() + 1e-300, most, job.rng.random())
     order = np.argsort(rows)
     return replace(part, sample=sample.take(rows[order]).scaled(-np.log(chances[order])))
 

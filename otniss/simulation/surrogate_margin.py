@@ -102,7 +102,7 @@ class SurrogateMargin:
             outcome = (run := self._run_under(job.density)).simulate(sampler, job, self.stationed)
         else:
             outcome = (run := self._as_learned).on_mean(sampler, _brief(job))
-            part = lightened(outcome.part, job, 1200)
+            part = lightened(outcome.part, job, run.finding, 1000)
             outcome.part = replace(part, tolerance=part.tolerance + self.doubt)
         if (
             self.threshold_doubts

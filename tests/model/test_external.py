@@ -184,4 +184,4 @@ def test_a_lifetime_on_kriging_ends(tmp_path):
     algo = configured(SUBSET, life, case.box, Kriging=kriging)
     result, asked = finished(algo, model, lambda x: x[:, :1] * (1 - 0.004 * x[:, 2:]) - x[:, 1:2])
     assert_bounds(result, {side: values[-1] for side, values in case.by_time.items()})
-    assert sum(map(len, asked)) <= 80
+    assert sum(map(len, asked)) <= len(case.times) + 64
