@@ -9,7 +9,7 @@ import sys
 from unittest.mock import patch
 
 import numpy as np
-from otniss.learning.training import TrainingSet
+from otniss.learning.calls import Calls
 
 from otniss import AdaptiveKriging, usecases
 from tests import larger
@@ -34,7 +34,7 @@ def trial(name):
     make, _, batch = ROWS[name]
     case, kriging = make(), AdaptiveKriging()
     kriging.setBatchSize(batch)
-    with patch.object(TrainingSet, "add", autospec=True, side_effect=TrainingSet.add) as add:
+    with patch.object(Calls, "add", autospec=True, side_effect=Calls.add) as add:
         seconds, result = timed(lambda: solve(SUBSET, case, Kriging=kriging))
     bounds = {"lower": result.getLowerBound(), "upper": result.getUpperBound()}
     limits = {side: ends(bound.getConfidenceInterval()) for side, bound in bounds.items()}

@@ -17,13 +17,13 @@ import numpy as np
 import openturns as ot
 import pystra
 from openturns import experimental
-from otniss.learning.model import Model
 from pystra import active_learning
 from scipy.special import ndtri
 from scipy.stats import qmc
 
 import otniss
 from otniss import usecases
+from otniss.learning.event_fit import EventFit
 from tests import structures
 from tests.larger import undamped_oscillator
 from tests.oracles import event_of
@@ -89,20 +89,20 @@ class Problem:
 
 
 def by_otniss(problem):
-    refit, steps = Model.refit, []
+    refit, steps = EventFit.refit, []
 
-    def noted(model):
-        steps.append((len(model._training), refit(model)))  # noqa: SLF001
+    def noted(fit, upto=None):
+        steps.append((len(fit._calls), refit(fit, upto)))  # noqa: SLF001
         return steps[-1][1]
 
     box = otniss.ImpreciseDistribution(problem.inputs, {})
-    with patch.object(Model, "refit", noted):
+    with patch.object(EventFit, "refit", noted):
         settings = {"Kriging": otniss.AdaptiveKriging(), "MaximumCallsNumber": BUDGET}
         result = run(LINES, problem.event, box, **settings)
     return (
         result.getCallsNumber(),
         result.hasConverged(),
-        lambda: [(calls, problem.error(fits[0].mean(problem.x))) for calls, fits in steps],
+        lambda: [(calls, problem.error(own.mean(problem.x))) for calls, own in dict(steps).items()],
     )
 
 

@@ -10,49 +10,33 @@ import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from unittest.mock import patch
 
 import numpy as np
 import openturns as ot
 
 from otniss import AdaptiveKriging
-from otniss.learning.learner import Learner
 from tests.generated import fresh, verdict
+from tests.solvers import Solver
 from tests.support import IMPORTANCE, LINES, MONTE_CARLO, SUBSET, solve
 
 from ._tools import NAMES, row
 
 #: Of the runs: the most that are confidently wrong, and that warn.
 TARGETS = {SUBSET: (1 / 300, 0.1), LINES: (1 / 300, 0.1), IMPORTANCE: (1 / 300, 0.1)}
-ON_KRIGING = {SUBSET: (2 / 300, 1), LINES: (2 / 300, 1)}
+#: Kriging makes the same calls for every algorithm.
+ON_KRIGING = {LINES: (2 / 300, 0.12)}
 LEAST_COVERAGE = 0.92
-#: On a surrogate the default would take up to a million points a level.
-SURROGATE_SIZES = {SUBSET: 20_000}
 
 
-def learning_once():
-    """With one seed, Kriging makes the same calls for every algorithm: make them once."""
-    learn, kept = Learner.learn, []
-
-    def remembered(learner, ranges):
-        control = learner.control
-        if not kept:
-            learn(learner, ranges)
-            kept[:] = vars(learner), control.calls, control.reason
-        state, control.calls, control.reason = kept
-        vars(learner).update(state)
-
-    return patch.object(Learner, "learn", remembered)
-
-
-def trial(algorithms, kriging, seed):
+def trial(algorithms, kriging, solvers, seed):
     """For each algorithm: warned, each bound covered, wrong, the search's chance, the calls."""
-    problem, rows, once = fresh(seed), [], learning_once()
+    problem, rows = Solver(seed) if solvers else fresh(seed), []
     for algorithm in algorithms:
         ot.RandomGenerator.SetSeed(seed)
-        size = SURROGATE_SIZES.get(algorithm) if kriging else None
-        with once:
-            result = solve(algorithm, problem, size, Kriging=AdaptiveKriging() if kriging else None)
+        surrogate = AdaptiveKriging() if kriging else None
+        if solvers:
+            surrogate.setBatchSize(8)
+        result = solve(algorithm, problem, Kriging=surrogate)
         warned, covered, wrong = verdict(result, problem.exact)
         try:
             chance = result.getScoutedShares()[1]
@@ -88,17 +72,23 @@ def main():
     parser.add_argument("first", type=int, nargs="?", default=0, help="the first seed")
     parser.add_argument("count", type=int, nargs="?", default=300)
     parser.add_argument("--kriging", action="store_true")
+    parser.add_argument("--solvers", action="store_true", help="of many outputs, on Kriging")
     given = parser.parse_args()
+    given.kriging |= given.solvers
     targets = ON_KRIGING if given.kriging else {**TARGETS, MONTE_CARLO: None}
     seeds, missed = np.arange(given.first, given.first + given.count), []
     with ProcessPoolExecutor(os.cpu_count()) as pool:
-        tables = pool.map(partial(trial, list(targets), given.kriging), seeds.tolist())
+        tables = pool.map(
+            partial(trial, list(targets), given.kriging, given.solvers), seeds.tolist()
+        )
         tables = np.array(list(tables), float).transpose(1, 0, 2)
     row("Algorithm", "Shapes", "Runs", "Confidently wrong", "Warned", "Coverage", "Chance", "Calls")
     for (algorithm, target), table in zip(targets.items(), tables):
-        wrong, warned, covered = report([NAMES[algorithm], "all"], table)
+        wrong, warned, covered = report(
+            [NAMES[algorithm], "solvers" if given.solvers else "all"], table
+        )
         for kind, shapes in enumerate(("analytic", "structures")):
-            if (seeds % 2 == kind).any():
+            if (seeds % 2 == kind).any() and not given.solvers:
                 report(["", shapes], table[seeds % 2 == kind])
         if target and (wrong > target[0] or warned > target[1] or covered < LEAST_COVERAGE):
             missed.append(NAMES[algorithm])

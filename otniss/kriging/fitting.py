@@ -4,6 +4,7 @@ out."""
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -81,6 +82,23 @@ class _Search:
             trials.append(replace(shape, levels=shape.levels.copy()))
             trials[-1].levels[list(changes)] = list(changes.values())
         return max(trials, key=self.score)
+
+    def fresh_starts(self, young: bool) -> list[Shape]:
+        """In the inputs, and in their logarithms: the likeliest of a few planes and curves."""
+        features, found = self._features, []
+        for logarithmic in (False, True)[: 1 + bool(features.logarithms.size)]:
+            starts = [((-10, s, s) if logarithmic else (s, -10, s), 2.0) for s in (4, 12, 24)]
+            starts += [((8, 8, 8), 2.0)] + [((-2, -2, -2), s) for s in (0.4, 1.0) if not young]
+            first = partial(Shape.first, features.kinds, features.coordinates(logarithmic))
+            best = max((first(*start) for start in starts), key=self.score)
+            found.append(best if young else self.rougher(best))
+        return found
+
+    def kernel(self, shape: Shape) -> Kernel:
+        """Without roughness that gains nothing, a prediction takes half the time."""
+        smooth = replace(kernel := shape.kernel(), roughness=0.0)
+        idle = kernel.roughness < 1e-3 and self.judged(smooth)[1] > self.judged(kernel)[1] - 0.1
+        return smooth if idle else kernel
 
     def process(self, shape: Shape) -> Process:
         return Process(self.z, self.judged(kernel := shape.kernel())[0], kernel)
@@ -188,45 +206,24 @@ class Fitter:
         if isinstance(given := self._kernel, GivenKernel):
             self._kernel = likeliest_given(given, search.z, search.judged(given)[0], weights)
             return
-        young, features = self._is_young(x), self.features
-        choices = [features.coordinates(False), features.coordinates(True)]
-        choices = choices[: 1 + bool(features.logarithms.size)]
-        restart = count >= 1.4 * self._restarted
+        young, restart = self._is_young(x), count >= 1.4 * self._restarted
         self._restarted = count if restart else self._restarted
-        # A plane in the inputs, one in their logarithms, one in both; and something more curved.
-        planes = [(s, -10, s) for s in (4, 12, 24)], [(-10, s, s) for s in (4, 12, 24)]
-        found = [own if young else search.rougher(own) for own in self._shapes[:1]]
-        for coordinates, levels in zip(choices, planes):
-            starts = [(own, 2.0) for own in [*levels, (8, 8, 8)]]
-            starts += [((-2, -2, -2), scale) for scale in (0.4, 1.0) if not young]
-            fresh = max(
-                (Shape.first(features.kinds, coordinates, *s) for s in starts), key=search.score
-            )
-            fresh = fresh if young else search.rougher(fresh)
-            if restart or search.score(fresh) > search.score(found[0]):
-                found.append(fresh)
-        found = [search.improved(shape, young) for shape in found]
+        starts = [own if young else search.rougher(own) for own in self._shapes[:1]]
+        for fresh in search.fresh_starts(young):
+            if restart or search.score(fresh) > search.score(starts[0]):
+                starts.append(fresh)
+        found = [search.improved(shape, young) for shape in starts]
         shapes = [max(found, key=search.score)]
         if inputs > 1 and not young and (search.process(shapes[0]).amplitude > FLAT).any():
             guide = max(shapes + self._shapes[1:], key=search.score)
             ridged = [search.improved(search.with_ridges(own, guide, 4)) for own in found[-2:]]
             shapes = [max(shapes + ridged, key=search.score)]
+            # Once there are values enough, the directions of the ridges are fitted too.
             if count * weights.sum() >= 2 * inputs + 5:
-                starts = [search.with_ridges(own, guide, 3, 3) for own in ridged]
-                starts = (
-                    [max(starts + self._shapes[1:], key=search.score)]
-                    if not restart
-                    else starts + self._shapes[1:]
-                )
+                starts = [search.with_ridges(own, guide, 3, 3) for own in ridged] + self._shapes[1:]
+                starts = starts if restart else [max(starts, key=search.score)]
                 shapes.append(max(map(search.improved, starts), key=search.score))
-        self._shapes, kernel = shapes, max(shapes, key=search.score).kernel()
-        # Without roughness that gains nothing, a prediction takes half the time.
-        smooth = replace(kernel, roughness=0.0)
-        self._kernel = (
-            smooth
-            if search.judged(smooth)[1] > search.judged(kernel)[1] - 0.1 and kernel.roughness < 1e-3
-            else kernel
-        )
+        self._shapes, self._kernel = shapes, search.kernel(max(shapes, key=search.score))
 
     def _is_noisy(self, fit: Fit, x: Array, column: int) -> bool:
         """A likelihood takes any detail that the calls do not resolve for noise. A twin decides."""

@@ -36,7 +36,7 @@ def describe(fits: Sequence[Fit]) -> tuple[list[dict[str, Any]], dict[str, Array
     facts, arrays = [], {}
     for index, fit in enumerate(fits):
         process, kernel, features = fit.process, fit.process.kernel, fit.features
-        own = {"scaling": [features.centre, features.spread], "warps": fit.warps}
+        own: dict[str, Any] = {"scaling": [features.centre, features.spread], "warps": fit.warps}
         own.update(logarithms=features.logarithms, profiles=features.profiles, points=process.x)
         if isinstance(kernel, GivenKernel):
             nugget, smoothness = process.factored.nugget, kernel.smoothness

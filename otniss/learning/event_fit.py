@@ -37,7 +37,7 @@ def _observations(z: Array, table: Array, deciding: Array) -> list[tuple[Array, 
         read = np.arange(table.shape[1])
     values, step = table.copy(), 0.0
     ordinary = np.repeat(plain[:, None], table.shape[1], axis=1)
-    for column in read:
+    for column in read.tolist():
         seen = observe(z, table[:, column])
         values[:, [column]], ordinary[:, column] = seen.values, seen.ordinary
         step = max(step, seen.step)
@@ -69,7 +69,7 @@ class EventFit:
         #: The rows of the calls that it did not foresee.
         self.surprises = self.rows
         #: How many calls each condition has decided.
-        self.counts = np.zeros(len(self._zeros))
+        self.counts: Array = np.zeros(len(self._zeros), int)
         self._twins: list[tuple[Array, Array]] = []
 
     def refit(self, upto: int | None = None) -> Surrogate:

@@ -166,8 +166,8 @@ class EventLearner(Learner[Finding]):
             if len(points := self._sweep.points()):
                 return points, 0
             self._sweep = None  # The model gave no value at some time.
-        if (points := self.fit.tests(self._unlearned < 3, self.rng)) is not None:
-            tests = points
+        if (asked := self.fit.tests(self._unlearned < 3, self.rng)) is not None:
+            tests = asked
         elif learned and len(self._far.due):
             tests, self._far.due = self._far.due, tests
             calls.aside |= {point.tobytes() for point in tests}

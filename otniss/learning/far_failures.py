@@ -60,7 +60,7 @@ class FarFailures:
         return -slopes / size, (margins[row] - slopes @ z[row]) / size
 
     def _is_new(self, surrogate: Surrogate, row: int, way: Array) -> bool:
-        """Whether the surrogate falls another way there, or falls short by a third of its margin."""
+        """Whether the surrogate falls another way there, or is off by a third of its margin."""
         z = self._calls.standard[row]
         steps = 0.05 * np.eye(len(z) + 1, len(z), -1)
         x = self._calls.physical(np.vstack([0 * z, z + steps]))

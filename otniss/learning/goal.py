@@ -25,8 +25,6 @@ from .surrogate_error import BAND, SurrogateError, failure_chances
 
 #: The size of each importance sample.
 _SIZE = 2000
-#: Between the bounds, Pf may have so many times their error.
-_LAXER = 2.5
 
 
 def screened(surrogate: Surrogate, density: Density, points: Array) -> Surrogate:
@@ -195,9 +193,10 @@ class Goal:
             surrogate, sample.points, weights, (owners.astype(int), means, sigmas)
         )
         probabilities, bounding = judged.probabilities, np.arange(len(thetas)) < 4
-        # Between the bounds, only the upper decades matter to any index.
-        least = np.where(bounding, NEGLIGIBLE, NEGLIGIBLE**0.5) * probabilities[1]
-        stress = (probabilities > np.maximum(least, self._floor())) / np.where(bounding, 1, _LAXER)
+        # Between the bounds, an error counts by its size beside the upper bound.
+        shares = np.minimum(probabilities / max(probabilities[1], 1e-300), 1)
+        matters = shares > np.where(bounding, NEGLIGIBLE, NEGLIGIBLE**0.5)
+        stress = np.where(bounding, 1, shares / 2) * (matters & (probabilities > self._floor()))
         if not self._structure.space.imprecise:
             stress = stress * (np.arange(len(thetas)) < 2)
         points = self.density.physical(self._populations[0].design_points)

@@ -61,12 +61,12 @@ def member_parts(
         most = (
             size // min(len(leading), 20) if member in leading else max(50_000 // len(members), 100)
         )
-        own = sample.take(rows).scaled(0.0 if member in leading else np.log(step))
+        failing = sample.take(rows).scaled(0.0 if member in leading else np.log(step))
         if len(rows) > most:
             kept, chances = thinned(np.exp((logs[rows] - logs[rows].max()) / 2), most, rng.random())
-            own = own.take(kept).scaled(-np.log(chances))
+            failing = failing.take(kept).scaled(-np.log(chances))
         part = part_of(
-            density, own, resolution=min(unseen * (1 if member in leading else step), 1.0)
+            density, failing, resolution=min(unseen * (1 if member in leading else step), 1.0)
         )
         parts.append(replace(part, tolerance=float(min(errors[member], 2.0))))
     return parts

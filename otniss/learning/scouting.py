@@ -52,7 +52,7 @@ class SurrogateScouts:
 
     def _clear(self, surrogate: Surrogate, z: Array, wary: bool = False) -> Array:
         """For each ray, the steps up to which the surrogate is safe. If `wary`, it must be so by
-        four deviations, or by a third of its margin at the centre: a scout that fails sees nothing."""
+        four deviations, or by a third of its margin at the centre: a failed scout sees nothing."""
         x = self._calls.physical((z[:, None] * _STEPS[:, None]).reshape(-1, z.shape[1]))
         if wary:
             means, sigmas = surrogate.predictions(np.vstack([self._calls.features.centre, x]))

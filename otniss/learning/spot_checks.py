@@ -90,7 +90,7 @@ def before_jump(finding: Finding, calls: EventCalls) -> Array | None:
 
 def beside_undefined(finding: Finding, calls: EventCalls) -> Array | None:
     """A point on the safe side of the first call without a value that counts as failed. A solver
-    may break down because the structure does, or for a reason of its own: then it will there too."""
+    may break down because the structure does, or for a reason of its own: then it does here too."""
     surrogate, spread = finding.surrogate, calls.features.spread
     x = calls.x[calls.undefined(calls.tree) & (calls.limit.undefined < 0)]
     if not len(x) or any(fit.signs_only for fit in surrogate.pieces):
