@@ -9,9 +9,9 @@ import sys
 from unittest.mock import patch
 
 import numpy as np
-from otniss.learning.calls import Calls
 
 from otniss import AdaptiveKriging, usecases
+from otniss.learning.calls import Calls
 from tests import larger
 from tests.support import SUBSET, ends, solve
 

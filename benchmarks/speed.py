@@ -8,6 +8,7 @@ import openturns as ot
 
 import otniss
 from otniss import _compat, usecases
+from otniss.kriging.kernels import GivenKernel
 from otniss.kriging.process import Process
 from tests import constants, costly
 from tests.oracles import event_of
@@ -65,9 +66,8 @@ def kriging_row():
         x, case.model(x), ot.MaternModel([2.0, 2.0], 2.5), basis
     )
     covariance = regression.getCovarianceModel()
-    process = Process(
-        np.array(x), np.ravel(case.model(x)), covariance, None, covariance.getAmplitude()[0]
-    )
+    kernel = GivenKernel(covariance, None)
+    process = Process(np.array(x), np.ravel(case.model(x)), kernel, covariance.getAmplitude()[0])
 
     def theirs():
         return np.ravel(_compat.process_marginal_variance(regression, points))

@@ -273,7 +273,8 @@ class Fitter:
 def twin(x: Array, margins: Array, spread: Array, rng: np.random.Generator) -> Array:
     """Beside a call of middling size, towards another, so that it stays among possible inputs."""
     middle = np.argsort(abs(margins))[len(x) // 3 : -(len(x) // 3) or None]
-    steps = x - x[row := rng.choice(middle)]
+    row = rng.choice(middle)
+    steps = x - x[row]
     lengths = np.linalg.norm(steps / spread, axis=1)
     other = np.argsort(lengths)[len(x) // 2]
     return x[[row]] + TWIN * steps[other] / lengths[other]
