@@ -22,17 +22,16 @@ class AdaptiveKriging:
     default until its sampling error is about 2 %, and every error bar includes the surrogate's
     own uncertainty. Unless ``setMaximumCallsNumber`` says otherwise, learning ends after 200
     model calls, or 30 for each input if that is more; on an output with several failure modes,
-    at 200 and 10 for each input at the latest. Each member of a union or an intersection, each
-    mode that is found behind one output, and each output of a moment simulation has a process of
-    its own.
+    at 200 and 10 for each input at the latest. A lifetime adds a call for each period. All the
+    outputs of a model share one process, so give it every check and not just the worst.
 
     Parameters
     ----------
     covarianceModel : :class:`openturns.CovarianceModel`, optional
-        By default the likelihood chooses between a plane, a squared exponential and a Matérn
-        kernel.
+        By default a plane plus a mixture of a squared exponential and a Matérn kernel, in the
+        inputs and their logarithms.
     basis : :class:`openturns.Basis`, optional
-        The trend; a constant by default.
+        The trend; with a covariance model, a constant by default.
 
     Notes
     -----
@@ -98,7 +97,7 @@ class AdaptiveKriging:
         Name       Threshold Stops when
         ========== ========= ================================================================
         ``"mass"`` 0.04      the surrogate's standard error is below this share of Pf all
-                             over the box, and a further call confirms it (the default)
+                             over the box, and further calls confirm it (the default)
         ``"U"``    2         every point of the simulation is this many standard deviations
                              from its threshold
         ``"EFF"``  0.001     the expected feasibility, on the scaled output, is below this
@@ -106,8 +105,9 @@ class AdaptiveKriging:
                              tolerance of zero with this probability
         ========== ========= ================================================================
 
-        A stricter threshold of ``"mass"`` never stops sooner, and one over 0.2 counts as 0.2. Under
-        a published function, learning also goes on until ``"mass"`` is met at its default.
+        From 40 calls on, the default of ``"mass"`` grows with the calls, up to 0.12. A threshold
+        below 0.04 is kept to and never stops sooner, and one over 0.25 counts as 0.25. Under a
+        published function, learning also goes on until ``"mass"`` is met at its default.
         """
         _checks.choice(name, "the learning function", CRITERIA)
         check = _checks.fraction if name == "eta" else _checks.positive
