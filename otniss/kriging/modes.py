@@ -60,7 +60,9 @@ class Modes:
             self._find_majority(min((seed[1] for seed, _ in found), default=len(self._x)))
         for seed, rows in found:
             self.in_stencil[rows] = True
-            if seed[0] not in self._anchors and np.ptp(self._values[rows]):
+            # A value that also comes from elsewhere is a cap, so these calls share no smooth mode.
+            capped = np.isin(self._values[rows], np.delete(self._values, rows)).any()
+            if seed[0] not in self._anchors and np.ptp(self._values[rows]) and not capped:
                 self._anchors.append(seed[0])
                 self._begin(rows, seed)
 

@@ -113,11 +113,12 @@ def test_a_stricter_tolerance_makes_the_same_calls_and_then_more():
         ot.RandomGenerator.SetSeed(0)
         kriging, inputs = AdaptiveKriging(), ot.Normal(2)
         kriging.setLearningFunction("mass", threshold)
-        event = event_of("3 - X0 + 0.5 * sin(2 * X1)", inputs)
+        # A smooth boundary would be known to every tolerance once the scouts are back.
+        event = event_of("3 - X0 + 0.5 * abs(X1 - 0.3)^1.5", inputs)
         result = run(LINES, event, ImpreciseDistribution(inputs, {}), 64, Kriging=kriging)
         return np.array(result.getTrainingInputSample()).tolist()
 
-    runs = [calls(threshold) for threshold in (0.04, 0.01, 0.0005)]
+    runs = [calls(threshold) for threshold in (0.04, 0.01, 0.002)]
     assert len(runs[0]) < len(runs[-1])
     assert all(lax == strict[: len(lax)] for lax, strict in zip(runs, runs[1:]))
 
