@@ -30,6 +30,7 @@ from .criteria import PUBLISHED
 from .event_fit import EventFit
 from .far_failures import FarFailures, surprises
 from .goal import Finding, Goal, screened
+from .jumps import Jumps
 from .learner import Learner, best_points
 from .life import Sweep, spans
 from .options import NEARLY_LEARNED, Options, default_budget
@@ -76,6 +77,7 @@ class EventLearner(Learner[Finding]):
         #: The steps since the error was last small.
         self._unlearned = 0
         self._far = FarFailures(calls, self.scouts.reach)
+        self.jumps = Jumps(calls)
         self.goal = Goal(density, job.rng)
         self._goals, self._checks, self._once = [self.goal], list[Check](), list[Check]()
         self._sweep: Sweep | None = None
@@ -97,6 +99,15 @@ class EventLearner(Learner[Finding]):
         understates its error there, so the threshold does not grow."""
         followed = any(point.tobytes() in self._moves for point in self.calls.failures)
         return self.options.allowed_error(0 if followed else self.fitted)
+
+    @property
+    def _may_jump(self) -> bool:
+        """Jumps are sought in a single output, and not along a life, whose sweep follows them."""
+        return isinstance(self.calls.tree, int) and not self._periods
+
+    @property
+    def jumped(self) -> bool:
+        return self.fit.surrogate is not None and self.jumps.found(self.fit.surrogate)
 
     def state(self) -> dict[str, Any]:
         return {**super().state(), "scouts": self.scouts.paths.tolist()}
@@ -128,6 +139,8 @@ class EventLearner(Learner[Finding]):
         if self._sweep is not None and (features := self._sweep.features()) is not None:
             self._sweep = None
             self.fit = EventFit(self.calls, features, self.options.kernel(len(features.centre)))
+        if self._may_jump and upto is None and self.fit.surrogate is not None:
+            self.jumps.note(self.fit.surrogate, self.fit.rows)
         surrogate, leads = self.fit.refit(upto), self._leads()
         findings = [goal.assess(surrogate, leads, self.fitted) for goal in self._goals]
         if self._goals[0] is not self.goal or upto is not None:
@@ -173,6 +186,9 @@ class EventLearner(Learner[Finding]):
             calls.aside |= {point.tobytes() for point in tests}
         elif learned:
             tests = self._spot_checks(findings)
+        if learned and not len(tests) and self._may_jump and self._goals[0] is self.goal:
+            tests = self.jumps.points(first.surrogate, self.fit.rows, settled)[:batch]
+            calls.aside |= {point.tobytes() for point in tests}
         optional = len(tests)
         if self._goals[0] is not self.goal:
             return tests, optional

@@ -32,7 +32,8 @@ from .undefined import undefined_sample
 class SurrogateRun:
     """`surrogate` is that of `tree`: the event, or a part. None if the run stopped first.
 
-    `seed` repeats the stream on which a published criterion was met.
+    `seed` repeats the stream on which a published criterion was met. `jumps` is whether the output
+    has a jump that the surrogate rounds off.
     """
 
     surrogate: Surrogate | None
@@ -40,6 +41,7 @@ class SurrogateRun:
     tree: Tree
     seed: int
     finding: Finding | None = None
+    jumps: bool = False
 
     @property
     def failures(self) -> Array:
@@ -117,6 +119,8 @@ class SurrogateRun:
         faults = []
         if wrong := self._contradicted(finding.surrogate):
             faults.append(f"it puts {wrong} of its own calls on the wrong side of the threshold")
+        if self.jumps:
+            faults.append("the output jumps, and failures behind a jump may have been missed")
         if not len(sample):
             return faults
         weights = np.exp(Weights(finding.structure.blocks, sample).at(finding.thetas[1:2])[0])

@@ -70,7 +70,7 @@ class SurrogateMargin:
         if surrogate is not None and finding is not None:
             surrogate = replace(surrogate, shifts=finding.shifted.shifts)
         tree = learner.calls.tree if self.tree is None else self.tree
-        return SurrogateRun(surrogate, learner.calls, tree, learner.seed, finding)
+        return SurrogateRun(surrogate, learner.calls, tree, learner.seed, finding, learner.jumped)
 
     @cached_property
     def _as_learned(self) -> SurrogateRun:

@@ -16,10 +16,6 @@ from tests.oracles import event_of
 from tests.structures import Structure, few_curved, oblique
 from tests.support import LINES, assert_bounds, doubts_expected, run, solve
 
-SWITCH = pytest.mark.xfail(
-    reason="following a failure does not always get past a rare switch", strict=False
-)
-
 
 def learned(case, algorithm=LINES, kriging=None, **settings):
     return solve(algorithm, case, Kriging=kriging or AdaptiveKriging(), **settings)
@@ -141,7 +137,7 @@ def test_a_union_of_a_dozen_checks_takes_few_calls():
 
 @pytest.mark.slow
 @doubts_expected
-@pytest.mark.parametrize("seed", [pytest.param(4500, marks=SWITCH), 4543, 4547])
+@pytest.mark.parametrize("seed", [4500, 4543, 4547])
 def test_a_failure_far_out_is_followed_to_where_it_matters(seed):
     """A rare switch, a flat mode that only undercuts the others a little, and a mechanism."""
     case = Structure(seed)

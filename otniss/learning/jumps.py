@@ -1,0 +1,112 @@
+"""The search for a jump in an output that a process takes to be smooth.
+
+A process rounds a jump off, and states too small an error for the failures behind it, as behind a
+rare switch. So a fall between two calls that looks odd is bisected. A smooth fall soon splits into
+two like halves, but a jump stays whole.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._typing import Array
+from ..kriging.observations import HUGE
+from ..kriging.surrogate import Surrogate
+from .calls import EventCalls
+from .far_failures import surprises
+
+#: A jump is a fall by this share of the margin at the centre, within so many deviations.
+_FALL, _WIDTH = 0.15, 0.05
+#: So many falls that no surrogate foresaw are bisected.
+_MOST = 2
+
+
+class _Fall(NamedTuple):
+    """From one call to another; less what a surrogate had `expected`, if there was one."""
+
+    high: int
+    low: int
+    expected: Surrogate | None = None
+
+
+class Jumps:
+    def __init__(self, calls: EventCalls) -> None:
+        self._calls, self._noted = calls, 0
+        self._unforeseen: list[_Fall] = []
+        self._steep: list[_Fall] = []
+        self._jumps: list[_Fall] = []
+
+    @property
+    def _centre(self) -> int:
+        return int(np.argmin((self._calls.scaled(self._calls.x) ** 2).sum(axis=1)))
+
+    @property
+    def _least_fall(self) -> float:
+        return _FALL * abs(self._calls.margins[self._centre])
+
+    def note(self, surrogate: Surrogate, fitted: Array) -> None:
+        """Of new calls that lie far below what this surrogate, which has not seen them, expects."""
+        rows = np.setdiff1d(np.arange(self._noted, len(self._calls)), fitted)
+        self._noted = len(self._calls)
+        if len(rows):
+            falls = surrogate.margins(self._calls.x[rows]) - self._calls.margins[rows]
+            odd = rows[(falls > self._least_fall) & surprises(surrogate, self._calls, rows)[1]]
+            self._unforeseen += [_Fall(self._centre, row, surrogate) for row in odd.tolist()]
+
+    def _valued(self, surrogate: Surrogate) -> Array:
+        """The calls that count by their value. One that only gives a sign needs no smoothness."""
+        margins = self._calls.margins
+        plain = (abs(margins) < HUGE) & ((margins[:, None] == margins).sum(axis=1) == 1)
+        fitted = abs(surrogate.margins(self._calls.x) - margins) < self._least_fall
+        return plain & (fitted | (margins > 0))
+
+    def _steepest(self, rows: Array) -> list[_Fall]:
+        z, margins = self._calls.scaled(self._calls.x[rows]), self._calls.margins[rows]
+        falls = margins[:, None] - margins
+        # Failure is found from the safe side, so a jump elsewhere does not matter.
+        large = (falls > 2 * self._least_fall) & (margins > 0)[:, None]
+        slopes = np.where(large, falls, 0) / np.maximum(cdist(z, z), 1e-300)
+        if not slopes.any():
+            return []
+        high, low = np.unravel_index(slopes.argmax(), slopes.shape)
+        return [_Fall(int(rows[high]), int(rows[low]))]
+
+    def _bisect(self, fall: _Fall) -> Array:
+        """The next point, unless the calls so far settle whether it is a jump."""
+        calls, (high, low, expected) = self._calls, fall
+        values = calls.margins - (0 if expected is None else expected.margins(calls.x))
+        for _ in range(12):
+            if values[high] - values[low] < self._least_fall:
+                break
+            if np.linalg.norm(np.diff(calls.scaled(calls.x[[high, low]]), axis=0)) < _WIDTH:
+                self._jumps.append(fall)
+                break
+            point = calls.possible(calls.x[[high, low]].mean(axis=0)[None])
+            if calls.is_new(point)[0]:
+                return point
+            middle = int(cdist(calls.scaled(point), calls.scaled(calls.x)).argmin())
+            first, second = values[high] - values[middle], values[middle] - values[low]
+            if not abs(calls.margins[middle]) < HUGE or min(first, second) > (first + second) / 3:
+                break
+            high, low = (high, middle) if first > second else (middle, low)
+        return calls.x[:0]
+
+    def points(self, surrogate: Surrogate, fitted: Array, ending: bool) -> Array:
+        """Those that are due. When learning is `ending` after many calls, the steepest fall among
+        them is odd too: a jump that the first design met has surprised no surrogate."""
+        points = self._calls.x[:0]
+        if any(fit.noisy or fit.signs_only for fit in surrogate.pieces) or self.found(surrogate):
+            return points
+        valued = self._valued(surrogate)
+        if ending and not self._steep and len(fitted) > 3 * points.shape[1] + 24:
+            self._steep = self._steepest(fitted[valued[fitted]])
+        unforeseen = [fall for fall in self._unforeseen if valued[fall.low]][:_MOST]
+        due = [self._bisect(fall) for fall in [*unforeseen, *self._steep]]
+        return self._calls.distinct(np.vstack([points, *due]))
+
+    def found(self, surrogate: Surrogate) -> bool:
+        """Whether a jump lies between values that this surrogate takes for one smooth margin."""
+        return any(self._valued(surrogate)[fall.low] for fall in self._jumps)

@@ -1,0 +1,37 @@
+"""A jump in the output is found and warned of, and a steep smooth fall is not taken for one."""
+
+import openturns as ot
+import pytest
+
+from otniss import AdaptiveKriging, ImpreciseDistribution
+from tests.generated import verdict
+from tests.oracles import event_of
+from tests.structures import Structure, rare_switch
+from tests.support import LINES, doubts_expected, run, solve
+
+
+def warnings_of(formula):
+    inputs = ot.Normal(2)
+    event, box = event_of(formula, inputs), ImpreciseDistribution(inputs, {})
+    result = run(LINES, event, box, 64, Kriging=AdaptiveKriging(), MaximumCallsNumber=60)
+    return " ".join(result.getWarnings())
+
+
+@doubts_expected
+def test_a_jump_that_a_scout_survives_is_warned_of():
+    assert "the output jumps" in warnings_of("4 - X0 - 3 * (X1 > 3.5)")
+
+
+@doubts_expected
+def test_a_steep_but_smooth_fall_is_no_jump():
+    assert "the output jumps" not in warnings_of("4 - X0 - 3 * exp(X1 - 4.7)")
+
+
+@pytest.mark.slow
+@doubts_expected
+@pytest.mark.parametrize("seed", [503, 504, 519])
+def test_a_rare_switch_that_was_once_missed_is_found_or_warned_of(seed):
+    case = Structure(seed, shape=rare_switch)
+    result = solve(LINES, case, 256, Kriging=AdaptiveKriging(), MaximumCallsNumber=110)
+    warned, _, wrong = verdict(result, case.exact)
+    assert warned or not wrong
