@@ -186,7 +186,8 @@ class EventLearner(Learner[Finding]):
             calls.aside |= {point.tobytes() for point in tests}
         elif learned:
             tests = self._spot_checks(findings)
-        if learned and not len(tests) and self._may_jump and self._goals[0] is self.goal:
+        bisecting = (learned or self.jumps.begun) and self._may_jump
+        if bisecting and not len(tests) and self._goals[0] is self.goal:
             tests = self.jumps.points(first.surrogate, self.fit.rows, settled)[:batch]
             calls.aside |= {point.tobytes() for point in tests}
         optional = len(tests)
@@ -212,6 +213,8 @@ class EventLearner(Learner[Finding]):
         return np.vstack([calls.physical(self._scouting), tests]), optional + len(self._scouting)
 
     def _inwards(self, finding: Finding, calls: EventCalls) -> Array | None:
+        if self._may_jump and self.jumps.ruled_out(finding.surrogate, self.fit.rows):
+            return None
         moved = [row for row, point in enumerate(calls.x) if point.tobytes() in self._moves]
         rows = np.union1d(self.fit.surprises, moved).astype(int)
         points = pockets.inwards(rows, self.options.batch, finding, calls)

@@ -38,6 +38,8 @@ class Jumps:
         self._unforeseen: list[_Fall] = []
         self._steep: list[_Fall] = []
         self._jumps: list[_Fall] = []
+        #: Whether a bisection is under way.
+        self.begun = False
 
     @property
     def _centre(self) -> int:
@@ -55,6 +57,18 @@ class Jumps:
             falls = surrogate.margins(self._calls.x[rows]) - self._calls.margins[rows]
             odd = rows[(falls > self._least_fall) & surprises(surrogate, self._calls, rows)[1]]
             self._unforeseen += [_Fall(self._centre, row, surrogate) for row in odd.tolist()]
+
+    def ruled_out(self, surrogate: Surrogate, fitted: Array) -> bool:
+        """Whether one smooth margin foretells each fitted call from the others, and each odd
+        scout, far more closely than a jump would let it."""
+        if len(surrogate.columns) > 1:
+            return False
+        calls, fit = self._calls, surrogate.pieces[0]
+        odd = [fall.low for fall in self._unforeseen]
+        rows = np.union1d(fitted, odd).astype(int)
+        expected = fit.warps.inverse(fit.forecast(calls.x[rows])[0])[:, 0]
+        errors = abs(expected / surrogate.column_scales - calls.margins[rows])
+        return bool(errors.max() < self._least_fall / 3)
 
     def _valued(self, surrogate: Surrogate) -> Array:
         """The calls that count by their value. One that only gives a sign needs no smoothness."""
@@ -97,14 +111,17 @@ class Jumps:
     def points(self, surrogate: Surrogate, fitted: Array, ending: bool) -> Array:
         """Those that are due. When learning is `ending` after many calls, the steepest fall among
         them is odd too: a jump that the first design met has surprised no surrogate."""
-        points = self._calls.x[:0]
+        points, self.begun = self._calls.x[:0], False
         if any(fit.noisy or fit.signs_only for fit in surrogate.pieces) or self.found(surrogate):
+            return points
+        if self.ruled_out(surrogate, fitted):
             return points
         valued = self._valued(surrogate)
         if ending and not self._steep and len(fitted) > 3 * points.shape[1] + 24:
             self._steep = self._steepest(fitted[valued[fitted]])
         unforeseen = [fall for fall in self._unforeseen if valued[fall.low]][:_MOST]
         due = [self._bisect(fall) for fall in [*unforeseen, *self._steep]]
+        self.begun = any(map(len, due))
         return self._calls.distinct(np.vstack([points, *due]))
 
     def found(self, surrogate: Surrogate) -> bool:
