@@ -10,7 +10,7 @@ import numpy as np
 
 from otniss import AdaptiveKriging, ImpreciseMomentSimulation, usecases
 from tests import oracles
-from tests.support import ALGORITHMS, MONTE_CARLO, ends, run, solve
+from tests.support import ALGORITHMS, LINES, MONTE_CARLO, SUBSET, ends, run, solve
 
 from ._tools import NAMES, over_seeds, row
 
@@ -74,7 +74,7 @@ if __name__ == "__main__":
         "Second index",
         "Ignored input",
     )
-    for algorithm in ALGORITHMS + ([] if kriging else [ImpreciseMomentSimulation]):
+    for algorithm in [SUBSET, LINES] if kriging else [*ALGORITHMS, ImpreciseMomentSimulation]:
         for name in PROBLEMS:
             table = over_seeds(50 if kriging else 200, trial, algorithm, name, kriging)
             cells = [cell(*columns) for columns in table.transpose(1, 2, 0)]

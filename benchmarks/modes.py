@@ -1,23 +1,25 @@
 """Line sampling on Kriging, for one output that is the least of 2 to 5 modes in up to 20 inputs.
 
 The arguments are the first seed, and the number of problems of each shape. With `members`, it
-times a union of 100 checks against one of 12 instead.
+times a solver of 100 and of 1,000 outputs against the same with 10 instead.
 """
 
 import os
 import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import openturns as ot
 
 from otniss import AdaptiveKriging
-from tests import larger, structures
+from tests import solvers, structures
 from tests.generated import verdict
 from tests.support import LINES, solve
 
-from ._tools import bound_errors, percent, row, timed
+from ._tools import bound_errors, percent, row
 
 SHAPES = {
     "flat": structures.few_flat,
@@ -38,15 +40,35 @@ def trial(name, seed):
     return right, warned, wrong and not warned, result.getCallsNumber()
 
 
+def own_time(count, seed):
+    """The calls, the error of the worse bound, and the seconds that are not the solver's."""
+    case, in_solver = solvers.stations(count, seed), []
+    exact, outputs = case.exact, case.outputs
+
+    def timed_outputs(x):
+        start, values = time.process_time(), outputs(x)
+        in_solver.append(time.process_time() - start)
+        return values
+
+    with patch.object(case, "outputs", timed_outputs):
+        case.event  # noqa: B018  OpenTURNS takes its own time to build it.
+        ot.RandomGenerator.SetSeed(seed)
+        kriging = AdaptiveKriging()
+        kriging.setBatchSize(8)
+        start, result = time.process_time(), solve(LINES, case, Kriging=kriging)
+        seconds = time.process_time() - start - sum(in_solver)
+    return result.getCallsNumber(), max(bound_errors(result, exact)), seconds
+
+
 def members():
-    row("Members", "Calls", "Worse bound", "Time, over that of 12")
-    cases = {count: larger.utilisations(count) for count in (12, 100)}
-    medians = {}
-    for count, case in cases.items():
-        runs = [timed(partial(learned, case, seed)) for seed in range(3)]
-        table = [(r.getCallsNumber(), max(bound_errors(r, case.exact)), t) for t, r in runs]
-        calls, error, medians[count] = np.median(table, axis=0)
-        row(count, f"{calls:g}", percent(error), f"{medians[count] / medians[12]:.1f}")
+    row("Outputs", "Calls", "Worse bound", "Time, over that of 10")
+    tables = {}
+    with ProcessPoolExecutor(os.cpu_count()) as pool:
+        for count in (10, 100, 1000):
+            tables[count] = np.array(list(pool.map(partial(own_time, count), range(6))))
+            calls, error, _ = np.median(tables[count], axis=0)
+            ratio = np.median(tables[count][:, 2] / tables[10][:, 2])
+            row(count, f"{calls:g}", percent(error), f"{ratio:.1f}")
 
 
 def main(first="0", count="30"):

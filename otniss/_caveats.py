@@ -86,8 +86,8 @@ class Kind(Enum):
     SURROGATE_CONTRADICTED = "the surrogate and its error bars cannot be trusted: {fault}. {remedy}"
     SEVERAL_MODES = (
         "the output looks like the worst of several checks, and Kriging could not learn them all "
-        "from it. Return each check as an output of its own, and join their events in an "
-        "ot.UnionEvent: that takes about a tenth of the calls."
+        "from it. Return each check as an output of its own, and join them in an ot.DomainEvent "
+        "or an ot.UnionEvent: that takes far fewer calls."
     )
     NOISE_MATTERS = (
         "the model's output is noisy, and the bounds are those of its smooth mean. If that "

@@ -24,6 +24,8 @@ from .hidden_modes import HiddenModes
 #: So many outputs of a model, those that decide most calls, are searched for special values. Only
 #: a model with no more outputs than that is searched for modes behind each.
 _FEW = 2
+#: For each fit, whatever they show: one may get no value, or fall across the threshold.
+_MOST_TWINS = 4
 
 
 def _observations(z: Array, table: Array, deciding: Array) -> list[tuple[Array, Observations]]:
@@ -71,6 +73,7 @@ class EventFit:
         #: How many calls each condition has decided.
         self.counts: Array = np.zeros(len(self._zeros), int)
         self._twins: list[tuple[Array, Array]] = []
+        self._twinned = 0
 
     def refit(self, upto: int | None = None) -> Surrogate:
         """For the first so many calls, but for those that are set aside. Without a new one, it is
@@ -123,9 +126,9 @@ class EventFit:
     def _fit_model(self, leaves: Array, x: Array, table: Array, deciding: Array) -> None:
         groups = _observations(z := self.features.scaled(x), table, deciding)
         # A stencil lies where the output is odd. One smooth process need not follow its slopes.
-        rows = np.ones(len(x), bool)
+        rows, apart = np.ones((2, len(x)), bool)
         for seed, close in stencils(z):
-            rows[close], rows[seed[0]] = False, True
+            rows[close], rows[seed[0]], apart[close] = False, True, False
         for index, (columns, seen) in enumerate(groups):
             # The largest group keeps a column for every output, so that its fitter can go on.
             kept = columns if index else np.arange(len(leaves))
@@ -137,8 +140,9 @@ class EventFit:
             reader = self._readers[key]
             values = seen._replace(values=seen.values[:, places])
             fit, regions = reader.read(x[rows], values.take(rows), own[rows])
-            if reader.fitter.wants_twin:
-                self._twins.append((x[seen.ordinary], seen.values[seen.ordinary, 0]))
+            # Within a stencil, a twin would be left out of the fit that asks for it.
+            if reader.fitter.wants_twin and (usable := seen.ordinary & apart).sum() > 2:
+                self._twins.append((x[usable], seen.values[usable, 0]))
             first = self._add(fit)
             bounded = [(self._add(region), fails) for region, fails in regions]
             for column in columns.tolist():
@@ -165,7 +169,8 @@ class EventFit:
     def tests(self, learned: bool, rng: np.random.Generator) -> Array | None:
         """Calls that settle what kind of output it has: a twin for noise, a stencil for a mode.
         `learned` is whether little error is left."""
-        if self._twins:
+        if self._twins and self._twinned < _MOST_TWINS * len(self._readers):
+            self._twinned += 1
             return twin(*self._twins.pop(), self.features.spread, rng)
         due = (hidden.stencil(self._calls, learned) for hidden in self._stencils)
         return next((points for points in due if points is not None), None)

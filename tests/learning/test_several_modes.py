@@ -7,14 +7,14 @@ import openturns as ot
 import pytest
 
 import otniss
-from otniss import AdaptiveKriging, ImpreciseDistribution, TrustWarning
+from otniss import AdaptiveKriging, ImpreciseDistribution, TrustWarning, usecases
 from otniss.kriging.features import Features
 from otniss.kriging.stencil import stencil, stencils
 from tests import faults, larger
 from tests.generated import verdict
 from tests.oracles import event_of
 from tests.structures import Structure, few_curved, oblique
-from tests.support import LINES, assert_bounds, doubts_expected, run, solve
+from tests.support import LINES, SUBSET, assert_bounds, doubts_expected, run, solve
 
 
 def learned(case, algorithm=LINES, kriging=None, **settings):
@@ -49,6 +49,15 @@ def test_curved_modes_that_were_once_missed_are_found_or_warned_of(seed):
     case = Structure(seed, shape=few_curved)
     warned, _, wrong = verdict(learned(case), case.exact)
     assert warned or not wrong
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 7, 8])
+def test_a_test_for_noise_beside_a_stencil_does_not_spend_the_budget(seed):
+    ot.RandomGenerator.SetSeed(seed)
+    result = learned(case := usecases.FourBranch(), SUBSET)
+    assert result.getCallsNumber() <= 100
+    assert_bounds(result, case.exact, 0.05)
 
 
 def test_a_cap_at_the_threshold_is_no_mode():
