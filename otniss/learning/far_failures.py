@@ -68,9 +68,9 @@ class FarFailures:
         own, drop = value - np.array(others), value - self._calls.margins[row]
         return bool(own @ way < 0.8 * np.linalg.norm(own) or drop > abs(centre) / 3)
 
-    def _standing_out(self, surrogate: Surrogate, rows: Array) -> Array:
-        """Those of these failed calls that a fit to all other calls, near and far, does not
-        expect."""
+    def _standing_out(self, surrogate: Surrogate, rows: Array, unforeseen: Array) -> Array:
+        """Those of these failed calls that a fit to the other calls, near and far, does not expect.
+        It sees no `unforeseen` failure, or those of one mode would vouch for each other."""
         calls = self._calls
         if self._judged[0] == (key := (len(calls), rows.tobytes())):
             return self._judged[1]
@@ -78,7 +78,7 @@ class FarFailures:
         columns = columns[np.argsort(calls.table[rows][:, columns].min(axis=0))[:12]]
         table = calls.table[:, columns]
         others = (abs(table) < HUGE).all(axis=1) & distinct_rows(calls.scaled(calls.x))
-        others[rows] = False
+        others[rows] = others[unforeseen] = False
         if others.sum() > calls.x.shape[1] + 2:
             fitter = Fitter(surrogate.pieces[0].features, calls.zeros[columns])
             fit = fitter.fit(calls.x[others], table[others], np.arange(others.sum()) % len(columns))
@@ -111,7 +111,9 @@ class FarFailures:
         if not surrogate.flat:
             suspects = rows[low & (margins[rows] <= 0)]
             suspects = suspects if len(suspects) >= fewest else suspects[:0]
-            suspects = self._standing_out(surrogate, suspects) if len(suspects) else suspects
+            if len(suspects):
+                unforeseen = rows[wrong & (margins[rows] <= 0)]
+                suspects = self._standing_out(surrogate, suspects, unforeseen)
         for row in suspects:
             if any(z[row] @ way > 0.9 * beta for way, beta in harmless):
                 continue

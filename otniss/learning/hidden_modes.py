@@ -35,11 +35,12 @@ class HiddenModes:
         return self.lead > 0 or len(self.modes) > 1
 
     def stencil(self, calls: Calls, learned: bool) -> Array | None:
-        """Calls that start a further mode. While one smooth margin leads, they go only if it is
-        not yet `learned` after many calls, and ever more rarely."""
+        """Calls that start a further mode. While one smooth margin leads, they go only if a plane
+        fits most calls, or else if it is not yet `learned` after many, and ever more rarely."""
         x, margins = self._x, self._margins
         drags_on = not learned and len(x) >= 2 * 4**self.modes.stencils * (x.shape[1] + 6)
-        if self.lead <= 0 and not drags_on:
+        planar = len(self.modes) and not self.modes.stencils
+        if self.lead <= 0 and not (planar or drags_on):
             return None
         near = cdist(calls.scaled(x), calls.scaled(x)) < 10 * TWIN
         sentinels = margins[((margins[:, None] == margins) & near).sum(axis=1) > 1]
