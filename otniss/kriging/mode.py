@@ -50,20 +50,21 @@ def _above(prior: Process, z: Array, low: Array) -> Process:
     A Gaussian keeps a chance of failure at a call that was safe, which swamps a rare event. So
     where the mean lies well on the safe side, it is believed until that chance is gone.
     """
-    mean, sigma = (table[:, 0] for table in prior.predict(z))
-    excess = max(((low - mean) / sigma).max(initial=0) / 2, 1)
-    prior, gaps = prior.through(prior.y), (mean - low) / (excess * sigma)
+    expected, sigma = (table[:, 0] for table in prior.predict(z))
+    excess = max(((low - expected) / sigma).max(initial=0) / 2, 1)
+    prior = prior.through(prior.y)
     prior.amplitude = excess * prior.amplitude
-    process, variance, places, values, variances = (
-        prior,
-        prior.amplitude[0] ** 2,
-        z[:0],
-        low[:0],
-        low[:0],
-    )
-    if len(rows := np.argsort(gaps)[: min((gaps < 2).sum(), 60)]):
+    process, mean, sigma, variance = prior, expected, excess * sigma, prior.amplitude[0] ** 2
+    rows, places, values, variances = np.empty(0, int), z[:0], low[:0], low[:0]
+    # The tightest bounds are imposed first. Meeting them may break others, which then join them.
+    for room in (2, -1, -1, -1):
+        gaps = (mean - low) / sigma
+        gaps[rows] = np.inf
+        if not (gaps < room).any():
+            break
+        rows = np.r_[rows, np.argsort(gaps)[: min((gaps < 2).sum(), 60)]]
         covariance, blur = variance * prior.posterior(z[rows]), NUGGET * variance + BLUR
-        found = sites(mean[rows], covariance, low[rows], np.full(len(rows), np.inf), blur)
+        found = sites(expected[rows], covariance, low[rows], np.full(len(rows), np.inf), blur)
         places, values, variances = z[rows][found.rows], found.values, found.variances
         process = _given(prior, places, values, variances)
         mean, sigma = (table[:, 0] for table in process.predict(z))
