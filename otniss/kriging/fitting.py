@@ -171,14 +171,15 @@ class Fitter:
             return self.fit(x, margins)
         return self._calibrated(self._with_kernel(x, margins, np.zeros(1, int)))
 
-    def _is_young(self, x: Array) -> bool:
+    def is_young(self, x: Array) -> bool:
         """A stencil shows no scale: a search would find a bump, and forget the mode's slope."""
         return self._size is not None and len(x) < 1.5 * (x.shape[1] + 3)
 
     def _warps(self, x: Array, margins: Array, columns: Array, every: bool) -> tuple[Warps, Array]:
         own = margins[:, columns]
         size = typical_sizes(own) if self._size is None else np.array([self._size])
-        every &= len(x) >= x.shape[1] + 6 and not self._is_young(x)
+        # With a free pole, one mode could pass for two in different units.
+        every &= len(x) >= x.shape[1] + 6 and self._size is None
         candidates, costs = candidate_warps(own, size, self.zeros[columns], every)
         if isinstance(self._kernel, GivenKernel):
             costs[1:] = np.inf
@@ -206,7 +207,7 @@ class Fitter:
         if isinstance(given := self._kernel, GivenKernel):
             self._kernel = likeliest_given(given, search.z, search.judged(given)[0], weights)
             return
-        young, restart = self._is_young(x), count >= 1.4 * self._restarted
+        young, restart = self.is_young(x), count >= 1.4 * self._restarted
         self._restarted = count if restart else self._restarted
         starts = [own if young else search.rougher(own) for own in self._shapes[:1]]
         for fresh in search.fresh_starts(young):

@@ -25,6 +25,8 @@ from .warps import Warps
 #: The log-density, in the scaled margin, with which a mode must have expected a call to claim it:
 #: about two deviations off, if those are 0.03.
 _CLAIM = np.log(2.0)
+#: An error this small, in the scaled margin, would not move Pf.
+_CLOSE = 0.003
 
 
 class Modes:
@@ -57,7 +59,7 @@ class Modes:
         found = list(stencils(self._features.scaled(self._x)))
         if not self._anchors:
             self._modes = []
-            self._find_majority(min((seed[1] for seed, _ in found), default=len(self._x)))
+            self._find_first_mode(found)
         for seed, rows in found:
             self.in_stencil[rows] = True
             # A value that also comes from elsewhere is a cap, so these calls share no smooth mode.
@@ -66,22 +68,34 @@ class Modes:
                 self._anchors.append(seed[0])
                 self._begin(rows, seed)
 
-    def _find_majority(self, count: int) -> None:
-        """A first mode needs no stencil if a plane fits all but a few of the first `count` calls,
-        and those lie below it. A repeated value is a cap, and no mode."""
+    def _majority(self, count: int) -> tuple[Array, bool]:
+        """The first `count` calls, less a few that lie far below a plane through the others; and
+        whether that plane fits exactly. A repeated value is a cap, and no mode."""
         x, values, size = self._x[:count], self._values[:count], self._x.shape[1]
         features, kernel = self._features.plain, isotropic(size, 8 * size**0.5, 0.0, True)
-        rows = every = np.flatnonzero((values[:, None] == values).sum(axis=1) == 1)
+        best = rows = every = np.flatnonzero((values[:, None] == values).sum(axis=1) == 1)
+        gain, most = 0.0, 2.0 * PLAUSIBLE
         while len(rows) > max(size + 2, len(x) * 0.7 - 1, len(x) - 12):
             warps = Warps.plain(np.quantile(abs(values[rows]), [0.75]))
             process = Process(features(x[rows]), warps(values[rows, None]), kernel)
             forecast = Forecast(Fit(process, features, warps), x[rows], values[rows])
-            # A curved output also leaves a closer plane once its worst calls are out: it must fit.
-            if abs(forecast.mean - process.y[:, 0]).max() < 0.003:
-                if len(rows) < len(every):
-                    self._begin(rows, rows[:0])
-                return
-            rows = np.delete(rows, np.argmin(forecast.errors))
+            if abs(forecast.mean - process.y[:, 0]).max() < _CLOSE:
+                return rows, len(rows) < len(every)
+            worst = np.argmin(forecast.errors)
+            gain += _CLAIM - np.log(10) - forecast.closeness[worst]
+            rows = np.delete(rows, worst)
+            best, most = (rows, gain) if gain > most else (best, most)
+        return best, False
+
+    def _find_first_mode(self, found: list[tuple[Array, Array]]) -> None:
+        """It needs no stencil if a plane fits it exactly: a curved output also leaves a closer
+        plane once its worst calls are out. Beside a first stencil it is begun anyway, or that
+        stencil's mode would claim every call."""
+        rows, exact = self._majority(min((seed[1] for seed, _ in found), default=len(self._x)))
+        for _, close in found:
+            rows = np.setdiff1d(rows, close)
+        if (exact or found) and len(rows) > self._x.shape[1] + 2:
+            self._begin(rows, rows[:0])
 
     def _label(self, changed: list[Mode]) -> list[Mode]:
         """It returns the modes whose calls changed hands. Those that are expected best are claimed
@@ -98,6 +112,8 @@ class Modes:
             if len(mode.seed):
                 # A young mode expects nothing closely. It learns from the failures that it foresaw.
                 claimed |= (values <= 0) & (abs(own.errors) < PLAUSIBLE) & (own.mean < own.sigma)
+            # A value far nearer to zero than the mode could tell is rather one in smaller units.
+            claimed &= own.hazards + np.log(abs(values) + 1e-300) > -PLAUSIBLE - 2 * held
             claimed &= owners == index
             best = own.closeness[claimed & ~held].max(initial=-np.inf)
             rows = np.flatnonzero(claimed & (held | (own.closeness > best - 1)))
@@ -171,11 +187,13 @@ class Modes:
         gains[self.strays] = 0  # They only tell of one more mode.
         for mode in self._modes:
             own = mode.forecast
-            # An error below 0.003 of the scaled margin would not move Pf.
-            most = own.hazards - own.closeness - np.log(0.003)
+            most = own.hazards - own.closeness - np.log(_CLOSE)
             mine, other = (np.minimum(f.hazards + f.above, most) for f in (own, whole))
             gains[mode.rows] = np.maximum(mine - other, -PLAUSIBLE * (len(self) == 1))[mode.rows]
             unread = (~ordinary[mode.rows]).sum() - self._x.shape[1] - 1
             undercut = mode.of_others(own.above * (own.errors > PLAUSIBLE))
-            lead += PLAUSIBLE * max(unread, 0) + undercut.sum()
+            # A young mode has not seen its own bend, which is one fault however many calls show it.
+            young = mode.fitter.is_young(self._x[mode.rows])
+            lead += undercut.min(initial=0) if young else undercut.sum()
+            lead += PLAUSIBLE * max(unread, 0)
         return lead + float(gains[ordinary & ~self.in_stencil].sum())

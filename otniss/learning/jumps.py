@@ -88,6 +88,15 @@ class Jumps:
         high, low = np.unravel_index(slopes.argmax(), slopes.shape)
         return [_Fall(int(rows[high]), int(rows[low]))]
 
+    def _on_a_steep_mode(self, fall: _Fall, surrogate: Surrogate) -> bool:
+        """Whether the mode at its foot would make that fall within a third of the way."""
+        high, low = self._calls.x[[fall.high, fall.low]]
+        here, onwards = surrogate.margins(
+            self._calls.possible(low + np.outer([0, 0.01], low - high))
+        )
+        drop = self._calls.margins[fall.high] - self._calls.margins[fall.low]
+        return bool(surrogate.modes and (here - onwards) / 0.01 > 3 * drop)
+
     def _bisect(self, fall: _Fall) -> Array:
         """The next point, unless the calls so far settle whether it is a jump."""
         calls, (high, low, expected) = self._calls, fall
@@ -96,8 +105,7 @@ class Jumps:
             if values[high] - values[low] < self._least_fall:
                 break
             if np.linalg.norm(np.diff(calls.scaled(calls.x[[high, low]]), axis=0)) < _WIDTH:
-                self._jumps.append(fall)
-                break
+                return self._beyond(fall, high, low)
             point = calls.possible(calls.x[[high, low]].mean(axis=0)[None])
             if calls.is_new(point)[0]:
                 return point
@@ -107,6 +115,18 @@ class Jumps:
                 break
             high, low = (high, middle) if first > second else (middle, low)
         return calls.x[:0]
+
+    def _beyond(self, fall: _Fall, high: int, low: int) -> Array:
+        """One more step tells a jump from the kink before a steep mode, which goes on falling."""
+        calls = self._calls
+        point = calls.possible(2 * calls.x[[low]] - calls.x[[high]])
+        if calls.is_new(point)[0]:
+            return point
+        after = int(cdist(calls.scaled(point), calls.scaled(calls.x)).argmin())
+        drop = calls.margins[high] - calls.margins[low]
+        if drop > self._least_fall / 2 and not calls.margins[low] - calls.margins[after] > drop / 2:
+            self._jumps.append(fall)
+        return point[:0]
 
     def points(self, surrogate: Surrogate, fitted: Array, ending: bool) -> Array:
         """Those that are due. When learning is `ending` after many calls, the steepest fall among
@@ -120,7 +140,8 @@ class Jumps:
         if ending and not self._steep and len(fitted) > 3 * points.shape[1] + 24:
             self._steep = self._steepest(fitted[valued[fitted]])
         unforeseen = [fall for fall in self._unforeseen if valued[fall.low]][:_MOST]
-        due = [self._bisect(fall) for fall in [*unforeseen, *self._steep]]
+        falls = [*unforeseen, *self._steep]
+        due = [self._bisect(own) for own in falls if not self._on_a_steep_mode(own, surrogate)]
         self.begun = any(map(len, due))
         return self._calls.distinct(np.vstack([points, *due]))
 
