@@ -121,7 +121,7 @@ class EventLearner(Learner[Finding]):
             self._sweep = Sweep(calls, schedule.time, schedule.times)
             self._periods = len(schedule.times)
         self._checks = [spot_checks.in_failure, spot_checks.before_jump, self._inwards]
-        self._once = [spot_checks.beside_undefined]
+        self._once = [spot_checks.beside_undefined, *[spot_checks.beside_stencils] * 3]
         self._once += [partial(spot_checks.across, ranges)] if ranges else []
         self.start(calls.density.inputs + 3, state)
         if state is not None and len(calls) and len(paths := np.array(state.get("scouts", []))):

@@ -70,6 +70,24 @@ def unvisited(finding: Finding, calls: EventCalls) -> Array | None:
     return point if gap > 0.5 * np.sqrt(x.shape[1]) else None
 
 
+def beside_stencils(finding: Finding, calls: EventCalls) -> Array | None:
+    """For each mode that has 5 % of Pf or more, and calls at fewer than three places: a typical
+    failure far from those. A stencil shows a mode's slope, but not how it bends."""
+    surrogate, (x, shares), points = finding.surrogate, _typical_failures(finding), []
+    if not surrogate.modes or not len(x):
+        return None
+    owners = surrogate.predict(x)[0]
+    firsts = np.cumsum([0, *map(len, surrogate.pieces)])
+    for first, fit in zip(firsts, surrogate.pieces):
+        own, known = owners == first, fit.process.x[fit.process.known]
+        places = ~np.triu(cdist(known, known) < 0.25, 1).any(axis=0)
+        if shares @ own >= 0.05 and 0 < places.sum() < 3:
+            gaps = cdist(fit.features(x[own]), known).min(axis=1)
+            points.append(x[own][np.argsort(gaps)[int(0.8 * len(gaps))]])
+    new = [point for point in points if calls.is_new(point[None])[0]]
+    return np.array(new) if new else None
+
+
 def before_jump(finding: Finding, calls: EventCalls) -> Array | None:
     """A point just on the safe side, if failed calls only give signs and no safe call is there.
     The margin may jump to failure before it has fallen to zero."""

@@ -52,6 +52,14 @@ def test_curved_modes_that_were_once_missed_are_found_or_warned_of(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", [602, 605, 607, 610])
+def test_curved_modes_in_units_far_apart_are_kept_apart(seed):
+    """Their margins differ by 1,000 times or more, so that the steep ones look like jumps."""
+    ot.RandomGenerator.SetSeed(seed)
+    assert_bounds(learned(case := Structure(seed, shape=few_curved)), case.exact, 0.1)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 7, 8])
 def test_a_test_for_noise_beside_a_stencil_does_not_spend_the_budget(seed):
     ot.RandomGenerator.SetSeed(seed)
