@@ -129,6 +129,8 @@ class EventFit:
         rows, apart = np.ones((2, len(x)), bool)
         for seed, close in stencils(z):
             rows[close], rows[seed[0]], apart[close] = False, True, False
+        if (groups[0][1].ordinary & rows).sum() < x.shape[1] + 2:
+            rows[:] = True  # It has no slopes but theirs.
         for index, (columns, seen) in enumerate(groups):
             # The largest group keeps a column for every output, so that its fitter can go on.
             kept = columns if index else np.arange(len(leaves))

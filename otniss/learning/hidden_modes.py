@@ -21,6 +21,8 @@ class HiddenModes:
     def __init__(self, features: Features, zero: float) -> None:
         self.modes, self.lead = Modes(features, zero), -np.inf
         self._tried: set[int] = set()
+        #: The stencils that it has asked for, of which some may have begun no mode.
+        self._asked = 0
 
     def fit(self, x: Array, margins: Array, ordinary: Array, smooth: Fit) -> list[Fit]:
         """The fits of the modes, if they are believed."""
@@ -38,7 +40,8 @@ class HiddenModes:
         """Calls that start a further mode. While one smooth margin leads, they go only if a plane
         fits most calls, or else if it is not yet `learned` after many, and ever more rarely."""
         x, margins = self._x, self._margins
-        drags_on = not learned and len(x) >= 2 * 4**self.modes.stencils * (x.shape[1] + 6)
+        stencils = max(self.modes.stencils, self._asked)
+        drags_on = not learned and len(x) >= 2 * 4**stencils * (x.shape[1] + 6)
         planar = len(self.modes) and not self.modes.stencils
         if self.lead <= 0 and not (planar or drags_on):
             return None
@@ -53,5 +56,6 @@ class HiddenModes:
                 else:
                     self._tried.add(row)
                 if new.any() and (calls.possible(points) == points).all():
+                    self._asked += row in self._tried
                     return points[new]
         return None
