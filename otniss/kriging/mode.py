@@ -36,6 +36,11 @@ class Forecast:
         self.hazards = self.closeness + fit.warps.log_slopes(values)
 
 
+def steepness(z: Array, values: Array) -> float:
+    """Of the plane that fits them best."""
+    return float(np.linalg.norm(np.linalg.lstsq(z - z.mean(axis=0), values, rcond=1e-9)[0]))
+
+
 def _given(prior: Process, z: Array, values: Array, variances: Array) -> Process:
     x, y = np.vstack([prior.x, z]), np.r_[prior.y, values[:, None]]
     noise = np.r_[np.zeros(len(prior.x)), variances / prior.amplitude**2]
@@ -89,10 +94,10 @@ class Mode:
     def __init__(
         self, features: Features, zero: Array, x: Array, values: Array, rows: Array, seed: Array
     ) -> None:
-        self.rows, self.seed, z = rows, seed, features.scaled(x[rows])
-        slopes = np.linalg.lstsq(z - z.mean(axis=0), values[rows], rcond=1e-9)[0]
+        self.rows, self.seed = rows, seed
         # Its scaled margin changes by 1 over four deviations of the inputs, whatever its units.
-        self.fitter = Fitter(features, zero, size=4 * float(np.linalg.norm(slopes)))
+        size = 4 * steepness(features.scaled(x[rows]), values[rows])
+        self.fitter = Fitter(features, zero, size=size)
         self.fit = self.fitter.fit(x[rows], values[rows, None])
 
     def adopt(self, x: Array, values: Array, rows: Array) -> None:

@@ -16,7 +16,7 @@ from .._typing import Array
 from .features import Features
 from .fit import Fit
 from .kernels import isotropic
-from .mode import Forecast, Mode
+from .mode import Forecast, Mode, steepness
 from .process import FLAT, Process
 from .stencil import stencils
 from .surrogate import PLAUSIBLE, Surrogate
@@ -89,13 +89,16 @@ class Modes:
 
     def _find_first_mode(self, found: list[tuple[Array, Array]]) -> None:
         """It needs no stencil if a plane fits it exactly: a curved output also leaves a closer
-        plane once its worst calls are out. Beside a first stencil it is begun anyway, or that
+        plane once its worst calls are out. Beside a far steeper stencil it is begun anyway, or that
         stencil's mode would claim every call."""
         rows, exact = self._majority(min((seed[1] for seed, _ in found), default=len(self._x)))
         for _, close in found:
             rows = np.setdiff1d(rows, close)
-        if (exact or found) and len(rows) > self._x.shape[1] + 2:
-            self._begin(rows, rows[:0])
+        if len(rows) > self._x.shape[1] + 2 and (exact or found):
+            z, values = self._features.scaled(self._x), self._values
+            steepest = max((steepness(z[close], values[close]) for _, close in found), default=0)
+            if exact or steepest > 4 * steepness(z[rows], values[rows]):
+                self._begin(rows, rows[:0])
 
     def _label(self, changed: list[Mode]) -> list[Mode]:
         """It returns the modes whose calls changed hands. Those that are expected best are claimed
