@@ -52,7 +52,7 @@ class Scale(NamedTuple):
             return value - student(level, freedom) * error, value + student(level, freedom) * error
         near = 1 - value if self.offset else value
         if near > 0:
-            factor = np.exp(min(student(level, freedom) * error / near, 600))
+            factor = float(np.exp(min(student(level, freedom) * error / near, 600)))
             low, high = near / factor, min(near * factor, 1.0)
         else:
             # Poisson's limit for a count of zero: the rule of three at 95 %.

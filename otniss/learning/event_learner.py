@@ -188,7 +188,7 @@ class EventLearner(Learner[Finding]):
             tests = self._spot_checks(findings)
         bisecting = (learned or self.jumps.begun) and self._may_jump
         if bisecting and not len(tests) and self._goals[0] is self.goal:
-            tests = self.jumps.points(first.surrogate, self.fit.rows, settled)[:batch]
+            tests = self.jumps.points(first.surrogate, self.fit.rows, settled, batch)[:batch]
             calls.aside |= {point.tobytes() for point in tests}
         optional = len(tests)
         if self._goals[0] is not self.goal:

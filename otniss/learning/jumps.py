@@ -88,6 +88,9 @@ class Jumps:
         high, low = np.unravel_index(slopes.argmax(), slopes.shape)
         return [_Fall(int(rows[high]), int(rows[low]))]
 
+    def _nearest(self, point: Array) -> int:
+        return int(cdist(self._calls.scaled(point), self._calls.scaled(self._calls.x)).argmin())
+
     def _on_a_steep_mode(self, fall: _Fall, surrogate: Surrogate) -> bool:
         """Whether the mode at its foot would make that fall within a third of the way."""
         high, low = self._calls.x[[fall.high, fall.low]]
@@ -97,19 +100,27 @@ class Jumps:
         drop = self._calls.margins[fall.high] - self._calls.margins[fall.low]
         return bool(surrogate.modes and (here - onwards) / 0.01 > 3 * drop)
 
-    def _bisect(self, fall: _Fall) -> Array:
-        """The next point, unless the calls so far settle whether it is a jump."""
+    def _bisect(self, fall: _Fall, room: int) -> Array:
+        """The next point, unless the calls so far settle whether it is a jump; and those of as many
+        further steps as there is `room` for, whichever way they go."""
         calls, (high, low, expected) = self._calls, fall
         values = calls.margins - (0 if expected is None else expected.margins(calls.x))
+        # In the standard space, a pole at the end of an input's range is a smooth fall.
+        z = calls.standard
         for _ in range(12):
-            if values[high] - values[low] < self._least_fall:
+            if values[high] - values[low] < self._least_fall or calls.margins[high] <= 0:
                 break
-            if np.linalg.norm(np.diff(calls.scaled(calls.x[[high, low]]), axis=0)) < _WIDTH:
+            point = calls.physical(z[[high, low]].mean(axis=0)[None])
+            middle, new = self._nearest(point), calls.is_new(point)[0]
+            ends = z[[high, low]]
+            if not new and middle in (high, low):  # Calls cannot be told apart any closer.
+                ends = calls.scaled(calls.x[[high, low]])
+            if np.linalg.norm(ends[0] - ends[1]) < _WIDTH:
                 return self._beyond(fall, high, low)
-            point = calls.possible(calls.x[[high, low]].mean(axis=0)[None])
-            if calls.is_new(point)[0]:
-                return point
-            middle = int(cdist(calls.scaled(point), calls.scaled(calls.x)).argmin())
+            if new:
+                shares = np.linspace(0, 1, 2 ** int(np.log2(room + 1)) + 1)[1:-1, None]
+                points = calls.physical(z[high] * (1 - shares) + z[low] * shares)
+                return points[calls.is_new(points)]
             first, second = values[high] - values[middle], values[middle] - values[low]
             if not abs(calls.margins[middle]) < HUGE or min(first, second) > (first + second) / 3:
                 break
@@ -119,16 +130,15 @@ class Jumps:
     def _beyond(self, fall: _Fall, high: int, low: int) -> Array:
         """One more step tells a jump from the kink before a steep mode, which goes on falling."""
         calls = self._calls
-        point = calls.possible(2 * calls.x[[low]] - calls.x[[high]])
+        point = calls.physical(2 * calls.standard[[low]] - calls.standard[[high]])
         if calls.is_new(point)[0]:
             return point
-        after = int(cdist(calls.scaled(point), calls.scaled(calls.x)).argmin())
-        drop = calls.margins[high] - calls.margins[low]
+        after, drop = self._nearest(point), calls.margins[high] - calls.margins[low]
         if drop > self._least_fall / 2 and not calls.margins[low] - calls.margins[after] > drop / 2:
             self._jumps.append(fall)
         return point[:0]
 
-    def points(self, surrogate: Surrogate, fitted: Array, ending: bool) -> Array:
+    def points(self, surrogate: Surrogate, fitted: Array, ending: bool, batch: int) -> Array:
         """Those that are due. When learning is `ending` after many calls, the steepest fall among
         them is odd too: a jump that the first design met has surprised no surrogate."""
         points, self.begun = self._calls.x[:0], False
@@ -141,7 +151,8 @@ class Jumps:
             self._steep = self._steepest(fitted[valued[fitted]])
         unforeseen = [fall for fall in self._unforeseen if valued[fall.low]][:_MOST]
         falls = [*unforeseen, *self._steep]
-        due = [self._bisect(own) for own in falls if not self._on_a_steep_mode(own, surrogate)]
+        falls = [own for own in falls if not self._on_a_steep_mode(own, surrogate)]
+        due = [self._bisect(own, max(batch // len(falls), 1)) for own in falls]
         self.begun = any(map(len, due))
         return self._calls.distinct(np.vstack([points, *due]))
 

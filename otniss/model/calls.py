@@ -110,8 +110,8 @@ class Caller:
             self._finished.append(np.hstack([x, y])[~undefined] if undefined.any() else np.c_[x, y])
             self._room -= self._finished[-1].size
         if undefined.any() and not tolerant:
-            row = min(causes) if causes else int(np.argmax(undefined))
-            raise self._error(x[row], causes.get(row, "it returned NaN"))
+            first = min(causes) if causes else int(np.argmax(undefined))
+            raise self._error(x[first], causes.get(first, "it returned NaN"))
         return y
 
     def _error(self, point: Array, cause: str) -> ModelError:

@@ -98,7 +98,7 @@ class Untabulated(Family):
         return ends_of(self.law)
 
     def cuts(self, *p: Array) -> tuple[float, float]:
-        low, high = np.isinf(self.support()) * _RANGE_TAIL
+        low, high = np.isinf(np.array(self.support())) * _RANGE_TAIL
         return low, high
 
 

@@ -5,15 +5,15 @@ import pytest
 
 from otniss import AdaptiveKriging, ImpreciseDistribution
 from tests.generated import verdict
-from tests.oracles import event_of
+from tests.oracles import event_of, joint
 from tests.structures import Structure, rare_switch
-from tests.support import LINES, doubts_expected, run, solve
+from tests.support import LINES, SUBSET, doubts_expected, run, solve
 
 
-def warnings_of(formula):
-    inputs = ot.Normal(2)
+def warnings_of(formula, second=None):
+    inputs = joint(X0=ot.Normal(), X1=second or ot.Normal())
     event, box = event_of(formula, inputs), ImpreciseDistribution(inputs, {})
-    result = run(LINES, event, box, 64, Kriging=AdaptiveKriging(), MaximumCallsNumber=60)
+    result = run(SUBSET, event, box, 1000, Kriging=AdaptiveKriging(), MaximumCallsNumber=60)
     return " ".join(result.getWarnings())
 
 
@@ -25,6 +25,22 @@ def test_a_jump_that_a_scout_survives_is_warned_of():
 @doubts_expected
 def test_a_steep_but_smooth_fall_is_no_jump():
     assert "the output jumps" not in warnings_of("4 - X0 - 3 * exp(X1 - 4.7)")
+
+
+@doubts_expected
+def test_a_jump_near_the_end_of_a_range_is_warned_of():
+    assert "the output jumps" in warnings_of("4 - X0 - 3 * (X1 > 0.999)", ot.Uniform(0.0, 1.0))
+
+
+@doubts_expected
+def test_a_pole_at_the_end_of_a_range_is_no_jump():
+    stiffness = ot.TruncatedDistribution(ot.Normal(3.0, 1.0), 0.0, ot.TruncatedDistribution.LOWER)
+    assert "the output jumps" not in warnings_of("4 - X0 - 0.01 / X1", stiffness)
+
+
+@doubts_expected
+def test_the_step_of_a_discrete_input_is_no_jump():
+    assert "the output jumps" not in warnings_of("4 - X0 - 3 * X1", ot.Bernoulli(0.001))
 
 
 @pytest.mark.slow
