@@ -13,7 +13,7 @@ from tests.support import LINES, SUBSET, doubts_expected, run, solve
 def warnings_of(formula, second=None):
     inputs = joint(X0=ot.Normal(), X1=second or ot.Normal())
     event, box = event_of(formula, inputs), ImpreciseDistribution(inputs, {})
-    result = run(SUBSET, event, box, 1000, Kriging=AdaptiveKriging(), MaximumCallsNumber=60)
+    result = run(SUBSET, event, box, 1000, Kriging=AdaptiveKriging(), MaximumCallsNumber=120)
     return " ".join(result.getWarnings())
 
 
