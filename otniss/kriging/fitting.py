@@ -28,9 +28,9 @@ _SEARCHED_OUTPUTS, _SEARCHED_CALLS = 12, 300
 _FORECASTS = 8
 
 
-def distinct_rows(z: Array) -> Array:
-    """The rows that do not nearly repeat an earlier one."""
-    return ~np.triu(cdist(z, z) < 1e-4, 1).any(axis=0)
+def distinct_rows(z: Array, gap: float = 1e-4) -> Array:
+    """The rows that lie at least `gap` from every earlier one."""
+    return ~np.triu(cdist(z, z) < gap, 1).any(axis=0)
 
 
 def principal_slopes(process: Process, features: Features, x: Array, coordinates: Array) -> Array:
@@ -251,7 +251,7 @@ class Fitter:
         z = self.features(x)
         rows = np.flatnonzero(cdist(z, last.process.x).min(axis=1) > 1e-9)
         # The calls of a stencil are as good as one.
-        apart = ~np.triu(cdist(z[rows], z[rows]) < 0.25, 1).any(axis=0)
+        apart = distinct_rows(z[rows], 0.25)
         if not len(rows := rows[apart & (deciding[rows] >= 0)]):
             return False
         mean, sigma = last.forecast(x[rows])

@@ -81,7 +81,7 @@ class Calls:
         given = self.scaled(self.x)
         gaps = cdist(self.scaled(points), given).min(axis=1)
         # Runs that crowd together, as those of a FORM search do, stand for few points.
-        apart = ~np.triu(cdist(given, given) < 0.5, 1).any(axis=0)
+        apart = distinct_rows(given, 0.5)
         return points[np.argsort(gaps)[apart.sum() :]]
 
     def add(self, points: Array, optional: int = 0, model: Evaluator | None = None) -> None:

@@ -93,12 +93,14 @@ class Jumps:
 
     def _on_a_steep_mode(self, fall: _Fall, surrogate: Surrogate) -> bool:
         """Whether the mode at its foot would make that fall within a third of the way."""
+        if not surrogate.modes:
+            return False
         high, low = self._calls.x[[fall.high, fall.low]]
         here, onwards = surrogate.margins(
             self._calls.possible(low + np.outer([0, 0.01], low - high))
         )
         drop = self._calls.margins[fall.high] - self._calls.margins[fall.low]
-        return bool(surrogate.modes and (here - onwards) / 0.01 > 3 * drop)
+        return bool((here - onwards) / 0.01 > 3 * drop)
 
     def _bisect(self, fall: _Fall, room: int) -> Array:
         """The next point, unless the calls so far settle whether it is a jump; and those of as many

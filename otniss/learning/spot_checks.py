@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 from .._arrays import resample
 from .._typing import Array
+from ..kriging.fitting import distinct_rows
 from ..kriging.surrogate import Surrogate
 from .calls import EventCalls
 from .goal import Finding
@@ -80,7 +81,7 @@ def beside_stencils(finding: Finding, calls: EventCalls) -> Array | None:
     firsts = np.cumsum([0, *map(len, surrogate.pieces)])
     for first, fit in zip(firsts, surrogate.pieces):
         own, known = owners == first, fit.process.x[fit.process.known]
-        places = ~np.triu(cdist(known, known) < 0.25, 1).any(axis=0)
+        places = distinct_rows(known, 0.25)
         if shares @ own >= 0.05 and 0 < places.sum() < 3:
             gaps = cdist(fit.features(x[own]), known).min(axis=1)
             points.append(x[own][np.argsort(gaps)[int(0.8 * len(gaps))]])
