@@ -58,6 +58,13 @@ class Shape:
         levels = np.array([_usual_level(size) - np.log(scale), *slopes, -6.0, -18.0])
         return cls(kinds, coordinates, levels, np.zeros(size), 0.0 * kinds, none, np.empty(0), none)
 
+    @classmethod
+    def rough(cls, kinds: Array, coordinates: Array) -> Shape:
+        """A plane with kinks in any direction."""
+        shape = cls.first(kinds, coordinates, (-2, -4, -2), 1.5)
+        shape.levels[4] = 16
+        return shape
+
     def flat(self) -> Array:
         return np.r_[self.levels, self.scales, self.slopes, self.steepness, self.tilts.ravel()]
 

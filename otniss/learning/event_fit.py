@@ -12,6 +12,7 @@ from ..kriging.fit import Fit
 from ..kriging.fitting import Fitter, distinct_rows, twin
 from ..kriging.kernels import GivenKernel
 from ..kriging.observations import HUGE, Observations, observe, suspicious
+from ..kriging.rough import rough_fit
 from ..kriging.signs import SignReader
 from ..kriging.stencil import stencils
 from ..kriging.surrogate import Surrogate, deciding_columns
@@ -145,11 +146,14 @@ class EventFit:
             # Within a stencil, a twin would be left out of the fit that asks for it.
             if reader.fitter.wants_twin and (usable := seen.ordinary & apart).sum() > 2:
                 self._twins.append((x[usable], seen.values[usable, 0]))
-            first = self._add(fit)
+            firsts = np.full(len(fit), self._add(fit))
+            if len(fit) > 1 and self._given is None:
+                rough, likelier = rough_fit(fit, self._zeros[leaves[kept]])
+                firsts[likelier] = self._add(rough)
             bounded = [(self._add(region), fails) for region, fails in regions]
             for column in columns.tolist():
                 place = 0 if fit.signs_only else int(np.searchsorted(kept, column))
-                part: Tree = first + place
+                part: Tree = int(firsts[place]) + place
                 for region, fails in bounded:
                     part = [fails, [part, region]]
                 self._parts[int(leaves[column])] = part

@@ -82,8 +82,8 @@ class EventLearner(Learner[Finding]):
         self._goals, self._checks, self._once = [self.goal], list[Check](), list[Check]()
         self._sweep: Sweep | None = None
         self._periods = 0
-        #: The bytes of the points that have followed a failure inwards.
-        self._moves: set[bytes] = set()
+        #: By its bytes, whether each point that followed a failure inwards was expected to be safe.
+        self._moves: dict[bytes, bool] = {}
         self._cells: tuple[CellSearch, Array, float] | None = None
         self._scouting, self._greatest = np.empty((0, density.inputs)), 0.0
         #: A row for each step: the calls, both bounds, and the half-widths of their logarithms.
@@ -97,7 +97,7 @@ class EventLearner(Learner[Finding]):
     def allowed_error(self) -> float:
         """Behind a failure that had to be followed inwards there may be a jump. A process
         understates its error there, so the threshold does not grow."""
-        followed = any(point.tobytes() in self._moves for point in self.calls.failures)
+        followed = any(self._moves.get(point.tobytes()) for point in self.calls.failures)
         return self.options.allowed_error(0 if followed else self.fitted)
 
     @property
@@ -215,11 +215,12 @@ class EventLearner(Learner[Finding]):
     def _inwards(self, finding: Finding, calls: EventCalls) -> Array | None:
         if self._may_jump and self.jumps.ruled_out(finding.surrogate, self.fit.rows):
             return None
-        moved = [row for row, point in enumerate(calls.x) if point.tobytes() in self._moves]
+        moved = [row for row, point in enumerate(calls.x) if self._moves.get(point.tobytes())]
         rows = np.union1d(self.fit.surprises, moved).astype(int)
         points = pockets.inwards(rows, self.options.batch, finding, calls)
         if points is not None and not finding.surrogate.modes:
-            self._moves |= {point.tobytes() for point in points}
+            safe = finding.surrogate.mean(points) > 0
+            self._moves.update(zip(map(np.ndarray.tobytes, points), safe.tolist()))
         return points
 
     def _spot_checks(self, findings: Sequence[Finding]) -> Array:
