@@ -77,20 +77,23 @@ class _Search:
     def rougher(self, shape: Shape) -> Shape:
         """Itself, or with more roughness or noise if that is likelier. The slope of the likelihood
         would not lead there from next to none."""
+        if shape.gentle:
+            return shape
         trials = [shape]
         for changes in ({4: -2.5}, {4: 2.0}, {5: -9.0}, {5: -4.0}, {0: -6.0, 5: -2.0}):
             trials.append(replace(shape, levels=shape.levels.copy()))
             trials[-1].levels[list(changes)] = list(changes.values())
         return max(trials, key=self.score)
 
-    def fresh_starts(self, young: bool) -> list[Shape]:
+    def fresh_starts(self, young: bool, gentle: bool) -> list[Shape]:
         """In the inputs, and in their logarithms: the likeliest of a few planes and curves."""
         features, found = self._features, []
         for logarithmic in (False, True)[: 1 + bool(features.logarithms.size)]:
             starts = [((-10, s, s) if logarithmic else (s, -10, s), 2.0) for s in (4, 12, 24)]
             starts += [((8, 8, 8), 2.0)] + [((-2, -2, -2), s) for s in (0.4, 1.0) if not young]
             first = partial(Shape.first, features.kinds, features.coordinates(logarithmic))
-            best = max((first(*start) for start in starts), key=self.score)
+            shapes = [replace(first(*start), gentle=gentle).within_bounds() for start in starts]
+            best = max(shapes, key=self.score)
             found.append(best if young else self.rougher(best))
         return found
 
@@ -210,7 +213,7 @@ class Fitter:
         young, restart = self.is_young(x), count >= 1.4 * self._restarted
         self._restarted = count if restart else self._restarted
         starts = [own if young else search.rougher(own) for own in self._shapes[:1]]
-        for fresh in search.fresh_starts(young):
+        for fresh in search.fresh_starts(young, self._size is not None):
             if restart or search.score(fresh) > search.score(starts[0]):
                 starts.append(fresh)
         found = [search.improved(shape, young) for shape in starts]

@@ -40,6 +40,9 @@ class Shape:
         Unit columns along which the process varies besides, and the log of their inverse scales.
     tilts
         What is added to the first ridges, in steps of 0.2.
+    gentle
+        Whether it must be smooth, and bend only over several deviations of the inputs. The kernel
+        of a mode is, or it would follow the kinks to other modes.
     """
 
     kinds: Array
@@ -50,6 +53,7 @@ class Shape:
     ridges: Array
     steepness: Array
     tilts: Array
+    gentle: bool = False
 
     @classmethod
     def first(cls, kinds: Array, coordinates: Array, slopes: tuple, scale: float) -> Shape:
@@ -95,10 +99,17 @@ class Shape:
 
     def bounds(self) -> Array:
         levels = [(-9, 1), *[(-14, 26)] * 3, (-16, 5), (np.log(NUGGET), 0)]
-        own = [(-6, 6)] * len(self.scales) + [(-12, 12)] * len(self.kinds)
+        scale, steepness = (-6, 6), (-9, 1)
+        if self.gentle:
+            levels = [(-9, -2), *levels[1:4], (-16, -16), (-18, -18)]
+            scale, steepness = (-6, 1), (-9, -1)
+        own = [scale] * len(self.scales) + [(-12, 12)] * len(self.kinds)
         return np.array(
-            levels + own + [(-9, 1)] * len(self.steepness) + [(-9, 9)] * self.tilts.size
+            levels + own + [steepness] * len(self.steepness) + [(-9, 9)] * self.tilts.size
         )
+
+    def within_bounds(self) -> Shape:
+        return self.with_values(np.clip(self.flat(), *self.bounds().T))
 
     def penalty(self) -> tuple[float, Array]:
         """Minus the logarithm of the prior, and its gradient."""

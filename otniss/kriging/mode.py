@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import nnls
 from scipy.special import gammaln, stdtr
 
 from .._typing import Array
-from .censoring import BLUR, sites
 from .features import Features
 from .fit import Fit
 from .fitting import Fitter
@@ -49,8 +49,27 @@ def _given(prior: Process, z: Array, values: Array, variances: Array) -> Process
     return process
 
 
+def _lifts(prior: Process, z: Array, shortfalls: Array) -> tuple[Array, Array]:
+    """The rows at which the likeliest path that makes up these shortfalls touches its bound, and
+    the weight of each one's covariance in that path."""
+    rows, weights, left = np.empty(0, int), np.empty(0), shortfalls
+    covariance = prior.posterior(z) if (left > 0).any() else np.empty((0, 0))
+    while len(broken := np.setdiff1d(np.flatnonzero(left > 0), rows)):
+        rows = np.r_[rows, broken]
+        variances, axes = np.linalg.eigh(covariance[np.ix_(rows, rows)])
+        roots = np.sqrt(np.maximum(variances, 0) + 1e-4 * variances[-1] / len(rows) + NUGGET)
+        weights = nnls((axes * roots).T, shortfalls[rows] @ axes / roots, maxiter=100 * len(rows))[
+            0
+        ]
+        left = shortfalls - covariance[:, rows] @ weights
+    return rows[weights > 0], weights[weights > 0]
+
+
 def _above(prior: Process, z: Array, low: Array) -> Process:
     """Given that it is no less than `low` at `z`. If it has undercut that, it was too sure.
+
+    Its mean is the likeliest such path. The mean of all such paths would swing widely where the
+    mode is unsure, and fail where nothing does.
 
     A Gaussian keeps a chance of failure at a call that was safe, which swamps a rare event. So
     where the mean lies well on the safe side, it is believed until that chance is gone.
@@ -59,20 +78,12 @@ def _above(prior: Process, z: Array, low: Array) -> Process:
     excess = max(((low - expected) / sigma).max(initial=0) / 2, 1)
     prior = prior.through(prior.y)
     prior.amplitude = excess * prior.amplitude
-    process, mean, sigma, variance = prior, expected, excess * sigma, prior.amplitude[0] ** 2
-    rows, places, values, variances = np.empty(0, int), z[:0], low[:0], low[:0]
-    # The tightest bounds are imposed first. Meeting them may break others, which then join them.
-    for room in (2, -1, -1, -1):
-        gaps = (mean - low) / sigma
-        gaps[rows] = np.inf
-        if not (gaps < room).any():
-            break
-        rows = np.r_[rows, np.argsort(gaps)[: min((gaps < 2).sum(), 60)]]
-        covariance, blur = variance * prior.posterior(z[rows]), NUGGET * variance + BLUR
-        found = sites(expected[rows], covariance, low[rows], np.full(len(rows), np.inf), blur)
-        places, values, variances = z[rows][found.rows], found.values, found.variances
-        process = _given(prior, places, values, variances)
-        mean, sigma = (table[:, 0] for table in process.predict(z))
+    variance, (rows, weights) = prior.amplitude[0] ** 2, _lifts(prior, z, low - expected)
+    # Such noisy values give that path, and leave about the variance that a bound does.
+    places, variances = z[rows], (excess * sigma[rows]) ** 2 / 2
+    values = expected[rows] + (prior.posterior(places) + np.diag(variances / variance)) @ weights
+    process = _given(prior, places, values, variances)
+    mean, sigma = (table[:, 0] for table in process.predict(z))
     if not (rows := (low > 0) & (mean > 0.15) & (mean < 5 * sigma)).any():
         return process
     z, mean, covariance = z[rows], mean[rows], variance * process.posterior(z[rows])

@@ -82,6 +82,8 @@ class EventLearner(Learner[Finding]):
         self._goals, self._checks, self._once = [self.goal], list[Check](), list[Check]()
         self._sweep: Sweep | None = None
         self._periods = 0
+        #: The most modes that one output has shown.
+        self._modes = 0
         #: By its bytes, whether each point that followed a failure inwards was expected to be safe.
         self._moves: dict[bytes, bool] = {}
         self._cells: tuple[CellSearch, Array, float] | None = None
@@ -121,7 +123,8 @@ class EventLearner(Learner[Finding]):
             self._sweep = Sweep(calls, schedule.time, schedule.times)
             self._periods = len(schedule.times)
         self._checks = [spot_checks.in_failure, spot_checks.before_jump, self._inwards]
-        self._once = [spot_checks.beside_undefined, *[spot_checks.beside_stencils] * 3]
+        self._checks.append(spot_checks.YoungModes())
+        self._once = [spot_checks.beside_undefined]
         self._once += [partial(spot_checks.across, ranges)] if ranges else []
         self.start(calls.density.inputs + 3, state)
         if state is not None and len(calls) and len(paths := np.array(state.get("scouts", []))):
@@ -154,7 +157,9 @@ class EventLearner(Learner[Finding]):
             return self._assess()
         self._report(findings[0])
         if self._own_budget:
-            budget = default_budget(self.calls.density.inputs, self.fit.kinked) + self._periods
+            self._modes = max(self._modes, len(surrogate.pieces) * bool(surrogate.modes))
+            budget = default_budget(self.calls.density.inputs, self.fit.kinked, self._modes)
+            budget += self._periods
             self.control.maximum_calls = max(budget * self.calls.model.cost, self.control.calls)
         return findings
 
@@ -218,7 +223,7 @@ class EventLearner(Learner[Finding]):
         moved = [row for row, point in enumerate(calls.x) if self._moves.get(point.tobytes())]
         rows = np.union1d(self.fit.surprises, moved).astype(int)
         points = pockets.inwards(rows, self.options.batch, finding, calls)
-        if points is not None and not finding.surrogate.modes:
+        if points is not None:
             safe = finding.surrogate.mean(points) > 0
             self._moves.update(zip(map(np.ndarray.tobytes, points), safe.tolist()))
         return points

@@ -25,6 +25,9 @@ from .surrogate_error import BAND, SurrogateError, failure_chances
 
 #: The size of each importance sample.
 _SIZE = 2000
+#: No safe point weighs more than this share of the failures. The sample seldom strays to likely
+#: inputs, and one uncertain point there would make the error leap from round to round.
+_HEAVIEST = 0.1
 
 
 def screened(surrogate: Surrogate, density: Density, points: Array) -> Surrogate:
@@ -37,6 +40,14 @@ def screened(surrogate: Surrogate, density: Density, points: Array) -> Surrogate
     x = np.vstack([density.physical(ways[near] * betas[near, None].clip(0, FARTHEST)), points])
     owners = deciding_columns(surrogate.column_tree, surrogate.table(x))
     return surrogate.only(set(surrogate.conditions[owners].tolist()))
+
+
+def _lightening(weights: Array, failed: Array) -> Array:
+    """The factor on each point that keeps to `_HEAVIEST`, in each row that is not negligible."""
+    totals = weights @ failed
+    rows = totals > NEGLIGIBLE * totals.max()
+    shares = (weights[rows] / totals[rows, None]).max(axis=0, initial=0)
+    return np.where(failed, 1, _HEAVIEST / np.clip(shares, _HEAVIEST, 1e200))
 
 
 @dataclass(frozen=True)
@@ -187,8 +198,9 @@ class Goal:
         self, surrogate: Surrogate, sample: WeightedSample, thetas: Array, calls: int
     ) -> Finding:
         owners, means, sigmas = sample.factors.T
-        sample = replace(sample, values=None)
-        weights = np.exp(Weights(self._structure.blocks, sample).at(thetas))
+        weights = np.exp(Weights(self._structure.blocks, replace(sample, values=None)).at(thetas))
+        factors = _lightening(weights[:4], means <= 0)
+        sample, weights = replace(sample, values=None).scaled(np.log(factors)), weights * factors
         judged = SurrogateError(
             surrogate, sample.points, weights, (owners.astype(int), means, sigmas)
         )

@@ -19,9 +19,12 @@ MOST_TRAINING_POINTS = 2000
 NEARLY_LEARNED = 0.25
 
 
-def default_budget(inputs: int, kinked: bool = False) -> int:
-    """An output that is `kinked` is given up sooner, as its members would cost far fewer calls."""
-    return min(max(200, 30 * inputs), 200 + (10 if kinked else 30) * inputs)
+def default_budget(inputs: int, kinked: bool = False, modes: int = 0) -> int:
+    """An output that is `kinked` is given up sooner, as its members would cost far fewer calls. But
+    each mode that it has shown earns the calls to learn that mode."""
+    if kinked:
+        return 200 + 10 * inputs + 3 * (inputs + 2) * modes
+    return max(200, 30 * inputs)
 
 
 @dataclass(frozen=True)

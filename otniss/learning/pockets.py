@@ -1,14 +1,12 @@
 """Failures far out that a surrogate only fits as a pocket of their own.
 
 Such a pocket holds no probability, so no pick goes there. But the failure may go on inwards, as
-behind a rare switch. So it is followed towards the origin: by signs alone, or by its slopes if it
-has been found to be a mode.
+behind a rare switch. So it is followed towards the origin, by signs alone.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from .._typing import Array
 from ..kriging.surrogate import Surrogate
@@ -34,23 +32,12 @@ def _moves(z: Array) -> Array:
     return moves[(moves**2).sum(axis=1) < 0.93 * z @ z]
 
 
-def _untried_design_points(finding: Finding, calls: EventCalls) -> Array:
-    """A mode that bends is only known near its calls, which may lie far from where it matters."""
-    x, z = finding.design_points, calls.scaled(finding.design_points)
-    radii = np.linalg.norm(z, axis=1)
-    untried = cdist(z, calls.scaled(calls.x)).min(axis=1) > 0.5 * np.sqrt(x.shape[1])
-    return x[untried & (radii < radii[0] + 3)]
-
-
 def inwards(rows: Array, count: int, finding: Finding, calls: EventCalls) -> Array | None:
     """The next points, up to `count`, that are nearer than a pocket's innermost failure. The calls
     `rows` may lie in one."""
     surrogate, (failures, weights) = finding.surrogate, finding.failures()
-    if surrogate.flat or not len(calls.failures) or not len(failures):
+    if surrogate.flat or surrogate.modes or not len(failures):
         return None
-    if surrogate.modes:
-        points = _untried_design_points(finding, calls)
-        return points if len(points) else None
     if not len(rows := rows[calls.margins[rows] <= 0]):
         return None
     z = calls.standard[rows[_apart(surrogate, calls.x[rows], failures, weights)]]

@@ -12,6 +12,9 @@ from ..kriging.surrogate import Surrogate
 from .calls import EventCalls
 from .goal import Finding
 
+#: A mode is young until it has calls at so many places.
+_PLACES = 6
+
 
 def unconfirmed(surrogate: Surrogate, x: Array, failures: Array) -> Array:
     """Which of the points that the surrogate fails lie where no call has failed.
@@ -71,22 +74,35 @@ def unvisited(finding: Finding, calls: EventCalls) -> Array | None:
     return point if gap > 0.5 * np.sqrt(x.shape[1]) else None
 
 
-def beside_stencils(finding: Finding, calls: EventCalls) -> Array | None:
-    """For each mode that has 5 % of Pf or more, and calls at fewer than three places: a typical
-    failure far from those. A stencil shows a mode's slope, but not how it bends."""
-    surrogate, (x, shares), points = finding.surrogate, _typical_failures(finding), []
-    if not surrogate.modes or not len(x):
-        return None
-    owners = surrogate.predict(x)[0]
-    firsts = np.cumsum([0, *map(len, surrogate.pieces)])
-    for first, fit in zip(firsts, surrogate.pieces):
-        own, known = owners == first, fit.process.x[fit.process.known]
-        places = distinct_rows(known, 0.25)
-        if shares @ own >= 0.05 and 0 < places.sum() < 3:
-            gaps = cdist(fit.features(x[own]), known).min(axis=1)
-            points.append(x[own][np.argsort(gaps)[int(0.8 * len(gaps))]])
-    new = [point for point in points if calls.is_new(point[None])[0]]
-    return np.array(new) if new else None
+class YoungModes:
+    """A stencil shows a mode's slope, but not how it bends. So one that has calls at few places is
+    tried where it matters: at its design point, and then at a typical failure far from its calls.
+    Another mode may hide it there, so the tries are limited."""
+
+    def __init__(self) -> None:
+        self._asked = 0
+
+    def __call__(self, finding: Finding, calls: EventCalls) -> Array | None:
+        surrogate = finding.surrogate
+        if not surrogate.modes or self._asked >= _PLACES * len(surrogate.pieces):
+            return None
+        (x, shares), tips, points = _typical_failures(finding), finding.design_points, calls.x[:0]
+        radii = np.linalg.norm(z := calls.scaled(tips), axis=1)
+        untried = cdist(z, calls.scaled(calls.x)).min(axis=1) > 0.5 * np.sqrt(z.shape[1])
+        tips = tips[untried & (radii < radii[0] + 3) & (not surrogate.flat)]
+        owners, tip_owners = (surrogate.predict(own)[0] for own in (x, tips))
+        firsts = np.cumsum([0, *map(len, surrogate.pieces)])
+        for first, fit in zip(firsts, surrogate.pieces):
+            own, known = owners == first, fit.process.x[fit.process.known]
+            places = distinct_rows(known, 0.25).sum()
+            if 0 < places < _PLACES and first in tip_owners:
+                points = np.vstack([points, tips[tip_owners == first][:1]])
+            elif 0 < places < _PLACES / 2 and shares @ own >= 0.05:
+                gaps = cdist(fit.features(x[own]), known).min(axis=1)
+                points = np.vstack([points, x[own][np.argsort(gaps)[int(0.8 * len(gaps))]]])
+        points = points[calls.is_new(points)]
+        self._asked += len(points)
+        return points if len(points) else None
 
 
 def before_jump(finding: Finding, calls: EventCalls) -> Array | None:

@@ -16,9 +16,6 @@ from ..kriging.surrogate import Surrogate
 #: chances of a wrong sign at likely inputs could add up to more than Pf, and no process is that
 #: well calibrated.
 BAND = 2.5
-#: Nor does a safe point weigh more than this share of the failures. The sample seldom strays to
-#: likely inputs, and one such point would make the error leap from round to round.
-_HEAVIEST = 0.1
 #: Learning stops when the error happens to be small, and a surrogate's errors have heavy tails. On
 #: generated problems, intervals cover if they take the error so many times.
 _AT_THE_STOP = 1.3
@@ -55,10 +52,6 @@ class SurrogateError:
         self.surrogate = surrogate
         self._owners, self._means, self._sigmas = predictions
         self.scores = scores = self._means / self._sigmas
-        failing = (weights @ (scores <= 0))[:, None]
-        weights = np.where(
-            (scores > 0) & (failing > 0), np.minimum(weights, _HEAVIEST * failing), weights
-        )
         self.probabilities = weights @ failure_chances(scores)
         self.shares = weights / np.maximum(self.probabilities, 1e-300)[:, None]
         self._densities = np.exp(-0.5 * scores.clip(-9, 9) ** 2) / 2.4 * (abs(scores) < BAND)
