@@ -166,7 +166,9 @@ class Surrogate:
     def table(self, x: Array) -> Array:
         """The mean of each column."""
         means = [fit.process.mean(z) for fit, z in zip(self.pieces, self._features(x))]
-        return np.hstack(means) - self._levels
+        table = means[0] if len(means) == 1 else np.hstack(means)
+        table -= self._levels
+        return table
 
     def _in_blocks(self, function: Callable[[Array], Array], x: Array) -> Array:
         step = max(2**20 // len(self.columns), 1024)
@@ -184,8 +186,8 @@ class Surrogate:
         """A column of means for each member of a system."""
         table, tree = self.table(x), self.column_tree
         assert isinstance(tree, list)
-        if tree[1] == list(range(table.shape[1])):
-            return table
+        if all(isinstance(member, int) for member in tree[1]):
+            return table.take(tree[1], axis=1)
         return np.column_stack([joined(member, table) for member in tree[1]])
 
     def _in_units(self, table: Array) -> Array:

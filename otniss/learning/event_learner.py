@@ -100,7 +100,7 @@ class EventLearner(Learner[Finding]):
         """Behind a failure that had to be followed inwards there may be a jump. A process
         understates its error there, so the threshold does not grow."""
         followed = any(self._moves.get(point.tobytes()) for point in self.calls.failures)
-        return self.options.allowed_error(0 if followed else self.fitted)
+        return self.options.allowed_error(0 if followed and not self._modes else self.fitted)
 
     @property
     def _may_jump(self) -> bool:
@@ -191,9 +191,8 @@ class EventLearner(Learner[Finding]):
             calls.aside |= {point.tobytes() for point in tests}
         elif learned:
             tests = self._spot_checks(findings)
-        bisecting = (learned or self.jumps.begun) and self._may_jump
-        if bisecting and not len(tests) and self._goals[0] is self.goal:
-            tests = self.jumps.points(first.surrogate, self.fit.rows, settled, batch)[:batch]
+        if self._may_jump and not len(tests) and self._goals[0] is self.goal:
+            tests = self.jumps.points(first.surrogate, self.fit.rows, learned, settled, batch)
             calls.aside |= {point.tobytes() for point in tests}
         optional = len(tests)
         if self._goals[0] is not self.goal:

@@ -36,10 +36,10 @@ class Jumps:
     def __init__(self, calls: EventCalls) -> None:
         self._calls, self._noted = calls, 0
         self._unforeseen: list[_Fall] = []
-        self._steep: list[_Fall] = []
+        self._steep: dict[bool, list[_Fall]] = {}
         self._jumps: list[_Fall] = []
         #: Whether a bisection is under way.
-        self.begun = False
+        self._begun = False
 
     @property
     def _centre(self) -> int:
@@ -140,23 +140,31 @@ class Jumps:
             self._jumps.append(fall)
         return point[:0]
 
-    def points(self, surrogate: Surrogate, fitted: Array, ending: bool, batch: int) -> Array:
-        """Those that are due. When learning is `ending` after many calls, the steepest fall among
-        them is odd too: a jump that the first design met has surprised no surrogate."""
-        points, self.begun = self._calls.x[:0], False
+    def points(
+        self, surrogate: Surrogate, fitted: Array, learned: bool, settled: bool, batch: int
+    ) -> Array:
+        """Those that are due, once the surrogate is roughly `learned` or has had many calls.
+
+        A jump that the first design met has surprised no surrogate. So after many calls the
+        steepest fall among them is odd too: once if learning drags on, and once when it is
+        `settled`. Until then, most of a batch is left to learning.
+        """
+        points, many = self._calls.x[:0], len(fitted) > 3 * self._calls.x.shape[1] + 24
         if any(fit.noisy or fit.signs_only for fit in surrogate.pieces) or self.found(surrogate):
             return points
-        if self.ruled_out(surrogate, fitted):
+        if not (learned or many or self._begun) or self.ruled_out(surrogate, fitted):
             return points
         valued = self._valued(surrogate)
-        if ending and not self._steep and len(fitted) > 3 * points.shape[1] + 24:
-            self._steep = self._steepest(fitted[valued[fitted]])
-        unforeseen = [fall for fall in self._unforeseen if valued[fall.low]][:_MOST]
-        falls = [*unforeseen, *self._steep]
+        if many and (settled or not learned) and not self._steep.get(settled):
+            self._steep[settled] = self._steepest(fitted[valued[fitted]])
+        falls = [fall for fall in self._unforeseen if valued[fall.low]][:_MOST]
+        falls += [fall for steep in self._steep.values() for fall in steep]
         falls = [own for own in falls if not self._on_a_steep_mode(own, surrogate)]
-        due = [self._bisect(own, max(batch // len(falls), 1)) for own in falls]
-        self.begun = any(map(len, due))
-        return self._calls.distinct(np.vstack([points, *due]))
+        falls = [own for own in falls if len(self._bisect(own, 1))]
+        room = batch if settled else batch // 2
+        due = [self._bisect(own, max(room // len(falls), 1)) for own in falls]
+        self._begun = bool(due)
+        return self._calls.distinct(np.vstack([points, *due]))[:batch]
 
     def found(self, surrogate: Surrogate) -> bool:
         """Whether a jump lies between values that this surrogate takes for one smooth margin."""

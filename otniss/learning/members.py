@@ -39,7 +39,7 @@ def member_parts(
     sample = density.weigh(u, logs, rng.integers(32, size=size), 32, rows)
     logs, x = logs[sample.sources], sample.points
     # A member that does not lead is only looked at through a part of the sample.
-    gaps, step = likely.members(x), max(len(members) * size // 5_000_000, 1)
+    gaps, step = likely.members(x), max(len(members) * size // 2_000_000, 1)
     failed = np.zeros((len(members), len(x)), bool)
     failed[:, ::step] = (surrogate.members(x[::step]) <= 0).T
     failed[leading] = (gaps <= 0).T

@@ -23,7 +23,7 @@ def default_budget(inputs: int, kinked: bool = False, modes: int = 0) -> int:
     """An output that is `kinked` is given up sooner, as its members would cost far fewer calls. But
     each mode that it has shown earns the calls to learn that mode."""
     if kinked:
-        return 200 + 10 * inputs + 3 * (inputs + 2) * modes
+        return 200 + 10 * inputs + min(3 * (inputs + 2) * modes, 500)
     return max(200, 30 * inputs)
 
 

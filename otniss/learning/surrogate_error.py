@@ -69,8 +69,8 @@ class SurrogateError:
         plain = self.shares @ (scores <= 0)
         gains = (medians - plain) * (self.probabilities > 0)
         self.errors = _AT_THE_STOP * np.hypot(self.spreads, gains / 3)
-        # A gain beyond a half comes from where no call has been, and only counts as error.
-        self._gains = np.where(plain > 0.01, np.minimum(gains, plain / 2), gains)
+        # A gain beyond a sixth comes from where no call has been, and only counts as error.
+        self._gains = np.where(plain > 0.01, np.minimum(gains, plain / 6), gains)
         self.probabilities = self.probabilities * (plain + self._gains)
 
     def shifted(self, stress: Array) -> Surrogate:

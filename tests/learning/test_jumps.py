@@ -18,23 +18,19 @@ def warnings_of(formula, second=None):
 
 
 @doubts_expected
-def test_a_jump_that_a_scout_survives_is_warned_of():
-    """Every run warns, but about one in four spends its budget before it has named the jump."""
-    for _ in range(5):
-        assert (warnings := warnings_of("4 - X0 - 3 * (X1 > 3.5)"))
-        if "the output jumps" in warnings:
-            return
-    pytest.fail("no run named the jump")
+@pytest.mark.parametrize(
+    "formula, second",
+    [("4 - X0 - 3 * (X1 > 3.5)", None), ("4 - X0 - 3 * (X1 > 0.999)", ot.Uniform(0.0, 1.0))],
+)
+def test_a_jump_that_a_scout_survives_is_named(formula, second):
+    """Nine runs in ten name it within their budget, and the others warn that this is spent."""
+    warnings = [warnings_of(formula, second) for _ in range(3)]
+    assert all(warnings) and sum("the output jumps" in own for own in warnings) >= 2
 
 
 @doubts_expected
 def test_a_steep_but_smooth_fall_is_no_jump():
     assert "the output jumps" not in warnings_of("4 - X0 - 3 * exp(X1 - 4.7)")
-
-
-@doubts_expected
-def test_a_jump_near_the_end_of_a_range_is_warned_of():
-    assert warnings_of("4 - X0 - 3 * (X1 > 0.999)", ot.Uniform(0.0, 1.0))
 
 
 @doubts_expected
