@@ -21,9 +21,10 @@ class AdaptiveKriging:
     Give it to an algorithm's ``setKriging``. The algorithm then runs on the surrogate, by
     default until its sampling error is about 2 %, and every error bar includes the surrogate's
     own uncertainty. Unless ``setMaximumCallsNumber`` says otherwise, learning ends after 200
-    model calls, or 30 for each input if that is more; on an output with several failure modes,
-    at 200 and 10 for each input at the latest. A lifetime adds a call for each period. All the
-    outputs of a model share one process, so give it every check and not just the worst.
+    model calls, or 30 for each input if that is more; an output that is the worst of several
+    checks gets 200, 10 for each input, and up to 500 more for the failure modes that it shows. A
+    lifetime adds a call for each period. All the outputs of a model share one process, so give it
+    every check and not just the worst.
 
     Parameters
     ----------

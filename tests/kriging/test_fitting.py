@@ -10,7 +10,9 @@ from otniss import AdaptiveKriging, usecases
 from otniss.kriging.features import Features
 from otniss.kriging.fitting import Fitter
 from otniss.kriging.likelihood import Shape, cost_and_gradient
+from otniss.kriging.mode import Mode
 from otniss.kriging.observations import observe
+from otniss.kriging.rough import rough_fit
 from otniss.kriging.warps import candidate_warps, typical_sizes
 from tests.support import LINES, doubts_expected, ends, solve
 
@@ -93,3 +95,31 @@ def test_global_settings_do_not_change_a_fit(kernel):
     finally:
         for (key, kind), value in saved.items():
             getattr(resources, f"SetAs{kind}")(key, value)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_output_with_a_kink_leaves_the_smooth_kernel_and_stays_safe(seed):
+    """The second output is a small force that changes sign: it is never near failure."""
+    x = 2 * np.random.default_rng(seed).normal(size=(260, 4))
+    margins = np.c_[3 - x[:, 0] - 0.05 * x[:, 1] ** 2, 3 - 0.2 * abs(x[:, 2] - x[:, 3])]
+    fit = Fitter(Features(np.zeros(4), np.ones(4)), np.zeros(2)).fit(x[:60], margins[:60])
+    rough, likelier = rough_fit(fit, np.zeros(2))
+    assert likelier.tolist() == [False, True]
+    mean, sigma = rough.predict(x[60:])
+    assert (mean[:, 1] > 0).all() and np.median(mean[:, 1] / sigma[:, 1]) > 10
+    assert (abs(rough.warps(margins[60:]) - mean) < 2 * sigma)[:, 1].mean() > 0.85
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6))
+def test_a_mode_is_lifted_to_the_calls_of_others_and_only_where_it_lay_below(seed):
+    rng = np.random.default_rng(seed)
+    x = np.vstack([[3, 0, 0] + 0.3 * rng.normal(size=(8, 3)), 2 * rng.normal(size=(40, 3))])
+    truth = 3 - x[:, 0] + 0.1 * np.sin(x[:, 1]) + 0.15 * x[:, 2] ** 2
+    features, own = Features(np.zeros(3), np.ones(3)), np.arange(8)
+    mode = Mode(features, np.zeros(1), x, truth, own, own)
+    before = mode.fit.process.mean(x)[:, 0]
+    slack = 0.05 * np.maximum(mode.fit.warps(truth) - before, 0).max() + 1e-4
+    assert (mode.bounded(x, truth).process.mean(x)[:, 0] > mode.fit.warps(truth) - slack).all()
+    far_below = np.r_[truth[:8], mode.fit.warps.inverse(before[8:]) - 1]
+    np.testing.assert_allclose(mode.bounded(x, far_below).process.mean(x)[:, 0], before, atol=1e-4)
