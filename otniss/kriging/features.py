@@ -27,6 +27,8 @@ class Features:
         centre and the spread of the logarithm.
     time, profiles
         An input; and rows that each hold one of its values, and further features there.
+    switch
+        If the profile is a step instead, the values of that input just before and behind it.
     """
 
     centre: Array
@@ -34,6 +36,7 @@ class Features:
     logarithms: Array = field(default_factory=lambda: np.empty((5, 0)))
     time: int = 0
     profiles: Array = field(default_factory=lambda: np.empty((0, 1)))
+    switch: tuple[float, float] | None = None
 
     def scaled(self, x: Array) -> Array:
         return (x - self.centre) / self.spread
@@ -59,6 +62,20 @@ class Features:
         if logarithmic:
             columns[inputs] = size + np.arange(len(inputs))
         return np.r_[columns, np.arange(size + len(inputs), len(self.kinds))]
+
+    def with_switch(self, variable: int, before: float, behind: float) -> Features:
+        far = np.copysign(1e6 * self.spread[variable], behind - before)
+        step = np.array([[before - far, 0], [before, 0], [behind, 2], [behind + far, 2]])
+        step = step[np.argsort(step[:, 0])]
+        return replace(self, time=variable, profiles=step, switch=(before, behind))
+
+    def switched(self, x: Array) -> tuple[Array, Array]:
+        """The nearest points behind the switch, and how many deviations each lies before it."""
+        assert self.switch is not None
+        (before, behind), moved = self.switch, x.copy()
+        gaps = (behind - x[:, self.time]) * np.sign(behind - before) / self.spread[self.time]
+        moved[gaps > 0, self.time] = behind
+        return moved, gaps
 
     @property
     def plain(self) -> Features:

@@ -125,7 +125,9 @@ class EventFit:
         return sum(map(len, self._fits[:-1]))
 
     def _fit_model(self, leaves: Array, x: Array, table: Array, deciding: Array) -> None:
-        groups = _observations(z := self.features.scaled(x), table, deciding)
+        z = self.features.scaled(x)
+        steps = self.features(x)[:, -1:] if self.features.switch else z[:, :0]
+        groups = _observations(np.c_[z, steps], table, deciding)
         # A stencil lies where the output is odd. One smooth process need not follow its slopes.
         rows, apart = np.ones((2, len(x)), bool)
         for seed, close in stencils(z):
@@ -158,7 +160,7 @@ class EventFit:
                     part = [fails, [part, region]]
                 self._parts[int(leaves[column])] = part
                 exact = abs(table[:, column]).max() < HUGE and not (seen.step or fit.noisy)
-                if len(leaves) <= _FEW and exact and self._given is None:
+                if len(leaves) <= _FEW and exact and not (self._given or self.features.switch):
                     smooth = fit.take([place])
                     self._look_for_modes(int(leaves[column]), x, table[:, column], seen, smooth)
 

@@ -77,7 +77,7 @@ class EventLearner(Learner[Finding]):
         #: The steps since the error was last small.
         self._unlearned = 0
         self._far = FarFailures(calls, self.scouts.reach)
-        self.jumps = Jumps(calls)
+        self.jumps = Jumps(calls, options.kernel(density.inputs) is None)
         self.goal = Goal(density, job.rng)
         self._goals, self._checks, self._once = [self.goal], list[Check](), list[Check]()
         self._sweep: Sweep | None = None
@@ -142,6 +142,9 @@ class EventLearner(Learner[Finding]):
         if self._sweep is not None and (features := self._sweep.features()) is not None:
             self._sweep = None
             self.fit = EventFit(self.calls, features, self.options.kernel(len(features.centre)))
+        if (features := self.jumps.new_switch()) is not None:
+            self.fit = EventFit(self.calls, features, None)
+            self._moves, self._modes, self._confirmed, self._scouted = {}, 0, 0, 0.0
         if self._may_jump and upto is None and self.fit.surrogate is not None:
             self.jumps.note(self.fit.surrogate, self.fit.rows)
         surrogate, leads = self.fit.refit(upto), self._leads()
@@ -179,12 +182,14 @@ class EventLearner(Learner[Finding]):
         calls, batch, first = self.calls, self.options.batch, findings[0]
         learned = max(own.error for own in findings) < max(NEARLY_LEARNED, self.allowed_error)
         self._unlearned = 0 if learned else self._unlearned + 1
-        tests, self._scouting = calls.x[:0], self._scouting[:0]
+        self._scouting = self._scouting[:0]
         if self._sweep is not None and (learned or len(calls) > 2 * calls.density.inputs + 6):
             if len(points := self._sweep.points()):
                 return points, 0
             self._sweep = None  # The model gave no value at some time.
-        if (asked := self.fit.tests(self._unlearned < 3, self.rng)) is not None:
+        if len(tests := self.jumps.switch_points()):
+            calls.aside |= {point.tobytes() for point in tests}
+        elif (asked := self.fit.tests(self._unlearned < 3, self.rng)) is not None:
             tests = asked
         elif learned and len(self._far.due):
             tests, self._far.due = self._far.due, tests

@@ -107,7 +107,7 @@ class Finding:
         if (paths := self.judged.paths(rng)) is None:
             return None
         rows, factors, changes = paths
-        errors = self.judged.spreads[:2] * self.bounds
+        errors = self.judged.deviations[:2]
         scales = self.errors[:2] * bounds / np.maximum(errors, 1e-300)
         scales = np.where((errors > 0) & (bounds > 0), scales, self.inflation)
         shares = self.judged.shares[:2, rows] + 1e-300

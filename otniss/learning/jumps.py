@@ -13,10 +13,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._typing import Array
+from ..kriging.features import Features
 from ..kriging.observations import HUGE
 from ..kriging.surrogate import Surrogate
 from .calls import EventCalls
 from .far_failures import surprises
+from .switches import SwitchSearch
 
 #: A jump is a fall by this share of the margin at the centre, within so many deviations.
 _FALL, _WIDTH = 0.15, 0.05
@@ -33,10 +35,14 @@ class _Fall(NamedTuple):
 
 
 class Jumps:
-    def __init__(self, calls: EventCalls) -> None:
-        self._calls, self._noted = calls, 0
+    """If it `may_switch`, the input that sets off the first jump is sought."""
+
+    def __init__(self, calls: EventCalls, may_switch: bool) -> None:
+        self._calls, self._noted, self._may_switch = calls, 0, may_switch
+        self._search: SwitchSearch | None = None
+        self._switched: Features | None = None
         self._unforeseen: list[_Fall] = []
-        self._steep: dict[bool, list[_Fall]] = {}
+        self._steep: dict[int, list[_Fall]] = {}
         self._jumps: list[_Fall] = []
         #: Whether a bisection is under way.
         self._begun = False
@@ -48,6 +54,22 @@ class Jumps:
     @property
     def _least_fall(self) -> float:
         return _FALL * abs(self._calls.margins[self._centre])
+
+    def _steps(self, rows: Array) -> Array:
+        """On which side of the switch these calls lie, if there is one."""
+        return 0 * rows if self._switched is None else self._switched(self._calls.x[rows])[:, -1]
+
+    def switch_points(self) -> Array:
+        return self._search.step()[0] if self._may_switch and self._search else self._calls.x[:0]
+
+    def new_switch(self) -> Features | None:
+        """The features with it, once. From then on, only another jump counts."""
+        if not self._may_switch or self._search is None:
+            return None
+        if (features := self._search.step()[1]) is not None:
+            self._switched, self._may_switch = features, False
+            self._unforeseen, self._steep, self._jumps = [], {}, []
+        return features
 
     def note(self, surrogate: Surrogate, fitted: Array) -> None:
         """Of new calls that lie far below what this surrogate, which has not seen them, expects."""
@@ -70,18 +92,25 @@ class Jumps:
         errors = abs(expected / surrogate.column_scales - calls.margins[rows])
         return bool(errors.max() < self._least_fall / 3)
 
-    def _valued(self, surrogate: Surrogate) -> Array:
-        """The calls that count by their value. One that only gives a sign needs no smoothness."""
+    @property
+    def _plain(self) -> Array:
+        """The calls that gave no sentinel."""
         margins = self._calls.margins
-        plain = (abs(margins) < HUGE) & ((margins[:, None] == margins).sum(axis=1) == 1)
-        fitted = abs(surrogate.margins(self._calls.x) - margins) < self._least_fall
-        return plain & (fitted | (margins > 0))
+        return (abs(margins) < HUGE) & ((margins[:, None] == margins).sum(axis=1) == 1)
+
+    def _valued(self, surrogate: Surrogate) -> Array:
+        """The calls that count by their value. A failure that the surrogate reads as a sign needs
+        no smoothness."""
+        margins, expected = self._calls.margins, surrogate.margins(self._calls.x)
+        fitted = abs(expected - margins) < self._least_fall
+        return self._plain & (fitted | (margins > 0) | (expected > 0))
 
     def _steepest(self, rows: Array) -> list[_Fall]:
         z, margins = self._calls.scaled(self._calls.x[rows]), self._calls.margins[rows]
         falls = margins[:, None] - margins
         # Failure is found from the safe side, so a jump elsewhere does not matter.
         large = (falls > 2 * self._least_fall) & (margins > 0)[:, None]
+        large &= self._steps(rows)[:, None] == self._steps(rows)
         slopes = np.where(large, falls, 0) / np.maximum(cdist(z, z), 1e-300)
         if not slopes.any():
             return []
@@ -136,8 +165,10 @@ class Jumps:
         if calls.is_new(point)[0]:
             return point
         after, drop = self._nearest(point), calls.margins[high] - calls.margins[low]
-        if drop > self._least_fall / 2 and not calls.margins[low] - calls.margins[after] > drop / 2:
+        ends = not calls.margins[low] - calls.margins[after] > drop / 2
+        if drop > self._least_fall / 2 and ends and not np.ptp(self._steps(np.r_[high, low])):
             self._jumps.append(fall)
+            self._search = self._search or SwitchSearch(calls, high, low)
         return point[:0]
 
     def points(
@@ -146,17 +177,21 @@ class Jumps:
         """Those that are due, once the surrogate is roughly `learned` or has had many calls.
 
         A jump that the first design met has surprised no surrogate. So after many calls the
-        steepest fall among them is odd too: once if learning drags on, and once when it is
-        `settled`. Until then, most of a batch is left to learning.
+        steepest fall among them is odd too: each time they double while learning drags on, and once
+        when it is `settled`. Until then, most of a batch is left to learning.
         """
-        points, many = self._calls.x[:0], len(fitted) > 3 * self._calls.x.shape[1] + 24
+        points, enough = self._calls.x[:0], 3 * self._calls.x.shape[1] + 24
+        many = len(fitted) > enough
         if any(fit.noisy or fit.signs_only for fit in surrogate.pieces) or self.found(surrogate):
             return points
         if not (learned or many or self._begun) or self.ruled_out(surrogate, fitted):
             return points
         valued = self._valued(surrogate)
-        if many and (settled or not learned) and not self._steep.get(settled):
-            self._steep[settled] = self._steepest(fitted[valued[fitted]])
+        stage = -1 if settled else int(np.log2(len(fitted) / enough + 1e-9))
+        if many and (settled or not learned) and not self._steep.get(stage):
+            self._steep[stage] = self._steepest(
+                fitted[(valued if settled else self._plain)[fitted]]
+            )
         falls = [fall for fall in self._unforeseen if valued[fall.low]][:_MOST]
         falls += [fall for steep in self._steep.values() for fall in steep]
         falls = [own for own in falls if not self._on_a_steep_mode(own, surrogate)]

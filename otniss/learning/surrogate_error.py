@@ -42,8 +42,8 @@ class SurrogateError:
     ----------
     probabilities, errors
         Each probability, and its relative standard error.
-    spreads
-        The part of that error which `paths` have. The rest is a share of what `shifted` adds.
+    deviations
+        The part of that error which `paths` have, as a probability. The rest is a share of what `shifted` adds.
     """
 
     def __init__(
@@ -55,7 +55,7 @@ class SurrogateError:
         self.probabilities = weights @ failure_chances(scores)
         self.shares = weights / np.maximum(self.probabilities, 1e-300)[:, None]
         self._densities = np.exp(-0.5 * scores.clip(-9, 9) ** 2) / 2.4 * (abs(scores) < BAND)
-        self.errors = self.spreads = self._gains = np.zeros(len(weights))
+        self.errors = self.deviations = self._gains = np.zeros(len(weights))
         pulls = self.shares * self._densities
         if not (total := pulls.sum(axis=0)).any():
             return
@@ -63,15 +63,18 @@ class SurrogateError:
         self._factors = counts * total.sum() / total[self._rows]
         pulls = pulls[:, self._rows] * self._factors
         self._correlations = surrogate.correlations(x[self._rows], self._owners[self._rows])
-        self.spreads = np.sqrt(np.maximum(((pulls @ self._correlations) * pulls).sum(axis=1), 0))
+        spreads = np.sqrt(np.maximum(((pulls @ self._correlations) * pulls).sum(axis=1), 0))
+        self.deviations = spreads * self.probabilities
         # An error that all points share raises the mean of Pf, but not its median.
-        medians = (1 + self.spreads**2) ** -0.5
+        medians = (1 + spreads**2) ** -0.5
         plain = self.shares @ (scores <= 0)
         gains = (medians - plain) * (self.probabilities > 0)
-        self.errors = _AT_THE_STOP * np.hypot(self.spreads, gains / 3)
         # A gain beyond a sixth comes from where no call has been, and only counts as error.
         self._gains = np.where(plain > 0.01, np.minimum(gains, plain / 6), gains)
-        self.probabilities = self.probabilities * (plain + self._gains)
+        kept = plain + self._gains
+        withheld = np.log1p((gains - self._gains) / np.maximum(kept, 1e-300))
+        self.errors = _AT_THE_STOP * np.hypot(spreads, abs(self._gains) / 3 + withheld / 2)
+        self.probabilities = self.probabilities * kept
 
     def shifted(self, stress: Array) -> Surrogate:
         """The true boundary is rougher than that of the mean, which mostly adds to Pf. This moves
@@ -99,7 +102,7 @@ class SurrogateError:
     def paths(self, rng: np.random.Generator) -> tuple[Array, Array, Array] | None:
         """Rows of uncertain points, a factor on the weight of each, and how each of some random
         errors of the surrogate changes their indicators."""
-        if not self.spreads.any():
+        if not self.deviations.any():
             return None
         changes = normal_draws(self._correlations, REALISATIONS, rng) * self._densities[self._rows]
         return self._rows, self._factors, changes
