@@ -69,13 +69,20 @@ class Features:
         step = step[np.argsort(step[:, 0])]
         return replace(self, time=variable, profiles=step, switch=(before, behind))
 
-    def switched(self, x: Array) -> tuple[Array, Array]:
-        """The nearest points behind the switch, and how many deviations each lies before it."""
-        assert self.switch is not None
-        (before, behind), moved = self.switch, x.copy()
-        gaps = (behind - x[:, self.time]) * np.sign(behind - before) / self.spread[self.time]
-        moved[gaps > 0, self.time] = behind
-        return moved, gaps
+    def ways_without_slope(self, x: Array) -> list[tuple[Array, Array]]:
+        """For a switch, the nearest points behind it, and how many deviations each lies before it.
+        Else the points at each time within a life where a profile is least or greatest."""
+        times, profiles = self.profiles[:, 0], self.profiles[:, 1:]
+        if self.switch is not None:
+            (before, behind), moved = self.switch, x.copy()
+            gaps = (behind - x[:, self.time]) * np.sign(behind - before) / self.spread[self.time]
+            moved[gaps > 0, self.time] = behind
+            return [(moved, gaps)]
+        peaks = {int(pick(own)) for own in profiles.T for pick in (np.argmin, np.argmax)}
+        is_time, no_gaps = np.arange(x.shape[1]) == self.time, np.full(len(x), -np.inf)
+        return [
+            (np.where(is_time, times[i], x), no_gaps) for i in sorted(peaks - {0, len(times) - 1})
+        ]
 
     @property
     def plain(self) -> Features:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import nnls
-from scipy.special import gammaln, stdtr
+from scipy.special import erfcx, gammaln, stdtr
 
 from .._typing import Array
 from .features import Features
@@ -49,27 +49,21 @@ def _given(prior: Process, z: Array, values: Array, variances: Array) -> Process
     return process
 
 
-def _lifts(prior: Process, z: Array, shortfalls: Array) -> tuple[Array, Array]:
-    """The rows at which the likeliest path that makes up these shortfalls touches its bound, and
-    the weight of each one's covariance in that path."""
-    rows, weights, left = np.empty(0, int), np.empty(0), shortfalls
-    covariance = prior.posterior(z) if (left > 0).any() else np.empty((0, 0))
-    while len(broken := np.setdiff1d(np.flatnonzero(left > 0), rows)):
-        rows = np.r_[rows, broken]
-        variances, axes = np.linalg.eigh(covariance[np.ix_(rows, rows)])
-        roots = np.sqrt(np.maximum(variances, 0) + 1e-4 * variances[-1] / len(rows) + NUGGET)
-        weights = nnls((axes * roots).T, shortfalls[rows] @ axes / roots, maxiter=100 * len(rows))[
-            0
-        ]
-        left = shortfalls - covariance[:, rows] @ weights
-    return rows[weights > 0], weights[weights > 0]
+def _lifts(covariance: Array, rises: Array) -> Array:
+    """The weight of each point's covariance in the likeliest path that rises at least so much."""
+    if not len(rises):
+        return rises
+    variances, axes = np.linalg.eigh(covariance)
+    roots = np.sqrt(np.maximum(variances, 0) + 1e-4 * abs(variances).mean() + NUGGET)
+    return np.asarray(nnls((axes * roots).T, rises @ axes / roots, maxiter=100 * len(rises))[0])
 
 
 def _above(prior: Process, z: Array, low: Array) -> Process:
     """Given that it is no less than `low` at `z`. If it has undercut that, it was too sure.
 
-    Its mean is the likeliest such path. The mean of all such paths would swing widely where the
-    mode is unsure, and fail where nothing does.
+    Its mean is the likeliest path that rises as each bound alone would make it, but not far beyond
+    that bound. The mean of all paths would swing widely where the mode is unsure, and fail where
+    nothing does.
 
     A Gaussian keeps a chance of failure at a call that was safe, which swamps a rare event. So
     where the mean lies well on the safe side, it is believed until that chance is gone.
@@ -78,10 +72,15 @@ def _above(prior: Process, z: Array, low: Array) -> Process:
     excess = max(((low - expected) / sigma).max(initial=0) / 2, 1)
     prior = prior.through(prior.y)
     prior.amplitude = excess * prior.amplitude
-    variance, (rows, weights) = prior.amplitude[0] ** 2, _lifts(prior, z, low - expected)
+    variance, sigma = prior.amplitude[0] ** 2, excess * sigma
+    gaps = (low - expected) / sigma
+    rows = np.argsort(-gaps)[: min((gaps > -2).sum(), 150)]
+    places, variances = z[rows], sigma[rows] ** 2 / 2
+    rises = sigma[rows] * np.sqrt(2 / np.pi) / erfcx(gaps[rows] / np.sqrt(2))
+    covariance = prior.posterior(places)
+    weights = _lifts(covariance, np.minimum(rises, (low - expected)[rows] + 0.2))
     # Such noisy values give that path, and leave about the variance that a bound does.
-    places, variances = z[rows], (excess * sigma[rows]) ** 2 / 2
-    values = expected[rows] + (prior.posterior(places) + np.diag(variances / variance)) @ weights
+    values = expected[rows] + (covariance + np.diag(variances / variance)) @ weights
     process = _given(prior, places, values, variances)
     mean, sigma = (table[:, 0] for table in process.predict(z))
     if not (rows := (low > 0) & (mean > 0.15) & (mean < 5 * sigma)).any():

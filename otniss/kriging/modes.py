@@ -179,14 +179,6 @@ class Modes:
     def fits(self) -> list[Fit]:
         return [mode.bounded(self._x, self._values) for mode in self._modes]
 
-    @property
-    def refuted(self) -> bool:
-        """Whether a mode fails at many calls that were far from it. Bounds only mend that at the
-        calls themselves, and the mode claims none to learn from."""
-        centre = np.argmin(np.linalg.norm(self._features.scaled(self._x), axis=1))
-        safe = self._values > abs(self._values[centre]) / 4
-        return any((safe & (mode.forecast.mean < 0)).sum() > 4 for mode in self._modes)
-
     def lead_over(self, smooth: Fit, ordinary: Array) -> float:
         """How much likelier the calls are than under one smooth margin, as a logarithm. Forecasts
         that are both very close tie, and a value that only a mode can read counts for it. Among

@@ -7,8 +7,6 @@ these outputs share a rough kernel instead.
 
 from __future__ import annotations
 
-import numpy as np
-
 from .._typing import Array
 from .fit import Fit
 from .fitting import likeliest_warps

@@ -179,13 +179,11 @@ class Surrogate:
         return self._in_blocks(lambda block: joined(self.column_tree, self.table(block)), x)
 
     def branches(self, x: Array) -> Array:
-        """A column of means for each way to fail; the least is the mean. A switch has no slope to
-        lead to the failures behind it, so they are a way of their own."""
-        branches, features = _branches(self.column_tree, self.table(x)), self.pieces[0].features
-        if features.switch is None:
-            return branches
-        moved, gaps = features.switched(self.physical(x))
-        return np.c_[branches, np.maximum(self.plain.mean(moved), gaps)]
+        """A column of means for each way to fail; the least is the mean. No slope leads to the
+        failures behind a switch or in a weak spell, so each is a way of its own."""
+        ways = self.pieces[0].features.ways_without_slope(self.physical(x))
+        hidden = [np.maximum(self.plain.mean(moved), gaps) for moved, gaps in ways]
+        return np.column_stack([_branches(self.column_tree, self.table(x)), *hidden])
 
     def members(self, x: Array) -> Array:
         """A column of means for each member of a system."""

@@ -30,8 +30,7 @@ class HiddenModes:
         self.modes.fit(x, margins)
         self.lead = self.modes.lead_over(smooth, ordinary)
         whole = self.lead > len(x) / 2 or not len(self.modes.strays)
-        believed = len(self.modes) > 1 and self.lead > 0 and whole and not self.modes.refuted
-        return self.modes.fits() if believed else []
+        return self.modes.fits() if len(self.modes) > 1 and self.lead > 0 and whole else []
 
     @property
     def kinked(self) -> bool:

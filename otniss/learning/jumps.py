@@ -111,7 +111,8 @@ class Jumps:
         # Failure is found from the safe side, so a jump elsewhere does not matter.
         large = (falls > 2 * self._least_fall) & (margins > 0)[:, None]
         large &= self._steps(rows)[:, None] == self._steps(rows)
-        slopes = np.where(large, falls, 0) / np.maximum(cdist(z, z), 1e-300)
+        gaps = cdist(z, z)
+        slopes = np.where(large & (gaps > 0), falls, 0) / np.maximum(gaps, 1e-300)
         if not slopes.any():
             return []
         high, low = np.unravel_index(slopes.argmax(), slopes.shape)
@@ -188,7 +189,7 @@ class Jumps:
             return points
         valued = self._valued(surrogate)
         stage = -1 if settled else int(np.log2(len(fitted) / enough + 1e-9))
-        if many and (settled or not learned) and not self._steep.get(stage):
+        if many and (settled or not (learned or surrogate.modes)) and not self._steep.get(stage):
             self._steep[stage] = self._steepest(
                 fitted[(valued if settled else self._plain)[fitted]]
             )

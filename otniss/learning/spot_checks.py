@@ -106,20 +106,27 @@ class YoungModes:
 
 
 def before_jump(finding: Finding, calls: EventCalls) -> Array | None:
-    """A point just on the safe side, if failed calls only give signs and no safe call is there.
-    The margin may jump to failure before it has fallen to zero."""
+    """A point just on the safe side, unless a safe call is there. If failed calls only give signs,
+    the margin may jump to failure before it has fallen to zero. And before the likeliest mode may
+    lie one in smaller units, whose failures pass for that mode's zeros."""
     surrogate, spread, (x, weights) = finding.surrogate, calls.features.spread, finding.failures()
     failed, values = calls.failures, calls.margins[calls.margins <= 0]
-    if not len(x) or not len(failed) or np.isclose(surrogate.margins(failed), values, 0.5, 0).any():
+    if not len(x) or not len(failed):
+        return None
+    if not surrogate.modes and np.isclose(surrogate.margins(failed), values, 0.5, 0).any():
         return None
     if any(fit.noisy or fit.signs_only for fit in surrogate.pieces):
         return None
-    point, just = x[[np.argmax(weights)]], 0.02  # In deviations of the inputs.
+    point = finding.design_points[:1] if surrogate.modes else x[[np.argmax(weights)]]
+    just = 0.02  # In deviations of the inputs.
     for _ in range(3):
         steepness = max(float(np.linalg.norm(slopes := surrogate.slopes(point, spread))), 1e-100)
         step = np.clip(just / 2 - surrogate.mean(point) / steepness, -1, 1)
         point = calls.possible(point + step * spread * slopes / steepness)
-    tried = (surrogate.mean(calls.x[calls.margins > 0]) < just * steepness).any()
+    safe = calls.margins > 0
+    if surrogate.modes:
+        safe &= cdist(calls.scaled(point), calls.scaled(calls.x))[0] < 0.3 * x.shape[1] ** 0.5
+    tried = (surrogate.mean(calls.x[safe]) < just * steepness).any()
     return None if tried or not calls.is_new(point)[0] else point
 
 

@@ -43,7 +43,8 @@ class SurrogateError:
     probabilities, errors
         Each probability, and its relative standard error.
     deviations
-        The part of that error which `paths` have, as a probability. The rest is a share of what `shifted` adds.
+        The part of that error which `paths` have, as a probability. The rest is a share of what
+        `shifted` adds.
     """
 
     def __init__(

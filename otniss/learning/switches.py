@@ -37,8 +37,12 @@ class SwitchSearch:
         return self._calls.possible(self._middle + (2 * crossing - 1) * self._halves)
 
     def _trial(self, variable: int) -> Array:
-        """That input alone: five points across the jump, and two with the others at the centre."""
-        points = np.repeat([self._middle, self._calls.features.centre], [5, 2], axis=0)
+        """That input alone: five points across the jump, and two with every other input far off."""
+        features, size = self._calls.features, len(self._middle)
+        sides = np.where(self._middle > features.centre, -1, 1) * np.linspace(0.7, 1.3, size)
+        points = np.repeat(
+            [self._middle, features.centre + sides * features.spread], [5, 2], axis=0
+        )
         shares = np.r_[np.linspace(-1, 1, 5), -1, 1]
         points[:, variable] = self._middle[variable] + shares * self._halves[variable]
         return self._calls.possible(points)

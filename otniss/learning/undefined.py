@@ -45,6 +45,8 @@ def undefined_sample(
         return inside
     return with_doubt(
         inside,
-        sample.take(paths[0]).scaled(np.log(paths[1] * judged.errors / judged.spreads)),
+        sample.take(paths[0]).scaled(
+            np.log(paths[1] * judged.errors * judged.probabilities / judged.deviations)
+        ),
         paths[2],
     )

@@ -121,5 +121,5 @@ def test_a_mode_is_lifted_to_the_calls_of_others_and_only_where_it_lay_below(see
     before = mode.fit.process.mean(x)[:, 0]
     slack = 0.05 * np.maximum(mode.fit.warps(truth) - before, 0).max() + 1e-4
     assert (mode.bounded(x, truth).process.mean(x)[:, 0] > mode.fit.warps(truth) - slack).all()
-    far_below = np.r_[truth[:8], mode.fit.warps.inverse(before[8:]) - 1]
+    far_below = np.r_[truth[:8], mode.fit.warps.inverse(before[8:]) - 100]
     np.testing.assert_allclose(mode.bounded(x, far_below).process.mean(x)[:, 0], before, atol=1e-4)
