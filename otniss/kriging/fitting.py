@@ -240,9 +240,10 @@ class Fitter:
         steepness = (abs(y[:, None] - y) / np.maximum(gaps, 1)).max()
         least = np.maximum(0.2 * scatter, 2 * steepness * gaps[first, second])
         suspected = scatter > max(0.003, 0.4 * unknown)
-        noisy = suspected and len(first) and (abs(y[first] - y[second]) > least).mean() >= 0.5
+        parted = int((abs(y[first] - y[second]) > least).sum())
+        noisy = parted >= max(len(first) / 2, 1 if suspected else 2) and scatter > 0.003
         # Among few calls, noise may as well pass for a bend. So any unknown part earns one twin.
-        due = (unknown > 0.003) + int(suspected)
+        due = (unknown > 0.003) + int(suspected or parted > 0)
         self.wants_twin = not noisy and len(first) < due and len(x) > 2 * x.shape[1] + 8
         return bool(noisy) and not self._size
 

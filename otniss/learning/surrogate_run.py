@@ -96,8 +96,9 @@ class SurrogateRun:
         surrogate, features, x = finding.surrogate, self.calls.features, finding.design_points[:1]
         x = finding.judged.surrogate.physical(x)
         noise = surrogate.noise()[surrogate.predict(x)[0][0]]
-        slopes = surrogate.slopes(x, features.spread)[0]
-        product = slopes @ features.scaled(x)[0] * noise / max(slopes @ slopes, 1e-200)
+        # The slope from the centre to the design point is hardly touched by the noise.
+        fall = abs(surrogate.mean(features.centre[None])[0])
+        product = (self.calls.density.standard(x) ** 2).sum() * noise / max(fall, 1e-100)
         factor = np.exp(min(product**2 / 2, 20))
         return [Kind.NOISE_MATTERS(factor=factor)] if factor > 1.25 and finding.bounds[1] else []
 
