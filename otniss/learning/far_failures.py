@@ -3,7 +3,7 @@
 Scouts lie far out, where many models grow wildly, and fitting such a value spoils the surrogate
 where it matters. So a scout that fails is first compared with the scouts that did not. If it
 stands out among them, the slopes there are measured. It is fitted only if they show a further flat
-mode that comes within reach.
+mode that comes within reach. Else one more call goes where such a mode would just matter.
 """
 
 from __future__ import annotations
@@ -48,7 +48,7 @@ class FarFailures:
 
     def __init__(self, calls: EventCalls, reach: Callable[[Array], Array]) -> None:
         self._calls, self._reach = calls, reach
-        #: The calls of the stencil that is due, if any.
+        #: The calls that are due, if any.
         self.due = calls.x[:0]
         self._judged: tuple[tuple, Array] = (), np.empty(0, int)
 
@@ -58,6 +58,15 @@ class FarFailures:
         slopes = np.linalg.lstsq(z[around] - z[row], margins[around] - margins[row], rcond=None)[0]
         size = max(float(np.linalg.norm(slopes)), 1e-300)
         return -slopes / size, (margins[row] - slopes @ z[row]) / size
+
+    def _at_reach(self, way: Array) -> Array:
+        """The point on that way beyond which no mode matters. The reach moves with Pf, so a call
+        near it stands for it."""
+        z, reach = self._calls.standard, self._reach(way[None])[0]
+        gaps = np.linalg.norm(z - reach * way, axis=1)
+        if gaps.min() < 0.5:
+            return self._calls.x[[gaps.argmin()]]
+        return self._calls.physical(reach * way[None])
 
     def _is_new(self, surrogate: Surrogate, row: int, way: Array) -> bool:
         """Whether the surrogate falls another way there, or is off by a third of its margin."""
@@ -129,5 +138,8 @@ class FarFailures:
                 beta < 1.1 * self._reach(way[None])[0] and self._is_new(surrogate, row, way)
             ):
                 return np.r_[row, around]
+            # A mode that grows ever faster begins nearer than its tangent says.
+            if not len(self.due) and calls.is_new(point := self._at_reach(way))[0]:
+                self.due = point
             harmless.append((way, beta))
         return rows[:0]
