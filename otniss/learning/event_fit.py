@@ -31,7 +31,7 @@ _MOST_TWINS = 4
 
 def _observations(z: Array, table: Array, deciding: Array) -> list[tuple[Array, Observations]]:
     """Outputs that have special values at the same calls, and what those say; the most first."""
-    plain = (abs(table) < HUGE).any(axis=1)
+    plain = np.asarray((abs(table) < HUGE).any(axis=1))
     if table.shape[1] > _FEW and plain.sum() > 1:
         counts = np.bincount(deciding[deciding >= 0], minlength=table.shape[1])
         leading = np.argsort(-counts)[:_FEW]
@@ -49,7 +49,7 @@ def _observations(z: Array, table: Array, deciding: Array) -> list[tuple[Array, 
         groups.setdefault(kinds.tobytes(), []).append(column)
     found = []
     for own in sorted(groups.values(), key=len, reverse=True):
-        failed = (table[:, own] <= 0).any(axis=1)
+        failed = np.asarray((table[:, own] <= 0).any(axis=1))
         found.append(
             (np.array(own), Observations(values[:, own], failed, ordinary[:, own[0]], step))
         )

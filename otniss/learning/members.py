@@ -54,7 +54,7 @@ def member_parts(
             ]
         errors[np.delete(np.arange(len(members)), leading)] = np.median(errors[leading])
     # Any of them might have failed at one more of the points at which one does.
-    seen = failed.any(axis=0)
+    seen = np.asarray(failed.any(axis=0))
     unseen = resolution(density, sample.take(seen)) if seen.any() else 1.0
     parts = []
     for member, rows in enumerate(map(np.flatnonzero, failed)):

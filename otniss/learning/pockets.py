@@ -20,7 +20,8 @@ def _apart(surrogate: Surrogate, x: Array, failures: Array, weights: Array) -> A
     likely = failures[np.searchsorted(edges[:-1], (np.arange(32) + 0.5) / 32)]
     paths = x[:, None, None] + np.linspace(0.1, 0.9, 9)[:, None] * (likely - x[:, None])[:, :, None]
     failed = surrogate.mean(paths.reshape(-1, x.shape[1])) <= 0
-    return ~np.asarray(failed.reshape(paths.shape[:3]).all(axis=2)).any(axis=1)
+    joined = np.any(failed.reshape(paths.shape[:3]).all(axis=2), axis=1)
+    return np.asarray(~joined)
 
 
 def _moves(z: Array) -> Array:

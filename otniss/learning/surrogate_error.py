@@ -70,8 +70,10 @@ class SurrogateError:
         medians = (1 + spreads**2) ** -0.5
         plain = self.shares @ (scores <= 0)
         gains = (medians - plain) * (self.probabilities > 0)
-        # A gain beyond a sixth comes from where no call has been, and only counts as error.
-        self._gains = np.where(plain > 0.01, np.minimum(gains, plain / 6), gains)
+        # A blurred boundary gains less than twice what is uncertain on its failed side. Any more
+        # comes from where no call has been, and only counts as error.
+        uncertain = self.shares @ ((scores <= 0) * ndtr(scores))
+        self._gains = np.where(plain > 0.01, np.minimum(gains, 2 * uncertain), gains)
         kept = plain + self._gains
         withheld = np.log1p((gains - self._gains) / np.maximum(kept, 1e-300))
         self.errors = _AT_THE_STOP * np.hypot(spreads, abs(self._gains) / 3 + withheld / 2)
