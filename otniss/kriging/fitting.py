@@ -235,15 +235,17 @@ class Fitter:
         unknown = float(np.median(process.left_out()[1][:, column]))
         z, y = self.features.scaled(x), process.y[:, column]
         gaps = cdist(z, z)
-        # Calls on both sides of the threshold may straddle a jump.
-        first, second = np.nonzero(np.triu((gaps < 2 * TWIN) & (np.outer(y, y) > 0), 1))
+        # Three close calls probe a steep fall, and two across the threshold may straddle a jump.
+        paired = (gaps < 2 * TWIN).sum(axis=1) == 2
+        twins = (gaps < 2 * TWIN) & np.outer(paired, paired) & (np.outer(y, y) > 0)
+        first, second = np.nonzero(np.triu(twins, 1))
         steepness = (abs(y[:, None] - y) / np.maximum(gaps, 1)).max()
         least = np.maximum(0.2 * scatter, 2 * steepness * gaps[first, second])
         suspected = scatter > max(0.003, 0.4 * unknown)
         parted = int((abs(y[first] - y[second]) > least).sum())
         noisy = parted >= max(len(first) / 2, 1 if suspected else 2) and scatter > 0.003
         # Among few calls, noise may as well pass for a bend. So any unknown part earns one twin.
-        due = (unknown > 0.003) + int(suspected or parted > 0)
+        due = (unknown > 0.003) + (2 if parted else int(suspected))
         self.wants_twin = not noisy and len(first) < due and len(x) > 2 * x.shape[1] + 8
         return bool(noisy) and not self._size
 

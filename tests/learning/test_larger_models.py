@@ -118,7 +118,7 @@ def test_noise_is_learned_and_reported():
 
 def test_noise_that_would_matter_as_a_true_scatter_gets_a_warning():
     with pytest.warns(otniss.TrustWarning) as caught:
-        learned(larger.noisy(0.5), MaximumCallsNumber=40)
+        learned(larger.noisy(0.5), MaximumCallsNumber=80)
     assert any("make it an input" in str(own.message) for own in caught)
 
 

@@ -57,8 +57,9 @@ def test_a_surrogate_that_contradicts_its_calls_has_not_converged():
     case, kriging = usecases.ToyCase(1), AdaptiveKriging()
     x = np.array(solve(LINES, case, Kriging=kriging).getTrainingInputSample())
     kriging.setTrainingSample(np.vstack([x, x[:1]]), [*np.ravel(case.model(x)), -1.0])
-    with pytest.warns(TrustWarning, match="1 of its own calls on the wrong side"):
+    with pytest.warns(TrustWarning) as caught:
         assert not solve(LINES, case, Kriging=kriging).hasConverged()
+    assert "1 of its own calls on the wrong side" in str(caught[0].message)
 
 
 def test_probability_where_no_call_has_failed_is_flagged():
