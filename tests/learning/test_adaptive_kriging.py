@@ -96,7 +96,9 @@ def test_every_algorithm_and_density(algorithm, settings):
 def test_the_defaults(case):
     result = solve(SUBSET, case, Kriging=kriging())
     assert_bounds(result, case.exact, precision=0.04)
-    assert result.getCallsNumber() < 70 and result.getWarnings() == []
+    # An output that has shown several curved modes gets 12 scouts for each input.
+    assert result.getScoutsNumber() <= 12 * case.box.getDimension()
+    assert result.getCallsNumber() - result.getScoutsNumber() < 70 and result.getWarnings() == []
 
 
 def test_a_first_design_without_a_failure():
