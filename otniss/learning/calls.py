@@ -93,6 +93,10 @@ class Calls:
         if known.any():
             self.give(points[: len(table)][known], table[known])
         if len(table) < len(points):
+            x, table = model.stragglers
+            if len(x):
+                known = ~np.isnan(table).all(axis=-1)
+                self.give(x[known], table[known])
             raise Stop
         if not self.lenient and len(lost := points[optional:][~known[optional:]]):
             self.give(lost[:1], model(lost[:1]))  # This raises the model's own error.

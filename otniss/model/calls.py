@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import openturns as ot
@@ -12,7 +13,10 @@ from .._names import check_order
 from .._openturns import as_sample
 from .._typing import Array
 from .control import Control, Interrupted
-from .interrupts import evaluate
+from .interrupts import CalledOff, evaluate, evaluate_each
+from .python_parts import parts_of
+from .remembered import Remembered, digests
+from .stand_ins import is_model
 
 
 @dataclass
@@ -29,6 +33,8 @@ class Report:
     fault: Exception | None = None
     #: After Ctrl-C, which rows have a value.
     finished: list[bool] = field(default_factory=list)
+    #: Calls beyond the points of the batch, which showed that a journal's are of another model.
+    extra_calls: int = 0
 
 
 REPORTS: ContextVar[list[Report] | None] = ContextVar("reports", default=None)
@@ -36,7 +42,7 @@ _KEPT_VALUES = 5_000_000
 
 
 class ModelError(RuntimeError):
-    """The model raised an exception, or returned NaN.
+    """The model raised an exception or returned NaN, or its solver was stopped from outside.
 
     It holds the evaluations that the run had finished, up to five million numbers.
 
@@ -82,13 +88,53 @@ def check_inputs(function: ot.Function, variables: list[str]) -> list[str]:
     return check_order(list(function.getInputDescription()), variables, "the model", True)
 
 
+def takes_single_points(function: ot.Function) -> bool:
+    """Whether OpenTURNS would hand a batch to its Python models one point at a time."""
+    if "class=Python" not in repr(function.getEvaluation()):
+        return False
+    usual = ot.OpenTURNSPythonFunction._exec_sample  # noqa: SLF001
+    parts = parts_of(function)
+    on_samples = [getattr(part, "_exec_sample", usual) for part in parts]
+    return any(map(is_model, parts)) and all(
+        getattr(method, "__func__", method) is usual for method in on_samples
+    )
+
+
+@dataclass
+class _Batch:
+    """The model's inputs, its outputs so far, and why it failed at some rows."""
+
+    x: Array
+    y: Array
+    finished: Array
+    tolerant: bool
+    causes: dict[int, str] = field(default_factory=dict)
+
+
 class Caller:
-    def __init__(self, function: ot.Function, variables: list[str], control: Control) -> None:
-        self.function = function
-        self._variables, self._control = variables, control
+    """Without a `control`, the function costs nothing. If not `counted`, it only carries on from a
+    model that has counted each point, and only its retries add to the calls."""
+
+    def __init__(
+        self,
+        function: ot.Function,
+        variables: list[str],
+        control: Control | None = None,
+        counted: bool = True,
+    ) -> None:
+        self.function, self._variables, self._counted = function, variables, counted
+        self._control, self._free = control or Control(), control is None
         self._width = function.getOutputDimension()
         self._finished = [np.empty((0, len(variables) + self._width))]
         self._room = _KEPT_VALUES
+        self._memory = Remembered(self._width)
+        self._control.memories.append(self._memory)
+        #: The calls of the last batch, which are asked for again after Ctrl-C.
+        self._last = np.empty((0, 1 + self._width))
+
+    @cached_property
+    def _by_points(self) -> bool:
+        return not self._free and takes_single_points(self.function)
 
     def __call__(self, x: Array, tolerant: bool = False, inputs: Array | None = None) -> Array:
         """Outputs for a batch. A failure raises, or gives a row of NaN if `tolerant`.
@@ -102,17 +148,50 @@ class Caller:
                 "far in a tail, at which the model is not called; truncate the distribution, or "
                 "narrow its parameters"
             )
-        causes: dict[int, str] = {}
-        y = np.full((len(x), self._width), np.nan)
-        self._fill(x if inputs is None else inputs, y, np.arange(len(x)), causes, tolerant)
-        undefined = np.isnan(y).any(axis=1)
-        if self._room > 0:
-            self._finished.append(np.hstack([x, y])[~undefined] if undefined.any() else np.c_[x, y])
-            self._room -= self._finished[-1].size
-        if undefined.any() and not tolerant:
-            first = min(causes) if causes else int(np.argmax(undefined))
-            raise self._error(x[first], causes.get(first, "it returned NaN"))
+        keys, y = digests(x), np.full((len(x), self._width), np.nan)
+        if self._control.reason:
+            self._memory.offer(self._last)
+        known, values = self._memory.recall(keys)
+        y[known] = values
+        if not tolerant:  # The model's own error names the cause.
+            known[known] = ~np.isnan(values).any(axis=1)
+        if not known.all():
+            self._control.allow(self._counted * int((~known).sum()))
+        if self._counted and not self._control.reason:
+            self._control.calls += int(known.sum())
+            self._control.recalled += int(known.sum())
+        batch = _Batch(x if inputs is None else inputs, y, known.copy(), tolerant)
+        self._complete(batch, x, keys)
+        if not tolerant and (undefined := np.isnan(y).any(axis=1)).any():
+            first = min(batch.causes) if batch.causes else int(np.argmax(undefined))
+            raise self._error(x[first], batch.causes.get(first, "it returned NaN"))
         return y
+
+    def _complete(self, batch: _Batch, x: Array, keys: Array) -> None:
+        """However it ends, the calls that have finished are kept."""
+        control, new = self._control, ~batch.finished
+        before = control.calls
+        try:
+            try:
+                if new.any():
+                    (self._each if self._by_points else self._fill)(batch, np.flatnonzero(new))
+            finally:
+                if not self._counted:
+                    control.calls -= min(control.calls - before, int(new.sum()))
+                self._keep(x, keys, batch, new)
+        except KeyboardInterrupt:
+            valued = ~np.isnan(batch.y).any(axis=1)
+            raise Interrupted(batch.finished & (valued | batch.tolerant)) from None
+        except CalledOff as error:
+            raise self._error(x[np.argmin(batch.finished)], str(error)) from error
+
+    def _keep(self, x: Array, keys: Array, batch: _Batch, new: Array) -> None:
+        table, whole = np.c_[keys, batch.y], bool(batch.finished.all())
+        self._last = table if whole else table[batch.finished]
+        self._memory.keep(table if whole and new.all() else table[batch.finished & new])
+        if self._room > 0:
+            self._finished.append(np.c_[x, batch.y][~np.isnan(batch.y).any(axis=1)])
+            self._room -= self._finished[-1].size
 
     def _error(self, point: Array, cause: str) -> ModelError:
         where = ", ".join(
@@ -121,47 +200,68 @@ class Caller:
         inputs, outputs = np.split(np.vstack(self._finished), [len(point)], axis=1)
         return ModelError(f"the model failed at {where}: {cause}", point, inputs, outputs)
 
-    def _fill(
-        self, x: Array, y: Array, rows: Array, causes: dict[int, str], tolerant: bool
-    ) -> None:
-        """An exception spoils a whole batch, so halve the batch until the point is found."""
-        reports: list[Report] = []
-        token = REPORTS.set(reports)
-        self._control.calls += len(rows)
+    def _each(self, batch: _Batch, rows: Array) -> None:
+        """Within one call of OpenTURNS, Ctrl-C or an exception would lose the earlier points."""
+        answers: list[ot.Point | str] = []
         try:
-            answer = evaluate(self.function, x if len(rows) == len(x) else x[rows])
-        except KeyboardInterrupt:
-            if not reports or len(finished := reports[-1].finished) != len(x):
-                raise
-            leading = [*finished, False].index(False)
-            # The leading ones are counted when they are asked for again.
-            self._control.calls -= len(rows) - sum(finished) + leading
-            raise Interrupted(leading) from None
+            evaluate_each(self.function, batch.x[rows], answers, batch.tolerant)
         finally:
-            REPORTS.reset(token)
+            rows = rows[: len(answers)]
+            self._control.calls += len(rows)
+            for row, answer in zip(rows.tolist(), answers):
+                if isinstance(answer, str):
+                    batch.causes[row] = answer
+                else:
+                    batch.y[row] = answer
+            batch.finished[rows] = True
+
+    def _fill(self, batch: _Batch, rows: Array) -> None:
+        """An exception spoils a whole batch, so halve the batch until the point is found."""
+        answer, report = self._attempt(batch, rows)
         if not isinstance(answer, str):
-            y[rows] = answer
+            batch.y[rows], batch.finished[rows] = answer, True
             return
-        report = reports[-1] if reports else Report(0)
         if report.fault is not None:
             raise report.fault
         if report.size == len(rows) and report.causes:
-            causes.update({int(rows[i]): text for i, text in report.causes.items()})
-            rest = np.delete(rows, list(report.causes))
-            # The function remembers these: asking again makes no model call.
-            self._control.calls -= len(rest)
-            pieces = [rest] if len(rest) else []
-            tolerant = True
+            batch.causes.update({int(rows[i]): text for i, text in report.causes.items()})
+            batch.finished[rows[list(report.causes)]] = True
+            self._ask_again(batch, np.delete(rows, list(report.causes)))
         elif len(rows) == 1:
-            causes[int(rows[0])] = answer
-            return
+            batch.causes[int(rows[0])], batch.finished[rows] = answer, True
         else:
-            pieces = np.array_split(rows, 2)
-        for piece in pieces:
-            if tolerant or not causes:
-                self._fill(x, y, piece, causes, tolerant)
-        if not causes and not tolerant:
-            y[rows[0]] = np.nan
-            causes[int(rows[0])] = (
-                f"or elsewhere in a batch of {len(rows)}, and only once: {answer}"
+            for piece in np.array_split(rows, 2):
+                if batch.tolerant or not batch.causes:
+                    self._fill(batch, piece)
+            if not batch.causes and not batch.tolerant:
+                batch.y[rows[0]] = np.nan
+                batch.causes[int(rows[0])] = (
+                    f"or elsewhere in a batch of {len(rows)}, and only once: {answer}"
+                )
+
+    def _attempt(self, batch: _Batch, rows: Array) -> tuple[Array | str, Report]:
+        reports: list[Report] = []
+        token = REPORTS.set(reports)
+        try:
+            answer = evaluate(
+                self.function, batch.x if len(rows) == len(batch.x) else batch.x[rows]
             )
+        except KeyboardInterrupt:
+            if reports and len(finished := reports[-1].finished) == len(rows):
+                self._control.calls += sum(finished)
+                self._ask_again(batch, rows[finished])
+            else:
+                self._control.calls += len(rows)
+            raise
+        except CalledOff as error:
+            raise next((own.fault for own in reports if own.fault), error) from error.__cause__
+        finally:
+            REPORTS.reset(token)
+        self._control.calls += len(rows) + sum(report.extra_calls for report in reports)
+        return answer, reports[-1] if reports else Report(0)
+
+    def _ask_again(self, batch: _Batch, rows: Array) -> None:
+        """A ResumableFunction remembers these, so they make no model call."""
+        if len(rows):
+            self._control.calls -= len(rows)
+            self._fill(batch, rows)

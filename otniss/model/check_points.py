@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Callable
-
 import numpy as np
 
 from .._typing import Array
 
 COUNT = 4
 _FROM_A_BATCH, _MOST_KEPT = 4, 512
-#: Values differ if they do by this share of their size; for a noisy model, by so many times its
-#: noise, which chance passes once in a thousand with four points.
-_ROUNDING, _NOISES = 1e-4, 7.0
+#: A result keeps at most so many calls for comparing it with another, or so many numbers.
+_SAMPLED, _SAMPLED_VALUES = 256, 30_000
 
 
 def spread_out(rows: Array, width: int) -> Array:
@@ -35,8 +32,11 @@ class CheckPoints:
 
     def __init__(self) -> None:
         self._kept: list[Array] = []
+        self._leading: list[Array] = []
 
     def add(self, x: Array, values: Array) -> None:
+        if (room := _SAMPLED - sum(map(len, self._leading))) > 0:
+            self._leading.append(np.hstack([x[:room], values[:room]]))
         rows: Array | slice = slice(None)
         if len(x) > _FROM_A_BATCH:
             nearest = np.argpartition(abs(values).min(axis=1), _FROM_A_BATCH)[:_FROM_A_BATCH]
@@ -48,14 +48,12 @@ class CheckPoints:
     def chosen(self, width: int) -> Array:
         return spread_out(np.vstack(self._kept), width) if self._kept else np.empty((0, 0))
 
-
-def changed_at(model: Callable[[Array], Array], x: Array, before: Array) -> int | None:
-    """The row at which the model no longer gives these values, if there is one. After a
-    difference it is called once more, to tell a noisy model from a changed one."""
-    now, slack = model(x), _ROUNDING * abs(before).max(axis=0)
-    gaps = np.nan_to_num(np.minimum(abs(now - before), 1e100), nan=1e100)
-    if (gaps <= slack).all():
-        return None
-    noise = np.nan_to_num(np.minimum(abs(model(x) - now), 1e100))
-    excess = np.linalg.norm(gaps, axis=0) > 2 * slack + _NOISES * np.linalg.norm(noise, axis=0)
-    return int(gaps[:, excess.argmax()].argmax()) if excess.any() else None
+    def sample(self) -> Array:
+        """Some of the first calls, which are spread widely, and some of those that were kept."""
+        if not self._kept:
+            return np.empty((0, 0))
+        leading, kept = np.vstack(self._leading), np.vstack(self._kept)
+        most = max(min(_SAMPLED, _SAMPLED_VALUES // kept.shape[1]), COUNT)
+        kept = kept[:: 2 * len(kept) // most + 1]
+        rows = np.vstack([leading[: most - len(kept)], kept])
+        return np.unique(rows[(abs(rows) < 1e290).all(axis=1)], axis=0)

@@ -6,11 +6,13 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Callable
 
 import openturns as ot
 
+from .._typing import Array
+from .remembered import Remembered
 from .watching import Line
 
 INTERRUPTED = "it was interrupted"
@@ -25,9 +27,9 @@ class Stop(Exception):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C in a batch of which the model remembers the first `finished` points."""
+    """Ctrl-C in a batch. The points that are `finished` can be asked for again, at no cost."""
 
-    def __init__(self, finished: int) -> None:
+    def __init__(self, finished: Array) -> None:
         self.finished = finished
 
 
@@ -41,7 +43,12 @@ class Control:
     line: Line | None = None
     #: No batch is cut for the line's sake: an external model, or Kriging, gets all its points.
     whole_batches: bool = False
+    #: The calls so far; and of those, the ones that an earlier run had paid for.
     calls: int = 0
+    recalled: int = 0
+    #: The calls of each model; and how many of an earlier run were offered to them.
+    memories: list[Remembered] = field(default_factory=list)
+    offered: int = 0
     #: Why the run was cut short, if it was.
     reason: str = ""
     #: Whether the calls are those of `scouting`.
@@ -54,7 +61,14 @@ class Control:
 
     @property
     def remaining(self) -> float:
-        return self.maximum_calls - self.calls
+        return self.maximum_calls + self.offered - self.calls
+
+    def allow(self, count: int) -> None:
+        """Before new calls. `remaining` counts on the offered ones, but the run may miss them."""
+        if self.offered and self.calls - self.recalled + count > self.maximum_calls:
+            self.exhaust()
+        if self.reason:
+            raise Stop
 
     def halt(self, reason: str) -> None:
         self.reason = self.reason or reason
@@ -64,7 +78,7 @@ class Control:
 
     def stopped(self) -> bool:
         """Whether to make no further call. The first batch always runs, to leave a result."""
-        if self.calls and not self.reason:
+        if self.calls > self.recalled and not self.reason:
             if time.monotonic() - self._start > self.maximum_time:
                 self.halt(f"the time limit of {self.maximum_time:g} s was reached")
             elif self.stop_callback is not None and self.stop_callback():

@@ -76,7 +76,7 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
 
     def table(self) -> tuple[Array, Array, Array]:
         """Every point that is known or was asked for; its outputs, or NaN; whether it failed."""
-        values, failed = dict(self.ledger.everything()), dict(self.ledger.requests())
+        values, failed = self.ledger.series().get("", {}), dict(self.ledger.requests())
         keys, blank = list({**failed, **values}), key_of(np.full(len(self.outputs), np.nan))
         y = rows_of([values.get(key, blank) for key in keys], len(self.outputs))
         flags = np.array([key not in values and failed[key] for key in keys], bool)

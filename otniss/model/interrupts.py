@@ -21,6 +21,7 @@ from typing import Any, Callable
 import numpy as np
 import openturns as ot
 
+from .._compat import DROPS_EXCEPTIONS
 from .._typing import Array
 
 _GET = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
@@ -38,11 +39,29 @@ _INTERRUPTION = re.compile(
     r"(\w+Exception : )?(Python exception: KeyboardInterrupt(:|$)|Interruption in OT::)",
     re.MULTILINE,
 )
+#: The signals by which a user, a queue or the system ends a solver. A shell adds 128 to the number.
+_SIGNALS = {
+    "HUP": 1,
+    "INT": 2,
+    "QUIT": 3,
+    "KILL": 9,
+    "USR1": 10,
+    "USR2": 12,
+    "TERM": 15,
+    "XCPU": 24,
+}
+_STATUSES = [f"-{number}|{128 + number}" for number in _SIGNALS.values()]
 #: How a model reports that its own solver, or its own workers, were stopped from outside.
 _CALLED_OFF = re.compile(
-    r"(\w+: (\w+Exception : )?Python exception: )?(\w*CancelledError|KilledWorker|BrokenProcessPool"
-    r"|CommClosedError|CalledProcessError: .* died with <Signals.SIG(INT|TERM|HUP):)"
+    r"^(\w+: (\w+Exception : )?Python exception: )?"
+    r"(\w*CancelledError|KilledWorker|BrokenProcessPool|CommClosedError)"
+    rf"|died with <Signals\.SIG({'|'.join(_SIGNALS)}):"
+    rf"|\b(exit|return) ?(status|code):? ?=? ?({'|'.join(_STATUSES)})\b"
 )
+
+
+class CalledOff(RuntimeError):
+    """A call was ended from outside. That says nothing of its point, whatever the policy."""
 
 
 def restore_handler() -> None:
@@ -100,23 +119,52 @@ def guarded() -> Iterator[None]:
         _guards.pop().join()
 
 
-def _call(function: ot.Function, sample: ot.Sample) -> ot.Sample:
+def _is_theirs(frame: Any) -> bool:
+    return frame is not None and frame.f_globals.get("__name__", "").startswith("openturns")
+
+
+def _call(function: ot.Function, argument: Any) -> Any:
     """A profile hook is the one way to run code between OpenTURNS and the user's function."""
     if sys.getprofile() is not None:
-        return function(sample)
+        return function(argument)
     usual = _main_handler[0]
 
-    def hook(frame: Any, event: str, argument: Any) -> None:
-        theirs = frame.f_globals.get("__name__", "").startswith("openturns")
-        if event == "call" and not theirs and _GET(signal.SIGINT) != usual:
+    def hook(frame: Any, event: str, value: Any) -> None:
+        if event == "call" and not _is_theirs(frame) and _GET(signal.SIGINT) != usual:
             sys.setprofile(None)
             restore_handler()
 
     sys.setprofile(hook)
     try:
-        return function(sample)
+        return function(argument)
     finally:
         sys.setprofile(None)
+
+
+@contextmanager
+def _noting_exceptions() -> Iterator[list[BaseException]]:
+    """Where OpenTURNS drops the exception of a Python model, a trace function sees it first."""
+    raised: list[BaseException] = []
+    if not DROPS_EXCEPTIONS or sys.gettrace() is not None:
+        yield raised
+        return
+
+    def note(frame: Any, event: str, value: Any) -> Any:
+        if event == "exception":
+            raised[:] = [value[1]]
+        return note
+
+    def enter(frame: Any, event: str, value: Any) -> Any:
+        if _is_theirs(frame.f_back) and not _is_theirs(frame):
+            frame.f_trace_lines = False
+            return note
+        return None
+
+    sys.settrace(enter)
+    try:
+        yield raised
+    finally:
+        sys.settrace(None)
 
 
 @contextmanager
@@ -156,28 +204,58 @@ def ctrl_c_deferred(wake: Callable[[], None] = lambda: None) -> Iterator[list[Ke
         raise pressed[0]
 
 
-def evaluate(function: ot.Function, x: Array) -> Array | str:
-    """The outputs, or the text of the model's exception."""
-    noted: list[bool] = []
+def _cause(error: BaseException, outer: BaseException | None) -> str:
+    """Its text; unless it, or an exception that led to it, says nothing of the point. The `outer`
+    one was being handled before the call."""
+    cause = str(error).strip()
+    if isinstance(error, MemoryError):
+        raise error
+    if isinstance(error, KeyboardInterrupt) or _INTERRUPTION.match(cause):
+        raise KeyboardInterrupt from error
+    link: BaseException | None = error
+    while link is not None and link is not outer:
+        if _CALLED_OFF.search(f"{type(link).__name__}: {str(link).strip()}"):
+            raise CalledOff(f"a call was stopped from outside, and so not made: {link}") from error
+        link = link.__cause__ or link.__context__
+    return cause or type(error).__name__
+
+
+@contextmanager
+def _calling(function: ot.Function) -> Iterator[Callable[[Any], Any]]:
+    """Gives a callable that returns the outputs, or the text of the model's exception."""
+    pressed: list[bool] = []
+    outer = sys.exc_info()[1]
 
     def note(handler: Callable[[], Any]) -> None:
-        """Some versions of OpenTURNS drop the exception that a Python function raised."""
-        noted.append(True)
+        pressed.append(True)
         handler()
 
-    with _around_handler(note):
+    def call(argument: Any) -> Any:
+        raised.clear()
         try:
-            return np.array(_call(function, ot.Sample(x)))
-        except MemoryError:
-            raise  # The machine's fault, which no error policy may count as a point's.
+            return _call(function, argument)
         except Exception as error:  # A model may raise anything; the caller reports its text.
-            cause = str(error).strip()
-            if noted or _INTERRUPTION.match(cause):
+            if pressed:
                 raise KeyboardInterrupt from error
-            if _CALLED_OFF.match(f"{type(error).__name__}: {cause}"):
-                raise RuntimeError(
-                    f"a call was stopped from outside, and so not made: {cause}"
-                ) from error
-            return cause or type(error).__name__
+            return _cause(raised[0] if raised else error, outer)
         finally:
             restore_handler()
+
+    with _around_handler(note), _noting_exceptions() as raised:
+        yield call
+
+
+def evaluate(function: ot.Function, x: Array) -> Array | str:
+    """The outputs, or the text of the model's exception."""
+    with _calling(function) as call:
+        answer = call(ot.Sample(x))
+        return answer if isinstance(answer, str) else np.array(answer)
+
+
+def evaluate_each(function: ot.Function, x: Array, answers: list, tolerant: bool) -> None:
+    """Adds the answer for each point as it ends. Unless `tolerant`, an exception is the last."""
+    with _calling(function) as call:
+        for point in x.tolist():
+            answers.append(answer := call(point))
+            if isinstance(answer, str) and not tolerant:
+                return

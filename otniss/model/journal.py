@@ -20,6 +20,11 @@ FORMAT_VERSION = 1
 _APPLICATION_ID = 0x6F746E6A
 #: How long to wait for a lock: where nothing else can be done, and where calls can wait elsewhere.
 _WAIT_SECONDS, _BRIEFLY = 120.0, 1.0
+#: In the column of tags, this parts a tag from the name of a series.
+_SEPARATOR = "\x1f"
+
+#: The outputs of one model by their inputs, in the order in which they ended.
+Series = dict[bytes, bytes]
 
 
 def key_of(row: Array) -> bytes:
@@ -34,17 +39,21 @@ def rows_of(blobs: Sequence[bytes], width: int) -> Array:
 class Memory:
     """The same interface as a journal, for a function without one."""
 
+    path = ""
+
     def __init__(self) -> None:
-        self._values: dict[bytes, bytes] = {}
+        #: Each series by its name, as far as it has been read.
+        self.known: dict[str, Series] = {}
 
-    def look_up(self, keys: Sequence[bytes]) -> dict[bytes, bytes]:
-        return {key: self._values[key] for key in keys if key in self._values}
+    def __str__(self) -> str:
+        return f"the journal {self.path}" if self.path else "the function's memory"
 
-    def record(self, pairs: Sequence[tuple[bytes, bytes]]) -> None:
-        self._values.update(pairs)
+    def series(self) -> dict[str, Series]:
+        return self.known
 
-    def everything(self) -> list[tuple[bytes, bytes]]:
-        return list(self._values.items())
+    def record(self, pairs: Sequence[tuple[bytes, bytes]], name: str = "") -> None:
+        if pairs:
+            self.known.setdefault(name, {}).update(pairs)
 
     def flush(self) -> None:
         pass
@@ -124,46 +133,48 @@ class Journal(Memory):
                 f"outputs {stored[1]}, not from {inputs} to {outputs}; use another file"
             )
 
-    def _checked(self, rows: list[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
+    def _checked(self, rows: list[Row]) -> list[Row]:
         if any(
-            tuple(len(b) if isinstance(b, bytes) else -1 for b in row) != self._widths
+            tuple(len(b) if isinstance(b, bytes) else -1 for b in row[1:]) != self._widths
             for row in rows
         ):
             raise ValueError(f"the journal {self.path} is damaged: a record has the wrong size")
         return rows
 
-    def _read(self) -> None:
-        """Take in what any process has recorded since; under a lock, what is known must do."""
+    def _series_of(self, tag: str) -> Series:
+        return self.known.setdefault(tag[len(self._tag) + 1 :], {})
+
+    def series(self) -> dict[str, Series]:
+        """With what any process has recorded since; under a lock, what is known must do."""
         waiting = [row for path in self._overflow.files() for row in Overflow.rows(path)]
+        prefix = self._tag + _SEPARATOR
         query = (
-            "SELECT rowid, input, output FROM evaluations WHERE tag = ? AND rowid > ? ORDER BY 1"
+            "SELECT rowid, tag, input, output FROM evaluations "
+            "WHERE rowid > ? AND (+tag = ? OR substr(tag, 1, ?) = ?) ORDER BY 1"
         )
-        rows, first = [], not self._values and not self._troubled
+        rows, first = [], not self.known and not self._troubled
         try:
             with self._connection(
                 _WAIT_SECONDS if first else 0 if self._troubled else _BRIEFLY
             ) as database:
-                rows = database.execute(query, (self._tag, self._read_to)).fetchall()
+                values = self._read_to, self._tag, len(prefix), prefix
+                rows = database.execute(query, values).fetchall()
         except OSError:
             if first:
                 raise
         # A later row for a known point is a correction.
-        self._values.update(self._checked([row[1:] for row in rows]))
-        for key, value in self._checked([row[1:] for row in waiting if row[0] == self._tag]):
-            self._values.setdefault(key, value)
+        for tag, key, value in self._checked([row[1:] for row in rows]):
+            self._series_of(tag)[key] = value
+        own = [row for row in waiting if (row[0] + _SEPARATOR).startswith(prefix)]
+        for tag, key, value in self._checked(own):
+            self._series_of(tag).setdefault(key, value)
         self._read_to = rows[-1][0] if rows else self._read_to
+        return self.known
 
-    def look_up(self, keys: Sequence[bytes]) -> dict[bytes, bytes]:
-        self._read()
-        return super().look_up(keys)
-
-    def everything(self) -> list[tuple[bytes, bytes]]:
-        self._read()
-        return super().everything()
-
-    def record(self, pairs: Sequence[tuple[bytes, bytes]]) -> None:
-        super().record(pairs)
-        self._unsaved += [(self._tag, *pair) for pair in pairs]
+    def record(self, pairs: Sequence[tuple[bytes, bytes]], name: str = "") -> None:
+        super().record(pairs, name)
+        tag = self._tag + _SEPARATOR + name if name else self._tag
+        self._unsaved += [(tag, *pair) for pair in pairs]
         self._save(joining=False)
 
     def flush(self) -> None:
@@ -178,7 +189,7 @@ class Journal(Memory):
             with self._connection(0 if self._troubled else _BRIEFLY) as database:
                 database.execute("BEGIN EXCLUSIVE")
                 rows = [row for path in files for row in Overflow.rows(path)] + self._unsaved
-                self._checked([row[1:] for row in rows])
+                self._checked(rows)
                 database.executemany("INSERT OR IGNORE INTO evaluations VALUES (?, ?, ?)", rows)
                 database.execute("COMMIT")
         except OSError as error:
@@ -236,7 +247,7 @@ class Ledger(Journal):
                 rows = [(self._tag, *pair) for pair in pairs]
                 database.executemany("INSERT OR REPLACE INTO evaluations VALUES (?, ?, ?)", rows)
                 database.execute("COMMIT")
-            self._values.update(pairs)
+            self._series_of(self._tag).update(pairs)
 
     def request(self, keys: Sequence[bytes], failed: bool) -> None:
         statement = f"INSERT OR {'REPLACE' if failed else 'IGNORE'} INTO requests VALUES (?, ?)"

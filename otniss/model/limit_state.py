@@ -11,7 +11,7 @@ import numpy as np
 import openturns as ot
 
 from .._typing import Array
-from .control import Control, Interrupted, Stop
+from .control import INTERRUPTED, Control, Interrupted, Stop
 from .events import Condition, Node, Tree, combined, conditions, intersected, leaves, tree_of
 from .member_outputs import MemberOutputs, cost_of, steps_of
 from .shared_models import Member, Step, traced, whole
@@ -30,6 +30,8 @@ class Evaluator:
     undefined = np.nan
     #: For an intersection: the same calls, with a column of margins for each member.
     factors: Evaluator | None = None
+    #: After Ctrl-C: the points beyond the leading ones that workers had finished, and their values.
+    stragglers = np.empty(0), np.empty(0)
 
     def __init__(self, compute: Callable[[Array, bool], Array], control: Control) -> None:
         self._compute = compute
@@ -49,9 +51,14 @@ class Evaluator:
                 try:
                     pieces.append(self._compute(x[done : done + size], tolerant))
                 except Interrupted as stop:
-                    if stop.finished and self.cost == 1:
-                        pieces.append(self._compute(x[done : done + stop.finished], tolerant))
-                    raise
+                    control.halt(INTERRUPTED)
+                    if len(stop.finished) == size and stop.finished.any():
+                        rows = np.flatnonzero(stop.finished)
+                        values = self._compute(x[done + rows], tolerant)
+                        leading = rows == np.arange(len(rows))
+                        pieces.append(values[leading])
+                        self.stragglers = x[done + rows[~leading]], values[~leading]
+                    break
                 done += size
                 if after is not None:
                     after(done)

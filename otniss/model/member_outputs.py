@@ -45,7 +45,12 @@ class MemberOutputs:
         self.steps = steps_of(self._members)
         for step in [step for step in self.steps if not step.formula] or self.steps[:1]:
             step.control = control
-        self._callers = {step: Caller(step.model, variables, step.control) for step in self.steps}
+        self._callers = {
+            step: Caller(step.model, variables, control, not step.follows)
+            if step.control is control
+            else Caller(step.model, variables)
+            for step in self.steps
+        }
         self._free = [step for step in self.steps if step.control is not control]
         self._together = None
         if len(self._free) > _FEW_FORMULAS:
@@ -99,7 +104,7 @@ class MemberOutputs:
             rows &= defined[earlier]
         if not rows.any():
             return rows, np.empty((0, step.model.getInputDimension()))
-        inputs = Caller(step.inputs, self._variables, Control())(x[rows], tolerant)
+        inputs = Caller(step.inputs, self._variables)(x[rows], tolerant)
         reached = ~np.isnan(inputs).any(axis=1)
         rows[np.flatnonzero(rows)[~reached]] = False
         return rows, inputs[reached]
@@ -107,8 +112,6 @@ class MemberOutputs:
     def _call(self, step: Step, x: Array, inputs: Array, tolerant: bool) -> Array:
         if not len(x):
             return np.empty((0, step.model.getOutputDimension()))
-        if step.follows:
-            step.control.calls -= len(x)  # The points are counted already: only retries add.
         return self._callers[step](x, tolerant, inputs)
 
     def _own(
@@ -127,7 +130,7 @@ class MemberOutputs:
         rows = np.all([defined[step] for step in member.steps], axis=0)
         if not rows.any():
             return np.full((len(x), member.function.getOutputDimension()), np.nan)
-        outputs = Caller(member.function, self._variables, Control())(x[rows], tolerant)
+        outputs = Caller(member.function, self._variables)(x[rows], tolerant)
         return _among_nans(outputs, rows)
 
 

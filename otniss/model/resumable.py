@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 import openturns as ot
@@ -12,14 +12,16 @@ import openturns as ot
 from .. import _checks
 from .._openturns import as_model, as_sample
 from .._typing import Array, Values
-from .calls import REPORTS, Report
+from .calls import REPORTS, Report, takes_single_points
 from .dispatch import Answer, dispatch
 from .interrupts import restore_handler
-from .journal import Journal, Memory, key_of, rows_of
+from .journal import Journal, Memory, Series, key_of, rows_of
+from .series import OwnCalls, Unchecked
 
 
 class _Evaluation(ot.OpenTURNSPythonFunction):
     shared_by_copies = True
+    _own: OwnCalls | None = None
 
     def __init__(
         self, model: ot.Function, store: Journal | Memory, executor: Executor | None, batch: int
@@ -35,12 +37,32 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "executor": None}
+        return {**self.__dict__, "executor": None, "_own": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "task" in state:  # As version 0.1 held it.
             state["model"] = state.pop("task").model
         self.__dict__.update(state)
+
+    @property
+    def own(self) -> OwnCalls:
+        if self._own is None or self._own.outdated:
+            self._own = OwnCalls(self.store, self.model, self._unrecorded)
+        return self._own
+
+    def _unrecorded(self, x: Array) -> Array:
+        keys, values = [key_of(row) for row in x], dict[bytes, bytes]()
+        self._compute(keys, values, lambda pairs: None)
+        blank = key_of(np.full(self.getOutputDimension(), np.nan))
+        return rows_of([values.get(key, blank) for key in keys], self.getOutputDimension())
+
+    def _recorded_values(self, keys: list[bytes], report: Report) -> Series:
+        own, calls = self.own, self.calls
+        refusals, known = own.refusals, own.look_up(keys)
+        if own.refusals > refusals:
+            report.extra_calls = max(self.calls - calls - len(known), 0)
+            ot.Log.Info(f"otniss: {self.store} has calls of another model, which are kept apart")
+        return known
 
     def _exec(self, point: Values) -> list[float]:
         return self._exec_sample([point])[0].tolist()
@@ -54,9 +76,10 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
         keys = [key_of(row) for row in x]
         known: dict[bytes, bytes] = {}
         try:
-            known.update(self.store.look_up(keys))
+            known.update(self._recorded_values(keys, report))
             self.store.flush()
-            causes = self._compute([key for key in dict.fromkeys(keys) if key not in known], known)
+            missing = [key for key in dict.fromkeys(keys) if key not in known]
+            causes = self._compute(missing, known, self.own.record)
             self.store.flush()
         except KeyboardInterrupt:
             report.finished = [key in known for key in keys]
@@ -72,8 +95,10 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
             )
         return rows_of([known[key] for key in keys], self.getOutputDimension()).astype(float)
 
-    def _compute(self, missing: list[bytes], known: dict[bytes, bytes]) -> dict[bytes, str]:
-        """Evaluate and record; return the cause for each point that gave no value."""
+    def _compute(
+        self, missing: list[bytes], known: Series, record: Callable[[list], None]
+    ) -> dict[bytes, str]:
+        """Add their values to `known`; return the cause for each point that gave none."""
         causes: dict[bytes, str] = {}
         pieces = [
             missing[start : start + self.batch] for start in range(0, len(missing), self.batch)
@@ -88,7 +113,7 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
                 values = {k: y.astype("<f8").tobytes() for k, y in pairs if not np.isnan(y).any()}
                 known.update(values)
                 causes.update({key: "it returned NaN" for key in piece if key not in values})
-                self.store.record(list(values.items()))
+                record(list(values.items()))
             elif len(piece) == 1:
                 causes[piece[0]] = answer
             else:
@@ -108,6 +133,9 @@ class ResumableFunction(ot.Function):
     the journal, and goes on from where it was. A point at which the model raises or returns NaN
     is not recorded; the rest of its batch is, and then the error is raised.
 
+    Before a run takes values that another has recorded, it calls the model at three of their
+    points. If the model has changed, or is another, the calls of each are kept apart.
+
     Parameters
     ----------
     model : :class:`openturns.Function`
@@ -118,11 +146,11 @@ class ResumableFunction(ot.Function):
         Runs the calls. For Dask, pass ``client.get_executor()``, or the client itself. Workers
         get the model with the globals that it reads, as they are at each batch.
     tag : str
-        Names the version of the model. A journal keeps the evaluations of each tag apart.
+        Names the version of the model. Calls under another tag are not even checked.
     batchSize : int, optional
         How many points the model gets at once, and so how many a crash can lose on each worker.
-        The default is 1; or whole batches for an otwrapy ``Parallelizer``, or if there is
-        neither a journal nor an executor.
+        The default is 1; or whole batches for an otwrapy ``Parallelizer``, and for a vectorised
+        model with neither a journal nor an executor.
 
     Examples
     --------
@@ -152,7 +180,9 @@ class ResumableFunction(ot.Function):
         if not isinstance(tag, str):
             raise TypeError(f"tag must be a string, got {type(tag).__name__}")
         parallel = "name=Parallelizer" in repr(model.getEvaluation())
-        whole = executor is None and (journal is None or parallel)
+        whole = executor is None and (
+            parallel or (journal is None and not takes_single_points(model))
+        )
         batch = (
             (2**62 if whole else 1) if batchSize is None else _checks.count(batchSize, "batchSize")
         )
@@ -168,7 +198,10 @@ class ResumableFunction(ot.Function):
         return _restore, (self._evaluation,)
 
     def getInputSample(self) -> ot.Sample:
-        """Return the inputs of every recorded evaluation with this tag, in the order they ended."""
+        """Return the inputs of this model's recorded calls, in the order in which they ended.
+
+        Calls that this object has neither made nor checked are checked first, as in a run.
+        """
         return self._recorded(0, list(self.getInputDescription()))
 
     def getOutputSample(self) -> ot.Sample:
@@ -176,11 +209,19 @@ class ResumableFunction(ot.Function):
         return self._recorded(1, list(self.getOutputDescription()))
 
     def _recorded(self, column: int, names: list[str]) -> ot.Sample:
-        blobs = [pair[column] for pair in self._evaluation.store.everything()]
+        evaluation = self._evaluation
+        try:
+            calls = evaluation.own.everything()
+        except Unchecked:
+            _checks.warn(
+                f"the model does not run, so these are the last calls in {evaluation.store}"
+            )
+            calls = list(evaluation.store.known.values())[-1]
+        blobs = [pair[column] for pair in calls.items()]
         return as_sample(rows_of(blobs, len(names)).astype(float), names)
 
     def getModelCallsNumber(self) -> int:
-        """Return how many points this object has sent to the model, not found recorded."""
+        """Return how many points this object has sent to the model, with those of its checks."""
         return self._evaluation.calls
 
 

@@ -158,7 +158,7 @@ def _trace(function: ot.Function) -> _Trace:
     return _Trace(function, uses, parts, frame)
 
 
-def _is_formula(function: ot.Function) -> bool:
+def is_formula(function: ot.Function) -> bool:
     text = repr(function.getEvaluation())
     kinds = set(re.findall(r"class=(\w+?)Evaluation\b", text))
     return "Symbolic" in kinds and kinds <= _FORMULA and not _PYTHON.search(text)
@@ -220,7 +220,7 @@ def _needed(uses: Sequence[_Use], users: Counter[tuple]) -> Sequence[_Use]:
 def _member(trace: _Trace, uses: Sequence[_Use], steps: dict[tuple, Step]) -> Member:
     """It adds those of its steps that are new."""
     if not uses:
-        return Member([Step(trace.function, formula=_is_formula(trace.function))])
+        return Member([Step(trace.function, formula=is_formula(trace.function))])
     own: list[Step] = []
     for use in uses:
         if use.key not in steps:

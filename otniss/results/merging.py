@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _checks
 from .._caveats import located
-from ..estimation.comparing import DISAGREEMENT, contradict, same_subject
+from ..estimation.comparing import DISAGREEMENT, contradict, of_other_models, same_subject
 from ..estimation.record import Record, combined
 from ..storage import codec
 from .moments import MomentResult
@@ -37,6 +37,11 @@ def _check_pair(a: Record, b: Record) -> None:
         )
     if a.edges.get("upper", a).stationed != b.edges.get("upper", b).stationed:
         raise ValueError("a result with stations can only be merged with one that has them too")
+    if of_other_models(a, b):
+        raise ValueError(
+            "two of these results are of different models, so they cannot be merged: the calls of "
+            "one do not fit the values that the other got around them"
+        )
     if contradict(a, b):
         raise ValueError(
             f"two of these results differ by over {DISAGREEMENT:g} standard errors: they are of "
@@ -67,15 +72,18 @@ def _merged(records: list[Record]) -> Record:
         )
 
     merged = combined(records).mapped(pooled)
-    checks = [
-        record.history["check_points"] for record in records if "check_points" in record.history
-    ]
+    checks: dict[str, np.ndarray] = {
+        name: record.history[name]
+        for record in reversed(records)
+        for name in ("check_points", "sampled_calls")
+        if name in record.history
+    }
     return replace(
         merged,
         method=f"{len(records)} merged runs",
         calls=sum(record.calls for record in records),
         streams=[stream for record in records for stream in record.streams],
-        history={**merged.history, **({"check_points": checks[0]} if checks else {})},
+        history={**merged.history, **checks},
         given_design=all(record.given_design for record in records),
         versions="; ".join(dict.fromkeys(record.versions for record in records)),
         pins=max((record.pins for record in records), key=len),
@@ -98,7 +106,7 @@ def merge(results: Iterable[Any]) -> ProbabilityResult | ProbabilityBoxResult | 
     Raises
     ------
     ValueError
-        If the results differ in their event or box, share a seed, or contradict one another.
+        If the results differ in their event, model or box, share a seed, or contradict one another.
 
     Examples
     --------

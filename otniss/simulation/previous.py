@@ -11,7 +11,8 @@ from .._typing import Array
 from ..densities.weighted import joined
 from ..estimation.comparing import same_subject
 from ..estimation.record import Record
-from ..model.check_points import changed_at, spread_out
+from ..model.check_points import spread_out
+from ..model.comparison import IF_NOISY, Comparison
 from ..model.limit_state import Evaluator
 from ..storage.codec import lies_within, same_inputs
 
@@ -118,11 +119,15 @@ class Previous:
         if self.record.subject["model"] and self._blank.subject["model"]:
             return []
         variables = self.record.inputs.variables
-        x, before = np.split(self._check_points(), [len(variables)], axis=1)
+        points = self._check_points()
+        more = self.record.history.get("sampled_calls", points[:0])
+        x, before = np.split(np.vstack([points, more]), [len(variables)], axis=1)
+        # Where it has lost its value, it has changed too.
+        comparison = Comparison(lambda x: np.nan_to_num(self._model(x, True), nan=np.inf))
         with self._model.control.stoppable():
-            if len(x) and (row := changed_at(lambda x: self._model(x, True), x, before)) is None:
-                return []
             if len(x):
+                if (row := comparison.changed_at(x, before, [len(points), IF_NOISY])) is None:
+                    return []
                 where = ", ".join(f"{name} = {value:.6g}" for name, value in zip(variables, x[row]))
                 why = f"the model no longer gives the same value at {where}"
                 return [Kind.PREVIOUS_LEFT_OUT(cause="contradicts the model", explanation=why)]

@@ -272,7 +272,9 @@ class Reliability(Simulation[ProbabilityResult]):
 
     def _planned_design(self, wish: Wish, control: Control) -> tuple[Analysis, Problem]:
         earlier = record_of(self.getResult())
-        problem, model, stationed, learning, check_points = self._set_up(control, earlier)
+        problem, model, stationed, learning, check_points = self._set_up(
+            control, self._seed(earlier)
+        )
         if learning is not None:
             calls = Previous(earlier, problem.blank, model, stationed).calls()
             cast(LimitState, problem.margin.model).scales = list(earlier.scales)

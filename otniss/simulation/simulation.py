@@ -28,6 +28,7 @@ from ..model.control import Control
 from ..model.external import ledger_of
 from ..model.interrupts import guarded
 from ..model.limit_state import Evaluator, formulas
+from ..model.series import one_run
 from ..model.watching import progress_line
 from ..parameters.space import ParameterSpace
 from ..results.loading import result_of
@@ -36,6 +37,7 @@ from ..results.probability import ProbabilityResult
 from ..results.recorded import record_of
 from ..samplers.collector import FEWEST_POINTS
 from ..samplers.memory import MOST_VALUES, OVERHEAD, most_kept
+from ..storage.codec import same_inputs
 from .previous import Previous
 from .problem import Analysis, Problem
 from .resuming import Notes
@@ -43,6 +45,7 @@ from .settings import Settings
 from .stages.accounting import accounted
 from .stages.going_on import from_earlier_calls, from_earlier_sample
 from .stages.learning import Learning
+from .stages.replay import replayable, replayed, seed_of
 
 _LONGEST_FORMULA = 2000
 
@@ -194,7 +197,7 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         self._perform(self._planned)
 
     def _perform(self, plan: Callable[[Control], tuple[Analysis, Problem]]) -> None:
-        with guarded(), _clock.limited(self._duration), progress_line(self._bar) as line:
+        with guarded(), one_run(), _clock.limited(self._duration), progress_line(self._bar) as line:
             limits = self._calls or math.inf, self._duration, self._block, self._stop
             listeners: list[Any] = [] if self._progress is None else [self._progress]
             whole = self._kriging is not None or ledger_of(self._functions) is not None
@@ -207,11 +210,14 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         for message in messages:
             _checks.warn(message)
 
-    def _set_up(self, control: Control, earlier: Record | None) -> SetUp:
-        notes, stationed, check_points = self._notes(), self._stationed(), CheckPoints()
-        # A script that goes on may well set the same seed again, and must get other points.
+    def _seed(self, earlier: Record | None) -> list[int]:
+        """A script that goes on may well set the same seed again, and must get other points."""
         streams = [int(stream, 16) for stream in (earlier.streams if earlier else ())]
-        rng = np.random.default_rng(notes.seed(drawn_seed()) + streams)
+        return self._notes().seed(drawn_seed()) + streams
+
+    def _set_up(self, control: Control, seed: list[int]) -> SetUp:
+        notes, stationed, check_points = self._notes(), self._stationed(), CheckPoints()
+        rng = np.random.default_rng(seed)
         blank, density = self._blank(f"{rng.integers(2**63):x}"), self._density(rng, stationed)
         problem, model = self._problem(blank, control, density, rng, check_points)
         learning = Learning(options_of(self._kriging), notes, stationed) if self._kriging else None
@@ -220,13 +226,18 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
     def _planned(self, control: Control) -> tuple[Analysis, Problem]:
         """It makes no model call."""
         earlier = None if self._previous is None else record_of(self._previous)
-        problem, model, stationed, learning, check_points = self._set_up(control, earlier)
+        repeated = None
+        if earlier is not None and same_inputs(earlier.inputs, self._inputs):
+            repeated = seed_of(earlier, self._method(), self._size())
+        seed = repeated or self._seed(earlier)
+        problem, model, stationed, learning, check_points = self._set_up(control, seed)
         analysis = self._analysis(problem, stationed, learning)
         if earlier is not None:
+            going_on = from_earlier_calls if learning else from_earlier_sample
             previous = Previous(earlier, problem.blank, model, stationed)
-            analysis = partial(
-                from_earlier_calls if learning else from_earlier_sample, analysis, previous
-            )
+            analysis = partial(replayed if repeated else going_on, analysis, previous)
+        if learning is None and (earlier is None or repeated):
+            analysis = partial(replayable, analysis, seed, self._size())
         # A run with a target has no known size to count towards a later one.
         size = self._size() if self._variation is None else 0
         misgivings = [Kind.OTHER(text=text) for text in self._misgivings]

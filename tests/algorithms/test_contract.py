@@ -278,8 +278,7 @@ def test_a_failing_model_names_the_point(algorithm, how):
             raise ArithmeticError("the mesh is inverted")
         return np.where(a > 1.8, np.nan, 2 - a)
 
-    # OpenTURNS 1.24 drops the text of a Python exception.
-    cause = "NaN" if how == "nan" else "mesh|Python exception"
+    cause = "NaN" if how == "nan" else "mesh"
     with pytest.raises(otniss.ModelError, match=cause) as caught:
         run(algorithm, event_of(Spy(model).function, PLANE), BOX)
     error = caught.value

@@ -122,7 +122,6 @@ def test_a_cancelled_call_is_no_failure():
     assert function.getInputSample().getSize() == function.getModelCallsNumber() < 500
 
 
-@pytest.mark.skipif(ot.__version__.startswith("1.24"), reason="it drops a model's exception")
 @pytest.mark.parametrize("wrapper", [lambda model: model, ResumableFunction])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGSEGV])
 def test_a_solver_that_was_stopped_from_outside_has_not_failed(wrapper, number):

@@ -19,6 +19,8 @@ from tests.oracles import event_of
 from tests.support import MONTE_CARLO, Spy, run
 
 POINTS = np.arange(400.0).reshape(200, 2)
+#: The calls that check a model against the journal.
+CHECKS = 3
 
 
 def stored(path):
@@ -45,9 +47,8 @@ def test_calls_made_under_a_lock_join_the_journal_later(tmp_path, lock):
     # Another object knows nothing but the files.
     again = ResumableFunction(spy.function, path)
     assert np.all(np.array(again(POINTS)) == -1)
-    assert stored(path) == spy.calls == 200 and [own.name for own in tmp_path.iterdir()] == [
-        "journal"
-    ]
+    assert stored(path) == 200 and spy.calls == 200 + CHECKS
+    assert [own.name for own in tmp_path.iterdir()] == ["journal"]
 
 
 FULL = """
@@ -67,7 +68,7 @@ def test_calls_that_a_full_journal_cannot_take_outlive_the_process(tmp_path):
     spy = Spy(np.subtract)
     spy.function.setOutputDescription(["y0"])
     assert np.all(np.array(ResumableFunction(spy.function, path)(POINTS)) == -1)
-    assert spy.calls == 0 and stored(path) == 200
+    assert spy.calls == CHECKS and stored(path) == 200
 
 
 @pytest.mark.parametrize("threads", [0, 4])
@@ -90,7 +91,7 @@ def test_where_nothing_can_be_kept_the_run_stops_and_a_retry_pays_nothing_twice(
         paid = spy.calls
         assert 3 < paid < (1000 if threads else 5)
         function(POINTS[:3])
-    assert stored(path) == spy.calls == paid
+    assert stored(path) == paid and spy.calls <= paid + CHECKS
 
 
 def test_calls_that_waited_for_a_deleted_journal_are_not_adopted(tmp_path):

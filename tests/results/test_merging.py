@@ -83,7 +83,7 @@ def test_results_that_do_not_belong_together_are_refused():
         "different events": run(SUBSET, event_of("R - S", inputs, threshold=0.01), PROBLEM.box),
         "or models": run(SUBSET, event_of("R - 1.01 * S", inputs), PROBLEM.box),
         "different imprecise": run(SUBSET, PROBLEM.event, wider),
-        "standard errors": run(SUBSET, event_of(python_model, inputs), PROBLEM.box),
+        "different models": run(SUBSET, event_of(python_model, inputs), PROBLEM.box),
         "a list of": run(otniss.ImpreciseMomentSimulation, python_model, PROBLEM.box),
     }
     for message, other in others.items():

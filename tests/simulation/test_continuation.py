@@ -150,7 +150,8 @@ def test_changed_outputs_of_moments_are_left_out():
 
 def test_a_result_without_outputs_cannot_be_checked_and_says_so():
     first = solve(LINES, case := strength_and_load(1.0), 64)
-    del first._record.history["check_points"]  # As version 0.2 made it.
+    for name in ("check_points", "sampled_calls"):  # As version 0.2 made it.
+        del first._record.history[name]
     with pytest.warns(TrustWarning, match="could not be checked"):
         assert_bounds(solve(LINES, case, 128, PreviousResult=first), case.exact)
 

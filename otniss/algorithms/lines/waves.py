@@ -37,7 +37,7 @@ class LineRun:
         self.regions = self.search.regions
         self.caveats: list[Caveat] = []
         self.bundles: list[Bundle] = []
-        self.tolerance = NUMERICAL_ERROR
+        self.tolerance, self._calls_a_line = NUMERICAL_ERROR, _PILOT_CALLS
         self._undefined: WeightedSample | None = None
         with job.control.stoppable():
             self._aim(given)
@@ -85,35 +85,45 @@ class LineRun:
         control, left = self.job.control, np.array(self._split(count))
         for bundle, remaining in zip(self.bundles, left.tolist()):
             bundle.reserve(remaining)
-        calls_a_line = _PILOT_CALLS
         while left.any():
             wave = np.minimum(
                 left, [_GROWTH * len(bundle.lines) or PILOTS for bundle in self.bundles]
             )
-            # A wave that the budget cut short would be lost, so size it to what is left.
-            affordable = control.remaining / (_SPARE * calls_a_line * self.job.limit.cost)
-            wave = (wave * min(max(affordable, 0) / wave.sum(), 1)).astype(int)
-            if not wave.any() or (not self.done and wave.min() < FEWEST_POINTS):
-                control.exhaust()
-                raise Stop
-            before = control.calls
-            self._wave(wave.tolist())
+            self._wave(wave)
             left -= wave
-            calls_a_line = max(
-                (control.calls - before) / (wave.sum() * self.job.limit.cost), _LEAST_CALLS
-            )
             control.report(
                 self.done / self.job.size,
                 f"{self.done} lines",
                 lambda: glimpse(self.job, self.part),
             )
 
-    def _wave(self, counts: list[int]) -> None:
-        taken = [bundle.take(count) for bundle, count in zip(self.bundles, counts)]
-        searches = [b.searches(*lines, self._three_points) for b, lines in zip(self.bundles, taken)]
-        self._solve([origins for origins, _ in taken], searches)
-        for bundle, lines in zip(self.bundles, taken):
-            bundle.keep(*lines)
+    def _wave(self, counts: Array) -> None:
+        """Lines that the budget cut short would be of no use, so it solves as many at a time as it
+        can afford. The calls do not depend on that, and a later run can take them up."""
+        control, cost, bundles = self.job.control, self.job.limit.cost, self.bundles
+        taken = [bundle.take(count) for bundle, count in zip(bundles, counts.tolist())]
+        searches = [b.searches(*own, self._three_points) for b, own in zip(bundles, taken)]
+        solved = 0 * counts
+        while (left := counts - solved).any():
+            affordable = max(control.remaining, 0) / (_SPARE * self._calls_a_line * cost)
+            part = (left * min(affordable / left.sum(), 1)).astype(int)
+            if not part.any() or (not self.done and part.min() < FEWEST_POINTS):
+                break
+            before, cuts = control.calls, list(map(slice, solved, solved + part))
+            origins = [own[0][cut] for own, cut in zip(taken, cuts)]
+            self._solve(origins, [own[cut] for own, cut in zip(searches, cuts)])
+            for bundle, (starts, lines), cut in zip(bundles, taken, cuts):
+                bundle.keep(starts[cut], lines[cut])
+            self._calls_a_line = max((control.calls - before) / (part.sum() * cost), _LEAST_CALLS)
+            solved += part
+        if solved.any():
+            self._second_looks()
+        if left.any():
+            control.exhaust()
+            raise Stop
+
+    def _second_looks(self) -> None:
+        for bundle in self.bundles:
             bundle.adapt()
         if not self._three_points:
             looks = [bundle.second_looks() for bundle in self.bundles]

@@ -33,19 +33,22 @@ def accounted(
     """`size` is what a whole run counts for; `caveats` were known before it."""
     record, control = analysis(problem), problem.control
     nothing = not record.has_sample and all(part.resolution == 1 for part in record.parts)
+    if control.reason == INTERRUPTED and not (any(control.memories) or record.earlier_calls):
+        raise KeyboardInterrupt  # No call has finished, so there is no result to leave.
     if nothing and "outputs" in record.subject:
         raise RuntimeError(f"the run stopped before it had a result, as {control.reason}")
-    if nothing and control.reason == INTERRUPTED and not (record.on_kriging or record.edges):
-        raise KeyboardInterrupt  # Nothing is known yet, so there is no result to leave.
     stopped = [Kind.STOPPED(reason=control.reason)] if control.reason else []
     said = [*record.caveats, *(record.edges["upper"].caveats if record.edges else ())]
     missed = any(caveat.kind == Kind.TARGET_MISSED for caveat in said)
-    points = check_points.chosen(len(record.inputs.variables))
+    checks = {
+        "check_points": check_points.chosen(len(record.inputs.variables)),
+        "sampled_calls": check_points.sample(),
+    }
     return replace(
         record,
-        calls=control.calls + record.earlier_calls,
+        calls=control.calls - control.recalled + record.earlier_calls,
         converged=record.converged and record.has_sample and not (stopped or missed),
         caveats=stopped + record.caveats + caveats,
-        history={**record.history, **({"check_points": points} if len(points) else {})},
+        history={**record.history, **{name: rows for name, rows in checks.items() if len(rows)}},
         size=0 if stopped else max(size, record.size),
     )
