@@ -2,8 +2,8 @@
 A finite-element program: CalculiX
 ==================================
 
-A steel bracket carries a hoist. Does it meet β = 3.8, given 15 coupons of its steel and 20 years
-of peak loads? CalculiX gives the stress in 24 elements and the deflection of the tip, and the
+A steel bracket carries a hoist. Does it meet a yearly β of 4.7, given 15 coupons of its steel and
+20 yearly peak loads? CalculiX gives the stress in 24 elements and the deflection of the tip, and the
 bracket fails if any of them passes its limit.
 
 Put :download:`bracket.inp <../../python_examples/bracket.inp>` and
@@ -82,11 +82,11 @@ factories = {
     "load": ot.GumbelFactory(),  # kN
     "hoist": ot.Normal(10.0, 0.8),  # kN
     "pull": ot.Normal(20.0, 8.0),  # kN
-    "thickness": ot.Normal(15.0, 0.3),  # mm
+    "thickness": ot.Normal(18.0, 0.3),  # mm
     "E": ot.Normal(210e3, 6e3),  # MPa
     "model_error": ot.LogNormal(0.0, 0.05),
 }
-intervals = {"pull.mean": (15, 25), "thickness.mean": (14.7, 15.3)}
+intervals = {"pull.mean": (15, 25), "thickness.mean": (17.7, 18.3)}
 box = otniss.ImpreciseDistribution.FromSample(
     here / "bracket_tests.csv", factories, 0.95, intervals
 )
@@ -111,10 +111,10 @@ model.setOutputDescription(checks)
 # The analysis
 # ------------
 # Kriging asks for eight runs at a time, which four workers share. The journal keeps each run, so
-# running the script again repeats none. Change the tag when you change the model.
+# running the script again only repeats three, to check that the model is the same.
 ot.RandomGenerator.SetSeed(0)
 with ThreadPoolExecutor(4) as pool:
-    solver = otniss.ResumableFunction(model, study / "calls.sqlite", pool, tag="mesh 1")
+    solver = otniss.ResumableFunction(model, study / "calls.sqlite", pool)
     inputs = ot.RandomVector(box.getDistribution(box.getBestFit()))
     outputs = [ot.CompositeRandomVector(solver.getMarginal(i), inputs) for i in range(len(checks))]
     event = ot.UnionEvent([ot.ThresholdEvent(output, ot.Greater(), 1.0) for output in outputs])
@@ -130,7 +130,7 @@ with ThreadPoolExecutor(4) as pool:
 # The verdict
 # -----------
 # The table says which checks govern. The report needs Matplotlib for its figures.
-result, target = algo.getResult(), otniss.ReliabilityIndex(3.8)
+result, target = algo.getResult(), otniss.ReliabilityIndex(4.7)
 print(result)
 print(result.getMemberTable(target))
 print(result.getVerdict(target))

@@ -2,8 +2,8 @@
 From test data to a verdict
 ===========================
 
-An old bridge girder must reach a reliability index of 3.8. Its resistance R is known from 12 tests,
-and its yearly peak traffic load Q from 30 years of records. Its permanent load G was never
+An old bridge girder must reach a yearly reliability index of 4.7. Its resistance R is known from 12
+tests, and its yearly peak traffic load Q from 30 years of records. Its permanent load G was never
 measured. All are bending moments in kNm.
 """
 
@@ -31,7 +31,7 @@ print(result)
 
 # %%
 # The best fit meets the target, but the data allow worse distributions too.
-target = otniss.ReliabilityIndex(3.8)
+target = otniss.ReliabilityIndex(4.7)
 print(textwrap.fill(result.getVerdict(target), 90))
 view = View(result.drawBounds(["R.sigmaLog", "Q.beta"], target), figure_kw={"figsize": (11, 4.5)})
 

@@ -16,6 +16,7 @@ from .._caveats import Caveat, Kind
 from .._typing import Array
 from ..densities.doubt import split_doubt
 from ..laws.standard_space import own_scores, to_normal
+from ..laws.structure import Structure
 from .bounds import ProbabilityEstimate
 from .estimate import Estimate, estimate_at
 from .mode_split import split_into_modes
@@ -33,7 +34,8 @@ _NEAR = 0.02
 
 class Governing(NamedTuple):
     """A row for each mode, the largest first; a column for each input. As in EN 1990, α is positive
-    for a resistance. `scores` are those of the design `values` in each input's own law."""
+    for a resistance. `scores` are those of the design `values` in each input's own law. `effects`
+    are the slopes of the margin in those scores, as a unit vector: α, if inputs are independent."""
 
     theta: Array
     shares: Array
@@ -41,6 +43,7 @@ class Governing(NamedTuple):
     errors: Array
     scores: Array
     values: Array
+    effects: Array
     caveats: list[Caveat]
 
     @property
@@ -78,6 +81,13 @@ def _direction(u: Array, weights: Array, sources: Array, narrowing: float) -> tu
 
 def _unit(rows: Array) -> Array:
     return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
+
+
+def _effects(structure: Structure, theta: Array, point: Array, way: Array) -> Array:
+    """At a point of the standard space, where the margin falls along `way`."""
+    steps = 0.01 * np.eye(len(point))
+    ahead, behind = (own_scores(structure, point + sign * steps, theta) for sign in (1, -1))
+    return np.linalg.lstsq(ahead - behind, -way, rcond=1e-3)[0]
 
 
 def _governing(estimate: ProbabilityEstimate, there: Estimate) -> Governing:
@@ -118,7 +128,8 @@ def _governing(estimate: ProbabilityEstimate, there: Estimate) -> Governing:
         own_scores(structure, points, theta),
         structure.from_normal(points, theta[None]),
     )
-    return Governing(theta, modes.shares, alphas, errors, scores, values, caveats)
+    effects = _unit(np.array([_effects(structure, theta, *own) for own in zip(points, ways)]))
+    return Governing(theta, modes.shares, alphas, errors, scores, values, effects, caveats)
 
 
 def governing(estimate: ProbabilityEstimate, theta: Array | None = None) -> Governing:

@@ -14,6 +14,8 @@ from .._typing import Array, Values
 from . import events
 
 MOST_TIMES = 2000
+#: Periods count as equal up to this ratio, as the months of a calendar do.
+_UNEVEN = 1.12
 
 
 class LifetimeEvent:
@@ -30,7 +32,8 @@ class LifetimeEvent:
         The input that takes the values `times`, whatever its distribution was. None if nothing
         changes with time.
     times : sequence of float
-        Up to 2,000, in rising order. Each ends a period.
+        Up to 2,000, in rising order. Each ends a period. With `renewed` inputs, they must be
+        evenly spaced.
     renewed : sequence of str
         The inputs that are drawn afresh for each period, under the same θ, such as a yearly peak
         load. All others keep their values for life.
@@ -67,6 +70,13 @@ class LifetimeEvent:
         self._times = _checks.rows(times, "times").ravel()
         if not 0 < len(self._times) <= MOST_TIMES or (np.diff(self._times) <= 0).any():
             raise ValueError(f"times must hold 1 to {MOST_TIMES:,} values, in rising order")
+        periods = np.diff(self._times)
+        if self._renewed and len(periods) and periods.max() > _UNEVEN * periods.min():
+            raise ValueError(
+                f"the periods last from {periods.min():g} to {periods.max():g}, but one "
+                f"distribution of {self._renewed[0]!r} is that of one length of period: list "
+                "every time at that spacing, such as range(1, 51) for a yearly peak"
+            )
         if timeName is None and not self._renewed:
             raise ValueError("nothing would change with time: give a timeName, or renewed inputs")
 

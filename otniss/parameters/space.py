@@ -61,6 +61,11 @@ class ParameterSpace:
         }
         self.imprecise = np.flatnonzero(self.width > 0).tolist()
 
+    @property
+    def all_random(self) -> bool:
+        """Whether each imprecise parameter has a distribution, so that a mean over θ is a Pf."""
+        return all(self.parameters[i].kind == "distribution" for i in self.imprecise)
+
     @cached_property
     def measures(self) -> dict[int, Measure]:
         return {i: Measure(self.parameters[i]) for i in self.imprecise}

@@ -19,7 +19,7 @@ from ..estimation.governing import Governing, governing
 from ..laws.inputs import Inputs
 from .table import Table
 
-#: The sign of a smaller α may be noise.
+#: The sign of a smaller effect may be noise.
 _SLIGHT = 0.05
 #: The summary names the inputs that hold this share of a mode, up to so many; and so many modes.
 _NAMED_SHARE, _MOST_NAMED, _MOST_DRAWN, _MOST_REPORTED = 0.9, 6, 4, 30
@@ -57,9 +57,11 @@ def _partial_factors(
     nominal, factors = np.full((2, *values.shape), np.nan)
     for i, fractile in checked_fractiles(inputs, characteristic).items():
         nominal[:, i] = _quantiles(inputs, found, i, np.full(len(values), ndtri(fractile)))
-        resists = np.where(
-            abs(found.alphas[:, i]) > _SLIGHT, found.alphas[:, i] > 0, fractile < 0.5
-        )
+        # Both are of the input's size, whichever sign it is written with.
+        signs = np.sign(nominal[:, i])
+        cautiously_small = signs * (fractile - 0.5) < 0
+        harmful = signs * found.effects[:, i] < -np.maximum(_SLIGHT, 2 * found.errors[:, i])
+        resists = cautiously_small & ~harmful
         same_sign = values[:, i] * nominal[:, i] > 0
         ratios = np.divide(values[:, i], nominal[:, i], factors[:, i].copy(), where=same_sign)
         factors[:, i] = ratios ** np.where(resists, -1, 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -33,6 +34,27 @@ class FailureQueries(SurrogateQueries, BoundQueries):
     def _result_of(self, record: Record) -> Any:
         """A result like this one, without an algorithm's history."""
         raise NotImplementedError
+
+    def _headline(self) -> tuple[float, float]:
+        bound = self.getUpperBound()
+        return bound.getValue(), bound.getStandardDeviation()
+
+    def getProbabilityEstimate(self) -> float:
+        """Return the one figure that is safe to use: the upper bound.
+
+        If every imprecise parameter has a distribution, it is the mean of Pf over those. With an
+        expansion point, it is Pf at that point.
+        """
+        return self._headline()[0]
+
+    def getStandardDeviation(self) -> float:
+        """Return the standard error of :meth:`getProbabilityEstimate`."""
+        return self._headline()[1]
+
+    def getCoefficientOfVariation(self) -> float:
+        """Return that standard error over the estimate; infinity if no point failed."""
+        estimate, error = self._headline()
+        return error / estimate if estimate > 0 else math.inf
 
     def getReliabilityIndexBounds(self, within: Within = None) -> ot.Interval:
         r"""Return the bounds of :math:`\beta = -\Phi^{-1}(P_f)`; the lower one is the worse.
@@ -99,8 +121,9 @@ class FailureQueries(SurrogateQueries, BoundQueries):
             By default, where the upper bound occurs.
         characteristic : mapping, optional
             The fractile of the characteristic value of some inputs: ``{"R": 0.05, "Q": 0.98}``.
-            The partial factor of a load is its design value over its characteristic value; that
-            of a resistance is the inverse.
+            The partial factor of an action is its design value over its characteristic value; that
+            of a resistance is the inverse. A resistance is an input whose size adds to the margin,
+            and whose characteristic size is below its median.
 
         Returns
         -------

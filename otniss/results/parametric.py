@@ -128,6 +128,10 @@ class ParametricResult(BoundQueries):
         """
         return self._sensitivity.constant
 
+    def getConstantStandardDeviation(self) -> float:
+        """Return the standard error of :meth:`getConstant`."""
+        return self._sensitivity.constant_error
+
     def getConstantConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
         """Return a confidence interval for :meth:`getConstant`."""
         return as_interval(*self._sensitivity.constant_interval(_checks.fraction(level, "level")))

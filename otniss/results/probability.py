@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from contextlib import suppress
 
@@ -59,21 +58,10 @@ class ProbabilityResult(FailureQueries, ParametricResult):
         estimate = self._estimate.within(low, high)
         return type(self)(estimate.record, estimate)
 
-    def getProbabilityEstimate(self) -> float:
-        """Return the constant: the average over θ, or the value at the expansion point.
-
-        It is no safe figure: sign off with :meth:`getUpperBound`.
-        """
-        return self.getConstant()
-
-    def getStandardDeviation(self) -> float:
-        """Return the standard error of :meth:`getProbabilityEstimate`."""
-        return self._sensitivity.constant_error
-
-    def getCoefficientOfVariation(self) -> float:
-        """Return the relative standard error of the average Pf; infinity if no point failed."""
-        estimate = self.getConstant()
-        return self._sensitivity.constant_error / estimate if estimate > 0 else math.inf
+    def _headline(self) -> tuple[float, float]:
+        if self._record.expansion is None and not self._estimate.space.all_random:
+            return super()._headline()
+        return self._sensitivity.constant, self._sensitivity.constant_error
 
     def getMemberResult(self, index: int | str) -> ProbabilityResult:
         """Return the result of one member of a union or an intersection, at no model call.

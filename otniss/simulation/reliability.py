@@ -49,7 +49,7 @@ from .stages.refinement import in_two_halves, refined, refined_if_unsupported
 from .stages.sampling import sampled
 from .stages.stations import at_bound_stations
 from .stages.survey import surveyed
-from .variation import bound_variation, constant_variation
+from .variation import bound_variation, constant_variation, estimate_variation
 
 #: The sampling error that a run on a surrogate aims at, at both bounds.
 SURROGATE_VARIATION = 0.02
@@ -207,9 +207,9 @@ class Reliability(Simulation[ProbabilityResult]):
             shortfall = partial(_shortfall, bound_variation, SURROGATE_VARIATION)
             problem = replace(problem, size=self._SURROGATE_SIZE, shortfall=shortfall)
         if self._variation is not None:
-            problem = replace(
-                problem, shortfall=partial(_shortfall, constant_variation, self._variation)
-            )
+            published = self.getSampling() != "predictive"
+            measure = constant_variation if published else estimate_variation
+            problem = replace(problem, shortfall=partial(_shortfall, measure, self._variation))
         return problem, limit.by_condition()
 
     def _plain(self) -> Analysis:

@@ -82,8 +82,9 @@ class Settings:
         return self._block or 1
 
     def setMaximumCoefficientOfVariation(self, variation: float | None) -> None:
-        """Set a target for the coefficient of variation of the constant; None for a fixed size.
+        """Set a target for the coefficient of variation; None for a fixed size.
 
+        It holds for the constant, and under the default sampling for the upper bound of a Pf too.
         Subset simulation then adds runs until it is met. The others stop as soon as it is.
         """
         name = "the coefficient of variation"

@@ -49,7 +49,9 @@ def tail_bounds(threshold):
 def test_bounds_constant_and_indices_are_exact(algorithm, problem):
     result = solve(algorithm, problem, 200_000 if algorithm is MONTE_CARLO else None)
     assert_bounds(result, problem.exact)
-    assert_agrees(result.getConstant(), result.getStandardDeviation(), problem.exact["constant"])
+    assert_agrees(
+        result.getConstant(), result.getConstantStandardDeviation(), problem.exact["constant"]
+    )
     assert_indices(result, problem.exact)
     assert result.hasConverged() and result.getWarnings() == []
 
@@ -80,7 +82,7 @@ def test_local_and_joint_sampling_give_their_exact_hdmr(algorithm, settings):
     exact = oracles.decomposition(COMMON.pf, list(COMMON.parameters.values()), cut=cut)
     size = {MONTE_CARLO: 100_000, IMPORTANCE: 8000, LINES: 1024}.get(algorithm)
     result = solve(algorithm, COMMON, size, **settings)
-    assert_agrees(result.getConstant(), result.getStandardDeviation(), exact["constant"])
+    assert_agrees(result.getConstant(), result.getConstantStandardDeviation(), exact["constant"])
     t, w = np.polynomial.legendre.leggauss(9)
     given = COMMON.pf(3.0, 1.38) if cut else COMMON.pf(3 + 0.3 * t, 1.38) @ w / 2
     error = result.getComponentStandardDeviation("S.sigma")([1.38])[0]

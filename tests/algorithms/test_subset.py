@@ -143,7 +143,9 @@ def test_a_distribution_on_theta_sets_the_average():
     inputs = joint(a=ot.Normal())
     box = ImpreciseDistribution(inputs, {"a.mu": ot.Normal(0.0, 0.3)})
     result = run(SUBSET, event_of("4 - a", inputs), box)
-    assert_agrees(result.getConstant(), result.getStandardDeviation(), ndtr(-4 / np.hypot(1, 0.3)))
+    assert_agrees(
+        result.getConstant(), result.getConstantStandardDeviation(), ndtr(-4 / np.hypot(1, 0.3))
+    )
     assert "unbounded" in str(result)
 
 

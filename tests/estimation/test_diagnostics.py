@@ -97,7 +97,10 @@ def test_refinement_counts_its_calls_and_keeps_the_hdmr(algorithm):
     )
     assert result.getCallsNumber() == spy.calls > 2.5 * plain.getCallsNumber()
     assert_bounds(result, problem.exact)
-    assert abs(result.getConstant() - problem.exact["constant"]) < 5 * result.getStandardDeviation()
+    assert (
+        abs(result.getConstant() - problem.exact["constant"])
+        < 5 * result.getConstantStandardDeviation()
+    )
 
 
 @doubts_expected

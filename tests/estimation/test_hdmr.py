@@ -104,7 +104,9 @@ def test_the_ways_for_many_parameters_agree_with_the_grid(way, monkeypatch):
     result = solve(LINES, case, 128)
     assert_indices(result, case.exact, width=0.08)
     assert list(result.getTotalOrderIndices()) == pytest.approx(case.exact["total"], abs=0.02)
-    assert_agrees(result.getConstant(), result.getStandardDeviation(), case.exact["constant"])
+    assert_agrees(
+        result.getConstant(), result.getConstantStandardDeviation(), case.exact["constant"]
+    )
 
 
 @pytest.mark.parametrize("size, correlation", [(12, 0.0), (4, 0.4)])

@@ -55,6 +55,7 @@ class Queries:
         getThresholdPerStep getProbabilityEstimatePerStep getCoefficientOfVariationPerStep
         drawLevels getImportantDirection getImportantDirections getRoots drawLines
         getDesignPoints getTruncationRadius getCoefficientOfVariation getStandardDeviation
+        getConstantStandardDeviation
         getStandardDeviationFunction getFirstOrderIndices getSecondOrderIndices
         getTotalOrderIndices getLowerBound getUpperBound drawImportanceFactors drawLifetime"""
 
@@ -182,10 +183,10 @@ class Queries:
 
     def getConstant(self):
         exact = self.study.moment() ** 0.5
-        close(self.result.getConstant(), exact, self.result.getStandardDeviation())
+        close(self.result.getConstant(), exact, self.result.getConstantStandardDeviation())
 
     def getProbabilityEstimate(self):
-        assert self.result.getProbabilityEstimate() == self.result.getConstant()
+        assert self.result.getProbabilityEstimate() == self.result.getUpperBound().getValue()
 
     def getConstantConfidenceInterval(self):
         holds(self.result.getConstantConfidenceInterval(1 - RISK / 10), self.study.moment() ** 0.5)

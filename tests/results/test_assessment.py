@@ -17,6 +17,7 @@ from tests.support import (
     LINES,
     MONTE_CARLO,
     SUBSET,
+    assert_agrees,
     assert_bounds,
     configured,
     doubts_expected,
@@ -317,3 +318,55 @@ def test_each_input_may_have_its_own_file_and_an_approximate_level_stays_known(t
     assert "(1 above 12.5)" in text and "approximate, with so few values of R" in text
     with pytest.raises(TypeError, match="say which input each holds"):
         ImpreciseDistribution.FromSample(list(files.values()), factories)
+
+
+def factors_of(formula, inputs, fractiles):
+    box = otniss.ImpreciseDistribution(inputs, {})
+    result = run(LINES, event_of(formula, inputs), box)
+    return columns(result.getDesignValues(characteristic=fractiles))["partial_factor"]
+
+
+def design_point(inputs, slopes):
+    """Of the margin `slopes @ x`, for normal inputs."""
+    mean, covariance = np.array(inputs.getMean()), np.array(inputs.getCovariance())
+    return mean - covariance @ slopes * (slopes @ mean) / (slopes @ covariance @ slopes)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_load_has_the_same_partial_factor_whichever_its_sign(sign):
+    inputs = joint(R=ot.Normal(285, 10), Q=ot.Normal(sign * 150, 30))
+    factors = factors_of(f"R - ({sign}) * Q", inputs, {"R": 0.05, "Q": 0.5 + sign * 0.48})
+    design, nominal = 271.5, np.array([285, 150]) + [10, 30] * ndtri([0.05, 0.98])
+    assert factors == pytest.approx([nominal[0] / design, design / nominal[1]], 0.005)
+
+
+def test_a_resistance_that_rises_with_the_load_is_still_one():
+    inputs = ot.Normal([285, 150], [10, 30], ot.CorrelationMatrix(2, [1, 0.6, 0.6, 1]))
+    inputs.setDescription(["R", "Q"])
+    design, nominal = design_point(inputs, np.array([1, -1]))[0], 285 + 10 * ndtri(0.05)
+    assert design > 285
+    assert factors_of("R - Q", inputs, {"R": 0.05})[0] == pytest.approx(nominal / design, 0.005)
+
+
+def test_a_weight_that_stabilises_is_an_action():
+    inputs = joint(R=ot.Normal(200, 10), G=ot.Normal(100, 15), Q=ot.Normal(150, 30))
+    design = design_point(inputs, np.array([1, 1, -1]))[1]
+    assert factors_of("R + G - Q", inputs, {"G": 0.5})[1] == pytest.approx(design / 100, 0.01)
+
+
+def test_the_figure_that_a_script_reads_is_safe():
+    inputs = joint(R=ot.Normal(300, 25), S=ot.Normal(170, 15))
+    event, spread = event_of("R - S", inputs), np.hypot(25, 15)
+    free = otniss.ProbabilityBox(ot.Normal(285, 25), ot.Normal(315, 25))
+    worst, mean = ndtr(-115 / spread), ndtr(-130 / np.hypot(spread, 5))
+    for parameters, settings, exact in (
+        ({"R.mu": (285, 315)}, {}, worst),
+        ({"R": free}, {}, worst),
+        ({"R.mu": ot.Uniform(285, 315), "S.mu": (160, 170)}, {}, worst),
+        ({"R.mu": ot.Normal(300, 5)}, {}, mean),
+        ({"R.mu": (285, 315)}, {"ExpansionPoint": [300]}, ndtr(-130 / spread)),
+    ):
+        result = run(LINES, event, otniss.ImpreciseDistribution(inputs, parameters), **settings)
+        estimate, error = result.getProbabilityEstimate(), result.getStandardDeviation()
+        assert_agrees(estimate, error + 1e-3 * exact, exact, 0.03)
+        assert result.getCoefficientOfVariation() == error / estimate

@@ -65,7 +65,9 @@ def test_another_box(algorithm, new, tmp_path):
     first = solve(algorithm, PROBLEM, SIZES[algorithm])
     result = solve(algorithm, new, SIZES[algorithm], PreviousResult=first)
     assert_bounds(result, new.exact)
-    assert_agrees(result.getConstant(), result.getStandardDeviation(), new.exact["constant"])
+    assert_agrees(
+        result.getConstant(), result.getConstantStandardDeviation(), new.exact["constant"]
+    )
     assert (result.getCallsNumber() == first.getCallsNumber()) == (new is INSIDE)
     result.save(tmp_path / "result")
     assert otniss.load(tmp_path / "result").getBounds() == result.getBounds()

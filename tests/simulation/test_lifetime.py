@@ -218,3 +218,11 @@ def test_bad_input_is_refused(decayed):
         decayed.getResultAtTime(2.2)
     with pytest.raises(ValueError, match="has no lifetime"):
         run(MONTE_CARLO, event_of("Q - 4", DECAY.inputs), DECAY.box).computeServiceLife(0.1)
+
+
+def test_one_law_of_a_renewed_load_cannot_serve_uneven_periods():
+    event = event_of("R - 0.1 * t - Q", joint(R=ot.Normal(9, 1), Q=ot.Normal(), t=ot.Normal()))
+    with pytest.raises(ValueError, match="periods last from 1 to 25.*'Q'"):
+        LifetimeEvent(event, "t", [1, 2, 5, 10, 25, 50], ["Q"])
+    for times, renewed in (([31, 59, 90, 120], ["Q"]), ([1, 2, 5, 50], [])):
+        assert list(LifetimeEvent(event, "t", times, renewed).getTimes()) == times

@@ -47,7 +47,9 @@ def test_bounds_function_and_indices(algorithm):
     assert calls.min() == 1 and calls.max() == 2
     assert_bounds(result, SHIFT.exact)
     assert_value(result, [1.37, 0.1], SHIFT.pf(1.37, 0.1))
-    assert_agrees(result.getConstant(), result.getStandardDeviation(), SHIFT.exact["constant"])
+    assert_agrees(
+        result.getConstant(), result.getConstantStandardDeviation(), SHIFT.exact["constant"]
+    )
     assert_indices(result, SHIFT.exact)
     assert "values of: k." in str(result)
 
