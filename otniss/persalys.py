@@ -11,9 +11,7 @@ from ._compat import block_copula, joint_distribution
 from ._names import unknown_name
 
 
-def fromPersalys(
-    limitState: Any, constants: Sequence[str] = ()
-) -> tuple[ot.ThresholdEvent, ot.Distribution]:
+def fromPersalys(limitState: Any, constants: Sequence[str] = ()) -> tuple[Any, ot.Distribution]:
     """Turn a Persalys limit state into an event and its named inputs.
 
     Deterministic inputs keep their values in the study. The distribution carries the study's
@@ -30,10 +28,11 @@ def fromPersalys(
     Returns
     -------
     event : :class:`openturns.ThresholdEvent`
+        Or a union or an intersection of such, for a limit state of several outputs.
     distribution : :class:`openturns.Distribution`
         The stochastic inputs, with their copula.
     """
-    needed = ("getPhysicalModel", "getOutputName", "getOperator", "getThreshold")
+    needed = ("getPhysicalModel", "getOperator", "getThreshold")
     if not all(hasattr(limitState, name) for name in needed):
         raise TypeError(f"expected a persalys.LimitState, got {type(limitState).__name__}")
     model = limitState.getPhysicalModel()
@@ -42,19 +41,41 @@ def fromPersalys(
         raise ValueError("the Persalys model has no stochastic input: give some a distribution")
     distribution = ot.Distribution(model.getDistribution())
     distribution.setDescription(names)
-    function = model.getRestrictedFunction([limitState.getOutputName()])
+    conditions = _conditions(limitState)
+    outputs = list(dict.fromkeys(name for name, *_ in conditions))
+    function = model.getRestrictedFunction(outputs)
     if constants := [constants] if isinstance(constants, str) else list(constants):
-        function, distribution = _with_constants(limitState, distribution, constants)
-    output = ot.CompositeRandomVector(function, ot.RandomVector(distribution))
-    return ot.ThresholdEvent(
-        output, limitState.getOperator(), limitState.getThreshold()
-    ), distribution
+        function, distribution = _with_constants(model, outputs, distribution, constants)
+    inputs = ot.RandomVector(distribution)
+    if len(conditions) == 1:
+        output = ot.CompositeRandomVector(function, inputs)
+        return ot.ThresholdEvent(output, *conditions[0][1:]), distribution
+    members = [
+        ot.ThresholdEvent(
+            ot.CompositeRandomVector(function.getMarginal(outputs.index(name)), inputs), *comparison
+        )
+        for name, *comparison in conditions
+    ]
+    union = limitState.getType() == limitState.Union
+    return (ot.UnionEvent if union else ot.IntersectionEvent)(members), distribution
+
+
+def _conditions(limit_state: Any) -> list[tuple[str, Any, float]]:
+    """Each output with its operator and threshold. Up to Persalys 20.0 there is one."""
+    if not hasattr(limit_state, "getOutputNames"):
+        return [
+            (limit_state.getOutputName(), limit_state.getOperator(), limit_state.getThreshold())
+        ]
+    return [
+        (name, limit_state.getOperator(index), limit_state.getThreshold(index))
+        for index, name in enumerate(limit_state.getOutputNames())
+    ]
 
 
 def _with_constants(
-    limit_state: Any, distribution: ot.Distribution, constants: list[str]
+    model: Any, outputs: list[str], distribution: ot.Distribution, constants: list[str]
 ) -> tuple[ot.Function, ot.Distribution]:
-    model, random = limit_state.getPhysicalModel(), list(distribution.getDescription())
+    random = list(distribution.getDescription())
     values = {variable.getName(): variable.getValue() for variable in model.getInputs()}
     fixed = [name for name in values if name not in random]
     for name in constants:
@@ -65,11 +86,9 @@ def _with_constants(
     rows = [[float(name == other) for other in names] for name in values]
     rest = [0.0 if name in names else value for name, value in values.items()]
     spread = ot.LinearFunction([0.0] * len(names), rest, ot.Matrix(rows))
-    function = ot.Function(
-        ot.ComposedFunction(model.getFunction([limit_state.getOutputName()]), spread)
-    )
+    function = ot.Function(ot.ComposedFunction(model.getFunction(outputs), spread))
     function.setInputDescription(names)
-    function.setOutputDescription([limit_state.getOutputName()])
+    function.setOutputDescription(outputs)
     marginals = [distribution.getMarginal(i) for i in range(len(random))]
     copula = None
     if not distribution.hasIndependentCopula():

@@ -3,8 +3,8 @@ A finite-element program: CalculiX
 ==================================
 
 A steel bracket carries a hoist. Does it meet a yearly β of 4.7, given 15 coupons of its steel and
-20 yearly peak loads? CalculiX gives the stress in 24 elements and the deflection of the tip, and the
-bracket fails if any of them passes its limit.
+20 yearly peak loads? CalculiX gives the stress in 24 elements and the deflection of the tip, and
+the bracket fails if any of them passes its limit.
 
 Put :download:`bracket.inp <../../python_examples/bracket.inp>` and
 :download:`bracket_tests.csv <../../python_examples/bracket_tests.csv>` beside this script. The

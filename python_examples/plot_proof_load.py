@@ -2,9 +2,9 @@
 A proof load on a bridge
 ========================
 
-The resistance R of an old bridge is poorly known, and the bridge misses its target of β = 3.8 under
-the peak traffic load S of 50 years. Which proof load L would prove the target, if the bridge carries
-it? All are bending moments in MNm. The load cell has an error e of 2 %.
+The resistance R of an old bridge is poorly known, and the bridge misses its target of β = 3.8
+under the peak traffic load S of 50 years. Which proof load L would prove the target, if the bridge
+carries it? All are bending moments in MNm. The load cell has an error e of 2 %.
 """
 
 # %%

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import openturns as ot
 import pytest
@@ -89,3 +90,31 @@ def test_a_deterministic_input_becomes_a_constant(persalys):
     event, distribution = otniss.fromPersalys(limit, ["factor"])
     result = run(LINES, event, otniss.ImpreciseDistribution(distribution, {"factor": (1, 2)}))
     assert_bounds(result, {"lower": ndtr(-4 / 0.75**0.5), "upper": ndtr(-3)})
+
+
+@pytest.mark.parametrize("kind, exact", [(0, 1 - ndtr(2) * ndtr(2.5)), (1, ndtr(-2) * ndtr(-2.5))])
+def test_a_limit_state_of_several_outputs_is_a_system(kind, exact):
+    """A stand-in with the methods that the source of Persalys has after version 20.0."""
+    formulas = {"sag": "a", "stress": "-b"}
+
+    def function(outputs):
+        made = ot.SymbolicFunction(["a", "b"], [formulas[name] for name in outputs])
+        made.setOutputDescription(outputs)
+        return made
+
+    model = SimpleNamespace(
+        getStochasticInputNames=lambda: ["a", "b"],
+        getDistribution=lambda: ot.Normal(2),
+        getRestrictedFunction=function,
+    )
+    state = SimpleNamespace(
+        Union=0,
+        getType=lambda: kind,
+        getPhysicalModel=lambda: model,
+        getOutputNames=lambda: ["sag", "stress"],
+        getOperator=[ot.Greater(), ot.Less()].__getitem__,
+        getThreshold=[2.0, -2.5].__getitem__,
+    )
+    event, distribution = otniss.fromPersalys(state)
+    result = run(SUBSET, event, otniss.ImpreciseDistribution(distribution, {}))
+    assert_bounds(result, {"lower": exact, "upper": exact})

@@ -10,12 +10,14 @@ import openturns as ot
 from scipy.special import log_ndtr
 
 from .. import _checks
+from .._arrays import log_sum
 from .._names import check_order, described
 from .._openturns import as_sample
 from .._typing import Array, Values
 from ..inputs.box import ImpreciseDistribution
 from ..results.by_algorithm import ImportanceSamplingResult
 from ..samplers.collector import Collector, in_stages, leading_values
+from ..samplers.design_points.bend import without_flanks
 from ..samplers.design_points.descent import FARTHEST, DesignPoint
 from ..samplers.design_points.mixture import Mixture
 from ..samplers.design_points.regions import refuse_discrete
@@ -67,6 +69,13 @@ class _Sphere:
             self.radius = max(min(self.radius, nearest - _MARGIN), 0.0)
         self._u, self._margins = u, margins
         return np.where(np.isnan(margins), np.inf, margins)
+
+
+def _of_both(u: Array, first: Mixture, second: Mixture, pilots: int) -> Array:
+    """Log-ratios as if every point came from both laws. By its own, the pilot would mostly be too
+    low, and now and then far too high."""
+    counts = np.array([pilots, len(u) - pilots])
+    return -log_sum(-np.c_[first.log_ratios(u), second.log_ratios(u)], counts / len(u))
 
 
 class ImpreciseImportanceSampling(Reliability):
@@ -159,27 +168,37 @@ class ImpreciseImportanceSampling(Reliability):
 
     def _simulate(self, job: Job) -> Outcome:
         search = ModeSearch(job, job.size)
-        regions = search.regions
         with job.control.stoppable():
             search.find(self._given(job))
+        regions, tilt = (
+            (search.regions, None) if self._points is not None else without_flanks(search.regions)
+        )
         mixture = Mixture(job, regions)
+        if tilt is not None:
+            mixture.set_law(0, tilt)
         sphere = _Sphere(job, mixture.beta, self._truncation and regions.origin > 0)
         design = job.design(job.density.dimension + 1)
         collector = Collector(job, design)
         drawn: list[tuple[Array, Array]] = []
+        #: The pilot's proposal, if it has turned out to miss much of the failures.
+        first: Mixture | None = None
 
         def stage(count: int) -> None:
-            nonlocal collector
+            nonlocal collector, first
             pilot = not drawn
             count = min(count, max(int(_PILOT_SHARE * job.size), 64), 4096) if pilot else count
-            drawn.append(mixture.place(design.draw(count)))
+            drawn.append(mixture.place(normal := design.draw(count)))
             # A shrinking sphere can change earlier margins, so the collector starts again.
             margins, fresh = sphere.extend(*drawn[-1]), Collector(job, design)
             u, log_ratios = (np.concatenate(column)[: len(margins)] for column in zip(*drawn))
+            if first is not None:
+                log_ratios = _of_both(u, first, mixture, len(drawn[0][0]))
             fresh.add(u, margins, log_ratios)
             collector = fresh
             if pilot and (margins <= 0).any():
+                before = mixture.copy()
                 mixture.adapt(u[margins <= 0], log_ratios[margins <= 0])
+                first = before if mixture.follow_bends(normal[: len(u)], u, margins) else None
             job.observer(drawn[-1][0], 0.0)
 
         in_stages(job, lambda: collector.count, lambda: collector.part(), stage)

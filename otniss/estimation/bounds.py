@@ -30,6 +30,8 @@ SIDES = {"lower": LOWER, "upper": UPPER}
 #: The share of a bound that may lie in a tail which is not known.
 _NEGLIGIBLE = 0.01
 _REMEMBERED = 20_000
+#: Runs whose levels ended at their least probability say nothing of a Pf above this.
+_DEEPEST = 1e-15
 #: Where a condition has this share of its greatest probability, it speaks against that θ.
 _UNLIKELY = 0.01
 
@@ -177,6 +179,8 @@ class ParametricEstimate:
     def caveats(self) -> list[Caveat]:
         """Every reason not to trust it: the run's, and the sample's."""
         caveats = self.record.caveats + self.sample_caveats
+        if self.record.within and self.bounds["lower"].value > _DEEPEST:
+            caveats = [c for c in caveats if (c.kind, c.side) != (Kind.LEVELS_ENDED, "lower")]
         return concerning(["upper"], caveats) if self.negligible_lower_bound else caveats
 
     @property
@@ -285,9 +289,18 @@ class ProbabilityEstimate(ParametricEstimate):
             # Just below the limit, the estimate may itself be several times too low.
             highest = found[1]._replace(sign=UPPER).interval()[1]
             found[0] = found[0]._replace(floor=10 * NEGLIGIBLE * highest)
-        return {
-            side: bound._replace(sign=sign) for (side, sign), bound in zip(SIDES.items(), found)
-        }
+        lower, upper = (bound._replace(sign=sign) for sign, bound in zip(SIDES.values(), found))
+        return {"lower": self._capped(lower, upper), "upper": upper}
+
+    def _capped(self, lower: Estimate, upper: Estimate) -> Estimate:
+        """The least Pf is at most that at any θ, such as those on the way to the upper bound."""
+        if not lower.fault or not upper.value or lower.interval()[1] <= upper.interval()[1]:
+            return lower
+        thetas = upper.theta + 0.5 ** np.arange(1, 9)[:, None] * (lower.theta - upper.theta)
+        thetas[:, list(self.space.choices)] = upper.theta[list(self.space.choices)]
+        between = [estimate_at(self.quantity, theta) for theta in thetas[self.allowed(thetas)]]
+        supported = [upper, *(estimate for estimate in between if not estimate.fault)]
+        return lower._replace(ceiling=min(supported, key=lambda own: own.interval()[1]))
 
     @cached_property
     def condition(self) -> ProbabilityEstimate | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,8 @@ def selection_bias(
 class Estimate(NamedTuple):
     """`sign` says which way a search went to find θ, and `bias` how far it may have overshot.
     `reach` is how much further out the extreme may lie, between stations. A lower bound that is
-    negligible is only known to lie below its `floor`, as no call has looked that far."""
+    negligible is only known to lie below its `floor`, as no call has looked that far. One that
+    the sample hardly reaches is still at most its `ceiling`, the estimate at another θ."""
 
     theta: Array
     value: float
@@ -59,6 +60,7 @@ class Estimate(NamedTuple):
     bias: float = 0.0
     reach: float = 0.0
     floor: float = 0.0
+    ceiling: Any = None
 
     @property
     def is_zero(self) -> bool:
@@ -78,6 +80,8 @@ class Estimate(NamedTuple):
                 ends[end] *= np.exp(min(shift, 600))
             else:
                 ends[end] += shift
+        if self.ceiling is not None:
+            ends = np.minimum(ends, self.ceiling.interval(level)[1]).tolist()
         if self.floor:
             ends = [0.0, self.floor]
         return self.scale.within_range(np.array(ends))

@@ -138,7 +138,8 @@ class ImpreciseDistribution:
         Notes
         -----
         The intervals need no large sample: they hold at any size for the normal,
-        lognormal, Gumbel, Weibull, exponential, Rayleigh, gamma, uniform and logistic factories.
+        lognormal, Gumbel, Fréchet, Weibull, exponential, Rayleigh, gamma, uniform and logistic
+        factories.
         The generalised extreme value and Pareto factories get profile-likelihood intervals, as do
         all of those but the uniform if some values are censored. These need about 20 exact values.
         Any other gets a parametric bootstrap, which is approximate and warns; or is refused, if

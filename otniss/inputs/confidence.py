@@ -24,6 +24,7 @@ _MOMENTS = ["mean", "cov"]
 _SHIFTS = {
     "LogNormalFactory": 2,
     "WeibullMinFactory": 2,
+    "FrechetFactory": 2,
     "GammaFactory": 2,
     "ExponentialFactory": 1,
     "RayleighFactory": 1,

@@ -43,6 +43,7 @@ KINDS = {
     "Gumbel": _Kind("+0", lambda y: (0.78 * y.std(), y.mean() - 0.45 * y.std())),
     "LogNormal": _Kind("1+", lambda y: (np.log(y).mean(), np.log(y).std())),
     "WeibullMin": _Kind("++", lambda y: (y.mean(), 1.2 / np.log(y).std())),
+    "Frechet": _Kind("++", lambda y: (np.median(y), 1.2 / np.log(y).std())),
     "Gamma": _Kind("++", lambda y: (y.mean() ** 2 / y.var(), y.mean() / y.var())),
     "Exponential": _Kind("+", lambda y: (1 / y.mean(),)),
     "Rayleigh": _Kind("+", lambda y: (0.8 * y.mean(),)),

@@ -37,6 +37,7 @@ _FAMILIES = {
     "LogisticFactory": _LocationScale(logistic, lambda m, s: (m, s)),
     "GumbelFactory": _LocationScale(gumbel_r, lambda m, s: (s, m)),
     "LogNormalFactory": _LocationScale(norm, lambda m, s: (m, s), np.log),
+    "FrechetFactory": _LocationScale(gumbel_r, lambda m, s: (np.exp(m), 1 / s), np.log),
     "WeibullMinFactory": _LocationScale(
         gumbel_r, lambda m, s: (np.exp(-m), 1 / s), lambda x: -np.log(x)
     ),

@@ -24,6 +24,8 @@ _EDGE = 2.0**-53
 #: OpenTURNS' own transform is tried at so many θ: the centre, a point inside, and corners.
 _PROBED = 6
 
+_LEAST_EIGENVALUE = 1e-4
+
 
 class Group:
     """`members` are the parts whose supports make up the support of the group."""
@@ -134,7 +136,11 @@ class NormalCoupled(Coupled):
         self._rows, self._general = [variable - first for variable in variables], None
 
     def correlation(self, copula: ot.Distribution) -> Array:
-        return correlation(copula)[np.ix_(self._rows, self._rows)]
+        """A correlation of 1 has no density, so it counts as one of 0.9999."""
+        matrix = correlation(copula)[np.ix_(self._rows, self._rows)]
+        if abs(np.linalg.eigvalsh(matrix)[0]) < _LEAST_EIGENVALUE:
+            matrix += _LEAST_EIGENVALUE * (np.eye(len(matrix)) - matrix)
+        return matrix
 
     def _log_copula(self, copula: ot.Distribution, scores: Array) -> Array:
         matrix = self.correlation(copula)

@@ -343,6 +343,14 @@ class BuilderSource(Source):
         central = self._require(self.distribution, space.center, everything)
         self.variables = list(central.getDescription())
         self.pieces = pieces_of(central)
+        for piece in self.pieces:
+            truncated = piece.kind == "whole" and class_name(piece.law) == "TruncatedDistribution"
+            if truncated and len(piece.variables) > 2:
+                raise ValueError(
+                    f"the TruncatedDistribution of {self.label(piece.variables)} is too slow for "
+                    "OpenTURNS to integrate at each theta: truncate the marginals, and join "
+                    "them by a copula"
+                )
         self._given = _typical_points(central, self.pieces)
         self.depends = self._find_dependence()
 

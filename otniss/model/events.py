@@ -205,9 +205,9 @@ def _joined(union: bool, nodes: list[Node]) -> Node:
     return members[0] if len(members) == 1 else System(union, members)
 
 
-def input_names(event: Any) -> list[str]:
-    """The names that the event's own distribution gives to the inputs."""
+def input_vector(event: Any) -> ot.RandomVector:
+    """The event's own inputs, which give them names and a distribution."""
     source = ot.RandomVector(event).getAntecedent()
     while source.isComposite():
         source = source.getAntecedent()
-    return list(source.getDescription())
+    return source

@@ -146,7 +146,7 @@ class Journal(Memory):
 
     def series(self) -> dict[str, Series]:
         """With what any process has recorded since; under a lock, what is known must do."""
-        waiting = [row for path in self._overflow.files() for row in Overflow.rows(path)]
+        waiting = [row for rows in self._overflow.waiting().values() for row in rows]
         prefix = self._tag + _SEPARATOR
         query = (
             "SELECT rowid, tag, input, output FROM evaluations "
@@ -182,20 +182,20 @@ class Journal(Memory):
         self._save(joining=True)
 
     def _save(self, joining: bool) -> None:
-        files = self._overflow.files() if joining else []
+        files = self._overflow.waiting() if joining else {}
         if not files and not self._unsaved:
             return
         try:
             with self._connection(0 if self._troubled else _BRIEFLY) as database:
                 database.execute("BEGIN EXCLUSIVE")
-                rows = [row for path in files for row in Overflow.rows(path)] + self._unsaved
+                rows = [row for own in files.values() for row in own] + self._unsaved
                 self._checked(rows)
                 database.executemany("INSERT OR IGNORE INTO evaluations VALUES (?, ?, ?)", rows)
                 database.execute("COMMIT")
         except OSError as error:
             self._set_aside(error)
         else:
-            self._overflow.remove(files)
+            self._overflow.remove(list(files))
             self._troubled = False
         self._unsaved = []
 

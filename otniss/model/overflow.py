@@ -61,21 +61,26 @@ class Overflow:
             for path in sorted(folder.glob("*.json"))
         ]
 
+    def waiting(self) -> dict[Path, list[Row]]:
+        """The rows of each file that can be read now."""
+        return {path: rows for path in self.files() if (rows := self._rows(path)) is not None}
+
     @staticmethod
-    def rows(path: Path) -> list[Row]:
+    def _rows(path: Path) -> list[Row] | None:
         try:
             return [
                 (tag, bytes.fromhex(key), bytes.fromhex(value))
                 for tag, key, value in json.loads(path.read_text())
             ]
-        except FileNotFoundError:
-            return []  # Another process has just moved it into the journal.
+        except (FileNotFoundError, PermissionError):
+            return None  # Another process is moving it into the journal.
         except (TypeError, ValueError) as error:
             raise ValueError(f"{path} should hold calls for a journal, but is damaged") from error
 
     def remove(self, files: Sequence[Path]) -> None:
         for path in files:
-            path.unlink(missing_ok=True)
+            with suppress(PermissionError):  # Windows keeps a file that another process reads.
+                path.unlink(missing_ok=True)
         for folder in self._folders if files else []:
             with suppress(OSError):  # It is missing, or in use again.
                 folder.rmdir()

@@ -16,6 +16,7 @@ from ..estimation.part import Part
 from ..estimation.record import Scouting
 from ..model.control import Control
 from ..model.limit_state import Evaluator
+from ..univariate.base import LARGEST_SCORE
 
 #: A run with a target aims this much past it, and grows by at least this share at a time.
 _OVERSHOOT, _LEAST_GROWTH = 1.1, 0.25
@@ -66,6 +67,7 @@ class Job:
         return space.probes(16) if point is None or self.expected == 1 else point[None]
 
     def margins(self, u: Array, tolerant: bool = False) -> Array:
+        u = np.clip(u, 1 - LARGEST_SCORE, LARGEST_SCORE - 1)  # Beyond, an input may be infinite.
         return self.limit(self.density.physical(u), tolerant) if len(u) else np.empty(0)
 
     def design(self, dimension: int) -> Design:

@@ -4,12 +4,26 @@ from __future__ import annotations
 
 import os
 from functools import lru_cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 #: The most numbers that a run draws, and of those the most that it keeps for each 8 GB.
 MOST_VALUES, _KEPT_IN_8_GB = 500_000_000, 40_000_000
 #: Beside its inputs, a point has an output, a weight and labels.
 OVERHEAD = 4
+
+
+def cgroup_limits(membership: Path, root: Path) -> list[int]:
+    """Of this process's control groups and of those above them, as a queue sets for a job."""
+    lines = membership.read_text().splitlines() if membership.is_file() else []
+    groups = [PurePosixPath(line.split(":", 2)[-1]) for line in ["/", *lines]]
+    paths = [
+        root / hierarchy / folder.relative_to("/") / name
+        for group in groups
+        for folder in (group, *group.parents)
+        for hierarchy, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes"))
+    ]
+    texts = [path.read_text().strip() for path in paths if os.access(path, os.R_OK)]
+    return [int(text) for text in texts if text.isdigit()]
 
 
 def _available() -> float:
@@ -23,10 +37,7 @@ def _available() -> float:
         ]
     except (ImportError, ValueError, AttributeError):  # Windows has neither.
         return 8e9
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        path = Path("/sys/fs/cgroup", name)
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
-            sizes.append(int(text))
+    sizes += cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))
     return min(size for size in sizes if size > 0)
 
 

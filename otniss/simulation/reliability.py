@@ -10,7 +10,7 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
-from .._names import check_order
+from .._names import are_unnamed, check_order
 from ..densities.density import Density
 from ..estimation.bounds import ProbabilityEstimate
 from ..estimation.design import Wish, checked_wish
@@ -18,6 +18,7 @@ from ..estimation.part import Part
 from ..estimation.record import Record, Subject
 from ..estimation.targets import Target
 from ..inputs.box import ImpreciseDistribution
+from ..laws.order import check_order_of_laws
 from ..laws.structure import Structure
 from ..learning.adaptive_kriging import options_of
 from ..model import events
@@ -45,7 +46,7 @@ from .stages.free_boxes import at_both_edges, at_the_upper_edge
 from .stages.learning import Learning, on_event_surrogate
 from .stages.lifetime import over_a_lifetime, with_random_time
 from .stages.members import with_members
-from .stages.refinement import in_two_halves, refined, refined_if_unsupported
+from .stages.refinement import in_each_family, in_two_halves, refined, refined_if_unsupported
 from .stages.sampling import sampled
 from .stages.stations import at_bound_stations
 from .stages.survey import surveyed
@@ -85,9 +86,11 @@ class Reliability(Simulation[ProbabilityResult]):
         distinct = {function.getId(): function for function in functions}.values()
         mismatches = [text for model in distinct for text in check_inputs(model, variables)]
         for event in question.events:
-            mismatches += check_order(
-                events.input_names(event), variables, "the event's distribution"
-            )
+            names = list((vector := events.input_vector(event)).getDescription())
+            mismatches += check_order(names, variables, "the event's distribution")
+            unnamed = are_unnamed(names) or are_unnamed(variables)
+            if unnamed and "class=UsualRandomVector" in repr(vector)[:200]:
+                check_order_of_laws(vector.getDistribution(), self._inputs)
         self._condition, self._node, self._functions = condition, question.node, functions
         self._question = question
         self._announce([text for text in mismatches if text not in self._misgivings])
@@ -244,6 +247,9 @@ class Reliability(Simulation[ProbabilityResult]):
             elif inputs.space.choices or (learning is not None and self._outer is None):
                 smaller = rough_size(2 * problem.size)
                 analysis = partial(refined_if_unsupported, plain, np.inf, smaller)
+        reaches = self._REACHES_RARE_BOUNDS and self.getSampling() == "predictive"
+        if inputs.space.choices and reaches and learning is None and not inputs.cells:
+            analysis = partial(in_each_family, analysis, plain)
         if stationed:
             survey = partial(surveyed, plain, stationed, ProbabilityEstimate)
             rough, analysis = (partial(at_bound_stations, survey, a) for a in (rough, analysis))

@@ -15,6 +15,7 @@ FAMILIES = [
     (ot.LogNormal(-15.0, 0.7, 0.0), ot.LogNormalFactory()),
     (ot.Gumbel(2.0, 15.0), ot.GumbelFactory()),
     (ot.WeibullMin(30.0, 6.0, 0.0), ot.WeibullMinFactory()),
+    (ot.Frechet(100.0, 8.0, 0.0), ot.FrechetFactory()),
     (ot.Exponential(3.0, 0.0), ot.ExponentialFactory()),
     (ot.Rayleigh(2.0, 0.0), ot.RayleighFactory()),
     (ot.Logistic(1.0, 2.0), ot.LogisticFactory()),

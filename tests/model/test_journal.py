@@ -104,3 +104,22 @@ def test_calls_that_waited_for_a_deleted_journal_are_not_adopted(tmp_path):
         cursor.close()
     path.unlink()
     assert np.ravel(ResumableFunction(Spy(np.add).function, path)(POINTS[5:6])) == [21]
+
+
+def test_a_waiting_file_that_another_process_holds_is_neither_an_error_nor_lost(
+    tmp_path, monkeypatch
+):
+    def held(*arguments, **options):
+        raise PermissionError(errno.EACCES, "It is being used by another process")
+
+    function = ResumableFunction(Spy(np.subtract).function, path := tmp_path / "journal")
+    function(POINTS[:3])
+    with closing(sqlite3.connect(path)) as other:
+        cursor = other.execute("SELECT * FROM evaluations")
+        function(POINTS[:6])
+        cursor.close()
+    for method, count in (("read_text", 3), ("unlink", 6)):
+        with monkeypatch.context() as patch:
+            patch.setattr(Path, method, held)
+            function(POINTS[:6])
+        assert stored(path) == count

@@ -12,6 +12,7 @@ from scipy.special import log_ndtr, ndtri
 
 from ..._arrays import log_sum, reflect
 from ..._typing import Array
+from ...densities.density import Density
 from ...densities.designs import Design, fixed_points
 from ...densities.weighted import WeightedSample, added
 from ...estimation.line_integrals import LineIntegrals
@@ -19,6 +20,7 @@ from ...estimation.part import Part
 from ...estimation.weights import Weights
 from ...laws.structure import Structure
 from ...samplers.collector import part_of, resolution
+from ...samplers.design_points.bend import FEWEST_CALLS, Bend, Tilt
 from ...samplers.design_points.descent import DesignPoint
 from ...samplers.design_points.regions import Regions
 from ...samplers.job import Job
@@ -26,13 +28,13 @@ from ...samplers.lockstep import lockstep
 from ...univariate.base import LARGEST_SCORE
 from . import quadrature
 from .roots import Line, Probing, where_undefined
-from .stretch import Stretch, fitted_stretch
+from .stretch import Stretch, fitted_stretch, stretch_across
 
 PILOTS = 8
 #: A line is searched as far as the density, at some θ, is within e^-10 of the design point's.
 _DEPTH = 10.0
 _NEIGHBOURS = 256
-_ROOTS_TO_ADAPT, _TRIAL_LINES = 32, 2048
+_TRIAL_LINES = 2048
 #: What the root tolerance and the quadrature leave, relative to the probability.
 NUMERICAL_ERROR = 3e-4
 
@@ -58,6 +60,11 @@ def _largest_share(structure: Structure, sample: WeightedSample) -> float:
         return np.where(whole > -1e5, np.exp(log_sum(log_weights, sample.factors) - whole), 0)
 
     return Weights(structure.blocks, sample).evaluate(share, structure.space.probes(16)).max()
+
+
+def may_stretch(density: Density) -> bool:
+    """In two dimensions the design is wide already, and joint sampling stays as published."""
+    return density.dimension > 3 and density.name != "joint"
 
 
 class Bundle:
@@ -91,17 +98,28 @@ class Bundle:
         if self._stretch is not None:
             self._waiting = self._stretch.apply(self._waiting)
 
+    def follow(self, tilt: Tilt) -> None:
+        self._stretch = stretch_across(tilt, self.direction)
+
     def adapt(self) -> None:
         """Once, when enough roots are known to guess the others: stretch the lines to come."""
-        density, solved = self._job.density, self._solved()
-        # In two dimensions the design is wide already, and joint sampling stays as published.
-        fixed = density.dimension <= 3 or density.name == "joint"
-        if fixed or self._plain_lines or len(solved) < _ROOTS_TO_ADAPT:
+        adapted, solved = self._plain_lines or self._stretch is not None, self._solved()
+        if adapted or not may_stretch(self._job.density) or len(solved) < FEWEST_CALLS:
             return
         self._plain_lines = len(self.lines)
+        roots = np.array([self.lines[i].roots[0] for i in solved])
+        boundary = self.origins[solved] + roots[:, None] * self.direction
+        if self._beta > 0 and (tilt := Bend(self._regions, self._point).from_roots(boundary)):
+            self.follow(tilt)
+        else:
+            self._stretch = self._stretch_in_few_directions(solved, roots)
+        if self._stretch is not None:
+            self._waiting = self._stretch.apply(self._waiting)
+
+    def _stretch_in_few_directions(self, solved: list[int], roots: Array) -> Stretch | None:
+        density = self._job.density
         across = ndtri(fixed_points(_TRIAL_LINES, density.dimension - 1))
         origins = reflect(np.column_stack([np.zeros(len(across)), across]), self.direction)
-        roots = np.array([self.lines[i].roots[0] for i in solved])
         roots = np.maximum(_predict(self.origins[solved], roots, origins), self._entries(origins))
         # A line's mass lies a little beyond its root.
         t = np.maximum(roots, 0) + 1 / np.maximum(roots, 1.25)
@@ -113,10 +131,8 @@ class Bundle:
         table = Weights(structure.blocks, sample).at(
             structure.space.probes(16) if point is None else point[None]
         )
-        if (served := table.max(axis=1, initial=-np.inf) > -1e5).any():
-            self._stretch = fitted_stretch(origins[sample.sources], table[served])
-        if self._stretch is not None:
-            self._waiting = self._stretch.apply(self._waiting)
+        served = table.max(axis=1, initial=-np.inf) > -1e5
+        return fitted_stretch(origins[sample.sources], table[served]) if served.any() else None
 
     def _solved(self) -> list[int]:
         return [i for i, line in enumerate(self.lines[:_NEIGHBOURS]) if line.roots]

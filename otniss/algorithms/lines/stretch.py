@@ -1,4 +1,4 @@
-"""Drawing lines wider in the few directions across them in which the probability spreads.
+"""Drawing lines wider in the directions across them in which the probability spreads.
 
 Where the boundary bends towards the origin, a few outer lines hold much of Pf. The error is then
 too skewed for its error bar: a run that misses those lines is low, and looks precise.
@@ -13,6 +13,7 @@ from scipy.special import softmax
 
 from ..._arrays import effective_size
 from ..._typing import Array
+from ...samplers.design_points.bend import Tilt
 
 _MOST_AXES, _WIDEST = 2, 1.8
 #: A second moment must pass what noise alone would give by this factor.
@@ -20,17 +21,27 @@ _SIGNIFICANT = 1.3
 
 
 class Stretch(NamedTuple):
-    """A normal law with the deviations `spreads` along the rows of `axes`, and 1 across them."""
+    """A normal law about `mean`, with the deviations `spreads` along the rows of `axes`, and 1
+    across them."""
 
     axes: Array
     spreads: Array
+    mean: Array
 
     def apply(self, u: Array) -> Array:
-        return u + (u @ self.axes.T) * (self.spreads - 1) @ self.axes
+        return self.mean + u + (u @ self.axes.T) * (self.spreads - 1) @ self.axes
 
     def log_ratio(self, u: Array) -> Array:
         """Its density over the standard one."""
-        return 0.5 * (u @ self.axes.T) ** 2 @ (1 - self.spreads**-2) - np.log(self.spreads).sum()
+        widening = 0.5 * ((u - self.mean) @ self.axes.T) ** 2 @ (1 - self.spreads**-2)
+        return widening - np.log(self.spreads).sum() + (u - self.mean / 2) @ self.mean
+
+
+def stretch_across(tilt: Tilt, direction: Array) -> Stretch:
+    """The law of the lines through points of that law."""
+    plane = np.eye(len(direction)) - np.outer(direction, direction)
+    variances, axes = np.linalg.eigh(plane * tilt.spreads**2 @ plane)
+    return Stretch(axes.T[1:], variances[1:] ** 0.5, plane @ tilt.mean)
 
 
 def fitted_stretch(origins: Array, log_masses: Array) -> Stretch | None:
@@ -44,4 +55,5 @@ def fitted_stretch(origins: Array, log_masses: Array) -> Stretch | None:
     wide = np.flatnonzero(moments > _SIGNIFICANT * noise)[-_MOST_AXES:]
     if not len(wide):
         return None
-    return Stretch(axes.T[wide], np.minimum(np.sqrt((1 + moments[wide]) / 2), _WIDEST))
+    spreads = np.minimum(np.sqrt((1 + moments[wide]) / 2), _WIDEST)
+    return Stretch(axes.T[wide], spreads, np.zeros(len(axes)))

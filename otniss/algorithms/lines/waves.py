@@ -13,10 +13,11 @@ from ...densities.weighted import WeightedSample, added
 from ...estimation.part import Part
 from ...model.control import Stop
 from ...samplers.collector import FEWEST_POINTS, empty_part, glimpse
+from ...samplers.design_points.bend import without_flanks
 from ...samplers.design_points.descent import DesignPoint
 from ...samplers.job import Job
 from ...samplers.modes.search import ModeSearch
-from .bundle import NUMERICAL_ERROR, PILOTS, Bundle, part_from, solve
+from .bundle import NUMERICAL_ERROR, PILOTS, Bundle, may_stretch, part_from, solve
 from .roots import TOLERANCE, Line
 
 #: A direction's lines go by the roots of its importance: as sampled, at its best θ, and at least.
@@ -63,6 +64,9 @@ class LineRun:
             solve(job, 0 * directions, directions, [line.survey() for line in lines])
         betas = [max(line.segments[0][0], line.low) if line.segments else 7.5 for line in lines]
         self.search.find([DesignPoint(*pair) for pair in zip(given, betas)])
+        tilt = None
+        if not given and may_stretch(job.density):
+            regions, tilt = without_flanks(regions)
         if not regions.points:
             regions.points = [DesignPoint(np.eye(job.density.inputs)[0], 0.0)]
         if len(regions.points) * FEWEST_POINTS > job.size:
@@ -74,6 +78,8 @@ class LineRun:
         # A run with a target may stop early, and should not spread few lines over many replicates.
         sizes = self._split(job.size if job.shortfall is None else min(job.size, 512))
         self.bundles = [Bundle(job, regions, *pair) for pair in zip(regions.points, sizes)]
+        if tilt is not None:
+            self.bundles[0].follow(tilt)
 
     def _split(self, count: int) -> list[int]:
         """Lines for each direction: its pilots, and a share of the rest by its importance."""

@@ -67,7 +67,17 @@ class GivenDesign:
             np.isfinite(log_weights)
         )
         if len(sample) < FEWEST_POINTS:
-            raise ValueError("the design lies outside the support of the precise inputs")
+            centre = structure.space.center[None]
+            inside = {
+                group.label: int(np.isfinite(group.log_density(x, centre)[0]).sum())
+                for group in structure.groups
+                if not group.parameters
+            }
+            label = min(inside, key=inside.__getitem__)
+            raise ValueError(
+                f"only {inside[label]} of the {len(x)} runs lie within the support of {label}, and "
+                f"{len(sample)} within that of every input: give it a wider distribution in the box"
+            )
         named = hasattr(outputs, "getDescription") and all(outputs.getDescription())
         names = list(outputs.getDescription()) if named else [f"y{i}" for i in range(y.shape[1])]
         self._result = MomentResult(

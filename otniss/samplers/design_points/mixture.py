@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr, softmax
@@ -9,6 +11,7 @@ from scipy.special import ndtr, softmax
 from ..._arrays import effective_size, log_sum, reflect
 from ..._typing import Array
 from ..job import Job
+from .bend import FEWEST_CALLS, Bend, Tilt
 from .regions import Regions
 
 #: The wide law's typical radius over β; and the least density at which a design point counts.
@@ -26,7 +29,7 @@ class Mixture:
     """
 
     def __init__(self, job: Job, regions: Regions, least_share: Array | float = 0.0) -> None:
-        self._job = job
+        self._job, self._regions, self._bent = job, regions, frozenset[int]()
         self.centres = job.density.padded(regions.centres())
         self.beta = float(np.linalg.norm(self.centres, axis=1).min())
         average, at_best = regions.importance()
@@ -35,9 +38,8 @@ class Mixture:
         )
         size = job.density.dimension
         self._means = np.vstack([self.centres, np.zeros(size)])
-        self._spreads = np.r_[
-            np.ones(len(shares)), max(1.0, _WIDE_REACH * self.beta / np.sqrt(size))
-        ]
+        self._spreads = np.ones(self._means.shape)
+        self._spreads[-1] = max(1.0, _WIDE_REACH * self.beta / np.sqrt(size))
         self._shares = np.r_[(1 - _WIDE_SHARE) * shares / shares.sum(), _WIDE_SHARE]
 
     def place(self, normal: Array) -> tuple[Array, Array]:
@@ -46,17 +48,39 @@ class Mixture:
         The first column of `normal` runs towards the design point, so that its strata lie along
         the boundary; the second chooses the law.
         """
-        chosen = np.searchsorted(np.cumsum(self._shares)[:-1], ndtr(normal[:, 1]))
-        u = np.delete(normal, 1, axis=1)
+        chosen, u = self._chosen(normal), np.delete(normal, 1, axis=1)
         for index, (mean, spread) in enumerate(zip(self._means, self._spreads)):
             drawn, length = chosen == index, np.linalg.norm(mean)
             u[drawn] = mean + spread * (reflect(u[drawn], mean / length) if length else u[drawn])
         return u, self.log_ratios(u)
 
     def log_ratios(self, u: Array) -> Array:
-        squares = cdist(u, self._means, "sqeuclidean") / self._spreads**2
-        exponents = -0.5 * squares - u.shape[1] * np.log(self._spreads)
+        laws = map(Tilt, self._means, self._spreads)
+        exponents = np.column_stack([law.log_density(u) for law in laws])
         return -0.5 * (u * u).sum(axis=1) - log_sum(exponents, self._shares)
+
+    def set_law(self, index: int, tilt: Tilt) -> None:
+        self._means[index], self._spreads[index] = tilt
+        self._bent = self._bent | {index}
+
+    def copy(self) -> Mixture:
+        twin = copy.copy(self)
+        twin._means, twin._spreads = self._means.copy(), self._spreads.copy()
+        return twin
+
+    def _chosen(self, normal: Array) -> Array:
+        return np.searchsorted(np.cumsum(self._shares)[:-1], ndtr(normal[:, 1]))
+
+    def follow_bends(self, normal: Array, u: Array, margins: Array) -> bool:
+        """From the points that `place` gave for `normal`; whether any law has changed."""
+        chosen, changed = self._chosen(normal), False
+        for index, point in enumerate(self._regions.points):
+            if point.beta > 0 and (own := chosen == index).sum() >= FEWEST_CALLS:
+                tilt = Bend(self._regions, point).from_margins(u[own], margins[own])
+                if tilt is not None:
+                    self.set_law(index, tilt)
+                    changed = True
+        return changed
 
     def adapt(self, failed: Array, log_ratios: Array) -> None:
         """Slide each law along its boundary, to the middle of the failures that the box needs.
@@ -75,7 +99,7 @@ class Mixture:
         nearest = cdist(failed, self.centres).argmin(axis=1)
         for index, centre in enumerate(self.centres):
             served, length = needs * (nearest == index), np.linalg.norm(centre)
-            if length and (size := effective_size(served)) >= 10:
+            if length and index not in self._bent and (size := effective_size(served)) >= 10:
                 step = served @ failed / served.sum()
                 step -= (step @ centre) * centre / length**2
                 moved = centre + step * max(1 - len(step) / size / max(step @ step, 1e-12), 0)

@@ -16,7 +16,6 @@ from ...estimation.part import Part
 from ...estimation.rival_search import search_of
 from ...estimation.weights import Weights
 from ...model.limit_state import Evaluator
-from ...univariate.base import LARGEST_SCORE
 from ..design_points.corner import corner
 from ..design_points.descent import DesignPoint, descend, is_known, joined
 from ..design_points.regions import Regions
@@ -67,7 +66,6 @@ class ModeSearch:
 
     def _margins(self, z: Array, tolerant: bool = True, of: Evaluator | None = None) -> Array:
         self._budget -= len(z)
-        z = np.clip(z, -LARGEST_SCORE + 1, LARGEST_SCORE - 1)  # Beyond, an input may be infinite.
         job = self._job if of is None else replace(self._job, limit=of)
         return job.margins(job.density.padded(z), tolerant)
 

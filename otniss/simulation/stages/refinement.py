@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ import numpy as np
 from ..._caveats import OF_OTHER_POINTS, Caveat, Kind
 from ..._typing import Array
 from ...densities.density import Local
-from ...estimation.bounds import ProbabilityEstimate
+from ...estimation.bounds import SIDES, ProbabilityEstimate
 from ...estimation.record import Record, combined
 from ..problem import Analysis, Problem, rough_size
 
@@ -20,6 +21,8 @@ _SLIGHT, _NOISIEST = 0.02, 0.5
 #: A run that is low for want of its heaviest points understates its error too. So a bound that was
 #: too noisy must come down to this share of the limit.
 _CALMER = 0.75
+#: So many rival families are looked at alone, and a bound of one may have this relative error.
+_MOST_FAMILIES, _NOISIEST_OF_A_FAMILY = 8, 0.15
 
 
 def refined(analysis: Analysis, least_size: int, problem: Problem) -> Record:
@@ -54,6 +57,29 @@ def refined_if_unsupported(
     sides = [s for s, bound in bounds.items() if bound.fault or bound.noise > noisiest]
     sides = [side for side in sides if side in problem.sides]
     return _refine(analysis, replace(problem, size=size), record, sides, _ROUNDS, noisiest)
+
+
+def in_each_family(analysis: Analysis, plain: Analysis, problem: Problem) -> Record:
+    """A light tail fails far from where its heavy rivals do. So the bounds under each family get
+    a small run of their own, if the sample does not support them."""
+    record, space = analysis(problem), problem.inputs.space
+    small = replace(problem, size=rough_size(2 * problem.size))
+    families = [(i, pick) for i in space.choices for pick in space.parameters[i].grid(0)]
+    for (index, pick), side in itertools.product(families[:_MOST_FAMILIES], problem.sides):
+        if not record.has_sample or problem.control.reason:
+            break
+        estimate, ends = ProbabilityEstimate(record), space.held([index], np.array([pick]))
+        constraint = estimate.constraint
+        if constraint is not None and constraint.inner_point(*ends) is None:
+            continue
+        bound = estimate.bound_within(*ends, SIDES[side], 1, estimate.bounds[side].theta)
+        if bound.fault or bound.noise > _NOISIEST_OF_A_FAMILY:
+            density = Local(problem.density.structure, bound.theta)
+            local = plain(replace(small, density=density, expected=bound.value))
+            if local.has_sample and local.converged:
+                kept = [caveat for caveat in local.caveats if caveat.kind not in OF_OTHER_POINTS]
+                record = combined([record, replace(local, caveats=kept)])
+    return record
 
 
 def _has_moved(estimate: ProbabilityEstimate, side: str, before: Array) -> bool:

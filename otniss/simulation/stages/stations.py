@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import placed
-from ..._caveats import concerning, located
+from ..._caveats import Kind, concerning, located
 from ..._typing import Array
 from ...estimation.bounds import SIDES, ProbabilityEstimate
 from ...estimation.record import Record, combined
@@ -62,6 +62,10 @@ def _at_bound(
             break
         thetas.append(placed(theta, indices, point[None])[0])
         caveats = located(f"at the {side} bound", concerning([side], run.caveats))
+        if side == "lower":  # The upper bound has runs of its own.
+            caveats = [caveat._replace(side=side) for caveat in caveats]
+            too_deep = {caveat.kind for caveat in caveats} == {Kind.LEVELS_ENDED}
+            run = replace(run, converged=run.converged or too_deep)
         run = problem.from_station(replace(run, caveats=caveats), indices, point)
         history = {**estimate.record.bare().history, **run.history}
         estimate = ProbabilityEstimate(replace(combined([estimate.record, run]), history=history))

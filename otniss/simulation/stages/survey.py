@@ -51,6 +51,8 @@ def _as_a_station(run: Record) -> Record:
     faulty = run.has_sample and not run.converged
     aimed = {Kind.TARGET_MISSED} if "event" in run.subject else set()  # The full runs will tell.
     kept = [c for c in run.caveats if (faulty or "outputs" in run.subject) and c.kind not in aimed]
+    # Levels that saw failure and still ended have only run out of depth.
+    kept = [c._replace(side="lower") if c.kind == Kind.LEVELS_ENDED else c for c in kept]
     return replace(
         run, converged=True, caveats=located("in a run at one value of the constants", kept)
     )

@@ -1,0 +1,146 @@
+"""Where failures lie if the boundary bends towards the origin in many inputs, as under a sum of
+skewed loads.
+
+They then lie nearer than the design point, and wider. The cross-entropy method would fit a normal
+law to their weighted points, but in many inputs a few of those hold all the weight. So two numbers
+are fitted to the calls instead: how much of the inputs' own skew the boundary shows, and how much
+it bends alike in every direction. The law of failure beyond that surface follows without a call.
+"""
+
+from __future__ import annotations
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtri
+
+from ..._typing import Array
+from .descent import DesignPoint
+from .regions import Regions
+
+#: The fewest calls for a fit, and the share of their variance that it must explain.
+FEWEST_CALLS, _EXPLAINED = 32, 0.5
+#: A term counts from so many standard errors on.
+_SIGNIFICANT = 4.0
+#: The bend counts if it would add this much to the variance of the logarithms of the weights.
+_MATERIAL = 0.1
+_WIDEST = 1.6
+
+
+class Tilt(NamedTuple):
+    """A normal law with independent coordinates."""
+
+    mean: Array
+    spreads: Array
+
+    def log_density(self, u: Array) -> Array:
+        return -0.5 * (u - self.mean) ** 2 @ self.spreads**-2 - np.log(self.spreads).sum()
+
+
+def _fitted(terms: Array, values: Array) -> Array | None:
+    """The constant and a coefficient for each term; zero where noise could explain it."""
+    kept = np.r_[True, terms.std(axis=0) > 1e-6]
+    terms = np.c_[np.ones(len(terms)), terms]
+    while True:
+        inverse = np.linalg.pinv(terms[:, kept])
+        found = inverse @ values
+        noise = (values - terms[:, kept] @ found).std()
+        scores = abs(found[1:]) / (noise * np.linalg.norm(inverse[1:], axis=1) + 1e-9)
+        if scores.min(initial=np.inf) >= _SIGNIFICANT:
+            break
+        kept[np.flatnonzero(kept)[1 + scores.argmin()]] = False
+    coefficients = np.zeros(len(kept))
+    coefficients[kept] = found
+    return coefficients if noise**2 < (1 - _EXPLAINED) * values.var() else None
+
+
+class Bend:
+    """Of the boundary about one design point, in the standard space."""
+
+    def __init__(self, regions: Regions, point: DesignPoint) -> None:
+        self._density, self._gauge = regions.density, regions.gauge(point)
+        self._way = self._density.padded(point.direction[None])[0]
+        self._centre = point.beta * self._way
+
+    def _terms(self, u: Array) -> Array:
+        """The distance beyond the tangent plane; what a margin that is linear in the inputs
+        themselves adds to that; and half the squared distance across."""
+        along, x = (u - self._centre) @ self._way, self._density.physical(np.r_[[self._centre], u])
+        across = ((u - self._centre) ** 2).sum(axis=1) - along**2
+        return np.c_[along, (x[1:] - x[0]) @ self._gauge - along, across / 2]
+
+    def from_margins(self, u: Array, margins: Array) -> Tilt | None:
+        """From points about the design point. Only the order of their margins is read."""
+        _, groups, counts = np.unique(-margins, return_inverse=True, return_counts=True)
+        depths = ndtri((np.cumsum(counts) - counts / 2)[groups] / len(u))
+        if (
+            not np.isfinite(terms := self._terms(u)).all()
+            or (fit := _fitted(terms, depths)) is None
+        ):
+            return None
+        return self._tilt(0.0, *fit[2:] / fit[1]) if fit[1] > 0 else None
+
+    def from_roots(self, u: Array) -> Tilt | None:
+        """From points of the boundary."""
+        if not np.isfinite(terms := self._terms(u)).all():
+            return None
+        fit = _fitted(terms[:, 1:], -terms[:, 0])
+        return None if fit is None else self._tilt(*fit)
+
+    def flanks(self, others: Array) -> tuple[Tilt | None, Array]:
+        """The law for a margin that is linear in the inputs; and which of these points it takes in,
+        as they fail by that margin and weigh little more than the design point."""
+        if (tilt := self._tilt(0.0, 1.0, 0.0)) is None:
+            return None, np.zeros(len(others), bool)
+        u = np.r_[[self._centre], others]
+        log_weights = -0.5 * (u * u).sum(axis=1) - tilt.log_density(u)
+        failing = self._terms(others) @ [1, 1, 0] > -0.1
+        return tilt, failing & (log_weights[1:] < log_weights[0] + 1)
+
+    def _tilt(self, level: float, skew: float, roundness: float) -> Tilt | None:
+        """Failure is where `level` and the terms, with the weights 1, `skew` and `roundness`, add
+        up to over 0. As a sum of parabolas, one in each coordinate, it tilts the standard normal
+        law into another, whose mean puts that sum at 0."""
+        centre, steps = self._centre, 3**0.5 * np.eye(len(self._centre))
+        ahead, behind = (
+            self._terms(centre + own) @ [1, skew, roundness] for own in (steps, -steps)
+        )
+        slopes, curvatures = (ahead - behind) / (2 * 3**0.5), (ahead + behind) / 3
+        if not np.isfinite(curvatures).all() or curvatures.max() <= 0:
+            return None
+
+        def law(strength: float) -> tuple[Array, Array]:
+            variances = 1 / (1 - strength * curvatures)
+            return strength * (slopes - curvatures * centre) * variances, variances
+
+        def mean_sum(strength: float) -> float:
+            mean, variances = law(strength)
+            gaps = mean - centre
+            return level + slopes @ gaps + curvatures @ (gaps**2 + variances) / 2
+
+        most = min(0.999 / curvatures.max(), 100.0)
+        if not mean_sum(0) < 0 < mean_sum(most):
+            return None
+        mean, variances = law(strength := brentq(mean_sum, 0, most))
+        # Curvature along the way to the design point only rescales the margin.
+        across = strength * np.maximum(curvatures, 0) * (1 - self._way**2)
+        if across @ across / 2 < _MATERIAL:
+            return None
+        return Tilt(mean, np.clip(variances**0.5, 1, _WIDEST))
+
+
+def without_flanks(regions: Regions) -> tuple[Regions, Tilt | None]:
+    """The search lists stretches of a bent boundary as regions of their own. If one law about the
+    first region takes any of them in, they are left out, and that law is returned."""
+    if len(regions.points) < 2 or not regions.origin > 0:
+        return regions, None
+    first, *others = sorted(regions.points, key=lambda point: point.beta)
+    centres = regions.density.padded(np.array([own.beta * own.direction for own in others]))
+    tilt, taken = Bend(regions, first).flanks(centres)
+    if not taken.any():
+        return regions, None
+    fewer = copy.copy(regions)
+    fewer.points = [first, *(point for point, flank in zip(others, taken) if not flank)]
+    return fewer, tilt
