@@ -65,15 +65,19 @@ def annotated(record: Record, learner: EventLearner) -> Record:
     if calls.x.shape[1] == 2:
         history.update(_boundary(surrogate, calls.x))
     scouting, caveats = learner.scouts.report(learner.finding()), list(record.caveats)
-    if scouting["unanswered"]:  # Few scouts by the user's own choice are only stated.
-        caveats += poor_search(scouting, "")
+    # Few scouts by the user's own choice are only stated, and a stop has its own warning.
+    stopped = learner.unfinished or learner.control.reason
+    if scouting["unanswered"] or (learner.options.scouts is None and not stopped):
+        caveats += poor_search(
+            scouting, "Give each check an output of its own, or do without Kriging."
+        )
     # Only the outputs that govern are validated: others may be constant, or poorly known.
     counts, every = learner.fit.counts, conditions(calls.limit.node)
     governing = [i for i in np.argsort(-counts, kind="stable")[:4].tolist() if counts[i]]
     checked = {i: (every[i].name, every[i].sign, every[i].threshold) for i in sorted(governing)}
     if len(counts) < len(every):
         checked = {0: ("margin", 1.0, 0.0)}
-    if (learner.unfinished or learner.control.reason) and learner.fit.kinked:
+    if stopped and learner.fit.kinked:
         caveats.append(Kind.SEVERAL_MODES())
     record = replace(record, history=history, scouting=scouting, caveats=caveats)
     output = surrogate.column_tree, float(record.sign), float(record.threshold)
