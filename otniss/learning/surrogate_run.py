@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import ndtri, softmax
 
 from .. import _clock
 from .._arrays import effective_size, resample, thinned
@@ -98,7 +98,8 @@ class SurrogateRun:
         noise = surrogate.noise()[surrogate.predict(x)[0][0]]
         # The slope from the centre to the design point is hardly touched by the noise.
         fall = abs(surrogate.mean(features.centre[None])[0])
-        product = (self.calls.density.standard(x) ** 2).sum() * noise / max(fall, 1e-100)
+        index = -ndtri(np.clip(finding.bounds[1], 1e-300, 0.5))
+        product = index**2 * noise / max(fall, 1e-100)
         factor = np.exp(min(product**2 / 2, 20))
         return [Kind.NOISE_MATTERS(factor=factor)] if factor > 1.25 and finding.bounds[1] else []
 

@@ -33,7 +33,8 @@ def accounted(
     """`size` is what a whole run counts for; `caveats` were known before it."""
     record, control = analysis(problem), problem.control
     nothing = not record.has_sample and all(part.resolution == 1 for part in record.parts)
-    if control.reason == INTERRUPTED and not (any(control.memories) or record.earlier_calls):
+    paid = any(control.memories) or record.earlier_calls
+    if nothing and control.reason == INTERRUPTED and not paid:
         raise KeyboardInterrupt  # No call has finished, so there is no result to leave.
     if nothing and "outputs" in record.subject:
         raise RuntimeError(f"the run stopped before it had a result, as {control.reason}")

@@ -21,7 +21,7 @@ _SLIGHT, _NOISIEST = 0.02, 0.5
 #: A run that is low for want of its heaviest points understates its error too. So a bound that was
 #: too noisy must come down to this share of the limit.
 _CALMER = 0.75
-#: So many rival families are looked at alone, and a bound of one may have this relative error.
+#: Up to so many rival families are looked at alone, and a bound of one may have this relative error.
 _MOST_FAMILIES, _NOISIEST_OF_A_FAMILY = 8, 0.15
 
 
@@ -65,7 +65,9 @@ def in_each_family(analysis: Analysis, plain: Analysis, problem: Problem) -> Rec
     record, space = analysis(problem), problem.inputs.space
     small = replace(problem, size=rough_size(2 * problem.size))
     families = [(i, pick) for i in space.choices for pick in space.parameters[i].grid(0)]
-    for (index, pick), side in itertools.product(families[:_MOST_FAMILIES], problem.sides):
+    if len(families) > _MOST_FAMILIES:
+        return record
+    for (index, pick), side in itertools.product(families, problem.sides):
         if not record.has_sample or problem.control.reason:
             break
         estimate, ends = ProbabilityEstimate(record), space.held([index], np.array([pick]))
