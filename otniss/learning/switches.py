@@ -57,7 +57,8 @@ class SwitchSearch:
             return points[:0], None
         if calls.is_new(points := self._trial(variable)).any():
             return calls.distinct(points[calls.is_new(points)]), None
-        falls = -np.diff(calls.margins[rows := self._rows(points)])
+        rows = self._rows(points)
+        falls = -np.diff(calls.margins[rows])
         ends = rows[np.argmax(falls[:4]) :][:2]
         sharp = np.linalg.norm(np.diff(calls.standard[ends], axis=0)) < _GAP
         if not (sharp and falls[:4].max() > self._drop / 2 and falls[-1] > self._drop / 4):
