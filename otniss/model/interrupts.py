@@ -16,6 +16,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from subprocess import CalledProcessError
 from typing import Any, Callable
 
 import numpy as np
@@ -145,7 +146,9 @@ def _call(function: ot.Function, argument: Any) -> Any:
 def _noting_exceptions() -> Iterator[list[BaseException]]:
     """Where OpenTURNS drops the exception of a Python model, a trace function sees it first."""
     raised: list[BaseException] = []
-    if not DROPS_EXCEPTIONS or sys.gettrace() is not None:
+    outer = sys.gettrace()
+    # A debugger keeps its own; that of a call around this one gives way.
+    if not DROPS_EXCEPTIONS or (outer and getattr(outer, "__module__", "") != __name__):
         yield raised
         return
 
@@ -164,7 +167,7 @@ def _noting_exceptions() -> Iterator[list[BaseException]]:
     try:
         yield raised
     finally:
-        sys.settrace(None)
+        sys.settrace(outer)
 
 
 @contextmanager
@@ -204,18 +207,26 @@ def ctrl_c_deferred(wake: Callable[[], None] = lambda: None) -> Iterator[list[Ke
         raise pressed[0]
 
 
+def _text(error: BaseException) -> str:
+    try:
+        return str(error).strip()
+    except TypeError:  # OpenTURNS 1.24 cannot print the error of its own coupling_tools.
+        return CalledProcessError.__str__(error) if isinstance(error, CalledProcessError) else ""
+
+
 def _cause(error: BaseException, outer: BaseException | None) -> str:
     """Its text; unless it, or an exception that led to it, says nothing of the point. The `outer`
     one was being handled before the call."""
-    cause = str(error).strip()
+    cause = _text(error)
     if isinstance(error, MemoryError):
         raise error
     if isinstance(error, KeyboardInterrupt) or _INTERRUPTION.match(cause):
         raise KeyboardInterrupt from error
     link: BaseException | None = error
     while link is not None and link is not outer:
-        if _CALLED_OFF.search(f"{type(link).__name__}: {str(link).strip()}"):
-            raise CalledOff(f"a call was stopped from outside, and so not made: {link}") from error
+        text = _text(link)
+        if _CALLED_OFF.search(f"{type(link).__name__}: {text}"):
+            raise CalledOff(f"a call was stopped from outside, and so not made: {text}") from error
         link = link.__cause__ or link.__context__
     return cause or type(error).__name__
 

@@ -45,6 +45,10 @@ class Memory:
         #: Each series by its name, as far as it has been read.
         self.known: dict[str, Series] = {}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Up to version 0.3, a pickle holds its calls as one series."""
+        self.known = {"": state["_values"]} if state.get("_values") else state.get("known", {})
+
     def __str__(self) -> str:
         return f"the journal {self.path}" if self.path else "the function's memory"
 

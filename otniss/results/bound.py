@@ -54,11 +54,9 @@ class Bound:
                 fields["resolution"],
                 state["_quantity"].least,
             )
-            numbers = (state[key] for key in ("_theta", "_value", "_error"))
+            theta, value, error = (state[key] for key in ("_theta", "_value", "_error"))
             support = Support(*state["_support"].fields)
-            estimate = Estimate._make(
-                [*numbers, support, scale, state["_sign"], state["_bias"], 0, 0]
-            )
+            estimate = Estimate(theta, value, error, support, scale, state["_sign"], state["_bias"])
             pairs = zip(state["_space"].names, estimate.theta)
             place = ", ".join(f"{k} = {v:.4g}" for k, v in pairs)
             state = {"_estimate": estimate, "_names": state["_space"].names, "_place": place}

@@ -125,13 +125,14 @@ def test_a_noisy_solver_keeps_its_calls_unless_it_has_changed(shift, reused):
     assert count in reused
 
 
+@doubts_expected
 def test_a_solver_that_no_longer_runs_is_named(tmp_path):
-    ResumableFunction(bar(450).function, tmp_path / "calls")(POINTS)
+    study(ResumableFunction(bar(450).function, tmp_path / "calls"), MONTE_CARLO, 20)
     function = ResumableFunction(Spy(lambda r, s: np.nan * r).function, tmp_path / "calls")
     with pytest.warns(TrustWarning, match="does not run"):
-        assert function.getInputSample().getSize() == len(POINTS)
+        assert function.getInputSample().getSize() == 20
     with pytest.raises(RuntimeError, match="journal .*calls cannot be shown.*another tag"):
-        function(POINTS)
+        study(function, MONTE_CARLO, 20, ErrorPolicy="failed")
 
 
 def test_a_journal_does_not_hide_an_edit_from_a_previous_result(tmp_path):

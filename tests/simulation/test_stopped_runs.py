@@ -161,7 +161,7 @@ def shell(command):
 
 
 def coupled(command):
-    raise coupling_tools.OTCalledProcessError(-9, command, None, None)
+    coupling_tools.execute(command, shell=True)
 
 
 def explained(command):
@@ -171,6 +171,7 @@ def explained(command):
         raise RuntimeError("the solver gave no result") from error
 
 
+@pytest.mark.filterwarnings("ignore:.*execute is deprecated")
 @pytest.mark.parametrize("policy", ["safe", "failed", "raise"])
 @pytest.mark.parametrize(
     "start, command",
