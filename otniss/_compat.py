@@ -16,8 +16,8 @@ SUM_CLASSES = ("LinearCombinationDistribution", "RandomMixture")
 CONDITIONAL_CLASS = "JointByConditioningDistribution"
 #: What OpenTURNS' own exceptions become in Python.
 REFUSALS = (TypeError, ValueError, RuntimeError, IndexError)
-#: Of an exception in a Python model, this version says only "Python exception".
-DROPS_EXCEPTIONS = ot.__version__.startswith("1.24")
+#: Of an exception in a Python model, earlier versions keep only the text; 1.24 not even that.
+DROPS_EXCEPTIONS = tuple(map(int, re.findall(r"\d+", ot.__version__)[:2])) < (1, 28)
 _HAS_GAUSSIAN_PROCESS_FITTER = hasattr(ot, "GaussianProcessFitter")
 
 

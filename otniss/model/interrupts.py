@@ -152,9 +152,14 @@ def _noting_exceptions() -> Iterator[list[BaseException]]:
         yield raised
         return
 
+    seen: dict[int, BaseException] = {}
+
     def note(frame: Any, event: str, value: Any) -> Any:
         if event == "exception":
-            raised[:] = [value[1]]
+            seen[id(frame)] = value[1]
+        # A function that has caught its exception goes on to return a value.
+        elif event == "return" and (error := seen.pop(id(frame), None)) and value is None:
+            raised.append(error)
         return note
 
     def enter(frame: Any, event: str, value: Any) -> Any:

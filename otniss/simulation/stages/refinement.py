@@ -21,7 +21,7 @@ _SLIGHT, _NOISIEST = 0.02, 0.5
 #: A run that is low for want of its heaviest points understates its error too. So a bound that was
 #: too noisy must come down to this share of the limit.
 _CALMER = 0.75
-#: Up to so many rival families are looked at alone, and a bound of one may have this relative error.
+#: Up to so many rival families are looked at alone, and each may have this relative error.
 _MOST_FAMILIES, _NOISIEST_OF_A_FAMILY = 8, 0.15
 
 
