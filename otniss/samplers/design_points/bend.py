@@ -25,7 +25,7 @@ FEWEST_CALLS, _EXPLAINED = 32, 0.5
 #: A term counts from so many standard errors on.
 _SIGNIFICANT = 4.0
 #: The bend counts if it would add this much to the variance of the logarithms of the weights.
-_MATERIAL = 0.1
+_MATERIAL = 0.25
 _WIDEST = 1.6
 
 
