@@ -65,7 +65,7 @@ class Mixture:
 
     def copy(self) -> Mixture:
         twin = copy.copy(self)
-        twin._means, twin._spreads = self._means.copy(), self._spreads.copy()
+        self._means, self._spreads = self._means.copy(), self._spreads.copy()
         return twin
 
     def _chosen(self, normal: Array) -> Array:
