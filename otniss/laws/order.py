@@ -14,9 +14,8 @@ from .inputs import Inputs
 _SCORES = np.array([-1.0, 0.0, 1.0])
 
 
-def _ranges(inputs: Inputs, variable: int) -> Array:
+def _ranges(inputs: Inputs, variable: int, thetas: Array) -> Array:
     """The least and the greatest of each quantile over the box, with a little room."""
-    thetas = inputs.space.probes(16)
     law = inputs.structure.marginal(variable)
     quantiles = np.array([law.from_score(_SCORES, theta[None])[0] for theta in thetas])
     room = 0.02 * np.ptp(quantiles, axis=1).max()
@@ -35,7 +34,8 @@ def check_order_of_laws(law: ot.Distribution, inputs: Inputs) -> None:
         return
     levels = ndtr(_SCORES).tolist()
     quantiles = np.array([np.ravel(theirs[i].computeQuantile(levels)) for i in places])[:, None]
-    low, high = np.array([_ranges(inputs, i) for i in places]).transpose(1, 0, 2)
+    thetas = inputs.space.probes(16)
+    low, high = np.array([_ranges(inputs, i, thetas) for i in places]).transpose(1, 0, 2)
     fits = ((low <= quantiles) & (quantiles <= high)).all(axis=2)
     astray = ~np.diag(fits)
     for given, wanted in np.argwhere(fits & np.outer(astray, astray)):

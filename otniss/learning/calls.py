@@ -84,19 +84,21 @@ class Calls:
         apart = distinct_rows(given, 0.5)
         return points[np.argsort(gaps)[apart.sum() :]]
 
+    def _give_known(self, x: Array, table: Array) -> Array:
+        """Which of the points have a value."""
+        known = ~np.isnan(table).all(axis=-1) if len(table) else np.empty(0, bool)
+        if known.any():
+            self.give(x[known], table[known])
+        return np.asarray(known)
+
     def add(self, points: Array, optional: int = 0, model: Evaluator | None = None) -> None:
         """Call the model, or a part of it. The first `optional` points may get no value, and are
         then left out."""
         self.asked, model = np.vstack([self.asked, points]), model or self.model
         table = model.some(points, bool(optional) or self.lenient)
-        known = ~np.isnan(table).all(axis=-1) if len(table) else np.empty(0, bool)
-        if known.any():
-            self.give(points[: len(table)][known], table[known])
+        known = self._give_known(points[: len(table)], table)
         if len(table) < len(points):
-            x, table = model.stragglers
-            if len(x):
-                known = ~np.isnan(table).all(axis=-1)
-                self.give(x[known], table[known])
+            self._give_known(*model.stragglers)
             raise Stop
         if not self.lenient and len(lost := points[optional:][~known[optional:]]):
             self.give(lost[:1], model(lost[:1]))  # This raises the model's own error.

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._caveats import Caveat, Kind
+from .._caveats import Caveat, Kind, announce
 from .._typing import Array
 from ..densities.weighted import joined
 from ..estimation.comparing import same_subject
@@ -18,6 +18,12 @@ from ..storage.codec import lies_within, same_inputs
 
 #: Kriging starts from at most this many calls of a run that had none.
 _MOST_GIVEN = 100
+
+
+def rules_out(caveats: list[Caveat]) -> bool:
+    """Whether they leave the earlier result out. If so, the user is told before the run is paid."""
+    announce(left_out := [caveat for caveat in caveats if caveat.kind == Kind.PREVIOUS_LEFT_OUT])
+    return bool(left_out)
 
 
 class Previous:

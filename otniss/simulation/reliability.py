@@ -237,9 +237,10 @@ class Reliability(Simulation[ProbabilityResult]):
         inputs = problem.inputs
         plain = self._plain()
         rough = analysis = partial(in_two_halves, plain) if stationed else plain
+        reaches = self._REACHES_RARE_BOUNDS and self.getSampling() == "predictive"
         if self._refinement:
             analysis = partial(refined, plain, self._size())
-        elif self._REACHES_RARE_BOUNDS and self.getSampling() == "predictive" and not stationed:
+        elif reaches and not stationed:
             # A size that the user gave is kept to, but a light tail fails too far from where its
             # heavy rivals do. A surrogate's doubt is no noise that a run could lessen.
             if self._outer is None and self._variation is None and learning is None:
@@ -247,7 +248,6 @@ class Reliability(Simulation[ProbabilityResult]):
             elif inputs.space.choices or (learning is not None and self._outer is None):
                 smaller = rough_size(2 * problem.size)
                 analysis = partial(refined_if_unsupported, plain, np.inf, smaller)
-        reaches = self._REACHES_RARE_BOUNDS and self.getSampling() == "predictive"
         if inputs.space.choices and reaches and learning is None and not inputs.cells:
             analysis = partial(in_each_family, analysis, plain)
         if stationed:

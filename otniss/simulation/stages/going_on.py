@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from ..._caveats import Caveat, Kind, announce, located
+from ..._caveats import Caveat, Kind, located
 from ...estimation.bounds import ProbabilityEstimate
 from ...estimation.carrying import carried_whole, pooled_across, usefulness
 from ...estimation.comparing import contradict
 from ...estimation.pooling import pool
 from ...estimation.record import Record, combined
 from ...laws.fingerprints import share_a_measure
-from ..previous import Previous
+from ..previous import Previous, rules_out
 from ..problem import Analysis, Problem
 
 #: A run in another box takes at least this share of its size afresh; and any run so many samples.
@@ -27,7 +27,7 @@ _OUTGROWN = {
 def from_earlier_calls(analysis: Analysis, previous: Previous, problem: Problem) -> Record:
     calls = previous.calls()
     caveats = previous.check_model()
-    if _rules_out(caveats):
+    if rules_out(caveats):
         return _after(previous.record, analysis(problem), caveats)
     record = analysis(replace(problem, known_calls=calls))
     undefined = record.undefined_calls + previous.record.undefined_calls
@@ -41,7 +41,7 @@ def from_earlier_sample(analysis: Analysis, previous: Previous, problem: Problem
     ):
         why = "an input has atoms in one run that it has not in the other"
         caveats = [Kind.PREVIOUS_LEFT_OUT(cause="cannot be reweighted", explanation=why)]
-    if _rules_out(caveats) or not _says_anything(earlier):
+    if rules_out(caveats) or not _says_anything(earlier):
         return _after(earlier, analysis(problem), caveats)
     size = _fresh_size(previous, problem)
     if not size and not problem.blank.refinement:
@@ -56,12 +56,6 @@ def from_earlier_sample(analysis: Analysis, previous: Previous, problem: Problem
         caveats = [Kind.PREVIOUS_LEFT_OUT(cause="contradicts the new calls", explanation=why)]
         return _after(earlier, record, caveats)
     return _after(earlier, _pooled(record, previous), caveats)
-
-
-def _rules_out(caveats: list[Caveat]) -> bool:
-    """If so, the user is told before the run is paid for."""
-    announce(left_out := [caveat for caveat in caveats if caveat.kind == Kind.PREVIOUS_LEFT_OUT])
-    return bool(left_out)
 
 
 def _after(earlier: Record, record: Record, caveats: list[Caveat]) -> Record:

@@ -67,10 +67,13 @@ def in_each_family(analysis: Analysis, plain: Analysis, problem: Problem) -> Rec
     families = [(i, pick) for i in space.choices for pick in space.parameters[i].grid(0)]
     if len(families) > _MOST_FAMILIES:
         return record
+    estimate: ProbabilityEstimate | None = None
     for (index, pick), side in itertools.product(families, problem.sides):
         if not record.has_sample or problem.control.reason:
             break
-        estimate, ends = ProbabilityEstimate(record), space.held([index], np.array([pick]))
+        if estimate is None or estimate.record is not record:
+            estimate = ProbabilityEstimate(record)
+        ends = space.held([index], np.array([pick]))
         constraint = estimate.constraint
         if constraint is not None and constraint.inner_point(*ends) is None:
             continue

@@ -10,9 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._caveats import Kind, announce
 from ...estimation.record import Record
-from ..previous import Previous
+from ..previous import Previous, rules_out
 from ..problem import Analysis, Problem
 
 
@@ -39,10 +38,9 @@ def replayable(analysis: Analysis, seed: list[int], size: int, problem: Problem)
 def replayed(analysis: Analysis, previous: Previous, problem: Problem) -> Record:
     earlier, control, caveats = previous.record, problem.control, previous.check_model()
     tables = [table for name, table in earlier.history.items() if name.startswith("stopped_calls")]
-    if left_out := [caveat for caveat in caveats if caveat.kind == Kind.PREVIOUS_LEFT_OUT]:
-        announce(left_out)
     # The members of an event may have been built from their models in another way.
-    elif [table.shape[1] for table in tables] == [own.width for own in control.memories]:
+    same_models = [table.shape[1] for table in tables] == [own.width for own in control.memories]
+    if not rules_out(caveats) and same_models:
         for memory, table in zip(control.memories, tables):
             memory.resume(table)
         control.offered = sum(map(len, tables))
