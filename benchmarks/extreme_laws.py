@@ -7,6 +7,8 @@ import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
+import openturns as ot
+
 from tests.extreme_laws import ALGORITHMS, CASES, COPULAS, outcome
 
 from ._tools import row
@@ -15,6 +17,7 @@ KINDS = ("right", "refused", "warned")
 
 
 def trial(case):
+    ot.Log.Show(ot.Log.NONE)
     if (found := outcome(*case)) not in KINDS[:2]:
         print(*case, found, file=sys.stderr, flush=True)
     return "copulas" if case[0] in COPULAS else "marginals", found if found in KINDS else "wrong"

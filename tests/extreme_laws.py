@@ -111,8 +111,10 @@ def _single(name, index, imprecise):
     """The model reads the input through its quantiles, which keeps any law's margin tame."""
     first, *others = MARGINALS[name][index]
     law, levels = getattr(ot, name)(first, *others), np.linspace(0.02, 0.98, 25)
-    knots = np.ravel(law.computeQuantile(levels.tolist()))
-    knots = knots[np.r_[True, np.diff(knots) > 1e-9 * abs(knots[1:])]]
+    # OpenTURNS' quantiles are wrong for some of these laws, but its samples are not.
+    ot.RandomGenerator.SetSeed(0)
+    knots = np.quantile(np.ravel(law.getSample(2000)), levels)
+    knots = knots[np.r_[True, np.diff(knots) > 1e-12 * abs(knots[1:])]]
     edge = knots[2 * len(knots) // 3]
     box = ImpreciseDistribution.FromFunction(
         lambda theta: joint(a=getattr(ot, name)(theta[0], *others), b=ot.Normal()),

@@ -15,7 +15,8 @@ class ImpreciseMonteCarlo(Reliability):
     The points come from one density h, and are weighted for each θ. With an expansion point, or
     joint sampling, this is the local or the global extended Monte Carlo simulation of Wei et al.,
     *Non-intrusive stochastic analysis with parameterized imprecise probability models: I*.
-    The default size is 10,000.
+    By default it takes 10,000 samples, and up to ten times as many if the bounds then have enough
+    failures to be trusted but an error of over 6 %.
 
     Parameters
     ----------

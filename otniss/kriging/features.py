@@ -11,6 +11,9 @@ from .._typing import Array
 from ..densities.density import Density
 from ..densities.designs import fixed_points
 
+#: In spreads. A very heavy tail goes further, where the squares of distances overflow.
+_FARTHEST = 1e8
+
 
 @dataclass(frozen=True)
 class Features:
@@ -39,11 +42,11 @@ class Features:
     switch: tuple[float, float] | None = None
 
     def scaled(self, x: Array) -> Array:
-        return (x - self.centre) / self.spread
+        return np.clip((x - self.centre) / self.spread, -_FARTHEST, _FARTHEST)
 
     def __call__(self, x: Array) -> Array:
         inputs, origin, least, centre, spread = self.logarithms
-        logs = np.log(np.maximum(x[:, inputs.astype(int)] - origin, least))
+        logs = np.log(np.clip(x[:, inputs.astype(int)] - origin, least, np.finfo(float).max))
         times, *profiles = self.profiles.T
         courses = [np.interp(x[:, self.time], times, profile) for profile in profiles]
         return np.column_stack([self.scaled(x), (logs - centre) / spread, *courses])

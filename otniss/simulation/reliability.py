@@ -46,7 +46,13 @@ from .stages.free_boxes import at_both_edges, at_the_upper_edge
 from .stages.learning import Learning, on_event_surrogate
 from .stages.lifetime import over_a_lifetime, with_random_time
 from .stages.members import with_members
-from .stages.refinement import in_each_family, in_two_halves, refined, refined_if_unsupported
+from .stages.refinement import (
+    in_each_family,
+    in_two_halves,
+    refined,
+    refined_if_unsupported,
+    topped_up,
+)
 from .stages.sampling import sampled
 from .stages.stations import at_bound_stations
 from .stages.survey import surveyed
@@ -237,17 +243,21 @@ class Reliability(Simulation[ProbabilityResult]):
         inputs = problem.inputs
         plain = self._plain()
         rough = analysis = partial(in_two_halves, plain) if stationed else plain
-        reaches = self._REACHES_RARE_BOUNDS and self.getSampling() == "predictive"
+        predictive = self.getSampling() == "predictive"
+        reaches = self._REACHES_RARE_BOUNDS and predictive
+        # A size that the user gave is kept to. A surrogate's doubt is no noise that a run lessens.
+        may_grow = self._outer is None and self._variation is None and learning is None
         if self._refinement:
             analysis = partial(refined, plain, self._size())
         elif reaches and not stationed:
-            # A size that the user gave is kept to, but a light tail fails too far from where its
-            # heavy rivals do. A surrogate's doubt is no noise that a run could lessen.
-            if self._outer is None and self._variation is None and learning is None:
+            if may_grow:
                 analysis = partial(refined_if_unsupported, plain, _NOISIEST, problem.size)
+            # A light tail fails too far from where its heavy rivals do.
             elif inputs.space.choices or (learning is not None and self._outer is None):
                 smaller = rough_size(2 * problem.size)
                 analysis = partial(refined_if_unsupported, plain, np.inf, smaller)
+        elif predictive and may_grow and not stationed:
+            analysis = partial(topped_up, plain, _NOISIEST)
         if inputs.space.choices and reaches and learning is None and not inputs.cells:
             analysis = partial(in_each_family, analysis, plain)
         if stationed:

@@ -16,9 +16,9 @@ def test_no_copula_is_left_out():
 
 @pytest.mark.parametrize("turn, name, index", [(i, *case) for i, case in enumerate(CASES)])
 @pytest.mark.slow
-def test_a_law_is_right_or_says_that_it_is_not(turn, name, index):
+def test_a_law_is_right_or_refused_by_name(turn, name, index):
     found = outcome(name, index, name not in SLOW, list(ALGORITHMS)[turn % (len(ALGORITHMS) - 1)])
-    assert found in ("right", "warned") or (found == "refused" and name not in {*COPULAS} - UNSOUND)
+    assert found == "right" or (found == "refused" and name not in {*COPULAS} - UNSOUND)
 
 
 def test_a_plackett_copula_holds_far_out():
@@ -36,3 +36,8 @@ def test_a_law_that_spans_many_decades_is_sampled_evenly(name):
 
 def test_lines_start_behind_the_origin_under_strong_dependence():
     assert outcome("FrankCopula", 0, True, "lines") == "right"
+
+
+@pytest.mark.parametrize("name", ["Frechet", "Pareto"])
+def test_kriging_bears_a_tail_that_overflows(name):
+    assert outcome(name, 0, True, "Kriging") == "right"

@@ -27,6 +27,8 @@ _SIGNIFICANT = 4.0
 #: The bend counts if it would add this much to the variance of the logarithms of the weights.
 _MATERIAL = 0.25
 _WIDEST = 1.6
+#: The failures of many large loads are sampled as a region so much nearer than the design point.
+_NEARER = 0.3
 
 
 class Tilt(NamedTuple):
@@ -89,24 +91,28 @@ class Bend:
         fit = _fitted(terms[:, 1:], -terms[:, 0])
         return None if fit is None else self._tilt(*fit)
 
-    def flanks(self, others: Array) -> tuple[Tilt | None, Array]:
-        """The law for a margin that is linear in the inputs; and which of these points it takes in,
-        as they fail by that margin and weigh little more than the design point."""
-        if (tilt := self._tilt(0.0, 1.0, 0.0)) is None:
-            return None, np.zeros(len(others), bool)
-        u = np.r_[[self._centre], others]
-        log_weights = -0.5 * (u * u).sum(axis=1) - tilt.log_density(u)
-        failing = self._terms(others) @ [1, 1, 0] > -0.1
-        return tilt, failing & (log_weights[1:] < log_weights[0] + 1)
+    def fails_as_a_sum(self, others: Array) -> Array:
+        """Which of these points fail by the margin that is linear in the inputs."""
+        return self._terms(others) @ [1, 1, 0] > -0.1
 
-    def _tilt(self, level: float, skew: float, roundness: float) -> Tilt | None:
+    def of_a_sum(self, about: Array) -> Tilt | None:
+        """The law for that margin, from its parabolas through the point `about`."""
+        return self._tilt(0.0, 1.0, 0.0, about)
+
+    def _tilt(
+        self, level: float, skew: float, roundness: float, about: Array | None = None
+    ) -> Tilt | None:
         """Failure is where `level` and the terms, with the weights 1, `skew` and `roundness`, add
         up to over 0. As a sum of parabolas, one in each coordinate, it tilts the standard normal
-        law into another, whose mean puts that sum at 0."""
-        centre, steps = self._centre, 3**0.5 * np.eye(len(self._centre))
+        law into another, whose mean puts that sum at 0. The parabolas pass through `about`, by
+        default the design point."""
+        centre = self._centre if about is None else about
+        steps = 3**0.5 * np.eye(len(centre))
+        there = self._terms(centre[None])[0] @ [1, skew, roundness]
         ahead, behind = (
-            self._terms(centre + own) @ [1, skew, roundness] for own in (steps, -steps)
+            self._terms(centre + own) @ [1, skew, roundness] - there for own in (steps, -steps)
         )
+        level += there
         slopes, curvatures = (ahead - behind) / (2 * 3**0.5), (ahead + behind) / 3
         if not np.isfinite(curvatures).all() or curvatures.max() <= 0:
             return None
@@ -132,15 +138,31 @@ class Bend:
 
 
 def without_flanks(regions: Regions) -> tuple[Regions, Tilt | None]:
-    """The search lists stretches of a bent boundary as regions of their own. If one law about the
-    first region takes any of them in, they are left out, and that law is returned."""
+    """The search lists stretches of a sum's boundary as regions of their own. If one law takes any
+    of them in, they are left out, and that law is returned. It is that of the first region.
+
+    Where a single load fails the sum at the nearest design point, most failures may still have many
+    large loads. They have no design point, so their law comes first as a region of its own.
+    """
     if len(regions.points) < 2 or not regions.origin > 0:
         return regions, None
-    first, *others = sorted(regions.points, key=lambda point: point.beta)
-    centres = regions.density.padded(np.array([own.beta * own.direction for own in others]))
-    tilt, taken = Bend(regions, first).flanks(centres)
-    if not taken.any():
+    points = sorted(regions.points, key=lambda point: point.beta)
+    centres = regions.density.padded(np.array([own.beta * own.direction for own in points]))
+    bend, main = Bend(regions, points[0]), points[0]
+    on_plane = bend.fails_as_a_sum(centres)
+    if not on_plane[1:].any():
+        return regions, None
+    if (tilt := bend.of_a_sum(centres[0])) is None:
+        if (tilt := bend.of_a_sum(np.zeros_like(centres[0]))) is None:
+            return regions, None
+        tilt = bend.of_a_sum(tilt.mean) or tilt
+        way = tilt.mean[: len(main.direction)]
+        main = DesignPoint(way / np.linalg.norm(way), main.beta - _NEARER)
+    log_weights = -0.5 * (centres**2).sum(axis=1) - tilt.log_density(centres)
+    taken = on_plane & (log_weights < log_weights[0] + 1)
+    taken[0] = main is points[0]
+    if taken[0] and not taken[1:].any():
         return regions, None
     fewer = copy.copy(regions)
-    fewer.points = [first, *(point for point, flank in zip(others, taken) if not flank)]
+    fewer.points = [main, *(point for point, flank in zip(points, taken) if not flank)]
     return fewer, tilt

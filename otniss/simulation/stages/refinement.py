@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,6 +17,8 @@ from ...estimation.record import Record, combined
 from ..problem import Analysis, Problem, rough_size
 
 _ROUNDS, _LEADS = 3, 32
+#: Plain sampling goes on to so many times its size at most.
+_MOST_GROWTH = 10
 #: A move of log Pf that is not worth a run, and the most of a move that noise may excuse.
 _SLIGHT, _NOISIEST = 0.02, 0.5
 #: A run that is low for want of its heaviest points understates its error too. So a bound that was
@@ -57,6 +60,21 @@ def refined_if_unsupported(
     sides = [s for s, bound in bounds.items() if bound.fault or bound.noise > noisiest]
     sides = [side for side in sides if side in problem.sides]
     return _refine(analysis, replace(problem, size=size), record, sides, _ROUNDS, noisiest)
+
+
+def topped_up(analysis: Analysis, noisiest: float, problem: Problem) -> Record:
+    """For plain sampling, which a run at a bound serves no better: further samples, if the bounds
+    have enough failures to go without a warning, but a relative error that passes `noisiest`."""
+    record = analysis(problem)
+    if not record.has_sample or problem.control.reason:
+        return record
+    bounds = ProbabilityEstimate(record).bounds.values()
+    noise = max((bound.noise for bound in bounds if not bound.fault), default=0.0)
+    if noise <= noisiest:
+        return record
+    growth = min((noise / noisiest) ** 2, _MOST_GROWTH)
+    further = analysis(replace(problem, size=math.ceil(growth - 1) * problem.size))
+    return combined([record, further]) if further.has_sample else record
 
 
 def in_each_family(analysis: Analysis, plain: Analysis, problem: Problem) -> Record:
