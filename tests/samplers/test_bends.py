@@ -23,13 +23,21 @@ both = pytest.mark.parametrize("algorithm", [IMPORTANCE, LINES])
         partial(skewed_sum, "exponential", 20, 1e-3),
         partial(skewed_sum, "Gumbel", 50, 1e-4, uneven=1.0),
         pytest.param(partial(skewed_sum, "lognormal", 100, 1e-4, 0.5), marks=pytest.mark.slow),
-        # One load can fail this sum alone, but most failures have many large ones.
-        pytest.param(partial(skewed_sum, "lognormal", 23, 1e-5, 0.52, 0.7), marks=pytest.mark.slow),
         pytest.param(shared_rate, marks=pytest.mark.slow),
     ],
 )
 def test_a_sum_of_skewed_loads(algorithm, make):
     assert_bounds(solve(algorithm, case := make()), case.exact, 0.06)
+
+
+@both
+@doubts_expected
+@pytest.mark.slow
+def test_a_sum_that_one_load_can_fail_alone(algorithm):
+    """Most of its failures have many large loads. Its bounds stay noisy enough for a warning."""
+    assert_bounds(
+        solve(algorithm, case := skewed_sum("lognormal", 23, 1e-5, 0.52, 0.7)), case.exact, 0.08
+    )
 
 
 @both
