@@ -8,8 +8,7 @@ import openturns as ot
 
 import otniss
 from otniss import _compat, usecases
-from otniss.kriging.kernels import GivenKernel
-from otniss.kriging.process import Process
+from otniss.kriging.gaussian_process import GivenKernel, Process
 from tests import constants, costly
 from tests.oracles import event_of
 from tests.support import LINES, MONTE_CARLO, SUBSET, run, solve

@@ -1,34 +1,36 @@
 """Reliability analysis under imprecise probability for OpenTURNS, from one simulation."""
 
-from . import _moved
 from ._checks import TrustWarning
 from ._version import __version__
 from .algorithms.importance import ImpreciseImportanceSampling
 from .algorithms.lines.algorithm import GlobalImpreciseLineSampling
-from .algorithms.moments.algorithm import ImpreciseMomentSimulation
+from .algorithms.moments import ImpreciseMomentSimulation
 from .algorithms.monte_carlo import ImpreciseMonteCarlo
 from .algorithms.subset import ImpreciseSubsetSimulation
 from .estimation.targets import ReliabilityIndex
-from .inputs.alternatives import Alternatives
-from .inputs.box import ImpreciseDistribution
-from .inputs.probability_box import ProbabilityBox
-from .learning.adaptive_kriging import AdaptiveKriging
+from .inputs.distribution import ImpreciseDistribution
+from .inputs.unknown_families import Alternatives, ProbabilityBox
+from .laws.parameters import EvidenceStructure, FuzzyNumber
+from .learning.settings import AdaptiveKriging
 from .model.calls import ModelError
 from .model.external import ExternalFunction, PendingCalls
 from .model.lifetime import LifetimeEvent
 from .model.resumable import ResumableFunction
-from .parameters.kinds import EvidenceStructure, FuzzyNumber
 from .persalys import fromPersalys
-from .results.bound import Bound
-from .results.by_algorithm import ImportanceSamplingResult, LineSamplingResult, SubsetResult
-from .results.learning_table import LearningTable
-from .results.loading import load
+from .results.bounds import Bound
+from .results.free_box_result import ProbabilityBoxResult
+from .results.learning_tables import LearningTable
+from .results.loading import _unpickle, load, register_pickling  # noqa: F401
 from .results.merging import merge
-from .results.moments import MomentResult
-from .results.parametric import ParametricResult
-from .results.probability import ProbabilityResult
-from .results.probability_box import ProbabilityBoxResult
-from .results.table import Table
+from .results.moment_result import MomentResult
+from .results.parametric_result import ParametricResult
+from .results.probability_result import (
+    ImportanceSamplingResult,
+    LineSamplingResult,
+    ProbabilityResult,
+    SubsetResult,
+)
+from .results.tables import Table
 
 __all__ = [
     "AdaptiveKriging",
@@ -65,4 +67,4 @@ __all__ = [
     "merge",
 ]
 
-_moved.register()
+register_pickling()

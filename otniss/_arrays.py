@@ -1,13 +1,17 @@
-"""Small array tools that every layer uses."""
+"""Array types, and the small array tools that every layer uses."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ._typing import Array
+Array = np.ndarray
+#: Anything that converts to an array of floats: a list, an array, an ot.Point or an ot.Sample.
+Values = Any
+
 
 #: Stands for the logarithm of zero, so that one block can be taken out of a sum again.
 FLOOR = -1e6

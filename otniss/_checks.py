@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ._typing import Array, Values
+from ._arrays import Array, Values
 
 
 class TrustWarning(UserWarning):

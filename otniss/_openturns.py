@@ -12,8 +12,8 @@ from typing import Any, Callable
 import numpy as np
 import openturns as ot
 
+from ._arrays import Array, Values
 from ._compat import REFUSALS
-from ._typing import Array, Values
 
 
 def refuse_class(candidate: Any, role: str) -> None:

@@ -10,7 +10,7 @@ import pytest
 
 import otniss
 from otniss import AdaptiveKriging, ImpreciseDistribution, usecases
-from otniss.model import watching
+from otniss.model import control as watching
 from tests.oracles import event_of, joint, linear
 from tests.support import (
     LINES,

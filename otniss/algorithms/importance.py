@@ -10,19 +10,17 @@ import openturns as ot
 from scipy.special import log_ndtr
 
 from .. import _checks
-from .._arrays import log_sum
+from .._arrays import Array, Values, log_sum
 from .._names import check_order, described
 from .._openturns import as_sample
-from .._typing import Array, Values
-from ..inputs.box import ImpreciseDistribution
-from ..results.by_algorithm import ImportanceSamplingResult
-from ..samplers.collector import Collector, in_stages, leading_values
-from ..samplers.design_points.bend import without_flanks
-from ..samplers.design_points.descent import FARTHEST, DesignPoint
-from ..samplers.design_points.mixture import Mixture
-from ..samplers.design_points.regions import refuse_discrete
-from ..samplers.job import Job, Outcome
-from ..samplers.modes.search import ModeSearch
+from ..estimation.records import History
+from ..inputs.distribution import ImpreciseDistribution
+from ..results.probability_result import ImportanceSamplingResult
+from ..sampling.collector import Collector, in_stages, leading_values
+from ..sampling.design_points import FARTHEST, DesignPoint, refuse_discrete
+from ..sampling.job import Job, Outcome
+from ..sampling.modes import ModeSearch
+from ..sampling.proposal import Mixture, without_flanks
 from ..simulation.reliability import STEPWISE_TIME, Reliability
 
 #: The shell, inside the nearest known failure, in which truncation still calls the model.
@@ -202,7 +200,7 @@ class ImpreciseImportanceSampling(Reliability):
             job.observer(drawn[-1][0], 0.0)
 
         in_stages(job, lambda: collector.count, lambda: collector.part(), stage)
-        history = {
+        history: History = {
             "design_points": job.density.physical(mixture.centres),
             "radius": np.array([sphere.radius]),
         }

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..samplers.job import Job, Outcome
-from ..samplers.plain import plain_sampling
+from ..sampling.collector import plain_sampling
+from ..sampling.job import Job, Outcome
 from ..simulation.reliability import Reliability
 
 

@@ -10,20 +10,18 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
-from .._arrays import effective_size
+from .._arrays import Array, effective_size
 from .._caveats import Caveat, Kind
-from .._typing import Array
-from ..densities.weighted import added
-from ..estimation.diagnostics import source_totals
-from ..estimation.part import Part
+from ..densities.weighted_sample import added
+from ..estimation.estimates import source_totals
+from ..estimation.parts import Part
 from ..estimation.weights import Weights
-from ..inputs.box import ImpreciseDistribution
-from ..results.by_algorithm import SubsetResult
-from ..samplers.chains.kernels import KERNELS, UserSampler
-from ..samplers.chains.levels import SubsetRun
-from ..samplers.chains.supplement import Supplement
-from ..samplers.job import Job, Outcome
-from ..samplers.modes.deep import around_design_points
+from ..inputs.distribution import ImpreciseDistribution
+from ..results.probability_result import SubsetResult
+from ..sampling.chains import KERNELS, UserSampler
+from ..sampling.job import Job, Outcome
+from ..sampling.levels import SubsetRun
+from ..sampling.supplement import Supplement, around_design_points
 from ..simulation.reliability import Reliability
 
 MOST_RUNS = 200

@@ -3,28 +3,24 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any, Callable, TypeVar
 
 import numpy as np
 
 from .. import _checks
+from .._arrays import Array
 from .._caveats import Caveat, Kind, announce, concerning
-from .._typing import Array
-from .diagnostics import MEMBER_REMEDY, NEGLIGIBLE, support_at
-from .estimate import Estimate, estimate_at, selection_bias
-from .part import Part
+from .derived import of_the_condition
+from .estimates import MEMBER_REMEDY, NEGLIGIBLE, Estimate, estimate_at, selection_bias, support_at
+from .parts import Part
 from .pooling import pool
-from .quantity import Quantity
-from .record import Record
-from .rival_search import RivalSearch, search_of
-from .search import LOWER, UPPER, Search, gradient
-from .stations.interpolated import interpolated
-from .stations.levels import Station
-from .stations.records import by_station
+from .quantities import Quantity
+from .records import Record
+from .search import LOWER, UPPER, RivalSearch, Search, gradient, search_of
 from .targets import target_value
 from .weights import Statistic
-from .windows import of_the_condition
 
 SIDES = {"lower": LOWER, "upper": UPPER}
 #: The share of a bound that may lie in a tail which is not known.
@@ -185,7 +181,7 @@ class ParametricEstimate:
 
     @property
     def negligible_lower_bound(self) -> bool:
-        return self.record.on_kriging and bool(self.bounds["lower"].floor)
+        return self.record.kriging.used and bool(self.bounds["lower"].floor)
 
     @cached_property
     def sample_caveats(self) -> list[Caveat]:
@@ -210,86 +206,50 @@ class ParametricEstimate:
 
 
 class ProbabilityEstimate(ParametricEstimate):
-    """Pf, from all the parts of a record. With stations, `part` is that with most failures."""
+    """Pf, from all the parts of a record. `stations.estimates.probability_of` makes one."""
 
-    part: Part
+    #: The parameters that are held still in the runs that `nearest_run` gives.
+    held: Sequence[int] = ()
 
     def __init__(self, record: Record) -> None:
-        station_records = by_station(record) if record.stationed else {}
-        self._stations = {
-            key: ProbabilityEstimate(station) for key, station in station_records.items()
-        }
-        if self._stations:
-            self.part = max((s.part for s in self._stations.values()), key=lambda p: len(p.sample))
-            stations = [Station(np.frombuffer(k), s.quantity) for k, s in self._stations.items()]
-            quantity = interpolated(record, stations)
-        else:
-            self.part = pool(record.inputs.structure, record.parts)
-            quantity = self.part.probability(record.inputs.structure)
+        self.part, quantity = self._pooled(record)
         title = f"Failure probability Pf of {record.subject['event']}"
         super().__init__(record, quantity, "Pf", title)
-        if not record.refinement:
+        if not record.run.refinement:
             self.remedy = "Call setBoundRefinement(True), use more samples, or narrow the box."
-        if record.is_member:
+        if record.event.is_member:
             self.remedy = MEMBER_REMEDY
 
+    def _pooled(self, record: Record) -> tuple[Part, Quantity]:
+        part = pool(record.inputs.structure, record.parts)
+        return part, part.probability(record.inputs.structure)
+
+    def of(self, record: Record) -> ProbabilityEstimate:
+        """That of a record from the same runs: of a member, a period, or the condition."""
+        return type(self)(record)
+
     def nearest_run(self, theta: Array) -> ProbabilityEstimate:
-        """Itself; or the nearest station that saw a failure."""
-        runs = [run for run in self._stations.values() if len(run.part.sample)]
-        indices, widths = self.record.stationed, self.record.inputs.space.width
+        """The estimate whose own sample serves this θ best."""
+        return self
 
-        def distance(run: ProbabilityEstimate) -> float:
-            return float(np.linalg.norm((run.space.center - theta)[indices] / widths[indices]))
-
-        return min(runs, key=distance, default=self)
-
-    def _at_its_station(self, side: str, aim: list[float]) -> Estimate:
-        """From the runs at the station that was chosen for it: it owes nothing to the fit."""
-        theta, space = np.array(aim), self.space
-        station = self._stations[theta[self.record.stationed].tobytes()]
-        if self.constraint is None and len(station.quantity.sample):
-            bound = station.bounds[side]
-        else:
-            bound = estimate_at(station.quantity, theta, SIDES[side])
-        reach = self.quantity.reach(bound.theta, bound.sign, space.low, space.high, self.allowed)
-        if space.choices and bound.value > 0:
-            # Its runs may have settled on one family, where all the stations favour another.
-            rival = self.search(space.low, space.high).extreme(bound.sign)
-            if space.families(rival) != space.families(bound.theta):
-                ratio = max(self.values(rival[None])[0], 1e-300) / bound.value
-                reach = max(reach, -bound.sign * float(np.log(ratio)))
-        return bound._replace(reach=reach)
-
-    def _searched_bounds(self) -> dict[str, Estimate]:
-        """A search across stations is slow, so it ends at a lower bound that is negligible."""
-        if not (self._stations and self.record.on_kriging):
-            return super()._find_bounds()
-        search = self.search(*(ends := (self.space.low, self.space.high)))
-        upper = self.searched(search.extreme(UPPER), UPPER, *ends)
-        lower = estimate_at(self.quantity, search.rough_extremes()[0], LOWER)
-        if lower.is_zero or lower.value > NEGLIGIBLE * upper.value / 10:
-            lower = self.searched(search.extreme(LOWER), LOWER, *ends)
-        return {"lower": lower, "upper": upper}
+    def _extremes(self) -> list[Estimate]:
+        """The lower and the upper bound, as they were found."""
+        bounds = super()._find_bounds()
+        for side, index in self.record.refined.items():
+            part = self.record.parts[index]
+            # A run that was made after its θ was chosen has no selection bias.
+            if part.expansion is not None and bounds[side].bias > bounds[side].noise:
+                quantity = part.probability(self.structure)
+                bounds[side] = estimate_at(quantity, part.expansion, SIDES[side])
+        return [bounds["lower"], bounds["upper"]]
 
     def _find_bounds(self) -> dict[str, Estimate]:
-        aimed = self.record.aimed
-        bounds = {} if len(aimed) == len(SIDES) else self._searched_bounds()
-        for side, index in () if self._stations else self.record.refined.items():
-            part = self.record.parts[index]
-            # A run made after the point was chosen owes nothing to the search's luck.
-            if part.expansion is not None and bounds[side].bias > bounds[side].noise:
-                bounds[side] = estimate_at(
-                    part.probability(self.structure), part.expansion, SIDES[side]
-                )
-        found = [self._at_its_station(s, aimed[s]) if s in aimed else bounds[s] for s in SIDES]
-        if aimed:  # Where the parameters hardly matter, separate runs may come out in either order.
-            found.sort(key=lambda bound: bound.value)
-        floor = NEGLIGIBLE * found[1].value
-        if self.record.on_kriging and found[0].value < floor and not found[0].is_zero:
+        lower, upper = self._extremes()
+        lower, upper = lower._replace(sign=LOWER), upper._replace(sign=UPPER)
+        negligible = lower.value < NEGLIGIBLE * upper.value and not lower.is_zero
+        if self.record.kriging.used and negligible:
             # Just below the limit, the estimate may itself be several times too low.
-            highest = found[1]._replace(sign=UPPER).interval()[1]
-            found[0] = found[0]._replace(floor=10 * NEGLIGIBLE * highest)
-        lower, upper = (bound._replace(sign=sign) for sign, bound in zip(SIDES.values(), found))
+            lower = lower._replace(floor=10 * NEGLIGIBLE * upper.interval()[1])
         return {"lower": self._capped(lower, upper), "upper": upper}
 
     def _capped(self, lower: Estimate, upper: Estimate) -> Estimate:
@@ -305,14 +265,14 @@ class ProbabilityEstimate(ParametricEstimate):
     @cached_property
     def condition(self) -> ProbabilityEstimate | None:
         """That of a condition's own probability."""
-        return ProbabilityEstimate(of_the_condition(self.record)) if self.part.given else None
+        return self.of(of_the_condition(self.record)) if self.part.given else None
 
     def _unlikely_condition(self) -> list[Caveat]:
         """Constants, such as a proof load, are held where the upper bound lies."""
         if not (self.part.given and len(self.part.given.sample) and self.condition):
             return []
         run = self.condition.nearest_run(self.bounds["upper"].theta)
-        held = self.record.stationed
+        held = list(self.held)
         thetas = run.search(*self.space.held(held, run.space.center[held])).rough_extremes()
         least, most = run.values(thetas)
         where = self.space.describe(
@@ -336,9 +296,9 @@ class ProbabilityEstimate(ParametricEstimate):
         )
         if len(self.part.sample) and (len(self.quantity.sample) or self.quantity.offset):
             return []
-        if record.is_member:
+        if record.event.is_member:
             return [Kind.NO_MEMBER_FAILURE()]
-        if record.on_kriging:
+        if record.kriging.used:
             remedy = "A surrogate can miss a region: try a larger setInitialSize, or do without."
         elif record.kind == "SubsetResult":
             remedy = "Check the event, and what ended the levels."
@@ -346,15 +306,19 @@ class ProbabilityEstimate(ParametricEstimate):
 
     def _undefined_calls(self) -> list[Caveat]:
         record = self.record
-        if not (count := record.undefined_calls):
+        if not (count := record.run.undefined_calls):
             return []
         if (policy := record.subject["errors"]) == "raise":
             return [Kind.POINTS_LEFT_OUT(count=count)]
         low, high = self.undefined()
-        carried = "about " * record.on_kriging + f"{low:.2g} to {high:.2g} over the box"
+        carried = "about " * record.kriging.used + f"{low:.2g} to {high:.2g} over the box"
         if not high:
-            counted = record.size and not record.on_kriging and record.kind != "LineSamplingResult"
-            carried = f"under about {3 / record.size:.1g}" if counted else "too little to measure"
+            counted = (
+                record.run.size and not record.kriging.used and record.kind != "LineSamplingResult"
+            )
+            carried = (
+                f"under about {3 / record.run.size:.1g}" if counted else "too little to measure"
+            )
         return [Kind.POLICY_APPLIED(count=count, policy=policy, probability=carried)]
 
     def _cut_tails(self) -> list[Caveat]:
@@ -367,13 +331,10 @@ class ProbabilityEstimate(ParametricEstimate):
 
     def undefined(self) -> list[float]:
         """Bounds on the probability of the inputs at which the model gave no value."""
-        if self._stations:
-            ends = np.array([station.undefined() for station in self._stations.values()])
-            return [float(ends.min()), float(ends.max())]
         if self.part.undefined is None or not len(self.part.undefined):
             return [0.0, 0.0]
         quantity = Quantity(self.structure.blocks, self.part.undefined, probability=True)
         lower, upper = ParametricEstimate(self.record, quantity).bounds.values()
-        if self.record.on_kriging:  # A few signs leave the edge of that region uncertain.
+        if self.record.kriging.used:  # A few signs leave the edge of that region uncertain.
             return [float(lower.interval()[0]), float(upper.interval()[1])]
         return [lower.value, upper.value]

@@ -1,4 +1,6 @@
-"""One bound along one parameter, over all the others.
+"""The bounds along one parameter, and what they become if it is pinned down.
+
+One bound along one parameter, over all the others.
 
 The others' worst values seldom change along it. So they are searched at a few nodes, and further
 nodes go only where a search has gained on what the earlier ones foretold.
@@ -7,13 +9,14 @@ nodes go only where a search has gained on what the earlier ones foretold.
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import placed
-from .._typing import Array
+from .._arrays import Array, placed
+from ..model.control import watched
 from .bounds import ParametricEstimate
-from .estimate import Estimate
+from .estimates import Estimate
 
 #: With more parameters, each search only descends from the best point that is known.
 _MOST_FOR_FRESH_STARTS = 12
@@ -160,3 +163,41 @@ def envelope(estimate: ParametricEstimate, index: int, side: str) -> Envelope:
     if (index, side) not in estimate.memory:
         estimate.memory[index, side] = Envelope(estimate, index, side)
     return estimate.memory[index, side]
+
+
+class Pinned(NamedTuple):
+    """`least` is the least upper bound that any value of the parameter gives."""
+
+    value: float
+    lower: Estimate
+    upper: Estimate
+    least: float
+
+
+def default_pins(estimate: ParametricEstimate) -> Array:
+    """The centre; for a parameter that a constraint keeps from it, the middle of what is left."""
+    pins = estimate.space.center.copy()
+    for i, centre in enumerate(pins):
+        if estimate.constraint and not (along := envelope(estimate, i, "upper")).is_possible(
+            centre
+        ):
+            middle = along.extent.mean()
+            pins[i] = middle if along.is_possible(middle) else estimate.constraint.inner[i]
+    return pins
+
+
+def pinned_bounds(
+    lower: ParametricEstimate, upper: ParametricEstimate, pins: Array
+) -> list[Pinned]:
+    """For each parameter. The two bounds may be of separate runs."""
+    rows = []
+    for i, pin in watched(list(enumerate(pins)), "pinning each parameter"):
+        below, above = envelope(lower, i, "lower"), envelope(upper, i, "upper")
+        if not above.is_possible(pin):
+            raise ValueError(
+                f"the constraint allows no theta with {upper.space.describe(pins, [i])}"
+            )
+        values = np.union1d(above.grid(), [pin, upper.bounds["lower"].theta[i], *above.extent])
+        least, there = above.mildest(values[[above.is_possible(v) for v in values]]), above.at(pin)
+        rows.append(Pinned(pin, below.at(pin), there, min(least, there.value)))
+    return rows

@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import placed
-from .._typing import Array
-from ..densities.weighted import WeightedSample
-from ..laws.stations import pinned
+from .._arrays import Array, placed
+from ..densities.weighted_sample import WeightedSample
+from ..laws.replaced import pinned
 from ..laws.structure import Structure
 from .bounds import ProbabilityEstimate
-from .estimate import Estimate, estimate_at
-from .record import Record
+from .estimates import Estimate, estimate_at
+from .records import Record
 from .weights import Weights
 
 #: The most members that get an estimate. Some are chosen by their Pf at the event's upper bound,
@@ -35,7 +34,7 @@ class Leading(NamedTuple):
 def member_estimate(whole: ProbabilityEstimate, position: int) -> ProbabilityEstimate:
     key = "member", position
     if key not in whole.memory:
-        whole.memory[key] = ProbabilityEstimate(whole.record.member(position))
+        whole.memory[key] = whole.of(whole.record.member(position))
     return whole.memory[key]
 
 
@@ -53,17 +52,17 @@ def leading_members(whole: ProbabilityEstimate) -> list[Leading]:
         estimate = member_estimate(whole, position)
         there = estimate_at(estimate.quantity, theta)
         share = 1.0  # An intersection only fails if every member does.
-        if record.union:
+        if record.event.union:
             share = min(there.value / total, 1.0) if total > 0 else np.nan
         found.append(Leading(position, estimate, there, share))
-    return sorted(found, key=lambda member: member.there.value, reverse=bool(record.union))
+    return sorted(found, key=lambda member: member.there.value, reverse=bool(record.event.union))
 
 
 def _shortlist(whole: ProbabilityEstimate, positions: list[int], theta: Array) -> list[int]:
     probes = whole.space.probes(_CORNERS)
     thetas = np.vstack([theta, probes[whole.allowed(probes)]])
     there, greatest = _rough_probabilities(whole.record, positions, thetas)
-    sign = -1 if whole.record.union else 1
+    sign = -1 if whole.record.event.union else 1
     first = np.argsort(sign * there, kind="stable")[:_MOST_AT_THE_BOUND]
     ranked = dict.fromkeys([*first, *np.argsort(sign * greatest, kind="stable")])
     return sorted(positions[i] for i in list(ranked)[:_MOST_LEADING])
@@ -79,7 +78,7 @@ def _rough_probabilities(
         for part in record.members[position].parts:
             key = b"" if part.station is None else part.station.tobytes()
             stations[key].append((row, part.sample))
-    indices, widths = record.stationed, record.inputs.space.width
+    indices, widths = record.stations.indices, record.inputs.space.width
     there, greatest = np.zeros((2, len(positions)))
     nearest = np.full(len(positions), np.inf)
     for key, samples in stations.items():

@@ -7,18 +7,15 @@ from typing import Callable
 
 import numpy as np
 
-from .._arrays import effective_size, resample
-from .._typing import Array
-from ..densities.designs import fixed_points
-from ..densities.doubt import with_doubt, with_variance_doubt
-from ..densities.weighted import WeightedSample
-from .diagnostics import FEWEST_UNITS
-from .part import Part
+from .._arrays import Array, effective_size, resample
+from ..densities.density import fixed_points
+from ..densities.weighted_sample import WeightedSample, with_doubt, with_variance_doubt
+from .estimates import FEWEST_UNITS
+from .parts import Part
 from .pooling import pool
-from .quantity import Quantile, Quantity, Variance
-from .record import Record
-from .rival_search import search_of
-from .search import LOWER, UPPER
+from .quantities import Quantile, Quantity, Variance
+from .records import Record
+from .search import LOWER, UPPER, search_of
 from .weights import Weights, heaviest_weight
 
 #: The envelope of the CDFs is exact at these probabilities.

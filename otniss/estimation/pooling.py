@@ -1,9 +1,16 @@
-"""Several simulations as one weighted sample.
+"""Several simulations as one weighted sample, in the same box or in another.
+
+Several simulations as one weighted sample.
 
 Each point of the input space is shared between the simulations in proportion to how densely
 each covers it (the balance heuristic of multiple importance sampling). Any such sharing leaves
 the estimate unbiased, and this one follows the best simulation at every θ. Weighting the
 estimates by their errors would not: one that misses mass also understates its error.
+
+Carrying the sample of an earlier run over to another box.
+
+Its weights c / h do not depend on the box. They only leave out the density of the inputs that no
+parameter acts on, and which those are may change.
 """
 
 from __future__ import annotations
@@ -11,19 +18,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Callable
+from typing import Any, Callable
 
 import numpy as np
 
-from .._arrays import FLOOR, log_sum, slices
-from .._typing import Array
-from ..densities.designs import fixed_points
-from ..densities.weighted import WeightedSample, added
+from .._arrays import FLOOR, Array, effective_size, log_sum, slices
+from ..densities.density import fixed_points
+from ..densities.weighted_sample import WeightedSample, added
 from ..laws.structure import Structure
-from .part import Part
-from .periods import joined_periods
-from .quantity import Quantity
-from .weights import log_factor
+from .estimates import source_totals
+from .parts import SAMPLES, Part, joined_periods
+from .quantities import Quantity
+from .weights import Weights, log_factor
 
 
 def log_cover(structure: Structure, part: Part, x: Array) -> Array:
@@ -106,3 +112,62 @@ def shared(
         graded=pooled("graded"),
         graded_to=min(part.graded_to for part in parts),
     )
+
+
+def _log_gain(old: Structure, new: Structure, x: Array) -> Array:
+    return np.fmax(new.log_precise(x), FLOOR) - old.log_precise(x) if len(x) else np.empty(0)
+
+
+def carried(part: Part, old: Structure, new: Structure) -> Part:
+    def converted(sample: WeightedSample | None) -> WeightedSample | None:
+        if sample is None:
+            return None
+        sample = replace(sample.scaled(_log_gain(old, new, sample.points)), parameters=None)
+        return sample.take(np.isfinite(sample.log_weights))
+
+    samples: dict[str, Any] = {
+        name: converted(getattr(part, name)) for name in SAMPLES if name != "segments"
+    }
+    return replace(part, expansion=None, relaxation=0.0, segments=None, **samples)
+
+
+def usefulness(part: Part, old: Structure, new: Structure) -> float:
+    """The share of its effective size that a sample keeps, at the worst θ of another box."""
+
+    def least(sample: WeightedSample, structure: Structure) -> float:
+        table = Weights(structure.blocks, sample).at(structure.space.probes(16))
+        return min(
+            effective_size(source_totals(row, sample.sources))
+            * (row.max(initial=FLOOR) > FLOOR / 10)
+            for row in table
+        )
+
+    before = least(part.sample, old)
+    return min(least(carried(part, old, new).sample, new) / before, 1.0) if before else 0.0
+
+
+def pooled_across(
+    earlier: list[Part], old: Structure, part: Part, new: Structure, moments: bool
+) -> Part:
+    """One part for the new box, from those of an old one and a fresh one."""
+
+    def old_cover(earlier_part: Part, x: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            return np.fmax(log_cover(old, earlier_part, x) - _log_gain(old, new, x), 100 * FLOOR)
+
+    covers = [partial(log_cover, new, part)] + [
+        partial(old_cover, earlier_part) for earlier_part in earlier
+    ]
+    worths = [log_worth(new, part, moments)] + [
+        log_worth(old, earlier_part, moments) for earlier_part in earlier
+    ]
+    return shared(
+        [part, *(carried(earlier_part, old, new) for earlier_part in earlier)],
+        worths,
+        covers,
+        100 * FLOOR,
+    )
+
+
+def carried_whole(earlier: list[Part], old: Structure, new: Structure, moments: bool) -> Part:
+    return carried(pool(old, earlier, moments), old, new)

@@ -1,19 +1,21 @@
-"""What is assumed of the inputs, in words."""
+"""What is assumed of the inputs, in words and as a graph."""
 
 from __future__ import annotations
 
 from collections import Counter
 
 import numpy as np
+import openturns as ot
+from scipy.special import ndtr
 
-from .._openturns import class_name, parametrisation
-from .._typing import Array
-from ..drawing import summary
+from .._arrays import Array
+from .._openturns import class_name, naming, parametrisation
+from ..drawing import plots, summary
 from ..laws.decomposition import correlation, own_names, parameter_values
-from ..laws.inputs import Inputs
-from ..parameters.kinds import Parameter
-from .measurements import Measurements, measurements_of
-from .more_tests import approximate, best_fit
+from ..laws.imprecise_inputs import Inputs
+from ..laws.parameters import Parameter
+from .from_sample import approximate, best_fit
+from .likelihood import Measurements, measurements_of
 
 _MOST_SHOWN, _MOST_LIMITS = 12, 3
 
@@ -126,3 +128,48 @@ def blocks(inputs: Inputs) -> list[summary.Block]:
         ]
         * bool(parameters),
     ]
+
+
+#: A drawn CDF spans the probabilities from 0.002 to 0.998.
+_DRAWN_SCORE = 2.88
+
+
+def cdf_graph(
+    inputs: Inputs, index: int, start: float | None = None, end: float | None = None
+) -> ot.Graph:
+    name, space, constraint = inputs.variables[index], inputs.space, inputs.constraint
+    data = measurements_of(inputs, name).empirical() if name in inputs.data else None
+    if (cells := inputs.cells.get(index)) is not None:
+        left, right = cells.ends(z := np.r_[-7, -5, -4, np.linspace(-3.5, 3.5, 1001), 4, 5, 7])
+        x = plots.spanned(np.ravel(cells.ends(np.array([-1, 1]) * _DRAWN_SCORE)), start, end)
+        if not getattr(cells, "ceilings", ()):
+            data = np.array(cells.data), np.linspace(0, 1, len(cells.data) + 1)
+        return plots.free_box(name, x, ndtr(z), left, right, data)
+    inside = space.quantiles(np.random.default_rng(0).random((128, len(space.imprecise))))
+    owner = next(group for group in inputs.structure.groups if index in group.variables)
+    thetas = np.vstack([space.center, space.corners(owner.parameters, 256), inside])
+    if constraint is not None:
+        thetas = np.vstack([constraint.inner, thetas[constraint.holds(thetas)]])
+    with naming(repr(name)):
+        law = inputs.structure.marginal(index)
+        ends = np.append(
+            law.from_score(np.array([-_DRAWN_SCORE, _DRAWN_SCORE]), thetas),
+            inputs.data.get(name, []),
+        )
+        x = plots.spanned(ends, start, end)
+        tables = [ndtr(variant.score(x, thetas)) for variant in law.variants]
+        best = ndtr(law.score(x, best_fit(inputs, thetas[0])[None])[0])
+    if labels := getattr(inputs.given.get(name), "labels", None):
+        edges = {
+            label: (table.min(axis=0), table.max(axis=0)) for label, table in zip(labels, tables)
+        }
+        return plots.rivals(name, x, edges, data, best)
+    return plots.parametric_box(
+        name,
+        x,
+        tables[0].min(0),
+        tables[0].max(0),
+        best,
+        data,
+        "best fit" if name in inputs.data else "centre of the box",
+    )

@@ -1,15 +1,15 @@
-"""Checks of the one-input boxes that rival families and envelopes are made of."""
+"""The one-input boxes that rival families and envelopes are made of."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 from .._openturns import class_name
-from ..laws.inputs import Inputs
-from ..laws.rival_copulas import KINDS
-from ..laws.rivals import Rivals
-from ..laws.stations import unreachable
-from ..univariate.forms import native_law
+from ..laws.imprecise_inputs import Inputs
+from ..laws.replaced import unreachable
+from ..laws.rival_families import KINDS, Rivals
+from ..laws.univariate.forms import native_law
 
 
 def check_single(member: Inputs, what: str) -> Inputs:
@@ -66,3 +66,14 @@ def rivals_of(members: Mapping[str, Inputs], dropped: Mapping[str, str]) -> Riva
                 "narrower range, or run that family alone"
             )
     return Rivals(tuple(members), tuple(members.values()), dict(dropped))
+
+
+class Wrapped:
+    _core: Any
+
+
+def unwrapped(parameters: Any) -> Any:
+    """Anything but a mapping is left for `ParameterSpace` to refuse."""
+    if not isinstance(parameters, Mapping):
+        return parameters
+    return {k: v._core if isinstance(v, Wrapped) else v for k, v in parameters.items()}  # noqa: SLF001

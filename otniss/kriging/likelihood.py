@@ -13,9 +13,16 @@ import openturns as ot
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from .._typing import Array
-from .kernels import NUGGET, GivenKernel, LearnedKernel, square_distances
-from .process import EXACT, Factored, factored
+from .._arrays import Array
+from .gaussian_process import (
+    EXACT,
+    NUGGET,
+    Factored,
+    GivenKernel,
+    LearnedKernel,
+    factored,
+    square_distances,
+)
 
 #: The prior deviation of a log-scale, without which a few points are fitted with false certainty.
 _SPREAD = 2.0

@@ -8,12 +8,12 @@ from typing import Any, Callable
 import numpy as np
 import openturns as ot
 
+from .._arrays import Array
 from .._compat import process_regression
-from .._typing import Array
 from ..model.events import Tree
+from .coordinates import Warps
 from .fit import Fit
-from .kernels import GivenKernel
-from .warps import Warps
+from .gaussian_process import GivenKernel
 
 
 def _polynomials(degree: int, size: int) -> ot.Basis:

@@ -1,4 +1,6 @@
-"""Vectorised copulas, in normal scores so that both tails keep their digits; and Student's law.
+"""Vectorised copulas in normal scores, and their parameter at a given Kendall's τ.
+
+Vectorised copulas, in normal scores so that both tails keep their digits; and Student's law.
 
 Points come as a list of arrays, one for each input, against which the parameters broadcast.
 """
@@ -8,16 +10,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
+from typing import Any, Callable
 
 import numpy as np
 import openturns as ot
 from scipy.interpolate import CubicSpline
-from scipy.special import gammaln, log_ndtr, ndtr
+from scipy.special import gammaln, log_ndtr, ndtr, spence
 
+from .._arrays import Array
 from .._openturns import class_name
-from .._typing import Array
-from ..univariate.base import LARGEST_SCORE, score_of
-from ..univariate.families import Student
+from .univariate.families import LARGEST_SCORE, Student, score_of
 
 Columns = Sequence[Array]
 #: Student's quantile is slow: this many points of one ν take it from a spline of the score.
@@ -237,3 +239,50 @@ def copula_form(law: ot.Distribution) -> tuple[Multivariate, list[float]] | None
 
 def joint_form(law: ot.Distribution) -> tuple[Multivariate, list[float]] | None:
     return (StudentLaw(), list(law.getParameter())) if class_name(law) == "Student" else None
+
+
+@lru_cache(maxsize=1)
+def _frank() -> CubicSpline:
+    """τ = 1 - 4 (1 - D(θ)) / θ, with Debye's function D by the dilogarithm."""
+    theta = np.geomspace(0.02, 500, 300)
+    rest = -np.expm1(-theta)
+    debye = (np.pi**2 / 6 + theta * np.log(rest) - spence(rest)) / theta
+    tau = 1 - 4 * (1 - debye) / theta
+    return CubicSpline(np.arctanh(np.r_[-tau[::-1], 0, tau]), np.r_[-theta[::-1], 0, theta])
+
+
+@lru_cache(maxsize=1)
+def _plackett() -> CubicSpline:
+    """τ is four times the mean of the copula's CDF under its own law, less 1."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(80)
+    logs = np.linspace(0.2, 11, 55)
+    theta, first, second = np.exp(logs)[:, None, None], nodes[:, None], nodes[None]
+    with np.errstate(all="ignore"):
+        u, v = map(ndtr, Plackett().from_normal([first, second], theta))
+    linear = 1 + (theta - 1) * (u + v)
+    root = np.sqrt(np.maximum(linear**2 - 4 * theta * (theta - 1) * u * v, 0))
+    tau = 4 * (2 * theta * u * v / (linear + root)) @ weights @ weights / weights.sum() ** 2 - 1
+    return CubicSpline(np.arctanh(np.r_[-tau[::-1], 0, tau]), np.r_[-logs[::-1], 0, logs])
+
+
+def _elliptical(tau: Array) -> Array:
+    return np.sin(np.pi / 2 * tau)
+
+
+#: For each class, the least τ, and the parameter. That is its last, or a correlation.
+FROM_TAU: dict[str, tuple[float, Callable[[Any], Any]]] = {
+    "NormalCopula": (-1, _elliptical),
+    "StudentCopula": (-1, _elliptical),
+    "ClaytonCopula": (-1, lambda tau: 2 * tau / (1 - tau)),
+    "GumbelCopula": (0, lambda tau: 1 / (1 - tau)),
+    "FrankCopula": (-1, lambda tau: _frank()(np.arctanh(tau))),
+    "PlackettCopula": (-1, lambda tau: np.exp(_plackett()(np.arctanh(tau)))),
+}
+_STRONGEST = 0.99
+
+
+def from_tau(kind: str, tau: Any) -> Any:
+    least, formula = FROM_TAU[kind]
+    if np.min(tau) < (low := max(least, -_STRONGEST)) or np.max(tau) > _STRONGEST:
+        raise ValueError(f"the tau of a {kind} must lie between {low:g} and {_STRONGEST:g}")
+    return formula(tau)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import openturns as ot
 
+from .._arrays import Array
 from .._compat import (
     BLOCK_COPULA_CLASSES,
     CONDITIONAL_CLASS,
@@ -16,11 +18,64 @@ from .._compat import (
     joint_distribution,
     parameter_names,
 )
-from .._openturns import class_name, limits
-from .._typing import Array
-from ..univariate.foreign import scipy_parameters
-from ..univariate.forms import ALIASES, FAMILIES, maximum_members
-from .conditional import Conditioned
+from .._openturns import class_name, limits, log_pdf_of, parametrisation
+from .univariate.families import Family
+from .univariate.forms import ALIASES, FAMILIES, family_of, maximum_members, native_law
+from .univariate.tabulation import Untabulated, scipy_parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioned:
+    """One input. `link` maps the earlier inputs to the parameters of `template`."""
+
+    template: ot.Distribution
+    link: ot.Function
+
+    def _form(self, given: Array) -> tuple[Family | None, list[Any]]:
+        values = np.array(self.link(ot.Sample(given)))
+        native = native_law(self.template)
+        if (name := class_name(native)) not in (*FAMILIES, *ALIASES):
+            return None, values.tolist()
+        if native is not self.template:
+            convert = getattr(ot, parametrisation(self.template))()
+            values = np.array([convert(row) for row in values.tolist()])
+        family, to_native = family_of(name)
+        # The formulas check nothing, so OpenTURNS tries the extreme rows.
+        for row in {*values.argmin(axis=0).tolist(), *values.argmax(axis=0).tolist()}:
+            getattr(ot, name)(*values[row].tolist())
+        return family, list(to_native(*values.T))
+
+    def _laws(self, rows: list[Any]) -> Any:
+        for row in rows:
+            law = ot.Distribution(self.template)
+            law.setParameter(row)
+            yield law
+
+    def log_pdf(self, points: Array) -> Array:
+        """Each row holds the earlier inputs, and then this one."""
+        (family, values), x = self._form(points[:, :-1]), points[:, -1]
+        if family is None:
+            return np.concatenate(
+                [log_pdf_of(*pair) for pair in zip(self._laws(values), x[:, None])]
+            )
+        with np.errstate(all="ignore"):
+            return family.log_pdf(x, *values)
+
+    def from_score(self, points: Array) -> Array:
+        """Each row holds the earlier inputs, and then the score of this one."""
+        (family, values), z = self._form(points[:, :-1]), points[:, -1]
+        with np.errstate(all="ignore"):
+            if family is not None:
+                return family.from_score(z, *values)
+            return np.concatenate(
+                [
+                    Untabulated(law).from_score(score)
+                    for law, score in zip(self._laws(values), z[:, None])
+                ]
+            )
+
+    def fingerprint(self, given: Array) -> tuple:
+        return class_name(self.template), *np.ravel(self.link(ot.Sample(given))).tolist()
 
 
 class Piece(NamedTuple):

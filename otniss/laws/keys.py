@@ -13,11 +13,11 @@ import openturns as ot
 from .._compat import parameter_names
 from .._names import are_unnamed, numbered, unknown_name
 from .._openturns import class_name
-from ..univariate.foreign import scipy_parameters
-from ..univariate.forms import native_law
-from ..univariate.moments import fixed_by_moments
+from .copulas import FROM_TAU
 from .decomposition import Piece, own_names, parameter_values
-from .kendall import FROM_TAU
+from .univariate.forms import native_law
+from .univariate.moments import fixed_by_moments
+from .univariate.tabulation import scipy_parameters
 
 MOMENTS, CONSTANT = ("mean", "median", "std", "cov"), "constant"
 _CORRELATION = re.compile(r"R_(\d+)_(\d+)")

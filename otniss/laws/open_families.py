@@ -9,20 +9,18 @@ from typing import Any, Callable
 import numpy as np
 import openturns as ot
 
+from .._arrays import Array
 from .._names import are_unnamed, unknown_name
 from .._openturns import class_name
-from .._typing import Array
-from ..parameters.kinds import picked
-from ..parameters.space import ParameterSpace
-from ..univariate.forms import fast_form
-from .cells import Cells
+from .copulas import FROM_TAU, from_tau
 from .decomposition import assemble, with_marginals, with_parameter
-from .kendall import FROM_TAU, from_tau
-from .marginal import Law
+from .free_boxes import Cells
+from .marginals import Law, Varying
+from .parameters import picked
 from .parametrisations import Source
-from .rival_copulas import RivalCopula, are_copulas, joined_inputs, rival_form
-from .rivals import RivalLaw, Rivals
-from .varying import Varying
+from .rival_families import RivalCopula, RivalLaw, Rivals, are_copulas, joined_inputs, rival_form
+from .space import ParameterSpace
+from .univariate.forms import fast_form
 
 
 def is_open(value: Any) -> bool:

@@ -14,19 +14,12 @@ import numpy as np
 import openturns as ot
 from scipy.sparse.csgraph import connected_components
 
-from .._arrays import placed
+from .._arrays import Array, placed
 from .._compat import REFUSALS
 from .._openturns import as_distribution, class_name, naming, parametrisation
-from .._typing import Array
-from ..parameters.space import ParameterSpace
-from ..univariate.foreign import identity
-from ..univariate.forms import ALIASES, fast_form, native_law
-from ..univariate.medians import mean_at_median
-from ..univariate.moments import fixed_by_moments, many_with_moments, moments_of, with_moments
-from .cells import Cells
-from .conditional import Conditioned
-from .copulas import copula_form, joint_form
+from .copulas import copula_form, from_tau, joint_form
 from .decomposition import (
+    Conditioned,
     Piece,
     correlation,
     own_names,
@@ -35,11 +28,20 @@ from .decomposition import (
     with_marginals,
     with_parameter,
 )
+from .free_boxes import Cells
 from .groups import Coupled, Dependent, Group, NormalCoupled, Single, Whole
-from .kendall import from_tau
 from .keys import CONSTANT, Keys, Target
-from .marginal import Law
-from .varying import Varying, remembered
+from .marginals import Law, Varying, remembered
+from .space import ParameterSpace
+from .univariate.forms import ALIASES, fast_form, native_law
+from .univariate.moments import (
+    fixed_by_moments,
+    many_with_moments,
+    mean_at_median,
+    moments_of,
+    with_moments,
+)
+from .univariate.tabulation import identity
 
 _FORMS: dict[str, Callable[[Any], Any]] = {
     "marginal": fast_form,

@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._typing import Array
+from .._arrays import Array
 from ..densities.density import Density
-from ..kriging.features import features_of
-from ..kriging.fitting import distinct_rows
-from ..kriging.surrogate import joined
+from ..kriging.coordinates import features_of
+from ..kriging.selection import distinct_rows
+from ..kriging.system_surrogate import joined
 from ..model.control import Stop
 from ..model.events import Tree, conditions, leaves
 from ..model.limit_state import Evaluator, LimitState
-from ..samplers.design_points.descent import FARTHEST
+from ..sampling.design_points import FARTHEST
 
 #: In scaled inputs, a point that is nearer to a call is not new.
 _NEW = 1e-3

@@ -1,26 +1,71 @@
-"""From the calls to the surrogate of an event. The outputs of a model share one process."""
+"""From the calls to the surrogate of an event."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from .._typing import Array
-from ..kriging.features import Features
+from .._arrays import Array
+from ..kriging.coordinates import Features, typical_sizes
 from ..kriging.fit import Fit
-from ..kriging.fitting import Fitter, distinct_rows, twin
-from ..kriging.kernels import GivenKernel
-from ..kriging.observations import HUGE, Observations, observe, suspicious
-from ..kriging.rough import rough_fit
-from ..kriging.signs import SignReader
-from ..kriging.stencil import stencils
-from ..kriging.surrogate import Surrogate, deciding_columns
-from ..kriging.warps import typical_sizes
+from ..kriging.gaussian_process import GivenKernel
+from ..kriging.modes import Modes, stencil, stencils
+from ..kriging.selection import TWIN, Fitter, distinct_rows, rough_fit, twin
+from ..kriging.signs import HUGE, Observations, SignReader, observe, suspicious
+from ..kriging.system_surrogate import Surrogate, deciding_columns
 from ..model.events import Tree
-from .calls import EventCalls
-from .far_failures import surprises
-from .hidden_modes import HiddenModes
+from .calls import Calls, EventCalls
+from .scouting import surprises
+
+
+class HiddenModes:
+    """The reading that foretells the calls better is believed: `lead` is by how much the modes do,
+    as a logarithm."""
+
+    def __init__(self, features: Features, zero: float) -> None:
+        self.modes, self.lead = Modes(features, zero), -np.inf
+        self._tried: set[int] = set()
+        #: The stencils that it has asked for, of which some may have begun no mode.
+        self._asked = 0
+
+    def fit(self, x: Array, margins: Array, ordinary: Array, smooth: Fit) -> list[Fit]:
+        """The fits of the modes, if they are believed."""
+        self._x, self._margins, self._ordinary = x, margins, ordinary
+        self.modes.fit(x, margins)
+        self.lead = self.modes.lead_over(smooth, ordinary)
+        whole = self.lead > len(x) / 2 or not len(self.modes.strays)
+        return self.modes.fits() if len(self.modes) > 1 and self.lead > 0 and whole else []
+
+    @property
+    def kinked(self) -> bool:
+        return self.lead > 0 or len(self.modes) > 1
+
+    def stencil(self, calls: Calls, learned: bool) -> Array | None:
+        """Calls that start a further mode. While one smooth margin leads, they go only if a plane
+        fits most calls, or else if it is not yet `learned` after many, and ever more rarely."""
+        x, margins = self._x, self._margins
+        stencils = max(self.modes.stencils, self._asked)
+        drags_on = not learned and len(x) >= 2 * 4**stencils * (x.shape[1] + 6)
+        planar = len(self.modes) and not self.modes.stencils
+        if self.lead <= 0 and not (planar or drags_on):
+            return None
+        near = cdist(calls.scaled(x), calls.scaled(x)) < 10 * TWIN
+        sentinels = margins[((margins[:, None] == margins) & near).sum(axis=1) > 1]
+        for row in self.modes.strays:
+            if row not in self._tried and margins[row] not in sentinels:
+                points = stencil(x[row], calls.features)
+                new = calls.is_new(points)
+                if near[row].sum() == 1 and not self._ordinary[row]:
+                    points, new = points[:1], new[:1]  # It may only repeat a sentinel.
+                else:
+                    self._tried.add(row)
+                if new.any() and (calls.possible(points) == points).all():
+                    self._asked += row in self._tried
+                    return points[new]
+        return None
+
 
 #: So many outputs of a model, those that decide most calls, are searched for special values. Only
 #: a model with no more outputs than that is searched for modes behind each.

@@ -8,20 +8,25 @@ from typing import Callable
 
 import numpy as np
 
-from .._arrays import FLOOR, log_sum, thinned
-from .._typing import Array
+from .._arrays import FLOOR, Array, log_sum, thinned
 from ..densities.density import Density, Local
-from ..densities.weighted import WeightedSample
-from ..estimation.diagnostics import NEGLIGIBLE
-from ..estimation.part import Part
+from ..densities.weighted_sample import WeightedSample
+from ..estimation.estimates import NEGLIGIBLE
+from ..estimation.parts import Part
 from ..estimation.pooling import log_cover, shared
-from ..estimation.rival_search import search_of
+from ..estimation.search import search_of
 from ..estimation.weights import Weights
-from ..kriging.surrogate import Surrogate, deciding_columns
+from ..kriging.system_surrogate import Surrogate, deciding_columns
 from ..laws.structure import Structure
-from ..samplers.design_points.descent import FARTHEST
-from .population import MOST_BRANCHES, Population, linearised
-from .surrogate_error import BAND, SurrogateError, failure_chances
+from ..sampling.design_points import FARTHEST
+from .surrogate_error import (
+    BAND,
+    MOST_BRANCHES,
+    Population,
+    SurrogateError,
+    failure_chances,
+    linearised,
+)
 
 #: The size of each importance sample.
 _SIZE = 2000

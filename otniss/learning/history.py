@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import tensor
+from .._arrays import Array, tensor
 from .._caveats import Kind
-from .._typing import Array
-from ..estimation.record import Record
-from ..kriging import metamodel, validation
-from ..kriging.kernels import GivenKernel
-from ..kriging.surrogate import Surrogate
+from ..estimation.records import Record
+from ..kriging import metamodel
+from ..kriging.fit import reported
+from ..kriging.gaussian_process import GivenKernel
+from ..kriging.system_surrogate import Surrogate
 from ..model.events import Tree, conditions
-from ..samplers.modes.scouts import poor_search
+from ..sampling.scouts import poor_search
 from .event_learner import EventLearner
 
 
@@ -29,15 +29,14 @@ def with_surrogate(
     to validate, each as in `validation.reported`."""
     facts, arrays = metamodel.describe(surrogate.pieces)
     fits = [surrogate.of(leaf).pieces for leaf in checked]
-    validations, checks = validation.reported(fits, list(checked.values()))
+    validations, checks = reported(fits, list(checked.values()))
     kernels = (fit.process.kernel for fit in surrogate.pieces)
     given = [kernel if isinstance(kernel, GivenKernel) else None for kernel in kernels]
     scales = surrogate.column_scales.tolist()
-    return replace(
-        record,
-        history={**record.history, **arrays, **checks},
-        on_kriging=True,
-        surrogate=given if any(given) else None,
+    return record.with_kriging(
+        fit_arrays=arrays,
+        left_out=checks,
+        kernels=given if any(given) else None,
         metamodel={"fits": facts, "scales": scales, "outputs": [list(own) for own in outputs]},
         validations=validations,
     )
@@ -54,16 +53,17 @@ def _boundary(surrogate: Surrogate, x: Array) -> dict[str, Array]:
 def annotated(record: Record, learner: EventLearner) -> Record:
     calls, margins = learner.calls, learner.calls.margins.copy()
     surrogate = None if learner.fit.surrogate is None else learner.screened()
-    history = {**record.history, "learning": np.reshape(learner.progress, (-1, 5))}
-    if calls.table.shape[1] > 1:
-        history["conditions"] = calls.table
     if surrogate is not None and (unknown := np.isnan(margins)).any():
         margins[unknown] = surrogate.margins(calls.x[unknown])
-    history["training"] = np.column_stack([calls.x, margins])
+    record = record.with_kriging(
+        training=np.column_stack([calls.x, margins]),
+        conditions=calls.table if calls.table.shape[1] > 1 else None,
+        learning=np.reshape(learner.progress, (-1, 5)),
+    )
     if surrogate is None:
-        return replace(record, history=history, on_kriging=True)
+        return record
     if calls.x.shape[1] == 2:
-        history.update(_boundary(surrogate, calls.x))
+        record = record.with_kriging(**_boundary(surrogate, calls.x))
     scouting, caveats = learner.scouts.report(learner.finding()), list(record.caveats)
     # Few scouts by the user's own choice are only stated, and a stop has its own warning.
     stopped = learner.unfinished or learner.control.reason
@@ -79,6 +79,6 @@ def annotated(record: Record, learner: EventLearner) -> Record:
         checked = {0: ("margin", 1.0, 0.0)}
     if stopped and learner.fit.kinked:
         caveats.append(Kind.SEVERAL_MODES())
-    record = replace(record, history=history, scouting=scouting, caveats=caveats)
-    output = surrogate.column_tree, float(record.sign), float(record.threshold)
+    record = replace(record, scouting=scouting, caveats=caveats)
+    output = surrogate.column_tree, float(record.event.sign), float(record.event.threshold)
     return with_surrogate(record, surrogate, [output], checked)

@@ -9,21 +9,20 @@ from typing import Any, Callable
 import numpy as np
 from scipy.special import softmax
 
+from .._arrays import Array
 from .._caveats import Kind
-from .._typing import Array
-from ..densities.density import Density
-from ..densities.designs import Design, scrambled_sobol
-from ..densities.doubt import REALISATIONS
-from ..estimation.record import Record
+from ..densities.density import Density, Design, scrambled_sobol
+from ..densities.weighted_sample import REALISATIONS
+from ..estimation.records import Record
 from ..estimation.weights import Weights
-from ..kriging.fitting import Fitter, distinct_rows, twin
-from ..kriging.process import Process
-from ..kriging.surrogate import Surrogate
+from ..kriging.gaussian_process import Process
+from ..kriging.selection import Fitter, distinct_rows, twin
+from ..kriging.system_surrogate import Surrogate
 from ..model.limit_state import Evaluator
 from .calls import Calls
 from .history import with_surrogate
 from .learner import Learner
-from .options import Options
+from .settings import Options
 from .surrogate_error import normal_draws
 
 
@@ -135,8 +134,8 @@ class OutputLearner(Learner[OutputFinding]):
         names, table = record.subject["outputs"], self.calls.table
         centres, columns = self._centres.tolist(), list(range(len(names)))
         constant = [Kind.CONSTANT_OUTPUT(name=n) for n, y in zip(names, table.T) if not np.ptp(y)]
-        history = {**record.history, "training": np.hstack([self.calls.x, table])}
-        record = replace(record, history=history, caveats=record.caveats + constant)
+        record = record.with_kriging(training=np.hstack([self.calls.x, table]))
+        record = replace(record, caveats=record.caveats + constant)
         surrogate = Surrogate([self._fit], dict(enumerate(columns)), [True, columns], ())
         outputs = [(i, 1.0, centres[i]) for i in columns]
         checked = {i: (names[i], 1.0, centres[i]) for i in columns}

@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._arrays import resample
-from .._typing import Array
-from ..kriging.fitting import distinct_rows
-from ..kriging.surrogate import Surrogate
+from .._arrays import Array, resample
+from ..kriging.selection import distinct_rows
+from ..kriging.system_surrogate import Surrogate
 from .calls import EventCalls
 from .goal import Finding
 

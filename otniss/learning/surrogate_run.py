@@ -1,4 +1,4 @@
-"""A finished surrogate: algorithms run on it, and its error joins theirs."""
+"""Algorithms on a finished surrogate, whose error joins theirs."""
 
 from __future__ import annotations
 
@@ -8,24 +8,123 @@ import numpy as np
 from scipy.special import ndtri, softmax
 
 from .. import _clock
-from .._arrays import effective_size, resample, thinned
+from .._arrays import Array, effective_size, resample, thinned
 from .._caveats import Caveat, Kind
-from .._typing import Array
-from ..densities.doubt import with_doubt
-from ..densities.weighted import WeightedSample
-from ..estimation.diagnostics import MEMBER_REMEDY
-from ..estimation.part import Part
+from ..densities.density import Density
+from ..densities.weighted_sample import WeightedSample, with_doubt
+from ..estimation.estimates import MEMBER_REMEDY
+from ..estimation.parts import Part
 from ..estimation.weights import Weights
-from ..kriging.cells import leads
-from ..kriging.surrogate import Surrogate
+from ..kriging.selection import distinct_rows
+from ..kriging.signs import Classifier
+from ..kriging.system_surrogate import Surrogate, leads
 from ..model.control import Control
 from ..model.events import Tree
 from ..model.limit_state import unlimited
-from ..samplers.job import Job, Outcome, Sampler
+from ..sampling.collector import part_of, resolution
+from ..sampling.design_points import FARTHEST
+from ..sampling.job import Job, Outcome, Sampler
 from .calls import EventCalls
 from .goal import Finding
 from .spot_checks import unconfirmed
-from .undefined import undefined_sample
+from .surrogate_error import (
+    MOST_BRANCHES,
+    Population,
+    SurrogateError,
+    design_points,
+    drawn,
+    linearised,
+)
+
+
+def undefined_sample(
+    calls: EventCalls, tree: Tree, job: Job, failed: WeightedSample
+) -> WeightedSample | None:
+    """Under `job`'s density, with the error that so few signs leave. A region that counts as
+    failed is a part of the `failed` sample."""
+    if not (undefined := calls.undefined(tree)).any():
+        return None
+    fails, rows = calls.limit.undefined < 0, distinct_rows(calls.scaled(calls.x))
+    if undefined[rows].all() or not undefined[rows].any():
+        return failed if fails and undefined[rows].all() else None
+    region = Surrogate(
+        [Classifier(calls.features).fit(calls.x[rows], undefined[rows])], {0: 0}, 0, ()
+    )
+    if fails:
+        return failed.take(region.mean(failed.points) <= 0)
+    population = Population(job.density, job.rng)
+    population.search(region.branches, calls.standard[undefined], True)
+    u, logs, _ = population.draw(region.mean, 8000)
+    rows = np.arange(len(u))
+    sample = job.density.weigh(u, logs, rows % 32, 32, rows)
+    x, weights = sample.points, np.exp(logs[sample.sources])[None]
+    judged = SurrogateError(region, x, weights, region.predict(x))
+    inside = replace(sample.take(judged.shifted(np.ones(1)).mean(x) <= 0), values=None)
+    if (paths := judged.paths(job.rng)) is None:
+        return inside
+    return with_doubt(
+        inside,
+        sample.take(paths[0]).scaled(
+            np.log(paths[1] * judged.errors * judged.probabilities / judged.deviations)
+        ),
+        paths[2],
+    )
+
+
+def member_parts(
+    surrogate: Surrogate, density: Density, size: int, error: float | None, rng: np.random.Generator
+) -> list[Part]:
+    """The likeliest members get equal shares of `size` points, about their design points. The
+    others are seen as far as they fail there too. A relative `error` saves measuring each one's."""
+    assert isinstance(surrogate.tree, list)
+    members = surrogate.tree[1]
+    betas, ways = linearised(surrogate.members, density)
+    leading = np.argsort(betas)[:MOST_BRANCHES]
+    likely = surrogate.of([True, [members[i] for i in leading]])
+    # An output may fail on both sides, as an absolute value does.
+    starts, own = (
+        3 * np.vstack([ways[leading], -ways[leading]]),
+        np.arange(2 * len(leading)) % len(leading),
+    )
+    centres, betas = design_points(likely.members, density, starts, own)
+    nearest = betas.reshape(2, -1).min(axis=0)[own]
+    shares = np.exp(-np.minimum((betas**2 - nearest**2) / 4, 9)) * (nearest < FARTHEST - 2) + 1e-9
+    u, logs = drawn(centres, shares / shares.sum(), size, rng)
+    rows = np.arange(size)
+    sample = density.weigh(u, logs, rng.integers(32, size=size), 32, rows)
+    logs, x = logs[sample.sources], sample.points
+    # A member that does not lead is only looked at through a part of the sample.
+    gaps, step = likely.members(x), max(len(members) * size // 2_000_000, 1)
+    failed = np.zeros((len(members), len(x)), bool)
+    failed[:, ::step] = (surrogate.members(x[::step]) <= 0).T
+    failed[leading] = (gaps <= 0).T
+    errors = np.full(len(members), error or 0.0)
+    if error is None:
+        for column, member in enumerate(leading):
+            own = np.argsort(gaps[:, column])[: 2 * failed[member].sum() + 1]
+            own = rng.permutation(own)[:1500]
+            one, weights = surrogate.of(members[member]), np.exp(logs[own] - logs[own].max())
+            errors[member] = SurrogateError(one, x[own], weights[None], one.predict(x[own])).errors[
+                0
+            ]
+        errors[np.delete(np.arange(len(members)), leading)] = np.median(errors[leading])
+    # Any of them might have failed at one more of the points at which one does.
+    seen = np.asarray(failed.any(axis=0))
+    unseen = resolution(density, sample.take(seen)) if seen.any() else 1.0
+    parts = []
+    for member, rows in enumerate(map(np.flatnonzero, failed)):
+        most = (
+            size // min(len(leading), 20) if member in leading else max(50_000 // len(members), 100)
+        )
+        failing = sample.take(rows).scaled(0.0 if member in leading else np.log(step))
+        if len(rows) > most:
+            kept, chances = thinned(np.exp((logs[rows] - logs[rows].max()) / 2), most, rng.random())
+            failing = failing.take(kept).scaled(-np.log(chances))
+        part = part_of(
+            density, failing, resolution=min(unseen * (1 if member in leading else step), 1.0)
+        )
+        parts.append(replace(part, tolerance=float(min(errors[member], 2.0))))
+    return parts
 
 
 @dataclass(frozen=True)
@@ -55,8 +154,9 @@ class SurrogateRun:
         rng = np.random.default_rng(self.seed) if learned else job.rng
         outcome = self.on_mean(sampler, replace(job, rng=rng))
         # The algorithm ran on the scaled margin, which is the smoother.
-        for name in {"thresholds", "margins"} & set(outcome.history):
-            outcome.history[name] = surrogate.margin_at(outcome.history[name])
+        for name in ("thresholds", "margins"):
+            if name in outcome.history:
+                outcome.history[name] = surrogate.margin_at(outcome.history[name])
         sample, remedy = outcome.part.sample, MEMBER_REMEDY
         if self.tree == self.calls.tree:
             remedy = "Give it more calls or a smoother output, or do without."

@@ -9,14 +9,13 @@ from functools import cached_property
 import numpy as np
 import openturns as ot
 
+from .._arrays import Array
 from .._names import check_order
 from .._openturns import as_sample
-from .._typing import Array
 from .control import Control, Interrupted
 from .interrupts import CalledOff, evaluate, evaluate_each
-from .python_parts import parts_of
-from .remembered import Remembered, digests
-from .stand_ins import is_model
+from .kept_calls import Remembered, digests
+from .python_parts import is_model, parts_of
 
 
 @dataclass

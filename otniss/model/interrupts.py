@@ -22,8 +22,8 @@ from typing import Any, Callable
 import numpy as np
 import openturns as ot
 
+from .._arrays import Array
 from .._compat import DROPS_EXCEPTIONS
-from .._typing import Array
 
 _GET = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
 _SET = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(

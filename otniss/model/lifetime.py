@@ -9,8 +9,8 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
+from .._arrays import Array, Values
 from .._names import short_event
-from .._typing import Array, Values
 from . import events
 
 MOST_TIMES = 2000

@@ -10,8 +10,8 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
+from .._arrays import Array, Values
 from .._openturns import as_model, as_sample
-from .._typing import Array, Values
 from .calls import REPORTS, Report, takes_single_points
 from .dispatch import Answer, dispatch
 from .interrupts import restore_handler
@@ -38,11 +38,6 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "executor": None, "_own": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "task" in state:  # As version 0.1 held it.
-            state["model"] = state.pop("task").model
-        self.__dict__.update(state)
 
     @property
     def own(self) -> OwnCalls:

@@ -18,12 +18,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import openturns as ot
 
-from .._typing import Array, Values
+from .._arrays import Array, Values
 from .control import Control
 from .interrupts import evaluate
 from .journal import key_of
-from .python_parts import marginal_of, put_together, taken_apart
-from .stand_ins import StandIn, identity, is_model, on_rows, output_size
+from .python_parts import (
+    StandIn,
+    identity,
+    is_model,
+    marginal_of,
+    on_rows,
+    output_size,
+    put_together,
+    taken_apart,
+)
 
 _PYTHON = re.compile(r"class=Python(Evaluation|\w*Field\w*Function)\b")
 #: A function that is made of these evaluations alone is a formula.

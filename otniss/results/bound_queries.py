@@ -9,22 +9,22 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
+from .._arrays import Array
 from .._caveats import announce, concerning, texts
 from .._openturns import as_interval
-from .._typing import Array
-from ..drawing import curves, summary
+from ..drawing import plots, summary
 from ..estimation.bounds import ParametricEstimate
-from ..estimation.design import Designer, Wish, checked_wish
-from ..estimation.estimate import Estimate
+from ..estimation.estimates import Estimate
 from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.propagation import Propagation
 from ..estimation.targets import Target
-from ..inputs.box import ImpreciseDistribution, box_of
+from ..inputs.distribution import ImpreciseDistribution, box_of
+from ..stations.design import Designer, Wish, checked_wish
 from . import tables
-from .bound import Bound, chosen_by
+from .bounds import Bound, chosen_by
 from .graphs import Graphs, Names
 from .report import Reported
-from .table import Table
+from .tables import Table
 from .verdicts import Verdict
 
 Within = Union[Mapping[str, Any], ot.Interval, Bound, None]
@@ -187,18 +187,18 @@ class BoundQueries(Reported):
         """Draw the membership function that fuzzy parameters give, from `levels` alpha-cuts."""
         estimate, alphas = self._estimate, np.linspace(0, 1, _checks.count(levels, "levels", 2))
         cuts = np.array([self._propagation.image(*self._propagation.alpha_box(a)) for a in alphas])
-        return curves.membership(estimate.name, estimate.quantity.probability, alphas, *cuts.T)
+        return plots.membership(estimate.name, estimate.quantity.probability, alphas, *cuts.T)
 
     def drawBeliefPlausibility(self) -> ot.Graph:
         """Draw the belief and the plausibility that the value is at most a limit."""
         estimate, images = self._estimate, self._propagation.focal_images.T
-        return curves.belief_plausibility(estimate.name, estimate.quantity.probability, *images)
+        return plots.belief_plausibility(estimate.name, estimate.quantity.probability, *images)
 
 
 def design_of(result: BoundQueries, wish: Wish) -> Bound:
     """That which runs have confirmed; or else the cheapest that meets the target."""
     estimate = estimate_of(result)
-    designer, values = Designer(estimate, wish), estimate.record.history.get("design")
+    designer, values = Designer(estimate, wish), estimate.record.stations.design
     found = None if values is None else designer.at(values)
     return result._designed(found or designer.cheapest(), wish)  # noqa: SLF001
 

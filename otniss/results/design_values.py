@@ -10,14 +10,14 @@ import openturns as ot
 from scipy.special import ndtr, ndtri
 
 from .. import _checks
+from .._arrays import Array
 from .._caveats import Kind, announce
 from .._names import unknown_name
-from .._typing import Array
-from ..drawing import rankings, summary
+from ..drawing import plots, summary
 from ..estimation.bounds import ProbabilityEstimate
 from ..estimation.governing import Governing, governing
-from ..laws.inputs import Inputs
-from .table import Table
+from ..laws.imprecise_inputs import Inputs
+from .tables import Table
 
 #: The sign of a smaller effect may be noise.
 _SLIGHT = 0.05
@@ -71,7 +71,7 @@ def _partial_factors(
 def design_table(estimate: ProbabilityEstimate, found: Governing, characteristic: Any) -> Table:
     inputs, values, fractiles = estimate.record.inputs, found.values.copy(), ndtr(found.scores)
     for i in inputs.cells:
-        monotonic = i not in (estimate.record.searched or ())
+        monotonic = i not in (estimate.record.free_boxes.searched or ())
         values[:, i] = _quantiles(inputs, found, i, found.scores[:, i]) if monotonic else np.nan
     fractiles[:, inputs.structure.constants] = np.nan
     columns = {"alpha": found.alphas, "design_value": values, "fractile": fractiles}
@@ -117,7 +117,7 @@ def importance_graph(names: list[str], found: Governing) -> ot.Graph:
         for mode, share in enumerate(found.shares[:_MOST_DRAWN])
     }
     title = "Importance factors, with 95 % intervals"
-    return rankings.bars(title, "α²", [names[i] for i in order], series)
+    return plots.bars(title, "α²", [names[i] for i in order], series)
 
 
 def governing_blocks(estimate: ProbabilityEstimate) -> list[summary.Block]:

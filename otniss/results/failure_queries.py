@@ -11,19 +11,19 @@ import openturns as ot
 from scipy.special import ndtri
 
 from .. import _checks
+from .._arrays import Values
 from .._caveats import announce, concerning
 from .._openturns import as_interval, limits
-from .._typing import Values
-from ..drawing import canvas, curves, summary
-from ..drawing.page import Figure
+from ..drawing import canvas, plots, summary
+from ..drawing.summary import Figure
+from ..estimation.derived import at_threshold, changing_margins
 from ..estimation.governing import Governing, governing
-from ..estimation.record import NO_SCOUTS, Record, Scouting
-from ..estimation.thresholds import at_threshold, changing_margins
+from ..estimation.records import NO_SCOUTS, Record, Scouting
+from .base import SurrogateQueries
 from .bound_queries import BoundQueries, Within
 from .design_values import checked_fractiles, design_table, importance_graph, reported
 from .graphs import as_curves
-from .surrogate_queries import SurrogateQueries
-from .table import Table
+from .tables import Table
 
 _THRESHOLDS = 15
 
@@ -145,7 +145,7 @@ class FailureQueries(SurrogateQueries, BoundQueries):
         return ot.Interval(float(np.min(ends)), float(np.max(ends)))
 
     def _scouting(self) -> Scouting:
-        if self._record.scouting is None and "training" not in self._record.history:
+        if self._record.scouting is None and self._record.kriging.training is None:
             raise ValueError(
                 "there was no search for further failure modes: plain sampling needs none, and nor "
                 "does an event that occurs at the median inputs"
@@ -179,12 +179,12 @@ class FailureQueries(SurrogateQueries, BoundQueries):
         """Draw both bounds against the threshold, with 95 % bands, where they change and the run
         supports them."""
         record = self._record
-        low, high = np.sort(record.outputs(changing_margins(record)))
+        low, high = np.sort(record.event.outputs(changing_margins(record)))
         thresholds = np.linspace(low, high, _THRESHOLDS)
         results = (self._result_of(at_threshold(record, threshold)) for threshold in thresholds)
         bounds = [list(FailureQueries._bounds(result).values()) for result in results]
         name, pair = (
-            f"P({record.output} {record.comparison} threshold)",
+            f"P({record.event.output} {record.event.comparison} threshold)",
             as_curves("threshold", thresholds, bounds),
         )
-        return canvas.titled(curves.bounded(name, [pair])[0], "Bounds with 95 % bands")
+        return canvas.titled(plots.bounded(name, [pair])[0], "Bounds with 95 % bands")

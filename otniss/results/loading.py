@@ -1,19 +1,38 @@
-"""From a file to a result of its kind."""
+"""From a file or a pickle to a result of its kind.
+
+A result pickles as the bytes of its file, with any code of the user's beside them. A bound or a
+table pickles as plain values. So a pickle names nothing of the package but `otniss._unpickle`.
+"""
 
 from __future__ import annotations
 
+import copyreg
+import io
 import os
-from typing import Callable
+from typing import Any, Callable
 
 import openturns as ot
 
-from ..estimation.record import Record
-from ..inputs.box import ImpreciseDistribution, inputs_of
-from ..storage import result_file
-from .by_algorithm import ImportanceSamplingResult, LineSamplingResult, SubsetResult
-from .moments import MomentResult
-from .probability import ProbabilityResult
-from .probability_box import ProbabilityBoxResult
+from ..estimation.estimates import Estimate, Support
+from ..estimation.quantities import Scale
+from ..estimation.records import Record
+from ..inputs.distribution import ImpreciseDistribution, inputs_of
+from ..kriging.gaussian_process import GivenKernel
+from ..storage import earlier, result_file
+from .base import RecordedResult, record_of
+from .bound_queries import estimate_of
+from .bounds import Bound
+from .free_box_result import ProbabilityBoxResult
+from .learning_tables import LearningTable
+from .moment_result import MomentResult
+from .parametric_result import ParametricResult
+from .probability_result import (
+    ImportanceSamplingResult,
+    LineSamplingResult,
+    ProbabilityResult,
+    SubsetResult,
+)
+from .tables import Table
 
 _CLASSES = (
     ProbabilityResult,
@@ -23,13 +42,79 @@ _CLASSES = (
     MomentResult,
     ProbabilityBoxResult,
 )
-_KINDS: dict[str, Callable[[Record], ProbabilityResult | MomentResult | ProbabilityBoxResult]] = {
-    kind.__name__: kind for kind in _CLASSES
-}
+_KINDS = {kind.__name__: kind for kind in _CLASSES}
+_VALUES = {kind.__name__: kind for kind in (Bound, Table, LearningTable)}
 
 
-def result_of(record: Record) -> ProbabilityResult | MomentResult | ProbabilityBoxResult:
+def result_of(record: Record, description: dict[str, Any] | None = None) -> Any:
+    if description is not None:
+        return ParametricResult(result_file.estimate_from(record, description))
     return _KINDS[record.kind](record)
+
+
+def _plain_estimate(estimate: Estimate) -> list:
+    ceiling = estimate.ceiling and _plain_estimate(estimate.ceiling)
+    theta, value, error, support, scale, *others, _ = estimate
+    return [theta, value, error, tuple(support), tuple(scale), *others, ceiling]
+
+
+def _estimate_from(plain: list) -> Estimate:
+    theta, value, error, support, scale, *others = plain
+    estimate = Estimate(theta, value, error, Support(*support), Scale(*scale), *others)
+    return estimate._replace(ceiling=estimate.ceiling and _estimate_from(estimate.ceiling))
+
+
+def value_of(kind: str, fields: dict[str, Any]) -> Any:
+    """A bound or a table, from its attributes."""
+    if "estimate" in fields:
+        fields = {**fields, "estimate": _estimate_from(fields["estimate"])}
+    value = object.__new__(_VALUES[kind])
+    vars(value).update({f"_{name}": field for name, field in fields.items()})
+    return value
+
+
+def _nested(change: Callable[[Any], Any], kernels: Any) -> Any:
+    if isinstance(kernels, list):
+        return [_nested(change, own) for own in kernels]
+    return None if kernels is None else change(kernels)
+
+
+def _unpickle(kind: str, content: Any, code: Any = None, kernels: Any = None) -> Any:
+    """Every pickle calls this as `otniss._unpickle`, so its arguments are a stored format."""
+    if kind != "result":
+        return value_of(kind, content)
+
+    def with_kernels(record: Record, description: dict[str, Any] | None) -> Any:
+        given = _nested(lambda pair: GivenKernel(*pair), kernels)
+        return result_of(record.with_kriging(kernels=given), description)
+
+    return result_file.read(io.BytesIO(content), "the pickle", with_kernels, code=code)
+
+
+def _reduce_result(result: Any) -> tuple:
+    if isinstance(result, RecordedResult):
+        record, description = record_of(result), None
+    else:
+        record, description = estimate_of(result).record, result_file.described(estimate_of(result))
+    code = result_file.write(file := io.BytesIO(), record, description)
+    kernels = _nested(lambda kernel: (kernel.covariance, kernel.basis), record.kriging.kernels)
+    return _unpickle, ("result", file.getvalue(), code, kernels)
+
+
+def _reduce_value(value: Any) -> tuple:
+    fields = {name.lstrip("_"): field for name, field in vars(value).items()}
+    if "estimate" in fields:
+        fields["estimate"] = _plain_estimate(fields["estimate"])
+    return _unpickle, (type(value).__name__, fields)
+
+
+def register_pickling() -> None:
+    _unpickle.__module__ = "otniss"
+    for result in (*_CLASSES, ParametricResult):
+        copyreg.pickle(result, _reduce_result)
+    for value in _VALUES.values():
+        copyreg.pickle(value, _reduce_value)
+    earlier.register(result_of, value_of)
 
 
 def load(
@@ -37,7 +122,7 @@ def load(
     builder: Callable[[ot.Point], ot.Distribution] | None = None,
     distribution: ot.Distribution | None = None,
     box: ImpreciseDistribution | None = None,
-) -> ProbabilityResult | MomentResult | ProbabilityBoxResult:
+) -> ParametricResult | MomentResult | ProbabilityBoxResult:
     """Read a result that ``save`` wrote. Every query and graph works, without the model.
 
     No code is run from the file, so whatever was code has to be passed again. The error says
@@ -72,4 +157,5 @@ def load(
         raise ValueError("pass only one of builder, distribution and box")
     again = given[0] if given else None
     again = inputs_of(again) if isinstance(again, ImpreciseDistribution) else again
-    return result_file.read(path, again, result_of)
+    with open(path, "rb") as file:
+        return result_file.read(file, os.fspath(path), result_of, again)

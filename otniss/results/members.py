@@ -10,10 +10,10 @@ from scipy.special import ndtri
 from .._names import short_event, unknown_name
 from ..drawing import summary
 from ..estimation.bounds import ProbabilityEstimate
-from ..estimation.estimate import Estimate
+from ..estimation.estimates import Estimate
 from ..estimation.member_ranking import Leading, leading_members
-from ..estimation.record import Record
-from .table import Table
+from ..estimation.records import Record
+from .tables import Table
 from .verdicts import Verdict
 
 _SUMMARISED = 12
@@ -32,7 +32,7 @@ def require_members(record: Record) -> None:
     if not record.subject["event"].startswith("("):
         raise ValueError("this result has no members: its event is no union or intersection")
     raise ValueError(
-        f"this run ({record.method.lower()}) has kept nothing of its members: use "
+        f"this run ({record.run.method.lower()}) has kept nothing of its members: use "
         "setKriging, subset simulation with setKeepSample(True), or Monte Carlo with at "
         "most 50,000 points, and let it end within its time limit"
     )
@@ -97,7 +97,9 @@ def member_table(whole: ProbabilityEstimate, target: float | None) -> Table:
     values, words, shown = np.empty((len(leading), len(columns))), {}, {}
     # No member of a union is likelier than the union.
     all_met = (
-        target is not None and whole.record.union and Verdict(whole, whole, target).word() == "Met"
+        target is not None
+        and whole.record.event.union
+        and Verdict(whole, whole, target).word() == "Met"
     )
     for row, member in enumerate(leading):
         upper = member.estimate.bounds["upper"]
@@ -153,7 +155,7 @@ def member_blocks(whole: ProbabilityEstimate) -> list[summary.Block]:
         figures = (_figure(own, doubted) for own in (member.there, member.estimate.bounds["upper"]))
         rows.append([f"{member.position}: {_label(member)}", *figures])
     header = ["member", "Pf at the worst-case parameters", "its own upper bound"]
-    notes = [_governing(leading, bool(record.union)), *_others(record, len(leading))]
+    notes = [_governing(leading, bool(record.event.union)), *_others(record, len(leading))]
     hints = [
         "getMemberTable(target) gives each a verdict. getMemberResult, with a number or a name, "
         "has their bounds and indices."

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
 from .._caveats import located
-from ..estimation.comparing import DISAGREEMENT, contradict, of_other_models, same_subject
-from ..estimation.record import Record, combined
+from ..estimation.records import Record, combined
 from ..storage import codec
-from .moments import MomentResult
-from .probability import ProbabilityResult
-from .probability_box import ProbabilityBoxResult
-from .recorded import record_of
+from ..storage.comparing import DISAGREEMENT, contradict, of_other_models, same_subject
+from .base import record_of
+from .free_box_result import ProbabilityBoxResult
+from .moment_result import MomentResult
+from .probability_result import ProbabilityResult
 
 #: Among more runs, a chain of checks misses little, and all the pairs would be slow.
 _MOST_FOR_ALL_PAIRS = 8
@@ -35,7 +34,7 @@ def _check_pair(a: Record, b: Record) -> None:
         raise ValueError(
             "these results have different imprecise distributions, so they cannot be merged"
         )
-    if a.edges.get("upper", a).stationed != b.edges.get("upper", b).stationed:
+    if a.edges.get("upper", a).stations.indices != b.edges.get("upper", b).stations.indices:
         raise ValueError("a result with stations can only be merged with one that has them too")
     if of_other_models(a, b):
         raise ValueError(
@@ -51,7 +50,9 @@ def _check_pair(a: Record, b: Record) -> None:
 
 def _threshold_doubts(records: list[Record]) -> list[list[float]]:
     """Each run on Kriging must have learned the thresholds."""
-    tables = np.array([record.threshold_doubts for record in records if record.threshold_doubts])
+    tables = np.array(
+        [record.kriging.threshold_errors for record in records if record.kriging.threshold_errors]
+    )
     if not len(tables):
         return []
     margins = np.linspace(tables[:, 0, 0].max(), tables[:, -1, 0].min(), tables.shape[1])
@@ -67,26 +68,21 @@ def _merged(records: list[Record]) -> Record:
             kind=record.kind if record.edges else kind,
             expansion=record.expansion if local else None,
             caveats=located("in one run", record.caveats),
-            threshold_doubts=_threshold_doubts(records),
             scouting=record.scouting,
-        )
+        ).with_kriging(threshold_errors=_threshold_doubts(records))
 
+    runs = [record.run for record in records]
+    checked = next((run for run in runs if run.check_points is not None), runs[0])
     merged = combined(records).mapped(pooled)
-    checks: dict[str, np.ndarray] = {
-        name: record.history[name]
-        for record in reversed(records)
-        for name in ("check_points", "sampled_calls")
-        if name in record.history
-    }
-    return replace(
-        merged,
-        method=f"{len(records)} merged runs",
-        calls=sum(record.calls for record in records),
-        streams=[stream for record in records for stream in record.streams],
-        history={**merged.history, **checks},
-        given_design=all(record.given_design for record in records),
-        versions="; ".join(dict.fromkeys(record.versions for record in records)),
-        pins=max((record.pins for record in records), key=len),
+    merged = merged.with_free_boxes(pins=max((r.free_boxes.pins for r in records), key=len))
+    return merged.with_run(
+        method=f"{len(runs)} merged runs",
+        calls=sum(run.calls for run in runs),
+        streams=[stream for run in runs for stream in run.streams],
+        check_points=checked.check_points,
+        sampled_calls=checked.sampled_calls,
+        given_design=all(run.given_design for run in runs),
+        versions="; ".join(dict.fromkeys(run.versions for run in runs)),
     )
 
 
@@ -132,7 +128,7 @@ def merge(results: Iterable[Any]) -> ProbabilityResult | ProbabilityBoxResult | 
     few = len(records) <= _MOST_FOR_ALL_PAIRS
     for pair in itertools.combinations(records, 2) if few else zip(records, records[1:]):
         _check_pair(*pair)
-    streams = [stream for record in records for stream in record.streams]
+    streams = [stream for record in records for stream in record.run.streams]
     if len(set(streams)) < len(streams):
         raise ValueError(
             "two of these results come from the same seed or the same design, so they are not "

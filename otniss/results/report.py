@@ -19,14 +19,14 @@ from .. import _checks
 from .._names import short_event
 from .._version import __version__
 from ..drawing import summary
-from ..drawing.page import Figure, Heading, Section, page
-from ..estimation.record import Record
+from ..drawing.summary import Figure, Heading, Section, page
+from ..estimation.records import Record
 from ..estimation.targets import Target
 from ..inputs import description
-from ..inputs.cdf_graph import cdf_graph
-from ..model.watching import shown_if_slow
-from . import learned
-from .learning_table import LearningTable
+from ..inputs.description import cdf_graph
+from ..model.control import shown_if_slow
+from .base import left_out_graphs
+from .learning_tables import LearningTable
 from .summaries import search_notes
 
 #: The inputs whose CDF is drawn; and the parameters beyond which pinning each would take long.
@@ -96,7 +96,7 @@ def _checks_made(record: Record, warned: bool) -> list[summary.Block]:
         f"{'See the warnings.' if warned else 'Neither bound got a warning.'}",
         *search_notes(record),
     ]
-    unseen = _UNSEEN + [_UNSEEN_BY_KRIGING] * record.on_kriging
+    unseen = _UNSEEN + [_UNSEEN_BY_KRIGING] * record.kriging.used
     return [
         summary.Block("Checks that were made", notes=made),
         summary.Block("What can still go unseen", notes=unseen),
@@ -104,13 +104,13 @@ def _checks_made(record: Record, warned: bool) -> list[summary.Block]:
 
 
 def _surrogate(record: Record) -> list[Figure]:
-    if not any(validation["score"] is not None for validation in record.validations):
+    if not any(validation["score"] is not None for validation in record.kriging.validations):
         return []
-    return [Figure("Each model call, predicted from the others.", learned.left_out_graphs(record))]
+    return [Figure("Each model call, predicted from the others.", left_out_graphs(record))]
 
 
 def _subject(record: Record) -> summary.Block:
-    event, formulas = record.subject.get("event"), list(dict.fromkeys(record.formulas))
+    event, formulas = record.subject.get("event"), list(dict.fromkeys(record.run.formulas))
     condition = record.subject.get("condition")
     notes = [f"The event is: {short_event(event)}."] if event else []
     notes += ["The event's model comes first, then the condition's."] * (
@@ -126,8 +126,8 @@ def _subject(record: Record) -> summary.Block:
 def _provenance(record: Record) -> summary.Block:
     now = f"otniss {__version__}, OpenTURNS {ot.__version__}, Python {platform.python_version()}"
     rows = [
-        ["computed with", record.versions],
-        ["random streams", ", ".join(record.streams)],
+        ["computed with", record.run.versions],
+        ["random streams", ", ".join(record.run.streams)],
         ["report written", f"with {now}"],
     ]
     return summary.Block("Versions", [], rows)

@@ -12,14 +12,64 @@ from .._caveats import texts
 from .._names import short_event
 from ..drawing import summary
 from ..estimation.bounds import ParametricEstimate, ProbabilityEstimate
-from ..estimation.estimate import Estimate
+from ..estimation.derived import in_window, window_of
+from ..estimation.estimates import Estimate
 from ..estimation.hdmr.sensitivity import Sensitivity
-from ..estimation.record import Record
-from . import learned
+from ..estimation.records import Record
+from ..stations.estimates import probability_of
+from . import base as learned
 from .design_values import governing_blocks
 from .members import member_blocks
-from .question_summary import question_blocks
 from .verdicts import at_best_fit
+
+
+def _row(label: str, estimate: ProbabilityEstimate, complement: bool = False) -> list[str]:
+    """`complement` gives the bounds of the opposite event."""
+    bounds = list(estimate.bounds.values())[:: -1 if complement else 1]
+    cells = (
+        summary.figure(1 - b.value if complement else b.value, b.error)
+        + " (!)" * bool(b.fault or not estimate.record.converged)
+        for b in bounds
+    )
+    return [label, *cells]
+
+
+def question_blocks(estimate: ProbabilityEstimate) -> list[summary.Block]:
+    if "question" not in estimate.memory:
+        estimate.memory["question"] = _blocks(estimate)
+    return estimate.memory["question"]
+
+
+def _blocks(estimate: ProbabilityEstimate) -> list[summary.Block]:
+    record, rows, blocks = estimate.record, [], []
+    subject, (first, end) = record.subject, window_of(record) or (0, 0)
+    given = estimate.condition
+    for alone in record.members if given else [record] * bool(first):
+        without = probability_of(in_window(alone, 0, end) if end else alone)
+        rows.append(_row("Pf without the condition", without))
+    if given:
+        rows.append(_row(f"probability of {short_event(subject['condition'])}", given))
+    if first:
+        before = probability_of(in_window(record, 0, first))
+        rows.append(
+            _row(f"probability of survival until {subject['times'][first - 1]:g}", before, True)
+        )
+    if rows:
+        notes = ["Each row has its own bounds, which may lie at other parameters than Pf's."]
+        if any("(!)" in cell for row in rows for cell in row):
+            notes.append("A value marked (!) has too few samples behind it to be trusted.")
+        header = ["", "lower bound", "upper bound"]
+        blocks.append(summary.Block("The condition", header, rows, notes, role="question"))
+    if end:
+        times, renewed = subject["times"], ", ".join(subject["renewed"]) or "no input"
+        notes = [
+            f"{len(times)} periods, which end at the times {times[0]:g} to {times[-1]:g}. Drawn "
+            f"afresh for each: {renewed}.",
+        ]
+        hints = ["getResultAtTime(t), getPeriodResult(t) and computeServiceLife(target) say more."]
+        blocks.append(summary.Block("The lifetime", notes=notes, role="question", hints=hints))
+    return blocks
+
 
 _LISTED, _MOST_FAMILIES = 12, 6
 
@@ -113,9 +163,9 @@ def _indices(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.
 
 
 def station_notes(record: Record) -> list[str]:
-    if not record.stationed:
+    if not record.stations.indices:
         return []
-    names = ", ".join(record.inputs.space.names[i] for i in record.stationed)
+    names = ", ".join(record.inputs.space.names[i] for i in record.stations.indices)
     count = len({np.asarray(part.station).tobytes() for part in record.parts})
     return [f"Interpolated between separate runs (stations) at {count} values of: {names}."]
 
@@ -136,13 +186,13 @@ def search_notes(record: Record) -> list[str]:
 def _run(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Block:
     record = estimate.record
     notes = station_notes(record) + search_notes(record)
-    if earlier := record.earlier_calls:
+    if earlier := record.run.earlier_calls:
         notes.append(f"{earlier:,} of the calls were made for the previous result.")
     if estimate.space.imprecise:
         where = "Average over the box" if record.expansion is None else "At the expansion point"
         value = summary.figure(sensitivity.constant, sensitivity.constant_error)
         notes.append(f"{where}: {value}. This is not a safe figure: use the bounds.")
-    return summary.run_block(record.method, record.calls, record.converged, notes)
+    return summary.run_block(record.run.method, record.run.calls, record.converged, notes)
 
 
 def blocks(estimate: ParametricEstimate, sensitivity: Sensitivity) -> list[summary.Block]:

@@ -10,12 +10,11 @@ import numpy as np
 from .._caveats import Kind, concerning
 from ..drawing import summary
 from ..estimation.bounds import ParametricEstimate
-from ..estimation.envelopes import envelope
-from ..estimation.estimate import Estimate, estimate_at
-from ..estimation.pinning import default_pins
+from ..estimation.envelopes import default_pins, envelope
+from ..estimation.estimates import Estimate, estimate_at
 from ..estimation.search import UPPER
 from ..estimation.targets import with_index
-from ..inputs.more_tests import best_fit, ends_after
+from ..inputs.from_sample import best_fit, ends_after
 
 _TESTS = (5, 10, 20, 50, 100, 200, 500, 1000)
 #: So many parameters are tried alone, and so many remedies of a kind are named.

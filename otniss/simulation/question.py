@@ -1,17 +1,28 @@
-"""What a reliability algorithm is asked: an event, perhaps over a lifetime, perhaps given a
-condition."""
+"""What a reliability algorithm is asked: an event, any lifetime or condition, and a precision.
+
+What a reliability algorithm is asked: an event, perhaps over a lifetime, perhaps given a
+condition.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._names import unknown_name
-from ..estimation.record import Subject
-from ..estimation.windows import worded
-from ..laws.inputs import Inputs
+from ..estimation.derived import worded
+from ..estimation.estimates import FEWEST_UNITS, NEGLIGIBLE, support_at
+from ..estimation.hdmr.decomposition import decompose
+from ..estimation.parts import Part
+from ..estimation.records import Subject
+from ..estimation.search import search_of
+from ..laws.imprecise_inputs import Inputs
+from ..laws.structure import Structure
 from ..model import events
 from ..model.lifetime import LifetimeEvent, Schedule, Survival, named_schedule
 from ..model.limit_state import LimitState
@@ -105,3 +116,40 @@ class Question:
                 "the condition changes with the time or a renewed input of the LifetimeEvent. Give "
                 "it inputs of its own, or use the LifetimeEvent's getSurvival(t)"
             )
+
+
+def constant_variation(structure: Structure, part: Part) -> float:
+    """Infinite while too few points have failed for the error itself to be known."""
+    quantity, space = part.probability(structure), structure.space
+    theta = space.center if part.expansion is None else part.expansion
+    if not quantity.offset and support_at(quantity, theta).effective_size < FEWEST_UNITS:
+        return math.inf
+    hdmr = decompose(quantity, space, structure.rough, part.expansion, part.relaxation)
+    error = quantity.error(hdmr.constant, hdmr.unit_count)[0]
+    return float(error / quantity.complete(hdmr.constant.sum()))
+
+
+def estimate_variation(structure: Structure, part: Part) -> float:
+    """The greater of the constant's and the upper bound's, where a result's estimate is that."""
+    variation = constant_variation(structure, part)
+    if math.isinf(variation) or structure.space.all_random:
+        return variation
+    return max(variation, float(_at_the_bounds(structure, part)[1][1]))
+
+
+def bound_variation(structure: Structure, part: Part) -> float:
+    values, variations = _at_the_bounds(structure, part)
+    return float(variations[values >= NEGLIGIBLE * values[1]].max())
+
+
+def _at_the_bounds(structure: Structure, part: Part) -> tuple[Array, Array]:
+    """The lower and the upper bound, roughly, and their coefficients of variation."""
+    quantity = part.probability(structure)
+    thinned = replace(
+        part, sample=part.sample.take(slice(None, None, len(part.sample) // 5000 + 1))
+    )
+    coarse = thinned.probability(structure)
+    search = search_of(structure, coarse.weights, coarse.objective)
+    log_weights = quantity.weights.at(search.rough_extremes())
+    errors, values = quantity.standard_error(log_weights), quantity.value(log_weights)
+    return values, errors / np.maximum(values, 1e-300)

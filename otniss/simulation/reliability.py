@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Callable, cast
 
 import numpy as np
@@ -12,51 +12,38 @@ import openturns as ot
 from .. import _checks
 from .._names import are_unnamed, check_order
 from ..densities.density import Density
-from ..estimation.bounds import ProbabilityEstimate
-from ..estimation.design import Wish, checked_wish
-from ..estimation.part import Part
-from ..estimation.record import Record, Subject
+from ..estimation.parts import Part
+from ..estimation.records import Event, Record, Subject
 from ..estimation.targets import Target
-from ..inputs.box import ImpreciseDistribution
-from ..laws.order import check_order_of_laws
+from ..inputs.distribution import ImpreciseDistribution
+from ..laws.imprecise_inputs import check_order_of_laws
 from ..laws.structure import Structure
-from ..learning.adaptive_kriging import options_of
+from ..learning.settings import options_of
 from ..model import events
 from ..model.calls import check_inputs
-from ..model.check_points import CheckPoints
 from ..model.control import Control
+from ..model.kept_calls import CheckPoints
 from ..model.limit_state import Evaluator, LimitState, signature
-from ..results.bound import Bound
+from ..results.base import record_of
 from ..results.bound_queries import design_of, estimate_of
+from ..results.bounds import Bound
 from ..results.graphs import Names
-from ..results.probability import ProbabilityResult
-from ..results.recorded import record_of
-from ..samplers.job import Job, Outcome
-from ..samplers.plain import plain_sampling
-from .member_log import MemberLog
-from .model_margin import ModelMargin
-from .previous import Previous
-from .problem import Analysis, Problem, rough_size
-from .question import Question
-from .simulation import Simulation
-from .stages.accounting import accounted, with_undefined_calls
-from .stages.condition import conditioned
-from .stages.designing import after_the_run, at_the_design
-from .stages.free_boxes import at_both_edges, at_the_upper_edge
-from .stages.learning import Learning, on_event_surrogate
-from .stages.lifetime import over_a_lifetime, with_random_time
-from .stages.members import with_members
-from .stages.refinement import (
-    in_each_family,
-    in_two_halves,
-    refined,
-    refined_if_unsupported,
-    topped_up,
-)
-from .stages.sampling import sampled
-from .stages.stations import at_bound_stations
-from .stages.survey import surveyed
-from .variation import bound_variation, constant_variation, estimate_variation
+from ..results.probability_result import ProbabilityResult
+from ..sampling.collector import plain_sampling
+from ..sampling.job import Job, Outcome
+from ..sampling.problem import Analysis, Problem, rough_size, sampled
+from ..stations.design import Wish, checked_wish
+from ..stations.estimates import probability_of
+from ..stations.survey import after_the_run, at_bound_stations, at_the_design, surveyed
+from .condition import conditioned
+from .free_boxes import at_both_edges, at_the_upper_edge
+from .going_on import Previous
+from .lifetime import over_a_lifetime, with_random_time
+from .model_margin import MemberLog, ModelMargin, with_members
+from .on_kriging import Learning, on_event_surrogate
+from .question import Question, bound_variation, constant_variation, estimate_variation
+from .refinement import in_each_family, in_two_halves, refined, refined_if_unsupported, topped_up
+from .simulation import Simulation, accounted, with_undefined_calls
 
 #: The sampling error that a run on a surrogate aims at, at both bounds.
 SURROGATE_VARIATION = 0.02
@@ -100,11 +87,6 @@ class Reliability(Simulation[ProbabilityResult]):
         self._condition, self._node, self._functions = condition, question.node, functions
         self._question = question
         self._announce([text for text in mismatches if text not in self._misgivings])
-
-    @cached_property
-    def _question(self) -> Question:
-        """`_ask` sets it, but the pickles of earlier versions lack it."""
-        return Question(self._event, self._condition, self._inputs)
 
     def setCondition(self, event: Any) -> None:
         """Make every query one of failure given that this event has occurred.
@@ -177,13 +159,8 @@ class Reliability(Simulation[ProbabilityResult]):
     def _blank(self, stream: str) -> Record:
         blank, node = super()._blank(stream), self._node
         if isinstance(node, events.System):
-            return replace(blank, union=node.union)
-        event: dict = {
-            "sign": node.sign,
-            "threshold": node.threshold,
-            "comparison": node.comparison,
-        }
-        return replace(blank, output=node.name, **event)
+            return replace(blank, event=Event(union=node.union))
+        return replace(blank, event=Event(node.name, node.sign, node.threshold, node.comparison))
 
     def _problem(
         self,
@@ -196,7 +173,7 @@ class Reliability(Simulation[ProbabilityResult]):
         limit, log = LimitState(self._node, self._inputs.variables, control, self._policy), None
         limit.observers.append(check_points.add)
         if self._kriging is not None and self._previous is not None:
-            limit.scales = list(record_of(self._previous).scales)
+            limit.scales = list(record_of(self._previous).event.scales)
         logged = self._KEEPS_ITS_CALLS and self._kriging is None and not self._inputs.cells
         plain = not self._question.feature
         if logged and plain and isinstance(limit.tree, list):
@@ -209,7 +186,7 @@ class Reliability(Simulation[ProbabilityResult]):
             rng,
             self._size(),
             self._scheme,
-            graded=plain and not blank.union,
+            graded=plain and not blank.event.union,
             explored=events.tree_of(self._question.failure) if self._question.condition else None,
         )
         if self._kriging is not None and self._outer is None:
@@ -261,7 +238,7 @@ class Reliability(Simulation[ProbabilityResult]):
         if inputs.space.choices and reaches and learning is None and not inputs.cells:
             analysis = partial(in_each_family, analysis, plain)
         if stationed:
-            survey = partial(surveyed, plain, stationed, ProbabilityEstimate)
+            survey = partial(surveyed, plain, stationed, probability_of)
             rough, analysis = (partial(at_bound_stations, survey, a) for a in (rough, analysis))
         if inputs.cells:
             analysis = partial(at_both_edges, analysis, rough)
@@ -293,7 +270,7 @@ class Reliability(Simulation[ProbabilityResult]):
         )
         if learning is not None:
             calls = Previous(earlier, problem.blank, model, stationed).calls()
-            cast(LimitState, problem.margin.model).scales = list(earlier.scales)
+            cast(LimitState, problem.margin.model).scales = list(earlier.event.scales)
             problem = replace(problem, known_calls=calls)
         each = partial(in_two_halves, self._plain()) if stationed else self._plain()
         analysis = partial(at_the_design, each, earlier.edges.get("upper", earlier), wish)
@@ -324,9 +301,9 @@ class Reliability(Simulation[ProbabilityResult]):
         result = self.getResult()
         wish = checked_wish(estimate_of(result), names, target, cost)
         self._check()
-        if (record := record_of(result)).on_kriging != (self._kriging is not None) or (
+        if (record := record_of(result)).kriging.used != (self._kriging is not None) or (
             record.subject != self._subject()
-            or estimate_of(result).record.stationed != self._stationed()
+            or estimate_of(result).record.stations.indices != self._stationed()
         ):
             raise ValueError(
                 "Kriging, the sampling, the condition or the error policy has changed: call run() "

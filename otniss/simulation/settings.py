@@ -8,15 +8,15 @@ from typing import Any, Callable
 import openturns as ot
 
 from .. import _checks
-from .._typing import Array, Values
-from ..densities.designs import Scheme, scheme_of, scrambled_sobol
-from ..inputs.box import ImpreciseDistribution, inputs_of
-from ..laws.inputs import Inputs
-from ..learning.adaptive_kriging import AdaptiveKriging
+from .._arrays import Array, Values
+from ..densities.density import Scheme, scheme_of, scrambled_sobol
+from ..inputs.distribution import ImpreciseDistribution, inputs_of
+from ..laws.imprecise_inputs import Inputs
+from ..learning.settings import AdaptiveKriging
+from ..model.control import is_watched
 from ..model.limit_state import POLICIES
-from ..model.watching import is_watched
-from ..results.recorded import RecordedResult
-from ..samplers.collector import FEWEST_POINTS
+from ..results.base import RecordedResult
+from ..sampling.collector import FEWEST_POINTS
 
 
 def _callback(callback: Any, name: str) -> Any:

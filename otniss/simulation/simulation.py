@@ -6,6 +6,7 @@ import math
 import re
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Callable, Generic, NamedTuple, TypeVar, cast
 
@@ -13,39 +14,81 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks, _clock
-from .._caveats import Kind
+from .._caveats import Caveat, Kind
 from .._names import short_event
 from .._version import __version__
-from ..densities.density import Density, Joint, Local
-from ..densities.designs import drawn_seed
+from ..densities.density import Density, Joint, Local, drawn_seed
 from ..densities.predictive import Predictive
 from ..drawing import summary
-from ..estimation.record import Record, Subject
-from ..laws.stations import MOST_STATIONED, pinned, unreachable
-from ..learning.adaptive_kriging import options_of
-from ..model.check_points import CheckPoints
-from ..model.control import Control
+from ..estimation.records import Kriging, Record, Run, Subject
+from ..laws.replaced import MOST_STATIONED, pinned, unreachable
+from ..laws.space import ParameterSpace
+from ..learning.settings import options_of
+from ..model.control import INTERRUPTED, Control, progress_line
 from ..model.external import ledger_of
 from ..model.interrupts import guarded
-from ..model.limit_state import Evaluator, formulas
+from ..model.kept_calls import CheckPoints
+from ..model.limit_state import Evaluator, LimitState, formulas
 from ..model.series import one_run
-from ..model.watching import progress_line
-from ..parameters.space import ParameterSpace
+from ..results.base import record_of
 from ..results.loading import result_of
-from ..results.moments import MomentResult
-from ..results.probability import ProbabilityResult
-from ..results.recorded import record_of
-from ..samplers.collector import FEWEST_POINTS
-from ..samplers.memory import MOST_VALUES, OVERHEAD, most_kept
+from ..results.moment_result import MomentResult
+from ..results.probability_result import ProbabilityResult
+from ..sampling.collector import FEWEST_POINTS
+from ..sampling.job import MOST_VALUES, OVERHEAD, most_kept
+from ..sampling.problem import Analysis, Problem
 from ..storage.codec import same_inputs
-from .previous import Previous
-from .problem import Analysis, Problem
-from .resuming import Notes
+from .going_on import (
+    Previous,
+    from_earlier_calls,
+    from_earlier_sample,
+    replayable,
+    replayed,
+    seed_of,
+)
+from .on_kriging import Learning, Notes
 from .settings import Settings
-from .stages.accounting import accounted
-from .stages.going_on import from_earlier_calls, from_earlier_sample
-from .stages.learning import Learning
-from .stages.replay import replayable, replayed, seed_of
+
+
+def with_undefined_calls(analysis: Analysis, limit: LimitState, problem: Problem) -> Record:
+    record, tree = analysis(problem), limit.tree
+    members = (
+        member.with_run(undefined_calls=limit.undefined_calls(subtree))
+        for member, subtree in zip(record.members, [] if isinstance(tree, int) else tree[1])
+    )
+    count = limit.undefined_calls(tree)
+    record = record.mapped(lambda inner: inner.with_run(undefined_calls=count))
+    return replace(record, members=tuple(members)).with_event(scales=list(limit.scales))
+
+
+def accounted(
+    analysis: Analysis,
+    check_points: CheckPoints,
+    size: int,
+    caveats: list[Caveat],
+    problem: Problem,
+) -> Record:
+    """`size` is what a whole run counts for; `caveats` were known before it."""
+    record, control = analysis(problem), problem.control
+    nothing = not record.has_sample and all(part.resolution == 1 for part in record.parts)
+    paid = any(control.memories) or record.run.earlier_calls
+    if nothing and control.reason == INTERRUPTED and not paid:
+        raise KeyboardInterrupt  # No call has finished, so there is no result to leave.
+    if nothing and "outputs" in record.subject:
+        raise RuntimeError(f"the run stopped before it had a result, as {control.reason}")
+    stopped = [Kind.STOPPED(reason=control.reason)] if control.reason else []
+    said = [*record.caveats, *(record.edges["upper"].caveats if record.edges else ())]
+    missed = any(caveat.kind == Kind.TARGET_MISSED for caveat in said)
+    if len(sampled_calls := check_points.sample()):
+        chosen = check_points.chosen(len(record.inputs.variables))
+        record = record.with_run(check_points=chosen, sampled_calls=sampled_calls)
+    record = record.with_run(
+        calls=control.calls - control.recalled + record.run.earlier_calls,
+        size=0 if stopped else max(size, record.run.size),
+    )
+    converged = record.converged and record.has_sample and not (stopped or missed)
+    return replace(record, converged=converged, caveats=stopped + record.caveats + caveats)
+
 
 _LONGEST_FORMULA = 2000
 
@@ -157,19 +200,16 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         return Notes(ledger_of(self._functions), study, self._inputs.variables)
 
     def _blank(self, stream: str) -> Record:
-        return Record(
-            kind=self._RESULT.__name__,
-            inputs=self._inputs,
-            parts=[],
-            expansion=self._expansion,
-            subject=self._subject(),
+        run = Run(
             method=self._method(),
-            calls=0,
             streams=[stream],
+            refinement=self._refinement,
             formulas=[text[:_LONGEST_FORMULA] for text in dict.fromkeys(formulas(self._functions))],
             versions=f"otniss {__version__}, OpenTURNS {ot.__version__}",
-            refinement=self._refinement,
-            on_kriging=self._kriging is not None,
+        )
+        kind, kriging = self._RESULT.__name__, Kriging(used=self._kriging is not None)
+        return Record(
+            kind, self._inputs, self._subject(), [], self._expansion, run, kriging=kriging
         )
 
     def _method(self) -> str:
@@ -212,7 +252,7 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
 
     def _seed(self, earlier: Record | None) -> list[int]:
         """A script that goes on may well set the same seed again, and must get other points."""
-        streams = [int(stream, 16) for stream in (earlier.streams if earlier else ())]
+        streams = [int(stream, 16) for stream in (earlier.run.streams if earlier else ())]
         return self._notes().seed(drawn_seed()) + streams
 
     def _set_up(self, control: Control, seed: list[int]) -> SetUp:

@@ -14,12 +14,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array
-from .headers import PREAMBLE, Header, NoHeader, Rows, headers, places
-from .numbers import Number, censoring, decimal_mark, readings, tidied
-from .rows import MISSING, data_rows, picked, refuse_summaries
-from .text_files import SEPARATORS, decoded, split
-from .workbooks import sheets_of
+from .._arrays import Array
+from .files import SEPARATORS, decoded, sheets_of, split
+from .layout import (
+    MISSING,
+    PREAMBLE,
+    Header,
+    NoHeader,
+    Number,
+    Rows,
+    censoring,
+    data_rows,
+    decimal_mark,
+    headers,
+    picked,
+    places,
+    readings,
+    refuse_summaries,
+    tidied,
+)
 
 LARGEST_FILE = 200 << 20
 _FAILURE = re.compile(r"[-+]?nan|fail(ed|ure)?|error|crash(ed)?|n/?a|#\S+", re.IGNORECASE)

@@ -11,11 +11,13 @@ import shutil
 import uuid
 import zipfile
 import zlib
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
 
 import numpy as np
 
-from .._typing import Array
+from .._arrays import Array
 
 FORMAT, FORMAT_VERSION = "otniss-result", 4
 _HEADER = "result.json"
@@ -26,7 +28,7 @@ _TYPES = ("<f8", "<i8")
 _MEMBER = re.compile(
     r"(members/\d+/)?"
     r"(history/\w+|\d+/periods/\w+"
-    r"|\d+/(given/)?\w+/(points|log_weights|units|sources|values|parameters))\.npy"
+    r"|(\d+/(given/)?\w+|quantity/\d+)/(points|log_weights|units|sources|values|parameters))\.npy"
 )
 
 
@@ -46,25 +48,30 @@ def _read_back(entries: dict[str, Any]) -> Any:
     return float(entries["$float"]) if set(entries) == {"$float"} else entries
 
 
-def write(path: str | os.PathLike, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+def pack(file: IO[bytes], header: dict[str, Any], arrays: dict[str, Array]) -> None:
     if (size := sum(8 * array.size for array in arrays.values())) > LARGEST:
         raise ValueError(f"the result takes {size >> 20} MB, past the limit of {LARGEST >> 20} MB")
+    header = {"format": FORMAT, "version": FORMAT_VERSION, **header, "arrays": list(arrays)}
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr(_HEADER, json.dumps(_spelt_out(header), indent=1, allow_nan=False))
+        for name, array in arrays.items():
+            typed = np.ascontiguousarray(array, _TYPES[array.dtype.kind != "f"])
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, typed, (1, 0), allow_pickle=False)
+
+
+@contextmanager
+def replacing(path: str | os.PathLike) -> Iterator[IO[bytes]]:
+    """A new file, which only takes the place of `path` once it is whole."""
     path = os.path.realpath(os.fspath(path))
     if not os.path.isdir(os.path.dirname(path)):
         raise FileNotFoundError(f"cannot save {path}: its folder does not exist")
-    header = {"format": FORMAT, "version": FORMAT_VERSION, **header, "arrays": list(arrays)}
-    text = json.dumps(_spelt_out(header), indent=1, allow_nan=False)
     temporary = os.path.join(os.path.dirname(path), f".otniss-{uuid.uuid4().hex[:12]}.part")
     try:
         with open(temporary, "xb") as file:
             if os.path.isfile(path):
                 shutil.copymode(path, temporary)
-            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-                archive.writestr(_HEADER, text)
-                for name, array in arrays.items():
-                    typed = np.ascontiguousarray(array, _TYPES[array.dtype.kind != "f"])
-                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, typed, (1, 0), allow_pickle=False)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(temporary, path)
@@ -83,13 +90,11 @@ def _array(data: bytes) -> Array:
     return np.frombuffer(data, dtype, offset=stream.tell()).reshape(shape).copy()
 
 
-def damaged(path: str | os.PathLike, cause: object) -> ValueError:
-    return ValueError(
-        f"{os.fspath(path)} is no otniss result, or is truncated or damaged ({cause})"
-    )
+def damaged(path: str, cause: object) -> ValueError:
+    return ValueError(f"{path} is no otniss result, or is truncated or damaged ({cause})")
 
 
-def _header(path: str | os.PathLike, archive: zipfile.ZipFile) -> dict[str, Any]:
+def _header(path: str, archive: zipfile.ZipFile) -> dict[str, Any]:
     try:
         header = json.loads(archive.read(_HEADER), object_hook=_read_back)
         known, version = header["format"] == FORMAT, int(header["version"])
@@ -99,38 +104,38 @@ def _header(path: str | os.PathLike, archive: zipfile.ZipFile) -> dict[str, Any]
         raise damaged(path, "its header names another format")
     if version > FORMAT_VERSION:
         raise ValueError(
-            f"{os.fspath(path)} has format version {version}, newer than the {FORMAT_VERSION} "
+            f"{path} has format version {version}, newer than the {FORMAT_VERSION} "
             "that this otniss reads: upgrade otniss"
         )
     return header
 
 
-def read(path: str | os.PathLike) -> tuple[dict[str, Any], dict[str, Array]]:
-    with open(path, "rb") as file:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                sizes = {member.filename: member.file_size for member in archive.infolist()}
-                if sum(sizes.values()) > LARGEST or sizes.get(_HEADER, 0) > _LARGEST_HEADER:
-                    raise ValueError(
-                        f"{os.fspath(path)} is too large: the limit is {LARGEST >> 20} MB "
-                        f"unpacked, and {_LARGEST_HEADER >> 20} MB for its header"
-                    )
-                header = _header(path, archive)
-                names = [name for name in sizes if name != _HEADER]
-                listed = [f"{name}.npy" for name in header.get("arrays", [])]
-                complete = header["version"] == 1 or sorted(names) == sorted(listed)
-                if not complete or not all(map(_MEMBER.fullmatch, names)):
-                    raise damaged(path, "an array is missing, or has a wrong name")
-                members = {name[:-4]: archive.read(name) for name in names}
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            OSError,
-            RuntimeError,
-            UnicodeError,
-        ) as error:
-            raise damaged(path, error) from error
+def unpack(file: IO[bytes], path: str) -> tuple[dict[str, Any], dict[str, Array]]:
+    """`path` names the file in messages."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            sizes = {member.filename: member.file_size for member in archive.infolist()}
+            if sum(sizes.values()) > LARGEST or sizes.get(_HEADER, 0) > _LARGEST_HEADER:
+                raise ValueError(
+                    f"{path} is too large: the limit is {LARGEST >> 20} MB "
+                    f"unpacked, and {_LARGEST_HEADER >> 20} MB for its header"
+                )
+            header = _header(path, archive)
+            names = [name for name in sizes if name != _HEADER]
+            listed = [f"{name}.npy" for name in header.get("arrays", [])]
+            complete = header["version"] == 1 or sorted(names) == sorted(listed)
+            if not complete or not all(map(_MEMBER.fullmatch, names)):
+                raise damaged(path, "an array is missing, or has a wrong name")
+            members = {name[:-4]: archive.read(name) for name in names}
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        OSError,
+        RuntimeError,
+        UnicodeError,
+    ) as error:
+        raise damaged(path, error) from error
     try:
         return header, {name: _array(members.pop(name)) for name in list(members)}
     except (ValueError, SyntaxError, TypeError) as error:

@@ -1,5 +1,7 @@
 """An imprecise distribution as plain JSON values, the same under every OpenTURNS version.
 
+An imprecise distribution as plain JSON values, the same under every OpenTURNS version.
+
 Decoding builds only OpenTURNS distributions, and formulas made of plain arithmetic. What cannot
 be written so is stored as null, and the user passes it again.
 """
@@ -14,8 +16,13 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ..laws.cells import Band, Cells, Envelope, Moments
-from ..laws.fingerprints import (
+from .._compat import JOINT_CLASSES, REFUSALS
+from .._openturns import class_name, limits, log_pdf_of, parametrisation
+from ..laws.decomposition import assemble, split, truncate
+from ..laws.free_boxes import Band, Cells, Envelope, Moments
+from ..laws.imprecise_inputs import (
+    Inputs,
+    described_by,
     fingerprint,
     same_fingerprint,
     same_laws,
@@ -23,14 +30,131 @@ from ..laws.fingerprints import (
     tail_print,
     trials,
 )
-from ..laws.inputs import Inputs, described_by
 from ..laws.open_families import is_open
-from ..laws.rivals import Rivals
-from ..parameters.kinds import EvidenceStructure, FuzzyNumber, Parameter
-from .law_codec import decode_distribution, encode_distribution
+from ..laws.parameters import EvidenceStructure, FuzzyNumber, Parameter
+from ..laws.rival_families import Rivals
+from ..laws.univariate.forms import maximum_members
+
+
+def _class(name: str, base: type) -> Any:
+    found = getattr(ot, name, None)
+    if not (isinstance(found, type) and issubclass(found, base)) or name.startswith("Python"):
+        raise ValueError(f"{name!r} is no {base.__name__} of OpenTURNS {ot.__version__}")
+    return found
+
+
+def _spec(law: ot.Distribution) -> dict[str, Any]:
+    if (name := class_name(law)) == "PythonDistribution":
+        raise ValueError("a Python distribution is code")
+    implementation = law.getImplementation()
+    if name in JOINT_CLASSES and (parts := split(law)) is not None:
+        marginals, copulas = ([_spec(part) for part in group] for group in parts)
+        return {"class": "Joint", "marginals": marginals, "copulas": copulas}
+    if name == "TruncatedDistribution":
+        ends = [
+            None if np.isinf(end) else end
+            for end in np.ravel(limits(implementation.getBounds())).tolist()
+        ]
+        return {"class": name, "whole": _spec(implementation.getDistribution()), "bounds": ends}
+    if name == "Mixture":
+        atoms = [_spec(atom) for atom in implementation.getDistributionCollection()]
+        return {"class": name, "atoms": atoms, "weights": list(implementation.getWeights())}
+    if name == "BlockIndependentDistribution":
+        return {
+            "class": name,
+            "blocks": [_spec(block) for block in implementation.getDistributionCollection()],
+        }
+    if name == "MaximumDistribution":
+        inner, count = maximum_members(law)
+        return {"class": name, "of": _spec(inner), "copies": count}
+    if name == "KernelMixture":
+        points = np.array(implementation.getInternalSample()).tolist()
+        return {
+            "class": name,
+            "kernel": _spec(implementation.getKernel()),
+            "bandwidth": list(implementation.getBandwidth()),
+            "points": points,
+        }
+    if name == "Histogram":
+        return {
+            "class": name,
+            "bars": [
+                implementation.getFirst(),
+                list(implementation.getWidth()),
+                list(implementation.getHeight()),
+            ],
+        }
+    if name in ("UserDefined", "FiniteDiscreteDistribution"):
+        return {
+            "class": "UserDefined",
+            "points": np.array(implementation.getX()).tolist(),
+            "weights": list(implementation.getP()),
+        }
+    spec = {"class": name, "dimension": law.getDimension(), "parameters": list(law.getParameter())}
+    return {**spec, "as": parametrisation(law)} if name == "ParametrizedDistribution" else spec
+
+
+def _build(spec: dict[str, Any]) -> Any:
+    name = spec["class"]
+    if name == "Joint":
+        return assemble(*([_build(part) for part in spec[key]] for key in ("marginals", "copulas")))
+    if name == "TruncatedDistribution":
+        low, high = spec["bounds"]
+        whole = ot.Distribution(_build(spec["whole"]))
+        return truncate(whole, -np.inf if low is None else low, np.inf if high is None else high)
+    if name == "Mixture":
+        return ot.Mixture([_build(atom) for atom in spec["atoms"]], spec["weights"])
+    if "blocks" in spec:
+        return ot.BlockIndependentDistribution([_build(block) for block in spec["blocks"]])
+    if "copies" in spec:
+        inner = _build(spec["of"])
+        return ot.MaximumDistribution(inner, *[spec["copies"]] * (inner.getDimension() == 1))
+    if "kernel" in spec:
+        return ot.KernelMixture(
+            _build(spec["kernel"]), spec["bandwidth"], ot.Sample(spec["points"])
+        )
+    if name == "Histogram":
+        return ot.Histogram(*spec["bars"])
+    if name == "UserDefined":
+        discrete = getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined
+        return discrete(ot.Sample(spec["points"]), spec["weights"])
+    if name == "ParametrizedDistribution":
+        parameters = _class(spec["as"], ot.DistributionParametersImplementation)()
+        parameters.setValues(spec["parameters"])
+        return ot.ParametrizedDistribution(parameters)
+    kind, size = _class(name, ot.DistributionImplementation), int(spec["dimension"])
+    law = kind()
+    if law.getDimension() != size:
+        if size > (100_000 if name == "IndependentCopula" else len(spec["parameters"]) + 2):
+            raise ValueError(f"a {name} of dimension {size} has too few parameters")
+        law = kind(4.0, size) if name == "Student" else kind(size)
+    if spec["parameters"]:
+        law.setParameter(spec["parameters"])
+    return law
+
+
+def encode_distribution(law: ot.Distribution) -> dict[str, Any] | None:
+    """None unless the copy that comes back has the same density."""
+    try:
+        spec = _spec(law)
+        copy = _build(spec)
+        normal = np.random.default_rng(0).standard_normal((8, law.getDimension()))
+        x = described_by(law, {}, None).structure.from_normal(normal, np.empty((1, 0)))
+        same = np.allclose(log_pdf_of(copy, x), log_pdf_of(law, x), rtol=1e-9, atol=1e-9)
+    except REFUSALS:  # Loading then says what to pass again.
+        return None
+    return {**spec, "description": list(law.getDescription())} if same else None
+
+
+def decode_distribution(spec: dict[str, Any]) -> ot.Distribution:
+    law = ot.Distribution(_build(spec))
+    law.setDescription(spec["description"])
+    return law
+
 
 _FUNCTIONS = {"abs", "sqrt", "exp", "log", "ln", "log10", "min", "max", "sin", "cos", "tan", "pi_"}
 _TOKEN = re.compile(r"\s+|\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+(?:[eE][-+]?\d+)?|[-+*/^(),]|(\w+)")
+_NO_BOX = "a file cannot hold this box's constraint or parameter distribution: pass box="
 _OPERATORS = ("Less", "LessOrEqual", "Greater", "GreaterOrEqual")
 
 
@@ -98,9 +222,10 @@ def _encode_open(family: Rivals | Cells) -> tuple[str, Any]:
     }
 
 
-def _members(spec: dict[str, Any]) -> tuple[Inputs, ...]:
+def _members(spec: dict[str, Any], code: Any) -> tuple[Inputs, ...]:
+    codes = code or [None] * len(spec["members"])
     try:
-        return tuple(decode(member) for member in spec["members"])
+        return tuple(decode(member, None, own) for member, own in zip(spec["members"], codes))
     except Missing:
         raise Missing(
             "a file cannot hold a distribution of its Alternatives or ProbabilityBox: pass box="
@@ -112,11 +237,21 @@ _VALUES: dict[str, Any] = {
     "fuzzy": lambda corners: FuzzyNumber(*corners),
     "evidence": EvidenceStructure,
     "distribution": decode_distribution,
-    "alternatives": lambda spec: Rivals(tuple(spec["labels"]), _members(spec), spec["dropped"]),
-    "envelope": lambda spec: Envelope(_members(spec)),
     "band": lambda spec: Band(spec[0], spec[1], spec[2], *map(tuple, spec[3:])),
     "moments": lambda spec: Moments(*spec),
 }
+
+
+def _decode_value(kind: str, spec: Any, code: Any) -> Any:
+    if kind == "alternatives":
+        return Rivals(tuple(spec["labels"]), _members(spec, code), spec["dropped"])
+    if kind == "envelope":
+        return Envelope(_members(spec, code))
+    if spec is not None:
+        return _VALUES[kind](spec)
+    if code is None:
+        raise Missing(_NO_BOX)
+    return code
 
 
 def _slacks(inputs: Inputs) -> list[float] | None:
@@ -200,19 +335,37 @@ class Missing(ValueError):
     """The file is sound, but the user has to pass something again, or passed the wrong thing."""
 
 
-def _decode(spec: dict[str, Any], origin: Any) -> Inputs:
+def code_in(inputs: Inputs, spec: dict[str, Any]) -> dict[str, Any]:
+    """What `encode` had to store as null: the user's functions and Python distributions."""
+    code: dict[str, Any] = {"parameters": {}}
+    if spec["distribution"] is None:
+        code["origin"] = inputs.structure.source.origin
+    if spec["constraint"] is None:
+        code["constraint"] = inputs.level_set
+    for parameter in spec["parameters"]:
+        name, stored = parameter["name"], parameter["value"]
+        if stored is None:
+            code["parameters"][name] = inputs.given[name]
+        elif parameter["kind"] in ("alternatives", "envelope"):
+            members = zip(inputs.given[name].members, stored["members"])
+            code["parameters"][name] = [code_in(*member) for member in members]
+    return code
+
+
+def _decode(spec: dict[str, Any], origin: Any, code: dict[str, Any]) -> Inputs:
     if origin is None and spec["built"]:
         raise Missing("the box came from FromFunction, and a file holds no code: pass builder=")
     if origin is None and spec["distribution"] is None:
         raise Missing("a file cannot hold this kind of distribution: pass distribution=")
-    if any(p["value"] is None for p in spec["parameters"]) or (
-        spec["constrained"] and not spec["constraint"]
-    ):
-        raise Missing(
-            "a file cannot hold this box's constraint or parameter distribution: pass box="
-        )
-    parameters = {p["name"]: _VALUES[p["kind"]](p["value"]) for p in spec["parameters"]}
-    constraint = _decode_constraint(spec["constraint"]) if spec["constrained"] else None
+    constraint = code.get("constraint")
+    if spec["constraint"]:
+        constraint = _decode_constraint(spec["constraint"])
+    if spec["constrained"] and constraint is None:
+        raise Missing(_NO_BOX)
+    parameters = {
+        p["name"]: _decode_value(p["kind"], p["value"], code["parameters"].get(p["name"]))
+        for p in spec["parameters"]
+    }
     rest = parameters, constraint, spec.get("data"), spec.get("level"), spec.get("censored")
     if origin is None:
         return described_by(decode_distribution(spec["distribution"]), *rest)
@@ -238,9 +391,11 @@ def _same_tails(inputs: Inputs, spec: dict[str, Any]) -> bool:
     )
 
 
-def decode(spec: dict[str, Any], given: Any = None) -> Inputs:
-    """`given` is what the user passed again: a builder, a distribution or a whole box."""
-    inputs = given if isinstance(given, Inputs) else _decode(spec, given)
+def decode(spec: dict[str, Any], given: Any = None, code: dict[str, Any] | None = None) -> Inputs:
+    """`given` is what the user passed again: a builder, a distribution or a whole box. In its
+    place, a pickle has the `code` that `code_in` gave."""
+    code = code or {"parameters": {}}
+    inputs = given if isinstance(given, Inputs) else _decode(spec, code.get("origin", given), code)
     space = inputs.space
     same = (
         list(inputs.given) == [p["name"] for p in spec["parameters"]]

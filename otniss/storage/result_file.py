@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-import os
-from typing import Any, Callable, TypeVar
+from typing import IO, Any, Callable, TypeVar
 
 import numpy as np
 import openturns as ot
 
-from .._typing import Array
+from .._arrays import Array
 from .._version import __version__
-from ..densities.weighted import PER_POINT, WeightedSample
-from ..estimation.part import SAMPLES, Part
-from ..estimation.periods import Periods
-from ..estimation.plain_record import from_plain, to_plain
-from ..estimation.record import Record
-from ..laws.inputs import Inputs
+from ..densities.weighted_sample import PER_POINT, WeightedSample
+from ..estimation.bounds import ParametricEstimate
+from ..estimation.parts import SAMPLES, Part, Periods
+from ..estimation.quantities import Quantile, Quantity, Variance
+from ..estimation.records import Record
+from ..laws.imprecise_inputs import Inputs
+from ..laws.replaced import pinned
+from ..stations.interpolation import Interpolated, Station, interpolated
 from . import archive, codec
+from .earlier import earlier_record
+from .fields import arrays_of, header_of, inner_records, record_from
 
 Made = TypeVar("Made")
-_PLAIN = {
+#: The type of each plain value in a header.
+_TYPES = {
     "kind": str,
     "subject": dict,
     "method": str,
@@ -31,18 +35,23 @@ _PLAIN = {
     "refined": dict,
 }
 _NUMBERS = ("relaxation", "resolution", "tolerance", "graded_to")
+_QUANTITIES: dict[str, Any] = {kind.__name__: kind for kind in (Quantity, Variance, Quantile)}
 
 
 def _listed(point: Array | None) -> list[float] | None:
     return None if point is None else point.tolist()
 
 
+def _columns(sample: WeightedSample, prefix: str) -> dict[str, Array]:
+    columns = {column: getattr(sample, column) for column in PER_POINT}
+    return {f"{prefix}/{name}": array for name, array in columns.items() if array is not None}
+
+
 def _encoded_part(part: Part, prefix: str, arrays: dict[str, Array]) -> dict[str, Any]:
     """Its arrays are added to `arrays`."""
     samples = {name: getattr(part, name) for name in SAMPLES if getattr(part, name) is not None}
     for name, sample in samples.items():
-        columns = {column: getattr(sample, column) for column in PER_POINT}
-        arrays.update({f"{prefix}/{name}/{k}": v for k, v in columns.items() if v is not None})
+        arrays.update(_columns(sample, f"{prefix}/{name}"))
     spec = {
         "expansion": _listed(part.expansion),
         "station": _listed(part.station),
@@ -59,14 +68,13 @@ def _encoded_part(part: Part, prefix: str, arrays: dict[str, Array]) -> dict[str
 
 def _encoded(record: Record) -> tuple[dict[str, Any], dict[str, Array]]:
     """All but the inputs, which the members of a system share with it."""
-    arrays = {f"history/{name}": array for name, array in record.history.items()}
+    arrays = {f"history/{name}": array for name, array in arrays_of(record).items()}
     parts = [_encoded_part(part, str(index), arrays) for index, part in enumerate(record.parts)]
-    plain = to_plain(vars(record))
-    members = [_encoded(member) for member in plain["members"]]
+    members = [_encoded(member) for member in inner_records(record)]
     for index, (_, member_arrays) in enumerate(members):
         arrays.update({f"members/{index}/{name}": array for name, array in member_arrays.items()})
     header = {
-        **{name: kind(plain[name]) for name, kind in _PLAIN.items()},
+        **header_of(record),
         "expansion": _listed(record.expansion),
         "parts": parts,
         "members": [member_fields for member_fields, _ in members],
@@ -74,12 +82,49 @@ def _encoded(record: Record) -> tuple[dict[str, Any], dict[str, Array]]:
     return header, arrays
 
 
-def write(record: Record, path: str | os.PathLike) -> None:
+def _term(quantity: Quantity) -> dict[str, Any]:
+    if isinstance(quantity, Quantile):
+        arguments = [quantity.share]
+    else:
+        arguments = [quantity.offset, quantity.probability, quantity.resolution, quantity.tolerance]
+    return {"kind": type(quantity).__name__, "sample": quantity.sample, "arguments": arguments}
+
+
+def described(estimate: ParametricEstimate) -> dict[str, Any]:
+    """What a moment, a quantile or a CDF adds to its record: a term, or one for each station."""
+    if isinstance(quantity := estimate.quantity, Interpolated):
+        terms = [{**_term(own), "station": point} for point, own in quantity.given]
+    else:
+        terms = [_term(quantity)]
+    return {"name": estimate.name, "title": estimate.title, "terms": terms}
+
+
+def estimate_from(record: Record, description: dict[str, Any]) -> ParametricEstimate:
+    """The inverse of `described`."""
+    stations = []
+    for term in description["terms"]:
+        structure, point = record.inputs.structure, np.array(term.get("station", []), float)
+        if len(point):
+            structure = pinned(structure, record.stations.indices, point)
+        quantity = _QUANTITIES[term["kind"]](structure.blocks, term["sample"], *term["arguments"])
+        stations.append(Station(point, quantity))
+    quantity = interpolated(record, stations) if len(stations[0].point) else stations[0].quantity
+    return ParametricEstimate(record, quantity, description["name"], description["title"])
+
+
+def write(file: IO[bytes], record: Record, description: dict[str, Any] | None) -> dict[str, Any]:
+    """Returns the code of the user's that the file cannot hold, as `codec.decode` takes it."""
     header, arrays = _encoded(record)
+    if description is not None:
+        terms = [dict(term) for term in description["terms"]]
+        for index, term in enumerate(terms):
+            arrays.update(_columns(sample := term.pop("sample"), f"quantity/{index}"))
+            term.update(units=int(sample.unit_count), station=list(term.get("station", [])))
+        header["quantity"] = {**description, "terms": terms}
     versions = {"otniss": __version__, "openturns": ot.__version__}
-    archive.write(
-        path, {"written_by": versions, **header, "box": codec.encode(record.inputs)}, arrays
-    )
+    box = codec.encode(record.inputs)
+    archive.pack(file, {"written_by": versions, **header, "box": box}, arrays)
+    return codec.code_in(record.inputs, box)
 
 
 def _sample(
@@ -127,7 +172,9 @@ def _part(spec: dict[str, Any], prefix: str, arrays: dict[str, Array], inputs: I
     return Part(expansion=_point(spec["expansion"], inputs), **fields)
 
 
-def _record(header: dict[str, Any], arrays: dict[str, Array], inputs: Inputs) -> Record:
+def _record(
+    header: dict[str, Any], arrays: dict[str, Array], inputs: Inputs, build: Callable[..., Record]
+) -> Record:
     specs, own = header.get("members", []), {}
     by_member: dict[str, dict[str, Array]] = {str(index): {} for index in range(len(specs))}
     for name, array in arrays.items():
@@ -136,25 +183,32 @@ def _record(header: dict[str, Any], arrays: dict[str, Array], inputs: Inputs) ->
             by_member[index][inner] = array
         else:
             own[name] = array
-    members = [_record(*member, inputs) for member in zip(specs, by_member.values())]
+    members = [_record(*member, inputs, build) for member in zip(specs, by_member.values())]
     parts = [_part(spec, str(index), own, inputs) for index, spec in enumerate(header["parts"])]
     if {name.rpartition("/")[0] for name in own} - {"history"}:
         raise ValueError("it holds an array of no part")
-    if not all(isinstance(header[name], kind) for name, kind in _PLAIN.items()):
+    if not all(isinstance(header[name], kind) for name, kind in _TYPES.items()):
         raise ValueError("its header has a value of the wrong type")
     history = {name[8:]: array for name, array in own.items() if name.startswith("history/")}
-    plain = {name: header[name] for name in _PLAIN}
-    plain.update(inputs=inputs, parts=parts, history=history, members=members)
-    return Record(expansion=_point(header["expansion"], inputs), **from_plain(plain))
+    expansion = _point(header["expansion"], inputs)
+    return build(header, history, inputs=inputs, parts=parts, expansion=expansion, inner=members)
 
 
-def read(path: str | os.PathLike, given: Any, make: Callable[[Record], Made]) -> Made:
-    """`given` is as in `codec.decode`. Damage may only show when `make` uses the record."""
-    header, arrays = archive.read(path)
+def read(
+    file: IO[bytes], path: str, make: Callable[..., Made], given: Any = None, code: Any = None
+) -> Made:
+    """`make` takes a record and any description, and may be the first to show that the file is
+    damaged. `given` and `code` are as in `codec.decode`."""
+    header, arrays = archive.unpack(file, path)
     try:
-        return make(_record(header, arrays, codec.decode(header["box"], given)))
+        inputs, description = codec.decode(header["box"], given, code), header.get("quantity")
+        for index, term in enumerate(description["terms"] if description else ()):
+            width = len(inputs.variables)
+            term["sample"] = _sample(arrays, f"quantity/{index}", term["units"], width)
+        build = record_from if header["version"] == archive.FORMAT_VERSION else earlier_record
+        return make(_record(header, arrays, inputs, build), description)
     except codec.Missing as error:
-        raise ValueError(f"cannot load {os.fspath(path)}: {error}") from None
+        raise ValueError(f"cannot load {path}: {error}") from None
     except (
         KeyError,
         IndexError,

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from .._arrays import Array, Values
 from .._compat import joint_distribution
-from .._typing import Array, Values
-from ..inputs.box import ImpreciseDistribution
+from ..inputs.distribution import ImpreciseDistribution
 
 
 class UseCase:
@@ -79,3 +79,15 @@ def _solve_in_blocks(solver: Callable[[Array], Array], block_size: int, sample: 
         block = slice(start, start + block_size)
         outputs[block, 0] = solver(points[block])
     return outputs
+
+
+def bar_stiffness(nodes: Array, bars: Iterable[Sequence[int]]) -> Array:
+    """The stiffness matrix of pin-jointed bars with E A = 1, its unknowns ordered node by node."""
+    stiffness = np.zeros((nodes.size, nodes.size))
+    for start, end in bars:
+        span = nodes[end] - nodes[start]
+        length = np.linalg.norm(span)
+        stretch = np.zeros(nodes.shape)
+        stretch[start], stretch[end] = -span / length, span / length
+        stiffness += np.outer(stretch, stretch) / length
+    return stiffness

@@ -5,7 +5,7 @@ from __future__ import annotations
 import openturns as ot
 
 from .._checks import number
-from ..inputs.box import ImpreciseDistribution
+from ..inputs.distribution import ImpreciseDistribution
 from ._base import UseCase, named_inputs
 
 

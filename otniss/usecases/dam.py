@@ -9,8 +9,8 @@ import numpy as np
 import openturns as ot
 from scipy import linalg, sparse
 
-from .._typing import Array
-from ..inputs.box import ImpreciseDistribution
+from .._arrays import Array
+from ..inputs.distribution import ImpreciseDistribution
 from ._base import UseCase, named_inputs, solver_model
 
 _MEAN_PERMEABILITIES = {

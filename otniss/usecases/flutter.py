@@ -6,7 +6,7 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._typing import Array
+from .._arrays import Array
 from ._base import UseCase, normal_inputs_with_imprecise_variation, solver_model
 
 _MEANS = {"mu": 20, "r_alpha": 0.5, "omega_h": 30, "a": -0.4, "omega_alpha": 50, "x_alpha": 0.2}

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._typing import Array
-from ..inputs.box import ImpreciseDistribution
-from ._bars import bar_stiffness
-from ._base import UseCase, named_inputs, solver_model
+from .._arrays import Array
+from ..inputs.distribution import ImpreciseDistribution
+from ._base import UseCase, bar_stiffness, named_inputs, solver_model
 
 _BAYS, _BAY, _HEIGHT = 6, 4.0, 2.0
 

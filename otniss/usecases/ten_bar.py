@@ -7,10 +7,9 @@ from functools import cache
 import numpy as np
 import openturns as ot
 
+from .._arrays import Array
 from .._checks import number
-from .._typing import Array
-from ._bars import bar_stiffness
-from ._base import UseCase, normal_inputs_with_imprecise_variation, solver_model
+from ._base import UseCase, bar_stiffness, normal_inputs_with_imprecise_variation, solver_model
 
 _MEANS = {"q": 1.0, "E": 100e9, "P1": 80e3, "P2": 10e3, "P3": 10e3}
 _SECTION = 1e-3

@@ -8,9 +8,8 @@ from itertools import combinations, product
 import numpy as np
 import openturns as ot
 
-from .._typing import Array
-from ._bars import bar_stiffness
-from ._base import UseCase, normal_inputs_with_imprecise_variation, solver_model
+from .._arrays import Array
+from ._base import UseCase, bar_stiffness, normal_inputs_with_imprecise_variation, solver_model
 
 _MEANS = {"A": 1e-3, "LX": 0.6, "LY": 0.2, "LZ": 0.4, "E": 71e9, "P": 1500.0, "TH": 0.003}
 _POISSON = 0.3

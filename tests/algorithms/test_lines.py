@@ -9,9 +9,9 @@ from scipy.integrate import quad
 from scipy.special import k0, ndtr
 
 from otniss import ImpreciseDistribution, TrustWarning, usecases
-from otniss.algorithms.lines import quadrature
-from otniss.estimation.quantity import Quantity
-from otniss.inputs.box import inputs_of
+from otniss.algorithms.lines import bundle as quadrature
+from otniss.estimation.quantities import Quantity
+from otniss.inputs.distribution import inputs_of
 from tests import oracles
 from tests.oracles import event_of, joint
 from tests.support import (

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 from otniss import ImpreciseDistribution, TrustWarning, usecases
-from otniss.samplers.chains.levels import next_threshold
+from otniss.sampling.levels import next_threshold
 from tests import oracles
 from tests.oracles import event_of, joint
 from tests.support import (

@@ -10,7 +10,7 @@ import pytest
 
 import otniss
 from otniss import usecases
-from otniss.drawing import rankings
+from otniss.drawing import plots
 from tests.oracles import event_of, joint
 from tests.support import LINES, SUBSET, ends, run, solve
 
@@ -162,7 +162,7 @@ def test_a_graph_that_cannot_be_drawn_says_why(result):
 def test_a_ranking_reads_from_the_top_with_whole_names(count):
     names = [f"Young's modulus of BAR {i}.sigmaOverMu" for i in range(count)]
     values = np.linspace(1, 0.9, count)
-    graph = rankings.bars("", "index", names, {"first order": (values,), "total": (values,)})
+    graph = plots.bars("", "index", names, {"first order": (values,), "total": (values,)})
     assert (np.diff(np.array(graph.getDrawables()[-1].getData())[:, 1]) < 0).all()
     render(graph)
 

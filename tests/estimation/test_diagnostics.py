@@ -7,7 +7,7 @@ from scipy.special import ndtr
 from scipy.stats import genpareto
 
 from otniss import ImpreciseDistribution, TrustWarning
-from otniss.estimation.diagnostics import tail_shape
+from otniss.estimation.estimates import tail_shape
 from tests import oracles
 from tests.oracles import event_of, joint
 from tests.support import (

@@ -9,10 +9,9 @@ from scipy.special import ndtr
 
 from otniss import ImpreciseDistribution, TrustWarning, usecases
 from otniss.estimation.hdmr import decomposition as hdmr
-from otniss.estimation.hdmr import total_variances as totals
-from otniss.estimation.hdmr.squares import square
-from otniss.parameters.kinds import Parameter
-from otniss.parameters.quadrature import Measure
+from otniss.estimation.hdmr import variances as totals
+from otniss.estimation.hdmr.anchors import square
+from otniss.laws.parameters import Measure, Parameter
 from tests import oracles
 from tests.oracles import event_of, joint
 from tests.support import (

@@ -8,7 +8,7 @@ import pytest
 
 import otniss
 from otniss import ImpreciseDistribution
-from otniss.inputs.box import inputs_of
+from otniss.inputs.distribution import inputs_of
 from tests.oracles import joint, normal_copula
 from tests.support import ends
 

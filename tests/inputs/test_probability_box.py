@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 import otniss
 from otniss import AdaptiveKriging, Alternatives, ImpreciseDistribution, ProbabilityBox
-from otniss.laws.cell_search import CellSearch
+from otniss.laws.free_boxes import CellSearch
 from tests import open_families as cases
 from tests.larger import extremes, system
 from tests.oracles import event_of, joint

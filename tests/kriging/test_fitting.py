@@ -7,13 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from otniss import AdaptiveKriging, usecases
-from otniss.kriging.features import Features
-from otniss.kriging.fitting import Fitter
+from otniss.kriging.coordinates import Features, candidate_warps, typical_sizes
 from otniss.kriging.likelihood import Shape, cost_and_gradient
-from otniss.kriging.mode import Mode
-from otniss.kriging.observations import observe
-from otniss.kriging.rough import rough_fit
-from otniss.kriging.warps import candidate_warps, typical_sizes
+from otniss.kriging.modes import Mode
+from otniss.kriging.selection import Fitter, rough_fit
+from otniss.kriging.signs import observe
 from tests.support import LINES, doubts_expected, ends, solve
 
 

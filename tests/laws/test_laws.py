@@ -9,7 +9,7 @@ from scipy.special import ndtr, stdtr
 
 from otniss import ImpreciseDistribution
 from otniss._compat import block_copula
-from otniss.inputs.box import inputs_of
+from otniss.inputs.distribution import inputs_of
 from tests import oracles
 from tests.oracles import event_of, joint
 from tests.support import LINES, SUBSET, assert_bounds, assert_indices, assert_value, ends, run

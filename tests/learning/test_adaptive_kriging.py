@@ -6,8 +6,7 @@ import pytest
 from scipy.special import ndtr
 
 from otniss import AdaptiveKriging, ImpreciseDistribution, TrustWarning, _compat, usecases
-from otniss.kriging.kernels import GivenKernel
-from otniss.kriging.process import Process
+from otniss.kriging.gaussian_process import GivenKernel, Process
 from tests import oracles
 from tests.oracles import event_of, joint
 from tests.support import (
@@ -168,7 +167,7 @@ def test_a_given_covariance_and_basis_are_used():
         256,
         Kriging=kriging(covariance, ot.QuadraticBasisFactory(2).build()),
     )
-    assert result._record.surrogate[0].smoothness == 2.5
+    assert result._record.kriging.kernels[0].smoothness == 2.5
     assert list(covariance.getScale()) == [3, 3]
     assert result.getKrigingMetaModel()([-30.0, 30.0])[0] == pytest.approx(213.5, rel=1e-4)
 

@@ -112,7 +112,7 @@ def test_noise_is_learned_and_reported():
     result = solve(LINES, case := larger.noisy(), 512, Kriging=kriging)
     assert result.hasConverged() and result.getCallsNumber() <= 100
     assert_bounds(result, case.exact, 0.16)
-    assert 0.05 < result._record.validations[0]["noise"] < 0.2
+    assert 0.05 < result._record.kriging.validations[0]["noise"] < 0.2
     assert "is smoothed out" in str(result)
 
 

@@ -8,8 +8,8 @@ import pytest
 
 import otniss
 from otniss import AdaptiveKriging, ImpreciseDistribution, TrustWarning, usecases
-from otniss.kriging.features import Features
-from otniss.kriging.stencil import stencil, stencils
+from otniss.kriging.coordinates import Features
+from otniss.kriging.modes import stencil, stencils
 from tests import faults, larger
 from tests.generated import verdict
 from tests.oracles import event_of

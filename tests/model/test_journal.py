@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 
 from otniss import ResumableFunction
-from otniss.model import journal, overflow
+from otniss.model import journal
+from otniss.model import journal as overflow
 from tests.costly import PROBLEM
 from tests.oracles import event_of
 from tests.support import MONTE_CARLO, Spy, run

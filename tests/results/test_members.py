@@ -9,8 +9,7 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 import otniss
-from otniss.estimation import member_ranking
-from otniss.results.recorded import record_of
+from otniss.results.base import record_of
 from tests.oracles import joint
 from tests.support import LINES, MONTE_CARLO, assert_agrees, doubts_expected, run, words_of
 
@@ -87,14 +86,11 @@ def many(count, inputs=PLANE):
     return any_above_zero(outputs(formula, [f"y{i}" for i in range(count)], inputs))
 
 
-def test_only_the_leading_members_of_many_get_an_estimate(monkeypatch):
-    result, built = run(MONTE_CARLO, many(200), BOX, 5000), []
-    make = member_ranking.ProbabilityEstimate
-    monkeypatch.setattr(
-        member_ranking, "ProbabilityEstimate", lambda record: built.append(1) or make(record)
-    )
+def test_only_the_leading_members_of_many_get_an_estimate():
+    result = run(MONTE_CARLO, many(200), BOX, 5000)
     table, text = result.getMemberTable(), str(result)
     assert list(table.getDescription()) == ["y199", *(f"y{i}" for i in range(19))]
+    built = [key for key in result._estimate.memory if key[0] == "member"]
     assert len(built) == 20 and "Not listed: 180 of the 200 members" in str(table)
     assert "Member 199 (y199 > 0) governs" in text and "188 of the 200" in text
     assert "(y0 > 0 or y1 > 0 or y2 > 0 or ... 196 more ... or y199 > 0)" in text
@@ -132,8 +128,9 @@ def test_stations_without_failures_or_with_terms_that_cancel_leave_finite_figure
     signs = np.where(np.arange(len(first.sample)) % 3, -1.0, 1.0)
     parts = [replace(first, sample=replace(first.sample, values=signs))]
     parts += [replace(part, sample=part.sample.take(slice(0))) for part in [second, *rest[:2]]]
-    history = member.history if guided else {"profiles": member.history["profiles"]}
-    member = replace(member, parts=parts + rest[2:], history=history)
+    if not guided:
+        member = member.with_stations(survey={"profiles": member.stations.survey["profiles"]})
+    member = replace(member, parts=parts + rest[2:])
     result = otniss.ProbabilityResult(replace(record, members=(record.members[0], member)))
     assert np.isfinite(np.array(result.getMemberTable(0.1).getSample())).all()
     for own in (result, result.getMemberResult(1)):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import log_ndtr
 
-from otniss.samplers.design_points.corner import corner
+from otniss.sampling.design_points import corner
 from tests.existing import Conditioned
 from tests.oracles import event_of
 from tests.support import IMPORTANCE, LINES, assert_bounds, solve

@@ -7,7 +7,7 @@ import pytest
 import otniss
 from otniss import ImpreciseDistribution
 from otniss.algorithms.lines.roots import Line
-from otniss.samplers.lockstep import lockstep
+from otniss.sampling.design_points import lockstep
 from tests import faults
 from tests.oracles import event_of, joint
 from tests.support import LINES, SUBSET, assert_bounds, run, solve

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 import otniss
 from otniss import AdaptiveKriging, ImpreciseDistribution, TrustWarning
-from otniss.model import check_points
+from otniss.model import kept_calls as check_points
 from tests import oracles
 from tests.larger import extremes, system
 from tests.oracles import Problem, event_of
@@ -152,8 +152,8 @@ def test_changed_outputs_of_moments_are_left_out():
 
 def test_a_result_without_outputs_cannot_be_checked_and_says_so():
     first = solve(LINES, case := strength_and_load(1.0), 64)
-    for name in ("check_points", "sampled_calls"):  # As version 0.2 made it.
-        del first._record.history[name]
+    # As version 0.2 made it.
+    first._record = first._record.with_run(check_points=None, sampled_calls=None)
     with pytest.warns(TrustWarning, match="could not be checked"):
         assert_bounds(solve(LINES, case, 128, PreviousResult=first), case.exact)
 

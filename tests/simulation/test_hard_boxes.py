@@ -5,13 +5,8 @@ import openturns as ot
 import pytest
 from scipy.special import ndtr
 
-from otniss import (
-    Alternatives,
-    ImpreciseDistribution,
-    ImpreciseMomentSimulation,
-    ReliabilityIndex,
-)
-from otniss.samplers.memory import cgroup_limits
+from otniss import Alternatives, ImpreciseDistribution, ImpreciseMomentSimulation, ReliabilityIndex
+from otniss.sampling.job import cgroup_limits
 from tests.oracles import event_of, joint
 from tests.support import (
     IMPORTANCE,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import otniss
-from otniss.samplers import memory
+from otniss.sampling import job as memory
 from tests import oracles
 from tests.support import IMPORTANCE, SUBSET, Spy, run
 

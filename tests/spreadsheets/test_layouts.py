@@ -5,7 +5,7 @@ import zipfile
 
 import pytest
 
-from otniss.spreadsheets import workbooks
+from otniss.spreadsheets import files as workbooks
 from otniss.spreadsheets.reading import Dialect, read_columns
 
 VALUES = [4.5, 5.25, 6.0]

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from otniss.spreadsheets.files import write_csv
 from otniss.spreadsheets.reading import read_columns
-from otniss.spreadsheets.writing import write_csv
 
 NAMES, VALUES = ["x", "é"], [[1.25, -3e-5], [12345.5, 7.0]]
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
-from otniss.laws.marginal import discrete_from_score
-from otniss.univariate.forms import FAMILIES, fast_form
+from otniss.laws.marginals import discrete_from_score
+from otniss.laws.univariate.forms import FAMILIES, fast_form
 
 LAWS = [
     ot.Normal(1e6, 3.0),

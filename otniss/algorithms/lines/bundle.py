@@ -1,34 +1,113 @@
-"""The lines of a run: drawing them, solving them in waves, and weighing them."""
+"""The parallel lines of one direction: drawing them, solving them and weighting them.
+
+Segments of lines as weighted points.
+
+The rule is the trapezoidal one after a change of variable that crowds the nodes towards each
+finite end, where the density of some θ may fall very fast. It converges exponentially on a smooth
+integrand. Each segment shifts its nodes at random, so that it has no bias on any other: the
+error at the end of a support becomes noise, which the spread between units then includes.
+
+Drawing lines wider in the directions across them in which the probability spreads.
+
+Where the boundary bends towards the origin, a few outer lines hold much of Pf. The error is then
+too skewed for its error bar: a run that misses those lines is low, and looks precise.
+"""
 
 from __future__ import annotations
 
 import copy
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import log_ndtr, ndtri
+from scipy.special import expit, log_ndtr, ndtri, softmax
 
-from ..._arrays import log_sum, reflect
-from ..._typing import Array
-from ...densities.density import Density
-from ...densities.designs import Design, fixed_points
-from ...densities.weighted import WeightedSample, added
-from ...estimation.line_integrals import LineIntegrals
-from ...estimation.part import Part
-from ...estimation.weights import Weights
+from ..._arrays import Array, effective_size, log_sum, reflect
+from ...densities.density import Density, Design, fixed_points
+from ...densities.weighted_sample import WeightedSample, added
+from ...estimation.parts import Part
+from ...estimation.weights import LineIntegrals, Weights
 from ...laws.structure import Structure
-from ...samplers.collector import part_of, resolution
-from ...samplers.design_points.bend import FEWEST_CALLS, Bend, Tilt
-from ...samplers.design_points.descent import DesignPoint
-from ...samplers.design_points.regions import Regions
-from ...samplers.job import Job
-from ...samplers.lockstep import lockstep
-from ...univariate.base import LARGEST_SCORE
-from . import quadrature
+from ...laws.univariate.families import LARGEST_SCORE, log_normal
+from ...sampling.collector import part_of, resolution
+from ...sampling.design_points import DesignPoint, Regions, lockstep
+from ...sampling.job import Job
+from ...sampling.proposal import FEWEST_CALLS, Bend, Tilt
 from .roots import Line, Probing, where_undefined
-from .stretch import Stretch, fitted_stretch, stretch_across
+
+_STEP = 0.9
+#: The nodes approach an end to within e^-12 of their spacing.
+_CROWDING = 12.0
+
+
+def nodes(ends: Array, bounded: Array, spacing: float, shifts: Array) -> tuple[Array, Array, Array]:
+    """The segment of each node, its distance, and the logarithm of its weight times φ.
+
+    `ends` are finite, a row (start, end) for each segment. `bounded` says which of them are
+    roots, rather than where the integrand has faded.
+    """
+    width = spacing / _STEP
+    lengths = (ends[:, 1] - ends[:, 0]) / width
+    # A faded end needs no crowding: move it out, and stop the nodes short of it.
+    extra = np.where(bounded, 0.0, _CROWDING)
+    first = np.where(bounded[:, 0], -_CROWDING, _CROWDING)
+    spans = lengths + extra.sum(axis=1)
+    last = spans + np.where(bounded[:, 1], _CROWDING, -_CROWDING)
+    counts = np.ceil((last - first) / _STEP).astype(int)
+    segments = np.repeat(np.arange(len(ends)), counts)
+    ranks = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    s, span = first[segments] + _STEP * (ranks + shifts[segments]), spans[segments]
+    offsets = np.logaddexp(0, s) - np.logaddexp(0, s - span) - extra[segments, 0]
+    t = ends[segments, 0] + width * offsets
+    slopes = expit(s) * expit(span - s) * -np.expm1(-span)
+    return segments, t, np.log(spacing * slopes) + log_normal(t)
+
+
+_MOST_AXES, _WIDEST = 2, 1.8
+#: A second moment must pass what noise alone would give by this factor.
+_SIGNIFICANT = 1.3
+
+
+class Stretch(NamedTuple):
+    """A normal law about `mean`, with the deviations `spreads` along the rows of `axes`, and 1
+    across them."""
+
+    axes: Array
+    spreads: Array
+    mean: Array
+
+    def apply(self, u: Array) -> Array:
+        return self.mean + u + (u @ self.axes.T) * (self.spreads - 1) @ self.axes
+
+    def log_ratio(self, u: Array) -> Array:
+        """Its density over the standard one."""
+        widening = 0.5 * ((u - self.mean) @ self.axes.T) ** 2 @ (1 - self.spreads**-2)
+        return widening - np.log(self.spreads).sum() + (u - self.mean / 2) @ self.mean
+
+
+def stretch_across(tilt: Tilt, direction: Array) -> Stretch:
+    """The law of the lines through points of that law."""
+    plane = np.eye(len(direction)) - np.outer(direction, direction)
+    variances, axes = np.linalg.eigh(plane * tilt.spreads**2 @ plane)
+    return Stretch(axes.T[1:], variances[1:] ** 0.5, plane @ tilt.mean)
+
+
+def fitted_stretch(origins: Array, log_masses: Array) -> Stretch | None:
+    """From standard normal lines and what each holds, a row for each θ; None if none is due."""
+    shares = softmax(log_masses, axis=1)
+    # The variance comes from the squares. A θ that few lines serve has a noisy vote.
+    votes = np.array([min(effective_size(row), 50) for row in shares])
+    weights = votes @ (shares**2 / (shares**2).sum(axis=1, keepdims=True)) / votes.sum()
+    moments, axes = np.linalg.eigh((origins.T * weights) @ origins)
+    noise = (1 + np.sqrt(origins.shape[1] / max(effective_size(weights), 50))) ** 2
+    wide = np.flatnonzero(moments > _SIGNIFICANT * noise)[-_MOST_AXES:]
+    if not len(wide):
+        return None
+    spreads = np.minimum(np.sqrt((1 + moments[wide]) / 2), _WIDEST)
+    return Stretch(axes.T[wide], spreads, np.zeros(len(axes)))
+
 
 PILOTS = 8
 #: A line is searched as far as the density, at some θ, is within e^-10 of the design point's.
@@ -278,7 +357,7 @@ class Bundle:
         for depth in (14.0, 30.0, 100.0):
             fade = np.sqrt(peak**2 + 2 * depth)[:, None]
             cut = np.clip(ends, -fade, fade)
-            rows, t, log_weights = quadrature.nodes(cut, cut == ends, spacing, offsets)
+            rows, t, log_weights = nodes(cut, cut == ends, spacing, offsets)
             line_owners = owners[rows]
             u = self.origins[line_owners] + t[:, None] * self.direction
             outermost = 1.0 * (abs(t) > fade[rows, 0] - 0.5)

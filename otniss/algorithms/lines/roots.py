@@ -7,7 +7,7 @@ from collections.abc import Generator, Sequence
 
 import numpy as np
 
-from ..._typing import Array
+from ..._arrays import Array
 
 Probing = Generator[list[float], Array, None]
 Finding = Generator[list[float], Array, float]

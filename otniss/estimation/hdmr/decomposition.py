@@ -10,19 +10,15 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..._arrays import placed, slices
-from ..._typing import Array
-from ...densities.designs import fixed_points
-from ...parameters.quadrature import MAXIMUM_NODES
-from ...parameters.space import ParameterSpace
-from ..quantity import Quantity
+from ..._arrays import Array, placed, slices
+from ...densities.density import fixed_points
+from ...laws.parameters import MAXIMUM_NODES
+from ...laws.space import ParameterSpace
+from ..quantities import Quantity
 from ..weights import Weights
-from .anchors import Anchor, Averaged, Cut, Drawn, subsets
-from .block_rules import Rules, rule_of
+from .anchors import Anchor, Averaged, Cut, Drawn, Rules, rule_of, square, subsets
 from .chaos import Chaos
-from .partial_variances import POOLS, Tables, pool_count
-from .squares import square
-from .total_variances import Totals, totals_of
+from .variances import POOLS, Tables, Totals, pool_count, totals_of
 
 #: The most terms in one component or metamodel: a component of order 12, or 90 parameters in pairs.
 MOST_TERMS = 4096

@@ -1,1 +1,0 @@
-"""Moments and CDFs of the outputs."""

@@ -1,1 +1,0 @@
-"""Estimates across stations: runs at fixed values of parameters beyond reweighting."""

@@ -1,0 +1,1 @@
+"""One-dimensional distributions: closed forms, and tables for all others."""

@@ -1,0 +1,346 @@
+"""The result of a reliability analysis, with the history of each algorithm."""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import suppress
+
+import numpy as np
+import openturns as ot
+
+from .. import _checks
+from .._arrays import Array
+from .._names import short_event
+from .._openturns import as_sample
+from ..drawing import plots, summary
+from ..drawing.summary import Figure
+from ..estimation.bounds import ProbabilityEstimate
+from ..estimation.member_ranking import member_estimate
+from ..estimation.records import Record
+from ..estimation.targets import Target
+from ..stations.estimates import probability_of
+from .failure_queries import FailureQueries
+from .graphs import Lifetime
+from .members import member_named, member_table, require_members
+from .parametric_result import ParametricResult
+from .report import Findings
+from .tables import Table
+
+
+class ProbabilityResult(FailureQueries, ParametricResult):
+    """The failure probability as a function of θ.
+
+    It has every query of :class:`ParametricResult`.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> import otniss
+    >>> from otniss.usecases import ToyCase
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> case = ToyCase(1)
+    >>> algo = otniss.ImpreciseMonteCarlo(case.event, case.box)
+    >>> algo.setMaximumOuterSampling(100000)
+    >>> algo.run()
+    >>> result = algo.getResult()
+    >>> print(f"{result.getUpperBound().getValue():.2f}", result.getWarnings())
+    0.06 []
+    """
+
+    _estimate: ProbabilityEstimate
+
+    def __init__(self, record: Record, estimate: ProbabilityEstimate | None = None) -> None:
+        ParametricResult.__init__(self, estimate or probability_of(record))
+        self._record, self._variables = record, record.inputs.variables
+
+    def _result_of(self, record: Record) -> ProbabilityResult:
+        return ProbabilityResult(record)
+
+    def _narrowed(self, low: Array, high: Array) -> ProbabilityResult:
+        estimate = self._estimate.within(low, high)
+        return type(self)(estimate.record, estimate)
+
+    def _headline(self) -> tuple[float, float]:
+        if self._record.expansion is None and not self._estimate.space.all_random:
+            return super()._headline()
+        return self._sensitivity.constant, self._sensitivity.constant_error
+
+    def getMemberResult(self, index: int | str) -> ProbabilityResult:
+        """Return the result of one member of a union or an intersection, at no model call.
+
+        The run served the whole event, so a member that matters little to it may have wide error
+        bars, or a warning. Kriging gives every member. Without it, Monte Carlo and subset
+        simulation do, and importance sampling those of a union.
+
+        Parameters
+        ----------
+        index : int or str
+            The member's position in the event, from 0; or the name of its output.
+        """
+        record = self._record
+        require_members(record)
+        index = member_named(record, index) if isinstance(index, str) else index
+        if (index := _checks.count(index, "index", 0)) >= len(record.members):
+            raise ValueError(f"index must be below the {len(record.members)} members, got {index}")
+        return _announced(member_estimate(self._estimate, index))
+
+    def getMemberTable(self, target: Target | None = None) -> Table:
+        """Return the members of a union or an intersection that matter, the governing one first.
+
+        It lists up to 20, and says in print how many others there are. A member of which no
+        failure was seen has no row. It needs a run that serves :meth:`getMemberResult`.
+
+        Parameters
+        ----------
+        target : float or :class:`ReliabilityIndex`, optional
+            The greatest Pf that is acceptable for one member.
+
+        Returns
+        -------
+        :class:`Table`
+            A row for each member, named by its output, with these columns:
+
+            upper bound, beta
+                The member's own greatest Pf over the box, and that as a reliability index.
+            share
+                The part of the event's failures in which the member fails, at the event's upper
+                bound. Members can fail together, so the shares may add up to more than 1. In an
+                intersection each is 1.
+            verdict
+                With a target: "Met", "Not proven" or "Missed", as in :meth:`getVerdict`.
+                ``getSample()`` holds these as 1, 0 and -1.
+
+        Examples
+        --------
+        >>> import openturns as ot
+        >>> import otniss
+        >>> ot.RandomGenerator.SetSeed(0)
+        >>> model = ot.SymbolicFunction(["a", "b"], ["a / 2.5", "b / 1.5"])
+        >>> model.setOutputDescription(["stress", "sag"])
+        >>> outputs = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2)))
+        >>> safe = ot.Interval([0.0, 0.0], [1.0, 1.0], [False, False], [True, True])
+        >>> event = ot.DomainEvent(outputs, ot.DomainComplement(safe))
+        >>> box = otniss.ImpreciseDistribution(ot.Normal(2), {"X0.mu": (-0.1, 0.1)})
+        >>> algo = otniss.ImpreciseMonteCarlo(event, box)
+        >>> algo.run()
+        >>> table = algo.getResult().getMemberTable(0.02)
+        >>> print(table.getDescription(), list(table.getSample().getMarginal(3).asPoint()))
+        [sag,stress] [-1.0, 1.0]
+        """
+        require_members(self._record)
+        value = None if target is None else self._estimate.checked_value(target, "target")
+        return member_table(self._estimate, value)
+
+    def getResultAtTime(self, t: float) -> ProbabilityResult:
+        """Return the result for a failure by one of the times of a :class:`LifetimeEvent`."""
+        return _announced(Lifetime(self._estimate).at(t, False))
+
+    def getPeriodResult(self, t: float) -> ProbabilityResult:
+        """Return the result for a failure in the period that ends at `t`, given none before."""
+        return _announced(Lifetime(self._estimate).at(t, True))
+
+    def computeServiceLife(self, target: Target, perPeriod: bool = False) -> float:
+        """Return the last of the times up to which the upper 95 % confidence limit meets a target.
+
+        If that is the last time of the :class:`LifetimeEvent`, the life may be longer.
+
+        Parameters
+        ----------
+        target : float or :class:`ReliabilityIndex`
+            For a failure by that time.
+        perPeriod : bool
+            If true, the target is for a failure in each period, given none before.
+
+        Raises
+        ------
+        ValueError
+            If the first period already misses the target.
+        """
+        value = self._estimate.checked_value(target, "target")
+        return Lifetime(self._estimate).service_life(value, _checks.flag(perPeriod, "perPeriod"))
+
+    def drawLifetime(self, target: Target | None = None, perPeriod: bool = False) -> ot.Graph:
+        """Draw both bounds against time, with 95 % bands; see :meth:`computeServiceLife`."""
+        value = None if target is None else self._estimate.checked_value(target, "target")
+        return Lifetime(self._estimate).graph(value, _checks.flag(perPeriod, "perPeriod"))
+
+    def _findings(self, target: Target | None) -> Findings:
+        found = super()._findings(target)
+        if "times" not in self._record.subject or not len(self._estimate.quantity.sample):
+            return found
+        caption = "The least and the greatest probability of a failure by each time."
+        return found._replace(lifetime=[Figure(caption, self.drawLifetime(target))])
+
+    def _verdict(self, target: Target) -> summary.Block:
+        block = super()._verdict(target)
+        if condition := self._record.subject.get("condition"):
+            observed = short_event(condition)
+            block.notes.append(f"Pf takes into account what was observed: {observed}.")
+        if "times" in self._record.subject and block.alarming:
+            with suppress(ValueError), warnings.catch_warnings():
+                warnings.simplefilter("ignore", _checks.TrustWarning)  # The verdict speaks of them.
+                life = self.computeServiceLife(target)
+                block.notes.append(f"The upper confidence limit meets it until the time {life:g}.")
+        return block
+
+    def drawConvergence(self) -> ot.Graph:
+        """Draw both bounds against the model calls, with bands of about 95 %.
+
+        A band holds the surrogate's doubt at that step, and the error of the step's small sample.
+        """
+        return plots.convergence(*np.transpose(self._learned("learning")))
+
+
+def _announced(estimate: ProbabilityEstimate) -> ProbabilityResult:
+    result = ProbabilityResult(estimate.record, estimate)
+    for message in result.getWarnings():
+        _checks.warn(message)
+    return result
+
+
+class SubsetResult(ProbabilityResult):
+    """A :class:`ProbabilityResult` with the levels of a subset simulation.
+
+    The levels are those of the first run, under the sampling density; with stations, of the run at
+    the upper bound. For a union or an
+    intersection, the output is a margin that is negative where the event happens.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> import otniss
+    >>> from otniss.usecases import ToyCase
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> case = ToyCase(1)
+    >>> algo = otniss.ImpreciseSubsetSimulation(case.event, case.box)
+    >>> algo.run()
+    >>> algo.getResult().getStepsNumber()
+    2
+    """
+
+    def getStepsNumber(self) -> int:
+        """Return the number of levels."""
+        return len(self._record.history["thresholds"])
+
+    def getThresholdPerStep(self) -> ot.Point:
+        """Return the threshold of each level, in the units of the output."""
+        return ot.Point(self._record.event.outputs(self._record.history["thresholds"]).tolist())
+
+    def getProbabilityEstimatePerStep(self) -> ot.Point:
+        """Return the probability of passing each threshold."""
+        return ot.Point(self._record.history["probabilities"].tolist())
+
+    def getCoefficientOfVariationPerStep(self) -> ot.Point:
+        """Return the coefficient of variation of the probability at each level."""
+        return ot.Point(self._record.history["variations"].tolist())
+
+    def _step(self, step: int, select: int) -> tuple[Array, Array]:
+        history = self._record.history
+        if _checks.count(step, "step", 0) >= self.getStepsNumber():
+            raise ValueError(f"step must be below the {self.getStepsNumber()} steps, got {step}")
+        if select not in (0, 1, 2):
+            raise ValueError(f"select must be EVENT0, EVENT1 or BOTH, got {select!r}")
+        if "inputs" not in history:
+            raise ValueError(
+                "the samples were not kept: call setKeepSample(True) before run(), with a size "
+                "that leaves room for every level"
+            )
+        rows = history["steps"] == step
+        if select < 2:
+            rows &= (history["margins"] <= history["thresholds"][int(step)]) == bool(select)
+        return history["inputs"][rows], self._record.event.outputs(history["margins"][rows])
+
+    def getInputSample(self, step: int, select: int = 2) -> ot.Sample:
+        """Return the physical inputs of one level.
+
+        Parameters
+        ----------
+        step : int
+            The level, from 0.
+        select : int
+            As in OpenTURNS: ``EVENT0`` (0) keeps the points that did not pass the level's
+            threshold, ``EVENT1`` (1) those that did, and ``BOTH`` (2) all.
+        """
+        return as_sample(self._step(step, select)[0], self._variables)
+
+    def getOutputSample(self, step: int, select: int = 2) -> ot.Sample:
+        """Return the outputs that go with :meth:`getInputSample`."""
+        return as_sample(self._step(step, select)[1][:, None], [self._record.event.output])
+
+    def drawLevels(self) -> ot.Graph:
+        """Draw the probability of passing each level's threshold, down to the event."""
+        history = self._record.history
+        thresholds, name = (
+            self._record.event.outputs(history["thresholds"]),
+            self._record.event.output,
+        )
+        return plots.levels(name, thresholds, history["probabilities"], history["variations"])
+
+
+class LineSamplingResult(ProbabilityResult):
+    """A :class:`ProbabilityResult` with the lines, in the standard space of the sampling density.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> import otniss
+    >>> from otniss.usecases import Parabola
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> case = Parabola()
+    >>> algo = otniss.GlobalImpreciseLineSampling(case.event, case.box)
+    >>> algo.run()
+    >>> round(algo.getResult().getImportantDirection()[0], 2)
+    1.0
+    """
+
+    def getImportantDirection(self) -> ot.Point:
+        """Return the first direction, a unit vector."""
+        return ot.Point(self._record.history["directions"][0].tolist())
+
+    def getImportantDirections(self) -> ot.Sample:
+        """Return every direction: one for each failure region."""
+        return as_sample(self._record.history["directions"], self._variables)
+
+    def getRoots(self) -> ot.Sample:
+        """Return a row for each crossing of the limit state.
+
+        The columns are the line, its direction, the distance along it, and the physical inputs.
+        """
+        names = ["line", "direction", "distance", *self._variables]
+        return as_sample(self._record.history["roots"], names)
+
+    def drawLines(self) -> ot.Graph:
+        """Draw some of the lines, and all their roots, in the physical space of two inputs."""
+        history, names = self._record.history, self._variables
+        if len(names) != 2:
+            raise ValueError(f"lines are drawn for two inputs, not {len(names)}")
+        return plots.lines(names, history["paths"], history["roots"][:, 3:])
+
+
+class ImportanceSamplingResult(ProbabilityResult):
+    """A :class:`ProbabilityResult` with the design points that were sampled around.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> import otniss
+    >>> from otniss.usecases import Parabola
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> case = Parabola()
+    >>> algo = otniss.ImpreciseImportanceSampling(case.event, case.box)
+    >>> algo.run()
+    >>> round(algo.getResult().getDesignPoints()[0, 0], 1)
+    3.5
+    """
+
+    def getDesignPoints(self) -> ot.Sample:
+        """Return the points that were sampled around, in physical space.
+
+        They are not FORM's design points at any θ: they belong to the sampling density, which is
+        wider than any distribution of the box. :meth:`getDesignValues` has those for a θ.
+        """
+        return as_sample(self._record.history["design_points"], self._variables)
+
+    def getTruncationRadius(self) -> float:
+        """Return the radius in the standard space within which the model was not called."""
+        return float(np.ravel(self._record.history["radius"])[0])

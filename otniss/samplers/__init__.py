@@ -1,1 +1,0 @@
-"""What several algorithms sample with, in the standard normal space."""

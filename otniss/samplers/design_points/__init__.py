@@ -1,1 +1,0 @@
-"""Design points: finding them, and sampling about them."""

@@ -1,1 +1,0 @@
-"""The search for failure modes, which every algorithm shares."""
