@@ -1,11 +1,10 @@
-"""Repeating a study over seeds, and printing its table."""
+"""Repeating a study over seeds, at its full size or at a tiny one."""
 
-import csv
 import os
-import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -20,24 +19,51 @@ NAMES = {SUBSET: "subset", LINES: "lines", MONTE_CARLO: "Monte Carlo", IMPORTANC
 warnings.simplefilter("ignore", otniss.TrustWarning)
 
 
-def _seeded(trial, seed):
+@dataclass
+class Plan:
+    """How much of a study to run. A study is a function of this that yields its table's rows."""
+
+    #: A tiny run only shows that the study still works.
+    tiny: bool = False
+    #: In place of the study's own first seed, for problems that no default was tuned on.
+    first: int = None
+    #: The targets that were missed.
+    missed: tuple = ()
+
+    def count(self, full):
+        return min(full, 2) if self.tiny else full
+
+    def seeds(self, first, count):
+        first = first if self.first is None else self.first
+        return list(range(first, first + self.count(count)))
+
+    def some(self, rows):
+        return list(rows)[:1] if self.tiny else list(rows)
+
+    def require(self, met, target):
+        if not met and not self.tiny:
+            self.missed += (target,)
+
+
+def in_parallel(trial, cases):
+    with ProcessPoolExecutor(os.cpu_count()) as pool:
+        return np.array(list(pool.map(trial, cases)), dtype=float)
+
+
+def _seeded(pair):
+    seed, trial = pair
     ot.RandomGenerator.SetSeed(seed)
     return trial()
 
 
-def _rows(trials):
-    with ProcessPoolExecutor(os.cpu_count()) as pool:
-        return np.array(list(pool.map(_seeded, trials, range(len(trials)))), dtype=float)
-
-
 def over_seeds(count, trial, *arguments):
     """A row for each of the seeds 0, 1, ..., from a function at the top of its module."""
-    return _rows([partial(trial, *arguments)] * count)
+    return in_parallel(_seeded, enumerate([partial(trial, *arguments)] * count))
 
 
 def over_cases(cases, trial, *arguments):
     """The same, with one of the cases for each seed, as the last argument."""
-    return _rows([partial(trial, *arguments, case) for case in cases])
+    return in_parallel(_seeded, enumerate(partial(trial, *arguments, case) for case in cases))
 
 
 def timed(action):
@@ -63,8 +89,3 @@ def percent(share):
 
 def figure(value):
     return "" if np.isnan(value) else f"{value:.4f}"
-
-
-def row(*cells):
-    csv.writer(sys.stdout, lineterminator="\n").writerow(cells)
-    sys.stdout.flush()

@@ -7,7 +7,7 @@ import numpy as np
 from otniss import usecases
 from tests.support import IMPORTANCE, LINES, MONTE_CARLO, SUBSET, solve
 
-from ._tools import NAMES, bound_errors, figure, index_error, over_seeds, percent, row
+from ._tools import NAMES, bound_errors, figure, index_error, over_seeds, percent
 
 CASES = {
     "toy case 1": partial(usecases.ToyCase, 1),
@@ -45,9 +45,13 @@ def trial(algorithm, name, size):
     return [result.getCallsNumber(), *errors]
 
 
-if __name__ == "__main__":
-    row("Algorithm", "Problem", "Size", "Calls", "Lower", "Upper", "Constant", "Indices")
-    for algorithm, name, size in RUNS:
-        calls, *errors, indices = np.median(over_seeds(10, trial, algorithm, name, size), axis=0)
+def exact(plan):
+    yield "Algorithm", "Problem", "Size", "Calls", "Lower", "Upper", "Constant", "Indices"
+    for algorithm, name, size in plan.some(RUNS):
+        table = over_seeds(plan.count(10), trial, algorithm, name, size)
+        calls, *errors, indices = np.median(table, axis=0)
         shares = ["" if np.isnan(error) else percent(error) for error in errors]
-        row(NAMES[algorithm], name, size, f"{calls:.0f}", *shares, figure(indices))
+        yield NAMES[algorithm], name, size, f"{calls:.0f}", *shares, figure(indices)
+
+
+STUDIES = [exact]

@@ -1,196 +1,134 @@
-"""One precise Pf by otniss, by OpenTURNS' active learning (1.28) and by pystra 2.0 (`pystra[al]`).
-
-The peers get the model in standard normal space, their own first design, the U function, at most
-200 calls, and a stop at a band of 1 % on β, which is about 5 % on Pf. Pystra has 100,000 candidate
-points; OpenTURNS, whose step is slow, has 30,000. Each final surrogate is judged on the same
-million points as the model, so no sampling error counts against it.
-"""
+"""otniss beside what an engineer would otherwise do: FORM at the corners of the box, a double loop
+of simulations, or another tool's active learning."""
 
 import itertools
-import os
-import time
-import warnings
-from concurrent.futures import ProcessPoolExecutor
-from unittest.mock import patch
 
 import numpy as np
 import openturns as ot
-import pystra
-from openturns import experimental
-from pystra import active_learning
-from scipy.special import ndtri
-from scipy.stats import qmc
 
-import otniss
-from otniss import usecases
-from otniss.learning.event_fit import EventFit
-from tests import structures
-from tests.larger import undamped_oscillator
+from otniss.model.events import parse, tree_of
+from tests import oracles, support
+from tests.generated import fresh
 from tests.oracles import event_of
-from tests.support import LINES, Spy, run
+from tests.support import SUBSET, ends, solve
 
-from ._tools import percent, row
+from ._active_learning import active_learning
+from ._tools import bound_errors, figure, in_parallel, index_error, over_seeds, percent, timed
+from .accuracy import CASES
 
-BUDGET, POOL, BAND = 200, 100_000, 0.01
-
-
-def one_curved(rng):
-    model = structures.few_curved(rng)
-    return model._replace(demands=lambda x: model.demands(x)[:, :1], units=None)
+#: An upper bound is wrong if it is off by over this factor.
+WRONG = 1.25
 
 
-def untuned(shape):
-    """The first from a seed that no tuning used, with 4 to 8 inputs: more would take the peers
-    hours. Its Pf is large enough for their pools."""
-    drawn = (structures.Structure(seed, 2.8, shape) for seed in itertools.count(9500))
-    case = next(case for case in drawn if 4 <= case.size <= 8)
-    return lambda: case, None
+def _at(event, inputs):
+    """Pf and the calls; NaN if FORM fails. A union or an intersection goes in as one function."""
+    event = event if isinstance(tree_of(parse(event)), int) else event.asComposedEvent()
+    function, calls = event.getFunction(), []
+
+    def counted(x):
+        calls.append(len(x))
+        return function(x)
+
+    model = ot.PythonFunction(inputs.getDimension(), 1, func_sample=counted)
+    steps = 1e-5 * inputs.getStandardDeviation()
+    model.setGradient(ot.NonCenteredFiniteDifferenceGradient(steps, model.getEvaluation()))
+    for solver in (ot.AbdoRackwitz(), ot.Cobyla()):
+        try:
+            there = event_of(model, inputs, event.getOperator(), event.getThreshold())
+            return support.form(there, inputs, solver).getEventProbability(), sum(calls)
+        except (RuntimeError, TypeError, ValueError):
+            continue
+    return np.nan, sum(calls)
 
 
-PROBLEMS = {
-    "four-branch": (usecases.FourBranch, None),
-    "undamped oscillator": (undamped_oscillator, None),
-    "23-bar truss": (usecases.TwentyThreeBar, None),
-    "damped oscillator": (usecases.DampedOscillator, [15.0, 0.5, 0.05]),
-    "new: one curved mode": untuned(one_curved),
-    "new: oblique flat modes": untuned(structures.oblique),
-    "new: curved modes": untuned(structures.few_curved),
-    "new: frame": untuned(structures.frame),
-}
+def at_corners(case):
+    """The upper bound over the exact one, and the calls."""
+    ot.Log.Show(ot.Log.NONE)
+    corners = itertools.product(*ends(case.box.getParameterRange()).reshape(2, -1).T)
+    values, calls = np.transpose([_at(case.event, case.box.getDistribution(c)) for c in corners])
+    return np.fmax.reduce(values) / case.exact["upper"], calls.sum()
 
 
-class Problem:
-    def __init__(self, name):
-        make, theta = PROBLEMS[name]
-        case = make()
-        self.event, self.inputs = (
-            case.event,
-            case.box.getDistribution(theta or case.box.getCenter()),
-        )
-        self.size = self.inputs.getDimension()
-        self.u = ndtri(qmc.Sobol(self.size, seed=0).random_base2(20).clip(1e-12, 1 - 1e-12))
-        margins = self.margins(self.u)
-        self.exact = (margins <= 0).mean()
-        # The nearest points, and one in 50 of the others, stand for all.
-        near = margins < np.quantile(margins, 0.03)
-        rows = near | (np.arange(len(near)) % 50 == 0)
-        self.u, self.weights = self.u[rows], np.where(near, 1, 50)[rows] / len(near)
-        self.x = self.physical(self.u)
-
-    def physical(self, u):
-        return np.array(self.inputs.getInverseIsoProbabilisticTransformation()(u))
-
-    def margins(self, u):
-        excess = np.ravel(self.event.getFunction()(self.physical(u))) - self.event.getThreshold()
-        return excess if self.event.getOperator()(0, 1) else -excess
-
-    def error(self, predicted):
-        return self.weights @ (np.ravel(predicted) <= 0) / self.exact - 1
-
-
-def by_otniss(problem):
-    refit, steps = EventFit.refit, []
-
-    def noted(fit, upto=None):
-        steps.append((len(fit._calls), refit(fit, upto)))  # noqa: SLF001
-        return steps[-1][1]
-
-    box = otniss.ImpreciseDistribution(problem.inputs, {})
-    with patch.object(EventFit, "refit", noted):
-        settings = {"Kriging": otniss.AdaptiveKriging(), "MaximumCallsNumber": BUDGET}
-        result = run(LINES, problem.event, box, **settings)
+def _by_otniss(case):
+    result = solve(SUBSET, case)
     return (
+        result.getUpperBound().getValue() / case.exact["upper"],
         result.getCallsNumber(),
-        result.hasConverged(),
-        lambda: [(calls, problem.error(own.mean(problem.x))) for calls, own in dict(steps).items()],
+        bool(result.getWarnings()),
     )
 
 
-def _along(calls, probabilities, last_error):
-    """A peer's own history is on one pool, so its ratios to the last step hold."""
-    errors = np.array(probabilities) / max(probabilities[-1], 1e-300) * (1 + last_error) - 1
-    return list(zip(range(calls - len(errors) + 1, calls + 1), errors))
-
-
-def by_openturns(problem):
-    size, spy = problem.size, Spy(lambda *u: problem.margins(np.transpose(u)), problem.size)
-    design = ot.LHSExperiment(ot.Normal([0.0] * size, [1.5] * size), max(12, 2 * size)).generate()
-    kernel, basis = ot.SquaredExponential([3.0] * size), ot.ConstantBasisFactory(size).build()
-    kernel.setNuggetFactor(1e-8)
-    fitter = ot.GaussianProcessFitter(design, spy.function(design), kernel, basis)
-    fitter.setOptimizationBounds(ot.Interval([0.3] * size, [100.0] * size))
-    fitter.run()
-    inner = ot.ProbabilitySimulationAlgorithm(
-        event_of(spy.function, ot.Normal(size)), ot.MonteCarloExperiment()
-    )
-    algo = experimental.ActiveLearningReliabilityAlgorithm(
-        fitter, inner, experimental.ActiveLearningUFunction(0.0, 2.0)
-    )
-    algo.setBlockSize(POOL * 3 // 100)
-    algo.setMaximumOuterSampling(10)
-    algo.setMaximumCoefficientOfVariation(0.0)
-    algo.setSimulationAlgorithmSeed(ot.RandomGenerator.IntegerGenerate(1, 2**31)[0])
-    algo.setConvergenceCriterion(algo.RELIABILITY_INDEX_UNCERTAINTY)
-    algo.setConvergenceCriterionThreshold(BAND)
-    algo.setMaximumIterations(BUDGET - len(design))
-    algo.run()
-    result = algo.getResult()
-    error = problem.error(result.getGprResult().getMetaModel()(problem.u))
-    history = np.ravel(result.getProbabilityHistory())
-    return spy.calls, result.getHasConverged(), lambda: _along(spy.calls, history, error)
-
-
-def by_pystra(problem):
-    model, first = pystra.StochasticModel(), max(12, 2 * problem.size)
-    for index in range(problem.size):
-        model.add_variable(pystra.Normal(f"u{index}", 0.0, 1.0))
-    surrogate = active_learning.PCKrigingSurrogate()
-    analysis = pystra.ActiveLearning(
-        model,
-        pystra.LimitState(lambda **u: problem.margins(np.column_stack(list(u.values())))),
-        surrogate=surrogate,
-        n_initial=first,
-        n_candidates=POOL,
-        max_iterations=BUDGET - first,
-        stopping_criterion=active_learning.BetaBounds(tolerance=BAND, consecutive=2),
-        rng=ot.RandomGenerator.IntegerGenerate(1, 2**31)[0],
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The table says whether it converged.
-        result = analysis.run()
-    calls, error = result.n_limit_state_evaluations, problem.error(surrogate.predict(problem.u)[0])
-    history = [step.failure_probability for step in result.history]
-    return calls, result.converged, lambda: _along(calls, history, error)
-
-
-TOOLS = {"otniss": by_otniss, "OpenTURNS": by_openturns, "pystra, PC-Kriging": by_pystra}
-SEEDS = {"otniss": 3, "OpenTURNS": 1, "pystra, PC-Kriging": 1}
-
-
-def trial(name, tool):
-    problem, start = Problem(name), time.process_time()
-    calls, converged, errors = TOOLS[tool](problem)
-    seconds, (counts, errors) = time.process_time() - start, np.transpose(errors())
-    settled = np.r_[counts, np.inf][np.flatnonzero(np.r_[True, abs(errors) > 0.05])[-1]]
-    return [calls, converged, abs(errors[-1]), settled, seconds]
-
-
-def seeded(name, tool, seed):
+def _generated(seed):
     ot.RandomGenerator.SetSeed(seed)
-    return trial(name, tool)
+    ratio, calls = at_corners(case := fresh(seed))
+    return [ratio, calls, np.isnan(ratio)], _by_otniss(case)
 
 
-if __name__ == "__main__":
-    row("Problem", "Tool", "Calls", "Converged", "Error", "Within 5 % from", "Seconds")
-    with ProcessPoolExecutor(os.cpu_count()) as pool:
-        runs = {
-            (name, tool): [pool.submit(seeded, name, tool, seed) for seed in range(SEEDS[tool])]
-            for tool in sorted(TOOLS, key=SEEDS.get)
-            for name in reversed(PROBLEMS)
-        }
-        for name, tool in itertools.product(PROBLEMS, TOOLS):
-            table = np.array([own.result() for own in runs[name, tool]], float)
-            calls, _, error, settled, seconds = np.median(table, axis=0)
-            stopped, settled = f"{table[:, 1].sum():.0f} of {len(table)}", f"{settled:g}"
-            cells = f"{calls:g}", stopped, percent(error), settled.replace("inf", "never")
-            row(name, tool, *cells, f"{seconds:.0f}")
+def form(plan):
+    """FORM starts from the mean with Abdo and Rackwitz's solver, and then with COBYLA if that
+    fails. Corners at which both fail are left out."""
+    outcomes = "Within a factor of 1.25", "Too high", "Too low", "Too low by over 2"
+    yield "Method", *outcomes, "Warned or failed", "Calls"
+    tables = in_parallel(_generated, plan.seeds(80_000, 100)).transpose(1, 2, 0)
+    for name, (ratios, calls, warned) in zip(("FORM at the corners", "subset simulation"), tables):
+        ratios = np.where(warned, np.nan, ratios)
+        right = (ratios >= 1 / WRONG) & (ratios <= WRONG)
+        shares = right, ratios > WRONG, ratios < 1 / WRONG, ratios < 0.5, warned
+        yield name, *(percent(np.mean(share)) for share in shares), f"{np.median(calls):,.0f}"
+
+
+def plain_subset(event, size=10_000):
+    algo = ot.SubsetSampling(event)
+    algo.setConditionalProbability(0.1)
+    algo.setMaximumOuterSampling(size // 1000)
+    algo.setBlockSize(1000)
+    algo.run()
+    return algo.getResult().getProbabilityEstimate(), algo.getStepsNumber() * size
+
+
+def quadratic_terms(*columns):
+    pairs = itertools.combinations_with_replacement([1 + 0 * columns[0], *columns], 2)
+    return np.stack([a * b for a, b in pairs], axis=-1)
+
+
+def _by_double_loop(case):
+    """Its indices come from a quadratic fit of log Pf, far closer than one of Pf itself."""
+    low, high = ends(case.box.getParameterRange())
+    corners = list(itertools.product([0, 1], repeat=len(low)))
+    units = np.vstack([corners, ot.SobolSequence(len(low)).generate(64)])
+    operator, threshold = case.event.getOperator(), case.event.getThreshold()
+    laws = [case.box.getDistribution(low + unit * (high - low)) for unit in units]
+    events = [oracles.event_of(case.model, law, operator, threshold) for law in laws]
+    values, calls = np.transpose([plain_subset(event) for event in events])
+    fit = np.linalg.lstsq(quadratic_terms(*units.T), np.log(values), rcond=None)[0]
+    indices = oracles.decomposition(
+        lambda *u: np.exp(quadratic_terms(*u) @ fit), [(0, 1)] * len(low), 7
+    )
+    errors = abs(
+        np.array([values.min() / case.exact["lower"], values.max() / case.exact["upper"]]) - 1
+    )
+    return [calls.sum(), errors.max(), abs(indices["first"] - case.exact["first"]).max()]
+
+
+def single_run(case):
+    result = solve(SUBSET, case)
+    errors = [max(bound_errors(result, case.exact)), index_error(result, case.exact)]
+    return [result.getCallsNumber(), *errors]
+
+
+def _timed_trial(method, name):
+    case = CASES[name]()
+    seconds, figures = timed(lambda: method(case))
+    return [seconds, *figures]
+
+
+def double_loop(plan):
+    yield "Problem", "Method", "Calls", "Seconds", "Worse bound", "Indices"
+    for name in plan.some(list(CASES)[:6]):
+        for label, method in (("double loop", _by_double_loop), ("otniss", single_run)):
+            table = over_seeds(plan.count(5), _timed_trial, method, name)
+            seconds, calls, bound, indices = np.median(table, axis=0)
+            yield name, label, f"{calls:.0f}", f"{seconds:.2f}", percent(bound), figure(indices)
+
+
+STUDIES = [form, double_loop, active_learning]

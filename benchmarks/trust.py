@@ -1,14 +1,9 @@
 """How often each algorithm is right, warned, or confidently wrong, on generated problems.
 
-Half have analytic shapes, and half those of structures. A first seed that nobody has used gives
-problems that no default was tuned on. Each run that is confidently wrong is listed on the standard
-error. It exits with 1 if a target is missed.
+Each run that is confidently wrong is listed on the standard error.
 """
 
-import argparse
-import os
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -17,9 +12,10 @@ import openturns as ot
 from otniss import AdaptiveKriging
 from tests.generated import fresh, verdict
 from tests.solvers import Solver
+from tests.sums import FAMILIES, skewed_sum
 from tests.support import IMPORTANCE, LINES, MONTE_CARLO, SUBSET, solve
 
-from ._tools import NAMES, row
+from ._tools import NAMES, in_parallel, over_cases, percent
 
 #: Of the runs: the most that are confidently wrong, and that warn.
 TARGETS = {SUBSET: (1 / 300, 0.1), LINES: (1 / 300, 0.1), IMPORTANCE: (1 / 300, 0.1)}
@@ -50,50 +46,71 @@ def trial(algorithms, kriging, solvers, seed):
     return rows
 
 
-def report(name, table):
-    """Prints a row, and returns the shares that are confidently wrong, warned and covered."""
+def _summary(table):
+    """The cells of a row; and the shares that are confidently wrong, warned and covered."""
     warned, lower, upper, wrong = table[:, :4].T.astype(bool)
     covered, chances = np.r_[lower[~warned], upper[~warned]], table[~warned, 4]
     shares = (~warned & wrong).mean(), warned.mean(), covered.mean() if len(covered) else 0
     chances = chances[~np.isnan(chances)]
-    row(
-        *name,
-        len(table),
-        (~warned & wrong).sum(),
-        *(f"{100 * share:.1f} %" for share in shares[1:]),
-        f"{100 * np.quantile(chances, 0.05):.1f} %" if len(chances) else "",
-        f"{np.median(table[:, 5]):.0f}",
+    chance = percent(np.quantile(chances, 0.05)) if len(chances) else ""
+    calls = f"{np.median(table[:, 5]):.0f}"
+    return (len(table), (~warned & wrong).sum(), *map(percent, shares[1:]), chance, calls), shares
+
+
+def _study(plan, targets, seeds, kriging=False, solvers=False):
+    yield (
+        "Algorithm",
+        "Shapes",
+        "Runs",
+        "Confidently wrong",
+        "Warned",
+        "Coverage",
+        "Chance",
+        "Calls",
     )
-    return shares
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("first", type=int, nargs="?", default=0, help="the first seed")
-    parser.add_argument("count", type=int, nargs="?", default=300)
-    parser.add_argument("--kriging", action="store_true")
-    parser.add_argument("--solvers", action="store_true", help="of many outputs, on Kriging")
-    given = parser.parse_args()
-    given.kriging |= given.solvers
-    targets = ON_KRIGING if given.kriging else {**TARGETS, MONTE_CARLO: None}
-    seeds, missed = np.arange(given.first, given.first + given.count), []
-    with ProcessPoolExecutor(os.cpu_count()) as pool:
-        tables = pool.map(
-            partial(trial, list(targets), given.kriging, given.solvers), seeds.tolist()
-        )
-        tables = np.array(list(tables), float).transpose(1, 0, 2)
-    row("Algorithm", "Shapes", "Runs", "Confidently wrong", "Warned", "Coverage", "Chance", "Calls")
+    tables = in_parallel(partial(trial, list(targets), kriging, solvers), seeds).transpose(1, 0, 2)
     for (algorithm, target), table in zip(targets.items(), tables):
-        wrong, warned, covered = report(
-            [NAMES[algorithm], "solvers" if given.solvers else "all"], table
-        )
-        for kind, shapes in enumerate(("analytic", "structures")):
-            if (seeds % 2 == kind).any() and not given.solvers:
-                report(["", shapes], table[seeds % 2 == kind])
-        if target and (wrong > target[0] or warned > target[1] or covered < LEAST_COVERAGE):
-            missed.append(NAMES[algorithm])
-    sys.exit(f"a target is missed for: {', '.join(missed)}" if missed else 0)
+        cells, (wrong, warned, covered) = _summary(table)
+        yield NAMES[algorithm], "solvers" if solvers else "all", *cells
+        if not solvers:
+            for parity, shapes in enumerate(("analytic", "structures")):
+                yield "", shapes, *_summary(table[np.array(seeds) % 2 == parity])[0]
+        if target is not None:
+            met = wrong <= target[0] and warned <= target[1] and covered >= LEAST_COVERAGE
+            plan.require(met, f"trust, by {NAMES[algorithm]}{' on Kriging' if kriging else ''}")
 
 
-if __name__ == "__main__":
-    main()
+def algorithms(plan):
+    return _study(plan, {**TARGETS, MONTE_CARLO: None}, plan.seeds(7000, 300))
+
+
+def kriging(plan):
+    return _study(plan, ON_KRIGING, plan.seeds(120_000, 300), kriging=True)
+
+
+def solvers(plan):
+    return _study(plan, ON_KRIGING, plan.seeds(121_000, 100), kriging=True, solvers=True)
+
+
+def _sum_trial(family, algorithm, seed):
+    rng = np.random.default_rng(seed)
+    count, probability = round(10 ** rng.uniform(1, 2)), 10 ** rng.uniform(-6, -3)
+    case = skewed_sum(family, count, probability, rng.uniform(0.1, 0.6), rng.uniform(0, 2), seed)
+    result = solve(algorithm, case)
+    warned, covered, _ = verdict(result, case.exact)
+    ratio = result.getUpperBound().getValue() / case.exact["upper"]
+    return ratio, np.mean(covered), warned, result.getCallsNumber()
+
+
+def sums(plan):
+    yield "Loads", "Algorithm", "Upper bound over the truth", "Coverage", "Warned", "Calls"
+    for family in plan.some(FAMILIES):
+        for algorithm in (IMPORTANCE, LINES):
+            table = over_cases(plan.seeds(6000, 60), _sum_trial, family, algorithm)
+            ratios, covered, warned, calls = table.T
+            ratio = f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+            shares = percent(covered.mean()), percent(warned.mean())
+            yield family, NAMES[algorithm], ratio, *shares, f"{np.median(calls):,.0f}"
+
+
+STUDIES = [algorithms, kriging, solvers, sums]
