@@ -1,11 +1,11 @@
-"""Every reason not to trust a result, as a value with a kind. This is where each is worded.
+"""Caveats: the reasons not to trust a result. All of them are worded here.
 
 Code decides by a caveat's kind and side, and never reads its text.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from ._checks import warn
 
 
 class Kind(Enum):
-    """Calling one fills in its words. Files store the names, so those never change."""
+    """Calling a kind fills in its text and returns a `Caveat`. Files store the names."""
 
     STOPPED = "the run has not converged: it stopped early, as {reason}."
     TARGET_MISSED = (
@@ -145,7 +145,7 @@ class Kind(Enum):
         "given a condition, the design values are a typical failure of a structure that meets it. "
         "They may lie off the limit state, so derive no partial factors from them."
     )
-    #: Worded elsewhere: by a check of the user's names, or by an earlier version.
+    #: A text from elsewhere: from a check of the user's names, or from an old file.
     OTHER = "{text}"
 
     def __call__(self, side: str | None = None, **values: Any) -> Caveat:
@@ -153,41 +153,61 @@ class Kind(Enum):
 
 
 class Caveat(NamedTuple):
-    """`side` is "lower" or "upper" if it only concerns that bound."""
+    """A warning. `side` is "lower" or "upper" if it only concerns that bound."""
 
     kind: Kind
     text: str
     side: str | None = None
 
+    @property
+    def is_depth_limit(self) -> bool:
+        """Whether it only says that the lower bound lies beyond the last subset level."""
+        return self.kind == Kind.LEVELS_ENDED and self.side == "lower"
 
-#: The kinds that say that a simulation did not reach its goal.
-UNCONVERGED = {
-    Kind.STOPPED,
-    Kind.TARGET_MISSED,
+
+#: The kinds that say that a simulation went wrong. STOPPED and TARGET_MISSED are not among them:
+#: such a sample is sound, so later stages may use it, and they only count at the end of a run.
+_UNCONVERGED = {
     Kind.LEVELS_ENDED,
     Kind.MODES_MISSED,
     Kind.POOR_SEARCH,
     Kind.NOT_MONOTONIC,
     Kind.SURROGATE_CONTRADICTED,
+    Kind.CONDITION_UNSEEN,
 }
-#: What a run at one θ says of others, or of the average, is beside the point.
-OF_OTHER_POINTS = {Kind.MODE_LOST, Kind.TARGET_MISSED}
+#: The kinds that are about the box as a whole.
+_ABOUT_THE_BOX = {Kind.MODE_LOST, Kind.TARGET_MISSED}
+
+
+def allow_convergence(caveats: Sequence[Caveat]) -> bool:
+    """Whether a simulation with these caveats counts as converged."""
+    if all(caveat.is_depth_limit for caveat in caveats):
+        return True
+    return not any(caveat.kind in _UNCONVERGED for caveat in caveats)
+
+
+def of_auxiliary_run(caveats: Iterable[Caveat]) -> list[Caveat]:
+    """Those that matter for a run that only serves one θ, or a condition."""
+    return [caveat for caveat in caveats if caveat.kind not in _ABOUT_THE_BOX]
 
 
 def located(where: str, caveats: Iterable[Caveat]) -> list[Caveat]:
-    """The same caveats, each of which first says which run it is about."""
+    """The same caveats, each with a prefix that says which run it is about."""
     return [caveat._replace(text=f"{where}, {caveat.text}") for caveat in caveats]
 
 
 def concerning(sides: Iterable[str], caveats: Iterable[Caveat]) -> list[Caveat]:
+    """Those that concern one of these bounds, or the whole result."""
     wanted = {None, *sides}
     return [caveat for caveat in caveats if caveat.side in wanted]
 
 
 def texts(caveats: Iterable[Caveat]) -> list[str]:
+    """Their texts in order, each once."""
     return list(dict.fromkeys(caveat.text for caveat in caveats))
 
 
 def announce(caveats: Iterable[Caveat]) -> None:
+    """Raise each as a `TrustWarning`."""
     for text in texts(caveats):
         warn(text)

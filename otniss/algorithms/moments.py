@@ -36,10 +36,9 @@ from ..sampling.collector import FEWEST_POINTS, empty_part, in_stages, leading_v
 from ..sampling.job import Job, Outcome
 from ..sampling.problem import Analysis, Problem, sampled
 from ..simulation.model_margin import ModelMargin
-from ..simulation.on_kriging import Learning, on_output_surrogates
-from ..simulation.simulation import Simulation
+from ..simulation.on_kriging import on_output_surrogates
+from ..simulation.simulation import SetUp, Simulation
 from ..stations.estimates import outputs_of
-from ..stations.survey import surveyed
 
 
 def _missed_mass(structure: Structure, design: Any) -> list[Caveat]:
@@ -199,13 +198,12 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
             blank, ModelMargin(model), density, rng, self._size(), self._scheme, shortfall
         ), model
 
-    def _analysis(
-        self, problem: Problem, stationed: list[int], learning: Learning | None
-    ) -> Analysis:
-        analysis = partial(sampled, _simulate, self._variation is not None)
-        if stationed:
-            analysis = partial(surveyed, analysis, stationed, _first_mean)
-        return analysis if learning is None else partial(on_output_surrogates, analysis, learning)
+    def _analysis(self, setup: SetUp) -> Analysis:
+        plain = partial(sampled, _simulate, self._variation is not None)
+        analysis = setup.stations.for_moments(plain, _first_mean)
+        if setup.learning is None:
+            return analysis
+        return partial(on_output_surrogates, analysis, setup.learning)
 
     @staticmethod
     def FromSample(

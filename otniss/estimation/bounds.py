@@ -176,7 +176,7 @@ class ParametricEstimate:
         """Every reason not to trust it: the run's, and the sample's."""
         caveats = self.record.caveats + self.sample_caveats
         if self.record.within and self.bounds["lower"].value > _DEEPEST:
-            caveats = [c for c in caveats if (c.kind, c.side) != (Kind.LEVELS_ENDED, "lower")]
+            caveats = [c for c in caveats if not c.is_depth_limit]
         return concerning(["upper"], caveats) if self.negligible_lower_bound else caveats
 
     @property

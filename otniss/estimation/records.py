@@ -1,4 +1,4 @@
-"""All that a result is made from, and so all that is stored."""
+"""The record of a run: the data that a result is computed from, and that its file stores."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any, Callable, NamedTuple, TypedDict
 import numpy as np
 
 from .._arrays import Array
-from .._caveats import Caveat, located
+from .._caveats import Caveat, allow_convergence, located
 from ..kriging.fit import Validation
 from ..laws.imprecise_inputs import Inputs
 from ..laws.replaced import pinned
@@ -19,26 +19,32 @@ from .parts import Part
 
 
 class Subject(TypedDict, total=False):
-    """What was simulated. `model` is a digest of its formulas, or empty; `errors` the policy.
-    With a `condition` or over some `times`, `event` is the whole question, `failure` its core."""
+    """What was simulated: an event, or the `outputs` of a model."""
 
+    #: The whole question, with any condition and lifetime. `failure` is then the bare event.
     event: str
     failure: str
     condition: str
+    #: The times of a lifetime, and the inputs that are drawn afresh in each period.
     times: list[float]
     renewed: list[str]
     outputs: list[str]
+    #: A digest of the model's formulas; empty if it is code.
     model: str
+    #: The error policy.
     errors: str
 
 
 class Scouting(TypedDict):
-    """The search for failure modes: the shares of directions that it saw, and how far out."""
+    """How thorough the search for failure modes was."""
 
     calls: int
+    #: The shares of the axes, and of all directions, in which it would have seen a mode.
     axes: float
     directions: float
+    #: How far out it looked, in standard deviations.
     reach: float
+    #: The calls at which the model gave no value.
     unanswered: int
 
 
@@ -65,7 +71,7 @@ class History(TypedDict, total=False):
 
 
 class Survey(TypedDict, total=False):
-    """The sweeps and the first-order estimates that the fit across stations is made from."""
+    """The sweeps and first-order estimates across the stations; see the page on file formats."""
 
     profiles: Array
     explored: Array
@@ -95,7 +101,7 @@ class Event:
 
 
 class StoppedRun(NamedTuple):
-    """What it takes to repeat a run without paying again: `calls` has a table for each model."""
+    """What is needed to replay a stopped run for free. `calls` has a table for each model."""
 
     size: int
     seed: list[int]
@@ -107,7 +113,7 @@ class Run:
     """How the result was made, and what it cost."""
 
     method: str
-    #: Names the random stream, or the given design, of each run: no two may be merged twice.
+    #: An identifier of each run's random stream or given design, so that none is merged twice.
     streams: list[str]
     calls: int = 0
     #: Of those calls: the ones of a previous result, and the ones that gave no value.
@@ -147,7 +153,7 @@ class FreeBoxes:
     pins: Sequence[Sequence[float]] = ()
     #: The free inputs in which the model is not monotonic; None if that was not checked.
     searched: Sequence[int] | None = None
-    #: What a file of format 2 says of that instead.
+    #: Files of format 2 have these sentences in place of `searched`.
     notes: Sequence[str] = ()
 
 
@@ -179,7 +185,7 @@ class Kriging:
 
 @dataclass(frozen=True)
 class Record:
-    """One result."""
+    """The data of one result. It is immutable: each method returns a changed copy."""
 
     #: Names the class of the result.
     kind: str
@@ -190,8 +196,9 @@ class Record:
     #: The point of the cut-HDMR; None selects the RS-HDMR.
     expansion: Array | None
     run: Run
+    #: It follows from the caveats: see `with_caveats` and `with_remarks`.
     converged: bool = True
-    #: What the run had to say. An estimate adds what follows from the sample.
+    #: The warnings of the run. An estimate adds those that follow from the sample.
     caveats: list[Caveat] = field(default_factory=list)
     history: History = field(default_factory=History)  # type: ignore[assignment]
     scouting: Scouting | None = None
@@ -208,6 +215,14 @@ class Record:
     stations: Stations = Stations()
     free_boxes: FreeBoxes = FreeBoxes()
     kriging: Kriging = Kriging()
+
+    def with_caveats(self, caveats: list[Caveat]) -> Record:
+        """With these caveats in place of its own. They decide whether it has converged."""
+        return replace(self, caveats=caveats, converged=allow_convergence(caveats))
+
+    def with_remarks(self, caveats: list[Caveat]) -> Record:
+        """The same for a run that only supports others: it warns, but counts as converged."""
+        return replace(self, caveats=caveats, converged=True)
 
     def with_event(self, **changes: Any) -> Record:
         return replace(self, event=replace(self.event, **changes))
@@ -249,13 +264,13 @@ class Record:
         return pinned(self.inputs.structure, self.stations.indices, part.station)
 
     def mapped(self, change: Callable[[Record], Record]) -> Record:
-        """With the same change to it, to its members and to its edges."""
+        """Apply a change to the record, to its members and to its edges."""
         members = tuple(member.mapped(change) for member in self.members)
         edges = {side: edge.mapped(change) for side, edge in self.edges.items()}
         return change(replace(self, members=members, edges=edges))
 
     def narrowed(self, low: Array, high: Array) -> Record:
-        """For a part of the box. The runs at the bounds of the whole now count as any others."""
+        """The record for a part of the box. Runs at the old bounds become ordinary runs."""
         space = self.inputs.space
         moved = np.flatnonzero((low != space.low) | (high != space.high))
         within = {space.names[i]: [float(low[i]), float(high[i])] for i in moved}
@@ -268,9 +283,10 @@ class Record:
         return self.mapped(change)
 
     def bare(self, **changes: Any) -> Record:
-        """For a record that is derived from the samples: without what only describes the run."""
-        kept_calls = {"check_points": None, "sampled_calls": None, "stopped": None}
-        record = self.with_run(size=0, earlier_calls=0, **kept_calls)
+        """A copy without what only describes the run, for a result derived from its samples."""
+        record = self.with_run(
+            size=0, earlier_calls=0, check_points=None, sampled_calls=None, stopped=None
+        )
         record = record.with_stations(aimed={}, design=None)
         kriging = Kriging(self.kriging.used, self.kriging.threshold_errors)
         record = replace(record, history={}, scouting=None, refined={}, kriging=kriging)
@@ -292,8 +308,9 @@ class Record:
 
 
 def together(scoutings: Sequence[Scouting | None]) -> Scouting | None:
-    """Each simulation is only as good as its own search."""
-    if not (searches := [scouting for scouting in scoutings if scouting]):
+    """The search of several simulations. Each relies on its own, so the weakest counts."""
+    searches = [scouting for scouting in scoutings if scouting]
+    if not searches:
         return None
     return {
         "calls": sum(search["calls"] for search in searches),
@@ -305,11 +322,12 @@ def together(scoutings: Sequence[Scouting | None]) -> Scouting | None:
 
 
 def combined(records: Sequence[Record]) -> Record:
-    """Independent simulations of one problem as one record, which the first otherwise describes.
+    """Pool independent simulations of one problem, with their edges and their members.
 
-    Their edges are combined too, and the members of those that have any.
+    What cannot be pooled, such as the history, is taken from the first.
     """
-    first, refined = records[0], {}
+    first = records[0]
+    refined: dict[str, int] = {}
     parts: list[Part] = []
     for record in records:
         refined.update({side: len(parts) + row for side, row in record.refined.items()})

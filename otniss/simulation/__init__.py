@@ -1,1 +1,1 @@
-"""The frame of a run, which every algorithm shares."""
+"""A run: the settings that all algorithms share, and the stages around their samplers."""

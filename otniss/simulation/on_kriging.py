@@ -1,4 +1,4 @@
-"""An analysis on a surrogate, which is learned first."""
+"""The stages that train a Kriging surrogate, and run an analysis on it in place of the model."""
 
 from __future__ import annotations
 
@@ -12,12 +12,13 @@ from typing import Any, Callable
 
 import numpy as np
 
-from .._arrays import Array, placed
-from ..densities.density import Density, Local, scrambled_sobol
+from .._arrays import Array
+from ..densities.density import Density, scrambled_sobol
 from ..densities.predictive import Predictive
-from ..estimation.records import Record
+from ..estimation.parts import Part
+from ..estimation.records import Event, Record
 from ..laws.free_boxes import CellSearch
-from ..laws.replaced import covering, pinned, spread
+from ..laws.replaced import covering
 from ..laws.structure import Structure
 from ..learning.event_learner import EventLearner
 from ..learning.goal import Finding
@@ -33,85 +34,106 @@ from ..model.limit_state import Evaluator, LimitState, unlimited
 from ..sampling.chains import ConditionalSampling
 from ..sampling.job import Job, Outcome, Sampler
 from ..sampling.levels import SubsetRun
-from ..sampling.problem import Analysis, Margin, Problem
+from ..sampling.problem import Analysis, Learn, Margin, Problem
 from ..sampling.supplement import Supplement
-from ..stations.first_order import NODES, sweep
+from ..stations.plan import StationPlan
 from .model_margin import ModelMargin
 
+#: The number of thresholds across a range at which the surrogate is trained.
+_THRESHOLDS = 5
+#: The subset simulation that samples those thresholds: the size of a level, its conditional
+#: probability, and the least probability.
+_LEVEL_SIZE = 30_000
+_LEVEL_PROBABILITY = 0.1
+_MIN_PROBABILITY = 1e-30
 
-class Notes:
-    """`study` tells the runs of one journal apart. Without a ledger, nothing is kept."""
 
-    def __init__(
-        self, ledger: Ledger | None = None, study: Any = None, variables: Any = None
-    ) -> None:
+def _digest(description: Any) -> str:
+    return hashlib.sha256(json.dumps(description).encode()).hexdigest()[:16]
+
+
+class JournalNotes:
+    """What a run notes in the journal of an external model, so that it can be resumed.
+
+    `study` tells the runs of one journal apart. Without a ledger, nothing is kept.
+    """
+
+    def __init__(self, ledger: Ledger | None, study: Any, variables: Any) -> None:
         self._ledger = ledger
-        self._study, self._variables = (
-            hashlib.sha256(json.dumps(description).encode()).hexdigest()[:16]
-            for description in (study, variables)
-        )
+        self._points_key = f"points {_digest(variables)}"
+        self._learning_key = f"learning {_digest(study)}"
 
     def seed(self, drawn: list[int]) -> list[int]:
-        """A journal keeps its first seed, so that a run asks for points that are paid for."""
+        """The journal's first seed, so that a run asks for points that are already paid for."""
         if self._ledger is None:
             return drawn
-        if (first := self._ledger.note("seed")) is None:
-            self._ledger.write_note("seed", first := drawn)
-        return first
+        if (first := self._ledger.note("seed")) is not None:
+            return first
+        self._ledger.write_note("seed", drawn)
+        return drawn
 
     def learning(self) -> dict[str, Any] | None:
         """Kriging's points, which serve any study of these inputs, and this study's counters."""
         if self._ledger is None:
             return None
-        points = self._ledger.note(f"points {self._variables}") or []
-        return {**(self._ledger.note(f"learning {self._study}") or {}), "points": points}
+        points = self._ledger.note(self._points_key) or []
+        return {**(self._ledger.note(self._learning_key) or {}), "points": points}
 
     @contextmanager
-    def keeping(self, learning: Callable[[], dict[str, Any]] | None) -> Iterator[None]:
-        """Notes how far Kriging has got, however the block ends."""
+    def keeping(self, get_state: Callable[[], dict[str, Any]]) -> Iterator[None]:
+        """Note how far Kriging has got, however the block ends."""
         try:
             yield
         finally:
-            if self._ledger is not None and learning is not None:
-                state = learning()
-                self._ledger.write_note(f"points {self._variables}", state.pop("points"))
-                self._ledger.write_note(f"learning {self._study}", state)
+            if self._ledger is not None:
+                state = get_state()
+                self._ledger.write_note(self._points_key, state.pop("points"))
+                self._ledger.write_note(self._learning_key, state)
 
 
-_ROUNDS = 2
-#: The subset simulation for the other thresholds: a level's size and share, and the last level.
-_GRADING = 30_000, 0.1, 1e-30
+@dataclass(frozen=True)
+class Learning:
+    """How a run trains its surrogate. One surrogate serves all its stations."""
+
+    options: Options
+    notes: JournalNotes
+    stations: StationPlan
 
 
-def _brief(job: Job) -> Job:
-    """One of many rough jobs. Unless the user gave its size, it starts small."""
-    if (target := job.shortfall) is None:
+def _rough_job(job: Job) -> Job:
+    """One of many rough jobs. Unless the user gave its size, it is smaller and less precise."""
+    if (shortfall := job.shortfall) is None:
         return replace(job, brief=True)
     size = max(job.size // 4, min(job.size, 512))
-    return replace(job, size=size, shortfall=lambda part: target(part) / 2, brief=True)
+    return replace(job, size=size, shortfall=lambda part: shortfall(part) / 2, brief=True)
 
 
 @dataclass(frozen=True)
 class SurrogateMargin:
-    """Before a job under laws that it has not met, it goes on learning until it holds there."""
+    """A surrogate as a `Margin`. Before a job under new distributions, it learns there too.
+
+    A copy forgets its cached predictions, and so sees the surrogate as it is by then.
+    """
 
     model: Evaluator
     learner: EventLearner
-    #: For each margin of a range of thresholds, the greatest doubt that learning has left.
-    threshold_doubts: dict[float, float]
-    #: Whether its jobs are at stations.
-    stationed: bool
+    #: For each margin of a range of thresholds, the greatest relative error that learning has left.
+    threshold_errors: dict[float, float]
+    #: Whether a job's sample is thinned, and has the surrogate's error as one relative tolerance.
+    #: That suits the fit across stations, which reweights many samples at once.
+    thins_samples: bool
     #: If set, the margin is that of this part of the event.
     tree: Tree | None = None
     #: If set, this relative error stands for the surrogate's in every job, which then costs little.
-    doubt: float | None = None
+    fixed_error: float | None = None
     #: Whether it may call the model.
     learns: bool = True
     _runs: dict[Structure, SurrogateRun] = field(default_factory=dict, init=False)
 
     def _run(self, finding: Finding | None) -> SurrogateRun:
-        """With the surrogate as it is now, and the shift that a finding asks for."""
-        learner, surrogate = self.learner, None
+        """A run on the surrogate as it is now, with the shift that a finding asks for."""
+        learner = self.learner
+        surrogate = None
         if len(learner.calls) > 2:
             whole = learner.screened() if self.tree is None else learner.fit.refit()
             surrogate = learner.view(0.0, self.tree, whole)
@@ -129,13 +151,16 @@ class SurrogateMargin:
         return np.zeros(len(x)) if surrogate is None else surrogate.margins(x)
 
     def _learn_under(self, density: Density) -> Finding | None:
+        """Train the surrogate until it holds under this density, and return its assessment."""
         learner = self.learner
         if len(learner.calls) < 3:
             return None
         if not self.learns:
             return learner.finding(density, self.tree)
-        for margin, doubt in self.threshold_doubts.items() if self.tree is None else ():
-            self.threshold_doubts[margin] = max(doubt, learner.focus([density], margin)[0].error)
+        if self.tree is None:
+            for margin, error in self.threshold_errors.items():
+                finding = learner.focus([density], margin)[0]
+                self.threshold_errors[margin] = max(error, finding.error)
         if self.tree is None and density.structure is learner.calls.density.structure:
             return learner.finding()
         return learner.focus([density], tree=self.tree)[0]
@@ -146,65 +171,55 @@ class SurrogateMargin:
         return self._runs[density.structure]
 
     def simulate(self, sampler: Sampler, job: Job) -> Outcome:
-        if self.doubt is None:
-            outcome = (run := self._run_under(job.density)).simulate(sampler, job, self.stationed)
+        if self.fixed_error is None:
+            run = self._run_under(job.density)
+            outcome = run.simulate(sampler, job, self.thins_samples)
         else:
-            outcome = (run := self._as_learned).on_mean(sampler, _brief(job))
+            run = self._as_learned
+            outcome = run.on_mean(sampler, _rough_job(job))
             part = lightened(outcome.part, job, run.finding, 1000)
-            outcome.part = replace(part, tolerance=part.tolerance + self.doubt)
-        if (
-            self.threshold_doubts
-            and self.tree is None
-            and self.learns
-            and run.surrogate is not None
-        ):
-            self._grade(run, job, outcome)
+            outcome.part = replace(part, tolerance=part.tolerance + self.fixed_error)
+        if self.threshold_errors and self.tree is None and self.learns:
+            outcome.part = self._with_thresholds(outcome.part, run, job)
         return outcome
 
-    def _grade(self, run: SurrogateRun, job: Job, outcome: Outcome) -> None:
-        """Give the outcome points for the whole range of thresholds."""
-        assert run.surrogate is not None
-        rarest, (size, share, least) = run.surrogate.at(min(self.threshold_doubts)), _GRADING
+    def _with_thresholds(self, part: Part, run: SurrogateRun, job: Job) -> Part:
+        """The part with points for the whole range of thresholds, from a subset simulation."""
+        if run.surrogate is None:
+            return part
+        rarest = run.surrogate.at(min(self.threshold_errors))
         limit = unlimited(rarest.mean, Control())
-        job = Job(limit, job.density, job.rng, size, scrambled_sobol, graded=True)
-        levels = SubsetRun(job, ConditionalSampling(job), share, least)
-        if (graded := (part := Supplement(job, levels).part(levels)).graded) is not None:
-            graded = replace(graded, values=rarest.margins(graded.points))
-            graded_to = float(rarest.margin_at(np.array([part.graded_to]))[0])
-            outcome.part = replace(outcome.part, graded=graded, graded_to=graded_to)
+        job = Job(limit, job.density, job.rng, _LEVEL_SIZE, scrambled_sobol, graded=True)
+        levels = SubsetRun(job, ConditionalSampling(job), _LEVEL_PROBABILITY, _MIN_PROBABILITY)
+        found = Supplement(job, levels).part(levels)
+        if found.graded is None:
+            return part
+        graded = replace(found.graded, values=rarest.margins(found.graded.points))
+        graded_to = float(rarest.margin_at(np.array([found.graded_to]))[0])
+        return replace(part, graded=graded, graded_to=graded_to)
 
     def of(self, tree: Tree | None) -> Margin:
         return replace(self) if tree is None else replace(self, tree=tree)
 
-    def across_stations(self, problem: Problem, indices: list[int]) -> Margin:
-        """It learns at the centre, and where its own profiles are least and greatest."""
+    def for_rough_runs(self, train: Callable[[Learn], None]) -> Margin:
+        """Its fixed error is the greatest that is left wherever it was trained."""
         if not self.learns:
-            return replace(self, doubt=0.0)
-        structure, space, doubts = problem.inputs.structure, problem.inputs.space, {}
+            return replace(self, fixed_error=0.0)
+        errors: dict[Structure, float] = {}
 
-        def profiles_at(point: Array) -> Array:
-            there = pinned(structure, indices, point)
-            finding = self._learn_under(Predictive(there, problem.rng))
-            doubts[point.tobytes()] = 0.0 if finding is None else finding.error
-            theta = placed(space.center, indices, point[None])[0]
-            z = np.zeros(len(there.variables))
-            if finding is not None and finding.bounds[1]:
-                z = Local(there, theta).standard(finding.design_points[:1])[0]
-            return sweep(structure, indices, z, theta, replace(self))[0]
+        def learn(density: Density) -> tuple[Margin, Array]:
+            finding = self._learn_under(density)
+            errors[density.structure] = 0.0 if finding is None else finding.error
+            if finding is None or not finding.bounds[1]:
+                return replace(self), np.empty((0, 0))
+            return replace(self), finding.design_points
 
-        low, width = space.low[indices], space.width[indices]
-        central = profiles_at(low + width / 2)
-        for pick in (np.argmin, np.argmax):
-            profiles, last = central, np.full(len(indices), np.inf)
-            for _ in range(_ROUNDS):
-                t = pick(profiles, axis=1) / (NODES - 1)
-                if abs(t - last).max() > 0.1:
-                    profiles, last = profiles_at(low + t * width), t
-        return replace(self, doubt=max(doubts.values()))
+        train(learn)
+        return replace(self, fixed_error=max(errors.values()))
 
     def over_cells(self, problem: Problem, search: CellSearch) -> Margin:
-        """It serves until the next call of this. A pinned box gets no call of its own."""
-        reach = max(map(abs, self.threshold_doubts), default=0.0)
+        """It is valid until the next call of this method. A pinned box gets no model calls."""
+        reach = max(map(abs, self.threshold_errors), default=0.0)
         self.learner.search_cells(search, problem.inputs.structure, reach)
         return replace(self, learns=search.pinned is None)
 
@@ -212,24 +227,24 @@ class SurrogateMargin:
         learner = self.learner
         if isinstance(tree := learner.calls.tree, int) or len(learner.calls) < 3:
             return []
-        size = min(8_000 * len(tree[1]), 40_000) // (1 if self.doubt is None else 8)
-        parts = member_parts(learner.fit.refit(), problem.density, size, self.doubt, problem.rng)
+        size = min(8_000 * len(tree[1]), 40_000)
+        if self.fixed_error is not None:
+            size //= 8
+        surrogate = learner.fit.refit()
+        parts = member_parts(surrogate, problem.density, size, self.fixed_error, problem.rng)
         return [record.bare(parts=[part], caveats=[]) for part in parts]
 
 
-_THRESHOLDS = 5
+def _threshold_margins(event: Event, thresholds: tuple[float, float] | None) -> list[float]:
+    """Margins across the range of thresholds, widened to hold the event's own."""
+    if thresholds is None:
+        return []
+    ends = event.sign * (np.r_[thresholds, event.threshold] - event.threshold)
+    return np.linspace(ends.min(), ends.max(), _THRESHOLDS).tolist()
 
 
-@dataclass(frozen=True)
-class Learning:
-    """The inputs that move with the parameters `stationed` are learned over their whole range."""
-
-    options: Options
-    notes: Notes
-    stationed: list[int]
-
-
-def _doubted(record: Record, by_threshold: list[list[float]], by_period: Array) -> Record:
+def _with_errors(record: Record, by_threshold: list[list[float]], by_period: Array) -> Record:
+    """With the surrogate's relative errors at other thresholds, and along a lifetime."""
     parts = [
         replace(part, periods=part.periods.doubted(by_period)) if part.periods else part
         for part in record.parts
@@ -246,33 +261,28 @@ def on_event_surrogate(
     schedule: Schedule | None,
     problem: Problem,
 ) -> Record:
-    """A published criterion judges the surrogate on the points of `sampler`."""
-    structure, cells = problem.inputs.structure, problem.inputs.cells
-    ranges: dict[int, Array] = {}
-    if learning.stationed:
-        structure, ranges = spread(structure, learning.stationed)
-    if cells:
-        structure = covering(structure, cells)
+    """Learn the event, and run the analysis on its surrogate.
+
+    A published learning function judges the surrogate on the points of `sampler`.
+    """
+    structure, ranges = learning.stations.spanning(problem.inputs.structure)
+    if problem.inputs.cells:
+        structure = covering(structure, problem.inputs.cells)
     job = problem.job()
     if structure is not job.density.structure:
         job = replace(problem, density=Predictive(structure, problem.rng)).job()
     learner = EventLearner(learning.options, limit, job, sampler, problem.known_calls)
-    doubts: dict[float, float] = {}
-    if thresholds is not None:
-        blank = problem.blank
-        ends = np.sort(
-            blank.event.sign * (np.r_[thresholds, blank.event.threshold] - blank.event.threshold)
-        )
-        doubts = dict.fromkeys(np.linspace(ends[0], ends[-1], _THRESHOLDS).tolist(), 0.0)
+    errors = dict.fromkeys(_threshold_margins(problem.blank.event, thresholds), 0.0)
     with learning.notes.keeping(learner.state):
         with problem.control.phase(0, 0.9):
             learner.learn_event(learning.notes.learning(), ranges, schedule)
         by_period = learner.along_a_life(schedule) if schedule else np.empty(0)
         with problem.control.phase(0.9, 1):
-            margin = SurrogateMargin(limit, learner, doubts, bool(learning.stationed))
+            margin = SurrogateMargin(limit, learner, errors, bool(learning.stations))
             record = analysis(replace(problem, margin=margin))
-    rows = [list(pair) for pair in doubts.items()]
-    record = record.mapped(lambda inner: _doubted(inner, rows, by_period))
+    rows = [list(pair) for pair in errors.items()]
+    record = record.mapped(lambda inner: _with_errors(inner, rows, by_period))
+    # Only now, as a spent budget of calls must not stop the analysis on the surrogate.
     problem.control.halt(learner.unfinished)
     return annotated(record, learner)
 
@@ -288,9 +298,13 @@ class _WithPaths(ModelMargin):
 
 
 def on_output_surrogates(analysis: Analysis, learning: Learning, problem: Problem) -> Record:
-    options, density, control = learning.options, problem.density, problem.control
-    if learning.stationed or not isinstance(density, Predictive):
-        density = Predictive(spread(problem.inputs.structure, learning.stationed)[0], problem.rng)
+    """Learn each output of the model, and run the analysis on their surrogates."""
+    options = learning.options
+    control = problem.control
+    density = problem.density
+    structure = learning.stations.spanning(problem.inputs.structure)[0]
+    if structure is not density.structure or not isinstance(density, Predictive):
+        density = Predictive(structure, problem.rng)
     width = len(problem.blank.subject["outputs"])
     given = [(np.empty((0, density.inputs)), np.empty((0, width)))]
     given += [calls for calls in (options.training, problem.known_calls) if calls is not None]

@@ -1,7 +1,8 @@
-"""A reliability algorithm: its event, and the stages that its settings ask for."""
+"""The base class of the reliability algorithms: their event, and the stages of their runs."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any, Callable, cast
@@ -10,10 +11,14 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
+from .._arrays import Array
 from .._names import are_unnamed, check_order
 from ..densities.density import Density
+from ..estimation.estimates import FEWEST_UNITS, NEGLIGIBLE, support_at
+from ..estimation.hdmr.decomposition import decompose
 from ..estimation.parts import Part
 from ..estimation.records import Event, Record, Subject
+from ..estimation.search import search_of
 from ..estimation.targets import Target
 from ..inputs.distribution import ImpreciseDistribution
 from ..laws.imprecise_inputs import check_order_of_laws
@@ -32,25 +37,23 @@ from ..results.probability_result import ProbabilityResult
 from ..sampling.collector import plain_sampling
 from ..sampling.job import Job, Outcome
 from ..sampling.problem import Analysis, Problem, rough_size, sampled
-from ..stations.design import Wish, checked_wish
-from ..stations.estimates import probability_of
-from ..stations.survey import after_the_run, at_bound_stations, at_the_design, surveyed
+from ..stations.design import Wish, checked_wish, confirmed_design
 from .condition import conditioned
 from .free_boxes import at_both_edges, at_the_upper_edge
-from .going_on import Previous
+from .going_on import Previous, with_earlier_counts
 from .lifetime import over_a_lifetime, with_random_time
-from .model_margin import MemberLog, ModelMargin, with_members
-from .on_kriging import Learning, on_event_surrogate
-from .question import Question, bound_variation, constant_variation, estimate_variation
+from .model_margin import MemberLog, ModelMargin, with_members, with_undefined_calls
+from .on_kriging import on_event_surrogate
+from .question import Question
 from .refinement import in_each_family, in_two_halves, refined, refined_if_unsupported, topped_up
-from .simulation import Simulation, accounted, with_undefined_calls
+from .simulation import SetUp, Simulation, accounted
 
-#: The sampling error that a run on a surrogate aims at, at both bounds.
-SURROGATE_VARIATION = 0.02
 #: Why an algorithm that follows slopes refuses a lifetime.
 STEPWISE_TIME = "its time moves in steps. ImpreciseSubsetSimulation and ImpreciseMonteCarlo can"
-#: With a larger relative error, a bound is too often off by a quarter.
-_NOISIEST = 0.06
+#: The coefficient of variation that a run on a surrogate aims at, at both bounds.
+_SURROGATE_VARIATION = 0.02
+#: The relative error above which a bound is refined unasked: it is then too often off by a quarter.
+_MAX_ERROR = 0.06
 
 
 class Reliability(Simulation[ProbabilityResult]):
@@ -63,6 +66,7 @@ class Reliability(Simulation[ProbabilityResult]):
     _CRITERIA: tuple[str, ...] = ("U", "EFF")
     #: Whether each point of its sample is one at which the model was called.
     _KEEPS_ITS_CALLS = True
+    #: Whether a local run at a bound reaches failures that the first run has not.
     _REACHES_RARE_BOUNDS = True
     _thresholds: tuple[float, float] | None = None
     _condition: Any = None
@@ -70,23 +74,26 @@ class Reliability(Simulation[ProbabilityResult]):
     def __init__(self, event: Any, box: ImpreciseDistribution) -> None:
         super().__init__(box)
         self._event = event
-        self._ask(None)
+        self._set_question(None)
 
-    def _ask(self, condition: Any) -> None:
-        question, variables = Question(self._event, condition, self._inputs), self._inputs.variables
+    def _set_question(self, condition: Any) -> None:
+        question = Question(self._event, condition, self._inputs)
+        variables = self._inputs.variables
         self._accept("a LifetimeEvent", question.schedule is not None)
         functions = [leaf.function for leaf in events.conditions(question.node)]
         distinct = {function.getId(): function for function in functions}.values()
         mismatches = [text for model in distinct for text in check_inputs(model, variables)]
         for event in question.events:
-            names = list((vector := events.input_vector(event)).getDescription())
+            vector = events.input_vector(event)
+            names = list(vector.getDescription())
             mismatches += check_order(names, variables, "the event's distribution")
             unnamed = are_unnamed(names) or are_unnamed(variables)
             if unnamed and "class=UsualRandomVector" in repr(vector)[:200]:
                 check_order_of_laws(vector.getDistribution(), self._inputs)
-        self._condition, self._node, self._functions = condition, question.node, functions
+        self._condition = condition
+        self._functions = functions
         self._question = question
-        self._announce([text for text in mismatches if text not in self._misgivings])
+        self._announce([text for text in mismatches if text not in self._setup_warnings])
 
     def setCondition(self, event: Any) -> None:
         """Make every query one of failure given that this event has occurred.
@@ -98,7 +105,7 @@ class Reliability(Simulation[ProbabilityResult]):
             as a band. It may be a union or an intersection. All the events of a list hold, and
             one may be a :meth:`LifetimeEvent.getSurvival`. None removes the condition.
         """
-        self._ask(event)
+        self._set_question(event)
 
     def getCondition(self) -> Any:
         """Return the condition, or None."""
@@ -116,7 +123,7 @@ class Reliability(Simulation[ProbabilityResult]):
         ends = _checks.number(low, "low"), _checks.number(high, "high")
         if not ends[0] < ends[1]:
             raise ValueError(f"the range of thresholds needs low < high, got {ends}")
-        if not isinstance(self._node, events.Condition):
+        if not isinstance(self._question.node, events.Condition):
             raise ValueError("a union or an intersection has no single threshold to move")
         self._thresholds = ends
 
@@ -129,18 +136,19 @@ class Reliability(Simulation[ProbabilityResult]):
 
     def _check(self) -> None:
         super()._check()
-        if feature := self._question.feature:
-            self._inputs.refuse_cells(
-                feature, "as each cell would need one value for several events"
-            )
-            refused = {
+        if not self._question.is_plain:
+            features = self._question.features
+            why = "as each cell would need one value for several events"
+            self._inputs.refuse_cells(features, why)
+            conflicts = {
                 f"{self.getSampling()} sampling": self.getSampling() != "predictive",
                 "an error policy": self._policy != "raise",
                 "setThresholdRange": self._thresholds is not None,
                 "a target coefficient of variation": self._variation is not None,
             }
-            for setting in filter(refused.get, refused):
-                raise ValueError(f"{feature} cannot be combined with {setting}")
+            for setting, is_set in conflicts.items():
+                if is_set:
+                    raise ValueError(f"{features} cannot be combined with {setting}")
         if self._thresholds is not None and self._kriging is None:
             raise ValueError(
                 "setThresholdRange needs setKriging; without it, Monte Carlo and subset simulation "
@@ -157,7 +165,8 @@ class Reliability(Simulation[ProbabilityResult]):
         return subject
 
     def _blank(self, stream: str) -> Record:
-        blank, node = super()._blank(stream), self._node
+        blank = super()._blank(stream)
+        node = self._question.node
         if isinstance(node, events.System):
             return replace(blank, event=Event(union=node.union))
         return replace(blank, event=Event(node.name, node.sign, node.threshold, node.comparison))
@@ -170,116 +179,132 @@ class Reliability(Simulation[ProbabilityResult]):
         rng: np.random.Generator,
         check_points: CheckPoints,
     ) -> tuple[Problem, Evaluator]:
-        limit, log = LimitState(self._node, self._inputs.variables, control, self._policy), None
+        question = self._question
+        limit = LimitState(question.node, self._inputs.variables, control, self._policy)
         limit.observers.append(check_points.add)
         if self._kriging is not None and self._previous is not None:
             limit.scales = list(record_of(self._previous).event.scales)
-        logged = self._KEEPS_ITS_CALLS and self._kriging is None and not self._inputs.cells
-        plain = not self._question.feature
-        if logged and plain and isinstance(limit.tree, list):
-            limit.observers.append(log := MemberLog(limit.tree[0], limit.tree[1], limit.undefined))
-        # An intersection's members fail beyond it, so they need the other points too.
+        size, shortfall = self._size_and_target()
         problem = Problem(
             blank,
-            ModelMargin(limit, log),
+            ModelMargin(limit, self._member_log(limit)),
             density,
             rng,
-            self._size(),
+            size,
             self._scheme,
-            graded=plain and not blank.event.union,
-            explored=events.tree_of(self._question.failure) if self._question.condition else None,
+            shortfall,
+            # An intersection's members fail beyond it, so they need the other points too.
+            graded=question.is_plain and not blank.event.union,
+            failure_tree=events.tree_of(question.failure) if question.condition else None,
         )
-        if self._kriging is not None and self._outer is None:
-            shortfall = partial(_shortfall, bound_variation, SURROGATE_VARIATION)
-            problem = replace(problem, size=self._SURROGATE_SIZE, shortfall=shortfall)
-        if self._variation is not None:
-            published = self.getSampling() != "predictive"
-            measure = constant_variation if published else estimate_variation
-            problem = replace(problem, shortfall=partial(_shortfall, measure, self._variation))
         return problem, limit.by_condition()
 
+    def _member_log(self, limit: LimitState) -> MemberLog | None:
+        """Attach a log to a system, if the calls of the run can give its members' results."""
+        if not isinstance(limit.tree, list) or not self._question.is_plain:
+            return None
+        if not self._KEEPS_ITS_CALLS or self._kriging is not None or self._inputs.cells:
+            return None
+        log = MemberLog(limit.tree[0], limit.tree[1], limit.undefined)
+        limit.observers.append(log)
+        return log
+
+    def _size_and_target(self) -> tuple[int, Callable[[Structure, Part], float] | None]:
+        """The size, and the `shortfall` of the problem."""
+        size, shortfall = self._size(), None
+        if self._kriging is not None and self._outer is None:
+            size = self._SURROGATE_SIZE
+            shortfall = partial(_shortfall, _bound_variation, _SURROGATE_VARIATION)
+        if self._variation is not None:
+            predictive = self.getSampling() == "predictive"
+            measure = _estimate_variation if predictive else _constant_variation
+            shortfall = partial(_shortfall, measure, self._variation)
+        return size, shortfall
+
+    def _analysis(self, setup: SetUp) -> Analysis:
+        """From the inside out: one simulation, refinement, stations, free boxes, the model."""
+        plain = self._plain()
+        halves = partial(in_two_halves, plain)
+        analysis = setup.stations.for_probability(
+            survey=plain,
+            at_a_bound=self._with_refinement(plain, default=halves),
+            without_stations=self._with_refinement(plain, default=self._with_repairs(plain)),
+        )
+        if self._inputs.cells:
+            rough = setup.stations.for_probability(plain, halves, without_stations=plain)
+            analysis = partial(at_both_edges, analysis, rough)
+        return self._on_the_model(analysis, setup)
+
     def _plain(self) -> Analysis:
-        plain = partial(sampled, self._simulate, self._variation is not None)
-        question, tree = self._question, events.tree_of(self._node)
-        if question.feature:
-            whole = (
-                partial(over_a_lifetime, plain, question.schedule) if question.schedule else plain
-            )
-            if question.condition and isinstance(tree, list):
-                return partial(
-                    conditioned, whole, plain, partial(sampled, plain_sampling, False), *tree[1]
-                )
-            return whole
-        if isinstance(self._node, events.System) and not self._inputs.cells:
-            return partial(with_members, plain, list(map(str, self._node.members)))
+        """One simulation of the question, with any lifetime, condition or members."""
+        question = self._question
+        simulation = analysis = partial(sampled, self._simulate, self._variation is not None)
+        if question.schedule:
+            analysis = partial(over_a_lifetime, analysis, question.schedule)
+        if question.condition:
+            failure, condition = cast(list, events.tree_of(question.node))[1]
+            monte_carlo = partial(sampled, plain_sampling, False)
+            return partial(conditioned, analysis, simulation, monte_carlo, failure, condition)
+        node = question.node
+        if question.is_plain and isinstance(node, events.System) and not self._inputs.cells:
+            return partial(with_members, analysis, list(map(str, node.members)))
+        return analysis
+
+    def _with_repairs(self, plain: Analysis) -> Analysis:
+        """The further runs that a poor bound gets unasked."""
+        if self.getSampling() != "predictive":
+            return plain
+        # A size that the user gave is kept to, and no further run lessens a surrogate's error.
+        may_grow = self._outer is None and self._variation is None and self._kriging is None
+        if not self._REACHES_RARE_BOUNDS:
+            return partial(topped_up, plain, _MAX_ERROR) if may_grow else plain
+        size = self._size_and_target()[0]
+        if may_grow:
+            return partial(refined_if_unsupported, plain, _MAX_ERROR, size)
+        # Among rival families, a light tail fails too far from where the heavy ones do.
+        if self._inputs.space.choices or (self._kriging is not None and self._outer is None):
+            return partial(refined_if_unsupported, plain, np.inf, rough_size(2 * size))
         return plain
 
-    def _analysis(
-        self, problem: Problem, stationed: list[int], learning: Learning | None
-    ) -> Analysis:
-        inputs = problem.inputs
-        plain = self._plain()
-        rough = analysis = partial(in_two_halves, plain) if stationed else plain
-        predictive = self.getSampling() == "predictive"
-        reaches = self._REACHES_RARE_BOUNDS and predictive
-        # A size that the user gave is kept to. A surrogate's doubt is no noise that a run lessens.
-        may_grow = self._outer is None and self._variation is None and learning is None
-        if self._refinement:
-            analysis = partial(refined, plain, self._size())
-        elif reaches and not stationed:
-            if may_grow:
-                analysis = partial(refined_if_unsupported, plain, _NOISIEST, problem.size)
-            # A light tail fails too far from where its heavy rivals do.
-            elif inputs.space.choices or (learning is not None and self._outer is None):
-                smaller = rough_size(2 * problem.size)
-                analysis = partial(refined_if_unsupported, plain, np.inf, smaller)
-        elif predictive and may_grow and not stationed:
-            analysis = partial(topped_up, plain, _NOISIEST)
-        if inputs.space.choices and reaches and learning is None and not inputs.cells:
-            analysis = partial(in_each_family, analysis, plain)
-        if stationed:
-            survey = partial(surveyed, plain, stationed, probability_of)
-            rough, analysis = (partial(at_bound_stations, survey, a) for a in (rough, analysis))
-        if inputs.cells:
-            analysis = partial(at_both_edges, analysis, rough)
-        return self._on_the_model(analysis, problem, learning)
+    def _with_refinement(self, plain: Analysis, default: Analysis) -> Analysis:
+        """The refinement that the user asks for, or else `default`; then that of each family."""
+        analysis = partial(refined, plain, self._size()) if self._refinement else default
+        inputs = self._inputs
+        if not inputs.space.choices or inputs.cells or self._kriging is not None:
+            return analysis
+        if self._REACHES_RARE_BOUNDS and self.getSampling() == "predictive":
+            return partial(in_each_family, analysis, plain)
+        return analysis
 
-    def _on_the_model(
-        self, analysis: Analysis, problem: Problem, learning: Learning | None
-    ) -> Analysis:
-        limit = cast(LimitState, problem.margin.model)
-        if learning is not None:
-            analysis = partial(
-                on_event_surrogate,
-                analysis,
-                learning,
-                limit,
-                self._simulate,
-                self._thresholds,
-                self._question.schedule,
-            )
-        if (question := self._question).schedule:
-            check = partial(question.check_lasting, limit, problem.inputs)
-            analysis = partial(with_random_time, analysis, question.schedule, check)
+    def _on_the_model(self, analysis: Analysis, setup: SetUp) -> Analysis:
+        """Add the stages that concern the model: any surrogate, its time, its undefined calls."""
+        limit = cast(LimitState, setup.problem.margin.model)
+        schedule = self._question.schedule
+        if setup.learning is not None:
+            settings = setup.learning, limit, self._simulate, self._thresholds, schedule
+            analysis = partial(on_event_surrogate, analysis, *settings)
+        if schedule:
+            check = partial(self._question.check_condition_is_constant, limit, self._inputs)
+            analysis = partial(with_random_time, analysis, schedule, check)
         return partial(with_undefined_calls, analysis, limit)
 
-    def _planned_design(self, wish: Wish, control: Control) -> tuple[Analysis, Problem]:
+    def _plan_design(self, goal: Wish, control: Control) -> tuple[Analysis, Problem]:
+        """The stages of `computeDesign`, and their problem."""
         earlier = record_of(self.getResult())
-        problem, model, stationed, learning, check_points = self._set_up(
-            control, self._seed(earlier)
-        )
-        if learning is not None:
-            calls = Previous(earlier, problem.blank, model, stationed).calls()
+        setup = self._set_up(control, earlier)
+        problem = setup.problem
+        if setup.learning is not None:
+            calls = Previous(earlier, problem.blank, setup.model, setup.stations).calls()
             cast(LimitState, problem.margin.model).scales = list(earlier.event.scales)
             problem = replace(problem, known_calls=calls)
-        each = partial(in_two_halves, self._plain()) if stationed else self._plain()
-        analysis = partial(at_the_design, each, earlier.edges.get("upper", earlier), wish)
+        plain = self._plain()
+        upper = earlier.edges.get("upper", earlier)
+        analysis = partial(confirmed_design, plain, partial(in_two_halves, plain), upper, goal)
         if earlier.edges:
             analysis = partial(at_the_upper_edge, analysis, earlier)
-        counted = partial(
-            accounted, self._on_the_model(analysis, problem, learning), check_points, 0, []
-        )
-        return partial(after_the_run, counted, earlier), problem
+        on_the_model = self._on_the_model(analysis, setup)
+        analysis = partial(accounted, on_the_model, setup.check_points, 0, [])
+        return partial(with_earlier_counts, analysis, earlier), problem
 
     def computeDesign(self, names: Names, target: Target, cost: Any = None) -> Bound:
         """Return the cheapest design that meets a target, and confirm it by runs at that design.
@@ -299,21 +324,61 @@ class Reliability(Simulation[ProbabilityResult]):
             If no value in the range is enough. The message gives the best there is.
         """
         result = self.getResult()
-        wish = checked_wish(estimate_of(result), names, target, cost)
+        goal = checked_wish(estimate_of(result), names, target, cost)
         self._check()
-        if (record := record_of(result)).kriging.used != (self._kriging is not None) or (
-            record.subject != self._subject()
-            or estimate_of(result).record.stations.indices != self._stationed()
+        record = record_of(result)
+        if (
+            record.kriging.used != (self._kriging is not None)
+            or record.subject != self._subject()
+            or not self._stations().matches(record)
         ):
             raise ValueError(
                 "Kriging, the sampling, the condition or the error policy has changed: call run() "
                 "again"
             )
-        self._perform(partial(self._planned_design, wish))
-        return design_of(self.getResult(), wish)
+        self._perform(partial(self._plan_design, goal))
+        return design_of(self.getResult(), goal)
 
 
 def _shortfall(
     measure: Callable[[Structure, Part], float], target: float, structure: Structure, part: Part
 ) -> float:
     return measure(structure, part) / target
+
+
+def _constant_variation(structure: Structure, part: Part) -> float:
+    """The coefficient of variation of the HDMR's constant, as the papers use it. It is infinite
+    while too few points have failed for the error itself to be known."""
+    quantity = part.probability(structure)
+    theta = structure.space.center if part.expansion is None else part.expansion
+    if not quantity.offset and support_at(quantity, theta).effective_size < FEWEST_UNITS:
+        return math.inf
+    hdmr = decompose(quantity, structure.space, structure.rough, part.expansion, part.relaxation)
+    error = quantity.error(hdmr.constant, hdmr.unit_count)[0]
+    return float(error / quantity.complete(hdmr.constant.sum()))
+
+
+def _estimate_variation(structure: Structure, part: Part) -> float:
+    """The same, or that of the upper bound if it is greater and the result reports that bound."""
+    variation = _constant_variation(structure, part)
+    if math.isinf(variation) or structure.space.all_random:
+        return variation
+    _, (_, of_upper_bound) = _rough_bounds(structure, part)
+    return max(variation, float(of_upper_bound))
+
+
+def _bound_variation(structure: Structure, part: Part) -> float:
+    """The greatest coefficient of variation of a bound that is not negligible."""
+    values, variations = _rough_bounds(structure, part)
+    return float(variations[values >= NEGLIGIBLE * values[1]].max())
+
+
+def _rough_bounds(structure: Structure, part: Part) -> tuple[Array, Array]:
+    """The lower and the upper bound, found on a thinned sample; and their relative errors."""
+    thinned = part.sample.take(slice(None, None, len(part.sample) // 5000 + 1))
+    coarse = replace(part, sample=thinned).probability(structure)
+    thetas = search_of(structure, coarse.weights, coarse.objective).rough_extremes()
+    quantity = part.probability(structure)
+    log_weights = quantity.weights.at(thetas)
+    values = quantity.value(log_weights)
+    return values, quantity.standard_error(log_weights) / np.maximum(values, 1e-300)

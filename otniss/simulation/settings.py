@@ -1,4 +1,4 @@
-"""The settings that every algorithm shares."""
+"""The settings that every algorithm shares, with their setters and getters."""
 
 from __future__ import annotations
 
@@ -19,13 +19,16 @@ from ..results.base import RecordedResult
 from ..sampling.collector import FEWEST_POINTS
 
 
-def _callback(callback: Any, name: str) -> Any:
+def _checked_callback(callback: Any, name: str) -> Any:
     if callback is not None and not callable(callback):
         raise TypeError(f"the {name} callback must be callable, got {type(callback).__name__}")
     return callback
 
 
 class Settings:
+    """Each setter checks its own value. `Simulation._check` checks them together, at the run."""
+
+    #: The name of the method, for summaries and files.
     _NAME = ""
     _DEFAULT_SIZE = 10_000
     #: The settings that the algorithm cannot honour, each with the reason.
@@ -34,7 +37,7 @@ class Settings:
     _previous: RecordedResult | None = None
 
     def __init__(self, box: ImpreciseDistribution) -> None:
-        inputs_of(box)
+        inputs_of(box)  # It refuses any other type.
         self._box = box
         self._outer: int | None = None
         self._block: int | None = None
@@ -46,17 +49,20 @@ class Settings:
         self._bar: bool | None = None
         self._refinement = False
         self._expansion: Array | None = None
-        self._sampling, self._relaxation, self._policy = "predictive", 0.0, "raise"
+        self._sampling = "predictive"
+        self._relaxation = 0.0
+        self._policy = "raise"
         self._experiment: Any = None
         self._scheme: Scheme | None = scrambled_sobol
         self._kriging: AdaptiveKriging | None = None
 
     @property
     def _inputs(self) -> Inputs:
-        """The user may still constrain the box, until the run."""
+        """Read afresh each time, as the user may constrain the box until the run."""
         return inputs_of(self._box)
 
     def _accept(self, setting: str, wanted: bool) -> None:
+        """Raise if the setting is wanted, and this algorithm refuses it."""
         if wanted and setting in self._REFUSED:
             raise ValueError(
                 f"{type(self).__name__} cannot honour {setting}: {self._REFUSED[setting]}"
@@ -71,7 +77,7 @@ class Settings:
 
     def getMaximumOuterSampling(self) -> int:
         """Return the number of blocks; by default, enough for the algorithm's default size."""
-        return self._outer or -(-self._DEFAULT_SIZE // self.getBlockSize())
+        return self._outer or math.ceil(self._DEFAULT_SIZE / self.getBlockSize())
 
     def setBlockSize(self, size: int) -> None:
         """Set the most points that the model gets at once; until then it gets whole steps."""
@@ -114,7 +120,7 @@ class Settings:
 
     def setProgressCallback(self, callback: Callable[[float], Any] | None) -> None:
         """Set a function that is called with the percentage done."""
-        self._progress = _callback(callback, "progress")
+        self._progress = _checked_callback(callback, "progress")
 
     def getProgressCallback(self) -> Callable[[float], Any] | None:
         """Return the function that gets the percentage done, or None."""
@@ -122,7 +128,7 @@ class Settings:
 
     def setStopCallback(self, callback: Callable[[], Any] | None) -> None:
         """Set a function that is asked between batches, and stops the run by returning true."""
-        self._stop = _callback(callback, "stop")
+        self._stop = _checked_callback(callback, "stop")
 
     def getStopCallback(self) -> Callable[[], Any] | None:
         """Return the function that can stop the run, or None."""
@@ -176,7 +182,8 @@ class Settings:
         Only its kind and its sequence count: the box gives the distribution, and the settings the
         size. Stratified points are randomised in independent replicates, so that errors stay valid.
         """
-        self._scheme, self._experiment = scheme_of(experiment), ot.WeightedExperiment(experiment)
+        self._scheme = scheme_of(experiment)
+        self._experiment = ot.WeightedExperiment(experiment)
 
     def getExperiment(self) -> ot.WeightedExperiment:
         """Return the experiment; Sobol' points by default."""

@@ -1,4 +1,8 @@
-"""The frame of a run, which every algorithm shares."""
+"""The base class of every algorithm: it checks the settings, and sets up and performs a run.
+
+A subclass gives the `Problem` on its model, and the stages of its `Analysis`. This adds the outer
+stages: going on from an earlier result, and accounting for the calls.
+"""
 
 from __future__ import annotations
 
@@ -20,15 +24,14 @@ from .._version import __version__
 from ..densities.density import Density, Joint, Local, drawn_seed
 from ..densities.predictive import Predictive
 from ..drawing import summary
-from ..estimation.records import Kriging, Record, Run, Subject
-from ..laws.replaced import MOST_STATIONED, pinned, unreachable
-from ..laws.space import ParameterSpace
+from ..estimation.records import Record, Run, Subject
+from ..laws.structure import Structure
 from ..learning.settings import options_of
 from ..model.control import INTERRUPTED, Control, progress_line
 from ..model.external import ledger_of
 from ..model.interrupts import guarded
 from ..model.kept_calls import CheckPoints
-from ..model.limit_state import Evaluator, LimitState, formulas
+from ..model.limit_state import Evaluator, formulas
 from ..model.series import one_run
 from ..results.base import record_of
 from ..results.loading import result_of
@@ -37,6 +40,7 @@ from ..results.probability_result import ProbabilityResult
 from ..sampling.collector import FEWEST_POINTS
 from ..sampling.job import MOST_VALUES, OVERHEAD, most_kept
 from ..sampling.problem import Analysis, Problem
+from ..stations.plan import StationPlan
 from ..storage.codec import same_inputs
 from .going_on import (
     Previous,
@@ -44,21 +48,28 @@ from .going_on import (
     from_earlier_sample,
     replayable,
     replayed,
-    seed_of,
+    seed_to_replay,
 )
-from .on_kriging import Learning, Notes
+from .on_kriging import JournalNotes, Learning
 from .settings import Settings
 
+#: The most characters of a formula that a result keeps.
+_MAX_FORMULA_LENGTH = 2000
 
-def with_undefined_calls(analysis: Analysis, limit: LimitState, problem: Problem) -> Record:
-    record, tree = analysis(problem), limit.tree
-    members = (
-        member.with_run(undefined_calls=limit.undefined_calls(subtree))
-        for member, subtree in zip(record.members, [] if isinstance(tree, int) else tree[1])
-    )
-    count = limit.undefined_calls(tree)
-    record = record.mapped(lambda inner: inner.with_run(undefined_calls=count))
-    return replace(record, members=tuple(members)).with_event(scales=list(limit.scales))
+Result = TypeVar("Result", ProbabilityResult, MomentResult)
+
+
+class SetUp(NamedTuple):
+    """What the stages of one run are built from."""
+
+    problem: Problem
+    #: The true model, with a column for each output or condition.
+    model: Evaluator
+    stations: StationPlan
+    #: None without Kriging.
+    learning: Learning | None
+    check_points: CheckPoints
+    seed: list[int]
 
 
 def accounted(
@@ -68,54 +79,48 @@ def accounted(
     caveats: list[Caveat],
     problem: Problem,
 ) -> Record:
-    """`size` is what a whole run counts for; `caveats` were known before it."""
-    record, control = analysis(problem), problem.control
-    nothing = not record.has_sample and all(part.resolution == 1 for part in record.parts)
-    paid = any(control.memories) or record.run.earlier_calls
-    if nothing and control.reason == INTERRUPTED and not paid:
-        raise KeyboardInterrupt  # No call has finished, so there is no result to leave.
-    if nothing and "outputs" in record.subject:
-        raise RuntimeError(f"the run stopped before it had a result, as {control.reason}")
-    stopped = [Kind.STOPPED(reason=control.reason)] if control.reason else []
-    said = [*record.caveats, *(record.edges["upper"].caveats if record.edges else ())]
-    missed = any(caveat.kind == Kind.TARGET_MISSED for caveat in said)
+    """The outermost stage: it counts the calls, and says whether and why the run ended early.
+
+    `size` is what a finished run counts for in a later one. `caveats` were known beforehand.
+    """
+    record = analysis(problem)
+    control = problem.control
+    if not record.has_sample and all(part.resolution == 1 for part in record.parts):
+        any_call = any(control.memories) or record.run.earlier_calls
+        if control.reason == INTERRUPTED and not any_call:
+            raise KeyboardInterrupt  # No call has finished, so there is no result to leave.
+        if "outputs" in record.subject:
+            raise RuntimeError(f"the run stopped before it had a result, as {control.reason}")
     if len(sampled_calls := check_points.sample()):
         chosen = check_points.chosen(len(record.inputs.variables))
         record = record.with_run(check_points=chosen, sampled_calls=sampled_calls)
     record = record.with_run(
         calls=control.calls - control.recalled + record.run.earlier_calls,
-        size=0 if stopped else max(size, record.run.size),
+        size=0 if control.reason else max(size, record.run.size),
     )
-    converged = record.converged and record.has_sample and not (stopped or missed)
+    stopped = [Kind.STOPPED(reason=control.reason)] if control.reason else []
+    upper_caveats = record.edges["upper"].caveats if record.edges else []
+    missed = any(caveat.kind == Kind.TARGET_MISSED for caveat in record.caveats + upper_caveats)
+    converged = record.converged and record.has_sample and not stopped and not missed
     return replace(record, converged=converged, caveats=stopped + record.caveats + caveats)
 
 
-_LONGEST_FORMULA = 2000
-
-Result = TypeVar("Result", ProbabilityResult, MomentResult)
-
-
-class SetUp(NamedTuple):
-    """`model` has a column for each output or condition."""
-
-    problem: Problem
-    model: Evaluator
-    stationed: list[int]
-    learning: Learning | None
-    check_points: CheckPoints
-
-
 class Simulation(Settings, summary.Summarised, Generic[Result]):
+    """A subclass sets `_RESULT` and `_functions`, and writes `_subject`, `_problem` and
+    `_analysis`."""
+
     _RESULT: type[Result]
+    #: Whether the sample may hold every point, so that the memory limits its size.
     _KEEPS_EVERY_POINT = True
     _functions: list[ot.Function]
     _result: Result | None = None
-    _misgivings: Sequence[str] = ()
+    _setup_warnings: Sequence[str] = ()
 
     def _announce(self, warnings: list[str]) -> None:
         """Warn now, before any call is paid for; the result will warn again."""
-        self._misgivings = [*self._misgivings, *(new := list(dict.fromkeys(warnings)))]
-        for message in new:
+        warnings = list(dict.fromkeys(warnings))
+        self._setup_warnings = [*self._setup_warnings, *warnings]
+        for message in warnings:
             _checks.warn(message)
 
     def _size(self) -> int:
@@ -143,27 +148,14 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
             )
 
     def _must_reach_size(self) -> bool:
+        """Whether nothing can end the run before it has its full size."""
         limits = (self._variation, self._calls, self._stop)
         return all(limit is None for limit in limits) and math.isinf(self._duration)
 
-    def _stationed(self) -> list[int]:
-        """Local and joint sampling stay as published, so narrow laws are then reweighted."""
-        structure = self._inputs.structure
-        found = unreachable(structure) if self.getSampling() == "predictive" else []
-        names = [structure.space.names[i] for i in sorted(structure.moving)]
-        if names and not found:
-            raise ValueError(
-                f"{self.getSampling()} sampling cannot reweight the constant {names[0]!r}: use the "
-                "default predictive sampling"
-            )
-        if len(names) > MOST_STATIONED:
-            raise ValueError(f"{len(names)} constants pass the limit of {MOST_STATIONED}")
-        return found if len(found) <= MOST_STATIONED else sorted(structure.moving)
+    def _stations(self) -> StationPlan:
+        return StationPlan.of(self._inputs.structure, self.getSampling())
 
-    def _density(self, rng: np.random.Generator, stationed: list[int]) -> Density:
-        structure, space = self._inputs.structure, self._inputs.space
-        if stationed:
-            structure = pinned(structure, stationed, (space.low + space.width / 2)[stationed])
+    def _density(self, structure: Structure, rng: np.random.Generator) -> Density:
         if self.getSampling() == "predictive":
             return Predictive(structure, rng)
         point = self._expansion
@@ -186,39 +178,39 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         column for each output or condition."""
         raise NotImplementedError
 
-    def _analysis(
-        self, problem: Problem, stationed: list[int], learning: Learning | None
-    ) -> Analysis:
+    def _analysis(self, setup: SetUp) -> Analysis:
         """The stages that the settings ask for."""
         raise NotImplementedError
 
-    def _notes(self) -> Notes:
-        space: ParameterSpace = self._inputs.space
+    def _journal_notes(self) -> JournalNotes:
+        space = self._inputs.space
         size = None if self._kriging else self._size()
         ranges = [f"{end:.6g}" for end in (*space.low, *space.high)]
         study = [self._method(), self._subject(), space.names, ranges, size]
-        return Notes(ledger_of(self._functions), study, self._inputs.variables)
+        return JournalNotes(ledger_of(self._functions), study, self._inputs.variables)
 
     def _blank(self, stream: str) -> Record:
+        """The record of a run, as far as it is known before any call."""
+        texts = dict.fromkeys(formulas(self._functions))
         run = Run(
             method=self._method(),
             streams=[stream],
             refinement=self._refinement,
-            formulas=[text[:_LONGEST_FORMULA] for text in dict.fromkeys(formulas(self._functions))],
+            formulas=[text[:_MAX_FORMULA_LENGTH] for text in texts],
             versions=f"otniss {__version__}, OpenTURNS {ot.__version__}",
         )
-        kind, kriging = self._RESULT.__name__, Kriging(used=self._kriging is not None)
-        return Record(
-            kind, self._inputs, self._subject(), [], self._expansion, run, kriging=kriging
-        )
+        kind = self._RESULT.__name__
+        record = Record(kind, self._inputs, self._subject(), [], self._expansion, run)
+        return record.with_kriging(used=self._kriging is not None)
 
     def _method(self) -> str:
         kriging = "" if self._kriging is None else ", on adaptive Kriging"
         return f"{self._NAME} with {self.getSampling()} sampling{kriging}"
 
     def _blocks(self) -> list[summary.Block]:
-        """Every setting that has a setter and a value."""
-        subject, imprecise = self._subject(), self._inputs.space.imprecise
+        """The summary: every setting that has a setter and a value."""
+        subject = self._subject()
+        imprecise = self._inputs.space.imprecise
         about = short_event(subject.get("event", "")) or ", ".join(subject["outputs"])
         names = sorted(method[3:] for method in dir(type(self)) if method.startswith("set"))
         values = {name: getattr(self, f"get{name}", lambda: None)() for name in names}
@@ -234,14 +226,20 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
     def run(self) -> None:
         """Run the simulation. Whatever the result warns of is raised as a :class:`TrustWarning`."""
         self._check()
-        self._perform(self._planned)
+        self._perform(self._plan_run)
 
     def _perform(self, plan: Callable[[Control], tuple[Analysis, Problem]]) -> None:
+        """Run what `plan` returns under the limits of the settings, and keep the result."""
         with guarded(), one_run(), _clock.limited(self._duration), progress_line(self._bar) as line:
-            limits = self._calls or math.inf, self._duration, self._block, self._stop
-            listeners: list[Any] = [] if self._progress is None else [self._progress]
-            whole = self._kriging is not None or ledger_of(self._functions) is not None
-            control = Control(*limits, listeners, line, whole)
+            control = Control(
+                maximum_calls=self._calls or math.inf,
+                maximum_time=self._duration,
+                block_size=self._block,
+                stop_callback=self._stop,
+                listeners=[] if self._progress is None else [self._progress],
+                line=line,
+                whole_batches=self._kriging is not None or ledger_of(self._functions) is not None,
+            )
             analysis, problem = plan(control)
             self._result = result = cast(Result, result_of(analysis(problem)))
             messages = result.getWarnings()
@@ -250,39 +248,47 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         for message in messages:
             _checks.warn(message)
 
-    def _seed(self, earlier: Record | None) -> list[int]:
-        """A script that goes on may well set the same seed again, and must get other points."""
-        streams = [int(stream, 16) for stream in (earlier.run.streams if earlier else ())]
-        return self._notes().seed(drawn_seed()) + streams
-
-    def _set_up(self, control: Control, seed: list[int]) -> SetUp:
-        notes, stationed, check_points = self._notes(), self._stationed(), CheckPoints()
+    def _set_up(
+        self, control: Control, earlier: Record | None, seed: list[int] | None = None
+    ) -> SetUp:
+        """Without a `seed`, it draws one that differs from those of the earlier record."""
+        notes = self._journal_notes()
+        if seed is None:
+            # A script that goes on may well set the same seed again, and must get other points.
+            streams = earlier.run.streams if earlier else []
+            seed = notes.seed(drawn_seed()) + [int(stream, 16) for stream in streams]
+        stations = self._stations()
         rng = np.random.default_rng(seed)
-        blank, density = self._blank(f"{rng.integers(2**63):x}"), self._density(rng, stationed)
+        blank = self._blank(f"{rng.integers(2**63):x}")
+        density = self._density(stations.central(self._inputs.structure), rng)
+        check_points = CheckPoints()
         problem, model = self._problem(blank, control, density, rng, check_points)
-        learning = Learning(options_of(self._kriging), notes, stationed) if self._kriging else None
-        return SetUp(problem, model, stationed, learning, check_points)
+        learning = Learning(options_of(self._kriging), notes, stations) if self._kriging else None
+        return SetUp(problem, model, stations, learning, check_points, seed)
 
-    def _planned(self, control: Control) -> tuple[Analysis, Problem]:
-        """It makes no model call."""
+    def _plan_run(self, control: Control) -> tuple[Analysis, Problem]:
+        """The stages of `run`, and their problem. It makes no model call."""
         earlier = None if self._previous is None else record_of(self._previous)
-        repeated = None
+        replay_seed = None
         if earlier is not None and same_inputs(earlier.inputs, self._inputs):
-            repeated = seed_of(earlier, self._method(), self._size())
-        seed = repeated or self._seed(earlier)
-        problem, model, stationed, learning, check_points = self._set_up(control, seed)
-        analysis = self._analysis(problem, stationed, learning)
+            replay_seed = seed_to_replay(earlier, self._method(), self._size())
+        setup = self._set_up(control, earlier, replay_seed)
+        analysis = self._analysis(setup)
         if earlier is not None:
-            going_on = from_earlier_calls if learning else from_earlier_sample
-            previous = Previous(earlier, problem.blank, model, stationed)
-            analysis = partial(replayed if repeated else going_on, analysis, previous)
-        if learning is None and (earlier is None or repeated):
-            analysis = partial(replayable, analysis, seed, self._size())
+            previous = Previous(earlier, setup.problem.blank, setup.model, setup.stations)
+            if replay_seed:
+                analysis = partial(replayed, analysis, previous)
+            elif setup.learning:
+                analysis = partial(from_earlier_calls, analysis, previous)
+            else:
+                analysis = partial(from_earlier_sample, analysis, previous)
+        if setup.learning is None and (earlier is None or replay_seed):
+            analysis = partial(replayable, analysis, setup.seed, self._size())
         # A run with a target has no known size to count towards a later one.
         size = self._size() if self._variation is None else 0
-        misgivings = [Kind.OTHER(text=text) for text in self._misgivings]
+        caveats = [Kind.OTHER(text=text) for text in self._setup_warnings]
         self._result = None
-        return partial(accounted, analysis, check_points, size, misgivings), problem
+        return partial(accounted, analysis, setup.check_points, size, caveats), setup.problem
 
     def getResult(self) -> Result:
         """Return the result of the last run."""

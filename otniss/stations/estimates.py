@@ -1,4 +1,7 @@
-"""Probabilities and moments from a record that has stations."""
+"""Probabilities and moments from a record, with or without stations.
+
+A result calls `probability_of` or `outputs_of`, and need not know which it has.
+"""
 
 from __future__ import annotations
 
@@ -19,26 +22,28 @@ from ..laws.imprecise_inputs import Inputs
 from ..laws.replaced import pinned
 from .interpolation import Station, interpolated
 
+#: The probabilities of the quantiles through which a probability box is drawn.
+_BOX_PROBABILITIES = np.array([0.005, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.995])
 
-def by_station(record: Record) -> dict[bytes, Record]:
-    """Each is under the bytes of its station. Its constraint is left behind."""
+
+def _by_station(record: Record) -> dict[bytes, Record]:
+    """A record for each station, under the bytes of its point, and without any constraint."""
     groups: dict[bytes, list[int]] = {}
     for index, part in enumerate(record.parts):
         assert part.station is not None
         groups.setdefault(part.station.tobytes(), []).append(index)
-    records = {}
-    for key, rows in groups.items():
-        point = record.parts[rows[0]].station
-        assert point is not None
-        records[key] = replace(
+    structure, indices = record.inputs.structure, record.stations.indices
+    return {
+        key: replace(
             record,
-            inputs=Inputs(pinned(record.inputs.structure, record.stations.indices, point)),
+            inputs=Inputs(pinned(structure, indices, np.frombuffer(key))),
             parts=[replace(record.parts[row], station=None) for row in rows],
             stations=Stations(),
             within={},
             refined={side: rows.index(row) for side, row in record.refined.items() if row in rows},
         )
-    return records
+        for key, rows in groups.items()
+    }
 
 
 class StationedEstimate(ProbabilityEstimate):
@@ -48,7 +53,7 @@ class StationedEstimate(ProbabilityEstimate):
 
     def _pooled(self, record: Record) -> tuple[Part, Quantity]:
         self.held = record.stations.indices
-        self._stations = {key: ProbabilityEstimate(own) for key, own in by_station(record).items()}
+        self._stations = {key: ProbabilityEstimate(run) for key, run in _by_station(record).items()}
         largest = max((run.part for run in self._stations.values()), key=lambda p: len(p.sample))
         stations = [Station(np.frombuffer(k), run.quantity) for k, run in self._stations.items()]
         return largest, interpolated(record, stations)
@@ -63,9 +68,9 @@ class StationedEstimate(ProbabilityEstimate):
 
         return min(runs, key=distance, default=self)
 
-    def _at_its_station(self, side: str, aim: list[float]) -> Estimate:
-        """From the runs at the station that was chosen for a bound, without the fit."""
-        theta, space = np.array(aim), self.space
+    def _at_its_station(self, side: str, theta: Array) -> Estimate:
+        """A bound from the runs that were made for it at θ, without the fit."""
+        space = self.space
         station = self._stations[theta[self.held].tobytes()]
         if self.constraint is None and len(station.quantity.sample):
             bound = station.bounds[side]
@@ -81,7 +86,7 @@ class StationedEstimate(ProbabilityEstimate):
         return bound._replace(reach=reach)
 
     def _on_the_fit(self, side: str, upper: Estimate | None = None) -> Estimate:
-        """A search across stations is slow, so it ends at a lower bound that is negligible."""
+        """A bound from the fit. That search is slow, so it stops at a negligible lower bound."""
         ends = self.space.low, self.space.high
         search = self.search(*ends)
         if upper is not None and self.record.kriging.used:
@@ -92,11 +97,13 @@ class StationedEstimate(ProbabilityEstimate):
 
     def _extremes(self) -> list[Estimate]:
         aimed = self.record.stations.aimed
-        found = {side: self._at_its_station(side, aim) for side, aim in aimed.items()}
+        found = {side: self._at_its_station(side, np.array(at)) for side, at in aimed.items()}
         upper = found.get("upper") or self._on_the_fit("upper")
         lower = found.get("lower") or self._on_the_fit("lower", upper)
         # Where the parameters hardly matter, separate runs may come out in either order.
-        return [upper, lower] if aimed and lower.value > upper.value else [lower, upper]
+        if aimed and lower.value > upper.value:
+            return [upper, lower]
+        return [lower, upper]
 
     def undefined(self) -> list[float]:
         ends = np.array([station.undefined() for station in self._stations.values()])
@@ -107,26 +114,26 @@ def probability_of(record: Record) -> ProbabilityEstimate:
     return StationedEstimate(record) if record.stations.indices else ProbabilityEstimate(record)
 
 
-_DRAWN = np.array([0.005, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.995])
-
-
 class StationedOutputs(Outputs):
-    """`values` holds the points of all the stations, end to end."""
+    """Moments as fits across stations. `values` holds the points of all, end to end."""
 
     def __init__(self, record: Record) -> None:
         self._record = record
-        self._stations = {key: Outputs(station) for key, station in by_station(record).items()}
-        depth = max(outputs.values.shape[2] for outputs in self._stations.values())
+        self._stations = {key: Outputs(station) for key, station in _by_station(record).items()}
         tables = [outputs.values for outputs in self._stations.values()]
+        # Only stations on a surrogate have columns for its paths; the others repeat their value.
+        depth = max(table.shape[2] for table in tables)
         self.values = np.vstack([np.tile(table, depth // table.shape[2]) for table in tables])
-        self._starts = np.cumsum([len(outputs.values) for outputs in self._stations.values()])[:-1]
+        self._starts = np.cumsum([len(table) for table in tables])[:-1]
 
     def _across(self, make: Callable[[Outputs, Array], Quantity], values: Array) -> Quantity:
-        record, pieces = self._record, zip(self._stations.items(), np.split(values, self._starts))
+        """Make a quantity at each station from its own rows of `values`, and fit them."""
+        pieces = np.split(values, self._starts)
         stations = [
-            Station(np.frombuffer(key), make(outputs, piece)) for (key, outputs), piece in pieces
+            Station(np.frombuffer(key), make(outputs, piece))
+            for (key, outputs), piece in zip(self._stations.items(), pieces)
         ]
-        return interpolated(record, stations)
+        return interpolated(self._record, stations)
 
     def expectation(self, values: Array) -> Quantity:
         return self._across(Outputs.expectation, values)
@@ -150,14 +157,17 @@ class StationedOutputs(Outputs):
     def probability_box(
         self, values: Array, spanned: Callable[[Array], Array]
     ) -> tuple[Array, Array, Array, Array]:
-        space, rows = self._record.inputs.space, []
-        for estimate in (self._quantile(values, probability) for probability in _DRAWN):
+        space = self._record.inputs.space
+        rows = []
+        for probability in _BOX_PROBABILITIES:
+            estimate = self._quantile(values, probability)
             extremes = estimate.search(space.low, space.high).rough_extremes()
             rows.append(estimate.values(np.vstack([extremes, space.center])))
         least, greatest, central = np.sort(rows, axis=0).T
         y = spanned(np.array([least[0], greatest[-1]]))
         low, high, middle = (
-            np.interp(y, quantiles, _DRAWN, 0, 1) for quantiles in (greatest, least, central)
+            np.interp(y, quantiles, _BOX_PROBABILITIES, 0, 1)
+            for quantiles in (greatest, least, central)
         )
         return y, low, high, middle
 

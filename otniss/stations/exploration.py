@@ -1,4 +1,7 @@
-"""Where first-order estimates go: over corners and interior alike, then where they tell most."""
+"""Where the first-order estimates go: first evenly over the cube, then where they tell most.
+
+An `Exploration` collects them, with sweeps of the model, into the survey that a `Guide` follows.
+"""
 
 from __future__ import annotations
 
@@ -15,241 +18,298 @@ from ..estimation.weights import Weights
 from ..laws.replaced import pinned
 from ..sampling.design_points import DesignPoint
 from ..sampling.problem import Problem
-from .first_order import FIRST_CALLS, NODES, FirstOrder, sweep
+from .first_order import FIRST_CALLS, NODES, FirstOrder, Place, sweep
 from .guide import Guide
-from .guide_fit import fitted
+from .guide_fit import fit_guide
 
-#: A deviation of the guide's index that is not worth a further place.
-_CLOSE = 0.01
+#: The most places is `_BASE_PLACES` plus `_PLACES_PER_PARAMETER` for each, up to `_MAX_PLACES`.
+_BASE_PLACES = 18
+_PLACES_PER_PARAMETER = 22
+_MAX_PLACES = 150
+#: The share of the places, and of the calls, that is spread evenly.
+_SPREAD_SHARE = 0.55
+#: The number of rounds in which the other places are added.
+_ROUNDS = 4
+#: Places within this distance in the unit cube count as one.
+_SAME_PLACE = 0.002
+#: A standard error of the guide's β below this is not worth a further place.
+_SMALL_ERROR = 0.01
+#: The guide's kernel is trained again once the number of places has grown by this factor.
+_RETRAIN_GROWTH = 1.15
+#: The step sizes of the random search for the worst place, in the unit cube.
+_POLISH_STEPS = np.geomspace(0.15, 0.004, 9)
+#: The most failures of a station that are followed to their failure modes.
+_FOLLOWED_FAILURES = 16
+#: The most corners of the other parameters at which β is also estimated.
+_OTHER_CORNERS = 6
 
-Ends = tuple[Array, Array]
 
-
-def _candidates(guide: Guide, ends: Ends, rng: np.random.Generator) -> Array:
-    """The known places; others inside, on faces and at corners; and some near the extremes."""
-    low, high = ends
-    inner = rng.random((768, len(low)))
-    inner[256:] = np.clip(2 * inner[256:] - 0.5, 0, 1)
-    inner[512:] = inner[512:].round()
+def _candidates(guide: Guide, low: Array, high: Array, rng: np.random.Generator) -> Array:
+    """The known places; random ones inside, on faces and at corners; and some near the extremes."""
+    t = rng.random((768, len(low)))
+    t[256:] = np.clip(2 * t[256:] - 0.5, 0, 1)
+    t[512:] = t[512:].round()
     best = np.clip(guide.extremes()[0][[0, 0, 1, 1, -2, -1]], low, high).repeat(40, axis=0)
     moves = rng.normal(size=best.shape) * 0.15 * (rng.random(best.shape) < 0.6)
-    return np.clip(np.vstack([guide.places, low + inner * (high - low), best + moves]), low, high)
+    return np.clip(np.vstack([guide.places, low + t * (high - low), best + moves]), low, high)
 
 
-def _extreme(guide: Guide, start: Array, sign: int, ends: Ends) -> Array:
-    def cost_and_slope(t: Array) -> tuple[float, Array]:
+def _local_extreme(guide: Guide, start: Array, sign: int, low: Array, high: Array) -> Array:
+    def cost_and_gradient(t: Array) -> tuple[float, Array]:
         costs = sign * guide(t + np.eye(len(t) + 1, len(t), -1) * 1e-5).extreme(sign)
         return costs[0], (costs[1:] - costs[0]) / 1e-5
 
-    bounds = list(zip(*ends))
-    return minimize(cost_and_slope, start, jac=True, bounds=bounds, options={"maxfun": 20}).x
+    bounds = list(zip(low, high))
+    return minimize(cost_and_gradient, start, jac=True, bounds=bounds, options={"maxfun": 20}).x
 
 
-def next_places(
-    guide: Guide, ends: Ends, signs: tuple[int, ...], count: int, rng: np.random.Generator
+def _next_places(
+    guide: Guide,
+    low: Array,
+    high: Array,
+    signs: tuple[int, ...],
+    count: int,
+    rng: np.random.Generator,
 ) -> Array:
     """The guide's extremes of these signs. Then, up to `count` in all, and in turn: where an
     extreme may hide, and where the guide is poorest."""
-    guess = guide(t := _candidates(guide, ends, rng))
-    errors, possible = np.hypot(guess.errors, guess.shift_errors / 2), ~guess.zero
-    costs = {sign: sign * guess.extreme(sign) for sign in (UPPER, LOWER, 0)}
-    factors, turns = guide.shapes(t) * errors[:, None], (*signs, 0, signs[0], 0)
-    picks = [_extreme(guide, t[costs[sign].argmin()], sign, ends) for sign in signs]
+    t = _candidates(guide, low, high, rng)
+    guided = guide(t)
+    errors = np.hypot(guided.errors, guided.shift_errors / 2)
+    costs = {sign: sign * guided.extreme(sign) for sign in signs}
+    picks = [_local_extreme(guide, t[costs[sign].argmin()], sign, low, high) for sign in signs]
     # An error matters less where Pf is negligible beside the upper bound.
-    below = (guess.levels + 2 * errors - guess.levels.max()).clip(-9, 0)
-    matters = np.where(possible, np.exp(below / 3), 0.02)
+    below_the_top = (guided.levels + 2 * errors - guided.levels.max()).clip(-9, 0)
+    importance = np.where(guided.zero, 0.02, np.exp(below_the_top / 3))
+    factors = guide.error_shapes(t) * errors[:, None]
+    turns = (*signs, None, signs[0], None)
     for turn in range(count - len(picks)):
-        errors, sign = np.linalg.norm(factors, axis=1), turns[turn % len(turns)]
-        gains = np.minimum(2.5 * errors - costs[sign] + costs[sign].min(), errors) * possible
-        scores = gains if sign and gains.max() > _CLOSE else errors * matters
-        if scores[(row := scores.argmax())] > _CLOSE:
+        errors = np.linalg.norm(factors, axis=1)
+        scores = errors * importance
+        if (sign := turns[turn % len(turns)]) is not None:
+            gains = np.minimum(2.5 * errors - costs[sign] + costs[sign].min(), errors)
+            gains[guided.zero] = 0
+            if gains.max() > _SMALL_ERROR:
+                scores = gains
+        row = scores.argmax()
+        if scores[row] > _SMALL_ERROR:
             picks.append(t[row])
+            # Condition the errors on this pick, so that the next goes elsewhere.
             factors -= np.outer(factors @ factors[row], factors[row]) / errors[row] ** 2
     return np.array(picks)
 
 
-#: Places this near, in the unit cube, are one.
-_SAME = 0.002
-#: The most places: so many for each parameter and so many more, but never over so many.
-_PLACES = 22, 18, 150
-#: The share of the places, and of the calls, that is spread evenly; the others come in rounds.
-_SPREAD, _ROUNDS = 0.55, 4
-#: The guide's kernel is searched again once the places have grown by this factor.
-_GROWTH = 1.15
-#: The steps of the search for the worst place, at one call each.
-_POLISH = np.geomspace(0.15, 0.004, 9)
-#: The failures of a station that may lead to a mode; and the corners of the other parameters.
-_LEADS, _OTHERS = 16, 6
-
-
 class Exploration:
-    """Of the parameters `indices`, with the others at `theta`. It may pass `calls` by a round."""
+    """First-order estimates across the parameters `indices`, with the others held at `theta`.
 
-    def __init__(self, problem: Problem, indices: list[int], theta: Array, calls: float) -> None:
-        self._problem, self._indices, self._theta = problem, indices, theta
-        self._structure, self._control = problem.inputs.structure, problem.control
-        whole = problem.explored is None
-        self._margin = problem.margin if whole else problem.margin.of(problem.explored)
+    `budget` is in model calls. The last round may exceed it.
+    """
+
+    def __init__(self, problem: Problem, indices: list[int], theta: Array, budget: float) -> None:
+        self._problem = problem
+        self._indices = indices
+        self._theta = theta
+        self._budget = budget
+        self._calls = 0
+        self._dimension = len(indices)
+        self._max_places = min(_BASE_PLACES + _PLACES_PER_PARAMETER * len(indices), _MAX_PLACES)
+        self._structure = problem.inputs.structure
+        self._control = problem.control
+        self._margin = problem.margin
+        if problem.failure_tree is not None:
+            self._margin = problem.margin.of(problem.failure_tree)
         self._first_order = FirstOrder(self._structure, indices, theta, self._margins, problem.rng)
-        self._calls, self._spent, self._size = calls, 0, len(indices)
-        self._most = min(_PLACES[0] * self._size + _PLACES[1], _PLACES[2])
-        self._profiles = np.empty((0, self._size, NODES))
+        self._profiles = np.empty((0, self._dimension, NODES))
+        #: The rows of "explored" from an earlier run.
+        self._earlier: list[Array] = []
+
         space = self._structure.space
-        others = [i for i in space.imprecise if i not in indices]
-        inner = space.quantiles(fixed_points(2, len(space.imprecise)))
-        self._others = np.vstack([space.corners(others, _OTHERS), inner]) if others else inner[:0]
-        self._earlier: Array | None = None
-        #: The places and the profiles when the kernel was last searched.
-        self._searched = 0, 0
-        self._fit: tuple[bytes, Survey] = b"", {}
+        #: Rows of θ with other values of the reweighted parameters.
+        self._other_thetas = np.empty((0, len(theta)))
+        if others := [i for i in space.imprecise if i not in indices]:
+            inner = space.quantiles(fixed_points(2, len(space.imprecise)))
+            self._other_thetas = np.vstack([space.corners(others, _OTHER_CORNERS), inner])
+
+        #: The last fit of the guide, and the bytes of the data that it was made from.
+        self._fit: Survey = {}
+        self._fit_key = b""
+        #: The numbers of places and of profiles when its kernel was last trained.
+        self._trained_on = 0, 0
+
+    @classmethod
+    def resumed(cls, problem: Problem, record: Record) -> Exploration:
+        """Go on from a record that has a guide. Call `allow` before `refine`."""
+        survey = record.stations.survey
+        resumed = cls(problem, record.stations.indices, survey["explored_at"][0], np.inf)
+        resumed._earlier = list(survey["explored"])
+        resumed._profiles = survey["profiles"]
+        resumed._first_order.ways = [DesignPoint(way, 3.0) for way in survey["explored_ways"]]
+        return resumed
+
+    def allow(self, count: int) -> None:
+        """Allow this number of further places."""
+        self._max_places = len(self._first_order.places) + count
 
     def _margins(self, x: Array) -> Array:
         before = self._control.calls
         with self._control.scouting():
             margins = self._margin(x)
-        self._spent += self._control.calls - before
+        self._calls += self._control.calls - before
         return margins
 
-    @classmethod
-    def resumed(cls, problem: Problem, record: Record) -> Exploration:
-        """From a record that has a guide. It may add no place until it is allowed."""
-        survey = record.stations.survey
-        resumed = cls(problem, record.stations.indices, survey["explored_at"][0], np.inf)
-        vars(resumed).update(_earlier=survey["explored"], _profiles=survey["profiles"], _most=0)
-        resumed._first_order.ways = [DesignPoint(way, 3.0) for way in survey["explored_ways"]]
-        return resumed
-
-    def allow(self, places: int) -> None:
-        self._most = len(self._first_order.places) + places
-
     @property
-    def _known(self) -> Array:
-        earlier = [] if self._earlier is None else [self._earlier[:, : self._size]]
-        return np.vstack(
-            [np.empty((0, self._size)), *earlier, *(p.t for p in self._first_order.places)]
-        )
+    def _places(self) -> Array:
+        rows = [row[: self._dimension] for row in self._earlier]
+        rows += [place.t for place in self._first_order.places]
+        return np.reshape(rows, (-1, self._dimension))
 
     def survey(self) -> Survey:
-        """It holds a guide once there are places enough, of which some have met a boundary."""
-        places, ways = self._first_order.places, self._first_order.ways
-        profiles = self._profiles if len(self._profiles) else np.zeros((1, self._size, NODES))
-        betas = np.array([place.beta for place in places])
-        if self._earlier is None and (len(betas) < 4 or np.isinf(betas).all()):
+        """What is known so far. It has a guide once there are four places, and a design point."""
+        profiles = self._profiles if len(self._profiles) else np.zeros((1, self._dimension, NODES))
+        betas = np.array([place.beta for place in self._first_order.places])
+        if not self._earlier and (len(betas) < 4 or np.isinf(betas).all()):
             return {"profiles": profiles}
-        if (key := betas.tobytes() + profiles.tobytes()) != self._fit[0]:
-            rows = zip(places, self._first_order.indices(self._others))
-            table = [
-                np.r_[place.t, np.clip(place.origin, -1e100, 1e100), row] for place, row in rows
-            ]
-            explored = np.array(table if self._earlier is None else [*self._earlier, *table])
-            size, shapes = self._searched
-            kept = len(explored) < _GROWTH * size and shapes == len(profiles)
-            self._searched = self._searched if kept else (len(explored), len(profiles))
-            kernel = self._fit[1]["guide_kernel"] if kept else None
-            self._fit = key, fitted(explored, profiles, self._problem.blank.event.threshold, kernel)
-        directions = np.array([way.direction for way in ways])
+        key = betas.tobytes() + profiles.tobytes()
+        if key != self._fit_key:
+            self._fit = self._refit(profiles)
+            self._fit_key = key
         return {
             "profiles": profiles,
-            "explored_at": np.vstack([self._theta, self._others]),
-            "explored_ways": directions,
-            **self._fit[1],
+            "explored_at": np.vstack([self._theta, self._other_thetas]),
+            "explored_ways": np.array([way.direction for way in self._first_order.ways]),
+            **self._fit,
         }
 
-    def visit(self, ts: Array) -> None:
-        new = np.empty((0, self._size))
-        for t in ts:
-            if abs(np.vstack([self._known, new]) - t).max(axis=1).min(initial=1) > _SAME:
+    def _refit(self, profiles: Array) -> Survey:
+        betas = self._first_order.indices(self._other_thetas)
+        rows = [
+            np.r_[place.t, np.clip(place.origin, -1e100, 1e100), row]
+            for place, row in zip(self._first_order.places, betas)
+        ]
+        explored = np.array(self._earlier + rows)
+        place_count, profile_count = self._trained_on
+        kernel = None
+        if len(explored) < _RETRAIN_GROWTH * place_count and len(profiles) == profile_count:
+            kernel = self._fit["guide_kernel"]
+        else:
+            self._trained_on = len(explored), len(profiles)
+        return fit_guide(explored, profiles, self._problem.blank.event.threshold, kernel)
+
+    def guide(self) -> Guide | None:
+        survey = self.survey()
+        return Guide(survey) if "guide" in survey else None
+
+    def _visit(self, rows: Array) -> None:
+        """Make a first-order estimate at each of these points that is new."""
+        new = np.empty((0, self._dimension))
+        for t in rows:
+            if abs(np.vstack([self._places, new]) - t).max(axis=1).min(initial=1) > _SAME_PLACE:
                 new = np.vstack([new, t])
         with self._control.stoppable():
             self._first_order.add(new)
             self._first_order.catch_up()
 
     def learn_from(self, t: Array, part: Part) -> None:
-        """A station has searched for every mode, and its failures show them."""
-        self.visit(t[None])
-        theta, place = self._first_order.thetas(t[None])[0], self._first_order.nearest(t)
-        if place is None or abs(place.t - t).max() > _SAME or place.origin <= 0:
+        """Follow the failures of the station at `t`, whose run has searched for every mode."""
+        self._visit(t[None])
+        place = self._first_order.nearest(t)
+        if place is None or abs(place.t - t).max() > _SAME_PLACE:
             return
-        if not len(part.sample):
+        if place.origin <= 0 or not len(part.sample):
             return
-        there = pinned(self._structure, self._indices, theta[self._indices])
-        logs = Weights(there.blocks, part.sample).at(theta[None])[0]
-        rows = resample(np.exp(logs - logs.max()), self._problem.rng)[0]
-        x = part.sample.points[rows[:: len(rows) // _LEADS + 1]]
+        theta = self._first_order.thetas(t[None])[0]
+        structure = pinned(self._structure, self._indices, theta[self._indices])
+        log_weights = Weights(structure.blocks, part.sample).at(theta[None])[0]
+        rows = resample(np.exp(log_weights - log_weights.max()), self._problem.rng)[0]
+        x = part.sample.points[rows[:: len(rows) // _FOLLOWED_FAILURES + 1]]
         with self._control.stoppable():
-            self._first_order.follow(place, Local(there, theta).standard(x))
+            self._first_order.follow(place, Local(structure, theta).standard(x))
+
+    def _design_point(self, place: Place) -> Array:
+        """The normal scores of the inputs at the likeliest design point of a place."""
+        point = min(place.points, key=lambda point: point.beta)
+        return self._first_order.scores(point.beta * point.direction[None])[0]
 
     def sweep(self, t: Array) -> None:
-        """Through the leading design point nearest to `t`; then to the extremes of that sweep."""
-        place = self._first_order.nearest(t, True)
+        """Sweep the model through the design point nearest to `t`, and visit the extremes."""
         z = np.zeros(len(self._structure.variables))
-        if place is not None:
-            point, t = min(place.points, key=lambda own: own.beta), place.t
-            z = self._first_order.scores(point.beta * point.direction[None])[0]
+        if (place := self._first_order.nearest(t, True)) is not None:
+            z = self._design_point(place)
+            t = place.t
         with self._control.stoppable():
             theta = self._first_order.thetas(t[None])[0]
             new = sweep(self._structure, self._indices, z, theta, self._margins)
             self._profiles = np.vstack([self._profiles, new])
-            self.visit(np.array([new[0].argmin(axis=1), new[0].argmax(axis=1)]) / (NODES - 1))
+            self._visit(np.array([new[0].argmin(axis=1), new[0].argmax(axis=1)]) / (NODES - 1))
 
-    def polish(self, t: Array, low: Array, high: Array) -> None:
-        """Where the margin at a design point is least, Pf is greatest to first order. So a random
-        search on that margin climbs a crease that the guide rounds off, at one call a trial."""
-        if (place := self._first_order.nearest(t, True)) is None:
+    def _polish(self, t: Array, low: Array, high: Array) -> None:
+        """Search near `t` for the worst place, at one call a trial, and visit it.
+
+        To first order, Pf is greatest where the margin at a design point is least. A random search
+        on that margin can follow a ridge that the guide rounds off.
+        """
+        place = self._first_order.nearest(t, True)
+        if place is None:
             return
-        point, rng = min(place.points, key=lambda own: own.beta), self._problem.rng
-        z, count = self._first_order.scores(point.beta * point.direction[None]), 4 + 3 * self._size
-        trials, margins = np.clip(place.t, low, high)[None], np.zeros(1)
+        z = self._design_point(place)
+        rng = self._problem.rng
+        trials = np.clip(place.t, low, high)[None]
+        margins = np.zeros(1)
         with self._control.stoppable():
-            for step in _POLISH:
+            for step in _POLISH_STEPS:
                 best = trials[np.argsort(margins, kind="stable")[:4]]
-                moves = step * rng.normal(size=(count, self._size))
-                moves *= rng.random(moves.shape) < max(0.5, 1 / self._size)
-                # The best few lie along any crease, so their differences lead along it.
+                moves = step * rng.normal(size=(4 + 3 * self._dimension, self._dimension))
+                moves *= rng.random(moves.shape) < max(0.5, 1 / self._dimension)
+                # The best few lie on any ridge, so their differences lead along it.
                 along = rng.normal(size=(len(moves[::2]), len(best))) @ (best - best[0])
                 moves[::2] = moves[::2] / 8 + along
                 new = np.unique(np.clip(best[0] + moves, low, high), axis=0)
-                x = self._structure.from_normal(
-                    z.repeat(len(new), axis=0), self._first_order.thetas(new)
-                )
-                trials, margins = np.vstack([trials, new]), np.r_[margins, self._margins(x)]
-        self.visit(trials[[np.nanargmin(margins)]])
+                thetas = self._first_order.thetas(new)
+                x = self._structure.from_normal(np.tile(z, (len(new), 1)), thetas)
+                margins = np.r_[margins, self._margins(x)]
+                trials = np.vstack([trials, new])
+        self._visit(trials[[np.nanargmin(margins)]])
 
     def _affordable(self, share: float) -> int:
-        """The places that may be added, up to that share of all."""
+        """The number of places that can be added within this share of the places and the calls."""
+        if self._control.reason:
+            return 0
         count = len(self._first_order.places)
-        each = (self._spent - len(self._profiles) * self._size * FIRST_CALLS) / max(count, 1)
-        paid = (share * self._calls - self._spent) / max(each, 1)
-        return 0 if self._control.reason else int(min(share * self._most - count, paid))
+        sweep_calls = len(self._profiles) * self._dimension * FIRST_CALLS
+        calls_per_place = max((self._calls - sweep_calls) / max(count, 1), 1)
+        within_budget = (share * self._budget - self._calls) / calls_per_place
+        return int(min(share * self._max_places - count, within_budget))
 
     def spread(self) -> None:
-        """Each place is the corner, or in turn the inner point, that lies farthest from all."""
-        inner = fixed_points(512, self._size)
-        for step in range(self._most):
-            if (count := min(self._affordable(_SPREAD), max(2 * step, 2))) <= 0:
-                if len(self._known) > 2 * self._size + 2 or self._control.reason:
+        """Add places far from all others: a corner and an inner point in turn."""
+        inner = fixed_points(512, self._dimension)
+        for step in range(self._max_places):
+            count = min(self._affordable(_SPREAD_SHARE), max(2 * step, 2))
+            if count <= 0:
+                if len(self._places) > 2 * self._dimension + 2 or self._control.reason:
                     return
-                count = 2
-            chosen = self._known
+                count = 2  # The guide needs a few places, whatever they cost.
+            chosen = self._places
             for turn in range(count):
-                for candidates in (inner.round(), inner)[turn % 2 :]:
+                for candidates in [inner] if turn % 2 else [inner.round(), inner]:
                     gaps = cdist(candidates, chosen).min(axis=1, initial=np.inf)
-                    if gaps.max() > _SAME:
+                    if gaps.max() > _SAME_PLACE:
                         chosen = np.vstack([chosen, candidates[gaps.argmax()]])
                         break
-            self.visit(chosen[len(self._known) :])
+            self._visit(chosen[len(self._places) :])
 
     def refine(self, low: Array, high: Array, signs: tuple[int, ...] = (UPPER, LOWER)) -> None:
-        """Between these ends in the cube: towards the extremes, and where the guide is poorest."""
-        for left in range(_ROUNDS, 0, -1):
-            if "guide" not in (survey := self.survey()) or self._control.reason:
+        """Add places between these ends: towards the extremes, and where the guide is poorest."""
+        for rounds_left in range(_ROUNDS, 0, -1):
+            guide = self.guide()
+            if guide is None or self._control.reason:
                 return
-            count = len(self._known)
-            due, rng = self._affordable(1) // left, self._problem.rng
-            self.visit(next_places(Guide(survey), (low, high), signs, due, rng))
-            if len(self._known) == count:
+            before = len(self._places)
+            count = self._affordable(1) // rounds_left
+            self._visit(_next_places(guide, low, high, signs, count, self._problem.rng))
+            if len(self._places) == before:
                 break
         if (high > low).any():
             guide = Guide(self.survey())
-            known = np.clip(guide.places, low, high)
-            self.polish(known[guide(known).extreme(UPPER).argmax()], low, high)
+            places = np.clip(guide.places, low, high)
+            self._polish(places[guide(places).extreme(UPPER).argmax()], low, high)

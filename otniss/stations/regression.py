@@ -1,8 +1,8 @@
-"""A Gaussian process across stations, whose estimate is a weighted sum of their values.
+"""Ordinary Kriging across stations: a Gaussian process whose mean is a weighted sum of them.
 
-Its kernel is a sum of families of functions: slopes, smooth curves, interactions, the profiles, and
-any guide. To first order the reliability index follows a profile, whatever its shape. The data set
-each family's variance.
+The kernel is a sum over families of features: slopes, smooth curves, interactions, the profiles of
+the model, and any guide. To first order the reliability index follows a profile, whatever its
+shape. The data set the variance of each family.
 """
 
 from __future__ import annotations
@@ -15,217 +15,263 @@ from scipy.special import log_ndtr, softmax
 from .._arrays import Array
 from ..densities.density import fixed_points
 from ..laws.univariate.families import log_normal
-from .guide import Guess, Guide, Profiles
+from .guide import Guide, Prediction, Profiles
 
-_WAVES, _CURVES, _MOST_PROFILES = 64, 12, 3
-#: A family's variance, over that of the data, has a prior that is even on these values.
-_VARIANCES, _PASSES = np.geomspace(1e-8, 30, 24), 4
-#: The stations add least to a guide where the other parameters are as it had them. So each row
-#: has its own factor of all the variances, among these; the few stations only move it so far.
-_GAINS = np.geomspace(1 / 64, 4, 5)
-_GAIN_PRIOR = -abs(np.log(_GAINS[:, None])) / 2
+#: The number of random Fourier frequencies, for interactions.
+_FREQUENCIES = 64
+#: The number of cosines along each parameter.
+_COSINES = 12
+#: The most profiles that become features.
+_MAX_PROFILES = 3
+#: The variance of a family, relative to that of the data, has a uniform prior on these values.
+_VARIANCES = np.geomspace(1e-8, 30, 24)
+#: The number of times that the variance of each family is updated.
+_PASSES = 4
+#: The stations add least to a guide at the values of the other parameters that it was made for. So
+#: each such value has its own factor on all the variances, with this prior.
+_FACTORS = np.geomspace(1 / 64, 4, 5)
+_FACTOR_LOG_PRIOR = -abs(np.log(_FACTORS[:, None])) / 2
+#: The least noise variance, relative to the variance of the data.
 _NUGGET = 1e-9
-#: The deviation of a value of which only a limit is known, before that limit is heeded.
-_UNKNOWN = 10.0
-#: First-order estimates are taken to be off by so much, while the stations are too few to tell.
+#: The standard error of a level of which only a limit is known, before that limit is applied.
+_CENSORED_ERROR = 10.0
+#: The error in β that first-order estimates are taken to have, while stations are too few to tell.
 _GUIDE_ERROR = 0.15
 
 
-def _cosines(t: Array, count: int, decay: float) -> Array:
-    orders = np.arange(1, count + 1)
+class Observed(NamedTuple):
+    """The stations' levels, as tables with a row for each value of the other parameters."""
+
+    values: Array
+    errors: Array
+    #: 0 for an estimate; -1 or 1 if the level is only known to lie below or above its value.
+    sides: Array
+
+
+class Solved(NamedTuple):
+    """The Kriging system for each row of `Observed`."""
+
+    #: The levels less any trend, with a stand-in for each limit; and their standard errors.
+    values: Array
+    errors: Array
+    #: The matrix that turns covariances into the stations' weights.
+    inverse: Array
+    variance_factor: Array
+
+
+class Basis(NamedTuple):
+    """What the regression needs at points of the unit cube."""
+
+    #: The guide's level if that is the trend, and else 0.
+    trend: Array
+    #: Whether Pf is known to be 0.
+    zero: Array
+    features: Array
+    #: Two columns: the standard errors of the guide's levels, and of their shifts.
+    guide_errors: Array
+
+
+def _cosines(t: Array, decay: float) -> Array:
+    orders = np.arange(1, _COSINES + 1)
     return (np.cos(np.pi * t[..., None] * orders) / orders**decay).reshape(len(t), -1)
 
 
-def _guessed(guide: Guide | None, t: Array) -> Guess:
-    none = np.zeros(len(t))
-    return Guess(none, none, none > 0, t[:, :0], none) if guide is None else guide(t)
+def _predict(guide: Guide | None, t: Array) -> Prediction:
+    """The guide's prediction. Without a guide it is 0, with no error, and so has no effect."""
+    if guide is not None:
+        return guide(t)
+    zeros = np.zeros(len(t))
+    return Prediction(zeros, zeros, np.zeros(len(t), bool), t[:, :0], zeros)
 
 
 class _Families:
-    """Functions on the unit cube, which in each family have a variance of 1 together."""
+    """Families of features on the unit cube, each scaled to a total variance of 1."""
 
-    def __init__(self, profiles: Array, size: int, guide: Guide | None) -> None:
-        self._profiles, rng = Profiles(profiles), np.random.default_rng(0)
+    def __init__(self, profiles: Array, dimension: int, guide: Guide | None) -> None:
+        self._profiles = Profiles(profiles)
         # The frequencies of a Matérn kernel of order 5/2, about as long as the cube is wide.
-        self._waves = rng.standard_normal((size, _WAVES)) / np.sqrt(rng.chisquare(5, _WAVES) / 5)
-        self._waves *= 2 / np.sqrt(size)
-        trial = self._raw(t := fixed_points(256, size), _guessed(guide, t))
-        self._scales = [np.sqrt(table.var(axis=0).sum()) for table in trial]
-        # A flat profile gives functions that only vary by rounding.
-        self._scales = [scale if scale > 1e-6 else np.inf for scale in self._scales]
+        rng = np.random.default_rng(0)
+        normal = rng.standard_normal((dimension, _FREQUENCIES))
+        self._frequencies = normal / np.sqrt(rng.chisquare(5, _FREQUENCIES) / 5)
+        self._frequencies *= 2 / np.sqrt(dimension)
+        t = fixed_points(256, dimension)
+        scales = [np.sqrt(f.var(axis=0).sum()) for f in self._unscaled(t, _predict(guide, t))]
+        # A flat profile gives features that only vary by rounding.
+        self._scales = [scale if scale > 1e-6 else np.inf for scale in scales]
 
-    def _raw(self, t: Array, guess: Guess) -> list[Array]:
-        along, angles = self._profiles(t), t @ self._waves
-        sums, bent = along.sum(axis=2), np.hstack([(2 * t - 1) ** 2, (2 * t - 1) ** 3 / 2])
+    def _unscaled(self, t: Array, guided: Prediction) -> list[Array]:
+        profiles = self._profiles(t)
+        sums = profiles.sum(axis=2)
+        angles = t @ self._frequencies
         return [
             t,
-            bent,
-            _cosines(np.clip(t, 0, 1), _CURVES, 1.5),
+            np.hstack([(2 * t - 1) ** 2, (2 * t - 1) ** 3 / 2]),
+            _cosines(np.clip(t, 0, 1), 1.5),
             np.hstack([np.cos(angles), np.sin(angles)]),
-            along.reshape(len(t), -1),
-            np.hstack([sums**2, _cosines(sums, _CURVES, 2.0) / 2]),
+            profiles.reshape(len(t), -1),
+            np.hstack([sums**2, _cosines(sums, 2.0) / 2]),
             *sums.T[:, :, None],
-            guess.levels[:, None],
-            guess.shifts,
+            guided.levels[:, None],
+            guided.shifts,
         ]
 
-    def __call__(self, t: Array, guess: Guess) -> list[Array]:
-        return [features / scale for features, scale in zip(self._raw(t, guess), self._scales)]
+    def __call__(self, t: Array, guided: Prediction) -> list[Array]:
+        return [family / scale for family, scale in zip(self._unscaled(t, guided), self._scales)]
 
 
-def _closest(profiles: Array, t: Array, values: Array) -> Array:
-    """Among the profiles of many outputs, those most like the values."""
-    if len(profiles) <= _MOST_PROFILES:
+def _closest_profiles(profiles: Array, t: Array, values: Array) -> Array:
+    """Among the profiles of many outputs, those that correlate best with the values."""
+    if len(profiles) <= _MAX_PROFILES:
         return profiles
     nodes = np.rint(t * (profiles.shape[2] - 1)).astype(int)
     sums = profiles[:, np.arange(t.shape[1]), nodes].sum(axis=2)
     sums -= sums.mean(axis=1, keepdims=True)
     likeness = abs(sums @ values) / np.maximum(np.linalg.norm(sums, axis=1), 1e-300)
-    return profiles[np.argsort(-likeness)[:_MOST_PROFILES]]
+    return profiles[np.argsort(-likeness)[:_MAX_PROFILES]]
 
 
 def _log_likelihoods(kernels: Array, values: Array, noises: Array) -> Array:
-    """For each kernel and each row of values, whatever its mean."""
+    """The restricted log-likelihood, with an unknown mean, of each kernel and row of values."""
     matrices = kernels[:, None] + noises[:, :, None] * np.eye(values.shape[1])
-    sides = np.stack([values, np.ones_like(values)], axis=2)[None]
-    forms = sides.swapaxes(2, 3) @ np.linalg.solve(matrices, sides)
+    vectors = np.stack([values, np.ones_like(values)], axis=2)[None]
+    forms = vectors.swapaxes(2, 3) @ np.linalg.solve(matrices, vectors)
     yy, y1, mass = forms[..., 0, 0], forms[..., 0, 1], forms[..., 1, 1]
     return -(yy - y1**2 / mass + np.linalg.slogdet(matrices)[1] + np.log(mass)) / 2
 
 
-class Observed(NamedTuple):
-    """Tables (rows, stations), with a row for each value of the other parameters. Where `sides` is
-    not 0, the level is only known to lie on that side of its value."""
+def _family_variances(grams: Array, fixed: Array, values: Array, noises: Array) -> Array:
+    """The variance of each family, given its Gram matrix and the `fixed` part of the kernel.
 
-    values: Array
-    errors: Array
-    sides: Array
-
-
-class Solved(NamedTuple):
-    """For each row of `Observed`: what the process follows, and with what noise; the matrix that
-    gives the weights; and the factor of the families' variances that suits this row."""
-
-    values: Array
-    errors: Array
-    inverse: Array
-    gain: Array
-
-
-class Basis(NamedTuple):
-    """For each point of the cube: the guide's level, whether Pf is 0, the features, and the
-    deviations of the guide and of its shifts."""
-
-    guess: Array
-    zero: Array
-    features: Array
-    doubts: Array
+    Each in turn takes its posterior mean. Its likeliest value would often be zero.
+    """
+    variances = np.full(len(grams), 0.1)
+    for _ in range(_PASSES):
+        for family in np.flatnonzero(grams.any(axis=(1, 2))):
+            variances[family] = 0
+            others = fixed + np.tensordot(variances, grams, 1)
+            kernels = others + _VARIANCES[:, None, None] * grams[family]
+            # The rows come from the same samples, so together they count as one.
+            log_likelihoods = _log_likelihoods(kernels, values, noises).mean(axis=1)
+            variances[family] = softmax(log_likelihoods) @ _VARIANCES
+    return variances
 
 
 class Regression:
-    """`t` holds the stations in the unit cube, and `seen` a few rows. The values are taken to vary
-    by `scale` while there are too few to tell. If the guide is `believed`, the process follows what
-    the stations add to it; else it is only one more shape."""
+    """The Gaussian process through the stations `t`, trained on a few `observed` rows.
+
+    The levels are taken to vary by `scale` while there are too few to tell. With `as_trend`, the
+    process follows what the stations add to the guide; else any guide is only one more feature.
+    """
 
     def __init__(
         self,
         t: Array,
         profiles: Array,
-        seen: Observed,
+        observed: Observed,
         scale: float,
         guide: Guide | None,
-        believed: bool,
+        as_trend: bool,
     ) -> None:
-        self._guide, self._believed = guide, believed and guide is not None
-        self._families = _Families(_closest(profiles, t, seen.values[0]), t.shape[1], guide)
-        guess, doubts, shift_doubts = self._guided(t)
-        self._guess, self._zero = guess.levels * self._believed, guess.zero & self._believed
-        known = seen.sides == 0
-        values = np.where(known, seen.values - self._guess, 0)
-        counts = np.maximum(known.sum(axis=1, keepdims=True), 1)
-        values = (values - values.sum(axis=1, keepdims=True) / counts) * known
-        typical = np.median(seen.errors[0, known[0]]) if known[0].any() else 0.0
-        unit = np.hypot(np.sqrt((values**2 / counts).sum(axis=1).max()), typical) or 1.0
-        if counts.max() < (4 if self._believed else t.shape[1] + 3):
-            unit = max(unit, _GUIDE_ERROR if self._believed else scale)
-        noises = np.where(known, np.minimum(seen.errors / unit, 1e3), 1e3) ** 2 + _NUGGET
-        grams = np.array([features @ features.T for features in self._families(t, guess)])
-        variances = np.full(len(grams), 0.1)
-        fixed, shifted = (own @ own.T / unit**2 for own in (doubts, shift_doubts))
-        # Each takes its posterior mean in turn. The likeliest value would often be zero.
-        for family in np.flatnonzero(grams.any(axis=(1, 2))).tolist() * _PASSES:
-            variances[family] = 0
-            kernel = fixed + shifted + np.tensordot(variances, grams, 1)
-            kernels = kernel + _VARIANCES[:, None, None] * grams[family]
-            # The rows share their errors, so they count as one.
-            logs = _log_likelihoods(kernels, values / unit, noises).mean(axis=1)
-            variances[family] = softmax(logs) @ _VARIANCES
-        self._deviations, self._unit = np.sqrt(variances), unit
-        self._known = self.basis(t).features
-        self._own = np.arange(self._known.shape[1]) < self._known.shape[1] - doubts.shape[1]
-        self._kernel, self._fixed = np.tensordot(variances, grams, 1) + shifted, fixed
-        self._common = self._inverses(self._kernel, np.minimum(seen.errors[:1], 1e3 * unit))
+        self._guide = guide
+        self._as_trend = as_trend
+        profiles = _closest_profiles(profiles, t, observed.values[0])
+        self._families = _Families(profiles, t.shape[1], guide)
+        guided, level_factors, shift_factors = self._guided(t)
+        self._trend, self._zero = self._trend_of(guided)
 
-    def _guided(self, t: Array) -> tuple[Guess, Array, Array]:
-        """With the factors of the errors of its levels, and of their shifts."""
-        guess, shapes = (
-            _guessed(self._guide, t),
-            t[:, :0] if self._guide is None else self._guide.shapes(t),
-        )
-        shifted = shapes[:, : shapes.shape[1] * bool(guess.shifts.size)]
-        return guess, shapes * guess.errors[:, None], shifted * guess.shift_errors[:, None]
+        known = observed.sides == 0
+        counts = np.maximum(known.sum(axis=1, keepdims=True), 1)
+        values = np.where(known, observed.values - self._trend, 0)
+        values = np.where(known, values - values.sum(axis=1, keepdims=True) / counts, 0)
+        typical_error = np.median(observed.errors[0, known[0]]) if known[0].any() else 0.0
+        unit = np.hypot(np.sqrt((values**2 / counts).sum(axis=1).max()), typical_error) or 1.0
+        if counts.max() < (4 if as_trend else t.shape[1] + 3):
+            unit = max(unit, _GUIDE_ERROR if as_trend else scale)
+        #: The standard deviation of the data, which the kernels and the features are relative to.
+        self._unit = unit
+        noises = np.where(known, np.minimum(observed.errors / unit, 1e3), 1e3) ** 2 + _NUGGET
+
+        # The error of the guide's levels is the one part of the kernel that has no factor.
+        self._fixed_kernel = level_factors @ level_factors.T / unit**2
+        of_shifts = shift_factors @ shift_factors.T / unit**2
+        grams = np.array([family @ family.T for family in self._families(t, guided)])
+        variances = _family_variances(grams, self._fixed_kernel + of_shifts, values / unit, noises)
+        self._amplitudes = np.sqrt(variances)
+        self._scaled_kernel = np.tensordot(variances, grams, 1) + of_shifts
+        self._features = self.basis(t).features
+        count = self._features.shape[1]
+        self._is_scaled = np.arange(count) < count - level_factors.shape[1]
+
+    def _guided(self, t: Array) -> tuple[Prediction, Array, Array]:
+        """The guide's prediction, with the factors of the errors of its levels and its shifts."""
+        guided = _predict(self._guide, t)
+        shapes = t[:, :0] if self._guide is None else self._guide.error_shapes(t)
+        shift_factors = shapes * guided.shift_errors[:, None] if guided.shifts.size else t[:, :0]
+        return guided, shapes * guided.errors[:, None], shift_factors
+
+    def _trend_of(self, guided: Prediction) -> tuple[Array, Array]:
+        if self._as_trend:
+            return guided.levels, guided.zero
+        return np.zeros_like(guided.levels), np.zeros_like(guided.zero)
 
     def basis(self, t: Array) -> Basis:
-        guess, doubts, shift_doubts = self._guided(t)
-        features = [own * size for own, size in zip(self._families(t, guess), self._deviations)]
-        features += [shift_doubts / self._unit, doubts / self._unit]
-        levels, zero = guess.levels * self._believed, guess.zero & self._believed
-        return Basis(levels, zero, np.hstack(features), np.c_[guess.errors, guess.shift_errors])
+        guided, level_factors, shift_factors = self._guided(t)
+        families = self._families(t, guided)
+        features = [family * amplitude for family, amplitude in zip(families, self._amplitudes)]
+        features += [shift_factors / self._unit, level_factors / self._unit]
+        errors = np.c_[guided.errors, guided.shift_errors]
+        return Basis(*self._trend_of(guided), np.hstack(features), errors)
 
     def _noises(self, errors: Array) -> Array:
         return np.minimum(errors / self._unit, 1e5) ** 2 + _NUGGET
 
+    def _kernels(self, factors: Array) -> Array:
+        return self._fixed_kernel + factors[:, None, None] * self._scaled_kernel
+
     def _inverses(self, kernels: Array, errors: Array) -> Array:
+        """Of the matrices of ordinary Kriging, without the column of the Lagrange multiplier."""
         count = errors.shape[1]
         matrices = np.ones((len(errors), count + 1, count + 1))
         matrices[:, :-1, :-1] = kernels + self._noises(errors)[:, :, None] * np.eye(count)
         matrices[:, -1, -1] = 0
         return np.linalg.inv(matrices)[:, :, :-1]
 
-    def solved(self, seen: Observed) -> Solved:
-        """A limit becomes the value and the noise that give its station the mean and the variance
-        of a normal law cut there. So it has no say where the others already keep to it."""
-        if self._guide is None:
-            inverse = np.broadcast_to(self._common, (len(seen.values), *self._common.shape[1:]))
-            return Solved(seen.values, seen.errors, inverse, np.ones(len(seen.values)))
-        values, limited = seen.values - self._guess, seen.sides != 0
-        errors = np.where(limited, _UNKNOWN * (1 + 1e3 * self._zero), seen.errors)
-        kernels = self._fixed + _GAINS[:, None, None] * self._kernel
+    def solved(self, observed: Observed) -> Solved:
+        """Solve the Kriging system for each row.
+
+        A limit is treated as in one step of expectation propagation. It becomes the value and the
+        noise that give its station the mean and the variance of the normal distribution truncated
+        there. So it has no effect where the other stations already respect it.
+        """
+        values = observed.values - self._trend
+        censored = observed.sides != 0
+        errors = np.where(censored, _CENSORED_ERROR * (1 + 1e3 * self._zero), observed.errors)
         centred = (values - np.median(values, axis=1, keepdims=True)) / self._unit
-        gains = _GAINS @ softmax(
-            _log_likelihoods(kernels, centred, self._noises(errors)) + _GAIN_PRIOR, axis=0
-        )
-        kernels = self._fixed + gains[:, None, None] * self._kernel
+        log_likelihoods = _log_likelihoods(self._kernels(_FACTORS), centred, self._noises(errors))
+        factors = _FACTORS @ softmax(log_likelihoods + _FACTOR_LOG_PRIOR, axis=0)
+        kernels = self._kernels(factors)
         inverse = self._inverses(kernels, errors)
-        if limited.any():
+        if censored.any():
             weights = np.dstack([kernels, np.ones_like(values)]) @ inverse
             mean = (weights @ values[:, :, None])[..., 0]
             sigma = errors * np.sqrt(np.clip(np.diagonal(weights, 0, 1, 2), 1e-12, 1)) + 1e-100
-            room = np.clip(seen.sides * (mean - values) / sigma, -30, 7)
-            shift = np.exp(log_normal(room) - log_ndtr(room))
-            share = np.clip(shift * (shift + room), 1e-12, 0.9)
-            limited &= ~self._zero
-            values = np.where(limited, mean + seen.sides * sigma * shift / share, values)
-            errors = np.where(limited, np.minimum(sigma * np.sqrt(1 / share - 1), errors), errors)
+            z = np.clip(observed.sides * (mean - values) / sigma, -30, 7)
+            shift = np.exp(log_normal(z) - log_ndtr(z))  # The inverse Mills ratio.
+            shrinkage = np.clip(shift * (shift + z), 1e-12, 0.9)  # The share of variance removed.
+            censored &= ~self._zero
+            values = np.where(censored, mean + observed.sides * sigma * shift / shrinkage, values)
+            noise = np.minimum(sigma * np.sqrt(1 / shrinkage - 1), errors)
+            errors = np.where(censored, noise, errors)
             inverse = self._inverses(kernels, errors)
-        return Solved(values, errors, inverse, gains)
+        return Solved(values, errors, inverse, factors)
 
     def weights(self, features: Array, solved: Solved) -> Array:
-        """Those of the stations, which add up to 1."""
-        sides = features * np.where(self._own, solved.gain[:, None], 1) @ self._known.T
-        return (np.c_[sides, np.ones(len(features))][:, None] @ solved.inverse)[:, 0]
+        """The weights of the stations at each point. They add up to 1."""
+        factors = np.where(self._is_scaled, solved.variance_factor[:, None], 1)
+        covariances = features * factors @ self._features.T
+        return (np.c_[covariances, np.ones(len(features))][:, None] @ solved.inverse)[:, 0]
 
-    def missed(self, features: Array, solved: Solved, weights: Array) -> Array:
-        """Factors that, times independent standard normal values, give what the sum misses."""
-        sizes = self._unit * np.where(self._own, np.sqrt(solved.gain)[:, None], 1)
-        return sizes * (features - weights @ self._known)
+    def error_factors(self, features: Array, solved: Solved, weights: Array) -> Array:
+        """Factors that, times independent standard normal values, give the error of the fit."""
+        scales = np.where(self._is_scaled, np.sqrt(solved.variance_factor)[:, None], 1)
+        return self._unit * scales * (features - weights @ self._features)
