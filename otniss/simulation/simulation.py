@@ -25,6 +25,7 @@ from ..densities.density import Density, Joint, Local, drawn_seed
 from ..densities.predictive import Predictive
 from ..drawing import summary
 from ..estimation.records import Record, Run, Subject
+from ..laws.space import ParameterSpace
 from ..laws.structure import Structure
 from ..learning.settings import options_of
 from ..model.control import INTERRUPTED, Control, progress_line
@@ -183,7 +184,7 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         raise NotImplementedError
 
     def _journal_notes(self) -> JournalNotes:
-        space = self._inputs.space
+        space: ParameterSpace = self._inputs.space
         size = None if self._kriging else self._size()
         ranges = [f"{end:.6g}" for end in (*space.low, *space.high)]
         study = [self._method(), self._subject(), space.names, ranges, size]

@@ -139,10 +139,11 @@ def test_an_observation_may_speak_against_a_part_of_the_box():
 
 
 def test_a_condition_that_is_never_met_says_so():
-    with pytest.warns(TrustWarning):
+    with pytest.warns(TrustWarning, match="the condition was never met|no failure was seen"):
         result = run(MONTE_CARLO, PROOF.event, PROOF.box, Condition=event_of("R", PROOF.inputs))
     assert "condition was never met" in result.getWarnings()[0] and "upper bound" in str(result)
     assert ends(result.getUpperBound().getConfidenceInterval())[1] == 1
+    assert not result.hasConverged()
 
 
 @doubts_expected

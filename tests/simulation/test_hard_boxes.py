@@ -87,7 +87,8 @@ def test_unnamed_distributions_in_another_order_are_refused_before_any_call():
     with pytest.raises(ValueError, match="input 2 of the event's distribution is the box's 'G'"):
         MONTE_CARLO(event_of(spy.function, ot.Normal([400, 100, 100], [25, 8, 30])), box)
     for harmless in (ot.Normal([400, 100, 100], [25, 30, 8]), ot.Normal(3)):
-        assert MONTE_CARLO(event_of(spy.function, harmless), box).getEvent() is not None
+        event = event_of(spy.function, harmless)
+        assert MONTE_CARLO(event, box).getEvent() is event
     assert spy.calls == 0
 
 

@@ -121,6 +121,33 @@ def test_moments():
     assert "Interpolated between separate runs" in str(result)
 
 
+def test_moments_of_an_output_that_is_not_random_raise_no_warning():
+    model = ot.SymbolicFunction(["k", "S"], ["k^2"])
+    mean = run(otniss.ImpreciseMomentSimulation, model, SHIFT.box, 500).getMean()
+    assert ends(mean.getBounds()) == pytest.approx([1, 4], rel=1e-3)
+    assert not mean.getWarnings()
+
+
+@doubts_expected
+def test_stations_that_only_give_a_limit_do_not_bend_a_cdf():
+    """Below k = 1.6 or so, no point of a station lies under the threshold."""
+    model = ot.SymbolicFunction(["k", "S"], ["S - 6 * k"])
+    cdf = run(otniss.ImpreciseMomentSimulation, model, SHIFT.box, 4000).getCDF(-13.0)
+    for k in (1.75, 1.85, 2.0):
+        bound = cdf.getUpperBound({"k": k})
+        assert_agrees(bound.getValue(), bound.getStandardDeviation(), ndtr(6 * k - 12.8))
+    assert cdf.getLowerBound().getValue() < 1e-4
+
+
+@doubts_expected
+def test_levels_that_end_at_the_lower_bound_only_concern_that_bound():
+    result = run(SUBSET, SHIFT.event, ImpreciseDistribution(PAIR, {"k": (3, 14)}), 300)
+    assert result.hasConverged()
+    assert "the minimum probability" in " ".join(result.getWarnings())
+    shallow = result.getResultWithin({"k": (3, 5)})
+    assert "the minimum probability" not in " ".join(shallow.getWarnings())
+
+
 def test_saving_merging_and_going_on(tmp_path):
     first, second = (solve(IMPORTANCE, SHIFT) for _ in range(2))
     first.save(tmp_path / "result")
