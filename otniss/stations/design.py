@@ -94,8 +94,8 @@ class Designer:
         slack = np.log(self._target / max(design.interval()[0], 1e-300))
         return float(slack / max(abs(slopes) @ self._magnitudes(design), 1e-100))
 
-    def is_unbound(self, best: Estimate, design: Estimate) -> bool:
-        """Whether the best design is this one, and not for the target's sake: as at the end of a
+    def is_free_optimum(self, best: Estimate, design: Estimate) -> bool:
+        """Whether the best design is this one, with the target not binding: as at the end of a
         range."""
         moves = (best.theta - design.theta)[self._indices] / self._magnitudes(design)
         return bool(abs(moves).max() < 1e-3 and best.interval()[1] < 0.9 * self._target)
@@ -121,22 +121,22 @@ class Designer:
         scale = np.ptp([bound.value for bound in self._estimate.bounds.values()]) or 1.0
         return float((self._target - worst.interval()[1]) / scale)
 
-    def _last_safe(self, safe: Array, goal: Array) -> Array:
-        """The farthest point from `safe` towards `goal` that meets the target, by regula falsi."""
+    def _last_safe(self, safe: Array, end: Array) -> Array:
+        """The farthest point from `safe` towards `end` that meets the target, by regula falsi."""
         safe_slack = self._slack(safe, _STARTS)
-        goal_slack = self._slack(goal, _STARTS)
-        if goal_slack >= 0:
-            return goal
+        end_slack = self._slack(end, _STARTS)
+        if end_slack >= 0:
+            return end
         for _ in range(_MAX_STEPS):
             # The slack is nearly linear, so aim just short of where it would end.
-            share = np.clip((safe_slack - _TOLERANCE / 2) / (safe_slack - goal_slack), 0.1, 0.95)
-            middle = safe + share * (goal - safe)
+            share = np.clip((safe_slack - _TOLERANCE / 2) / (safe_slack - end_slack), 0.1, 0.95)
+            middle = safe + share * (end - safe)
             slack = self._slack(middle, _STARTS)
             if slack >= 0:
                 safe, safe_slack = middle, slack
             else:
-                goal, goal_slack = middle, slack
-            if safe_slack < _TOLERANCE or abs(goal - safe).max() < 1e-4:
+                end, end_slack = middle, slack
+            if safe_slack < _TOLERANCE or abs(end - safe).max() < 1e-4:
                 break
         return safe
 
@@ -226,7 +226,7 @@ def confirmed_design(
         best = designer.best()
         if best is None:
             break
-        if last is not None and designer.is_unbound(best, last):
+        if last is not None and designer.is_free_optimum(best, last):
             return record.with_stations(design=values)
         if step == len(_SIZE_FACTORS) or problem.control.reason or best.interval()[0] > goal.target:
             break
