@@ -12,20 +12,17 @@ Array = np.ndarray
 #: Anything that converts to an array of floats: a list, an array, an ot.Point or an ot.Sample.
 Values = Any
 
-
-#: Stands for the logarithm of zero, so that one block can be taken out of a sum again.
+#: Stands for log(0). It is finite, so that a term can be subtracted from a sum of logarithms.
 FLOOR = -1e6
-
-
-#: The number of floats in one table; it bounds the memory of every query.
-TABLE_SIZE = 1 << 20
-#: Enough resampled points to stand for a region, and few enough for their covariance matrix.
-_DRAWS = 300
+#: Maximum size of a temporary table, in floats. It bounds the memory of every query.
+_TABLE_SIZE = 1 << 20
+#: Number of draws in `resample`: enough to stand for a region, few enough for a covariance matrix.
+_RESAMPLED_POINTS = 300
 
 
 def slices(count: int, width: int) -> list[slice]:
-    """Cuts `count` rows of `width` floats into tables of bounded size."""
-    step = max(1, TABLE_SIZE // max(width, 1))
+    """Slices that cut `count` rows of `width` floats into tables of bounded size."""
+    step = max(1, _TABLE_SIZE // max(width, 1))
     return [slice(start, min(start + step, count)) for start in range(0, max(count, 1), step)]
 
 
@@ -51,32 +48,38 @@ def placed(base: Array, indices: Sequence[int], values: Array) -> Array:
 
 
 def effective_size(terms: Array) -> float:
-    """Kish's effective number of terms."""
+    """Kish's effective sample size of a weighted sum: (Σ |term|)² / Σ term²."""
     terms = abs(terms) / np.max(abs(terms), initial=1e-300)
     return float(terms.sum() ** 2 / (terms @ terms)) if terms.any() else 0.0
 
 
 def reflect(u: Array, axis: Array) -> Array:
-    """The reflection that swaps the first coordinate axis with a unit vector; its own inverse."""
+    """Householder reflection of the rows of `u` that swaps the first axis with the unit `axis`."""
     normal = axis - np.eye(1, len(axis))[0]
     size = normal @ normal
     return u - np.outer(u @ normal, 2 * normal / size) if size > 1e-24 else u
 
 
-def resample(risks: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Systematic resampling: distinct rows, and each one's share of the draws."""
-    edges = np.cumsum(risks) / risks.sum()
-    rows = np.searchsorted(edges[:-1], (np.arange(_DRAWS) + rng.random()) / _DRAWS, side="right")
-    rows, counts = np.unique(rows, return_counts=True)
-    return rows, counts / _DRAWS
+def resample(weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Systematic resampling. Returns the distinct rows drawn, and each one's share of the draws."""
+    edges = np.cumsum(weights) / weights.sum()
+    draws = (np.arange(_RESAMPLED_POINTS) + rng.random()) / _RESAMPLED_POINTS
+    rows, counts = np.unique(np.searchsorted(edges[:-1], draws, side="right"), return_counts=True)
+    return rows, counts / _RESAMPLED_POINTS
 
 
 def thinned(weights: Array, count: int, offset: float = 0.5) -> tuple[Array, Array]:
-    """About so many rows, and the chance with which each was kept: the heavy ones stay, and the
-    light ones are drawn. That has no bias if `offset` is uniform in (0, 1)."""
+    """Keep about `count` rows. Returns them, and the probability with which each was kept.
+
+    Rows above a threshold weight all stay, and the others are drawn in proportion to their weights
+    (Fearnhead and Clifford, 2003). That is unbiased if `offset` is uniform in (0, 1).
+    """
     order = np.argsort(weights, kind="stable")
-    rising, heavy = weights[order], np.arange(len(weights))[::-1]
-    cuts = np.where(heavy < count, np.cumsum(rising) / np.maximum(count - heavy, 1), np.inf)
-    chances = np.minimum(rising / max(cuts.min(initial=np.inf), 1e-9 * rising.max(initial=0)), 1)
-    kept = np.diff(np.floor(np.r_[0, np.cumsum(chances)] + offset)) > 0
-    return order[kept], chances[kept]
+    rising = weights[order]
+    heavier = np.arange(len(weights))[::-1]
+    # The threshold that would keep `count` rows if all the heavier ones stayed.
+    cuts = np.where(heavier < count, np.cumsum(rising) / np.maximum(count - heavier, 1), np.inf)
+    threshold = max(cuts.min(initial=np.inf), 1e-9 * rising.max(initial=0))
+    probabilities = np.minimum(rising / threshold, 1)
+    kept = np.diff(np.floor(np.r_[0, np.cumsum(probabilities)] + offset)) > 0
+    return order[kept], probabilities[kept]

@@ -1,4 +1,7 @@
-"""Argument checks at the public edge, and the package's warning."""
+"""Checks of the arguments of public methods, and the package's warning class.
+
+Each check returns the value as a plain type, or raises an error that calls it `name`.
+"""
 
 from __future__ import annotations
 
@@ -30,9 +33,11 @@ class TrustWarning(UserWarning):
 
 def warn(message: str, kind: type[Warning] = TrustWarning) -> None:
     """Warn at the user's own line, however deep the call."""
-    frame, level = sys._getframe(), 1  # noqa: SLF001
+    frame = sys._getframe()  # noqa: SLF001
+    level = 1
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("otniss."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, kind, stacklevel=level)
 
 
@@ -81,7 +86,7 @@ def flag(value: Any, name: str) -> bool:
 
 
 def rows(values: Values, name: str, width: int | None = None, finite: bool = True) -> Array:
-    """A copy of one point or of a sample, as finite rows."""
+    """A copy of one point or of a sample, as a two-dimensional array."""
     try:
         array = np.array(values, dtype=float, ndmin=2)
     except (TypeError, ValueError) as error:

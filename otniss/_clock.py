@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+#: When the current run must end, in the seconds of `time.monotonic`.
 _END: ContextVar[float] = ContextVar("end", default=math.inf)
 
 
 @contextmanager
 def limited(seconds: float) -> Iterator[None]:
+    """Set the time limit that `left` counts down."""
     token = _END.set(time.monotonic() + seconds)
     try:
         yield

@@ -9,14 +9,15 @@ from typing import Any
 
 import openturns as ot
 
+# Classes that were renamed: the new name, then the old one.
 JOINT_CLASSES = ("JointDistribution", "ComposedDistribution")
 BLOCK_COPULA_CLASSES = ("BlockIndependentCopula", "ComposedCopula")
 SUM_CLASSES = ("LinearCombinationDistribution", "RandomMixture")
-#: Its forerunner, BayesDistribution, counts as any other joint law.
+#: The older BayesDistribution is treated like any other multivariate distribution.
 CONDITIONAL_CLASS = "JointByConditioningDistribution"
 #: What OpenTURNS' own exceptions become in Python.
 REFUSALS = (TypeError, ValueError, RuntimeError, IndexError)
-#: Of an exception in a Python model, earlier versions keep only the text; 1.24 not even that.
+#: Whether OpenTURNS loses an exception raised in a Python model, keeping at most its text.
 DROPS_EXCEPTIONS = tuple(map(int, re.findall(r"\d+", ot.__version__)[:2])) < (1, 28)
 _HAS_GAUSSIAN_PROCESS_FITTER = hasattr(ot, "GaussianProcessFitter")
 
@@ -31,7 +32,7 @@ def block_copula(blocks: Sequence[Any]) -> ot.Distribution:
 
 
 def parameter_names(distribution: ot.Distribution) -> list[str]:
-    """Version 1.20 has other names for some normal laws, and none for some copulas."""
+    """The names as in recent versions; 1.20 has others for a normal, and none for some copulas."""
     try:
         names = distribution.getParameterDescription()
     except RuntimeError:
@@ -56,7 +57,7 @@ def _has_operator(event: Any) -> bool:
 
 
 def event_class(event: ot.RandomVector) -> str:
-    """Such as "UnionEvent". The last resort, `repr`, spells out every model and every member."""
+    """The class name of an event, such as "UnionEvent"."""
     if not _systems_have_operators():
         # Asking a threshold event for its implementation leaks memory, with a message.
         if _has_operator(event):
@@ -64,16 +65,15 @@ def event_class(event: ot.RandomVector) -> str:
         implementation = event.getImplementation()
         if hasattr(implementation, "getClassName"):
             return implementation.getClassName()
-    return re.findall(r"implementation=class=(\w+)", repr(event)[:200])[0].removesuffix(
-        "Implementation"
-    )
+    # The last resort, as `repr` spells out every model and every member.
+    name = re.findall(r"implementation=class=(\w+)", repr(event)[:200])[0]
+    return name.removesuffix("Implementation")
 
 
 def is_python_marginal(evaluation: ot.Evaluation) -> bool:
-    """Whether ``getMarginal`` made it of a Python function. Older versions only say so in `repr`,
-    which is slow."""
+    """Whether this is what ``getMarginal`` returns for a Python function."""
     text = str(evaluation)
-    if text == "EvaluationImplementation":
+    if text == "EvaluationImplementation":  # Older versions only tell in `repr`, which is slow.
         text = repr(evaluation).removeprefix("class=")
     return text.startswith("MarginalEvaluation evaluation=class=PythonEvaluation ")
 

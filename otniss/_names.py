@@ -1,4 +1,4 @@
-"""The names that users give: unknown ones, and inputs that come in another order."""
+"""Checks and messages for the names that users give: unknown names, and inputs out of order."""
 
 from __future__ import annotations
 
@@ -8,43 +8,49 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-_LISTED_AT_MOST = 60
-#: The length in characters above which an event's text is shortened, and the conditions it keeps.
-_LONGEST_EVENT, _FIRST_CONDITIONS = 160, 3
+#: Maximum number of valid names listed in an error message.
+_MAX_LISTED = 60
+#: Length, in characters, above which the text of an event is shortened.
+_MAX_EVENT_LENGTH = 160
+#: Number of leading conditions that a shortened event keeps.
+_FIRST_CONDITIONS = 3
 
 
-def _is_slip(typed: str, meant: str) -> bool:
-    """Another case, or one wrong, lost, added or swapped letter. In a short name, or in a number,
-    that would be another quantity."""
+def _is_typo(typed: str, meant: str) -> bool:
+    """Whether the names differ only in case, or by one wrong, lost, added or swapped letter."""
     typed, meant = typed.strip().casefold(), meant.casefold()
     if typed == meant:
         return True
+    # In a short name or in a number, one other character means another quantity.
     if min(len(typed), len(meant)) < 3 or re.findall(r"\d", typed) != re.findall(r"\d", meant):
         return False
     start = len(os.path.commonprefix([typed, meant]))
     a, b = typed[start:], meant[start:]
-    return a[1:] in (b, b[1:]) or a == b[1:] or (a[:2] == b[1::-1] and a[2:] == b[2:])
+    swapped = a[:2] == b[1::-1] and a[2:] == b[2:]
+    return a[1:] == b[1:] or a[1:] == b or a == b[1:] or swapped
 
 
 def unknown_name(
     name: object, valid: Sequence[str], what: str = "parameter", others: Sequence[str] = ()
 ) -> ValueError:
-    """`others` are valid too, but are not listed."""
+    """The error for a name that is not `valid`. `others` may be suggested, but are not listed."""
     parts = str(name).split(".")
     close = [
         known
         for known in dict.fromkeys([*valid, *others])
-        if known.count(".") + 1 == len(parts) and all(map(_is_slip, parts, known.split(".")))
+        if known.count(".") + 1 == len(parts) and all(map(_is_typo, parts, known.split(".")))
     ]
     hint = f" Did you mean {close[0]!r}?" if len(close) == 1 else ""
-    listed = ", ".join(valid[:_LISTED_AT_MOST]) + (", ..." if len(valid) > _LISTED_AT_MOST else "")
+    listed = ", ".join(valid[:_MAX_LISTED]) + (", ..." if len(valid) > _MAX_LISTED else "")
     return ValueError(f"unknown {what} {name!r}.{hint} The valid names are: {listed or 'none'}")
 
 
 def numbered(names: Iterable[str]) -> list[str]:
     """Repeated names, as in a mixture, become ``x.mu[0]``, ``x.mu[1]``."""
     names = list(names)
-    total, seen, found = Counter(names), Counter[str](), []
+    total = Counter(names)
+    seen: Counter[str] = Counter()
+    found = []
     for name in names:
         found.append(name if total[name] == 1 else f"{name}[{seen[name]}]")
         seen[name] += 1
@@ -52,40 +58,43 @@ def numbered(names: Iterable[str]) -> list[str]:
 
 
 def short_event(text: str) -> str:
-    """A text that ends with an event, with only the first and the last of many conditions."""
+    """Shorten a text that ends with an event of many conditions to the first few and the last."""
     return ", given ".join(map(_short_system, text.split(", given ")))
 
 
 def _short_system(text: str) -> str:
     pieces = re.split("( or | and )", text)
     hidden = len(pieces[::2]) - _FIRST_CONDITIONS - 1
-    if len(text) <= _LONGEST_EVENT or hidden < 2:
+    if len(text) <= _MAX_EVENT_LENGTH or hidden < 2:
         return text
     head, tail = "".join(pieces[: 2 * _FIRST_CONDITIONS]), "".join(pieces[-2:])
     return f"{head}... {hidden:,} more ...{tail}"
 
 
-def _given(names: Sequence[str]) -> dict[str, int]:
-    """The position of each name that a user chose; the defaults of OpenTURNS say nothing."""
+def _chosen_names(names: Sequence[str]) -> dict[str, int]:
+    """The position of each name that the user chose, leaving out the defaults of OpenTURNS.
+
+    The names are folded to lower case, unless two differ in nothing else.
+    """
     names = [name.strip() for name in names]
-    if len({name.casefold() for name in names}) == len(set(names)):
-        folded = [name.casefold() for name in names]
-    else:
+    folded = [name.casefold() for name in names]
+    if len(set(folded)) < len(set(names)):
         folded = names
-    # A joint law numbers its unnamed marginals from 0, passing over the named ones.
-    numbers = [re.fullmatch(r"(?:[xv]|data_)(\d+)", name, re.IGNORECASE) for name in names]
-    counted = [int(found[1]) for found in numbers if found]
-    positional = all(int(found[1]) == i for i, found in enumerate(numbers) if found)
-    default = counted == list(range(len(counted))) or (positional and len(counted) < len(names))
+    matches = [re.fullmatch(r"(?:[xv]|data_)(\d+)", name, re.IGNORECASE) for name in names]
+    numbers = {position: int(match[1]) for position, match in enumerate(matches) if match}
+    # A joint distribution numbers its unnamed marginals from 0, passing over the named ones.
+    from_zero = list(numbers.values()) == list(range(len(numbers)))
+    by_position = len(numbers) < len(names) and list(numbers.values()) == list(numbers)
+    defaults = numbers if from_zero or by_position else {}
     return {
         name: position
-        for position, (name, found) in enumerate(zip(folded, numbers))
-        if name and not (found and default) and not name.startswith("marginal ")
+        for position, name in enumerate(folded)
+        if name and position not in defaults and not name.startswith("marginal ")
     }
 
 
 def described(candidate: Any) -> list[str]:
-    """The names that a sample, a law or a data frame carries, if any."""
+    """The names that a sample, a distribution or a data frame carries, if any."""
     if hasattr(candidate, "getDescription"):
         return list(candidate.getDescription())
     return [name for name in getattr(candidate, "columns", []) if isinstance(name, str)]
@@ -94,13 +103,14 @@ def described(candidate: Any) -> list[str]:
 def check_order(
     names: Sequence[str], wanted: Sequence[str], owner: str, own_names: bool = False
 ) -> list[str]:
-    """Refuse names in another order than the box's; return a warning for other names.
+    """Refuse `names` that come in another order than `wanted`; return a warning if they differ.
 
-    With `own_names`, as a formula's arguments have, only a name in another place gets one.
+    With `own_names`, as for the arguments of a formula, different names are fine: only a wanted
+    name in another position gets the warning.
     """
     if len(names) != len(wanted):
         return []
-    theirs, ours = _given(names), _given(wanted)
+    theirs, ours = _chosen_names(names), _chosen_names(wanted)
     both = f"({', '.join(names)}), but the imprecise distribution"
     shared = [ours[name] for name in theirs if name in ours]
     # Default names that have been shuffled do say something.
@@ -111,7 +121,8 @@ def check_order(
             f"({', '.join(wanted)}). Values pass by position, so put both in one order"
         )
     moved = any(ours.get(name, position) != position for name, position in theirs.items())
-    renamed = any(name not in ours and at in ours.values() for name, at in theirs.items())
+    named = set(ours.values())
+    renamed = any(name not in ours and position in named for name, position in theirs.items())
     if not moved and (own_names or not renamed):
         return []
     return [
@@ -121,4 +132,5 @@ def check_order(
 
 
 def are_unnamed(names: Sequence[str]) -> bool:
-    return not _given(names)
+    """Whether all are default names of OpenTURNS."""
+    return not _chosen_names(names)

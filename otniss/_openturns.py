@@ -1,4 +1,4 @@
-"""Conversions between OpenTURNS objects and NumPy arrays."""
+"""Conversions to and from OpenTURNS objects, and what its API does not tell of them."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from ._compat import REFUSALS
 
 
 def refuse_class(candidate: Any, role: str) -> None:
+    """Refuse a class that is given in place of an instance."""
     if isinstance(candidate, type):
         name = f"ot.{candidate.__name__}"
         raise TypeError(f"{role} is the class {name}: add brackets, as in {name}()")
@@ -62,7 +63,7 @@ def as_function(
     output: str,
     gradient: Callable[[Array], Array] | None = None,
 ) -> ot.Function:
-    """`evaluate` maps rows to one value each; `gradient` maps one point to its slopes."""
+    """Wrap `evaluate`, which maps rows to one value each. `gradient` takes a single point."""
     size = len(inputs)
 
     def on_sample(sample: Values) -> Array:
@@ -87,7 +88,7 @@ def as_interval(low: Array, high: Array) -> ot.Interval:
 
 
 def as_histogram(sample: Array, name: str) -> ot.Distribution:
-    """A histogram keeps the scale; a discrete law would merge values below 1e-14."""
+    """The distribution of a sample. It is not discrete, as that merges values below 1e-14."""
     values, counts = np.unique(sample, return_counts=True)
     if len(values) == 1:
         return ot.Distribution(ot.Dirac(float(values[0])))
@@ -116,14 +117,11 @@ def log_pdf_of(law: ot.Distribution, x: Array) -> Array:
     return np.where(values > -1e300, values, -np.inf)
 
 
-def tails_of(law: ot.Distribution, x: Array) -> tuple[Array, Array]:
-    points = ot.Sample(np.reshape(x, (-1, 1)))
-    below, above = law.computeCDF(points), law.computeComplementaryCDF(points)
-    return np.reshape(below, np.shape(x)), np.reshape(above, np.shape(x))
-
-
 def python_object(query: Callable[[], Any], kind: type) -> Any:
-    """The Python object that answers a query, which OpenTURNS only shows by calling it."""
+    """The Python instance of `kind` behind an OpenTURNS object, or None.
+
+    OpenTURNS has no accessor for it, so a profiling hook catches `self` while `query` calls it.
+    """
     found: list[Any] = []
 
     def hook(frame: Any, event: str, argument: Any) -> None:
@@ -143,7 +141,7 @@ def python_object(query: Callable[[], Any], kind: type) -> Any:
 
 @contextmanager
 def naming(what: str) -> Iterator[None]:
-    """An error from inside OpenTURNS, Boost or SciPy says which input it came from."""
+    """Re-raise an error from OpenTURNS, Boost or SciPy with the name of the input at fault."""
     try:
         yield
     except (*REFUSALS, ArithmeticError) as error:

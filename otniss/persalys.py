@@ -44,7 +44,8 @@ def fromPersalys(limitState: Any, constants: Sequence[str] = ()) -> tuple[Any, o
     conditions = _conditions(limitState)
     outputs = list(dict.fromkeys(name for name, *_ in conditions))
     function = model.getRestrictedFunction(outputs)
-    if constants := [constants] if isinstance(constants, str) else list(constants):
+    constants = [constants] if isinstance(constants, str) else list(constants)
+    if constants:
         function, distribution = _with_constants(model, outputs, distribution, constants)
     inputs = ot.RandomVector(distribution)
     if len(conditions) == 1:
@@ -56,8 +57,8 @@ def fromPersalys(limitState: Any, constants: Sequence[str] = ()) -> tuple[Any, o
         )
         for name, *comparison in conditions
     ]
-    union = limitState.getType() == limitState.Union
-    return (ot.UnionEvent if union else ot.IntersectionEvent)(members), distribution
+    system = ot.UnionEvent if limitState.getType() == limitState.Union else ot.IntersectionEvent
+    return system(members), distribution
 
 
 def _conditions(limit_state: Any) -> list[tuple[str, Any, float]]:
@@ -75,6 +76,7 @@ def _conditions(limit_state: Any) -> list[tuple[str, Any, float]]:
 def _with_constants(
     model: Any, outputs: list[str], distribution: ot.Distribution, constants: list[str]
 ) -> tuple[ot.Function, ot.Distribution]:
+    """The model and the distribution, with `constants` as further inputs."""
     random = list(distribution.getDescription())
     values = {variable.getName(): variable.getValue() for variable in model.getInputs()}
     fixed = [name for name in values if name not in random]
@@ -85,8 +87,8 @@ def _with_constants(
     # The study's function takes every input, in the study's order.
     rows = [[float(name == other) for other in names] for name in values]
     rest = [0.0 if name in names else value for name, value in values.items()]
-    spread = ot.LinearFunction([0.0] * len(names), rest, ot.Matrix(rows))
-    function = ot.Function(ot.ComposedFunction(model.getFunction(outputs), spread))
+    all_inputs = ot.LinearFunction([0.0] * len(names), rest, ot.Matrix(rows))
+    function = ot.Function(ot.ComposedFunction(model.getFunction(outputs), all_inputs))
     function.setInputDescription(names)
     function.setOutputDescription(outputs)
     marginals = [distribution.getMarginal(i) for i in range(len(random))]

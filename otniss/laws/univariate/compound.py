@@ -1,4 +1,7 @@
-"""Families that are made of other families. The parameters of the members come first."""
+"""Families built from other families: truncated, scaled, maxima and mixtures.
+
+The parameters `p` are those of the inner families, followed by the compound's own.
+"""
 
 from __future__ import annotations
 
@@ -9,79 +12,82 @@ from functools import reduce
 import numpy as np
 
 from ..._arrays import Array
-from .families import Family, Tails, minus_log
+from .families import Family, Tails, exp_minus, minus_log
 
 
 def _mass(start: Tails, end: Tails) -> Array:
+    """The probability between two points, from the tail that holds it precisely."""
     return np.where(start[0] < 0.5, end[0] - start[0], start[1] - end[1])
 
 
 @dataclass(frozen=True)
-class _OfOne(Family):
-    whole: Family
-    #: How many parameters follow those of `whole`.
+class _Transformed(Family):
+    inner: Family
+    #: Number of parameters that follow those of `inner`.
     extra = 0
 
     @property
     def direct(self) -> bool:
-        return self.whole.direct
+        return self.inner.direct
 
     def cuts(self, *p: Array) -> tuple[float, float]:
-        return self.whole.cuts(*p[: -self.extra])
+        return self.inner.cuts(*p[: -self.extra])
 
 
-class Truncated(_OfOne):
-    """Another family between two bounds, which follow its parameters and may be infinite."""
+class Truncated(_Transformed):
+    """The inner family between the bounds p[-2] and p[-1], which may be infinite."""
 
     extra = 2
 
     def _ends(self, p: tuple[Array, ...]) -> tuple[Tails, Tails, Array]:
-        start, end = self.whole.tails(p[-2], *p[:-2]), self.whole.tails(p[-1], *p[:-2])
+        start, end = self.inner.tails(p[-2], *p[:-2]), self.inner.tails(p[-1], *p[:-2])
         return start, end, _mass(start, end)
 
     def log_pdf(self, x: Array, *p: Array) -> Array:
-        inside = self.whole.log_pdf(x, *p[:-2]) - np.log(self._ends(p)[2])
+        inside = self.inner.log_pdf(x, *p[:-2]) - np.log(self._ends(p)[2])
         return np.where((p[-2] <= x) & (x <= p[-1]), inside, -np.inf)
 
     def tails(self, x: Array, *p: Array) -> Tails:
         start, end, mass = self._ends(p)
-        here = self.whole.tails(np.clip(x, p[-2], p[-1]), *p[:-2])
+        here = self.inner.tails(np.clip(x, p[-2], p[-1]), *p[:-2])
         return _mass(start, here) / mass, _mass(here, end) / mass
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
         start, end, mass = self._ends(p)
-        x = self.whole.quantile(start[0] + below * mass, end[1] + above * mass, *p[:-2])
+        x = self.inner.quantile(start[0] + below * mass, end[1] + above * mass, *p[:-2])
         return np.clip(x, p[-2], p[-1])
 
     def support(self, *p: Array) -> Tails:
-        low, high = self.whole.support(*p[:-2])
+        low, high = self.inner.support(*p[:-2])
         return np.maximum(low, p[-2]), np.minimum(high, p[-1])
 
     def cuts(self, *p: Array) -> tuple[float, float]:
-        (start, end, mass), (low, high) = self._ends(p), super().cuts(*p)
+        start, end, mass = self._ends(p)
+        low, high = super().cuts(*p)
         return np.max((low - start[0]) / mass, initial=0), np.max((high - end[1]) / mass, initial=0)
 
 
-def _swapped(pair: Tails, factor: Array) -> Tails:
+def _swapped_if_negative(pair: Tails, factor: Array) -> Tails:
     return np.where(factor > 0, pair[0], pair[1]), np.where(factor > 0, pair[1], pair[0])
 
 
-class Affine(_OfOne):
-    """A factor times another law, plus a constant."""
+class Affine(_Transformed):
+    """p[-2] times the inner variable, plus p[-1]."""
 
     extra = 2
 
     def log_pdf(self, x: Array, *p: Array) -> Array:
-        return self.whole.log_pdf((x - p[-1]) / p[-2], *p[:-2]) - np.log(abs(p[-2]))
+        return self.inner.log_pdf((x - p[-1]) / p[-2], *p[:-2]) - np.log(abs(p[-2]))
 
     def tails(self, x: Array, *p: Array) -> Tails:
-        return _swapped(self.whole.tails((x - p[-1]) / p[-2], *p[:-2]), p[-2])
+        return _swapped_if_negative(self.inner.tails((x - p[-1]) / p[-2], *p[:-2]), p[-2])
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
-        return p[-1] + p[-2] * self.whole.quantile(*_swapped((below, above), p[-2]), *p[:-2])
+        below, above = _swapped_if_negative((below, above), p[-2])
+        return p[-1] + p[-2] * self.inner.quantile(below, above, *p[:-2])
 
     def support(self, *p: Array) -> Tails:
-        low, high = _swapped(self.whole.support(*p[:-2]), p[-2])
+        low, high = _swapped_if_negative(self.inner.support(*p[:-2]), p[-2])
         return p[-1] + p[-2] * low, p[-1] + p[-2] * high
 
     def cuts(self, *p: Array) -> tuple[float, float]:
@@ -89,27 +95,23 @@ class Affine(_OfOne):
         return (low, high) if np.all(p[-2] > 0) else (high, low)
 
 
-def _from_hazard(hazard: Array) -> Tails:
-    return np.exp(-hazard), -np.expm1(-hazard)
-
-
-class Largest(_OfOne):
-    """The largest of so many independent copies of another law."""
+class Largest(_Transformed):
+    """The maximum of p[-1] independent copies of the inner variable."""
 
     extra = 1
 
     def log_pdf(self, x: Array, *p: Array) -> Array:
-        hazard = np.minimum(minus_log(*self.whole.tails(x, *p[:-1])), 1e280)
-        return self.whole.log_pdf(x, *p[:-1]) + np.log(p[-1]) - (p[-1] - 1) * hazard
+        hazard = np.minimum(minus_log(*self.inner.tails(x, *p[:-1])), 1e280)
+        return self.inner.log_pdf(x, *p[:-1]) + np.log(p[-1]) - (p[-1] - 1) * hazard
 
     def tails(self, x: Array, *p: Array) -> Tails:
-        return _from_hazard(p[-1] * minus_log(*self.whole.tails(x, *p[:-1])))
+        return exp_minus(p[-1] * minus_log(*self.inner.tails(x, *p[:-1])))
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
-        return self.whole.quantile(*_from_hazard(minus_log(below, above) / p[-1]), *p[:-1])
+        return self.inner.quantile(*exp_minus(minus_log(below, above) / p[-1]), *p[:-1])
 
     def support(self, *p: Array) -> Tails:
-        return self.whole.support(*p[:-1])
+        return self.inner.support(*p[:-1])
 
     def cuts(self, *p: Array) -> tuple[float, float]:
         low, high = super().cuts(*p)
@@ -117,11 +119,13 @@ class Largest(_OfOne):
 
 
 @dataclass(frozen=True)
-class _OfSeveral(Family):
+class _Combined(Family):
     members: tuple[Family, ...]
+    #: Number of parameters of each member.
     sizes: tuple[int, ...]
 
     def _each(self, p: Sequence[Array]) -> Iterator[tuple[Family, Sequence[Array]]]:
+        """Each member with its parameters."""
         ends = np.cumsum([0, *self.sizes])
         return ((member, p[a:b]) for member, a, b in zip(self.members, ends, ends[1:]))
 
@@ -133,10 +137,11 @@ class _OfSeveral(Family):
         return low, high
 
 
-class Maximum(_OfSeveral):
-    """The largest of independent laws."""
+class Maximum(_Combined):
+    """The maximum of independent variables."""
 
     def _hazards(self, x: Array, p: Sequence[Array]) -> list[Array]:
+        """-log F of each member."""
         return [np.minimum(minus_log(*m.tails(x, *values)), 1e3) for m, values in self._each(p)]
 
     def log_pdf(self, x: Array, *p: Array) -> Array:
@@ -147,7 +152,7 @@ class Maximum(_OfSeveral):
         return reduce(np.logaddexp, terms) - reduce(np.add, hazards)
 
     def tails(self, x: Array, *p: Array) -> Tails:
-        return _from_hazard(reduce(np.add, self._hazards(x, p)))
+        return exp_minus(reduce(np.add, self._hazards(x, p)))
 
     def support(self, *p: Array) -> Tails:
         lows, highs = self._supports(p)
@@ -170,20 +175,19 @@ class Atom(Family):
         return [p[0]]
 
 
-class Mixture(_OfSeveral):
-    """The weights come last."""
+class Mixture(_Combined):
+    """A mixture, whose weights are the last parameters."""
 
     def _weights(self, p: Sequence[Array]) -> Sequence[Array]:
         return p[-len(self.members) :]
 
     def log_pdf(self, x: Array, *p: Array) -> Array:
         on_atom = reduce(np.logical_or, (x == atom for atom in self.atoms(*p)), np.array(False))
-        terms = (
-            np.where(
-                on_atom == isinstance(m, Atom), m.log_pdf(x, *values) + np.log(weight), -np.inf
-            )
-            for (m, values), weight in zip(self._each(p), self._weights(p))
-        )
+        terms = []
+        for (member, values), weight in zip(self._each(p), self._weights(p)):
+            # On an atom only the atoms count, and elsewhere only the densities.
+            counts = on_atom == isinstance(member, Atom)
+            terms.append(np.where(counts, member.log_pdf(x, *values) + np.log(weight), -np.inf))
         return reduce(np.logaddexp, terms)
 
     def tails(self, x: Array, *p: Array) -> Tails:

@@ -1,10 +1,11 @@
 """Vectorised formulas for the common families of one-dimensional distributions.
 
-Vectorised formulas for common one-dimensional families.
-
-The parameters are OpenTURNS' native ones, in its order, and broadcast against the points.
+The parameters `p` are those of the OpenTURNS class, in its order, and broadcast against the points.
 NumPy is about twenty times as fast here as ``computeLogPDF``, and stays exact beyond the
 numerical range at which OpenTURNS cuts a tail.
+
+A probability is passed as a pair (below, above) = (F, 1 - F), so that both tails keep their digits.
+The *score* of a value is the standard normal value with the same CDF.
 """
 
 from __future__ import annotations
@@ -18,11 +19,8 @@ from scipy import special
 from ..._arrays import Array
 
 LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
-
-
 #: The normal score of the smallest probability that a float holds.
 LARGEST_SCORE = 37.5
-
 
 Tails = tuple[Array, Array]
 
@@ -34,28 +32,47 @@ def score_of(below: Array, above: Array) -> Array:
 
 
 def minus_log(probability: Array, complement: Array) -> Array:
+    """-log(probability), which stays precise near 1."""
     return -np.where(probability < 0.5, np.log(probability), np.log1p(-complement))
 
 
-def inverted(tails: Callable[[Array], Tails], below: Array, above: Array) -> Array:
-    """The least x whose CDF reaches `below`, by bisection on the floats: so in any units."""
+def exp_minus(y: Array) -> Tails:
+    """exp(-y) and its complement: the inverse of `minus_log`."""
+    return np.exp(-y), -np.expm1(-y)
 
-    def number(ranks: Array) -> Array:
-        return np.sign(ranks) * abs(ranks).view(float)
 
-    largest = np.array(1e300).view(np.int64)
-    low, high = np.full(np.shape(below) or 1, -largest), np.full(np.shape(below) or 1, largest)
+def log_normal(u: Array) -> Array:
+    """The logarithm of the standard normal density."""
+    return -0.5 * u * u - LOG_SQRT_2PI
+
+
+def step_edges(probabilities: Array) -> Array:
+    """The scores at which a discrete distribution steps from one value to the next."""
+    return score_of(np.cumsum(probabilities)[:-1], np.cumsum(probabilities[::-1])[::-1][1:])
+
+
+def invert_cdf(tails: Callable[[Array], Tails], below: Array, above: Array) -> Array:
+    """The least x whose CDF reaches `below`.
+
+    It bisects the bit patterns of the floats, so 64 steps are exact in any units.
+    """
+
+    def as_float(bits: Array) -> Array:
+        return np.sign(bits) * abs(bits).view(float)
+
+    high = np.full(np.shape(below) or 1, np.array(1e300).view(np.int64))
+    low = -high
     for _ in range(64):
-        middle = (low >> 1) + (high >> 1) + ((low | high) & 1)
-        at_middle = tails(number(middle))
+        middle = (low >> 1) + (high >> 1) + ((low | high) & 1)  # The sum could overflow.
+        at_middle = tails(as_float(middle))
         reached = np.where(below < above, at_middle[0] >= below, at_middle[1] <= above)
         low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-    return number(high)
+    return as_float(high)
 
 
 @dataclass(frozen=True)
 class Family:
-    """Probabilities travel as pairs (below, above), so that both tails keep their digits."""
+    """A subclass gives `log_pdf` and `tails`, and a `quantile` if that has a formula."""
 
     def log_pdf(self, x: Array, *p: Array) -> Array:
         raise NotImplementedError
@@ -64,8 +81,8 @@ class Family:
         raise NotImplementedError
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
-        below, above, *p_ = np.broadcast_arrays(below, above, *p)
-        return inverted(lambda x: self.tails(x, *p_), below, above)
+        below, above, *values = np.broadcast_arrays(below, above, *p)
+        return invert_cdf(lambda x: self.tails(x, *values), below, above)
 
     @property
     def direct(self) -> bool:
@@ -91,37 +108,29 @@ class Family:
         return self.quantile(special.ndtr(z), special.ndtr(-z), *p)
 
 
-def log_normal(u: Array) -> Array:
-    return -0.5 * u * u - LOG_SQRT_2PI
-
-
-def step_edges(chances: Array) -> Array:
-    """The scores at which a discrete law steps from one value to the next."""
-    return score_of(np.cumsum(chances)[:-1], np.cumsum(chances[::-1])[::-1][1:])
-
-
-#: A family with its native parameters; None for a discrete law that has no family.
+#: A family with the values of its parameters; None for a distribution that has no family.
 Form = Optional[tuple[Family, list[float]]]
 
 
 def _by_side(lower: Callable, upper: Callable, below: Array, above: Array, *p: Array) -> Array:
-    """Each slow inverse, only where its tail is the smaller."""
+    """A quantile from the inverses of both tails. They are slow, so each only gets its own half."""
     below, above, *shapes = np.broadcast_arrays(below, above, *p)
-    y, rows = np.empty(below.shape), below < above
+    y = np.empty(below.shape)
+    rows = below < above
     y[rows] = lower(*(shape[rows] for shape in shapes), below[rows])
     y[~rows] = upper(*(shape[~rows] for shape in shapes), above[~rows])
     return y
 
 
-def beta_quantile(alpha: Any, beta: Any, share: Array) -> Array:
-    """Near 0, where SciPy's root finder may give up, the leading term of the CDF is exact."""
-    leading = np.exp((np.log(share * alpha) + special.betaln(alpha, beta)) / alpha)
+def _beta_quantile(alpha: Any, beta: Any, below: Array) -> Array:
+    # Near 0, where SciPy's root finder may give up, the leading term of the CDF is exact.
+    leading = np.exp((np.log(below * alpha) + special.betaln(alpha, beta)) / alpha)
     tiny = leading * np.maximum(beta, 1) < 1e-14
-    return np.where(tiny, leading, special.betaincinv(alpha, beta, np.where(tiny, 0.5, share)))
+    return np.where(tiny, leading, special.betaincinv(alpha, beta, np.where(tiny, 0.5, below)))
 
 
 class _Gaussian(Family):
-    """A monotone function of a normal variable, given by its two score formulas."""
+    """A monotone function of a normal variable, given by `score` and `from_score`."""
 
     def tails(self, x: Array, *p: Array) -> Tails:
         z = self.score(x, *p)
@@ -181,8 +190,7 @@ class Gumbel(Family):
         return y - np.exp(y) - np.log(beta)
 
     def tails(self, x: Array, *p: Array) -> Tails:
-        hazard = np.exp((p[1] - x) / p[0])
-        return np.exp(-hazard), -np.expm1(-hazard)
+        return exp_minus(np.exp((p[1] - x) / p[0]))
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
         return p[1] - p[0] * np.log(minus_log(below, above))
@@ -196,8 +204,7 @@ class WeibullMin(Family):
         return np.where(x > gamma, inside, -np.inf)
 
     def tails(self, x: Array, *p: Array) -> Tails:
-        hazard = (np.maximum(x - p[2], 0) / p[0]) ** p[1]
-        return -np.expm1(-hazard), np.exp(-hazard)
+        return exp_minus((np.maximum(x - p[2], 0) / p[0]) ** p[1])[::-1]
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
         return p[2] + p[0] * minus_log(above, below) ** (1 / p[1])
@@ -209,8 +216,7 @@ class Exponential(Family):
         return np.where(x >= gamma, np.log(rate) - rate * (x - gamma), -np.inf)
 
     def tails(self, x: Array, *p: Array) -> Tails:
-        hazard = p[0] * np.maximum(x - p[1], 0)
-        return -np.expm1(-hazard), np.exp(-hazard)
+        return exp_minus(p[0] * np.maximum(x - p[1], 0))[::-1]
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
         return p[1] + minus_log(above, below) / p[0]
@@ -247,12 +253,10 @@ class Logistic(Family):
 class Beta(Family):
     def log_pdf(self, x: Array, *p: Array) -> Array:
         alpha, beta, a, b = p
-        inside = special.xlogy(alpha - 1, (x - a) / (b - a)) + special.xlogy(
-            beta - 1, (b - x) / (b - a)
-        )
-        return np.where(
-            (a < x) & (x < b), inside - special.betaln(alpha, beta) - np.log(b - a), -np.inf
-        )
+        below, above = (x - a) / (b - a), (b - x) / (b - a)
+        powers = special.xlogy(alpha - 1, below) + special.xlogy(beta - 1, above)
+        inside = powers - special.betaln(alpha, beta) - np.log(b - a)
+        return np.where((a < x) & (x < b), inside, -np.inf)
 
     def tails(self, x: Array, *p: Array) -> Tails:
         below, above = Uniform().tails(x, *p[2:])
@@ -260,11 +264,11 @@ class Beta(Family):
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
         def from_the_end(alpha: Array, beta: Array, share: Array) -> Array:
-            return beta_quantile(beta, alpha, share)
+            return _beta_quantile(beta, alpha, share)
 
-        y = _by_side(beta_quantile, from_the_end, below, above, *p[:2]) * (p[3] - p[2])
+        y = _by_side(_beta_quantile, from_the_end, below, above, *p[:2]) * (p[3] - p[2])
         x = np.where(below < above, p[2] + y, p[3] - y)
-        # The density may be infinite at an end, so no point of the law rounds to one.
+        # The density may be infinite at an end, so no quantile may round to an end.
         return np.clip(x, np.nextafter(p[2], p[3]), np.nextafter(p[3], p[2]))
 
     def support(self, *p: Array) -> Tails:
@@ -283,7 +287,7 @@ class Student(Family):
         return np.where(t < 0, beyond, 1 - beyond), np.where(t < 0, 1 - beyond, beyond)
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
-        share = beta_quantile(p[0] / 2, 0.5, 2 * np.minimum(np.minimum(below, above), 0.5))
+        share = _beta_quantile(p[0] / 2, 0.5, 2 * np.minimum(np.minimum(below, above), 0.5))
         return p[1] + p[2] * np.sign(below - above) * np.sqrt(p[0] * (1 - share) / share)
 
 
@@ -311,7 +315,8 @@ class Poisson(Family):
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
         """By bisection on the integers, from a bracket that holds every score."""
         z = score_of(below, above)
-        low, high = 0 * z * p[0] - 1, np.ceil(p[0] + (abs(z) + 1) * np.sqrt(p[0]) + z * z)
+        high = np.ceil(p[0] + (abs(z) + 1) * np.sqrt(p[0]) + z * z)
+        low = np.full_like(high, -1)
         while (high - low > 1).any():
             middle = np.ceil((low + high) / 2)
             reached = (self.score(middle, *p) >= z) | (middle == high)
@@ -320,7 +325,7 @@ class Poisson(Family):
 
 
 def _shape(xi: Array) -> Array:
-    """So small a shape is zero to every digit, and still divides."""
+    """ξ, with zero replaced by a number that changes no digit but can be divided by."""
     return np.where(abs(xi) < 1e-100, 1e-100, xi)
 
 
@@ -330,43 +335,40 @@ def _reduced(y: Array, xi: Array) -> Array:
 
 
 def _expanded(reduced: Array, xi: Array) -> Array:
+    """The inverse of `_reduced`."""
     y = np.expm1(_shape(xi) * reduced) / _shape(xi)
     return np.where(np.isinf(reduced) & (abs(xi) < 1e-100), reduced, y)
 
 
 class ExtremeValue(Family):
-    """(μ, σ, ξ)."""
+    """The generalised extreme value family; p = (μ, σ, ξ)."""
 
     def log_pdf(self, x: Array, *p: Array) -> Array:
         t = _reduced((x - p[0]) / p[1], p[2])
         return np.where(np.isfinite(t), -(1 + p[2]) * t - np.exp(-t) - np.log(p[1]), -np.inf)
 
     def tails(self, x: Array, *p: Array) -> Tails:
-        hazard = np.exp(-_reduced((x - p[0]) / p[1], p[2]))
-        return np.exp(-hazard), -np.expm1(-hazard)
+        return exp_minus(np.exp(-_reduced((x - p[0]) / p[1], p[2])))
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
         return p[0] + p[1] * _expanded(-np.log(minus_log(below, above)), p[2])
 
 
 class GeneralizedPareto(Family):
-    """(σ, ξ, u)."""
+    """p = (σ, ξ, u)."""
 
     def log_pdf(self, x: Array, *p: Array) -> Array:
         t = _reduced((x - p[2]) / p[0], p[1])
         return np.where((x >= p[2]) & np.isfinite(t), -(1 + p[1]) * t - np.log(p[0]), -np.inf)
 
     def tails(self, x: Array, *p: Array) -> Tails:
-        t = _reduced(np.maximum(x - p[2], 0) / p[0], p[1])
-        return -np.expm1(-t), np.exp(-t)
+        return exp_minus(_reduced(np.maximum(x - p[2], 0) / p[0], p[1]))[::-1]
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
         return p[2] + p[0] * _expanded(minus_log(above, below), p[1])
 
 
 class Frechet(Family):
-    """(β, α, γ)."""
-
     def log_pdf(self, x: Array, *p: Array) -> Array:
         beta, alpha, gamma = p
         y = np.log(x - gamma) - np.log(beta)
@@ -374,8 +376,7 @@ class Frechet(Family):
         return np.where(x > gamma, inside, -np.inf)
 
     def tails(self, x: Array, *p: Array) -> Tails:
-        hazard = (np.maximum(x - p[2], 0) / p[0]) ** -p[1]
-        return np.exp(-hazard), -np.expm1(-hazard)
+        return exp_minus((np.maximum(x - p[2], 0) / p[0]) ** -p[1])
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
         return p[2] + p[0] * abs(minus_log(below, above)) ** (-1 / p[1])

@@ -1,4 +1,7 @@
-"""From a one-dimensional law of OpenTURNS to its family and its native parameters."""
+"""From a one-dimensional distribution of OpenTURNS to its *form*.
+
+A form is a vectorised `Family` with the values of its parameters, the *native* parameters.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +16,10 @@ from ..._compat import SUM_CLASSES, parameter_names
 from ..._openturns import class_name, limits, parametrisation
 from . import families
 from .compound import Affine, Atom, Largest, Maximum, Mixture, Truncated
-from .families import ExtremeValue, Family, Form, Frechet, GeneralizedPareto
+from .families import Family, Form
 from .tabulation import SciPy, Tabulated, identity, scipy_parameters
 
-#: By OpenTURNS class name; the parameters are those of the class, in its order.
+#: The family of each OpenTURNS class that has one with the same parameters.
 FAMILIES: dict[str, Family] = {
     "Normal": families.Normal(),
     "LogNormal": families.LogNormal(),
@@ -28,32 +31,34 @@ FAMILIES: dict[str, Family] = {
     "Logistic": families.Logistic(),
     "Beta": families.Beta(),
     "Student": families.Student(),
-    "GeneralizedExtremeValue": ExtremeValue(),
-    "GeneralizedPareto": GeneralizedPareto(),
-    "Frechet": Frechet(),
+    "GeneralizedExtremeValue": families.ExtremeValue(),
+    "GeneralizedPareto": families.GeneralizedPareto(),
+    "Frechet": families.Frechet(),
     "Bernoulli": families.Bernoulli(),
     "Poisson": families.Poisson(),
     "TruncatedNormal": Truncated(families.Normal()),
 }
-#: Classes that are one of those under other parameters.
+#: Classes that are a family under other parameters, with the conversion of those.
 ALIASES: dict[str, tuple[Family, Callable[..., list]]] = {
     "Arcsine": (families.Beta(), lambda a, b: [0.5, 0.5, a, b]),
     "ChiSquare": (families.Gamma(), lambda nu: [nu / 2, 0.5, 0.0]),
-    "Pareto": (GeneralizedPareto(), lambda b, a, g: [b / a, 1 / a, g + b]),
+    "Pareto": (families.GeneralizedPareto(), lambda b, a, g: [b / a, 1 / a, g + b]),
     "Rayleigh": (families.WeibullMin(), lambda b, g: [b * 2**0.5, 2.0, g]),
     "WeibullMax": (Affine(families.WeibullMin()), lambda b, a, g: [b, a, 0.0, -1.0, g]),
 }
-#: A mixture of more members, such as a smoothed sample, is quicker from one table.
-_MOST_MEMBERS = 12
+#: The classes that `family_of` knows.
+CLOSED_FORMS = frozenset([*FAMILIES, *ALIASES])
+#: A mixture of more members than this, such as a smoothed sample, is quicker from one table.
+_MAX_MEMBERS = 12
 
 
 def family_of(name: str) -> tuple[Family, Callable[..., list]]:
-    """Of a class, with what turns its parameters into the family's."""
+    """The family of a class, and the conversion of the class's parameters to the family's."""
     return ALIASES.get(name) or (FAMILIES[name], lambda *p: list(p))
 
 
 def native_law(law: ot.Distribution) -> ot.Distribution:
-    """The law behind a ParametrizedDistribution; any other as it is."""
+    """The distribution behind a ParametrizedDistribution; any other as it is."""
     if class_name(law) != "ParametrizedDistribution" or not hasattr(ot, parametrisation(law)):
         return law
     parameters = getattr(ot, parametrisation(law))()
@@ -61,28 +66,31 @@ def native_law(law: ot.Distribution) -> ot.Distribution:
     return parameters.getDistribution()
 
 
-def _copied(law: ot.Distribution) -> ot.Distribution:
-    """One of the copies that a maximum is of; or, if they differ, their joint law."""
+def _maximum_argument(law: ot.Distribution) -> ot.Distribution:
+    """The distribution that a maximum takes copies of, or else the joint one of its members."""
     found = re.match(
         r"class=MaximumDistribution name=\S* distribution=class=(\w+) name=\S* dimension=(\d+)",
         repr(law),
     )
-    copies = found is None or found[2] == "1"
-    # getDistribution builds the joint law of all the copies, which takes seconds for thousands.
-    if found and copies and found[1] in (*FAMILIES, *ALIASES) and parameter_names(law):
+    if found is None or found[2] != "1":
+        return law.getImplementation().getDistribution()
+    # getDistribution joins all the copies, which takes seconds for thousands.
+    if found[1] in CLOSED_FORMS and parameter_names(law):
         return ot.Distribution(getattr(ot, found[1])(*law.getParameter()))
-    inner = law.getImplementation().getDistribution()
-    return inner.getMarginal(0) if found and copies else inner
+    return law.getImplementation().getDistribution().getMarginal(0)
 
 
 def maximum_members(law: ot.Distribution) -> tuple[ot.Distribution, int]:
-    """What a MaximumDistribution is the largest of, and of how many copies, which it hides."""
-    if (inner := _copied(law)).getDimension() > 1:
+    """What a MaximumDistribution is the maximum of, and the number of copies."""
+    inner = _maximum_argument(law)
+    if inner.getDimension() > 1:
         return inner, 1
-    for share in np.geomspace(0.1, 1e-15, 8):
-        x = inner.computeQuantile(share, True)
-        if 1e-100 < (whole := law.computeCDF(x)) < 1 and 0 < (level := inner.computeCDF(x)) < 1:
-            return inner, round(np.log(whole) / np.log(level))
+    # OpenTURNS hides the number n, so it is solved from the CDF, which is that of `inner` to the n.
+    for tail in np.geomspace(0.1, 1e-15, 8):
+        x = inner.computeQuantile(tail, True)
+        of_all, of_one = law.computeCDF(x), inner.computeCDF(x)
+        if 1e-100 < of_all < 1 and 0 < of_one < 1:
+            return inner, round(np.log(of_all) / np.log(of_one))
     raise ValueError("the number of copies in its maximum cannot be told")
 
 
@@ -93,12 +101,13 @@ def _continuous(law: ot.Distribution) -> tuple[Family, list[float]]:
 
 
 def _joined(kind: type, forms: Sequence[tuple[Family, list[float]]], last: list[float]) -> Form:
+    """The form of a `Mixture` or a `Maximum` of these forms, whose own parameters are `last`."""
     family = kind(tuple(form for form, _ in forms), tuple(len(values) for _, values in forms))
     return family, [value for _, values in forms for value in values] + last
 
 
 def _members(law: ot.Distribution, weight: float) -> list[tuple[Form, float]]:
-    """The members of nested mixtures, with each value of a discrete one as an atom."""
+    """The forms and weights in nested mixtures. Each value of a discrete member is an atom."""
     if class_name(law) == "Mixture":
         implementation = law.getImplementation()
         weights = np.array(implementation.getWeights()) / sum(implementation.getWeights())
@@ -110,7 +119,7 @@ def _members(law: ot.Distribution, weight: float) -> list[tuple[Form, float]]:
 
 
 def _mixture(law: ot.Distribution) -> Form:
-    many = len(law.getImplementation().getWeights()) > _MOST_MEMBERS
+    many = len(law.getImplementation().getWeights()) > _MAX_MEMBERS
     if many and law.isContinuous():
         return None
     members = _members(law, 1.0)
@@ -133,9 +142,8 @@ def _maximum(law: ot.Distribution) -> Form:
 
 def _truncated(law: ot.Distribution) -> Form:
     family, values = _continuous(law.getImplementation().getDistribution())
-    return Truncated(family), values + np.ravel(
-        limits(law.getImplementation().getBounds())
-    ).tolist()
+    bounds = limits(law.getImplementation().getBounds())
+    return Truncated(family), values + np.ravel(bounds).tolist()
 
 
 def _affine(law: ot.Distribution) -> Form:
@@ -143,24 +151,22 @@ def _affine(law: ot.Distribution) -> Form:
     if len(terms := implementation.getDistributionCollection()) > 1:
         return None
     family, values = _continuous(terms[0])
-    return Affine(family), [
-        *values,
-        implementation.getWeights()[0, 0],
-        implementation.getConstant()[0],
-    ]
+    factor = implementation.getWeights()[0, 0]
+    return Affine(family), [*values, factor, implementation.getConstant()[0]]
 
 
 def _scipy(law: ot.Distribution) -> Form:
     if (found := scipy_parameters(law)) is None:
         return None
     generator, values, _ = found
-    # Each frozen law has a generator of its own. One that SciPy does not ship may hold data.
-    shipped = type(generator).__module__.startswith("scipy") and type(generator).__name__.endswith(
-        "_gen"
-    )
-    return (SciPy(type(generator), generator), list(values.values())) if shipped else None
+    # Generators are compared by class, which is unsafe for one that holds data, as a histogram.
+    kind = type(generator)
+    if not (kind.__module__.startswith("scipy") and kind.__name__.endswith("_gen")):
+        return None
+    return SciPy(kind, generator), list(values.values())
 
 
+#: For each compound class, what finds its form. It returns None if a table must serve.
 _COMPOUND: dict[str, Callable[[ot.Distribution], Form]] = {
     "Mixture": _mixture,
     "MaximumDistribution": _maximum,
@@ -171,13 +177,16 @@ _COMPOUND: dict[str, Callable[[ot.Distribution], Form]] = {
 
 
 def fast_form(law: ot.Distribution) -> Form:
-    """Every continuous law has one; a law with atoms has one if it is a mixture."""
+    """The form of a distribution.
+
+    Every continuous one has a form, if only a table. Of the others, only mixtures that are partly
+    continuous and the discrete classes in `FAMILIES` do.
+    """
     law = native_law(ot.Distribution(law))
     name = class_name(law)
-    if name in FAMILIES:
-        return FAMILIES[name], list(law.getParameter())
-    if name in ALIASES:
-        return ALIASES[name][0], ALIASES[name][1](*law.getParameter())
+    if name in CLOSED_FORMS:
+        family, to_native = family_of(name)
+        return family, to_native(*law.getParameter())
     if not law.isContinuous():
         return _mixture(law) if name == "Mixture" and not law.isDiscrete() else None
     form = _COMPOUND[name](law) if name in _COMPOUND else None

@@ -1,4 +1,4 @@
-"""The parameters at which a distribution has a given mean, median and standard deviation."""
+"""The parameters at which a distribution has a given mean or median, and standard deviation."""
 
 from __future__ import annotations
 
@@ -12,20 +12,32 @@ from scipy.special import gammaln
 from ..._arrays import Array
 from ..._compat import REFUSALS
 from ..._openturns import class_name
-from .forms import ALIASES, FAMILIES, family_of
+from .forms import CLOSED_FORMS, family_of
 
-#: The two parameters that the moments fix, in the classes that have more: a shift, the ends of
-#: the support and a tail index stay as given.
-_FIXED = {
-    **dict.fromkeys(
-        ("LogNormal", "Gamma", "WeibullMin", "WeibullMax", "Frechet", "Pareto"), (0, 1)
-    ),
-    **dict.fromkeys(
-        ("Beta", "TruncatedNormal", "GeneralizedExtremeValue", "GeneralizedPareto"), (0, 1)
-    ),
-    "Student": (1, 2),
-}
-_TOLERANCE = 1e-7
+#: Classes with over two parameters, of which the moments fix the first two. The others (a shift,
+#: the ends of the support, a tail index) stay as given.
+_FIRST_TWO = (
+    "Beta",
+    "Frechet",
+    "Gamma",
+    "GeneralizedExtremeValue",
+    "GeneralizedPareto",
+    "LogNormal",
+    "Pareto",
+    "TruncatedNormal",
+    "WeibullMax",
+    "WeibullMin",
+)
+#: Error allowed in moments that are matched by a search, in standard deviations.
+_MOMENT_TOLERANCE = 1e-7
+#: Error at which the secant steps towards a median stop, in standard deviations.
+_MEDIAN_TOLERANCE = 1e-11
+#: Number of those steps.
+_SECANT_STEPS = 8
+#: The scale parameter of a Gumbel distribution with a standard deviation of 1.
+_GUMBEL = 6**0.5 / np.pi
+#: The same for a Rayleigh distribution.
+_RAYLEIGH = (2 - np.pi / 2) ** -0.5
 
 
 def _lognormal(mean: float, std: float, gamma: float) -> tuple[float, float]:
@@ -34,7 +46,7 @@ def _lognormal(mean: float, std: float, gamma: float) -> tuple[float, float]:
 
 
 def _power(mean: Any, std: Any, sign: int) -> tuple[Any, Any]:
-    """The scale and the shape of an exponential variable to the power sign / shape."""
+    """The scale and the shape of a Weibull (`sign` 1) or a Fréchet (`sign` -1) distribution."""
     wanted = np.log1p((std / mean) ** 2)
 
     def excess(power: Any) -> Any:
@@ -42,9 +54,10 @@ def _power(mean: Any, std: Any, sign: int) -> tuple[Any, Any]:
 
     low: Any = 1e-7
     high: Any = 50 if sign > 0 else 0.5 - 1e-12
-    if np.ndim(wanted):
+    if np.ndim(wanted):  # Bisection, as brentq takes no arrays.
         for _ in range(60):
-            above = excess(power := np.sqrt(low * high)) > 0
+            power = np.sqrt(low * high)
+            above = excess(power) > 0
             low, high = np.where(above, low, power), np.where(above, power, high)
     else:
         power = brentq(excess, low, high, xtol=1e-15, rtol=1e-14)
@@ -72,8 +85,7 @@ def _generalized_pareto(mean: float, std: float, u: float) -> tuple[float, float
     return (mean - u) * (1 - xi), xi
 
 
-_GUMBEL, _RAYLEIGH = 6**0.5 / np.pi, (2 - np.pi / 2) ** -0.5
-#: Each takes the mean, the deviation and the parameters that stay.
+#: The two parameters of each class, from the mean, the standard deviation and its other parameters.
 _FORMULAS: dict[str, Callable[..., tuple[float, float]]] = {
     "Normal": lambda m, s: (m, s),
     "Uniform": lambda m, s: (m - 3**0.5 * s, m + 3**0.5 * s),
@@ -98,11 +110,14 @@ _FORMULAS: dict[str, Callable[..., tuple[float, float]]] = {
 
 
 def fixed_by_moments(law: ot.Distribution) -> tuple[int, ...]:
-    """The positions of the two parameters that a mean and a deviation fix; or none."""
-    compound = ("Distribution", "Mixture")
-    if (name := class_name(law)).endswith(compound) or not law.isContinuous():
+    """The positions of the two parameters that a mean and a standard deviation fix; or none."""
+    name = class_name(law)
+    is_compound = name.endswith(("Distribution", "Mixture"))
+    if is_compound or not law.isContinuous():
         return ()
-    return _FIXED.get(name, (0, 1) if law.getParameterDimension() == 2 else ())
+    if name == "Student":
+        return (1, 2)
+    return (0, 1) if name in _FIRST_TWO or law.getParameterDimension() == 2 else ()
 
 
 def moments_of(law: ot.Distribution) -> Array:
@@ -110,15 +125,16 @@ def moments_of(law: ot.Distribution) -> Array:
 
 
 def with_moments(law: ot.Distribution, values: Array, mean: float, std: float) -> Array:
-    """`values` of the parameters of the law's class, with two changed to give these moments."""
-    name, solved, values = class_name(law), list(fixed_by_moments(law)), values.copy()
+    """`values` of the parameters of the class of `law`, with two changed to give these moments."""
+    name = class_name(law)
+    solved = list(fixed_by_moments(law))
+    moments = np.array([mean, std], dtype=float)
+    values = values.copy()
     with np.errstate(all="ignore"):
         if name in _FORMULAS:
-            values[solved] = _FORMULAS[name](
-                np.float64(mean), np.float64(std), *np.delete(values, solved)
-            )
+            values[solved] = _FORMULAS[name](*moments, *np.delete(values, solved))
         else:
-            values[solved] = _searched(law, values, solved, np.array([mean, std]))
+            values[solved] = _search_parameters(law, values, solved, moments)
     if not (np.isfinite(values[solved]).all() and std >= 0):
         raise ValueError(
             f"no {name} distribution has the mean {mean:g} and the standard deviation {std:g}"
@@ -126,68 +142,66 @@ def with_moments(law: ot.Distribution, values: Array, mean: float, std: float) -
     return values
 
 
-def many_with_moments(law: ot.Distribution, means: Array, stds: Array) -> list[Any] | None:
-    """A column for each parameter of a class that has formulas. Nothing is checked."""
-    if (name := class_name(law)) not in _FORMULAS:
-        return None
-    solved, values = fixed_by_moments(law), list(law.getParameter())
-    with np.errstate(all="ignore"):
-        found = _FORMULAS[name](means, stds, *np.delete(values, solved))
-    for position, column in zip(solved, found):
-        values[position] = column
-    return values
-
-
-def _searched(law: ot.Distribution, values: Array, solved: list[int], wanted: Array) -> Array:
-    start, trial = values[solved], ot.Distribution(law)
-    units = np.where(start != 0, abs(start), wanted[1])
+def _search_parameters(
+    law: ot.Distribution, values: Array, solved: list[int], moments: Array
+) -> Array:
+    """The two parameters at `solved`, by least squares; NaN if none give these moments."""
+    trial = ot.Distribution(law)
+    start = values[solved]
+    units = np.where(start != 0, abs(start), moments[1])
 
     def misfit(steps: Array) -> Array:
         values[solved] = start + steps * units
         try:
             trial.setParameter(values.tolist())
-            return (moments_of(trial) - wanted) / wanted[1]
+            return (moments_of(trial) - moments) / moments[1]
         except REFUSALS:  # An invalid trial, from which the search steps back.
             return np.full(2, 1e6)
 
     found = least_squares(misfit, np.zeros(2), xtol=1e-14, ftol=1e-14, gtol=1e-14)
-    return start + found.x * units if abs(found.fun).max() < _TOLERANCE else np.full(2, np.nan)
+    if abs(found.fun).max() < _MOMENT_TOLERANCE:
+        return start + found.x * units
+    return np.full(2, np.nan)
 
 
-_SECANTS, _MEDIAN_TOLERANCE = 8, 1e-11
-#: Stands for the misfit at a mean that no such law has.
-_NO_LAW = 1e3
+def native_with_moments(law: ot.Distribution, means: Array, stds: Array) -> list[Any] | None:
+    """The native parameters for many moments at once, unchecked; None without formulas."""
+    name = class_name(law)
+    if name not in _FORMULAS or name not in CLOSED_FORMS:
+        return None
+    solved = fixed_by_moments(law)
+    values = list(law.getParameter())
+    with np.errstate(all="ignore"):
+        columns = _FORMULAS[name](means, stds, *np.delete(values, solved))
+        for position, column in zip(solved, columns):
+            values[position] = column
+        return family_of(name)[1](*values)
 
 
 def _median(law: ot.Distribution, mean: float, std: float) -> float:
+    """The median of the distribution of this class that has these moments."""
+    name = class_name(law)
     values = with_moments(law, np.array(law.getParameter()), mean, std)
-    if not _has_form(law):
-        return getattr(ot, class_name(law))(*values.tolist()).computeQuantile(0.5)[0]
-    if not np.isfinite(median := float(_of_form(class_name(law), values))):
+    if name not in CLOSED_FORMS:
+        return getattr(ot, name)(*values.tolist()).computeQuantile(0.5)[0]
+    family, to_native = family_of(name)
+    with np.errstate(all="ignore"):
+        median = float(family.from_score(np.zeros(()), *to_native(*values)))
+    if not np.isfinite(median):
         raise ValueError("there is no such distribution")
     return median
 
 
-def _has_form(law: ot.Distribution) -> bool:
-    return class_name(law) in (*FAMILIES, *ALIASES)
-
-
-def _of_form(name: str, values: Any) -> Array:
-    family, native = family_of(name)
-    with np.errstate(all="ignore"):
-        return family.from_score(np.zeros(()), *native(*values))
-
-
-def _one(law: ot.Distribution, median: float, std: float, cov: float) -> float:
-    """A mean lies within one deviation of the median."""
+def _bracketed_mean(law: ot.Distribution, median: float, std: float, cov: float) -> float:
+    """`mean_at_median` for one point. A mean lies within one standard deviation of the median."""
     reach = std or abs(median) * (cov / (1 - cov) if cov < 0.9 else 10 * cov)
 
     def misfit(step: float) -> float:
         mean = median + step * reach
         try:
             return (_median(law, mean, std or cov * abs(mean)) - median) / reach
-        except REFUSALS:
-            return _NO_LAW * (1 if step > 0 else -1)
+        except REFUSALS:  # No such distribution has this mean: push the search back.
+            return 1e3 if step > 0 else -1e3
 
     low = -1.0 if std else -abs(median) * cov / (1 + cov) / (reach or 1)
     ends = (low, 1.0) if median >= 0 else (-1.0, -low)
@@ -199,27 +213,30 @@ def _one(law: ot.Distribution, median: float, std: float, cov: float) -> float:
 
 
 def mean_at_median(law: ot.Distribution, median: Any, std: Any, cov: Any) -> Any:
-    """One of `std` and `cov` is 0. Many at once go by secants, and singly where those fail."""
+    """The mean that gives this median, with either `std` or `cov`; the other one is 0.
+
+    Arrays are solved together by the secant method, and one by one where that fails.
+    """
     if not np.ndim(median):
-        return _one(law, median, std, cov)
+        return _bracketed_mean(law, median, std, cov)
     median, std, cov = np.broadcast_arrays(median, std, cov)
-    scale = std + cov * abs(median)
+    tolerance = _MEDIAN_TOLERANCE * (std + cov * abs(median))
 
-    def misfits(means: Array) -> Array:
-        values = many_with_moments(law, means, std + cov * abs(means)) if _has_form(law) else None
-        return np.nan * means if values is None else _of_form(class_name(law), values) - median
+    def misfit_at(means: Array) -> Array:
+        native = native_with_moments(law, means, std + cov * abs(means))
+        if native is None:
+            return np.nan * means
+        return family_of(class_name(law))[0].from_score(np.zeros(()), *native) - median
 
-    last, means = median, median + 0.1 * scale
-    before, misfit = misfits(last), misfits(means)
-    for _ in range(_SECANTS):
-        with np.errstate(all="ignore"):
-            steps = np.where(
-                abs(misfit) < _MEDIAN_TOLERANCE * scale,
-                0,
-                misfit * (means - last) / (misfit - before),
-            )
-        last, before, means = means, misfit, means - steps
-        misfit = misfits(means)
-    for row in np.flatnonzero(~(abs(misfit) < 1e3 * _MEDIAN_TOLERANCE * scale)):
-        means[row] = _one(law, median[row], std[row], cov[row])
+    with np.errstate(all="ignore"):
+        last, last_misfit = median, misfit_at(median)
+        means = median + 0.1 * (std + cov * abs(median))
+        misfit = misfit_at(means)
+        for _ in range(_SECANT_STEPS):
+            steps = misfit * (means - last) / (misfit - last_misfit)
+            last, last_misfit = means, misfit
+            means = means - np.where(abs(misfit) < tolerance, 0, steps)
+            misfit = misfit_at(means)
+    for row in np.flatnonzero(~(abs(misfit) < 1e3 * tolerance)):
+        means[row] = _bracketed_mean(law, median[row], std[row], cov[row])
     return means
