@@ -31,6 +31,11 @@ def block_copula(blocks: Sequence[Any]) -> ot.Distribution:
     return (getattr(ot, "BlockIndependentCopula", None) or ot.ComposedCopula)(list(blocks))
 
 
+def finite_discrete(points: ot.Sample, probabilities: Sequence[float]) -> ot.Distribution:
+    kind = getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined
+    return ot.Distribution(kind(points, probabilities))
+
+
 def parameter_names(distribution: ot.Distribution) -> list[str]:
     """The names as in recent versions; 1.20 has others for a normal, and none for some copulas."""
     try:

@@ -101,11 +101,11 @@ def described(candidate: Any) -> list[str]:
 
 
 def check_order(
-    names: Sequence[str], wanted: Sequence[str], owner: str, own_names: bool = False
+    names: Sequence[str], wanted: Sequence[str], owner: str, may_differ: bool = False
 ) -> list[str]:
     """Refuse `names` that come in another order than `wanted`; return a warning if they differ.
 
-    With `own_names`, as for the arguments of a formula, different names are fine: only a wanted
+    With `may_differ`, as for the arguments of a formula, different names are fine: only a wanted
     name in another position gets the warning.
     """
     if len(names) != len(wanted):
@@ -115,7 +115,7 @@ def check_order(
     shared = [ours[name] for name in theirs if name in ours]
     # Default names that have been shuffled do say something.
     shuffled = list(names) != list(wanted) and sorted(names) == sorted(wanted)
-    if shared != sorted(shared) or (shuffled and (own_names or theirs)):
+    if shared != sorted(shared) or (shuffled and (may_differ or theirs)):
         raise ValueError(
             f"{owner} has its inputs as {both} gives them in another order: "
             f"({', '.join(wanted)}). Values pass by position, so put both in one order"
@@ -123,7 +123,7 @@ def check_order(
     moved = any(ours.get(name, position) != position for name, position in theirs.items())
     named = set(ours.values())
     renamed = any(name not in ours and position in named for name, position in theirs.items())
-    if not moved and (own_names or not renamed):
+    if not moved and (may_differ or not renamed):
         return []
     return [
         f"{owner} names its inputs {both} names them ({', '.join(wanted)}). Values pass by "

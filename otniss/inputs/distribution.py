@@ -14,8 +14,9 @@ from .._arrays import Values
 from .._names import unknown_name
 from .._openturns import as_distribution
 from ..drawing import summary
+from ..laws.builder import BuilderSource
 from ..laws.imprecise_inputs import Inputs, made
-from ..laws.parametrisations import BuilderSource, NamedSource
+from ..laws.named_parameters import NamedSource
 from ..laws.rival_families import with_room_for_copulas
 from ..spreadsheets.reading import Dialect
 from . import description

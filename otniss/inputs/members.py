@@ -7,9 +7,9 @@ from typing import Any
 
 from .._openturns import class_name
 from ..laws.imprecise_inputs import Inputs
-from ..laws.replaced import unreachable
 from ..laws.rival_families import KINDS, Rivals
 from ..laws.univariate.forms import native_law
+from ..stations.selection import unreachable
 
 
 def check_single(member: Inputs, what: str) -> Inputs:

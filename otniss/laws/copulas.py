@@ -1,8 +1,8 @@
-"""Vectorised copulas in normal scores, and their parameter at a given Kendall's τ.
+"""Vectorised copulas, the multivariate Student distribution, and parameters from Kendall's τ.
 
-Vectorised copulas, in normal scores so that both tails keep their digits; and Student's law.
-
-Points come as a list of arrays, one for each input, against which the parameters broadcast.
+The formulas are those of Nelsen (2006), *An Introduction to Copulas*. They work on normal scores in
+place of uniform values, so that both tails keep their digits. Points come as a list of arrays, one
+for each input, against which the parameters `p` broadcast.
 """
 
 from __future__ import annotations
@@ -19,16 +19,24 @@ from scipy.special import gammaln, log_ndtr, ndtr, spence
 
 from .._arrays import Array
 from .._openturns import class_name
-from .univariate.families import LARGEST_SCORE, Student, score_of
+from .univariate.families import LARGEST_SCORE, Student, exp_minus, score_of
 
 Columns = Sequence[Array]
-#: Student's quantile is slow: this many points of one ν take it from a spline of the score.
-_SPLINED, _SCORES = 200, np.linspace(-16, 16, 321)
+
+#: Number of points with the same ν from which Student's slow quantile is taken from a spline.
+_MIN_POINTS_FOR_SPLINE = 200
+#: The normal scores at the knots of that spline.
+_SPLINE_SCORES = np.linspace(-16, 16, 321)
+#: Number of Newton steps that invert the conditional CDF of the Gumbel copula.
 _NEWTON_STEPS = 12
+#: Largest absolute value of Kendall's τ.
+_MAX_TAU = 0.99
 
 
 @dataclass(frozen=True)
 class Multivariate:
+    """A family of copulas or of multivariate distributions."""
+
     def log_density(self, x: Columns, *p: Array) -> Array:
         raise NotImplementedError
 
@@ -37,30 +45,32 @@ class Multivariate:
         raise NotImplementedError
 
 
-def _hazard(scores: Array) -> Array:
-    """-log u."""
+def _minus_log_cdf(scores: Array) -> Array:
     return np.maximum(-log_ndtr(np.clip(scores, -LARGEST_SCORE, LARGEST_SCORE)), 1e-300)
 
 
-def _score(hazard: Array) -> Array:
-    return score_of(np.exp(-hazard), -np.expm1(-hazard))
+def _score(minus_log_cdf: Array) -> Array:
+    return score_of(*exp_minus(minus_log_cdf))
 
 
 def _nonzero(theta: Array) -> Array:
+    """The formulas divide by θ, and tend to independence as it goes to 0."""
     return np.where(abs(theta) < 1e-9, 1e-9, theta)
 
 
 class Clayton(Multivariate):
     def log_density(self, x: Columns, *p: Array) -> Array:
-        theta, a, b = _nonzero(p[0]), _hazard(x[0]), _hazard(x[1])
+        theta = _nonzero(p[0])
+        a, b = _minus_log_cdf(x[0]), _minus_log_cdf(x[1])
         high, low = theta * np.maximum(a, b), theta * np.minimum(a, b)
         rest = np.exp(low - high) * -np.expm1(-low)
         inside = np.log1p(theta) + (1 + theta) * (a + b) - (2 + 1 / theta) * (high + np.log1p(rest))
         return np.where(rest > -1, inside, -np.inf)
 
     def from_normal(self, u: Columns, *p: Array) -> Columns:
-        theta, a = _nonzero(p[0]), _hazard(u[0])
-        rise = np.expm1(theta / (1 + theta) * _hazard(u[1]))
+        theta = _nonzero(p[0])
+        a = _minus_log_cdf(u[0])
+        rise = np.expm1(theta / (1 + theta) * _minus_log_cdf(u[1]))
         logs = np.where(
             theta > 0, np.logaddexp(0, theta * a + np.log(rise)), np.log1p(np.exp(theta * a) * rise)
         )
@@ -69,7 +79,8 @@ class Clayton(Multivariate):
 
 class Gumbel(Multivariate):
     def log_density(self, x: Columns, *p: Array) -> Array:
-        theta, a, b = p[0], _hazard(x[0]), _hazard(x[1])
+        theta = p[0]
+        a, b = _minus_log_cdf(x[0]), _minus_log_cdf(x[1])
         log_a, log_b = np.log(a), np.log(b)
         log_both = np.logaddexp(theta * log_a, theta * log_b) / theta
         powers = (theta - 1) * (log_a + log_b) + (1 - 2 * theta) * log_both
@@ -77,7 +88,8 @@ class Gumbel(Multivariate):
 
     def from_normal(self, u: Columns, *p: Array) -> Columns:
         """Newton's steps fall from above to the root of a expm1(d) + (θ - 1) d = w."""
-        theta, a, w = p[0], _hazard(u[0]), _hazard(u[1])
+        theta = p[0]
+        a, w = _minus_log_cdf(u[0]), _minus_log_cdf(u[1])
         d = np.minimum(np.log1p(w / a), w / (theta - 1))
         for _ in range(_NEWTON_STEPS):
             d = d - (a * np.expm1(d) + (theta - 1) * d - w) / (a * np.exp(d) + (theta - 1))
@@ -86,7 +98,8 @@ class Gumbel(Multivariate):
 
 class Frank(Multivariate):
     def log_density(self, x: Columns, *p: Array) -> Array:
-        theta, u, v = _nonzero(p[0]), ndtr(x[0]), ndtr(x[1])
+        theta = _nonzero(p[0])
+        u, v = ndtr(x[0]), ndtr(x[1])
         tilt = np.exp(theta * (v - u) / 2)
         root = tilt * np.expm1(-theta * v) + np.expm1(-theta * (1 - v)) / tilt
         return np.log(-theta * np.expm1(-theta)) - 2 * np.log(abs(root))
@@ -95,7 +108,8 @@ class Frank(Multivariate):
         theta = _nonzero(p[0])
 
         def below(side: int) -> Array:
-            w, rest = ndtr(side * u[1]), ndtr(-side * u[1]) * np.exp(-theta * ndtr(side * u[0]))
+            w = ndtr(side * u[1])
+            rest = ndtr(-side * u[1]) * np.exp(-theta * ndtr(side * u[0]))
             change = w * np.expm1(-theta) / (w + rest)
             exact = np.log((w * np.exp(-theta) + rest) / (w + rest))
             return -np.where(change > -0.5, np.log1p(change), exact) / theta
@@ -108,17 +122,20 @@ class Plackett(Multivariate):
 
     def log_density(self, x: Columns, *p: Array) -> Array:
         # Reflecting one input inverts θ; above 1, no term below is negative.
-        theta, other = np.maximum(p[0], 1 / p[0]), np.where(p[0] < 1, -x[1], x[1])
+        theta = np.maximum(p[0], 1 / p[0])
+        other = np.where(p[0] < 1, -x[1], x[1])
         one, two = ndtr(x[0]) * ndtr(-other), ndtr(-x[0]) * ndtr(other)
         apart, gap = (theta - 1) * (one + two), (theta - 1) * (one - two)
         return np.log(theta) + np.log1p(apart) - 1.5 * np.log1p(2 * apart + gap**2)
 
     def from_normal(self, u: Columns, *p: Array) -> Columns:
         """The root of a quadratic, in whichever of its two forms has no cancellation."""
-        theta, spread = p[0], ndtr(u[1]) * ndtr(-u[1])
+        theta = p[0]
+        spread = ndtr(u[1]) * ndtr(-u[1])
 
         def below(side: int) -> Array:
-            given, rest, tilt = ndtr(side * u[0]), ndtr(-side * u[0]), 1 - 2 * ndtr(side * u[1])
+            given, rest = ndtr(side * u[0]), ndtr(-side * u[0])
+            tilt = 1 - 2 * ndtr(side * u[1])
             c = 2 * spread * (given * theta**2 + rest) + theta * (1 - 2 * spread)
             d = abs(tilt) * np.sqrt(theta * (theta + 4 * spread * given * rest * (1 - theta) ** 2))
             small = 2 * spread * (rest + theta * given) ** 2 / (c + d)
@@ -129,88 +146,98 @@ class Plackett(Multivariate):
 
 @lru_cache(maxsize=256)
 def _student_spline(nu: float) -> CubicSpline:
-    return CubicSpline(_SCORES, np.arcsinh(Student().from_score(_SCORES, *np.array([nu, 0, 1]))))
+    quantiles = Student().from_score(_SPLINE_SCORES, *np.array([nu, 0, 1]))
+    return CubicSpline(_SPLINE_SCORES, np.arcsinh(quantiles))
 
 
-def _student_values(scores: Array, nu: Array) -> Array:
-    several = np.ptp(nu) > 0
-    if (scores.shape[-1] if several else scores.size) < _SPLINED or (several and nu.shape[-1] > 1):
-        return Student().from_score(scores, nu, 0 * nu, 1 + 0 * nu)
-    scores = np.clip(scores, _SCORES[0], _SCORES[-1])
-    if not several:
+def _student_quantile(scores: Array, nu: Array) -> Array:
+    one_nu = not np.ptp(nu) > 0
+    if one_nu:
+        points_per_nu = scores.size
+    elif nu.shape[-1] == 1:  # Each row has its own ν.
+        points_per_nu = scores.shape[-1]
+    else:
+        points_per_nu = 1
+    if points_per_nu < _MIN_POINTS_FOR_SPLINE:
+        return Student().from_score(scores, nu, np.zeros_like(nu), np.ones_like(nu))
+    scores = np.clip(scores, _SPLINE_SCORES[0], _SPLINE_SCORES[-1])
+    if one_nu:
         return np.sinh(_student_spline(float(nu.flat[0]))(scores))
     rows = np.broadcast_to(scores, (len(nu), scores.shape[-1]))
     return np.sinh([_student_spline(degrees)(row) for degrees, row in zip(nu[:, 0].tolist(), rows)])
 
 
 def _cholesky(correlations: Columns, size: int) -> Array:
-    """Its entry [i, j] is shaped like a parameter."""
+    """The Cholesky factor of a correlation matrix. Each entry [i, j] is shaped like a parameter."""
     lower = np.stack(np.broadcast_arrays(*correlations), axis=-1)
     matrices = np.zeros((*lower.shape[:-1], size, size)) + np.eye(size)
     matrices[(..., *np.tril_indices(size, -1))] = lower
     return np.moveaxis(np.linalg.cholesky(matrices), (-2, -1), (0, 1))
 
 
-def _whitened(x: Columns, correlations: Columns) -> tuple[Array, Array]:
-    """The sum of the squares without the correlations; and half the log-determinant of those."""
+def _mahalanobis(x: Columns, correlations: Columns) -> tuple[Array, Array]:
+    """The squared Mahalanobis distance, and half the log-determinant of the correlations."""
     factor = _cholesky(correlations, len(x))
     whitened: list[Array] = []
     for i, column in enumerate(x):
-        whitened.append(
-            (column - sum(factor[i, j] * w for j, w in enumerate(whitened))) / factor[i, i]
-        )
+        explained = sum(factor[i, j] * w for j, w in enumerate(whitened))
+        whitened.append((column - explained) / factor[i, i])
     squares = reduce(np.add, (w * w for w in whitened))
     return squares, reduce(np.add, (np.log(factor[i, i]) for i in range(len(x))))
 
 
 def _correlated(whitened: Columns, correlations: Columns) -> Columns:
-    factor, size = _cholesky(correlations, len(whitened)), len(whitened)
+    size = len(whitened)
+    factor = _cholesky(correlations, size)
     return [reduce(np.add, map(np.multiply, factor[i], whitened[: i + 1])) for i in range(size)]
 
 
 class Gaussian(Multivariate):
-    """The lower triangle of the correlations by rows. It serves among rival copulas."""
+    """The normal copula, for use among rival copulas; p = the lower triangle, by rows."""
 
     def log_density(self, x: Columns, *p: Array) -> Array:
-        squares, log_root = _whitened(x, p)
-        return (sum(z * z for z in x) - squares) / 2 - log_root
+        squares, half_log_det = _mahalanobis(x, p)
+        return (sum(z * z for z in x) - squares) / 2 - half_log_det
 
     def from_normal(self, u: Columns, *p: Array) -> Columns:
         return _correlated(u, p)
 
 
 def _log_student(t: Columns, nu: Array, correlations: Columns) -> Array:
-    size, (squares, log_root) = len(t), _whitened(t, correlations)
+    size = len(t)
+    squares, half_log_det = _mahalanobis(t, correlations)
     scale = gammaln((nu + size) / 2) - gammaln(nu / 2) - size / 2 * np.log(np.pi * nu)
-    return scale - log_root - (nu + size) / 2 * np.log1p(squares / nu)
+    return scale - half_log_det - (nu + size) / 2 * np.log1p(squares / nu)
 
 
 def _student_draws(u: Columns, nu: Array, correlations: Columns) -> Columns:
     """Given the earlier ones, each whitened value is Student's, with one more degree of freedom."""
     squares = nu
     whitened: list[Array] = []
-    for i, normal_score in enumerate(u):
-        whitened.append(_student_values(normal_score, nu + i) * np.sqrt(squares / (nu + i)))
+    for i, z in enumerate(u):
+        whitened.append(_student_quantile(z, nu + i) * np.sqrt(squares / (nu + i)))
         squares = squares + whitened[-1] ** 2
     return _correlated(whitened, correlations)
 
 
 class StudentCopula(Multivariate):
-    """ν, and the lower triangle of the correlations by rows."""
+    """p = ν, and the lower triangle of the correlations by rows."""
 
     def log_density(self, x: Columns, *p: Array) -> Array:
-        t, zero = [_student_values(scores, p[0]) for scores in x], np.zeros(1)
-        return _log_student(t, p[0], p[1:]) - sum(
-            Student().log_pdf(student_score, p[0], zero, zero + 1) for student_score in t
-        )
+        t = [_student_quantile(scores, p[0]) for scores in x]
+        marginals = sum(Student().log_pdf(column, p[0], np.zeros(1), np.ones(1)) for column in t)
+        return _log_student(t, p[0], p[1:]) - marginals
 
     def from_normal(self, u: Columns, *p: Array) -> Columns:
-        draws, zero = _student_draws(u, p[0], p[1:]), np.zeros(1)
-        return [u[0], *(Student().score(t, p[0], zero, zero + 1) for t in draws[1:])]
+        draws = _student_draws(u, p[0], p[1:])
+        return [u[0], *(Student().score(t, p[0], np.zeros(1), np.ones(1)) for t in draws[1:])]
 
 
-class StudentLaw(Multivariate):
-    """ν, a location and a scale for each input, and the correlations. It acts on the inputs."""
+class MultivariateStudent(Multivariate):
+    """p = ν, a location and a scale for each input, and the correlations.
+
+    It is no copula, so its points are inputs and not scores.
+    """
 
     def log_density(self, x: Columns, *p: Array) -> Array:
         end = 1 + 2 * len(x)
@@ -223,6 +250,7 @@ class StudentLaw(Multivariate):
         return [mu + sigma * t for t, mu, sigma in zip(draws, p[1:end:2], p[2:end:2])]
 
 
+#: The family of each OpenTURNS class. The normal copula has a group of its own, `NormalCoupled`.
 COPULAS = {
     "ClaytonCopula": Clayton(),
     "GumbelCopula": Gumbel(),
@@ -238,11 +266,13 @@ def copula_form(law: ot.Distribution) -> tuple[Multivariate, list[float]] | None
 
 
 def joint_form(law: ot.Distribution) -> tuple[Multivariate, list[float]] | None:
-    return (StudentLaw(), list(law.getParameter())) if class_name(law) == "Student" else None
+    return (
+        (MultivariateStudent(), list(law.getParameter())) if class_name(law) == "Student" else None
+    )
 
 
 @lru_cache(maxsize=1)
-def _frank() -> CubicSpline:
+def _frank_from_tau() -> CubicSpline:
     """τ = 1 - 4 (1 - D(θ)) / θ, with Debye's function D by the dilogarithm."""
     theta = np.geomspace(0.02, 500, 300)
     rest = -np.expm1(-theta)
@@ -252,13 +282,13 @@ def _frank() -> CubicSpline:
 
 
 @lru_cache(maxsize=1)
-def _plackett() -> CubicSpline:
-    """τ is four times the mean of the copula's CDF under its own law, less 1."""
+def _log_plackett_from_tau() -> CubicSpline:
+    """τ is four times the mean of the copula's CDF under the copula itself, less 1."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(80)
     logs = np.linspace(0.2, 11, 55)
-    theta, first, second = np.exp(logs)[:, None, None], nodes[:, None], nodes[None]
+    theta = np.exp(logs)[:, None, None]
     with np.errstate(all="ignore"):
-        u, v = map(ndtr, Plackett().from_normal([first, second], theta))
+        u, v = map(ndtr, Plackett().from_normal([nodes[:, None], nodes[None]], theta))
     linear = 1 + (theta - 1) * (u + v)
     root = np.sqrt(np.maximum(linear**2 - 4 * theta * (theta - 1) * u * v, 0))
     tau = 4 * (2 * theta * u * v / (linear + root)) @ weights @ weights / weights.sum() ** 2 - 1
@@ -269,20 +299,20 @@ def _elliptical(tau: Array) -> Array:
     return np.sin(np.pi / 2 * tau)
 
 
-#: For each class, the least τ, and the parameter. That is its last, or a correlation.
+#: For each class, the least τ, and what gives its last parameter, or a correlation, from τ.
 FROM_TAU: dict[str, tuple[float, Callable[[Any], Any]]] = {
-    "NormalCopula": (-1, _elliptical),
-    "StudentCopula": (-1, _elliptical),
-    "ClaytonCopula": (-1, lambda tau: 2 * tau / (1 - tau)),
+    "NormalCopula": (-_MAX_TAU, _elliptical),
+    "StudentCopula": (-_MAX_TAU, _elliptical),
+    "ClaytonCopula": (-_MAX_TAU, lambda tau: 2 * tau / (1 - tau)),
     "GumbelCopula": (0, lambda tau: 1 / (1 - tau)),
-    "FrankCopula": (-1, lambda tau: _frank()(np.arctanh(tau))),
-    "PlackettCopula": (-1, lambda tau: np.exp(_plackett()(np.arctanh(tau)))),
+    "FrankCopula": (-_MAX_TAU, lambda tau: _frank_from_tau()(np.arctanh(tau))),
+    "PlackettCopula": (-_MAX_TAU, lambda tau: np.exp(_log_plackett_from_tau()(np.arctanh(tau)))),
 }
-_STRONGEST = 0.99
 
 
 def from_tau(kind: str, tau: Any) -> Any:
-    least, formula = FROM_TAU[kind]
-    if np.min(tau) < (low := max(least, -_STRONGEST)) or np.max(tau) > _STRONGEST:
-        raise ValueError(f"the tau of a {kind} must lie between {low:g} and {_STRONGEST:g}")
+    """The parameter at which a copula of the class `kind` has this Kendall's τ."""
+    low, formula = FROM_TAU[kind]
+    if np.min(tau) < low or np.max(tau) > _MAX_TAU:
+        raise ValueError(f"the tau of a {kind} must lie between {low:g} and {_MAX_TAU:g}")
     return formula(tau)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,91 +18,91 @@ from .._compat import (
     joint_distribution,
     parameter_names,
 )
-from .._openturns import class_name, limits, log_pdf_of, parametrisation
+from .._openturns import class_name, limits, parametrisation
 from .univariate.families import Family
-from .univariate.forms import ALIASES, FAMILIES, family_of, maximum_members, native_law
+from .univariate.forms import CLOSED_FORMS, family_of, maximum_members, native_law
 from .univariate.tabulation import Untabulated, scipy_parameters
 
 
 @dataclass(frozen=True, eq=False)
 class Conditioned:
-    """One input. `link` maps the earlier inputs to the parameters of `template`."""
+    """One input given earlier ones, which `link` maps to the parameters of `template`."""
 
     template: ot.Distribution
     link: ot.Function
 
-    def _form(self, given: Array) -> tuple[Family | None, list[Any]]:
-        values = np.array(self.link(ot.Sample(given)))
+    def _form(self, given: Array) -> tuple[Family, list[Array]] | None:
+        """The family of `template`, with a column for each of its native parameters."""
         native = native_law(self.template)
-        if (name := class_name(native)) not in (*FAMILIES, *ALIASES):
-            return None, values.tolist()
+        if (name := class_name(native)) not in CLOSED_FORMS:
+            return None
+        values = np.array(self.link(ot.Sample(given)))
         if native is not self.template:
             convert = getattr(ot, parametrisation(self.template))()
             values = np.array([convert(row) for row in values.tolist()])
-        family, to_native = family_of(name)
         # The formulas check nothing, so OpenTURNS tries the extreme rows.
         for row in {*values.argmin(axis=0).tolist(), *values.argmax(axis=0).tolist()}:
             getattr(ot, name)(*values[row].tolist())
-        return family, list(to_native(*values.T))
+        family, to_native = family_of(name)
+        return family, to_native(*values.T)
 
-    def _laws(self, rows: list[Any]) -> Any:
-        for row in rows:
+    def _row_by_row(self, given: Array) -> Iterator[Family]:
+        for values in np.array(self.link(ot.Sample(given))).tolist():
             law = ot.Distribution(self.template)
-            law.setParameter(row)
-            yield law
+            law.setParameter(values)
+            yield Untabulated(law)
+
+    def _evaluate(self, method: str, points: Array) -> Array:
+        given, last = points[:, :-1], points[:, -1]
+        with np.errstate(all="ignore"):
+            if form := self._form(given):
+                return getattr(form[0], method)(last, *form[1])
+            rows = zip(self._row_by_row(given), last[:, None])
+            return np.concatenate([getattr(family, method)(value) for family, value in rows])
 
     def log_pdf(self, points: Array) -> Array:
         """Each row holds the earlier inputs, and then this one."""
-        (family, values), x = self._form(points[:, :-1]), points[:, -1]
-        if family is None:
-            return np.concatenate(
-                [log_pdf_of(*pair) for pair in zip(self._laws(values), x[:, None])]
-            )
-        with np.errstate(all="ignore"):
-            return family.log_pdf(x, *values)
+        return self._evaluate("log_pdf", points)
 
     def from_score(self, points: Array) -> Array:
-        """Each row holds the earlier inputs, and then the score of this one."""
-        (family, values), z = self._form(points[:, :-1]), points[:, -1]
-        with np.errstate(all="ignore"):
-            if family is not None:
-                return family.from_score(z, *values)
-            return np.concatenate(
-                [
-                    Untabulated(law).from_score(score)
-                    for law, score in zip(self._laws(values), z[:, None])
-                ]
-            )
+        """Each row holds the earlier inputs, and then the normal score of this one."""
+        return self._evaluate("from_score", points)
 
     def fingerprint(self, given: Array) -> tuple:
         return class_name(self.template), *np.ravel(self.link(ot.Sample(given))).tolist()
 
 
 class Piece(NamedTuple):
-    """A "marginal", a "copula", a "conditioned" input, or a "whole" law of several.
+    """A part of a joint distribution that cannot be taken apart further."""
 
-    A conditioned input is the last of its `variables`, after those that it is given.
-    """
-
+    #: "marginal", "copula", "conditioned" (`law` is a `Conditioned`), or "whole" for any other
+    #: multivariate distribution.
     kind: str
+    #: The positions of its inputs. A conditioned input is the last, after those that it is given.
     variables: list[int]
     law: Any
 
 
 def split(distribution: ot.Distribution) -> tuple[list, list] | None:
-    """Of a JointDistribution: the marginals, and the copulas over consecutive inputs."""
+    """The marginals of a JointDistribution, and its copulas over consecutive inputs.
+
+    Independent inputs have no copulas. Returns None if the core is not a copula.
+    """
     joint = distribution.getImplementation()
     copula = joint.getCore() if hasattr(joint, "getCore") else joint.getCopula()
     if not copula.isCopula():
         return None
-    # In version 1.20 a collection dies with its owner, so that needs a name.
-    several, implementation = class_name(copula) in BLOCK_COPULA_CLASSES, copula.getImplementation()
-    copulas = list(implementation.getCopulaCollection()) if several else [copula]
+    copulas = [copula]
+    if class_name(copula) in BLOCK_COPULA_CLASSES:
+        # In version 1.20 a collection dies with its owner, so a variable must hold that.
+        owner = copula.getImplementation()
+        copulas = list(owner.getCopulaCollection())
     independent = all(class_name(each) == "IndependentCopula" for each in copulas)
     return list(joint.getDistributionCollection()), [] if independent else copulas
 
 
 def _conditioning(distribution: ot.Distribution) -> tuple[ot.Distribution, Conditioned] | None:
+    """The distribution of the given inputs, and the conditioned input; None if it is several."""
     implementation = distribution.getImplementation()
     template, link = implementation.getConditionedDistribution(), implementation.getLinkFunction()
     if template.getDimension() > 1:
@@ -111,9 +111,10 @@ def _conditioning(distribution: ot.Distribution) -> tuple[ot.Distribution, Condi
 
 
 def pieces_of(distribution: ot.Distribution, start: int = 0) -> list[Piece]:
-    """The simplest parts. Their parameters, end to end, are those that `with_parameter` takes."""
-    size, name = distribution.getDimension(), class_name(distribution)
-    variables, parts = list(range(start, start + size)), None
+    """The pieces of a distribution. Their parameters, end to end, are its `parameter_values`."""
+    name = class_name(distribution)
+    size = distribution.getDimension()
+    variables = list(range(start, start + size))
     if name == "BlockIndependentDistribution":
         owner = distribution.getImplementation()
         blocks = list(owner.getDistributionCollection())
@@ -121,6 +122,7 @@ def pieces_of(distribution: ot.Distribution, start: int = 0) -> list[Piece]:
         return [piece for pair in zip(blocks, starts) for piece in pieces_of(*pair)]
     if name == CONDITIONAL_CLASS and (pair := _conditioning(distribution)):
         return [*pieces_of(pair[0], start), Piece("conditioned", variables, pair[1])]
+    parts = None
     if name in JOINT_CLASSES:
         parts = split(distribution)
     elif name == "Normal" and size > 1:
@@ -129,15 +131,18 @@ def pieces_of(distribution: ot.Distribution, start: int = 0) -> list[Piece]:
         parts = [ot.Distribution(ot.Normal(*moment)) for moment in moments], [copula]
     if parts is None:
         return [Piece("marginal" if size == 1 else "whole", variables, distribution)]
-    ends = np.cumsum([0] + [copula.getDimension() for copula in parts[1]])
-    return [Piece("marginal", [i], law) for i, law in zip(variables, parts[0])] + [
-        Piece("copula", variables[a:b], law) for a, b, law in zip(ends, ends[1:], parts[1])
-    ]
+    marginals, copulas = parts
+    ends = np.cumsum([0] + [copula.getDimension() for copula in copulas])
+    pieces = [Piece("marginal", [i], law) for i, law in zip(variables, marginals)]
+    pieces += [Piece("copula", variables[a:b], law) for a, b, law in zip(ends, ends[1:], copulas)]
+    return pieces
 
 
 def assemble(marginals: Sequence[Any], copulas: Sequence[Any]) -> ot.Distribution:
-    copula = block_copula(copulas) if len(copulas) > 1 else copulas[0] if copulas else None
-    return joint_distribution(marginals, copula)
+    """The inverse of `split`."""
+    if len(copulas) > 1:
+        return joint_distribution(marginals, block_copula(copulas))
+    return joint_distribution(marginals, *copulas)
 
 
 def with_marginals(
@@ -151,7 +156,7 @@ def with_marginals(
 
 
 def parameter_values(law: Any) -> list[float]:
-    """Some laws do not say; they can still be precise inputs."""
+    """The parameters of a distribution; none if it does not tell, as a precise input need not."""
     if isinstance(law, Conditioned):
         return list(law.link.getParameter())
     if (name := class_name(law)) == "MaximumDistribution":
@@ -163,13 +168,13 @@ def parameter_values(law: Any) -> list[float]:
     if name == "PythonDistribution" and (found := scipy_parameters(law)):
         return list(found[1].values())
     try:
-        return list(law.getParameter())
+        return np.array(law.getParameter()).tolist()  # Much faster than `list` for a large copula.
     except RuntimeError:
         return []
 
 
 def own_names(law: Any) -> list[str]:
-    """Of `parameter_values`."""
+    """The names of the `parameter_values` of a piece."""
     if isinstance(law, Conditioned):
         return list(law.link.getParameterDescription())
     if class_name(law) == "MaximumDistribution":
@@ -179,6 +184,7 @@ def own_names(law: Any) -> list[str]:
 
 
 def truncate(whole: ot.Distribution, low: float, high: float) -> ot.Distribution:
+    """Either end may be infinite."""
     if low >= high:
         raise ValueError(f"the lower bound {low:g} is not below the upper bound {high:g}")
     if np.isinf(low) and np.isinf(high):
@@ -195,43 +201,39 @@ def truncate(whole: ot.Distribution, low: float, high: float) -> ot.Distribution
 def with_parameter(distribution: Any, values: Array) -> Any:
     """The same kind of distribution with other parameters.
 
-    Compound laws are built afresh: ``setParameter`` leaves a truncated law with the numerical
-    range of its old parameters, also inside a mixture or a joint distribution.
+    Compound distributions are built afresh: ``setParameter`` leaves a truncated one with the
+    numerical range of its old parameters, also inside a mixture or a joint distribution.
     """
     if isinstance(distribution, Conditioned):
         link = ot.Function(distribution.link)
         link.setParameter(values.tolist())
         return Conditioned(distribution.template, link)
-    name, size = class_name(distribution), distribution.getDimension()
-    compound = name in ("TruncatedDistribution", "Mixture", "BlockIndependentDistribution")
-    law = distribution.getImplementation() if compound else distribution
-    parts = split(distribution) if name in JOINT_CLASSES else None
-    if parts is not None:
+    name = class_name(distribution)
+    size = distribution.getDimension()
+    if name in JOINT_CLASSES and (parts := split(distribution)):
         pieces = _each_with_parameter(parts[0] + parts[1], values)
         fresh = assemble(pieces[:size], pieces[size:])
     elif name == "TruncatedDistribution" and size == 1:
-        whole = law.getDistribution()
-        shared = len(parameter_values(whole))
-        ends = np.concatenate(limits(law.getBounds()))
-        ends[np.isfinite(ends)] = values[shared:]
-        fresh = truncate(with_parameter(whole, values[:shared]), *ends)
+        fresh = _truncated_with_parameter(distribution.getImplementation(), values)
     elif name == "Mixture":
-        fresh = _mixture(list(law.getDistributionCollection()), law.getWeights(), values)
+        fresh = _mixture_with_parameter(distribution.getImplementation(), values)
     elif name == "BlockIndependentDistribution":
-        fresh = type(law)(_each_with_parameter(list(law.getDistributionCollection()), values))
+        owner = distribution.getImplementation()
+        fresh = type(owner)(_each_with_parameter(list(owner.getDistributionCollection()), values))
     elif name == CONDITIONAL_CLASS and (pair := _conditioning(distribution)):
         given, marginal = _each_with_parameter(pair, values)
         fresh = getattr(ot, name)(marginal.template, given, marginal.link)
     elif name == "MaximumDistribution":
         inner, count = maximum_members(distribution)
-        copies = [count] if inner.getDimension() == 1 else []
-        fresh = ot.MaximumDistribution(with_parameter(inner, values), *copies)
+        inner = with_parameter(inner, values)
+        of_copies = inner.getDimension() == 1
+        fresh = ot.MaximumDistribution(inner, count) if of_copies else ot.MaximumDistribution(inner)
     elif name == "PythonDistribution" and (found := scipy_parameters(distribution)):
         frozen = found[0](*values.tolist())
         if np.isnan(frozen.support()).any():
             raise ValueError("SciPy does not take these parameters")
         fresh = ot.Distribution(ot.SciPyDistribution(frozen))
-    elif name in (*FAMILIES, *ALIASES) and size == 1:
+    elif name in CLOSED_FORMS and size == 1:
         # Not every version checks what setParameter is given.
         fresh = getattr(ot, name)(*values.tolist())
     else:
@@ -242,25 +244,41 @@ def with_parameter(distribution: Any, values: Array) -> Any:
     return ot.Distribution(fresh)
 
 
-def _mixture(atoms: list[ot.Distribution], weights: Any, values: Array) -> ot.Mixture:
-    sizes = [len(parameter_values(atom)) for atom in atoms]
-    if len(values) > sum(sizes):  # In some versions each atom's weight leads its parameters.
-        starts = np.cumsum([0, *sizes[:-1]]) + np.arange(len(atoms))
-        weights, values = values[starts].tolist(), np.delete(values, starts)
-    return ot.Mixture(_each_with_parameter(atoms, values), weights)
+def _truncated_with_parameter(law: ot.TruncatedDistribution, values: Array) -> ot.Distribution:
+    whole = law.getDistribution()
+    count = len(parameter_values(whole))
+    ends = np.concatenate(limits(law.getBounds()))
+    ends[np.isfinite(ends)] = values[count:]
+    return truncate(with_parameter(whole, values[:count]), *ends)
+
+
+def _mixture_with_parameter(law: ot.Mixture, values: Array) -> ot.Mixture:
+    members = list(law.getDistributionCollection())
+    weights = law.getWeights()
+    sizes = [len(parameter_values(member)) for member in members]
+    if len(values) > sum(sizes):  # In some versions each member's weight leads its parameters.
+        starts = np.cumsum([0, *sizes[:-1]]) + np.arange(len(members))
+        weights = values[starts].tolist()
+        values = np.delete(values, starts)
+    return ot.Mixture(_each_with_parameter(members, values), weights)
 
 
 def _each_with_parameter(laws: Sequence[Any], values: Array) -> list[Any]:
-    ends = np.cumsum([len(parameter_values(law)) for law in laws])
+    """Share `values` out among `laws`. One whose parameters do not change is not built again."""
+    before = [parameter_values(law) for law in laws]
+    after = np.split(values, np.cumsum([len(old) for old in before])[:-1])
     return [
-        law if np.array_equal(parameter, parameter_values(law)) else with_parameter(law, parameter)
-        for law, parameter in zip(laws, np.split(values, ends[:-1]))
+        law if np.array_equal(old, new) else with_parameter(law, new)
+        for law, old, new in zip(laws, before, after)
     ]
 
 
-def correlation(copula: ot.Distribution) -> Array:
-    """The matrix of a normal copula, whose parameters are its lower triangle by rows."""
-    size = copula.getDimension()
-    lower = np.zeros((size, size))
-    lower[np.tril_indices(size, -1)] = copula.getParameter()
-    return lower + lower.T + np.eye(size)
+def correlation(copula: ot.Distribution, rows: Sequence[int] | None = None) -> Array:
+    """The correlation matrix of a normal copula, or that of its inputs at the rising `rows`."""
+    inputs = np.arange(copula.getDimension()) if rows is None else np.array(rows)
+    i, j = np.tril_indices(len(inputs), -1)
+    # The parameters are the lower triangle, by rows.
+    values = np.array(copula.getParameter())[inputs[i] * (inputs[i] - 1) // 2 + inputs[j]]
+    matrix = np.eye(len(inputs))
+    matrix[i, j] = matrix[j, i] = values
+    return matrix

@@ -1,14 +1,15 @@
 """Free probability boxes, and the least or the greatest margin over them.
 
-Free probability boxes. Each level of probability has a *cell*: the values between the least and
-the greatest quantile. Levels are given as normal scores.
+A free box holds every CDF between cantelli bounding ones (Ferson et al., 2003). At each probability
+level, its *cell* is the interval from the least to the greatest quantile. Levels are given as
+normal scores. Pf is bounded by the extreme margins over the cells, as in interval Monte Carlo.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Callable
 
 import numpy as np
@@ -18,32 +19,55 @@ from scipy.stats import kstwo
 from .._arrays import Array, placed, tensor
 from .univariate.families import Family, Tails, log_normal, score_of
 
+Model = Callable[[Array], Array]
+
+#: The levels at which the edges of a box are examined.
 _SCORES = np.linspace(-8, 8, 65)
+#: Number of grid points with which the search across a cell starts.
+_GRID_POINTS = 7
+#: Number of steps that close in on the best of them.
+_REFINEMENTS = 6
+#: A golden-section step, as a fraction of the larger side of the bracket.
+_GOLDEN_STEP = 0.382
+#: The same for the step that tests whether an end of the cell is the minimum.
+_STEP_FROM_END = 0.01
+#: Maximum number of searched inputs for which all corners of their cells are tried first.
+_MAX_INPUTS_FOR_CORNERS = 4
+#: Number of rounds of coordinate descent, if several inputs are searched.
+_ROUNDS = 2
+#: The levels through which an input is swept to test for monotonicity.
+_SWEEP_SCORES = np.linspace(-5, 5, 9)
+#: Number of further values in that sweep, evenly spaced between the outer cantelli.
+_SWEEP_EVEN_POINTS = 8
 
 
 class Cells:
+    """A free probability box."""
+
     #: The measurements that it comes from.
     data: tuple[float, ...] = ()
 
     def ends(self, z: Array) -> tuple[Array, Array]:
+        """The least and the greatest quantile at each level."""
         raise NotImplementedError
 
     def central(self, z: Array) -> Array:
-        """The quantiles of the one law that it is pinned to."""
+        """The quantiles of the one distribution that stands for the box when it is pinned."""
         return np.mean(self.ends(z), axis=0)
 
     @cached_property
     def cover(self) -> Polyline:
-        """A continuous law with the lower tail of the left edge, and the upper of the right."""
+        """A distribution with the lower tail of the left edge, and the upper one of the right."""
         low, high = self.ends(_SCORES)
         x = np.maximum.accumulate(low * ndtr(-_SCORES) + high * ndtr(_SCORES))
-        rising = np.r_[True, np.diff(x) > 1e-9 * (x[48] - x[16])]
+        spread = x[48] - x[16]  # Between the scores -4 and 4.
+        rising = np.r_[True, np.diff(x) > 1e-9 * spread]
         return Polyline(tuple(_SCORES[rising]), tuple(x[rising]))
 
 
 @dataclass(frozen=True)
 class Polyline(Family):
-    """A law whose quantile is linear in the score, between knots."""
+    """A distribution whose quantile is piecewise linear in the normal score."""
 
     scores: tuple[float, ...]
     values: tuple[float, ...]
@@ -57,7 +81,8 @@ class Polyline(Family):
         return np.interp(x, self.values, self.scores)
 
     def tails(self, x: Array, *p: Array) -> Tails:
-        return ndtr(z := self.score(x)), ndtr(-z)
+        z = self.score(x)
+        return ndtr(z), ndtr(-z)
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
         return np.interp(score_of(below, above), self.scores, self.values)
@@ -65,16 +90,17 @@ class Polyline(Family):
 
 @dataclass(frozen=True)
 class Envelope(Cells):
-    """Around all the laws of some `Inputs`, of one input each."""
+    """The box around all the distributions of `members`, which are `Inputs` of one input each."""
 
     members: tuple[Any, ...]
 
     @cached_property
     def _edges(self) -> list[tuple[Any, Array]]:
-        """Each member's law, with those θ at which it lies on an edge at some level."""
+        """Each member's marginal, with those θ at which it lies on an edge at some level."""
         edges = []
         for member in self.members:
-            law, space = member.structure.marginal(0), member.space
+            law = member.structure.marginal(0)
+            space = member.space
             corners = space.corners(space.imprecise, 256)
             along = [
                 placed(corner, [i], space.parameters[i].grid(17)[:, None])
@@ -111,7 +137,9 @@ class Envelope(Cells):
 @dataclass(frozen=True)
 class Band(Cells):
     """The Kolmogorov-Smirnov band about sorted data, on the support from `low` to `high`.
-    If some are censored, `data` holds the least that each may be, and `ceilings` the most."""
+
+    If some are censored, `data` holds the least that each may be, and `ceilings` the most.
+    """
 
     low: float
     high: float
@@ -124,17 +152,16 @@ class Band(Cells):
         return float(kstwo.ppf(self.level, len(self.data)))
 
     def _empirical(self, shares: Array) -> tuple[Array, Array]:
+        """The least and the greatest that the empirical quantiles may be."""
         ranks = np.clip(np.ceil(len(self.data) * shares), 0, len(self.data) + 1).astype(int)
-        least, most = (
-            np.r_[self.low, x, self.high] for x in (self.data, self.ceilings or self.data)
-        )
+        least = np.r_[self.low, self.data, self.high]
+        most = np.r_[self.low, self.ceilings or self.data, self.high]
         return least[ranks], most[ranks]
 
     def ends(self, z: Array) -> tuple[Array, Array]:
-        shares = ndtr(z)
-        return self._empirical(shares - self._half_width)[0], self._empirical(
-            shares + self._half_width
-        )[1]
+        least = self._empirical(ndtr(z) - self._half_width)[0]
+        most = self._empirical(ndtr(z) + self._half_width)[1]
+        return least, most
 
     def central(self, z: Array) -> Array:
         return np.mean(self._empirical(np.maximum(ndtr(z), 1e-300)), axis=0)
@@ -151,10 +178,10 @@ class Band(Cells):
 
 @dataclass(frozen=True)
 class Moments(Cells):
-    """Every law on a range with a mean, and perhaps a deviation.
+    """Every distribution on a range with a given mean, and perhaps standard deviation.
 
-    The CDF at x is greatest for a law with atoms at x and at one or both ends, or at x and one
-    other point: the inequalities of Markov and Cantelli, and the case of three atoms.
+    The CDF at x is greatest with atoms at x and at one or both ends, or at x and one other point:
+    the inequalities of Markov and Cantelli, and the case of three atoms.
     """
 
     low: float
@@ -163,15 +190,16 @@ class Moments(Cells):
     std: float | None
 
     def _left(self, z: Array, mean: float) -> Array:
-        """On the unit range."""
+        """The least quantiles, with the range and the `mean` scaled to [0, 1]."""
         below, above = np.maximum(ndtr(z), 1e-200), ndtr(-z)
         if self.std is None:
             return np.maximum(1 - (1 - mean) / below, 0)
         variance = (self.std / (self.high - self.low)) ** 2
         turn = variance / ((1 - mean) ** 2 + variance)
-        two = np.maximum(mean - np.sqrt(variance * above / below), 0)
+        cantelli = np.maximum(mean - np.sqrt(variance * above / below), 0)
         share = np.minimum(above, turn)
-        return np.where(above > turn, two, (mean**2 + variance - share) / (mean - share))
+        three_atoms = (mean**2 + variance - share) / (mean - share)
+        return np.where(above > turn, cantelli, three_atoms)
 
     def ends(self, z: Array) -> tuple[Array, Array]:
         width = self.high - self.low
@@ -186,49 +214,50 @@ class Moments(Cells):
         return f"any distribution on [{self.low:g}, {self.high:g}] with mean {self.mean:g}{std}"
 
 
-Model = Callable[[Array], Array]
+def _line_search(cost: Callable[[Array, Array], Array], count: int) -> tuple[Array, Array]:
+    """For each of `count` rows, the least `cost(rows, t)` over t in [0, 1], and that t.
 
-#: Across a cell: the points of a grid, and the steps that close in on the best of them.
-_GRID, _STEPS = 7, 6
-#: So many inputs start from their best corner; several take turns, so many times.
-_MOST_FOR_CORNERS, _TURNS = 4, 2
-_GOLDEN, _JUST_INSIDE = 0.382, 0.01
-#: A sweep of an input goes through these quantiles of its cover, and evenly between the outer two.
-_SWEPT, _EVENLY = np.linspace(-5, 5, 9), 8
-
-
-def _along(cost: Callable[[Array, Array], Array], count: int) -> tuple[Array, Array]:
-    """The least of `cost(rows, t)` over t in [0, 1], for each row; and that t."""
-    rows, grid = np.arange(count), np.linspace(0, 1, _GRID)
-    table = cost(np.repeat(rows, _GRID), np.tile(grid, count)).reshape(count, _GRID)
-    near = np.clip(table.argmin(axis=1)[:, None] + np.arange(-1, 2), 0, _GRID - 1)
+    A grid brackets the minimum. Parabolic and golden-section steps then take turns.
+    """
+    rows = np.arange(count)
+    grid = np.linspace(0, 1, _GRID_POINTS)
+    table = cost(np.repeat(rows, _GRID_POINTS), np.tile(grid, count)).reshape(count, _GRID_POINTS)
+    near = np.clip(table.argmin(axis=1)[:, None] + np.arange(-1, 2), 0, _GRID_POINTS - 1)
+    # Each row is a bracket a <= b <= c, of which b has the least cost f.
     t, f = grid[near], table[rows[:, None], near]
-    for step in range(_STEPS):
-        (a, b, c), (fa, fb, fc) = t[rows].T, f[rows].T
+    for step in range(_REFINEMENTS):
+        a, b, c = t[rows].T
+        fa, fb, fc = f[rows].T
         at_end = (a == b) | (b == c)
-        trial = b + np.where(at_end, _JUST_INSIDE, _GOLDEN) * np.where(c - b > b - a, c - b, a - b)
-        with np.errstate(all="ignore"):
-            left, right = (b - a) * (fb - fc), (b - c) * (fb - fa)
-            vertex = b - ((b - a) * left - (b - c) * right) / (2 * (left - right))
-            sound = (a < vertex) & (vertex < c) & (abs(vertex - b) > 1e-6) & (step % 2 == 0)
-        trial = np.where(sound, vertex, trial)
+        larger_side = np.where(c - b > b - a, c - b, a - b)
+        trial = b + np.where(at_end, _STEP_FROM_END, _GOLDEN_STEP) * larger_side
+        if step % 2 == 0:
+            with np.errstate(all="ignore"):
+                left, right = (b - a) * (fb - fc), (b - c) * (fb - fa)
+                vertex = b - ((b - a) * left - (b - c) * right) / (2 * (left - right))
+                usable = (a < vertex) & (vertex < c) & (abs(vertex - b) > 1e-6)
+            trial = np.where(usable, vertex, trial)
         values = cost(rows, trial)
-        better, above = values < fb, 2 * (trial > b)
+        # A better trial becomes b, and b the end opposite; a worse one becomes the end on its side.
+        better = values < fb
+        side = np.where(trial > b, 2, 0)
         for kept, new in ((t, trial), (f, values)):
-            kept[rows, np.where(better, 2 - above, above)] = np.where(better, kept[rows, 1], new)
+            kept[rows, np.where(better, 2 - side, side)] = np.where(better, kept[rows, 1], new)
             kept[rows[better], 1] = new[better]
-        if not len(rows := rows[better | ~at_end]):
+        rows = rows[better | ~at_end]
+        if not len(rows):
             break
     return f[:, 1], t[:, 1]
 
 
 @dataclass(frozen=True)
 class CellSearch:
-    """Its points hold a score in place of each input of `cells`.
+    """Finds the extreme margin over the cells at points `z`.
 
+    Those hold a level in place of each input of `cells`, and physical values of the others.
     `sign` is 1 for the least margin, which gives the upper bound of Pf, and -1 for the greatest.
-    `rising` and `falling` are the inputs along which the margin has been seen to do so; those in
-    both are searched. The input `pinned` follows its central law.
+    `rising` and `falling` are the inputs along which the margin has been seen to do so; only those
+    in both need a search. The input `pinned` follows its `central` distribution.
     """
 
     cells: Mapping[int, Cells]
@@ -244,12 +273,17 @@ class CellSearch:
     @property
     def cost(self) -> int:
         """The most evaluations for one point."""
-        if (count := len(self.searched)) < 2:
-            return count * (_GRID + _STEPS) or 1
-        return 2**count * (count <= _MOST_FOR_CORNERS) + _TURNS * count * (_GRID + _STEPS)
+        count = len(self.searched)
+        if count == 0:
+            return 1
+        per_line = _GRID_POINTS + _REFINEMENTS
+        if count == 1:
+            return per_line
+        corners = 2**count if count <= _MAX_INPUTS_FOR_CORNERS else 0
+        return corners + _ROUNDS * count * per_line
 
     def cornered(self, z: Array) -> Array:
-        """Physical points, at the end of each cell that monotony points to."""
+        """Physical points, at the end of each cell that is extreme if the margin is monotone."""
         x = z.copy()
         for i, box in self.cells.items():
             end = int((i in self.falling) == (self.sign > 0))
@@ -258,37 +292,36 @@ class CellSearch:
 
     def __call__(self, model: Model, z: Array) -> tuple[Array, Array]:
         """The extreme margins, and the physical points that have them."""
-        x, searched = self.cornered(z), self.searched
+        x = self.cornered(z)
+        searched = self.searched
         if not searched or not len(z):
             return model(x), x
-        ends = np.array([self.cells[i].ends(z[:, i]) for i in searched])
-        low, width, best = ends[:, 0].T, (ends[:, 1] - ends[:, 0]).T, np.full(len(z), np.inf)
+        low, high = np.transpose([self.cells[i].ends(z[:, i]) for i in searched], (1, 2, 0))
+        width = high - low
+        best = np.full(len(z), np.inf)
 
-        def keep(values: Array, columns: list[int], t: Array) -> None:
+        def keep_better(values: Array, inputs: list[int], trial: Array) -> None:
             rows = np.flatnonzero((values < best) | np.isnan(values))
             best[rows] = values[rows]
-            x[np.ix_(rows, np.take(searched, columns))] = (low[:, columns] + t * width[:, columns])[
-                rows
-            ]
+            x[np.ix_(rows, inputs)] = trial[rows]
 
-        everything = list(range(len(searched)))
-        if 1 < len(searched) <= _MOST_FOR_CORNERS:
+        def cost_along(k: int, rows: Array, t: Array) -> Array:
+            trial = x[rows]
+            trial[:, searched[k]] = low[rows, k] + t * width[rows, k]
+            return self.sign * model(trial)
+
+        if 1 < len(searched) <= _MAX_INPUTS_FOR_CORNERS:
             for corner in tensor([np.arange(2)] * len(searched)):
                 trial = x.copy()
                 trial[:, searched] = low + corner * width
-                keep(self.sign * model(trial), everything, corner)
-        for k in everything * (_TURNS if len(searched) > 1 else 1):
-
-            def cost(rows: Array, t: Array, k: int = k) -> Array:
-                trial = x[rows]
-                trial[:, searched[k]] = low[rows, k] + t * width[rows, k]
-                return self.sign * model(trial)
-
-            values, t = _along(cost, len(z))
-            keep(values, [k], t[:, None])
+                keep_better(self.sign * model(trial), searched, trial[:, searched])
+        for _ in range(_ROUNDS if len(searched) > 1 else 1):
+            for k, i in enumerate(searched):
+                values, t = _line_search(partial(cost_along, k), len(z))
+                keep_better(values, [i], (low[:, k] + t * width[:, k])[:, None])
         return self.sign * best, x
 
-    def _scattered(self, z: Array) -> Array:
+    def _sweep_origins(self, z: Array) -> Array:
         """In turn the worst corner, the best, and anywhere: one input may turn another's slope."""
         worst, best = (replace(self, sign=sign).cornered(z) for sign in (1, -1))
         t = np.clip(2 * np.random.default_rng(0).random(z.shape) - 0.5, 0, 1)
@@ -296,17 +329,23 @@ class CellSearch:
         return worst + t * (best - worst)
 
     def verified(self, model: Model, z: Array, slack: float = 0.0) -> CellSearch:
-        """With what sweeps of each input through these points show. A change within `slack`, or
-        within rounding, is none."""
-        anchors, rising, falling = self._scattered(z), set(self.rising), set(self.falling)
-        for i, box in self.cells.items() if len(z) else ():
+        """A copy whose `rising` and `falling` add what sweeps of each input through `z` show.
+
+        A change of the margin within `slack`, or within rounding, counts as none.
+        """
+        if not len(z):
+            return self
+        origins = self._sweep_origins(z)
+        rising, falling = set(self.rising), set(self.falling)
+        for i, box in self.cells.items():
             if i in self.rising & self.falling:
                 continue
-            spread = box.cover.from_score(_SWEPT)
-            values = np.r_[spread, np.linspace(spread[0], spread[-1], _EVENLY + 2)[1:-1]]
-            within = np.linspace(*box.ends(z[:, i]), 4).T
-            trial = np.repeat(anchors[:, None], len(values) + within.shape[1], axis=1)
-            trial[..., i] = np.sort(np.c_[np.tile(values, (len(z), 1)), within], axis=1)
+            quantiles = box.cover.from_score(_SWEEP_SCORES)
+            even = np.linspace(quantiles[0], quantiles[-1], _SWEEP_EVEN_POINTS + 2)[1:-1]
+            in_cell = np.linspace(*box.ends(z[:, i]), 4).T
+            values = np.sort(np.c_[np.tile(np.r_[quantiles, even], (len(z), 1)), in_cell], axis=1)
+            trial = np.repeat(origins[:, None], values.shape[1], axis=1)
+            trial[..., i] = values
             table = np.clip(model(trial.reshape(-1, z.shape[1])), -1e300, 1e300).reshape(len(z), -1)
             room = slack + 1e-9 * abs(table)
             if (table > np.fmin.accumulate(table, axis=1) + room).any():
@@ -316,7 +355,7 @@ class CellSearch:
         return replace(self, rising=frozenset(rising), falling=frozenset(falling))
 
     def scores(self, x: Array) -> Array:
-        """About the points whose cells hold these physical ones."""
+        """Points `z` whose cells roughly hold the physical points `x`."""
         z = x.copy()
         for i, box in self.cells.items():
             z[:, i] = box.cover.score(x[:, i])

@@ -1,4 +1,4 @@
-"""The source of inputs of which some have rival laws, or a free probability box."""
+"""Inputs of which some have an *open* family: rival distributions, or a free probability box."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from .decomposition import assemble, with_marginals, with_parameter
 from .free_boxes import Cells
 from .marginals import Law, Varying
 from .parameters import picked
-from .parametrisations import Source
 from .rival_families import RivalCopula, RivalLaw, Rivals, are_copulas, joined_inputs, rival_form
+from .source import Source
 from .space import ParameterSpace
 from .univariate.forms import fast_form
 
@@ -27,20 +27,25 @@ def is_open(value: Any) -> bool:
     return isinstance(value, (Rivals, Cells))
 
 
-def expanded(given: Mapping[str, Any]) -> ParameterSpace:
-    """Rivals bring coordinates of their own, and a free box has none."""
+def open_space(given: Mapping[str, Any]) -> ParameterSpace:
+    """The box of θ. Rivals bring coordinates of their own, and a free box has none."""
     pairs: list[tuple[str, Any]] = []
     for key, value in given.items():
-        if not isinstance(value, Cells):
-            pairs += value.parameters(key).items() if is_open(value) else [(key, value)]
+        if isinstance(value, Rivals):
+            pairs += value.parameters(key).items()
+        elif not isinstance(value, Cells):
+            pairs.append((key, value))
     if len(dict(pairs)) < len(pairs):
         raise ValueError("a parameter has the name of one that Alternatives bring: rename it")
     return ParameterSpace(dict(pairs))
 
 
 class OpenSource(Source):
-    """`plain` makes the source of the other parameters. The input of a free box is replaced by the
-    normal score of its level, which keeps its place in any copula."""
+    """Replaces the open pieces of another source, which `plain` makes from the other parameters.
+
+    The input of a free box is replaced by the normal score of its probability level, which keeps
+    its place in any copula.
+    """
 
     def __init__(
         self,
@@ -48,45 +53,58 @@ class OpenSource(Source):
         given: Mapping[str, Any],
         space: ParameterSpace,
     ) -> None:
-        self._given, self.space = dict(given), space
+        self._given = dict(given)
+        self.space = space
+        #: The coordinates of θ that belong to the plain source.
         self._own = [space.index(key) for key, value in given.items() if not is_open(value)]
         subspace = ParameterSpace({space.names[i]: space.parameters[i].value for i in self._own})
-        self._plain = base = plain(subspace)
-        self.origin, self.variables, self.pieces = base.origin, base.variables, base.pieces
-        self.warnings, self.constants = base.warnings, base.constants
-        self.depends = [[self._own[i] for i in indices] for indices in base.depends]
+        self._plain = plain(subspace)
+        self.origin = self._plain.origin
+        self.variables = self._plain.variables
+        self.pieces = self._plain.pieces
+        self.warnings = self._plain.warnings
+        self.constants = self._plain.constants
+        self.depends = [[self._own[i] for i in indices] for indices in self._plain.depends]
+        self._piece_at = {(p.kind, *p.variables): index for index, p in enumerate(self.pieces)}
         #: For the piece of some rival copulas, the coordinate of the τ that they share.
         self._taus: dict[int, int] = {}
-        self._open = {
-            (self._copula if are_copulas(value) else self._piece)(key): key
-            for key, value in given.items()
-            if is_open(value)
-        }
+        #: For each open piece, its `Rivals` or `Cells`.
+        self._open: dict[int, Any] = {}
+        #: For each piece with rivals, the coordinate that picks one.
+        self._choices: dict[int, int] = {}
+        for key, value in given.items():
+            if not is_open(value):
+                continue
+            index = self._copula_piece(key) if are_copulas(value) else self._marginal_piece(key)
+            self._open[index] = value
+            if isinstance(value, Rivals):
+                choice = self._choices[index] = space.index(f"{key}.family")
+                owned = [i for family in space.choices[choice] for i in family]
+                self.depends[index] = self._imprecise([choice, *owned, *self._shared_tau(index)])
         self.cells = {
             self.variables.index(key): box for key, box in given.items() if isinstance(box, Cells)
         }
-        #: For the piece of each input with rivals, the coordinate of its family.
-        self._choices = {
-            index: space.index(f"{key}.family")
-            for index, key in self._open.items()
-            if isinstance(given[key], Rivals)
-        }
-        for index, choice in self._choices.items():
-            owned = [choice, *(i for family in space.choices[choice] for i in family)]
-            owned += [self._taus[index]] if index in self._taus else []
-            self.depends[index] = [i for i in owned if i in space.imprecise]
 
     @property
     def given(self) -> dict[str, Any]:
         return self._given
 
-    def _copula(self, key: str) -> int:
-        plain, rivals = self._plain, self._given[key]
-        wanted = joined_inputs(key, rivals, plain.distribution(plain.space.center))
-        if ("copula", wanted) not in (kinds := [piece[:2] for piece in self.pieces]):
+    def _imprecise(self, coordinates: list[int]) -> list[int]:
+        return [i for i in coordinates if self.space.width[i] > 0]
+
+    def _shared_tau(self, index: int) -> list[int]:
+        return [self._taus[index]] if index in self._taus else []
+
+    def _copula_piece(self, key: str) -> int:
+        """The piece that rival copulas replace. It also notes a τ that they share."""
+        plain = self._plain
+        rivals = self._given[key]
+        joined = joined_inputs(key, rivals, plain.distribution(plain.space.center))
+        if (index := self._piece_at.get(("copula", *joined))) is None:
             raise ValueError(f"the builder must give the inputs of {key!r} a copula of their own")
-        for i in plain.keyed(index := kinds.index(("copula", wanted))):
-            if not (name := plain.space.names[i]).startswith("copula.tau") or len(wanted) > 2:
+        for i in plain.parameters_of(index):
+            name = plain.space.names[i]
+            if not name.startswith("copula.tau") or len(joined) > 2:
                 raise ValueError(
                     f"{name!r} acts on the copula that {key!r} replaces: use "
                     '"copula.tau" for two inputs, or put the parameter in its alternative'
@@ -100,27 +118,27 @@ class OpenSource(Source):
             self._taus[index] = self._own[i]
         return index
 
-    def _piece(self, key: str) -> int:
-        if key.startswith("copula") and key not in self.variables:
-            raise ValueError(f"the alternatives of {key!r} must be copulas")
+    def _marginal_piece(self, key: str) -> int:
+        """The piece that rival marginals or a free box replace."""
         if key not in self.variables:
+            if key.startswith("copula"):
+                raise ValueError(f"the alternatives of {key!r} must be copulas")
             error = unknown_name(key, self.variables, "input")
-            unnamed = ". They are unnamed: use setDescription" * are_unnamed(self.variables)
-            raise ValueError(f"the key of an open family names an input: {error}{unnamed}")
-        variable, kinds = self.variables.index(key), [piece[:2] for piece in self.pieces]
-        if ("marginal", [variable]) not in kinds:
+            hint = ". They are unnamed: use setDescription" if are_unnamed(self.variables) else ""
+            raise ValueError(f"the key of an open family names an input: {error}{hint}")
+        variable = self.variables.index(key)
+        if (index := self._piece_at.get(("marginal", variable))) is None:
             raise ValueError(
                 f"the family of {key!r} cannot be open, as it is part of a joint distribution "
                 "that has no separate marginals: give it a distribution of its own"
             )
-        for i in self._plain.keyed(index := kinds.index(("marginal", [variable]))):
+        if acting := self._plain.parameters_of(index):
             raise ValueError(
-                f"{self._plain.space.names[i]!r} acts on the distribution of {key!r}, which its "
-                "Alternatives or ProbabilityBox replaces: put the parameter there"
+                f"{self._plain.space.names[acting[0]]!r} acts on the distribution of {key!r}, "
+                "which its Alternatives or ProbabilityBox replaces: put the parameter there"
             )
-        conditioned = (piece for piece in self.pieces if piece.kind == "conditioned")
         if isinstance(self._given[key], Cells) and any(
-            variable in group.variables for group in conditioned
+            piece.kind == "conditioned" and variable in piece.variables for piece in self.pieces
         ):
             raise ValueError(f"{key!r} cannot be a ProbabilityBox, as another input is given it")
         return index
@@ -128,22 +146,30 @@ class OpenSource(Source):
     def within(self, space: ParameterSpace) -> Source:
         return OpenSource(self._plain.within, self._given, space)
 
-    def _member(self, index: int, pick: int, theta: Array) -> ot.Distribution:
-        source = self._given[self._open[index]].members[pick].structure.source
-        law = source.part(0, theta[self.space.choices[self._choices[index]][pick]])
-        if index not in self._taus:
-            return law
-        return with_parameter(law, np.hstack(self._at_tau(index, law, theta[None])))
+    def _rival(self, index: int, pick: int) -> tuple[Source, list[int]]:
+        """The source of one rival of a piece, and the coordinates of θ that are its parameters."""
+        source = self._open[index].members[pick].structure.source
+        return source, self.space.choices[self._choices[index]][pick]
 
-    def _at_tau(self, index: int, copula: ot.Distribution, thetas: Array) -> list[Any]:
-        last = from_tau(class_name(copula), thetas[:, self._taus[index]])
-        return [*list(copula.getParameter())[:-1], last]
+    def _rival_at(self, index: int, pick: int, theta: Array) -> ot.Distribution:
+        source, owned = self._rival(index, pick)
+        law = source.part(0, theta[owned])
+        if index in self._taus:
+            return with_parameter(law, np.hstack(self._rival_natives(index, pick, theta[None])))
+        return law
+
+    def _rival_natives(self, index: int, pick: int, thetas: Array) -> Any:
+        """`natives` for one rival copula."""
+        source, owned = self._rival(index, pick)
+        if index not in self._taus:
+            return source.natives(0, thetas[:, owned])
+        last = from_tau(class_name(source.origin), thetas[:, self._taus[index]])
+        return [*list(source.origin.getParameter())[:-1], last]
 
     def part(self, index: int, theta: Array) -> Any:
         if index in self._choices:
-            choice = self._choices[index]
-            pick = picked(theta[choice], len(self.space.choices[choice]))
-            return self._member(index, int(pick), theta)
+            pick = picked(theta[self._choices[index]], len(self._open[index].members))
+            return self._rival_at(index, int(pick), theta)
         if index in self._open:
             return ot.Distribution(ot.Normal())
         return self._plain.part(index, theta[self._own])
@@ -153,56 +179,35 @@ class OpenSource(Source):
 
     def distribution(self, theta: Array) -> ot.Distribution:
         law = self._plain.distribution(theta[self._own])
-        kinds = {
-            kind: [i for i, p in enumerate(self.pieces) if p.kind == kind]
-            for kind in ("marginal", "copula")
-        }
-        if set(self._open) & set(kinds["copula"]):
-            law = assemble(*([self.part(i, theta) for i in indices] for indices in kinds.values()))
-        opened = set(self._open) & set(kinds["marginal"])
-        others = {self.pieces[index].variables[0]: self.part(index, theta) for index in opened}
+        marginals = [i for i, piece in enumerate(self.pieces) if piece.kind == "marginal"]
+        copulas = [i for i, piece in enumerate(self.pieces) if piece.kind == "copula"]
+        if any(i in self._open for i in copulas):
+            law = assemble(
+                [self.part(i, theta) for i in marginals], [self.part(i, theta) for i in copulas]
+            )
+        opened = [i for i in marginals if i in self._open]
+        others = {self.pieces[i].variables[0]: self.part(i, theta) for i in opened}
         return with_marginals(law, others, self.variables)
 
-    def _rival_copula(self, index: int) -> RivalCopula:
-        choice, options = self._choices[index], []
-        shared = [self._taus[index]] if index in self._taus else []
-        for pick, owned in enumerate(self.space.choices[choice]):
-            build = partial(self._member, index, pick)
-            imprecise = [i for i in owned + shared if i in self.space.imprecise]
-            for theta in (probes := self.probes(imprecise)):
-                self._require(build, theta, owned + shared)
-            source = self._given[self._open[index]].members[pick].structure.source
-            natives = (
-                partial(self._at_tau, index, source.origin)
-                if shared
-                else partial(_natives, source, owned)
-            )
-            options.append(
-                Varying(build, partial(_form, rival_form, build), imprecise, probes, natives)
-            )
-        parameters = self.depends[index]
-        return RivalCopula(
-            partial(self.part, index), choice, options, parameters, self.probes(parameters)
-        )
+    def _varying_rival(self, index: int, pick: int) -> Any:
+        build = partial(self._rival_at, index, pick)
+        coordinates = self._rival(index, pick)[1] + self._shared_tau(index)
+        parameters = self._imprecise(coordinates)
+        probes = self.probes(parameters)
+        if self.pieces[index].kind == "marginal":
+            return Law(build, lambda theta: fast_form(build(theta)), parameters, probes)
+        for theta in probes:  # A shared τ may not suit this copula.
+            self._build_or_refuse(build, theta, coordinates)
+        natives = partial(self._rival_natives, index, pick)
+        return Varying(build, lambda theta: rival_form(build(theta)), parameters, probes, natives)
 
     def varying(self, index: int) -> Any:
         if index not in self._choices:
             return super().varying(index)
-        if self.pieces[index].kind == "copula":
-            return self._rival_copula(index)
-        choice, options = self._choices[index], []
-        for pick, owned in enumerate(self.space.choices[choice]):
-            build = partial(self._member, index, pick)
-            imprecise = [i for i in owned if i in self.space.imprecise]
-            options.append(
-                Law(build, partial(_form, fast_form, build), imprecise, self.probes(imprecise))
-            )
-        return RivalLaw(choice, options, self.probes(self.depends[index]))
-
-
-def _form(form_of: Callable, build: Callable[[Array], ot.Distribution], theta: Array) -> Any:
-    return form_of(build(theta))
-
-
-def _natives(member: Source, owned: list[int], thetas: Array) -> Any:
-    return member.natives(0, thetas[:, owned])
+        choice = self._choices[index]
+        options = [self._varying_rival(index, k) for k in range(len(self._open[index].members))]
+        parameters = self.depends[index]
+        probes = self.probes(parameters)
+        if self.pieces[index].kind == "marginal":
+            return RivalLaw(choice, options, probes)
+        return RivalCopula(partial(self.part, index), choice, options, parameters, probes)

@@ -1,4 +1,4 @@
-"""What is known about one parameter, and the quadrature for its measure."""
+"""What is known about one parameter, and Gauss quadrature for the measure on its range."""
 
 from __future__ import annotations
 
@@ -15,11 +15,15 @@ from scipy.linalg import eigh_tridiagonal
 from .. import _checks
 from .._arrays import Array
 from .._names import unknown_name
-from .._openturns import as_distribution, limits, naming
+from .._openturns import as_distribution, as_sample, limits, naming
 from .univariate.forms import fast_form
 
-#: The probability that is left out at each infinite end of a parameter's distribution.
-TAIL = 1e-5
+#: Maximum number of nodes in a Gauss rule.
+MAXIMUM_NODES = 32
+#: Probability that is left out at each infinite end of a parameter's distribution.
+_TAIL = 1e-5
+#: Number of cells of equal width, and of equal mass, that discretise such a distribution.
+_CELLS = 2000
 
 
 class FuzzyNumber:
@@ -51,7 +55,8 @@ class FuzzyNumber:
 
     def getAlphaCut(self, alpha: float) -> ot.Interval:
         """Return the values whose membership is at least `alpha`, in [0, 1]."""
-        alpha, (a, b, c, d) = _checks.share(alpha, "alpha"), self._corners
+        alpha = _checks.share(alpha, "alpha")
+        a, b, c, d = self._corners
         return ot.Interval(min(a + alpha * (b - a), b), max(d - alpha * (d - c), c))
 
     def __repr__(self) -> str:
@@ -87,9 +92,7 @@ class EvidenceStructure:
 
     def getFocalElements(self) -> ot.Sample:
         """Return a row (low, high, mass) for each focal element."""
-        sample = ot.Sample(self._table)
-        sample.setDescription(["low", "high", "mass"])
-        return sample
+        return as_sample(self._table, ["low", "high", "mass"])
 
     def __repr__(self) -> str:
         return f"EvidenceStructure({[tuple(row) for row in self._table.tolist()]})"
@@ -97,9 +100,10 @@ class EvidenceStructure:
 
 @dataclass(frozen=True)
 class Choice:
-    """The position of one of several families. Each has so many parameters, which follow in θ."""
+    """A coordinate of θ that picks one of several families: 0, 1, 2 and so on."""
 
     labels: tuple[str, ...]
+    #: Number of parameters of each family. They follow this coordinate in θ, in order.
     sizes: tuple[int, ...]
 
     def __str__(self) -> str:
@@ -114,24 +118,33 @@ class Parameter:
 
     def __init__(self, name: str, value: Any) -> None:
         self.name = name
+        #: Whether the range is that of a distribution whose infinite tails were cut.
         self.unbounded = False
         self.value = value
         if isinstance(value, Choice):
-            self.kind, ends = "choice", np.array([0.0, len(value.labels) - 1])
+            self.kind = "choice"
+            ends = np.array([0.0, len(value.labels) - 1])
         elif isinstance(value, FuzzyNumber):
-            self.kind, ends = "fuzzy", np.array(value.getCorners())[[0, 3]]
+            self.kind = "fuzzy"
+            ends = np.array(value.getCorners())[[0, 3]]
         elif isinstance(value, EvidenceStructure):
             table = np.array(value.getFocalElements())
-            self.kind, ends = "evidence", np.array([table[:, 0].min(), table[:, 1].max()])
+            self.kind = "evidence"
+            ends = np.array([table[:, 0].min(), table[:, 1].max()])
         elif hasattr(value, "computeCDF") or hasattr(value, "getDistribution"):
             self.value = as_distribution(value, f"the value of {name!r}")
-            self.kind, ends = "distribution", self._distribution_ends()
+            self.kind = "distribution"
+            ends = self._distribution_ends()
         else:
-            self.kind, ends = "interval", self._interval_ends()
+            self.kind = "interval"
+            ends = self._interval_ends()
             self.value = tuple(ends.tolist())
-        self.low, self.high = ends.tolist()
-        self.width = self.high - self.low
-        self.center = 0.0 if self.kind == "choice" else float(self.quantile(np.array([0.5]))[0])
+        self._set_range(*ends.tolist())
+
+    def _set_range(self, low: float, high: float) -> None:
+        self.low, self.high = low, high
+        self.width = high - low
+        self.center = low if self.kind == "choice" else float(self.quantile(np.array([0.5]))[0])
 
     def _interval_ends(self) -> Array:
         value = self.value
@@ -162,7 +175,7 @@ class Parameter:
                 "use an EvidenceStructure for separate values"
             )
         self.unbounded = bool(np.isinf(ends).any())
-        cut = ends if ends[0] == ends[1] else self._own_quantile(np.array([TAIL, 1 - TAIL]))
+        cut = ends if ends[0] == ends[1] else self._own_quantile(np.array([_TAIL, 1 - _TAIL]))
         return np.where(np.isfinite(ends), ends, cut)
 
     @cached_property
@@ -170,11 +183,13 @@ class Parameter:
         return fast_form(self.value)
 
     def _own_quantile(self, shares: Array) -> Array:
-        """OpenTURNS' own has an absolute tolerance, and so depends on the units."""
+        """Of the uncut distribution. OpenTURNS' has an absolute tolerance, so depends on units."""
         with naming(repr(self.name)), np.errstate(all="ignore"):
-            return self._form[0].quantile(shares, 1 - shares, *np.array(self._form[1]))
+            family, parameters = self._form
+            return family.quantile(shares, 1 - shares, *np.array(parameters))
 
     def quantile(self, probabilities: Array) -> Array:
+        """The quantiles of the measure."""
         if self.kind == "choice":
             return self.low + np.minimum(np.floor(probabilities * (self.width + 1)), self.width)
         if self.kind != "distribution" or self.width == 0:
@@ -185,21 +200,22 @@ class Parameter:
         return np.clip(values, self.low, self.high)
 
     def narrowed(self, low: float, high: float) -> Parameter:
-        """A distribution is cut, and a choice keeps its families. All else becomes an interval."""
-        if self.kind != "choice" and (self.kind != "distribution" or low == high):
+        """On a narrower range. A choice or a distribution stays one; the rest become intervals."""
+        keeps_kind = self.kind == "choice" or (self.kind == "distribution" and low != high)
+        if not keeps_kind:
             return Parameter(self.name, (low, high))
-        twin = copy.copy(self)
-        twin.low, twin.high, twin.width, twin.unbounded = low, high, high - low, False
-        twin.center = low if self.kind == "choice" else float(twin.quantile(np.array([0.5]))[0])
-        return twin
+        narrower = copy.copy(self)
+        narrower.unbounded = False
+        narrower._set_range(low, high)  # noqa: SLF001
+        return narrower
 
     def grid(self, size: int) -> Array:
-        """A choice gives all its values, whatever the size."""
+        """`size` evenly spaced values, with both ends; for a choice, all its values."""
         count = round(self.width) + 1 if self.kind == "choice" else size
         return np.linspace(self.low, self.high, count)
 
     def numbered(self, value: Any) -> Any:
-        """A family may be given by its name."""
+        """The number of a family that is given by its name; any other value as it is."""
         if self.kind != "choice" or not isinstance(value, str):
             return value
         if value not in self.value.labels:
@@ -212,65 +228,69 @@ def picked(values: Any, count: int) -> Array:
     return np.clip(np.rint(values), 0, count - 1).astype(int)
 
 
-MAXIMUM_NODES = 32
-_CELLS = 2000
-
-
 class Measure:
-    """Holds the three-term recurrence of the measure, mapped to [-1, 1]."""
+    """Orthonormal polynomials and Gauss rules for a parameter's measure (Golub and Welsch, 1969).
+
+    It holds the Jacobi matrix of the measure, mapped to [-1, 1].
+    """
 
     def __init__(self, parameter: Parameter) -> None:
-        self._middle, self._half = (parameter.low + parameter.high) / 2, parameter.width / 2
+        self._middle = (parameter.low + parameter.high) / 2
+        self._half_width = parameter.width / 2
         #: The highest degree of a polynomial that is not zero on the measure.
         self.degree = round(parameter.width) if parameter.kind == "choice" else MAXIMUM_NODES
+        #: The values of a choice; empty for any other parameter.
         self._values = parameter.grid(0)
         if parameter.kind == "choice":  # The discrete Chebyshev polynomials.
-            degrees, count = np.arange(1.0, self.degree + 1), self.degree + 1
+            count = self.degree + 1
+            degrees = np.arange(1.0, count)
             squares = degrees**2 * (count**2 - degrees**2) / (4 * degrees**2 - 1)
-            self._diagonal, self._beside = np.zeros(count), np.sqrt(squares) / self.degree
+            self._diagonal = np.zeros(count)
+            self._off_diagonal = np.sqrt(squares) / self.degree
         elif parameter.kind == "distribution":
-            self._diagonal, self._beside = _stieltjes(*self._cells(parameter))
-        else:
+            self._diagonal, self._off_diagonal = _stieltjes(*self._cells(parameter))
+        else:  # The Legendre polynomials.
             degrees = np.arange(1.0, MAXIMUM_NODES + 1)
             self._diagonal = np.zeros(MAXIMUM_NODES)
-            self._beside = degrees / np.sqrt(4 * degrees**2 - 1)
+            self._off_diagonal = degrees / np.sqrt(4 * degrees**2 - 1)
 
     def _cells(self, parameter: Parameter) -> tuple[Array, Array]:
-        """Cell masses, unlike density values, suit a singular or a narrow density."""
+        """The middles and masses of cells. Unlike density values, they suit a singular density."""
         edges = np.union1d(parameter.grid(_CELLS), parameter.quantile(np.linspace(0, 1, _CELLS)))
         masses = np.diff(np.array(parameter.value.computeCDF(edges[:, None]))[:, 0])
-        middles = ((edges[1:] + edges[:-1]) / 2 - self._middle) / self._half
+        middles = ((edges[1:] + edges[:-1]) / 2 - self._middle) / self._half_width
         return middles, np.maximum(masses, 0) / np.maximum(masses, 0).sum()
 
     def rule(self, size: int) -> tuple[Array, Array]:
         """Gauss nodes, and weights that add up to 1; or all the values of a choice."""
         if len(self._values):
             return self._values, np.full(len(self._values), 1 / len(self._values))
-        nodes, weights = _gauss(tuple(self._diagonal[:size]), tuple(self._beside[: size - 1]))
-        return self._middle + self._half * nodes, weights
+        nodes, weights = _gauss(tuple(self._diagonal[:size]), tuple(self._off_diagonal[: size - 1]))
+        return self._middle + self._half_width * nodes, weights
 
     def polynomials(self, values: Array, degree: int) -> Array:
         """Orthonormal polynomials of degrees 0 to `degree`, a row each."""
-        t = (values - self._middle) / self._half
+        t = (values - self._middle) / self._half_width
         table = [np.ones_like(t)]
         for k in range(degree):
-            earlier = self._beside[k - 1] * table[k - 1] if k else 0
-            table.append(((t - self._diagonal[k]) * table[k] - earlier) / self._beside[k])
+            earlier = self._off_diagonal[k - 1] * table[k - 1] if k else 0
+            table.append(((t - self._diagonal[k]) * table[k] - earlier) / self._off_diagonal[k])
         return np.array(table)
 
 
 @lru_cache(maxsize=256)
-def _gauss(diagonal: tuple[float, ...], beside: tuple[float, ...]) -> tuple[Array, Array]:
-    nodes, vectors = eigh_tridiagonal(np.array(diagonal), np.array(beside))
+def _gauss(diagonal: tuple[float, ...], off_diagonal: tuple[float, ...]) -> tuple[Array, Array]:
+    nodes, vectors = eigh_tridiagonal(np.array(diagonal), np.array(off_diagonal))
     return nodes, vectors[0] ** 2 / (vectors[0] ** 2).sum()
 
 
 def _stieltjes(points: Array, masses: Array) -> tuple[Array, Array]:
-    diagonal, beside = np.zeros(MAXIMUM_NODES), np.zeros(MAXIMUM_NODES)
+    """The Jacobi matrix of a discrete measure, by the procedure of Stieltjes."""
+    diagonal, off_diagonal = np.zeros(MAXIMUM_NODES), np.zeros(MAXIMUM_NODES)
     earlier, current = np.zeros_like(points), np.ones_like(points)
     for k in range(MAXIMUM_NODES):
         diagonal[k] = masses @ (points * current**2)
-        following = (points - diagonal[k]) * current - beside[k - 1] * earlier
-        beside[k] = np.sqrt(masses @ following**2)
-        earlier, current = current, following / beside[k]
-    return diagonal, beside
+        following = (points - diagonal[k]) * current - off_diagonal[k - 1] * earlier
+        off_diagonal[k] = np.sqrt(masses @ following**2)
+        earlier, current = current, following / off_diagonal[k]
+    return diagonal, off_diagonal

@@ -18,14 +18,18 @@ from .decomposition import assemble, correlation, pieces_of
 from .marginals import Law, Varying
 from .parameters import Choice, picked
 
+#: The classes of copula that may be rivals.
+KINDS = ("IndependentCopula", "NormalCopula", *COPULAS)
+
 
 @dataclass(frozen=True)
 class Rivals:
-    """`members` are `Inputs` of one input each, or all copulas. `dropped` says why data ruled
-    out others."""
+    """All that an `Alternatives` holds."""
 
     labels: tuple[str, ...]
+    #: An `Inputs` for each label: all of one input, or all of copulas.
     members: tuple[Any, ...]
+    #: The labels of the families that data ruled out, with the reasons.
     dropped: Mapping[str, str] = field(default_factory=dict)
 
     def parameters(self, variable: str) -> dict[str, Any]:
@@ -34,21 +38,20 @@ class Rivals:
         found: dict[str, Any] = {f"{variable}.family": Choice(self.labels, sizes)}
         for label, member in zip(self.labels, self.members):
             for parameter in member.space.parameters:
-                name = parameter.name.removeprefix(f"{member.variables[0]}.").removeprefix(
-                    "copula."
-                )
+                name = parameter.name.removeprefix(f"{member.variables[0]}.")
+                name = name.removeprefix("copula.")
                 found[f"{variable}.{label}.{name}"] = parameter.value
         return found
 
 
 class RivalLaw(Law):
-    """The coordinate `choice` of θ picks one of `options`; the others' parameters then idle."""
+    """The coordinate `choice` of θ picks one of `options`. The others' parameters do nothing."""
 
     def __init__(self, choice: int, options: Sequence[Law], probes: Array) -> None:
-        self.choice, self._options = choice, list(options)
-        parameters = [choice] * (len(options) > 1) + [
-            i for option in options for i in option.parameters
-        ]
+        self.choice = choice
+        self._options = list(options)
+        parameters = [choice] if len(options) > 1 else []
+        parameters += [i for option in options for i in option.parameters]
         super().__init__(lambda t: self._option(t).at(t), lambda t: None, parameters, probes)
 
     @property
@@ -65,14 +68,15 @@ class RivalLaw(Law):
     def _option(self, theta: Array) -> Law:
         return self._options[self._picks(theta[None])[0]]
 
-    def _evaluate(self, name: str, x: Array, thetas: Array, paired: bool) -> Array:
+    def _evaluate(self, method: str, x: Array, thetas: Array, paired: bool) -> Array:
         picks = self._picks(thetas)
         if len(picks) and (picks == picks[0]).all():
-            return getattr(self._options[picks[0]], name)(x, thetas, paired)
+            return getattr(self._options[picks[0]], method)(x, thetas, paired)
         values = np.empty(len(x) if paired else (len(thetas), len(x)))
         for index, option in enumerate(self._options):
             if (rows := picks == index).any():
-                values[rows] = getattr(option, name)(x[rows] if paired else x, thetas[rows], paired)
+                points = x[rows] if paired else x
+                values[rows] = getattr(option, method)(points, thetas[rows], paired)
         return values
 
     def from_score(self, z: Array, thetas: Array, paired: bool = False) -> Array:
@@ -83,9 +87,6 @@ class RivalLaw(Law):
 
     def cuts(self, theta: Array) -> tuple[float, float]:
         return self._option(theta).cuts(theta)
-
-
-KINDS = ("IndependentCopula", "NormalCopula", *COPULAS)
 
 
 def are_copulas(value: Any) -> bool:
@@ -105,14 +106,19 @@ def _links(law: ot.Distribution) -> Array:
 
 
 def joined_inputs(key: str, rivals: Rivals, law: ot.Distribution) -> list[int]:
-    """Those that the key names; or all; or else the only ones that a copula joins."""
-    names, size = list(law.getDescription()), len(rivals.members[0].variables)
+    """The positions of the inputs that some rival copulas join.
+
+    They are those that the key names; or else all, or else those that depend on others in `law`.
+    """
+    names = list(law.getDescription())
+    size = len(rivals.members[0].variables)
     if not (found := re.fullmatch(r"copula\s*(\((.*)\))?", key)):
         raise ValueError(f'rival copulas take the key "copula" or "copula(a, b)", not {key!r}')
     if found[2] is not None:
         given = [name.strip() for name in found[2].split(",")]
-        for name in set(given) - set(names):
-            raise unknown_name(name, names, f"input in {key!r}:")
+        for name in given:
+            if name not in names:
+                raise unknown_name(name, names, f"input in {key!r}:")
         wanted = sorted({names.index(name) for name in given})
     else:
         dependent = np.flatnonzero(_links(law).sum(axis=1) > 1).tolist()
@@ -128,67 +134,77 @@ def joined_inputs(key: str, rivals: Rivals, law: ot.Distribution) -> list[int]:
 
 
 def with_room_for_copulas(law: ot.Distribution, given: Mapping[str, Any]) -> ot.Distribution:
-    """The inputs of each set of rival copulas get a normal one of their own, to be replaced."""
-    for key in (key for key, value in given.items() if are_copulas(value)):
-        wanted, names = joined_inputs(key, given[key], law), law.getDescription()
-        runs = [list(range(wanted[0])), wanted, list(range(wanted[-1] + 1, len(names)))]
-        run_of = np.repeat(range(3), [*map(len, runs)])
+    """`law`, with a normal copula as a placeholder for each set of rival copulas in `given`."""
+    for key, value in given.items():
+        if not are_copulas(value):
+            continue
+        names = law.getDescription()
+        wanted = joined_inputs(key, value, law)
+        before, after = range(wanted[0]), range(wanted[-1] + 1, len(names))
+        run_of = np.repeat(range(3), [len(before), len(wanted), len(after)])
         if (_links(law) & (run_of[:, None] != run_of)).any():
             raise ValueError(
                 f"the inputs of {key!r} must be independent of all others, and lie between no two "
                 "that depend on each other"
             )
-        before, after = (_copulas_of(law, run) for run in runs[::2])
-        # Some correlation keeps the place known to a plain "copula".
-        place = ot.NormalCopula(len(wanted))
-        place.setParameter([0.1] * place.getParameterDimension())
-        law = assemble([law.getMarginal(i) for i in range(len(names))], [*before, place, *after])
+        # Without some correlation, the plain key "copula" would not find these inputs again.
+        placeholder = ot.NormalCopula(len(wanted))
+        placeholder.setParameter([0.1] * placeholder.getParameterDimension())
+        copulas = [*_copulas_of(law, before), placeholder, *_copulas_of(law, after)]
+        law = assemble([law.getMarginal(i) for i in range(len(names))], copulas)
         law.setDescription(names)
     return law
 
 
-def _copulas_of(law: ot.Distribution, run: list[int]) -> list[Any]:
+def _copulas_of(law: ot.Distribution, run: range) -> list[Any]:
+    """The copulas of some consecutive inputs, end to end."""
+    if not run:
+        return []
     found = []
-    for kind, variables, part in pieces_of(law):
-        if kind == "copula" and (rows := [k for k, i in enumerate(variables) if i in run]):
-            whole = len(rows) == len(variables)
-            lone = ot.IndependentCopula(1)
-            found.append(part if whole else part.getMarginal(rows) if len(rows) > 1 else lone)
-    return found or [ot.IndependentCopula(len(run))] if run else []
+    for kind, variables, copula in pieces_of(law):
+        rows = [k for k, i in enumerate(variables) if i in run]
+        if kind != "copula" or not rows:
+            continue
+        if len(rows) == len(variables):
+            found.append(copula)
+        else:
+            found.append(copula.getMarginal(rows) if len(rows) > 1 else ot.IndependentCopula(1))
+    return found or [ot.IndependentCopula(len(run))]
 
 
 def rival_form(copula: ot.Distribution) -> tuple[Multivariate, list[float]]:
+    """The form of one of `KINDS`. Independence is a normal copula with no correlation."""
     size = copula.getDimension()
     values = list(copula.getParameter()) or [0.0] * (size * (size - 1) // 2)
     return copula_form(copula) or (Gaussian(), values)
 
 
 @dataclass(frozen=True)
-class _Picked(Multivariate):
-    """Its parameters are the position of a family, and then so many for each family in turn."""
+class _RivalFamily(Multivariate):
+    """p = the number of a family, and then the parameters of each family in turn."""
 
     families: tuple[Multivariate, ...]
+    #: Number of parameters of each family.
     sizes: tuple[int, ...]
 
-    def _each(self, method: str, x: Columns, p: Columns) -> Array:
-        """Its last axes are those of the points."""
-        picks, starts = picked(p[0], len(self.families)).ravel(), np.cumsum([1, *self.sizes])
-        shape = np.broadcast_shapes(*map(np.shape, [*x, *p]))
-        found = np.empty((len(x) if method == "from_normal" else 1, *shape))
+    def _evaluate(self, method: str, outputs: int, x: Columns, p: Columns) -> Array:
+        """Call a method of each family on the rows that pick it. The first axis is `outputs`."""
+        picks = picked(p[0], len(self.families)).ravel()
+        starts = np.cumsum([1, *self.sizes])
+        found = np.empty((outputs, *np.broadcast_shapes(*map(np.shape, [*x, *p]))))
         for pick in np.unique(picks):
             rows = slice(None) if (picks == pick).all() else picks == pick
-            points, own = (
-                [a[rows] if len(a) == len(picks) else a for a in arrays]
-                for arrays in (x, p[starts[pick] : starts[pick + 1]])
-            )
-            found[:, rows] = getattr(self.families[pick], method)(points, *own)
+            arrays = [*x, *p[starts[pick] : starts[pick + 1]]]
+            arrays = [a[rows] if len(a) == len(picks) else a for a in arrays]
+            evaluate = getattr(self.families[pick], method)
+            found[:, rows] = evaluate(arrays[: len(x)], *arrays[len(x) :])
         return found
 
     def log_density(self, x: Columns, *p: Array) -> Array:
-        return self._each("log_density", x, p)[0]
+        return self._evaluate("log_density", 1, x, p)[0]
 
     def from_normal(self, u: Columns, *p: Array) -> Columns:
-        return list(self._each("from_normal", u, p))
+        return list(self._evaluate("from_normal", len(u), u, p))
 
 
 class RivalCopula(Varying):
@@ -203,9 +219,10 @@ class RivalCopula(Varying):
         probes: Array,
     ) -> None:
         super().__init__(build, lambda theta: None, parameters, probes)
-        self._choice, self._options = choice, options
+        self._choice = choice
+        self._options = options
         sizes = tuple(len(option.native(probes[:1], True)) for option in options)
-        self.family = _Picked(tuple(option.family for option in options), sizes)
+        self.family = _RivalFamily(tuple(option.family for option in options), sizes)
 
     def native(self, thetas: Array, paired: bool) -> list[Array]:
         own = [column for option in self._options for column in option.native(thetas, paired)]

@@ -19,8 +19,16 @@ from .._arrays import Array, Values, placed
 from .._names import check_order, unknown_name
 from .parameters import Measure, Parameter
 
-MAXIMUM_PARAMETERS = 1000
+#: Maximum number of parameters.
+_MAX_PARAMETERS = 1000
+#: Distance by which a point may lie outside the box, relative to its width.
 _ROUNDING = 1e-9
+#: Amount by which a point may violate a constraint, in the units of `Constraint.slack`.
+_SLACK_TOLERANCE = 1e-7
+#: Number of random points from whose best the search for a feasible point starts.
+_TRIALS = 512
+#: Number of bisection steps for the extent of a constraint.
+_BISECTIONS = 10
 
 
 class ParameterSpace:
@@ -32,33 +40,30 @@ class ParameterSpace:
                 'parameters must map names to values, such as {"x1.mu": (-0.2, 0.2)}, '
                 f"got {parameters!r}"
             )
-        if len(parameters) > MAXIMUM_PARAMETERS:
+        if len(parameters) > _MAX_PARAMETERS:
             raise ValueError(
-                f"{len(parameters)} imprecise parameters pass the limit of {MAXIMUM_PARAMETERS}"
+                f"{len(parameters)} imprecise parameters pass the limit of {_MAX_PARAMETERS}"
             )
-        self.parameters = [Parameter(name, value) for name, value in parameters.items()]
         self.names = list(parameters)
         self.size = len(self.names)
-        self._measure()
+        self._positions = {name: i for i, name in enumerate(self.names)}
+        self._set_parameters([Parameter(name, value) for name, value in parameters.items()])
 
-    def _measure(self) -> None:
-        self.low = np.array([p.low for p in self.parameters])
-        self.high = np.array([p.high for p in self.parameters])
-        self.center = np.array([p.center for p in self.parameters])
+    def _set_parameters(self, parameters: list[Parameter]) -> None:
+        self.parameters = parameters
+        self.low = np.array([p.low for p in parameters])
+        self.high = np.array([p.high for p in parameters])
+        self.center = np.array([p.center for p in parameters])
         self.width = self.high - self.low
-        #: Which parameters HDMR averages with a uniform measure.
-        others = ("distribution", "choice")
-        self.flat = np.array([p.kind not in others for p in self.parameters], dtype=bool)
-        #: For the coordinate of each input's family, the parameters of each of its families.
-        self.choices = {
-            i: [
-                family.tolist()
-                for family in np.split(i + 1 + np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-            ]
-            for i, p in enumerate(self.parameters)
-            if p.kind == "choice" and (sizes := p.value.sizes)
-        }
         self.imprecise = np.flatnonzero(self.width > 0).tolist()
+        #: Whether each parameter has a continuous uniform measure.
+        self.flat = np.array([p.kind not in ("distribution", "choice") for p in parameters], bool)
+        #: For each coordinate that is a `Choice`, the coordinates of each family's parameters.
+        self.choices: dict[int, list[list[int]]] = {}
+        for i, parameter in enumerate(parameters):
+            if parameter.kind == "choice":
+                starts = np.cumsum([i + 1, *parameter.value.sizes])
+                self.choices[i] = [list(range(a, b)) for a, b in zip(starts, starts[1:])]
 
     @property
     def all_random(self) -> bool:
@@ -70,11 +75,12 @@ class ParameterSpace:
         return {i: Measure(self.parameters[i]) for i in self.imprecise}
 
     def index(self, name: str | int) -> int:
+        """The position of a parameter that is given by its name or its position."""
         if isinstance(name, numbers.Integral) and 0 <= int(name) < self.size:
             return int(name)
-        if name not in self.names:
+        if not isinstance(name, str) or name not in self._positions:
             raise unknown_name(name, self.names)
-        return self.names.index(name)
+        return self._positions[name]
 
     def indices(self, names: str | int | Sequence[str | int] | None) -> list[int]:
         """Positions of one name, of several, or of all."""
@@ -90,22 +96,27 @@ class ParameterSpace:
         """The parameters of the families that θ does not pick."""
         return [
             i
-            for choice, owned in self.choices.items()
-            for pick, family in enumerate(owned)
-            for i in family * (pick != round(theta[choice]))
+            for choice, families in self.choices.items()
+            for pick, family in enumerate(families)
+            if pick != round(theta[choice])
+            for i in family
         ]
 
+    def active(self, theta: Array) -> list[int]:
+        """The parameters that are not `idle`."""
+        return sorted(set(range(self.size)) - set(self.idle(theta)))
+
     def picking(self, index: int) -> Array:
-        """The centre, with the family under which this parameter acts."""
+        """The centre, but with the family picked to which this parameter belongs."""
         theta = self.center.copy()
-        for choice, owned in self.choices.items():
-            theta[choice] = next(
-                (pick for pick, family in enumerate(owned) if index in family), theta[choice]
-            )
+        for choice, families in self.choices.items():
+            for pick, family in enumerate(families):
+                if index in family:
+                    theta[choice] = pick
         return theta
 
     def families(self, theta: Array) -> dict[int, str]:
-        """Of the choices that are valid."""
+        """The name of the family that θ picks at each choice, where its value is a valid one."""
         picks = {i: round(theta[i]) for i in self.choices if theta[i] in self.parameters[i].grid(0)}
         return {i: self.parameters[i].value.labels[pick] for i, pick in picks.items()}
 
@@ -113,13 +124,16 @@ class ParameterSpace:
         return {self.names[i]: label for i, label in self.families(theta).items()}
 
     def continuous(self, indices: list[int], query: str) -> list[int]:
-        for i in set(indices) & set(self.choices):
-            raise ValueError(
-                f"{query} cannot move {self.names[i]!r}: nothing lies between families"
-            )
+        """Return `indices`, after refusing any choice among them in the name of `query`."""
+        for i in indices:
+            if i in self.choices:
+                raise ValueError(
+                    f"{query} cannot move {self.names[i]!r}: nothing lies between families"
+                )
         return indices
 
     def outside(self, thetas: Array) -> Array:
+        """For each coordinate, whether it lies outside the box by more than rounding."""
         slack = _ROUNDING * self.width + 1e-14 * np.maximum(abs(self.low), abs(self.high))
         return (thetas < self.low - slack) | (thetas > self.high + slack)
 
@@ -127,29 +141,26 @@ class ParameterSpace:
         """θ from a sequence, or from a mapping whose missing names stay at the centre."""
         if isinstance(theta, Mapping):
             indices = self.indices(list(theta))
-            listed = [
-                self.parameters[i].numbered(value) for i, value in zip(indices, theta.values())
-            ]
-            return self._whole(
-                placed(self.center, indices, _checks.rows(listed, what, len(theta)))[0]
-            )
-        given = _checks.rows(theta, f"{what} ({', '.join(self.names[:8])})", self.size)
-        if len(given) != 1:
-            raise ValueError(f"{what} must be one point, got {len(given)}")
-        return self._whole(given[0])
-
-    def _whole(self, theta: Array) -> Array:
-        for i in set(self.choices) - set(self.families(theta)):
-            labels = ", ".join(
-                f"{k} or {label!r}" for k, label in enumerate(self.parameters[i].value.labels)
-            )
-            raise ValueError(f"{self.names[i]} = {theta[i]:g} is no family: use {labels}")
-        return theta
+            values = [self.parameters[i].numbered(v) for i, v in zip(indices, theta.values())]
+            vector = placed(self.center, indices, _checks.rows(values, what, len(theta)))[0]
+        else:
+            given = _checks.rows(theta, f"{what} ({', '.join(self.names[:8])})", self.size)
+            if len(given) != 1:
+                raise ValueError(f"{what} must be one point, got {len(given)}")
+            vector = given[0]
+        valid = self.families(vector)
+        for i in self.choices:
+            if i not in valid:
+                labels = enumerate(self.parameters[i].value.labels)
+                options = ", ".join(f"{k} or {label!r}" for k, label in labels)
+                raise ValueError(f"{self.names[i]} = {vector[i]:g} is no family: use {options}")
+        return vector
 
     def point(self, theta: Values, what: str = "theta") -> Array:
-        """A point that must lie in the box."""
+        """Like `vector`, for a point that must lie in the box."""
         vector = self.vector(theta, what)
-        for i in np.flatnonzero(self.outside(vector)):
+        if (outside := self.outside(vector)).any():
+            i = int(outside.argmax())
             raise ValueError(
                 f"{what} lies outside the box: {self.names[i]} = {vector[i]:g} is not in "
                 f"[{self.low[i]:g}, {self.high[i]:g}]"
@@ -165,32 +176,30 @@ class ParameterSpace:
         if not isinstance(within, (Mapping, type(None))):
             raise TypeError("within must map names to (low, high), or be an ot.Interval")
         for name, value in (within or {}).items():
-            value = self.parameters[self.index(name)].numbered(value)
+            i = self.index(name)
+            value = self.parameters[i].numbered(value)
             narrower = Parameter(name, (value, value) if np.isscalar(value) else value)
-            low[self.index(name)], high[self.index(name)] = narrower.low, narrower.high
+            low[i], high[i] = narrower.low, narrower.high
         return self.point(low, "the sub-box"), self.point(high, "the sub-box")
 
     def narrowed(self, ends: Mapping[str, Sequence[float]]) -> ParameterSpace:
-        """With other ends for some parameters. Those of a family that is left out stand still."""
+        """A copy with these ends. Parameters of a family that they leave out become fixed."""
+        ends = dict(ends)
+        for choice, families in self.choices.items():
+            low, high = ends.get(self.names[choice], (0, np.inf))
+            for pick, family in enumerate(families):
+                if not low <= pick <= high:
+                    ends.update({self.names[i]: [self.center[i]] * 2 for i in family})
+        parameters = [p.narrowed(*ends[p.name]) if p.name in ends else p for p in self.parameters]
         space = copy.copy(self)
         vars(space).pop("measures", None)
-        for choice, owned in self.choices.items():
-            low, high = ends.get(self.names[choice], (0, np.inf))
-            idle = [
-                i for pick, family in enumerate(owned) for i in family if not low <= pick <= high
-            ]
-            ends = {**ends, **{self.names[i]: [self.center[i]] * 2 for i in idle}}
-        space.parameters = [
-            p.narrowed(*ends[p.name]) if p.name in ends else p for p in self.parameters
-        ]
-        space._measure()  # noqa: SLF001
+        space._set_parameters(parameters)  # noqa: SLF001
         return space
 
     def held(self, indices: Sequence[int], values: Array) -> tuple[Array, Array]:
         """The ends of the box with some parameters held at these values."""
-        return placed(self.low, indices, values[None])[0], placed(self.high, indices, values[None])[
-            0
-        ]
+        low, high = (placed(end, indices, values[None])[0] for end in (self.low, self.high))
+        return low, high
 
     def quantiles(self, probabilities: Array) -> Array:
         """Full rows of θ from one column of probabilities for each imprecise parameter."""
@@ -200,7 +209,11 @@ class ParameterSpace:
         return thetas
 
     def corners(self, indices: Sequence[int], most: int) -> Array:
-        """The corners in some parameters: all, or a fixed choice if there are over `most`."""
+        """Rows of θ at the corners in some parameters, with the others at the centre.
+
+        A choice takes all its values. Of more than `most` corners, a fixed random set is returned,
+        which includes the lowest and the highest.
+        """
         indices = list(indices)
         counts = [len(self.parameters[i].grid(2)) for i in indices]
         if math.prod(counts) <= most:
@@ -210,35 +223,27 @@ class ParameterSpace:
             sides[0], sides[1] = 0, 1
             for column, count in zip(sides.T, counts):
                 if count > 2:  # Every family takes its turn.
-                    column[:] = (
-                        np.random.default_rng(int(column @ np.arange(most))).permutation(most)
-                        % count
-                    )
-        ends = np.where(sides, self.high[indices], self.low[indices])
-        return placed(
-            self.center,
-            indices,
-            np.where(np.isin(indices, list(self.choices)), self.low[indices] + sides, ends),
-        )
+                    rng = np.random.default_rng(int(column @ np.arange(most)))
+                    column[:] = rng.permutation(most) % count
+        low, high = self.low[indices], self.high[indices]
+        is_choice = [i in self.choices for i in indices]
+        values = np.where(is_choice, low + sides, np.where(sides, high, low))
+        return placed(self.center, indices, values)
 
     def probes(self, most: int = 32) -> Array:
         """The centre and some corners: where a check of the whole box looks."""
         return np.vstack([self.center, self.corners(self.imprecise, most)])
 
     def describe(self, theta: Array, indices: Sequence[int] | None = None) -> str:
-        """By default, all but the parameters that idle."""
-        families, shown = self.families(theta), self.active(theta) if indices is None else indices
+        """A text such as "a = 1, b = 2" for these parameters; by default for the `active` ones."""
+        families = self.families(theta)
+        shown = self.active(theta) if indices is None else indices
         return ", ".join(f"{self.names[i]} = {families.get(i) or f'{theta[i]:.4g}'}" for i in shown)
-
-    def active(self, theta: Array) -> list[int]:
-        return sorted(set(range(self.size)) - set(self.idle(theta)))
-
-
-_TRIALS, _BISECTIONS = 512, 10
-_TOLERANCE = 1e-7
 
 
 class Constraint:
+    """An inequality that θ must satisfy within its box. `inner` is a point that does."""
+
     def __init__(self, level_set: ot.LevelSet, space: ParameterSpace) -> None:
         if not isinstance(level_set, ot.LevelSet):
             raise TypeError(
@@ -257,7 +262,7 @@ class Constraint:
         if operator(0.0, 1.0) == operator(1.0, 0.0):
             raise ValueError("the constraint must be an inequality")
         self._sign = 1.0 if operator(0.0, 1.0) else -1.0
-        self._scale = 1.0
+        self._scale = 1.0  # For the call of `slack` that measures it.
         self._scale = float(np.abs(self.slack(space.probes())).mean()) or 1.0
         if (inner := self.inner_point(space.low, space.high)) is None:
             raise ValueError("no point of the box satisfies the constraint")
@@ -269,7 +274,7 @@ class Constraint:
         return self._sign * (self.level_set.getLevel() - values) / self._scale
 
     def holds(self, thetas: Array) -> Array:
-        return self.slack(thetas) >= -_TOLERANCE
+        return self.slack(thetas) >= -_SLACK_TOLERANCE
 
     def inner_point(self, low: Array, high: Array) -> Array | None:
         """A point well inside both the set and a box, if they meet."""
@@ -288,13 +293,16 @@ class Constraint:
         """The least and the greatest value of one parameter in the set, by bisection."""
         ends = []
         for end in (low[index], high[index]):
-            inside, outside, trial = self.inner[index], end, end
+            inside = self.inner[index]
+            outside = trial = end
             for _ in range(_BISECTIONS):
                 held = (np.where(np.arange(len(low)) == index, trial, x) for x in (low, high))
-                inside, outside = (
-                    (inside, trial) if self.inner_point(*held) is None else (trial, outside)
-                )
-                if (trial := (inside + outside) / 2) == end:
+                if self.inner_point(*held) is None:
+                    outside = trial
+                else:
+                    inside = trial
+                trial = (inside + outside) / 2
+                if trial == end:
                     break
             ends.append(inside)
         return np.array(ends)

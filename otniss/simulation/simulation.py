@@ -21,7 +21,7 @@ from ..densities.density import Density, Joint, Local, drawn_seed
 from ..densities.predictive import Predictive
 from ..drawing import summary
 from ..estimation.records import Kriging, Record, Run, Subject
-from ..laws.replaced import MOST_STATIONED, pinned, unreachable
+from ..laws.replaced import pinned
 from ..laws.space import ParameterSpace
 from ..learning.settings import options_of
 from ..model.control import INTERRUPTED, Control, progress_line
@@ -37,6 +37,7 @@ from ..results.probability_result import ProbabilityResult
 from ..sampling.collector import FEWEST_POINTS
 from ..sampling.job import MOST_VALUES, OVERHEAD, most_kept
 from ..sampling.problem import Analysis, Problem
+from ..stations.selection import MOST_STATIONED, unreachable
 from ..storage.codec import same_inputs
 from .going_on import (
     Previous,

@@ -5,7 +5,7 @@ import openturns as ot
 import pytest
 
 from otniss import AdaptiveKriging, ImpreciseDistribution
-from otniss.laws.parametrisations import NamedSource
+from otniss.laws.named_parameters import NamedSource
 from tests import larger
 from tests.oracles import event_of, joint
 from tests.support import MONTE_CARLO, SUBSET, doubts_expected, run, solve

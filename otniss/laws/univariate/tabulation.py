@@ -1,4 +1,4 @@
-"""Families for the distributions that have no formula here: tables, and calls to OpenTURNS or SciPy.
+"""Families for distributions that have no formula here: tables, and calls to OpenTURNS or SciPy.
 
 A `Table` is built once from a density. A change of variable x(t) makes both tails fall at least
 exponentially, in any units. In t the log-density is piecewise linear between *knots*, so that the
@@ -48,7 +48,7 @@ _RANGE_TAIL = 1e-14
 
 
 class _Axis:
-    """The change of variable x(t): logistic, exponential or sinh, for two, one or no finite ends."""
+    """The change of variable x(t): logistic, exponential or sinh, for 2, 1 or 0 finite ends."""
 
     def __init__(self, quartiles: Array, low: float, high: float) -> None:
         self.low, self.high = low, high
@@ -270,7 +270,7 @@ class _Knots:
         self._drop_false_ends()
 
     def _drop_false_ends(self) -> None:
-        """Cut an unbounded tail where a small density drops to zero: a numerical range ends there."""
+        """Cut an unbounded tail where a small density drops to zero, as past a numerical range."""
         for side, (step, end) in enumerate(zip((-1, 1), (self._axis.low, self._axis.high))):
             t, logs = self.t[::step], self.logs[::step]
             last = np.flatnonzero(logs > _LOG_ZERO).max()
@@ -326,7 +326,7 @@ def tabulated(
     atoms: Array,
     **settings: Any,
 ) -> Family:
-    """A `Table` with these `settings`, plus any `atoms`, at which `log_pdf` is a log-probability."""
+    """A `Table` with these `settings`, plus any `atoms`, where `log_pdf` is a log-probability."""
     values = np.unique(atoms)
     masses = np.exp(log_pdf(values)) if len(values) else values
     values, masses = values[masses > 0], masses[masses > 0]
@@ -410,7 +410,9 @@ class Tabulated(Family):
         ends = np.array(self.support())
         median = self.quantile(np.array(0.5), np.array(0.5))
         beyond = np.diag(self.tails(np.where(np.isfinite(ends), 0.9 * ends + 0.1 * median, median)))
-        low, high = np.maximum(self._table.cuts(), np.where(beyond < 1e3 * _RANGE_TAIL, _RANGE_TAIL, 0))
+        low, high = np.maximum(
+            self._table.cuts(), np.where(beyond < 1e3 * _RANGE_TAIL, _RANGE_TAIL, 0)
+        )
         return low, high
 
 
