@@ -19,7 +19,6 @@ from ..laws.parametrisations import BuilderSource, NamedSource
 from ..laws.rival_families import with_room_for_copulas
 from ..spreadsheets.reading import Dialect
 from . import description
-from .description import cdf_graph
 from .from_sample import best_fit, confidence_box
 from .members import unwrapped
 
@@ -132,7 +131,7 @@ class ImpreciseDistribution:
         decimal : {".", ","}, optional
             The decimal mark of a file in which numbers such as 1.250 could be read two ways.
         encoding : str, optional
-            That of a text file which is not in UTF-8, UTF-16 or cp1252, such as ``"gbk"``.
+            The encoding of a text file that is not in UTF-8, UTF-16 or cp1252, such as ``"gbk"``.
 
         Notes
         -----
@@ -150,8 +149,8 @@ class ImpreciseDistribution:
 
         The shift ``gamma`` of a distribution that starts at one is held at 0, or at the
         value given to the factory's ``setKnownParameter``: a few points cannot locate it. The
-        threshold ``u`` of a generalised Pareto distribution gets an interval, unless it is given
-        so.
+        threshold ``u`` of a generalised Pareto distribution gets an interval, unless
+        ``setKnownParameter`` fixes it.
 
         Examples
         --------
@@ -242,32 +241,24 @@ class ImpreciseDistribution:
         if variable not in names and variable not in range(len(names)):
             raise unknown_name(variable, names, "input")
         index = names.index(variable) if isinstance(variable, str) else int(variable)
-        return cdf_graph(self._inputs, index, xMin, xMax)
+        return description.cdf_graph(self._inputs, index, xMin, xMax)
 
     def __repr__(self) -> str:
-        inputs = self._inputs
-        lines = [
-            f"{name}, at the centre of the box: {law}"
-            for name, law in description.laws(inputs, inputs.space.center)
-        ]
-        lines += description.measurements(inputs)
-        lines += [
-            f"{p.name} {description.known(p)}" for p in inputs.space.parameters
-        ] + inputs.notes()
-        lines += ["under a constraint"] * (inputs.constraint is not None)
-        return "\n  ".join([f"ImpreciseDistribution of {', '.join(inputs.variables)}", *lines])
+        return description.as_text(self._inputs)
 
     def _repr_html_(self) -> str:
         return summary.html(description.blocks(self._inputs))
 
 
 def inputs_of(box: Any) -> Inputs:
+    """Return the internal description of a box that the user passed."""
     if not isinstance(box, ImpreciseDistribution):
         raise TypeError(f"box must be an otniss.ImpreciseDistribution, got {type(box).__name__}")
     return box._inputs  # noqa: SLF001
 
 
 def box_of(inputs: Inputs, kind: type = ImpreciseDistribution) -> ImpreciseDistribution:
+    """Wrap an internal description as a public box, of the class `kind`."""
     box: ImpreciseDistribution = object.__new__(kind)
     box._inputs = inputs  # noqa: SLF001
     return box

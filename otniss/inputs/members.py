@@ -1,4 +1,4 @@
-"""The one-input boxes that rival families and envelopes are made of."""
+"""Checks on the members of `Alternatives` and of envelopes: boxes of one input, or copulas."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from ..laws.univariate.forms import native_law
 
 
 def check_single(member: Inputs, what: str) -> Inputs:
+    """Return the member if it is a parametric box of one input. `what` names it in errors."""
     if len(member.variables) != 1:
         raise ValueError(
             f"{what} must be of one input, not of {len(member.variables)}: as in "
@@ -31,6 +32,7 @@ def is_copula(member: Inputs) -> bool:
 
 
 def rival_copulas(members: Mapping[str, Inputs]) -> Rivals:
+    """Return alternative copulas, by label."""
     for label, member in members.items():
         if not is_copula(member) or class_name(member.structure.source.origin) not in KINDS:
             raise ValueError(f"the alternative {label!r} must be one of {', '.join(KINDS)}")
@@ -41,13 +43,15 @@ def rival_copulas(members: Mapping[str, Inputs]) -> Rivals:
     return Rivals(tuple(members), tuple(members.values()))
 
 
-def family_of(member: Inputs) -> str:
+def family_name(member: Inputs) -> str:
+    """Return the default label of a member, such as "Gumbel"."""
     if is_copula(member):
         return class_name(member.structure.source.origin).removesuffix("Copula")
     return class_name(native_law(member.structure.marginal(0).central))
 
 
 def rivals_of(members: Mapping[str, Inputs], dropped: Mapping[str, str]) -> Rivals:
+    """Return the alternative families of one input. `dropped` says why others were rejected."""
     for label, member in members.items():
         structure = check_single(member, f"the alternative {label!r}").structure
         if member.space.choices:
@@ -59,21 +63,23 @@ def rivals_of(members: Mapping[str, Inputs], dropped: Mapping[str, str]) -> Riva
                 f"the alternative {label!r} is not continuous; a ProbabilityBox takes such "
                 "distributions"
             )
-        for i in unreachable(structure):
+        if too_wide := unreachable(structure):
             raise ValueError(
                 f"the alternative {label!r} is too narrow beside the range of "
-                f"{member.space.names[i]!r} for one sample to serve it. Give more data or a "
-                "narrower range, or run that family alone"
+                f"{member.space.names[too_wide[0]]!r} for one sample to serve it. Give more data "
+                "or a narrower range, or run that family alone"
             )
     return Rivals(tuple(members), tuple(members.values()), dict(dropped))
 
 
 class Wrapped:
+    """A public value of a parameter, around the internal object `_core`."""
+
     _core: Any
 
 
 def unwrapped(parameters: Any) -> Any:
-    """Anything but a mapping is left for `ParameterSpace` to refuse."""
+    """Replace each `Wrapped` value by its core. `ParameterSpace` refuses what is no mapping."""
     if not isinstance(parameters, Mapping):
         return parameters
     return {k: v._core if isinstance(v, Wrapped) else v for k, v in parameters.items()}  # noqa: SLF001

@@ -1,11 +1,15 @@
-"""Confidence boxes from formulas, from pivotal statistics, and by parametric bootstrap."""
+"""Confidence boxes from pivotal statistics, and by parametric bootstrap.
+
+A pivotal statistic has the same distribution at every θ, so its intervals hold at any sample size
+(Lawless, *Statistical Models and Methods for Lifetime Data*, on location-scale families).
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any, Callable
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
 import openturns as ot
@@ -18,53 +22,71 @@ from .._arrays import Array
 from .._compat import REFUSALS, parameter_names
 from .._openturns import limits
 
-BOOTSTRAPS = 2000
-#: No simulated sample is larger. Beyond, an estimate's error shrinks as the root of the size.
-LARGEST_SIMULATED = 2000
+#: Number of samples of a bootstrap, and the fewest draws of a pivotal statistic.
+_BOOTSTRAPS = 2000
+#: Most draws of a pivotal statistic.
+_MAX_PIVOTS = 20_000
+#: Size of the largest simulated sample. Beyond it, errors are scaled by the root of the size.
+_MAX_SIMULATED_SIZE = 2000
+#: Number of values that are simulated at once.
+_BLOCK_SIZE = 500_000
+
+#: A fitted distribution, and an interval for each of its parameters.
+Fit = tuple[ot.Distribution, dict[str, tuple[float, float]]]
 
 
-def uniform_rows(size: int, count: int) -> Iterator[Array]:
-    """From a fixed stream, so that the same data give the same box on every machine."""
-    rng, size = np.random.default_rng(0), min(size, LARGEST_SIMULATED)
-    for rows in np.array_split(np.arange(count), -(-size * count // 500_000)):
+def parameter_labels(distribution: ot.Distribution) -> list[str]:
+    """Return the names of the parameters, with "mu" for OpenTURNS' "mu_0"."""
+    return [name.removesuffix("_0") for name in parameter_names(distribution)]
+
+
+def _uniform_blocks(size: int, count: int) -> Iterator[Array]:
+    """Yield `count` uniform samples as blocks of rows.
+
+    The seed is fixed, so that the same data give the same box on every machine.
+    """
+    rng = np.random.default_rng(0)
+    size = min(size, _MAX_SIMULATED_SIZE)
+    for rows in np.array_split(np.arange(count), math.ceil(size * count / _BLOCK_SIZE)):
         yield rng.random((len(rows), size))
 
 
-def simulate(law: ot.Distribution, size: int, count: int) -> Iterator[Array]:
-    for block in uniform_rows(size, count):
-        yield from np.array(law.computeQuantile(block.ravel().tolist())).reshape(block.shape)
+def simulate(distribution: ot.Distribution, size: int, count: int) -> Iterator[Array]:
+    """Yield `count` samples of a distribution."""
+    for block in _uniform_blocks(size, count):
+        quantiles = distribution.computeQuantile(block.ravel().tolist())
+        yield from np.array(quantiles).reshape(block.shape)
 
 
-def shrinkage(size: int) -> float:
-    return min(LARGEST_SIMULATED / size, 1) ** 0.5
+def _error_ratio(size: int) -> float:
+    """Return an estimate's error at this size, over its error at the size that is simulated."""
+    return min(_MAX_SIMULATED_SIZE / size, 1) ** 0.5
 
 
-_PIVOTS = 20000
+class _LocationScale(NamedTuple):
+    """A family that is one of location and scale after the change of variable `transform`.
 
-
-@dataclass(frozen=True)
-class _LocationScale:
-    """A family that is one of location and scale after a change of variable.
-
-    `base` is the standard law of that variable, and `native` turns its location and scale into the
-    family's own parameters.
+    `base` is the standard distribution of that variable, and `native` turns its location and scale
+    into the family's own parameters.
     """
 
     base: Any
     native: Callable[[Array, Array], Any]
-    transform: Callable[[Array], Array] | None = None
+    transform: Callable[[Array], Array] = np.asarray
 
 
-_FAMILIES = {
-    "NormalFactory": _LocationScale(norm, lambda m, s: (m, s)),
-    "LogisticFactory": _LocationScale(logistic, lambda m, s: (m, s)),
-    "GumbelFactory": _LocationScale(gumbel_r, lambda m, s: (s, m)),
-    "LogNormalFactory": _LocationScale(norm, lambda m, s: (m, s), np.log),
-    "FrechetFactory": _LocationScale(gumbel_r, lambda m, s: (np.exp(m), 1 / s), np.log),
-    "WeibullMinFactory": _LocationScale(
-        gumbel_r, lambda m, s: (np.exp(-m), 1 / s), lambda x: -np.log(x)
-    ),
+LOCATION_SCALE = {
+    "Normal": _LocationScale(norm, lambda m, s: (m, s)),
+    "Logistic": _LocationScale(logistic, lambda m, s: (m, s)),
+    "Gumbel": _LocationScale(gumbel_r, lambda m, s: (s, m)),
+    "LogNormal": _LocationScale(norm, lambda m, s: (m, s), np.log),
+    "Frechet": _LocationScale(gumbel_r, lambda m, s: (np.exp(m), 1 / s), np.log),
+    "WeibullMin": _LocationScale(gumbel_r, lambda m, s: (np.exp(-m), 1 / s), lambda x: -np.log(x)),
 }
+
+
+# Each formula takes the data, a level and a sample size. It returns the estimates of the
+# parameters, and their intervals at that size. At a level of 0, it may skip the intervals.
 
 
 def _uniform(data: Array, level: float, size: int) -> tuple[Any, Any]:
@@ -75,7 +97,7 @@ def _uniform(data: Array, level: float, size: int) -> tuple[Any, Any]:
 
 
 def _exponential(data: Array, level: float, size: int) -> tuple[Any, Any]:
-    """The rate times the sum of the data follows a standard gamma law."""
+    """The rate times the sum of the data follows a standard gamma distribution."""
     pivots = ot.Gamma(float(size), 1.0).computeQuantile([(1 - level) / 2, (1 + level) / 2])
     return [1 / data.mean()], [np.ravel(pivots) / (size * data.mean())]
 
@@ -87,8 +109,10 @@ def _rayleigh(data: Array, level: float, size: int) -> tuple[Any, Any]:
 
 
 def _gamma(data: Array, level: float, size: int) -> tuple[Any, Any]:
-    """The shape from log(mean) - mean(log), whose law is free of the rate and about that of a
-    chi-square over 2 n k; then the rate from the sum, at both ends of the shape."""
+    """Bound the shape k by log(mean) - mean(log), and then the rate by the sum of the data.
+
+    The first statistic is free of the rate, and is about a chi-square variable over 2 n k.
+    """
     tail = (1 - level**0.5) / 2
     spread = np.log(data.mean()) - np.log(data).mean()
 
@@ -111,8 +135,10 @@ def _gamma(data: Array, level: float, size: int) -> tuple[Any, Any]:
 
 
 def gamma_moments(data: Array, level: float, size: int) -> dict[str, tuple[float, float]]:
-    """The same confidence as a mean and a coefficient of variation."""
-    shapes, tail = np.array(_gamma(data, level, size)[1][0]), (1 - level**0.5) / 2
+    """Return the box of a gamma distribution, for its mean and its coefficient of variation."""
+    _, (shape_interval, _) = _gamma(data, level, size)
+    shapes = np.array(shape_interval)
+    tail = (1 - level**0.5) / 2
     means = shapes * size * data.mean() / gammaincinv(size * shapes, np.c_[[tail, 1 - tail]])
     return {"mean": (means.min(), means.max()), "cov": (shapes[1] ** -0.5, shapes[0] ** -0.5)}
 
@@ -123,25 +149,22 @@ def _estimate(base: Any, data: Array) -> tuple[Array, Array]:
     return data.mean(axis=-1) - base.mean() * scale, scale
 
 
-def fitted_shares(kind: str, size: int, count: int) -> Iterator[Array] | None:
-    """Blocks of samples, each through the CDF that was fitted to it; if the family is one of
-    location and scale."""
-
-    def shares(base: Any, uniform: Array) -> Array:
-        location, scale = _estimate(base, data := base.ppf(uniform))
-        return base.cdf((data - location[:, None]) / scale[:, None])
-
-    if kind not in _FAMILIES:
-        return None
-    return (shares(_FAMILIES[kind].base, block) for block in uniform_rows(size, count))
+def fitted_probabilities(family: str, size: int, count: int) -> Iterator[Array]:
+    """Yield blocks of samples of a location-scale family, each through the CDF fitted to it."""
+    base = LOCATION_SCALE[family].base
+    for block in _uniform_blocks(size, count):
+        data = base.ppf(block)
+        location, scale = _estimate(base, data)
+        yield base.cdf((data - location[:, None]) / scale[:, None])
 
 
 @lru_cache(maxsize=64)
 def _pivots(base: Any, size: int) -> Array:
-    """Draws of (location error, true scale), each over the estimated scale: free of θ."""
-    blocks = uniform_rows(size, max(BOOTSTRAPS, min(_PIVOTS, 2_000_000 // size)))
+    """Return draws of (error of the location, true scale), each over the estimated scale."""
+    count = max(_BOOTSTRAPS, min(_MAX_PIVOTS, 2_000_000 // size))
+    blocks = _uniform_blocks(size, count)
     location, scale = np.hstack([_estimate(base, base.ppf(block)) for block in blocks])
-    return np.column_stack([-location / scale * shrinkage(size), scale ** -shrinkage(size)])
+    return np.column_stack([-location / scale * _error_ratio(size), scale ** -_error_ratio(size)])
 
 
 def _rectangle(draws: Array, level: float) -> Array:
@@ -153,45 +176,72 @@ def _rectangle(draws: Array, level: float) -> Array:
     return np.array([ordered[cut], ordered[-1 - cut]]).T
 
 
-def _pivotal(kind: str, data: Array, level: float, size: int) -> tuple[Any, Any]:
-    family = _FAMILIES[kind]
-    variable = data if family.transform is None else family.transform(data)
-    location, scale = _estimate(family.base, variable)
+def _location_scale(
+    family: _LocationScale, data: Array, level: float, size: int
+) -> tuple[Any, Any]:
+    location, scale = _estimate(family.base, family.transform(data))
     if not level:
         return family.native(location, scale), []
     shifts, ratios = _rectangle(_pivots(family.base, size), level)
     return family.native(location, scale), family.native(location + scale * shifts, scale * ratios)
 
 
-#: For each factory: from the data, a level and a size, its estimate and the intervals.
+#: The formula of each family that has one.
 FORMULAS: dict[str, Callable[[Array, float, int], tuple[Any, Any]]] = {
-    **{kind: partial(_pivotal, kind) for kind in _FAMILIES},
-    "UniformFactory": _uniform,
-    "ExponentialFactory": _exponential,
-    "RayleighFactory": _rayleigh,
-    "GammaFactory": _gamma,
+    **{name: partial(_location_scale, family) for name, family in LOCATION_SCALE.items()},
+    "Uniform": _uniform,
+    "Exponential": _exponential,
+    "Rayleigh": _rayleigh,
+    "Gamma": _gamma,
 }
 
 
-#: A fitted law, and an interval for each of its parameters.
-Fit = tuple[ot.Distribution, dict[str, tuple[float, float]]]
-
-
 def bootstrap(name: str, data: Array, factory: Any, level: float) -> Fit:
-    """The hull of the percentile and the basic intervals, each a Bonferroni share of `level`."""
+    """Fit any family, with a warning that its level is approximate.
+
+    Each interval is the hull of the percentile and the basic bootstrap intervals, at Bonferroni's
+    share of the risk.
+    """
     try:
         fitted = factory.build(ot.Sample(data[:, None]))
     except REFUSALS as error:
         raise ValueError(f"{factory.getClassName()} cannot fit {name!r}: {error}") from error
     estimate = np.array(fitted.getParameter())
+    refits = _refits(name, factory, fitted, len(data))
+    if len(data) > _MAX_SIMULATED_SIZE:
+        refits = estimate + (refits - estimate) * _error_ratio(len(data))
+    message = (
+        f"the box of {name!r} comes from a parametric bootstrap of {factory.getClassName()}, so "
+        f"with {len(data)} points its confidence level is only approximate"
+    )
+    if failed := _BOOTSTRAPS - len(refits):
+        message += f"; {failed} of its {_BOOTSTRAPS} refits failed, and are left out"
+    _checks.warn(message)
+    estimated = [i for i in range(len(estimate)) if np.ptp(refits[:, i]) > 0]
+    tail = (1 - level) / (2 * max(len(estimated), 1))
+    labels = parameter_labels(fitted)
+    intervals = {}
+    for i in estimated:
+        ends = np.quantile(refits[:, i], [tail, 1 - tail])
+        mirrored = list(2 * estimate[i] - ends)
+        if ends[0] > 0:  # A positive parameter is also mirrored on a logarithmic scale.
+            mirrored += list(estimate[i] ** 2 / ends)
+        valid = [end for end in mirrored if _accepts(factory, estimate, i, end)]
+        intervals[labels[i]] = (min(*ends, *valid), max(*ends, *valid))
+    return fitted, intervals
+
+
+def _refits(name: str, factory: Any, fitted: ot.Distribution, size: int) -> Array:
+    """Return a row of estimates for each sample of the fitted distribution that can be fitted."""
     draws = []
-    for row in simulate(fitted, len(data), BOOTSTRAPS):
+    for row in simulate(fitted, size, _BOOTSTRAPS):
         try:
             draws.append(factory.build(ot.Sample(row[:, None])).getParameter())
-        except REFUSALS:  # A resample may be degenerate: all zeros from a Poisson law, say.
+        except REFUSALS:  # A sample may be degenerate: all zeros from a Poisson distribution, say.
             continue
-    refits = np.array([list(draw) for draw in draws if len(draw) == len(estimate)])
-    if len(refits) < BOOTSTRAPS / 2:
+    dimension = len(fitted.getParameter())
+    refits = np.array([list(draw) for draw in draws if len(draw) == dimension])
+    if len(refits) < _BOOTSTRAPS / 2:
         raise ValueError(
             f"too few points for {name!r}: {factory.getClassName()} fails on most refits"
         )
@@ -204,26 +254,11 @@ def bootstrap(name: str, data: Array, factory: Any, level: float) -> Fit:
             "bootstrap gives a confidence interval. Fix the ends with setKnownParameter, or choose "
             "another family"
         )
-    if len(data) > LARGEST_SIMULATED:
-        refits = estimate + (refits - estimate) * shrinkage(len(data))
-    failed = BOOTSTRAPS - len(refits)
-    lost = f"; {failed} of its {BOOTSTRAPS} refits failed, and are left out" if failed else ""
-    _checks.warn(
-        f"the box of {name!r} comes from a parametric bootstrap of {factory.getClassName()}, so "
-        f"with {len(data)} points its confidence level is only approximate{lost}"
-    )
-    estimated = [i for i in range(len(estimate)) if np.ptp(refits[:, i]) > 0]
-    tail = (1 - level) / (2 * max(len(estimated), 1))
-    intervals, labels = {}, [label.removesuffix("_0") for label in parameter_names(fitted)]
-    for i in estimated:
-        ends = np.quantile(refits[:, i], [tail, 1 - tail])
-        mirrored = [*(2 * estimate[i] - ends), *(estimate[i] ** 2 / ends if ends[0] > 0 else [])]
-        valid = [end for end in mirrored if _accepts(factory, estimate, i, end)]
-        intervals[labels[i]] = (min(*ends, *valid), max(*ends, *valid))
-    return fitted, intervals
+    return refits
 
 
 def _accepts(factory: Any, estimate: Array, index: int, value: float) -> bool:
+    """Whether the estimate is still a valid distribution with one parameter set to this value."""
     try:
         factory.build(np.where(np.arange(len(estimate)) == index, value, estimate).tolist())
     except REFUSALS:

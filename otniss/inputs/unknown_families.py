@@ -15,13 +15,13 @@ from .._openturns import as_distribution, as_interval
 from ..laws.free_boxes import Band, Cells, Envelope, Moments
 from ..laws.imprecise_inputs import Inputs, described_by
 from ..laws.parameters import Parameter
-from ..spreadsheets.reading import Dialect, only_column
+from ..spreadsheets.reading import Dialect, read_only_column
 from .distribution import ImpreciseDistribution, inputs_of
-from .likelihood import from_table, from_values, is_table
-from .members import Wrapped, check_single, family_of, is_copula, rival_copulas, rivals_of
+from .measurements import Measurements, from_table, from_values, is_table
+from .members import Wrapped, check_single, family_name, is_copula, rival_copulas, rivals_of
 
 
-def _described(given: Any, what: str) -> Inputs:
+def _as_inputs(given: Any, what: str) -> Inputs:
     if isinstance(given, ImpreciseDistribution):
         return inputs_of(given)
     if hasattr(given, "build"):
@@ -29,8 +29,8 @@ def _described(given: Any, what: str) -> Inputs:
     return described_by(as_distribution(given, what), {})
 
 
-def one_input(given: Any, what: str) -> Inputs:
-    return check_single(_described(given, what), what)
+def _one_input(given: Any, what: str) -> Inputs:
+    return check_single(_as_inputs(given, what), what)
 
 
 class Alternatives(Wrapped):
@@ -72,11 +72,12 @@ class Alternatives(Wrapped):
         given = list(laws.values() if isinstance(laws, Mapping) else laws)
         if not given:
             raise ValueError("Alternatives needs at least one distribution")
-        members = [_described(law, f"the alternative {i}") for i, law in enumerate(given)]
+        members = [_as_inputs(law, f"the alternative {i}") for i, law in enumerate(given)]
         copulas = any(map(is_copula, members))
-        for i, member in () if copulas else enumerate(members):
-            check_single(member, f"the alternative {i}")
-        names = list(laws) if isinstance(laws, Mapping) else numbered([*map(family_of, members)])
+        if not copulas:
+            for i, member in enumerate(members):
+                check_single(member, f"the alternative {i}")
+        names = list(laws) if isinstance(laws, Mapping) else numbered([*map(family_name, members)])
         if not all(isinstance(name, str) and name for name in names):
             raise TypeError(f"the names of alternatives must be text, got {names}")
         named = dict(zip(names, members))
@@ -95,6 +96,12 @@ def _range(value: Any, name: str) -> tuple[float, float]:
     if ends.kind != "interval" or not ends.width:
         raise ValueError(f"the {name} must be (low, high) with low < high, got {value!r}")
     return ends.low, ends.high
+
+
+def _not_a_point(cells: Cells) -> Cells:
+    if len(cells.cover.values) < 2:
+        raise ValueError("this box holds a single value: give the input an ot.Dirac distribution")
+    return cells
 
 
 class ProbabilityBox(Wrapped):
@@ -127,19 +134,14 @@ class ProbabilityBox(Wrapped):
     """
 
     def __init__(self, left: Any, right: Any) -> None:
-        self._adopt(Envelope((one_input(left, "left"), one_input(right, "right"))))
-
-    def _adopt(self, cells: Cells) -> ProbabilityBox:
-        if len(cells.cover.values) < 2:
-            raise ValueError(
-                "this box holds a single value: give the input an ot.Dirac distribution"
-            )
-        self._core = cells
-        return self
+        edges = _one_input(left, "left"), _one_input(right, "right")
+        self._core = _not_a_point(Envelope(edges))
 
     @classmethod
     def _of(cls, cells: Cells) -> ProbabilityBox:
-        return cls._adopt(object.__new__(cls), cells)
+        box = object.__new__(cls)
+        box._core = _not_a_point(cells)
+        return box
 
     @classmethod
     def FromEnvelope(cls, box: ImpreciseDistribution) -> ProbabilityBox:
@@ -172,12 +174,15 @@ class ProbabilityBox(Wrapped):
         decimal, encoding
             As in :meth:`ImpreciseDistribution.FromSample`.
         """
-        (low, high), dialect = _range(support, "support"), Dialect(decimal, encoding)
-        if is_table(sample):
-            (sample,) = from_table(sample, [column or only_column(sample, dialect)], dialect)
+        low, high = _range(support, "support")
+        dialect = Dialect(decimal, encoding)
+        if is_table(sample) and column:
+            (sample,) = from_table(sample, [column], dialect)
+        elif is_table(sample):
+            sample = Measurements(*read_only_column(sample, dialect))
         elif column or dialect != Dialect():
             raise TypeError("column, decimal and encoding are for a file or a data frame")
-        values, sides = data = from_values(sample, "the sample")
+        values, sides = from_values(sample, "the sample")
         if not len(values):
             raise ValueError("the sample must hold values of one input, but it is empty")
         if values.min() < low or values.max() > high:
@@ -185,9 +190,10 @@ class ProbabilityBox(Wrapped):
                 f"the sample spans [{values.min():g}, {values.max():g}], beyond its support "
                 f"[{low:g}, {high:g}]"
             )
-        ends = [np.where(sides < 0, low, values), np.where(sides > 0, high, values)]
-        listed = (tuple(np.sort(x).tolist()) for x in ends[: 1 + data.censored])
-        return cls._of(Band(low, high, _checks.fraction(level, "level"), *listed))
+        # A censored value may lie anywhere between its limit and the end of the support.
+        floors = tuple(np.sort(np.where(sides < 0, low, values)).tolist())
+        ceilings = tuple(np.sort(np.where(sides > 0, high, values)).tolist()) if sides.any() else ()
+        return cls._of(Band(low, high, _checks.fraction(level, "level"), floors, ceilings))
 
     @classmethod
     def FromMoments(cls, support: Any, mean: float, std: float | None = None) -> ProbabilityBox:
@@ -202,15 +208,18 @@ class ProbabilityBox(Wrapped):
         mean : float
         std : float, optional
         """
-        (low, high), mean = _range(support, "support"), _checks.number(mean, "mean")
+        low, high = _range(support, "support")
+        mean = _checks.number(mean, "mean")
         if not low < mean < high:
             raise ValueError(f"the mean {mean:g} must lie inside the support [{low:g}, {high:g}]")
-        most = ((mean - low) * (high - mean)) ** 0.5
-        if std is not None and not (std := _checks.positive(std, "std")) < most:
-            raise ValueError(
-                f"with the mean {mean:g} on [{low:g}, {high:g}], std must be below {most:g}, "
-                f"got {std:g}"
-            )
+        if std is not None:
+            std = _checks.positive(std, "std")
+            largest = ((mean - low) * (high - mean)) ** 0.5
+            if not std < largest:
+                raise ValueError(
+                    f"with the mean {mean:g} on [{low:g}, {high:g}], std must be below "
+                    f"{largest:g}, got {std:g}"
+                )
         return cls._of(Moments(low, high, mean, std))
 
     def getQuantileBounds(self, probability: float) -> ot.Interval:

@@ -1,1 +1,1 @@
-"""Tables as people save them."""
+"""Reading and writing CSV files, Excel workbooks and data frames."""

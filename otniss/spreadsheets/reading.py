@@ -1,46 +1,48 @@
-"""Named columns of numbers from a file or a data frame. Nothing is guessed silently."""
+"""Named columns of numbers from a CSV file, a workbook or a data frame.
+
+What could be read in two ways is refused, with its row and its column.
+"""
 
 from __future__ import annotations
 
-import codecs
 import math
 import os
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
-from .files import SEPARATORS, decoded, sheets_of, split
+from .cells import MISSING, Number, clean_text, decimal_mark, parse_number, split_censoring
+from .files import Rows, load, split_rows
 from .layout import (
-    MISSING,
-    PREAMBLE,
+    HEADER_ROWS,
+    Candidate,
     Header,
     NoHeader,
-    Number,
-    Rows,
-    censoring,
+    NumberedRows,
+    cells_at,
     data_rows,
-    decimal_mark,
-    headers,
-    picked,
-    places,
-    readings,
+    find_headers,
+    matching_columns,
     refuse_summaries,
-    tidied,
 )
 
-LARGEST_FILE = 200 << 20
+#: The separators of a text file, in order of preference.
+_SEPARATORS = (";", "\t", ",", "|", " ")
+#: Length of the start of a text in which the header is looked for, in characters.
+_HEADER_CHARACTERS = 1 << 22
+#: A cell that says that the solver failed.
 _FAILURE = re.compile(r"[-+]?nan|fail(ed|ure)?|error|crash(ed)?|n/?a|#\S+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """What the user says of a file. None leaves it to the file."""
+    """The decimal mark and the encoding that the user gave. None leaves one to the file."""
 
     decimal: str | None = None
     encoding: str | None = None
@@ -49,7 +51,7 @@ class Dialect:
         if self.decimal not in (None, ".", ","):
             raise ValueError(f'decimal must be "." or ",", got {self.decimal!r}')
         try:
-            "x".encode(codecs.lookup("utf-8" if self.encoding is None else self.encoding).name)
+            "x".encode("utf-8" if self.encoding is None else self.encoding)
         except (LookupError, TypeError):
             raise ValueError(
                 f'encoding must name one, such as "cp1251" or "gbk", got {self.encoding!r}'
@@ -57,146 +59,201 @@ class Dialect:
 
 
 class Columns(NamedTuple):
-    """`values` are NaN where a cell is `empty` or marks a failure; `rows` count from 1. `sides` are
-    as `censoring` gives them."""
+    """Numbers by row and column, NaN where a cell is `empty` or marks a failure.
+
+    `rows` are the numbers of the rows in the file, from 1.
+    """
 
     values: Array
     empty: Array
     rows: list[int]
-    sides: Array
 
 
-class _Reader(NamedTuple):
+class _Selection(NamedTuple):
+    """The data rows of a table, and the column of each name."""
+
+    rows: NumberedRows
+    columns: list[int]
     names: Sequence[str]
-    failures: Collection[str] | None
-    dialect: Dialect
+    separator: str
 
-    def columns(self, table: Rows, header: Header, separator: str = "") -> Columns:
-        names, failures = self.names, self.failures
-        found = [places(header.labels, name) for name in names]
-        for name, own in zip(names, found):
-            if len(own) > 1 or found.count(own) > 1:
+    def cells(self) -> Iterator[tuple[tuple[int, int], str, Any]]:
+        """Yield each cell, after its index in the result and its place for messages."""
+        for i, (number, row) in enumerate(self.rows.items()):
+            for j, cell in enumerate(cells_at(row, self.columns)):
+                yield (i, j), f"row {number}, column {self.names[j]!r}", cell
+
+    def values(self, numbers: Mapping[tuple[int, int], Number], decimal: str | None) -> Array:
+        """Return these numbers under their common decimal mark, with NaN elsewhere."""
+        mark = decimal_mark(list(numbers.values()), self.separator, decimal)
+        values = np.full((len(self.rows), len(self.names)), np.nan)
+        for index, number in numbers.items():
+            values[index] = number.values[mark]
+        return values
+
+
+@contextmanager
+def _errors_begin_with(prefix: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{prefix}{error}") from None
+
+
+def is_frame(table: Any) -> bool:
+    """Whether this is a pandas data frame. pandas itself is not imported."""
+    return hasattr(table, "notna") and hasattr(table, "columns")
+
+
+@contextmanager
+def _opened(table: Any, dialect: Dialect) -> Iterator[Mapping[str, Rows] | list[str]]:
+    """Give the sheets or the texts of a table, and name the table in any error."""
+    if is_frame(table):
+        cells = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+        # The index counts as a last column without a name, as it may label a row "mean".
+        rows = [[*row, label] for row, label in zip(cells, table.index)]
+        with _errors_begin_with("cannot read the data frame, whose header is row 1: "):
+            yield {"": [[*table.columns, None], *rows]}
+    else:
+        with _errors_begin_with(f"cannot read {os.fspath(table)}: "):
+            yield load(table, dialect.encoding)
+
+
+def _text_header(texts: list[str], names: Sequence[str]) -> Header:
+    """Return the header, under the text and the separator that show the names."""
+    candidates = []
+    for text in texts:
+        for separator in _SEPARATORS:
+            rows: list[list[str]] = []
+            # Under a wrong separator a quotation may never close. The right one reports that later.
+            with suppress(ValueError):
+                rows.extend(islice(split_rows(text[:_HEADER_CHARACTERS], separator), HEADER_ROWS))
+            candidates.append(Candidate(rows, text, separator))
+    try:
+        return find_headers(candidates, names)[0]
+    except NoHeader as error:
+        if texts[0].isascii():
+            raise
+        raise NoHeader(
+            f'{error}. If a name is garbled, give the file\'s encoding, such as encoding="gbk"'
+        ) from None
+
+
+def _sheet_header(sheets: Mapping[str, Rows], names: Sequence[str]) -> Header:
+    """Return the header of the one sheet that has numbers under the names."""
+    headers = find_headers([Candidate(rows, title) for title, rows in sheets.items()], names)
+    headers = [header for header in headers if math.isfinite(header.first_data)] or headers
+    if len(headers) > 1:
+        titles = [header.table.source for header in headers]
+        raise ValueError(f"the sheets {titles} all have these columns; keep one")
+    return headers[0]
+
+
+@contextmanager
+def _selected(
+    content: Mapping[str, Rows] | list[str], names: Sequence[str]
+) -> Iterator[_Selection]:
+    """Give the data under these names, and name their sheet in any error."""
+    prefix = ""
+    if isinstance(content, list):
+        header = _text_header(content, names)
+        table: Rows = list(split_rows(header.table.source, header.table.separator))
+    else:
+        header = _sheet_header(content, names)
+        table = header.table.rows
+        if header.table.source:
+            prefix = f"in the sheet {header.table.source!r}, "
+    with _errors_begin_with(prefix):
+        matches = [matching_columns(header.labels, name) for name in names]
+        for name, match in zip(names, matches):
+            if len(match) > 1 or matches.count(match) > 1:
                 raise ValueError(f"row {header.row + 1}: it is not clear which column is {name!r}")
-        columns = [i for (i,) in found]
-        rows = data_rows(table, header, columns, separator)
-        if failures is None:
-            refuse_summaries(rows, min(columns, default=0))
-        values = np.full((len(rows), len(names)), np.nan)
-        cells, empty, sides = {}, np.ones(values.shape, bool), np.zeros(values.shape, int)
-        for index, (number, row) in enumerate(rows):
-            for column, (name, cell) in enumerate(zip(names, picked(row, columns))):
-                sides[index, column], bare = censoring(cell) if failures is None else (0, cell)
-                place, text, read = f"row {number}, column {name!r}", tidied(cell), readings(bare)
-                if read and (failures is not None or all(map(math.isfinite, read.values()))):
-                    cells[index, column] = Number(place, text, read)
-                elif name in (failures or ()) and _FAILURE.fullmatch(text):
-                    empty[index, column] = False
-                elif text and (failures is not None or not MISSING.fullmatch(text)):
-                    raise ValueError(f"{place}: {text!r} is not a number; an empty cell is skipped")
-        mark = decimal_mark(list(cells.values()), separator, self.dialect.decimal)
-        for position, cell in cells.items():
-            values[position], empty[position] = cell.readings[mark], False
-        return Columns(values, empty, [number for number, _ in rows], sides)
-
-    def from_sheets(self, sheets: Mapping[str, Rows]) -> Columns:
-        """Measurements do not pair up by row, so each input may have a sheet of its own."""
-        try:
-            found = headers(sheets.items(), self.names, False)
-        except NoHeader:
-            if self.failures is not None or len(self.names) < 2 or len(sheets) < 2:
-                raise
-            readers = [self._replace(names=[name]) for name in self.names]
-            columns = [reader.from_sheets(sheets) for reader in readers]
-            values, sides = (
-                np.reshape([*zip_longest(*lists, fillvalue=fill)], (-1, len(readers)))
-                for lists, fill in (
-                    ([c.values[:, 0] for c in columns], np.nan),
-                    ([c.sides[:, 0] for c in columns], 0),
-                )
-            )
-            return Columns(values, np.isnan(values), [], sides)
-        if len(found := [own for own in found if math.isfinite(own.first)] or found) > 1:
-            keys = [own.key for own in found]
-            raise ValueError(f"the sheets {keys} all have these columns; keep one")
-        try:
-            return self.columns(sheets[found[0].key], found[0])
-        except ValueError as error:
-            raise ValueError(f"in the sheet {found[0].key!r}, {error}") from None
-
-    def from_text(self, data: bytes) -> Columns:
-        text, assumed = decoded(data, self.dialect.encoding)
-        try:
-            header = headers(_beginnings(text), self.names, True)[0]
-        except NoHeader as error:
-            hint = '. It is no UTF-8, so it was read as cp1252: name another with encoding="..."'
-            raise ValueError(f"{error}{hint * assumed}") from None
-        return self.columns(list(split(text, header.key)), header, header.key)
-
-    def from_bytes(self, data: bytes) -> Columns:
-        if len(data) > LARGEST_FILE:
-            raise ValueError(f"it passes the limit of {LARGEST_FILE >> 20} MB")
-        if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-            raise ValueError(
-                "it is an old or locked workbook, or an archive; save it as CSV or xlsx"
-            )
-        if data.startswith(b"PK\x03\x04"):
-            return self.from_sheets(sheets_of(data, LARGEST_FILE))
-        return self.from_text(data)
+        columns = [match[0] for match in matches]
+        yield _Selection(data_rows(table, header, columns), columns, names, header.table.separator)
 
 
-def _beginnings(text: str) -> Iterator[tuple[str, Rows]]:
-    for separator in SEPARATORS:
-        rows: list[list[str]] = []
-        # Under a wrong separator a quotation may never close. The right one reports that later.
-        with suppress(ValueError):
-            rows.extend(islice(split(text[: 1 << 22], separator), PREAMBLE))
-        yield separator, rows
+def _not_a_number(place: str, text: str) -> ValueError:
+    return ValueError(f"{place}: {text!r} is not a number; an empty cell is skipped")
 
 
 def read_columns(
     path: str | os.PathLike,
     names: Sequence[str],
-    failures: Collection[str] | None = (),
+    failures: Collection[str] = (),
     dialect: Dialect | None = None,
 ) -> Columns:
-    """In the columns `failures`, words such as ``nan`` and ``failed`` are allowed. None reads
-    measurements: they are finite or censored, ``NA`` is an empty cell, and a row of totals is
-    refused."""
-    with open(path, "rb") as file:
-        data = file.read(LARGEST_FILE + 1)
-    try:
-        return _Reader(names, failures, dialect or Dialect()).from_bytes(data)
-    except ValueError as error:
-        raise ValueError(f"cannot read {os.fspath(path)}: {error}") from None
+    """Read a model's inputs and outputs. The columns `failures` may say "nan" or "failed"."""
+    dialect = dialect or Dialect()
+    with _opened(path, dialect) as content, _selected(content, names) as selection:
+        numbers = {}
+        empty = np.zeros((len(selection.rows), len(names)), bool)
+        for index, place, cell in selection.cells():
+            text = clean_text(cell)
+            if values := parse_number(cell):
+                numbers[index] = Number(place, text, values)
+            elif not text:
+                empty[index] = True
+            elif not (names[index[1]] in failures and _FAILURE.fullmatch(text)):
+                raise _not_a_number(place, text)
+        return Columns(selection.values(numbers, dialect.decimal), empty, list(selection.rows))
 
 
-def only_column(table: Any, dialect: Dialect) -> str:
-    """The name of the one column of a data frame or of a file."""
-    if hasattr(table, "notna"):
-        labels = [str(label) for label in table.columns]
-    else:
-        with open(table, "rb") as file:
-            data = file.read(LARGEST_FILE)
-        if data.startswith(b"PK\x03\x04"):
-            first = [rows[0] for rows in sheets_of(data, LARGEST_FILE).values() if rows]
-            labels = [tidied(cell) for row in first for cell in row if tidied(cell)]
+def read_measurements(
+    table: Any, names: Sequence[str], dialect: Dialect
+) -> list[tuple[Array, Array]]:
+    """Read each named column of a file or a data frame, without its empty cells.
+
+    A column comes as its values, and their sides as `split_censoring` gives them.
+    """
+    if not names:
+        return []
+    with _opened(table, dialect) as content:
+        try:
+            return _measurements(content, names, dialect)
+        except NoHeader:
+            if isinstance(content, list) or len(content) < 2:
+                raise
+            # Measurements do not pair up by row, so each input may have a sheet of its own.
+            return [_measurements(content, [name], dialect)[0] for name in names]
+
+
+def _measurements(
+    content: Mapping[str, Rows] | list[str], names: Sequence[str], dialect: Dialect
+) -> list[tuple[Array, Array]]:
+    with _selected(content, names) as selection:
+        refuse_summaries(selection.rows, min(selection.columns))
+        numbers = {}
+        sides = np.zeros((len(selection.rows), len(names)), int)
+        for index, place, cell in selection.cells():
+            text = clean_text(cell)
+            sides[index], limit = split_censoring(cell)
+            parsed = parse_number(limit)
+            if parsed and all(map(math.isfinite, parsed.values())):
+                numbers[index] = Number(place, text, parsed)
+            elif text and not MISSING.fullmatch(text):
+                raise _not_a_number(place, text)
+        values = selection.values(numbers, dialect.decimal)
+    return [(x[~np.isnan(x)], side[~np.isnan(x)]) for x, side in zip(values.T, sides.T)]
+
+
+def read_only_column(table: Any, dialect: Dialect) -> tuple[Array, Array]:
+    """Read the measurements of a table that has one column, whose name is in its first row."""
+    with _opened(table, dialect) as content:
+        if isinstance(content, list):
+            # Bytes that are wrongly taken for UTF-16 show no line break.
+            lines = next((text for text in content if re.search("[\r\n]", text)), content[0])
+            first_line = re.split("[\r\n]", lines.lstrip(), maxsplit=1)[0]
+            cells = [cell.strip(' "') for cell in re.split("[;\t,|]", first_line)]
         else:
-            line = decoded(data, dialect.encoding)[0].lstrip().partition("\n")[0].partition("\r")[0]
-            labels = [label.strip(' "') for label in re.split("[;\t,|]", line)]
-    if len(labels) != 1 or not labels[0] or readings(censoring(labels[0])[1]):
-        raise ValueError(
-            f'say which column to read, with column="...": the first row is {labels[:20]}'
-        )
-    return labels[0]
-
-
-def read_frame(frame: Any, names: Sequence[str], dialect: Dialect) -> Columns:
-    """The measurements of a pandas data frame. Its index counts as a last, unnamed column."""
-    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    table = [[*frame.columns, None], *([*row, label] for row, label in zip(cells, frame.index))]
-    try:
-        return _Reader(names, None, dialect).columns(
-            table, headers([("", table[:1])], names, False)[0]
-        )
-    except ValueError as error:
-        raise ValueError(f"cannot read the data frame, whose header is row 1: {error}") from None
+            cells = [cell for rows in content.values() if rows for cell in rows[0]]
+        labels = [label for label in map(clean_text, cells) if label]
+        if len(labels) != 1 or parse_number(split_censoring(labels[0])[1]):
+            raise ValueError(
+                f'say which column to read, with column="...": the first row is {labels[:20]}'
+            )
+        try:
+            return _measurements(content, labels, dialect)[0]
+        except ValueError as error:
+            raise ValueError(
+                f'{error}. If {labels[0]!r} is a title, say which column to read, with column="..."'
+            ) from None

@@ -6,8 +6,8 @@ import numpy as np
 import openturns as ot
 import pytest
 
-from otniss import ExternalFunction, ImpreciseDistribution, PendingCalls
-from otniss.spreadsheets import reading
+from otniss import ExternalFunction, ImpreciseDistribution, PendingCalls, ProbabilityBox
+from otniss.spreadsheets import files
 
 R, S = [31.25, 29.4, 33.0, 30.1], [15.5, 17.25, 14.0, 16.5, 19.0]
 FACTORIES = {"R": ot.NormalFactory(), "é S": ot.NormalFactory(), "k": ot.Normal()}
@@ -75,7 +75,7 @@ def test_columns_are_picked_by_name_alone(tmp_path, monkeypatch):
         assert_clean(path := saved(tmp_path, "R (MPa);R (psi);é S\n1;2;3\n"))
     with pytest.raises(TypeError, match="names of the columns"):
         ImpreciseDistribution.FromSample(path, [ot.NormalFactory()])
-    monkeypatch.setattr(reading, "LARGEST_FILE", 10)
+    monkeypatch.setattr(files, "MAX_FILE_SIZE", 10)
     with pytest.raises(ValueError, match="passes the limit"):
         assert_clean(path)
 
@@ -133,3 +133,15 @@ def test_the_decimal_mark_and_the_encoding_can_be_given(tmp_path):
         model([[1.25]])
     model.importFromCSVFile(saved(tmp_path, "a;强度\n1.250;2.500\n", "gbk"), **given)
     assert model([1.25]) == [2.5]
+
+
+def test_a_lone_column_needs_its_name_only_under_a_title(tmp_path):
+    clean = ProbabilityBox.FromSample([8, 0, 5], (0, 9))._core
+    for text, encoding in (("µ\r\n8\r\n0\r\n5", "cp1252"), ("σ,\n8,\n0,\n5,\n", "utf-8")):
+        assert ProbabilityBox.FromSample(saved(tmp_path, text, encoding), (0, 9))._core == clean
+    path = saved(tmp_path, "Tests\n\nload\n8\n0\n5\n")
+    with pytest.raises(ValueError, match="If 'Tests' is a title, say which column"):
+        ProbabilityBox.FromSample(path, (0, 9))
+    assert ProbabilityBox.FromSample(path, (0, 9), column="load")._core == clean
+    with pytest.raises(ValueError, match="data.csv: it is empty"):
+        ProbabilityBox.FromSample(saved(tmp_path, ""), (0, 9))

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 import otniss
 from otniss import ImpreciseDistribution, ProbabilityBox, TrustWarning
 from otniss.inputs.confidence import fit, fitter_of, labelled
-from otniss.inputs.likelihood import Measurements
+from otniss.inputs.measurements import Measurements
 from tests.oracles import event_of
 from tests.support import LINES, SUBSET, assert_bounds, ends, run
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from otniss.spreadsheets.reading import read_columns
+from otniss.spreadsheets.reading import Dialect, read_measurements
 
 NOTES = ["", "ok", "6 core", "NA", "a, b; c", 'the 6" core', "two\nlines", "é"]
 DAMAGES = [
@@ -91,11 +91,11 @@ def outcome(seed, kind, path):
     table.damage(kind)
     path.write_bytes(data := table.data())
     try:
-        values = read_columns(path, table.names, None).values
+        columns = read_measurements(path, table.names, Dialect())
     except ValueError as error:
         assert kind != "none" or "decimal=" in str(error), data
         return "refused"
-    assert np.array_equal(values, table.exact), table.lines
+    assert [values.tolist() for values, _ in columns] == table.exact.T.tolist(), table.lines
     return "read"
 
 

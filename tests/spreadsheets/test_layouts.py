@@ -5,20 +5,20 @@ import zipfile
 
 import pytest
 
-from otniss.spreadsheets import files as workbooks
-from otniss.spreadsheets.reading import Dialect, read_columns
+from otniss.spreadsheets import files
+from otniss.spreadsheets.reading import Dialect, read_measurements
 
 VALUES = [4.5, 5.25, 6.0]
 LAYOUTS = {
     "gauge": (
         "peak_va",
         "# Annual peaks\n#\n# peak_va   Discharge, in cfs\n" + "# remark\n" * 120
-        + "agency_cd\tsite_no\tpeak_dt\tpeak_va\tpeak_cd\n5s\t15s\t10d\t8s\t33s\n"
+        + "agency_cd\tsite_no\tpeak_dt\tpeak_va\tpeak_cd\n"
         "USGS\t01\t1931-04-00\t4.5\t\nUSGS\t01\t1932-05-13\t5.25\t2,6\nUSGS\t01\t1933-04-21\t6\t\n",
     ),
     "logger": (
         "Wind",
-        '"TOA5","Mast","CR1000"\n"TIMESTAMP","RECORD","Wind"\n"TS","RN","m/s"\n"","","Max"\n'
+        '"TOA5","Mast","CR1000"\n"TIMESTAMP","RECORD","Wind"\n"TS","RN","m/s"\n'
         '"2020-01-01 00:10",0,4.5\n"2020-01-01 00:20",1,"NAN"\n"2020-01-01 00:30",2,5.25\n'
         '"2020-01-01 00:40",3,6\n',
     ),
@@ -45,8 +45,8 @@ LAYOUTS = {
 
 def read(tmp_path, name, text, written="utf-8", **dialect):
     (path := tmp_path / "table").write_bytes(text.encode(written) if written else text)
-    values = read_columns(path, [name], None, Dialect(**dialect)).values[:, 0]
-    return values[values == values].tolist()
+    [(values, _)] = read_measurements(path, [name], Dialect(**dialect))
+    return values.tolist()
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -64,6 +64,7 @@ def test_a_layout_is_read(tmp_path, layout):
         ("g n\n1 2\n# 2 3\n3 4\n", "row 3 starts with '#'"),
         ("g\n1.250\n1.310\n1.275\n", 'row 2.*decimal="."'),
         ("n;g\n1;1.250\n2;1.310\n3;1,27\n", 'row 2.*decimal="."'),
+        ("n\tg\n5s\t8s\nA1\t3\n", "row 2, column 'g': '8s' is not a number"),
         ("n,g\nA1,broken\nA2,3\n", "row 2, column 'g'"),
     ],
 )
@@ -81,12 +82,38 @@ def test_the_decimal_mark_can_be_given(tmp_path):
         Dialect(";")
 
 
+@pytest.mark.parametrize(
+    "encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"]
+)
+@pytest.mark.parametrize("name", ["R", "µ", "à", "°C", "coût €", "Maß (N/mm²)", "σ (MPa)", "强度"])
+def test_a_short_file_is_read_in_any_usual_encoding(tmp_path, name, encoding):
+    if encoding == "cp1252":
+        name = name.encode(encoding, "replace").decode(encoding)
+    for values in ([8, 0, 5], [26.5, 0.7, 93.5], [-1.5, -2.25, -0.5]):
+        for end in ("", "\r\n"):  # An even number of bytes may also be UTF-16.
+            text = "\r\n".join([name, *map(str, values)]) + end
+            assert read(tmp_path, name, text, encoding) == values
+            assert read(tmp_path, name, text + " ", encoding) == values
+
+
+def test_utf_8_is_never_read_as_cp1252(tmp_path):
+    """That would garble a typeset minus, and could hide a label that marks a summary."""
+    assert read(tmp_path, "load", "# ---- lab ----\nload\n1,1\n0,6\n−8,5\n") == [1.1, 0.6, -8.5]
+    with pytest.raises(ValueError, match="labelled 'Médiane'"):
+        read(tmp_path, "R", "σ;R\n;4,5\n;6\n;7\nMédiane;6\n")
+
+
+@pytest.mark.parametrize("encoding", ["gbk", "cp1251", "shift_jis"])
+def test_notes_in_another_encoding_do_not_matter(tmp_path, encoding):
+    assert read(tmp_path, "g", "g;note\n4,5;Да…\n5,25;\n6;Нет\n", encoding) == VALUES
+
+
 @pytest.mark.parametrize("name, encoding", [("强度", "gbk"), ("Прочность", "cp1251")])
 def test_the_encoding_can_be_given(tmp_path, name, encoding):
     text = f"n;{name}\n1;4,5\n2;5,25\n3;6\n"
     with pytest.raises(ValueError, match="encoding="):
         read(tmp_path, name, text, encoding)
-    with pytest.raises(ValueError, match="row 1 is no utf-8 text"):
+    with pytest.raises(ValueError, match="row 1 is not utf-8 text"):
         read(tmp_path, name, text, encoding, encoding="utf-8")
     assert read(tmp_path, name, text, encoding, encoding=encoding) == VALUES
     with pytest.raises(ValueError, match="encoding must name one"):
@@ -113,6 +140,7 @@ def workbook(formula):
         "=AVERAGE(Table1[fc])",
         "=ROUND(AVERAGE(strengths), 1)",
         "=(B2+B3)/2",
+        "=MAX(A:B)",
         "=_xlfn.PERCENTILE.INC(Sheet!$A$2:$C$3, 0.05)",
     ],
 )
@@ -130,7 +158,7 @@ def test_a_formula_for_one_specimen_is_a_measurement(tmp_path, formula):
 
 def test_too_many_cells_are_refused_before_any_is_parsed(tmp_path, monkeypatch):
     data = workbook(6)
-    monkeypatch.setattr(workbooks, "MOST_CELLS", 6)
-    monkeypatch.setattr(workbooks, "_sheets", None)
+    monkeypatch.setattr(files, "MAX_CELLS", 6)
+    monkeypatch.setattr(files, "_parse_sheets", None)
     with pytest.raises(ValueError, match="passes the limit of 6 cells"):
         read(tmp_path, "fc", data, None)
