@@ -1,1 +1,1 @@
-"""The result file."""
+"""Saving and loading results, and checking that two of them belong together."""

@@ -1,4 +1,4 @@
-"""A ZIP file of one JSON header and some arrays, written atomically and read with suspicion."""
+"""A ZIP file of one JSON header and some arrays, written atomically and checked when read."""
 
 from __future__ import annotations
 
@@ -19,12 +19,17 @@ import numpy as np
 
 from .._arrays import Array
 
-FORMAT, FORMAT_VERSION = "otniss-result", 4
+#: The name of the format, in the header.
+FORMAT = "otniss-result"
+#: The version of the format that is written. doc/formats.rst describes each.
+FORMAT_VERSION = 4
+#: Largest size of a file once unpacked, in bytes.
+MAX_SIZE = 8 << 30
+#: Largest size of the header, in bytes.
+_MAX_HEADER_SIZE = 64 << 20
+#: The name of the header in the archive.
 _HEADER = "result.json"
-#: The most that a file may unpack to, in bytes.
-LARGEST = 8 << 30
-_LARGEST_HEADER = 64 << 20
-_TYPES = ("<f8", "<i8")
+#: The names that an array may have in the archive.
 _MEMBER = re.compile(
     r"(members/\d+/)?"
     r"(history/\w+|\d+/periods/\w+"
@@ -32,37 +37,38 @@ _MEMBER = re.compile(
 )
 
 
-def _spelt_out(value: Any) -> Any:
-    """JSON has no infinity, and knows no NumPy type."""
+def _to_json(value: Any) -> Any:
+    """Replace what JSON lacks: NumPy's scalars, infinity and NaN."""
     if isinstance(value, dict):
-        return {key: _spelt_out(item) for key, item in value.items()}
+        return {key: _to_json(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
-        return [_spelt_out(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return (
-        {"$float": repr(value)} if isinstance(value, float) and not math.isfinite(value) else value
-    )
+        return [_to_json(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": repr(value)}
+    return value
 
 
-def _read_back(entries: dict[str, Any]) -> Any:
+def _from_json(entries: dict[str, Any]) -> Any:
     return float(entries["$float"]) if set(entries) == {"$float"} else entries
 
 
 def pack(file: IO[bytes], header: dict[str, Any], arrays: dict[str, Array]) -> None:
-    if (size := sum(8 * array.size for array in arrays.values())) > LARGEST:
-        raise ValueError(f"the result takes {size >> 20} MB, past the limit of {LARGEST >> 20} MB")
+    if (size := sum(8 * array.size for array in arrays.values())) > MAX_SIZE:
+        raise ValueError(f"the result takes {size >> 20} MB, past the limit of {MAX_SIZE >> 20} MB")
     header = {"format": FORMAT, "version": FORMAT_VERSION, **header, "arrays": list(arrays)}
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr(_HEADER, json.dumps(_spelt_out(header), indent=1, allow_nan=False))
+        archive.writestr(_HEADER, json.dumps(_to_json(header), indent=1, allow_nan=False))
         for name, array in arrays.items():
-            typed = np.ascontiguousarray(array, _TYPES[array.dtype.kind != "f"])
+            typed = np.ascontiguousarray(array, "<f8" if array.dtype.kind == "f" else "<i8")
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, typed, (1, 0), allow_pickle=False)
 
 
 @contextmanager
 def replacing(path: str | os.PathLike) -> Iterator[IO[bytes]]:
-    """A new file, which only takes the place of `path` once it is whole."""
+    """Open a new file, which only takes the place of `path` once it is whole."""
     path = os.path.realpath(os.fspath(path))
     if not os.path.isdir(os.path.dirname(path)):
         raise FileNotFoundError(f"cannot save {path}: its folder does not exist")
@@ -80,12 +86,13 @@ def replacing(path: str | os.PathLike) -> Iterator[IO[bytes]]:
             os.remove(temporary)
 
 
-def _array(data: bytes) -> Array:
-    """Only plain numbers, and only as many as the member really holds."""
+def _read_array(data: bytes) -> Array:
+    """Parse a .npy file. Unlike `np.load`, this never allocates more than the file holds."""
     stream = io.BytesIO(data)
     np.lib.format.read_magic(stream)
     shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
-    if fortran or dtype.str not in _TYPES or 8 * math.prod(shape) != len(data) - stream.tell():
+    is_plain = dtype.str in ("<f8", "<i8") and not fortran
+    if not is_plain or 8 * math.prod(shape) != len(data) - stream.tell():
         raise ValueError("an array is not of plain numbers, or has the wrong size")
     return np.frombuffer(data, dtype, offset=stream.tell()).reshape(shape).copy()
 
@@ -94,10 +101,11 @@ def damaged(path: str, cause: object) -> ValueError:
     return ValueError(f"{path} is no otniss result, or is truncated or damaged ({cause})")
 
 
-def _header(path: str, archive: zipfile.ZipFile) -> dict[str, Any]:
+def _read_header(path: str, archive: zipfile.ZipFile) -> dict[str, Any]:
     try:
-        header = json.loads(archive.read(_HEADER), object_hook=_read_back)
-        known, version = header["format"] == FORMAT, int(header["version"])
+        header = json.loads(archive.read(_HEADER), object_hook=_from_json)
+        known = header["format"] == FORMAT
+        version = int(header["version"])
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         raise damaged(path, "it has no valid header") from error
     if not known or version < 1:
@@ -111,32 +119,25 @@ def _header(path: str, archive: zipfile.ZipFile) -> dict[str, Any]:
 
 
 def unpack(file: IO[bytes], path: str) -> tuple[dict[str, Any], dict[str, Array]]:
-    """`path` names the file in messages."""
+    """Return the header and the arrays. `path` names the file in messages."""
     try:
         with zipfile.ZipFile(file) as archive:
             sizes = {member.filename: member.file_size for member in archive.infolist()}
-            if sum(sizes.values()) > LARGEST or sizes.get(_HEADER, 0) > _LARGEST_HEADER:
+            if sum(sizes.values()) > MAX_SIZE or sizes.get(_HEADER, 0) > _MAX_HEADER_SIZE:
                 raise ValueError(
-                    f"{path} is too large: the limit is {LARGEST >> 20} MB "
-                    f"unpacked, and {_LARGEST_HEADER >> 20} MB for its header"
+                    f"{path} is too large: the limit is {MAX_SIZE >> 20} MB "
+                    f"unpacked, and {_MAX_HEADER_SIZE >> 20} MB for its header"
                 )
-            header = _header(path, archive)
+            header = _read_header(path, archive)
             names = [name for name in sizes if name != _HEADER]
             listed = [f"{name}.npy" for name in header.get("arrays", [])]
             complete = header["version"] == 1 or sorted(names) == sorted(listed)
             if not complete or not all(map(_MEMBER.fullmatch, names)):
                 raise damaged(path, "an array is missing, or has a wrong name")
-            members = {name[:-4]: archive.read(name) for name in names}
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        OSError,
-        RuntimeError,
-        UnicodeError,
-    ) as error:
+            members = {name.removesuffix(".npy"): archive.read(name) for name in names}
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError) as error:
         raise damaged(path, error) from error
     try:
-        return header, {name: _array(members.pop(name)) for name in list(members)}
+        return header, {name: _read_array(members.pop(name)) for name in list(members)}
     except (ValueError, SyntaxError, TypeError) as error:
         raise damaged(path, error) from error

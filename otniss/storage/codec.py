@@ -1,7 +1,5 @@
 """An imprecise distribution as plain JSON values, the same under every OpenTURNS version.
 
-An imprecise distribution as plain JSON values, the same under every OpenTURNS version.
-
 Decoding builds only OpenTURNS distributions, and formulas made of plain arithmetic. What cannot
 be written so is stored as null, and the user passes it again.
 """
@@ -35,37 +33,49 @@ from ..laws.parameters import EvidenceStructure, FuzzyNumber, Parameter
 from ..laws.rival_families import Rivals
 from ..laws.univariate.forms import maximum_members
 
+#: The functions and constants that a stored constraint may use.
+_FUNCTIONS = {"abs", "sqrt", "exp", "log", "ln", "log10", "min", "max", "sin", "cos", "tan", "pi_"}
+#: Words of OpenTURNS' formula language that would turn a formula into a program.
+_KEYWORDS = {"while", "for", "repeat", "until", "var", "if", "switch"}
+#: A token of a formula: a space, a number, an operator, or a name, which is the only group.
+_TOKEN = re.compile(r"\s+|\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+(?:[eE][-+]?\d+)?|[-+*/^(),]|(\w+)")
+#: The comparisons that a stored constraint may use.
+_OPERATORS = ("Less", "LessOrEqual", "Greater", "GreaterOrEqual")
+#: The message for a part of a box that was stored as null.
+_PASS_BOX = "a file cannot hold this box's constraint or parameter distribution: pass box="
 
-def _class(name: str, base: type) -> Any:
+
+class Missing(ValueError):
+    """The file is sound, but the user has to pass something again, or passed the wrong thing."""
+
+
+def _openturns_class(name: str, base: type) -> Any:
     found = getattr(ot, name, None)
     if not (isinstance(found, type) and issubclass(found, base)) or name.startswith("Python"):
         raise ValueError(f"{name!r} is no {base.__name__} of OpenTURNS {ot.__version__}")
     return found
 
 
-def _spec(law: ot.Distribution) -> dict[str, Any]:
-    if (name := class_name(law)) == "PythonDistribution":
+def _spec(distribution: ot.Distribution) -> dict[str, Any]:
+    """Return the JSON values from which `_build` makes the distribution again."""
+    if (name := class_name(distribution)) == "PythonDistribution":
         raise ValueError("a Python distribution is code")
-    implementation = law.getImplementation()
-    if name in JOINT_CLASSES and (parts := split(law)) is not None:
+    implementation = distribution.getImplementation()
+    if name in JOINT_CLASSES and (parts := split(distribution)) is not None:
         marginals, copulas = ([_spec(part) for part in group] for group in parts)
         return {"class": "Joint", "marginals": marginals, "copulas": copulas}
     if name == "TruncatedDistribution":
-        ends = [
-            None if np.isinf(end) else end
-            for end in np.ravel(limits(implementation.getBounds())).tolist()
-        ]
+        bounds = np.ravel(limits(implementation.getBounds())).tolist()
+        ends = [None if np.isinf(end) else end for end in bounds]
         return {"class": name, "whole": _spec(implementation.getDistribution()), "bounds": ends}
     if name == "Mixture":
         atoms = [_spec(atom) for atom in implementation.getDistributionCollection()]
         return {"class": name, "atoms": atoms, "weights": list(implementation.getWeights())}
     if name == "BlockIndependentDistribution":
-        return {
-            "class": name,
-            "blocks": [_spec(block) for block in implementation.getDistributionCollection()],
-        }
+        blocks = [_spec(block) for block in implementation.getDistributionCollection()]
+        return {"class": name, "blocks": blocks}
     if name == "MaximumDistribution":
-        inner, count = maximum_members(law)
+        inner, count = maximum_members(distribution)
         return {"class": name, "of": _spec(inner), "copies": count}
     if name == "KernelMixture":
         points = np.array(implementation.getInternalSample()).tolist()
@@ -76,28 +86,25 @@ def _spec(law: ot.Distribution) -> dict[str, Any]:
             "points": points,
         }
     if name == "Histogram":
-        return {
-            "class": name,
-            "bars": [
-                implementation.getFirst(),
-                list(implementation.getWidth()),
-                list(implementation.getHeight()),
-            ],
-        }
+        widths, heights = list(implementation.getWidth()), list(implementation.getHeight())
+        return {"class": name, "bars": [implementation.getFirst(), widths, heights]}
     if name in ("UserDefined", "FiniteDiscreteDistribution"):
-        return {
-            "class": "UserDefined",
-            "points": np.array(implementation.getX()).tolist(),
-            "weights": list(implementation.getP()),
-        }
-    spec = {"class": name, "dimension": law.getDimension(), "parameters": list(law.getParameter())}
-    return {**spec, "as": parametrisation(law)} if name == "ParametrizedDistribution" else spec
+        points = np.array(implementation.getX()).tolist()
+        return {"class": "UserDefined", "points": points, "weights": list(implementation.getP())}
+    spec = {
+        "class": name,
+        "dimension": distribution.getDimension(),
+        "parameters": list(distribution.getParameter()),
+    }
+    if name == "ParametrizedDistribution":
+        spec["as"] = parametrisation(distribution)
+    return spec
 
 
 def _build(spec: dict[str, Any]) -> Any:
     name = spec["class"]
     if name == "Joint":
-        return assemble(*([_build(part) for part in spec[key]] for key in ("marginals", "copulas")))
+        return assemble(list(map(_build, spec["marginals"])), list(map(_build, spec["copulas"])))
     if name == "TruncatedDistribution":
         low, high = spec["bounds"]
         whole = ot.Distribution(_build(spec["whole"]))
@@ -108,7 +115,9 @@ def _build(spec: dict[str, Any]) -> Any:
         return ot.BlockIndependentDistribution([_build(block) for block in spec["blocks"]])
     if "copies" in spec:
         inner = _build(spec["of"])
-        return ot.MaximumDistribution(inner, *[spec["copies"]] * (inner.getDimension() == 1))
+        if inner.getDimension() > 1:
+            return ot.MaximumDistribution(inner)
+        return ot.MaximumDistribution(inner, spec["copies"])
     if "kernel" in spec:
         return ot.KernelMixture(
             _build(spec["kernel"]), spec["bandwidth"], ot.Sample(spec["points"])
@@ -119,43 +128,39 @@ def _build(spec: dict[str, Any]) -> Any:
         discrete = getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined
         return discrete(ot.Sample(spec["points"]), spec["weights"])
     if name == "ParametrizedDistribution":
-        parameters = _class(spec["as"], ot.DistributionParametersImplementation)()
+        parameters = _openturns_class(spec["as"], ot.DistributionParametersImplementation)()
         parameters.setValues(spec["parameters"])
         return ot.ParametrizedDistribution(parameters)
-    kind, size = _class(name, ot.DistributionImplementation), int(spec["dimension"])
-    law = kind()
-    if law.getDimension() != size:
+    kind = _openturns_class(name, ot.DistributionImplementation)
+    size = int(spec["dimension"])
+    distribution = kind()
+    if distribution.getDimension() != size:
+        # A damaged file must not ask for a huge matrix.
         if size > (100_000 if name == "IndependentCopula" else len(spec["parameters"]) + 2):
             raise ValueError(f"a {name} of dimension {size} has too few parameters")
-        law = kind(4.0, size) if name == "Student" else kind(size)
+        distribution = kind(4.0, size) if name == "Student" else kind(size)
     if spec["parameters"]:
-        law.setParameter(spec["parameters"])
-    return law
+        distribution.setParameter(spec["parameters"])
+    return distribution
 
 
-def encode_distribution(law: ot.Distribution) -> dict[str, Any] | None:
-    """None unless the copy that comes back has the same density."""
+def _encode_distribution(distribution: ot.Distribution) -> dict[str, Any] | None:
+    """Return a distribution's JSON values, or None unless they give back the same density."""
     try:
-        spec = _spec(law)
+        spec = _spec(distribution)
         copy = _build(spec)
-        normal = np.random.default_rng(0).standard_normal((8, law.getDimension()))
-        x = described_by(law, {}, None).structure.from_normal(normal, np.empty((1, 0)))
-        same = np.allclose(log_pdf_of(copy, x), log_pdf_of(law, x), rtol=1e-9, atol=1e-9)
+        normal = np.random.default_rng(0).standard_normal((8, distribution.getDimension()))
+        x = described_by(distribution, {}, None).structure.from_normal(normal, np.empty((1, 0)))
+        same = np.allclose(log_pdf_of(copy, x), log_pdf_of(distribution, x), rtol=1e-9, atol=1e-9)
     except REFUSALS:  # Loading then says what to pass again.
         return None
-    return {**spec, "description": list(law.getDescription())} if same else None
+    return {**spec, "description": list(distribution.getDescription())} if same else None
 
 
-def decode_distribution(spec: dict[str, Any]) -> ot.Distribution:
-    law = ot.Distribution(_build(spec))
-    law.setDescription(spec["description"])
-    return law
-
-
-_FUNCTIONS = {"abs", "sqrt", "exp", "log", "ln", "log10", "min", "max", "sin", "cos", "tan", "pi_"}
-_TOKEN = re.compile(r"\s+|\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+(?:[eE][-+]?\d+)?|[-+*/^(),]|(\w+)")
-_NO_BOX = "a file cannot hold this box's constraint or parameter distribution: pass box="
-_OPERATORS = ("Less", "LessOrEqual", "Greater", "GreaterOrEqual")
+def _decode_distribution(spec: dict[str, Any]) -> ot.Distribution:
+    distribution = ot.Distribution(_build(spec))
+    distribution.setDescription(spec["description"])
+    return distribution
 
 
 def _is_arithmetic(formula: str, variables: list[str]) -> bool:
@@ -165,6 +170,7 @@ def _is_arithmetic(formula: str, variables: list[str]) -> bool:
 
 
 def _encode_constraint(level_set: ot.LevelSet) -> dict[str, Any] | None:
+    """Return a constraint's JSON values, or None unless it is a formula of plain arithmetic."""
     function = level_set.getFunction()
     found = re.search(
         r"^class=SymbolicEvaluation .* formulas=\[(.*)\]$", repr(function.getEvaluation())
@@ -183,14 +189,9 @@ def _encode_constraint(level_set: ot.LevelSet) -> dict[str, Any] | None:
 
 def _decode_constraint(spec: dict[str, Any]) -> ot.LevelSet:
     variables = spec["variables"]
-    keywords = {"while", "for", "repeat", "until", "var", "if", "switch"} & {
-        v.lower() for v in variables
-    }
-    if (
-        keywords
-        or not _is_arithmetic(spec["formula"], variables)
-        or spec["operator"] not in _OPERATORS
-    ):
+    has_keyword = any(variable.lower() in _KEYWORDS for variable in variables)
+    is_plain = _is_arithmetic(spec["formula"], variables) and spec["operator"] in _OPERATORS
+    if has_keyword or not is_plain:
         raise ValueError("the constraint is not plain arithmetic")
     function = ot.SymbolicFunction(variables, [spec["formula"]])
     return ot.LevelSet(function, getattr(ot, spec["operator"])(), spec["level"])
@@ -198,19 +199,19 @@ def _decode_constraint(spec: dict[str, Any]) -> ot.LevelSet:
 
 def _encode_value(parameter: Parameter) -> Any:
     if parameter.kind == "distribution":
-        return encode_distribution(parameter.value)
+        return _encode_distribution(parameter.value)
     if parameter.kind == "evidence":
         return np.array(parameter.value.getFocalElements()).tolist()
     return list(parameter.value.getCorners() if parameter.kind == "fuzzy" else parameter.value)
 
 
-def _encode_open(family: Rivals | Cells) -> tuple[str, Any]:
-    if isinstance(family, (Band, Moments)):
-        return "band" if isinstance(family, Band) else "moments", [
-            list(value) if isinstance(value, tuple) else value
-            for value in astuple(family)
-            if value != ()
-        ]
+def _encode_open_family(family: Rivals | Cells) -> tuple[str, Any]:
+    """Return the kind and the JSON values of `Alternatives` or of a `ProbabilityBox`."""
+    if isinstance(family, Moments):
+        return "moments", list(astuple(family))
+    if isinstance(family, Band):
+        samples = [list(values) for values in (family.data, family.ceilings) if values]
+        return "band", [family.low, family.high, family.level, *samples]
     assert isinstance(family, (Rivals, Envelope))
     members = [encode(member) for member in family.members]
     if isinstance(family, Envelope):
@@ -222,7 +223,7 @@ def _encode_open(family: Rivals | Cells) -> tuple[str, Any]:
     }
 
 
-def _members(spec: dict[str, Any], code: Any) -> tuple[Inputs, ...]:
+def _decode_members(spec: dict[str, Any], code: Any) -> tuple[Inputs, ...]:
     codes = code or [None] * len(spec["members"])
     try:
         return tuple(decode(member, None, own) for member, own in zip(spec["members"], codes))
@@ -232,11 +233,12 @@ def _members(spec: dict[str, Any], code: Any) -> tuple[Inputs, ...]:
         ) from None
 
 
-_VALUES: dict[str, Any] = {
+#: For each simple kind of parameter, the function that builds its value.
+_DECODERS: dict[str, Any] = {
     "interval": tuple,
     "fuzzy": lambda corners: FuzzyNumber(*corners),
     "evidence": EvidenceStructure,
-    "distribution": decode_distribution,
+    "distribution": _decode_distribution,
     "band": lambda spec: Band(spec[0], spec[1], spec[2], *map(tuple, spec[3:])),
     "moments": lambda spec: Moments(*spec),
 }
@@ -244,35 +246,36 @@ _VALUES: dict[str, Any] = {
 
 def _decode_value(kind: str, spec: Any, code: Any) -> Any:
     if kind == "alternatives":
-        return Rivals(tuple(spec["labels"]), _members(spec, code), spec["dropped"])
+        return Rivals(tuple(spec["labels"]), _decode_members(spec, code), spec["dropped"])
     if kind == "envelope":
-        return Envelope(_members(spec, code))
+        return Envelope(_decode_members(spec, code))
     if spec is not None:
-        return _VALUES[kind](spec)
+        return _DECODERS[kind](spec)
     if code is None:
-        raise Missing(_NO_BOX)
+        raise Missing(_PASS_BOX)
     return code
 
 
 def _slacks(inputs: Inputs) -> list[float] | None:
-    """Equal for equal constraints, also where they are code."""
+    """Return the constraint's slack at a few fixed θ, by which even code can be compared."""
     thetas = trials(inputs.space, len(inputs.variables), 8)[1]
     return None if inputs.constraint is None else inputs.constraint.slack(thetas).tolist()
 
 
-def _values(inputs: Inputs) -> list[dict[str, Any]]:
+def _encode_parameters(inputs: Inputs) -> list[dict[str, Any]]:
     found = []
     for name, value in inputs.given.items():
-        parameter = None if is_open(value) else inputs.space.parameters[inputs.space.index(name)]
-        kind, spec = (
-            _encode_open(value) if parameter is None else (parameter.kind, _encode_value(parameter))
-        )
+        if is_open(value):
+            kind, spec = _encode_open_family(value)
+        else:
+            parameter = inputs.space.parameters[inputs.space.index(name)]
+            kind, spec = parameter.kind, _encode_value(parameter)
         found.append({"name": name, "kind": kind, "value": spec})
     return found
 
 
 def _alike(first: Any, second: Any) -> bool:
-    """JSON values, but for rounding and for descriptions."""
+    """Whether two JSON values are equal, but for rounding and for descriptions."""
     if isinstance(first, dict) and isinstance(second, dict):
         if "fingerprint" in first and "fingerprint" in second:  # A member of an open family.
             prints = (np.array(box["fingerprint"], float) for box in (first, second))
@@ -287,23 +290,22 @@ def _alike(first: Any, second: Any) -> bool:
 
 
 def _same_slacks(first: list[float] | None, second: list[float] | None) -> bool:
-    return (
-        first == second
-        if first is None or second is None
-        else np.allclose(first, second, atol=1e-7)
-    )
+    if first is None or second is None:
+        return first == second
+    return np.allclose(first, second, atol=1e-7)
 
 
 def same_inputs(first: Inputs, second: Inputs) -> bool:
+    """Whether two boxes have the same parameters, constraint and distributions."""
     return (
-        _alike(_values(first), _values(second))
+        _alike(_encode_parameters(first), _encode_parameters(second))
         and _same_slacks(_slacks(first), _slacks(second))
         and same_laws(first.structure, second.structure)
     )
 
 
 def lies_within(outer: Inputs, inner: Inputs) -> bool:
-    """Whether one box lies within another, and gives the same law at each of its θ."""
+    """Whether one box lies within another, and gives the same distribution at each of its θ."""
     return (
         outer.space.names == inner.space.names
         and not outer.cells
@@ -313,12 +315,14 @@ def lies_within(outer: Inputs, inner: Inputs) -> bool:
 
 
 def encode(inputs: Inputs) -> dict[str, Any]:
-    origin, constraint = inputs.structure.source.origin, inputs.level_set
+    """Return a box as JSON values, with a few quantiles by which to recognise it."""
+    origin = inputs.structure.source.origin
+    constraint = inputs.level_set
     return {
         "variables": inputs.structure.variables,
         "built": callable(origin),
-        "distribution": None if callable(origin) else encode_distribution(origin),
-        "parameters": _values(inputs),
+        "distribution": None if callable(origin) else _encode_distribution(origin),
+        "parameters": _encode_parameters(inputs),
         "range": [inputs.space.low.tolist(), inputs.space.high.tolist()],
         "constrained": constraint is not None,
         "constraint": None if constraint is None else _encode_constraint(constraint),
@@ -331,12 +335,8 @@ def encode(inputs: Inputs) -> dict[str, Any]:
     }
 
 
-class Missing(ValueError):
-    """The file is sound, but the user has to pass something again, or passed the wrong thing."""
-
-
 def code_in(inputs: Inputs, spec: dict[str, Any]) -> dict[str, Any]:
-    """What `encode` had to store as null: the user's functions and Python distributions."""
+    """Return what `encode` stored as null: the user's functions and Python distributions."""
     code: dict[str, Any] = {"parameters": {}}
     if spec["distribution"] is None:
         code["origin"] = inputs.structure.source.origin
@@ -353,6 +353,7 @@ def code_in(inputs: Inputs, spec: dict[str, Any]) -> dict[str, Any]:
 
 
 def _decode(spec: dict[str, Any], origin: Any, code: dict[str, Any]) -> Inputs:
+    """Build the box. `origin` is its builder or its distribution, if the file lacks that."""
     if origin is None and spec["built"]:
         raise Missing("the box came from FromFunction, and a file holds no code: pass builder=")
     if origin is None and spec["distribution"] is None:
@@ -361,14 +362,14 @@ def _decode(spec: dict[str, Any], origin: Any, code: dict[str, Any]) -> Inputs:
     if spec["constraint"]:
         constraint = _decode_constraint(spec["constraint"])
     if spec["constrained"] and constraint is None:
-        raise Missing(_NO_BOX)
+        raise Missing(_PASS_BOX)
     parameters = {
         p["name"]: _decode_value(p["kind"], p["value"], code["parameters"].get(p["name"]))
         for p in spec["parameters"]
     }
     rest = parameters, constraint, spec.get("data"), spec.get("level"), spec.get("censored")
     if origin is None:
-        return described_by(decode_distribution(spec["distribution"]), *rest)
+        return described_by(_decode_distribution(spec["distribution"]), *rest)
     try:
         return described_by(origin, *rest)
     except (ValueError, TypeError) as error:
@@ -385,15 +386,18 @@ def _same_constraint(inputs: Inputs, spec: dict[str, Any]) -> bool:
 
 
 def _same_tails(inputs: Inputs, spec: dict[str, Any]) -> bool:
-    """Until format 3, a file kept only the centre of its laws."""
+    """Whether the far quantiles agree. Files before format 3 hold none."""
     return "tails" not in spec or same_tail_print(
         tail_print(inputs.structure), np.array(spec["tails"], float)
     )
 
 
 def decode(spec: dict[str, Any], given: Any = None, code: dict[str, Any] | None = None) -> Inputs:
-    """`given` is what the user passed again: a builder, a distribution or a whole box. In its
-    place, a pickle has the `code` that `code_in` gave."""
+    """Return the box that `encode` stored, after checking that it is the same one.
+
+    `given` is what the user passed again: a builder, a distribution or a whole box. In its place,
+    a pickle has the `code` that `code_in` gave.
+    """
     code = code or {"parameters": {}}
     inputs = given if isinstance(given, Inputs) else _decode(spec, code.get("origin", given), code)
     space = inputs.space
@@ -402,7 +406,7 @@ def decode(spec: dict[str, Any], given: Any = None, code: dict[str, Any] | None 
         and len(spec["range"][0]) == space.size
         and np.allclose([space.low, space.high], spec["range"], rtol=1e-6, atol=0)
         and (inputs.constraint is not None) == spec["constrained"]
-        and (given is None or _alike(_values(inputs), spec["parameters"]))
+        and (given is None or _alike(_encode_parameters(inputs), spec["parameters"]))
         and (given is None or _same_constraint(inputs, spec))
         and same_fingerprint(fingerprint(inputs.structure), np.array(spec["fingerprint"], float))
         and (given is None or _same_tails(inputs, spec))

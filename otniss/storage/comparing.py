@@ -1,4 +1,4 @@
-"""Whether two records can be of the same thing."""
+"""Checks that two runs are of the same model and event, before their results are pooled."""
 
 from __future__ import annotations
 
@@ -12,12 +12,16 @@ from ..stations.estimates import outputs_of, probability_of
 
 #: Runs that differ by more standard errors than this are not of the same model.
 DISAGREEMENT = 7.0
+#: Fewest calls by which two models are compared.
+_MIN_CALLS = 4
 
 
 def _first_quantity(record: Record) -> Quantity:
+    """Return the failure probability, or the mean of the first output."""
     if "outputs" not in record.subject:
         return probability_of(record).quantity
-    values = (outputs := outputs_of(record)).values[:, 0]
+    outputs = outputs_of(record)
+    values = outputs.values[:, 0]
     return outputs.expectation(np.where(np.isfinite(values), values, 0))
 
 
@@ -36,8 +40,8 @@ def contradict(first: Record, second: Record) -> bool:
     return False
 
 
-def _terms(z: Array, count: int) -> Array:
-    """Of the fullest polynomial, up to the second degree, that so many calls can fit."""
+def _polynomial_terms(z: Array, count: int) -> Array:
+    """Return the terms of the fullest polynomial, up to degree 2, that `count` calls can fit."""
     first, second = np.triu_indices(z.shape[1], 1)
     terms = np.c_[np.ones(len(z)), z]
     if 2 * (terms.shape[1] + z.shape[1]) <= count:
@@ -47,27 +51,38 @@ def _terms(z: Array, count: int) -> Array:
     return terms
 
 
-def _off_the_surface(fitted: Array, tried: Array, inputs: int) -> bool:
-    """Whether a polynomial through some calls misses nearly all the `tried` ones among them, by
-    twice what it misses nearly any of its own."""
-    (x, y), (other_x, other_y) = (np.split(calls, [inputs], axis=1) for calls in (fitted, tried))
-    centre, spread = x.mean(axis=0), x.std(axis=0) + 1e-9 * abs(x).max(axis=0) + 1e-300
-    terms, others = (_terms((own - centre) / spread, len(x)) for own in (x, other_x))
+def _off_the_response_surface(fitted: Array, tested: Array, dimension: int) -> bool:
+    """Whether a polynomial through the `fitted` calls misses nine in ten of the `tested` ones.
+
+    A call is a row of `dimension` inputs and then the outputs. A miss is twice the 0.9 quantile of
+    the leave-one-out errors. Calls to which the polynomial would extrapolate do not count.
+    """
+    x, y = np.hsplit(fitted, [dimension])
+    tested_x, tested_y = np.hsplit(tested, [dimension])
+    centre = x.mean(axis=0)
+    spread = x.std(axis=0) + 1e-9 * abs(x).max(axis=0) + 1e-300
+    terms = _polynomial_terms((x - centre) / spread, len(x))
+    tested_terms = _polynomial_terms((tested_x - centre) / spread, len(x))
     if len(x) < 2 * terms.shape[1]:
         return False
     inverse = np.linalg.inv(terms.T @ terms + 1e-6 * np.eye(terms.shape[1]))
-    leverages, other_leverages = (((own @ inverse) * own).sum(axis=1) for own in (terms, others))
-    if (among := other_leverages < 0.5).sum() < 4:
+    leverages = ((terms @ inverse) * terms).sum(axis=1)
+    inside = ((tested_terms @ inverse) * tested_terms).sum(axis=1) < 0.5
+    if inside.sum() < _MIN_CALLS:
         return False
-    coefficients = inverse @ terms.T @ (y - (mean := y.mean(axis=0)))
+    mean = y.mean(axis=0)
+    coefficients = inverse @ terms.T @ (y - mean)
     left_out = abs(y - mean - terms @ coefficients) / np.maximum(1 - leverages, 1e-9)[:, None]
     allowed = 2 * np.quantile(left_out, 0.9, axis=0) + 1e-3 * y.std(axis=0) + 1e-5 * abs(mean)
-    missed = abs(other_y[among] - mean - others[among] @ coefficients) > allowed + 1e-100
+    missed = abs(tested_y[inside] - mean - tested_terms[inside] @ coefficients) > allowed + 1e-100
     return bool((missed.mean(axis=0) >= 0.9).any())
 
 
 def of_other_models(first: Record, second: Record) -> bool:
-    """By the calls that they have kept. That needs no point in common, and no model."""
+    """Whether two runs are of different models, by their formulas or by the calls that they kept.
+
+    This needs no point in common, and no new call.
+    """
     if first.subject["model"] and second.subject["model"]:
         return first.subject["model"] != second.subject["model"]
     a, b = (
@@ -78,13 +93,13 @@ def of_other_models(first: Record, second: Record) -> bool:
         return False
     # Kriging leaves out a model that cannot decide the event, and an output may be a sentinel.
     a, b = (calls[(abs(calls) < 1e100).all(axis=1)] for calls in (a, b))
-    inputs = len(first.inputs.variables)
-    return min(len(a), len(b)) >= 4 and any(
-        _off_the_surface(*pair, inputs) for pair in ((a, b), (b, a))
-    )
+    if min(len(a), len(b)) < _MIN_CALLS:
+        return False
+    dimension = len(first.inputs.variables)
+    return _off_the_response_surface(a, b, dimension) or _off_the_response_surface(b, a, dimension)
 
 
 def same_subject(first: Subject, second: Subject) -> bool:
-    """Only formulas show which model they are."""
+    """Whether two runs ask the same question. A model that is no formula matches any other."""
     models = {first["model"], second["model"]} - {""}
     return {**first, "model": None} == {**second, "model": None} and len(models) <= 1

@@ -41,13 +41,14 @@ _WORDS = {
 
 
 def _warning(stored: str | list) -> list:
+    """Return a stored warning as format 4 has it: its kind, its text and its side."""
     if not isinstance(stored, str):
         return stored
     kind = next((kind for words, kind in _WORDS.items() if words in stored), Kind.OTHER)
     return [kind.name, stored, None]
 
 
-def _without(member: Record, texts: set[str]) -> Record:
+def _without_warnings(member: Record, texts: set[str]) -> Record:
     caveats = [
         caveat
         for caveat in member.caveats
@@ -58,20 +59,22 @@ def _without(member: Record, texts: set[str]) -> Record:
 
 def earlier_record(header: dict[str, Any], arrays: dict[str, Array], **built: Any) -> Record:
     """`record_from`, for a header of the formats 1 to 3."""
-    facts, warnings = dict(header["facts"]), [_warning(stored) for stored in header["warnings"]]
+    facts = dict(header["facts"])
+    warnings = [_warning(stored) for stored in header["warnings"]]
     facts["design"] = bool(facts.get("design"))
     facts["on_kriging"] = bool(facts.get("on_kriging")) or "training" in arrays
     if facts.get("scouting"):
         facts["scouting"] = {"unanswered": 0, **facts["scouting"]}
     if "undefined_calls" not in facts:  # Until format 3, members repeated the run's warnings.
         texts = {text for _, text, _ in warnings}
-        built["inner"] = [_without(member, texts) for member in built["inner"]]
+        built["inner"] = [_without_warnings(member, texts) for member in built["inner"]]
     return record_from({**header, "facts": facts, "warnings": warnings}, arrays, **built)
 
 
 # The Kriging metamodel, which had a process for each output. `live` has the kernel of each
 # process, nested as they are, if the result comes from a pickle.
 
+#: The transformations of an output, in the order of their numbers in `Warps`.
 _WARPS = ["", "log", "reciprocal", "asinh"]
 
 
@@ -82,6 +85,7 @@ def _mean(facts: dict, arrays: dict[str, Array], prefix: str, live: Any = None) 
 
 
 def _margin_formula(facts: dict[str, Any], scaled: str) -> str:
+    """Return the formula of the margin, from that of the process's transformed output."""
     size = float(facts["size"])
     if "squashed" in facts:  # Format 1 knew one warp.
         return f"{size!r} * sinh({scaled})" if facts["squashed"] else f"{size!r} * {scaled}"
@@ -90,7 +94,7 @@ def _margin_formula(facts: dict[str, Any], scaled: str) -> str:
 
 
 def _scaled_inputs(arrays: dict[str, Array]) -> ot.Function:
-    """An input with a finite origin is taken as the logarithm of its distance from that."""
+    """Return the map to a process's inputs. An input with an origin enters as log(x - origin)."""
     centre, spread, origin = arrays["kriging_scaling"].tolist()
     names = [f"x{i}" for i in range(len(centre))]
     warped = [x if np.isnan(o) else f"log({x} - ({o!r}))" for x, o in zip(names, origin)]
@@ -102,7 +106,7 @@ def _scaled_inputs(arrays: dict[str, Array]) -> ot.Function:
 def _of_outputs(
     facts: list[dict], arrays: dict[str, Array], orientations: list[list[float]], live: Any
 ) -> ot.Function:
-    """An output for each of several processes."""
+    """Return a function with an output for each of several processes."""
     members = []
     for index, (settings, orientation) in enumerate(zip(facts, orientations)):
         prefix = f"process_{index}_"
@@ -114,7 +118,7 @@ def _of_outputs(
 def _of_output(
     facts: dict[str, Any], arrays: dict[str, Array], orientation: list[float], live: Any
 ) -> ot.Function:
-    """From physical inputs to the model's output."""
+    """Return the metamodel of one output. `orientation` is the event's sign and threshold."""
     if "tree" in facts:
         orientations = [[1 / scale, 0.0] for scale in facts["scales"]]
         inner = _of_outputs(facts["members"], arrays, orientations, live)
@@ -133,11 +137,10 @@ def _of_output(
 
 
 def metamodel(record: Record) -> ot.Function:
-    facts, arrays, live = (
-        record.kriging.metamodel,
-        record.kriging.fit_arrays,
-        record.kriging.kernels,
-    )
+    """Return the Kriging metamodel of a record that an earlier release wrote."""
+    facts = record.kriging.metamodel
+    arrays = record.kriging.fit_arrays
+    live = record.kriging.kernels
     assert facts is not None
     if "centres" in facts:
         orientations = [[1.0, centre] for centre in facts["centres"]]
@@ -161,22 +164,24 @@ MODULES = """
     results.probability_box results.quantity results.record results.table results.totals
     results.weights sampling.weighted
 """.split()  # noqa: SIM905
+#: The classes of results that a pickle may name.
 _RESULTS = """
     ProbabilityResult SubsetResult LineSamplingResult ImportanceSamplingResult MomentResult
     ProbabilityBoxResult
 """.split()  # noqa: SIM905
+#: The columns of a learning table in version 0.1.
 _LEARNING_COLUMNS = ["pinned_at", "lower", "upper", "upper_fall", "width_fall", "least_upper"]
 
 
-class _Relic:
+class _Placeholder:
     """Holds the attributes of an internal object, or the `fields` of a named tuple."""
 
     fields: tuple = ()
 
-    def __new__(cls, *fields: Any) -> _Relic:
-        relic = super().__new__(cls)
-        relic.fields = fields
-        return relic
+    def __new__(cls, *fields: Any) -> _Placeholder:
+        placeholder = super().__new__(cls)
+        placeholder.fields = fields
+        return placeholder
 
     # The pickle of a distribution looked up these methods of its source.
     part = form = staticmethod(lambda *arguments: None)
@@ -197,7 +202,7 @@ def _becoming(make: Callable[[dict[str, Any]], Any]) -> type:
 def _kernels(surrogate: Any) -> Any:
     """A pickle held its whole surrogate, of which only the kernels are needed."""
     if isinstance(surrogate, list):
-        return [_kernels(own) for own in surrogate]
+        return [_kernels(member) for member in surrogate]
     if isinstance(members := getattr(surrogate, "members", None), dict):
         return _kernels(list(members.values()))
     if (process := getattr(surrogate, "process", None)) is not None:
@@ -218,7 +223,7 @@ def _record(state: dict[str, Any]) -> Record:
 
 
 def _quantities(state: dict[str, Any]) -> list[dict[str, Any]]:
-    """As `result_file.described` gives them."""
+    """Return the terms of a pickled quantity, as `result_file.described` gives them."""
     if "stations" in state:
         return [{**_quantities(own)[0], "station": point} for point, own in state["stations"]]
     if "share" in state:
@@ -229,10 +234,10 @@ def _quantities(state: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _parametric(state: dict[str, Any]) -> tuple[Record, dict[str, Any]]:
-    if "_quantity" in state:  # Version 0.1 kept all its workings.
+    if "_quantity" in state:  # Version 0.1 kept the quantity as an object.
         quantity = state["_quantity"]
         state = {
-            **_public(state),
+            **_without_underscores(state),
             **vars(quantity),
             "linear": type(quantity).__name__ != "Variance",
         }
@@ -240,17 +245,18 @@ def _parametric(state: dict[str, Any]) -> tuple[Record, dict[str, Any]]:
     return state["record"], described
 
 
-def _public(state: dict[str, Any]) -> dict[str, Any]:
+def _without_underscores(state: dict[str, Any]) -> dict[str, Any]:
     return {name.lstrip("_"): value for name, value in state.items()}
 
 
 def _bound(state: dict[str, Any]) -> dict[str, Any]:
-    fields = _public(state)
+    fields = _without_underscores(state)
     if "estimate" in fields:
         theta, value, error, support, scale, *others = fields["estimate"].fields
         return {**fields, "estimate": [theta, value, error, support.fields, scale.fields, *others]}
     # Version 0.1 kept the whole sample.
-    quantity, names = fields["quantity"], fields["space"].names
+    quantity = fields["quantity"]
+    names = fields["space"].names
     least = 0.0 if type(quantity).__name__ == "Variance" else -np.inf
     scale = quantity.probability, quantity.offset, quantity.resolution, least
     theta, value, error, sign, bias = map(fields.get, ("theta", "value", "error", "sign", "bias"))
@@ -262,7 +268,7 @@ def _bound(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _learning_table(state: dict[str, Any]) -> dict[str, Any]:
-    fields = _public(state)
+    fields = _without_underscores(state)
     if "parameters" in fields:  # Version 0.1.
         rows = fields.pop("parameters")
         fields.update(corner="parameter", rows=rows, columns=_LEARNING_COLUMNS, words={})
@@ -270,7 +276,7 @@ def _learning_table(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def register(result_of: Callable[..., Any], value_of: Callable[[str, dict], Any]) -> None:
-    """The arguments are those functions of `results.loading`."""
+    """Register the modules that old pickles name. The arguments come from `results.loading`."""
     classes: dict[str, Any] = {
         "restore": described_by,
         "described_by": described_by,
@@ -286,7 +292,7 @@ def register(result_of: Callable[..., Any], value_of: Callable[[str, dict], Any]
         "Record": _becoming(_record),
         "ParametricResult": _becoming(lambda state: result_of(*_parametric(state))),
         "Bound": _becoming(lambda state: value_of("Bound", _bound(state))),
-        "Table": _becoming(lambda state: value_of("Table", _public(state))),
+        "Table": _becoming(lambda state: value_of("Table", _without_underscores(state))),
         "LearningTable": _becoming(lambda state: value_of("LearningTable", _learning_table(state))),
         **dict.fromkeys(_RESULTS, result_of),
     }
@@ -296,7 +302,7 @@ def register(result_of: Callable[..., Any], value_of: Callable[[str, dict], Any]
             return classes[name]
         if not name.lstrip("_")[:1].isupper():
             raise AttributeError(name)
-        return type(name, (_Relic,), {})
+        return type(name, (_Placeholder,), {})
 
     for name in MODULES:
         sys.modules[f"otniss.{name}"] = module = ModuleType(f"otniss.{name}")

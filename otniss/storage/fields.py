@@ -1,6 +1,6 @@
 """A record's fields under the names that a result file gives them.
 
-The stored names are promises to users, so the fields may change without them.
+The stored names never change. This module maps them to the fields, which may be renamed.
 """
 
 from __future__ import annotations
@@ -56,16 +56,17 @@ _ARRAYS = {
     "stations": ("design",),
     "kriging": ("training", "conditions", "learning", "boundary_axes", "boundary"),
 }
+#: The edges of a free probability box, in the order in which they are stored.
 _EDGES = ("lower", "upper")
 
 
 def inner_records(record: Record) -> list[Record]:
-    """Its edges or its members, which a file stores alike."""
+    """Return a record's edges or its members, which a file stores alike."""
     return [record.edges[side] for side in _EDGES] if record.edges else list(record.members)
 
 
 def header_of(record: Record) -> dict[str, Any]:
-    """The plain values of a record, without its inputs, its parts and its inner records."""
+    """Return the plain values of a record, without its inputs, its parts and its inner records."""
     facts = {
         name: getattr(getattr(record, part), field)
         for part, fields in _FACTS.items()
@@ -88,7 +89,7 @@ def header_of(record: Record) -> dict[str, Any]:
 
 
 def arrays_of(record: Record) -> dict[str, Array]:
-    """What a file holds in its folder "history"."""
+    """Return the arrays that a file holds in its folder "history"."""
     arrays: dict[str, Any] = {**record.history, **record.stations.survey}
     for part, names in _ARRAYS.items():
         arrays.update({name: getattr(getattr(record, part), name) for name in names})
@@ -110,8 +111,12 @@ def _take_numbered(arrays: dict[str, Array], prefix: str) -> list[Array]:
 
 
 def record_from(header: dict[str, Any], arrays: dict[str, Array], **built: Any) -> Record:
-    """`built` are the record's `inputs`, `parts` and `expansion`, and its `inner` records."""
-    facts, arrays = header["facts"], dict(arrays)
+    """Return the record whose `header_of` and `arrays_of` these are.
+
+    `built` are its `inputs`, `parts` and `expansion`, and its `inner` records.
+    """
+    facts = header["facts"]
+    arrays = dict(arrays)  # Each field takes its own; those that are left are the Kriging fit's.
     fields: dict[str, dict[str, Any]] = {
         part: {field: facts[name] for name, field in names.items() if name in facts}
         for part, names in _FACTS.items()
@@ -126,7 +131,8 @@ def record_from(header: dict[str, Any], arrays: dict[str, Array], **built: Any) 
     left_out = _take_numbered(arrays, "left_out_")
     sign, threshold = facts.get("orientation", (1.0, 0.0))
     aimed = {side: aim["theta"] for side, aim in facts.get("aimed", {}).items()}
-    inner, has_edges = built.pop("inner"), header["kind"] == "ProbabilityBoxResult"
+    inner = built.pop("inner")
+    has_edges = header["kind"] == "ProbabilityBoxResult"
     return Record(
         kind=header["kind"],
         subject=header["subject"],

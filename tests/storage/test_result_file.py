@@ -219,7 +219,7 @@ def test_a_damaged_file_is_refused_or_unchanged(saved, share, truncate):
 
 
 def test_an_oversized_file_is_refused(saved, monkeypatch):
-    monkeypatch.setattr(archive, "LARGEST", 1000)
+    monkeypatch.setattr(archive, "MAX_SIZE", 1000)
     with pytest.raises(ValueError, match="too large"):
         otniss.load(saved)
 
