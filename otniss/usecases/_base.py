@@ -1,4 +1,4 @@
-"""What every use case offers."""
+"""The base class of the use cases, and the parts of inputs and models that several share."""
 
 from __future__ import annotations
 
@@ -36,6 +36,7 @@ class UseCase:
 
 
 def named_inputs(marginals: Mapping[str, Any], copula: Any = None) -> ot.Distribution:
+    """The joint distribution of these marginals, with their keys as its description."""
     distribution = joint_distribution(list(marginals.values()), copula)
     distribution.setDescription(list(marginals))
     return distribution

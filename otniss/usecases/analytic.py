@@ -9,18 +9,17 @@ from ..inputs.distribution import ImpreciseDistribution
 from ._base import UseCase, named_inputs
 
 
+def _model(formula: str, box: ImpreciseDistribution) -> ot.Function:
+    model = ot.SymbolicFunction(box.getDescription(), [formula])
+    model.setOutputDescription(["g"])
+    return model
+
+
 def _two_normals(
     parameters: dict[str, tuple[float, float]], copula: object = None
 ) -> ImpreciseDistribution:
-    return ImpreciseDistribution(
-        named_inputs({"x1": ot.Normal(), "x2": ot.Normal()}, copula), parameters
-    )
-
-
-def _formula(text: str, inputs: tuple[str, ...] = ("x1", "x2")) -> ot.Function:
-    model = ot.SymbolicFunction(list(inputs), [text])
-    model.setOutputDescription(["g"])
-    return model
+    inputs = named_inputs({"x1": ot.Normal(), "x2": ot.Normal()}, copula)
+    return ImpreciseDistribution(inputs, parameters)
 
 
 class ToyCase(UseCase):
@@ -50,13 +49,8 @@ class ToyCase(UseCase):
         box = _two_normals(
             {"x1.mu": mean, "x2.mu": mean, "x1.sigma": deviation, "x2.sigma": deviation}
         )
-        super().__init__(
-            _formula(f"1 - (x1-1)^2/{a * a} - (x2-1)^3/{b * b}"),
-            box,
-            ot.Less(),
-            0.0,
-            f"ToyCase({case})",
-        )
+        model = _model(f"1 - (x1-1)^2/{a * a} - (x2-1)^3/{b * b}", box)
+        super().__init__(model, box, ot.Less(), 0.0, f"ToyCase({case})")
 
 
 class Parabola(UseCase):
@@ -77,7 +71,7 @@ class Parabola(UseCase):
         box = _two_normals(
             {"x1.mu": mean, "x2.mu": mean, "x1.sigma": (0.6, 1), "x2.sigma": (0.8, 1)}
         )
-        super().__init__(_formula("3.5 - x1 + 0.2 * x2^2"), box, ot.Less(), 0.0, "Parabola")
+        super().__init__(_model("3.5 - x1 + 0.2 * x2^2", box), box, ot.Less(), 0.0, "Parabola")
 
 
 class ParallelSystem(UseCase):
@@ -91,14 +85,9 @@ class ParallelSystem(UseCase):
     """
 
     def __init__(self) -> None:
-        model = _formula("max(2 - x2 + exp(-0.1 * x1^2) + (0.2 * x1)^4, 4.5 - x1 * x2)")
-        super().__init__(
-            model,
-            _two_normals({"x1.mu": (-0.5, 0.5), "x2.mu": (-0.5, 0.5)}),
-            ot.Less(),
-            0.0,
-            "ParallelSystem",
-        )
+        box = _two_normals({"x1.mu": (-0.5, 0.5), "x2.mu": (-0.5, 0.5)})
+        model = _model("max(2 - x2 + exp(-0.1 * x1^2) + (0.2 * x1)^4, 4.5 - x1 * x2)", box)
+        super().__init__(model, box, ot.Less(), 0.0, "ParallelSystem")
 
 
 class Rivet(UseCase):
@@ -119,9 +108,7 @@ class Rivet(UseCase):
         ranges = [(0.07, 0.09), (0.3, 0.36), (0.21, 0.26), (0.32, 0.4), (8.8, 11.0)]
         inputs = named_inputs({name: ot.Normal(mean, 1.0) for name, mean in means.items()})
         box = ImpreciseDistribution(inputs, {f"{name}.sigma": r for name, r in zip(means, ranges)})
-        model = _formula(
-            "580 - K * log(max((d^2 * h - D0^2 * t) / (4.4 * d^2), 1))^0.15", tuple(means)
-        )
+        model = _model("580 - K * log(max((d^2 * h - D0^2 * t) / (4.4 * d^2), 1))^0.15", box)
         super().__init__(model, box, ot.Less(), 0.0, "Rivet")
 
 
@@ -146,13 +133,7 @@ class RatioExample(UseCase):
     def __init__(self) -> None:
         variances = dict.fromkeys(["v1", "v2", "v3"], (0.1, 1.0))
         box = ImpreciseDistribution.FromFunction(_normals_of_variances, variances)
-        super().__init__(
-            _formula("4 - x1 - x2 - x1 * x3", ("x1", "x2", "x3")),
-            box,
-            ot.Less(),
-            0.0,
-            "RatioExample",
-        )
+        super().__init__(_model("4 - x1 - x2 - x1 * x3", box), box, ot.Less(), 0.0, "RatioExample")
 
 
 class NormalSum(UseCase):
@@ -181,7 +162,7 @@ class NormalSum(UseCase):
         }
         box = _two_normals(ranges, ot.NormalCopula(matrix) if correlation else None)
         super().__init__(
-            _formula("9 + x1 + x2"), box, ot.Less(), 0.0, f"NormalSum({correlation:g})"
+            _model("9 + x1 + x2", box), box, ot.Less(), 0.0, f"NormalSum({correlation:g})"
         )
 
 
@@ -200,7 +181,7 @@ class InteriorMinimum(UseCase):
     def __init__(self) -> None:
         inputs = named_inputs({"x1": ot.Normal(), "x2": ot.Normal(0.0, 2.0)})
         box = ImpreciseDistribution(inputs, {"x1.mu": (-1, 2), "x2.mu": (-2, 1)})
-        super().__init__(_formula("x1^2 + x2"), box, ot.Greater(), 7.0, "InteriorMinimum")
+        super().__init__(_model("x1^2 + x2", box), box, ot.Greater(), 7.0, "InteriorMinimum")
 
 
 class FourBranch(UseCase):
@@ -217,13 +198,6 @@ class FourBranch(UseCase):
     """
 
     def __init__(self) -> None:
-        model = _formula(
-            "min(3 + 0.1 * (x1 - x2)^2 - abs(x1 + x2) / sqrt(2), 7 / sqrt(2) - abs(x1 - x2))"
-        )
-        super().__init__(
-            model,
-            _two_normals({"x1.mu": (-0.2, 0.2), "x2.mu": (-0.2, 0.2)}),
-            ot.Less(),
-            0.0,
-            "FourBranch",
-        )
+        box = _two_normals({"x1.mu": (-0.2, 0.2), "x2.mu": (-0.2, 0.2)})
+        formula = "min(3 + 0.1 * (x1 - x2)^2 - abs(x1 + x2) / sqrt(2), 7 / sqrt(2) - abs(x1 - x2))"
+        super().__init__(_model(formula, box), box, ot.Less(), 0.0, "FourBranch")

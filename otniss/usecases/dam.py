@@ -13,13 +13,16 @@ from .._arrays import Array
 from ..inputs.distribution import ImpreciseDistribution
 from ._base import UseCase, named_inputs, solver_model
 
+#: Range of the mean of each permeability, in m/s.
 _MEAN_PERMEABILITIES = {
     "kxx1": (4.5e-7, 5.5e-7),
     "kyy1": (1.8e-7, 2.2e-7),
     "kxx2": (4.5e-6, 5.5e-6),
     "kyy2": (1.8e-6, 2.2e-6),
 }
+#: Discharge above which the dam fails, in litres an hour per metre.
 _LIMIT = 26.3
+#: One cubic metre a second, in litres an hour.
 _LITRES_AN_HOUR = 1000 * 3600
 
 
@@ -36,7 +39,7 @@ class Dam(UseCase):
     coefficient of variation of 100 %.
 
     ===== ============================== =====================================
-    Input Law                            Meaning
+    Input Distribution                   Meaning
     ===== ============================== =====================================
     kxx1  mean in [4.5, 5.5] 1e-7 m/s    horizontal permeability of the sand
     kyy1  mean in [1.8, 2.2] 1e-7 m/s    vertical permeability of the sand
@@ -71,11 +74,13 @@ class Dam(UseCase):
 
     def __init__(self) -> None:
         _import_skfem()
-        laws = {name: _permeability(sum(ends) / 2) for name, ends in _MEAN_PERMEABILITIES.items()}
-        laws["hD"] = ot.Uniform(7.0, 10.0)
+        marginals = {
+            name: _permeability(sum(ends) / 2) for name, ends in _MEAN_PERMEABILITIES.items()
+        }
+        marginals["hD"] = ot.Uniform(7.0, 10.0)
         means = {f"{name}.mu": ends for name, ends in _MEAN_PERMEABILITIES.items()}
-        model = solver_model(discharge, laws, "discharge", block_size=1024)
-        box = ImpreciseDistribution(named_inputs(laws), means)
+        model = solver_model(discharge, marginals, "discharge", block_size=1024)
+        box = ImpreciseDistribution(named_inputs(marginals), means)
         super().__init__(model, box, ot.Greater(), _LIMIT)
 
 

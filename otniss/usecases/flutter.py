@@ -9,13 +9,18 @@ from scipy import special
 from .._arrays import Array
 from ._base import UseCase, normal_inputs_with_imprecise_variation, solver_model
 
+#: Mean of each input.
 _MEANS = {"mu": 20, "r_alpha": 0.5, "omega_h": 30, "a": -0.4, "omega_alpha": 50, "x_alpha": 0.2}
+#: Range of each input's coefficient of variation.
 _VARIATIONS = [(0.035, 0.05)] * 2 + [(0.021, 0.03)] * 4
+#: Flutter speed index below which the wing fails.
 _LIMIT = 0.429
-
-#: Falling, so that the speed rises. Inputs within 8 standard deviations flutter in [0.15, 1.8].
+#: The reduced frequencies that are scanned, falling so that the speed rises. Inputs within 8
+#: standard deviations flutter in [0.15, 1.8].
 _REDUCED_FREQUENCIES = np.geomspace(4.0, 0.04, 13)
+#: Tolerance on the reduced frequency at which flutter starts.
 _TOLERANCE = 1e-13
+#: Most iterations of the search for that frequency.
 _MAXIMUM_STEPS = 50
 
 

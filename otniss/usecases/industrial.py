@@ -1,4 +1,4 @@
-"""Two standard hard cases for surrogates."""
+"""Two standard benchmarks for surrogates: a damped oscillator, and a truss of 23 bars."""
 
 from __future__ import annotations
 
@@ -13,7 +13,12 @@ from .._arrays import Array
 from ..inputs.distribution import ImpreciseDistribution
 from ._base import UseCase, bar_stiffness, named_inputs, solver_model
 
-_BAYS, _BAY, _HEIGHT = 6, 4.0, 2.0
+#: Number of bays of the truss.
+_BAYS = 6
+#: Length of a bay, in metres.
+_BAY_LENGTH = 4.0
+#: Height of the truss, in metres.
+_HEIGHT = 2.0
 
 
 def _lognormal(mean: float, variation: float) -> Any:
@@ -54,7 +59,7 @@ class DampedOscillator(UseCase):
 
 
 def _oscillator_inputs(theta: Sequence[float]) -> ot.Distribution:
-    laws = {
+    moments = {
         "mp": (1.5, 0.1),
         "ms": (0.01, 0.1),
         "kp": (1.0, 0.2),
@@ -64,10 +69,11 @@ def _oscillator_inputs(theta: Sequence[float]) -> ot.Distribution:
         "S0": (100.0, 0.1),
         "Fs": (theta[0], 0.1),
     }
-    return named_inputs({name: _lognormal(*law) for name, law in laws.items()})
+    return named_inputs({name: _lognormal(*pair) for name, pair in moments.items()})
 
 
 def spring_margin(points: Array) -> Array:
+    """Capacity less three RMS forces, for rows of (mp, ms, kp, ks, zp, zs, S0, Fs)."""
     mp, ms, kp, ks, zp, zs, intensity, capacity = points.T
     wp, ws = np.sqrt(kp / mp), np.sqrt(ks / ms)
     w, z = (wp + ws) / 2, (zp + zs) / 2
@@ -83,7 +89,7 @@ class TwentyThreeBar(UseCase):
     It spans 24 m in six bays, and is 2 m high. Six loads act on its upper nodes.
 
     ====== ========= ===================================================================
-    Input  Law       Mean and scatter
+    Input  Family    Mean and scatter
     ====== ========= ===================================================================
     E1     lognormal chords' modulus: [200, 220] GPa, variation 0.1
     E2     lognormal diagonals' modulus: 210 GPa, variation 0.1
@@ -117,9 +123,11 @@ def _truss_inputs(theta: Sequence[float]) -> ot.Distribution:
     bars = {"E1": (theta[0], 0.1), "E2": (210e9, 0.1), "A1": (2e-3, theta[1]), "A2": (1e-3, 0.1)}
     loads = {f"P{i + 1}": (50e3, 7.5e3) for i in range(_BAYS)}
     loads.update(P3=(theta[2], 7.5e3), P4=(50e3, theta[3]))
-    laws = {name: _lognormal(*law) for name, law in bars.items()}
-    laws.update({name: ot.GumbelMuSigma(*law).getDistribution() for name, law in loads.items()})
-    return named_inputs(laws)
+    marginals = {name: _lognormal(*pair) for name, pair in bars.items()}
+    marginals.update(
+        {name: ot.GumbelMuSigma(*pair).getDistribution() for name, pair in loads.items()}
+    )
+    return named_inputs(marginals)
 
 
 def midspan_sag(points: Array) -> Array:
@@ -133,7 +141,7 @@ def _unit_sags() -> Array:
     """The sag under each load at 1 N, from the chords and from the diagonals, with E A = 1."""
     # The nodes zigzag from one support to the other: even ones below, odd ones above.
     count = 2 * _BAYS + 1
-    nodes = np.array([(i * _BAY / 2, i % 2 * _HEIGHT) for i in range(count)])
+    nodes = np.array([(i * _BAY_LENGTH / 2, i % 2 * _HEIGHT) for i in range(count)])
     groups = [bar_stiffness(nodes, [(i, i + k) for i in range(count - k)]) for k in (2, 1)]
     free = np.setdiff1d(np.arange(nodes.size), [0, 1, nodes.size - 1])
     groups = [group[np.ix_(free, free)] for group in groups]

@@ -11,7 +11,9 @@ from .._arrays import Array
 from .._checks import number
 from ._base import UseCase, bar_stiffness, normal_inputs_with_imprecise_variation, solver_model
 
+#: Mean of each input, in SI units.
 _MEANS = {"q": 1.0, "E": 100e9, "P1": 80e3, "P2": 10e3, "P3": 10e3}
+#: Section of every bar, in square metres.
 _SECTION = 1e-3
 
 

@@ -11,15 +11,22 @@ import openturns as ot
 from .._arrays import Array
 from ._base import UseCase, bar_stiffness, normal_inputs_with_imprecise_variation, solver_model
 
+#: Mean of each input, in SI units.
 _MEANS = {"A": 1e-3, "LX": 0.6, "LY": 0.2, "LZ": 0.4, "E": 71e9, "P": 1500.0, "TH": 0.003}
+#: Poisson's ratio of the plates.
 _POISSON = 0.3
+#: Displacement above which the box fails, in metres.
 _LIMIT = 0.00115
 
 #: The nodes in units of (LX, LY, LZ), from the root to the tip.
 NODES = np.array([(x, y, z) for z, y, x in product(range(4), range(2), range(2))], dtype=float)
+#: The number of the node at each position.
 _NODE_AT = {tuple(node): index for index, node in enumerate(NODES)}
+#: A unit step along each axis.
 _STEPS = np.eye(3)
+#: The two axes of each plane of plates.
 _PLANES = list(combinations(range(3), 2))
+#: Number of displacements that are clamped: three at each of the first four nodes.
 _ROOT_UNKNOWNS = 12
 
 
