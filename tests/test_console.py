@@ -5,8 +5,8 @@ from pathlib import Path
 
 import otniss
 
-#: They are only read, from users' files; or only drawn.
-READ = {"\u2212", "\ufeff", "([<>]=?|[≤≥])\\s*(.+)", "<≤", "β = ", "β", "α²"}
+#: Texts that are never printed: they are read from users' files, or drawn in graphs.
+NEVER_PRINTED = {"\u2212", "\ufeff", "([<>]=?|[≤≥])\\s*(.+)", "<≤", "β = ", "β", "α²"}
 
 
 def test_every_text_of_the_package_has_a_code_in_cp1252():
@@ -16,7 +16,8 @@ def test_every_text_of_the_package_has_a_code_in_cp1252():
         docstrings = {id(node.value) for node in nodes if isinstance(node, ast.Expr)}
         for node in nodes:
             text = node.value if isinstance(node, ast.Constant) else None
-            if isinstance(text, str) and id(node) not in docstrings and text not in READ:
+            if isinstance(text, str) and id(node) not in docstrings and text not in NEVER_PRINTED:
                 kept = text.encode("cp1252", "replace").decode("cp1252")
-                lost += [(path.name, node.lineno)] * (kept != text)
+                if kept != text:
+                    lost.append((path.name, node.lineno))
     assert not lost

@@ -10,7 +10,7 @@ import pytest
 
 import otniss
 from otniss import AdaptiveKriging, ImpreciseDistribution, usecases
-from otniss.model import control as watching
+from otniss.model import control
 from tests.oracles import event_of, joint, linear
 from tests.support import (
     LINES,
@@ -84,8 +84,10 @@ def test_a_watched_run_shows_calls_and_bounds_and_gives_the_same_result(algorith
     spy = Spy(lambda *x: np.array(case.model(np.transpose(x))))
     event = event_of(spy.function, case.distribution)
     # A clock by which each call takes a second, and nothing else takes any time.
-    monkeypatch.setattr(watching, "time", SimpleNamespace(monotonic=lambda: spy.calls))
+    monkeypatch.setattr(control, "time", SimpleNamespace(monotonic=lambda: spy.calls))
+    monkeypatch.setattr("tqdm.std.time", lambda: spy.calls)
     monkeypatch.setenv("COLUMNS", "200")
+    monkeypatch.setenv("LINES", "50")
     for stream in (io.StringIO(), Terminal()):
         monkeypatch.setattr("sys.stderr", stream)
         ot.RandomGenerator.SetSeed(0)
@@ -97,10 +99,19 @@ def test_a_watched_run_shows_calls_and_bounds_and_gives_the_same_result(algorith
 
 
 def test_a_short_run_shows_nothing(monkeypatch):
-    monkeypatch.setattr(watching, "_DELAY", 1e9)
+    monkeypatch.setattr(control, "_DELAY", 1e9)
     monkeypatch.setattr("sys.stderr", stream := Terminal())
     solve(LINES, usecases.Parabola(), 128)
     assert not stream.getvalue()
+
+
+@pytest.mark.parametrize("asked", [True, False])
+def test_the_setting_overrides_the_stream(asked, monkeypatch):
+    monkeypatch.setattr(control, "_DELAY", 1e9 if asked else 0)
+    monkeypatch.setattr("sys.stderr", stream := io.StringIO() if asked else Terminal())
+    case = linear(3.0)
+    run(LINES, event_of("R - S", case.inputs), case.box, 128, ProgressBar=asked)
+    assert ("100%" in stream.getvalue()) if asked else not stream.getvalue()
 
 
 def test_a_slow_query_shows_its_name(monkeypatch):
@@ -112,7 +123,7 @@ def test_a_slow_query_shows_its_name(monkeypatch):
 
     result = solve(LINES, linear(3.0), 128)
     name = result.getImpreciseDistribution().getParameterDescription()[0]
-    monkeypatch.setattr(watching, "_DELAY", 0)
+    monkeypatch.setattr(control, "_DELAY", 0.01)
     monkeypatch.setattr("sys.stderr", stream := Terminal())
     result.computeDesign(name, 0.5, cost)
     assert "; computeDesign" in stream.getvalue() and stream.getvalue().endswith("\n")

@@ -1,4 +1,4 @@
-"""The limits of one run (calls, time, the stop callback, Ctrl-C) and its progress."""
+"""The limits of one run (calls, time, the stop callback, Ctrl-C), and its progress bar."""
 
 from __future__ import annotations
 
@@ -11,18 +11,36 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import wraps
-from shutil import get_terminal_size
 from typing import Any, Callable, TypeVar
 
 import openturns as ot
+from tqdm import tqdm
 
 from .._arrays import Array
-from .kept_calls import Remembered
+from .kept_calls import CallCache
 
 T = TypeVar("T")
 
-#: In seconds: a line that nobody asked for waits so long, and any is redrawn this often.
-_DELAY, _PAUSE = 2.0, 0.5
+#: The `Control.reason` of a run that Ctrl-C has stopped.
+INTERRUPTED = "it was interrupted"
+
+#: Time before a progress bar appears by itself, in seconds.
+_DELAY = 2.0
+#: Time between two redraws of a progress bar, in seconds.
+_REFRESH = 0.5
+#: Size of the first batch under a time limit or a callback, in points. Later ones double.
+_FIRST_BATCH = 32
+#: Largest batch that is not cut into pieces to keep a progress bar moving, in points.
+_MAX_UNCUT = 256
+#: Size of the first such piece, in points.
+_MIN_PIECE = 64
+#: Size up to which the pieces double, in points.
+_MAX_PIECE = 512
+#: A fast model gets larger pieces, of about this duration, in seconds.
+_PIECE_DURATION = 2.0
+
+#: While a run or a query has a progress bar: its nested tasks, the innermost last.
+_TASKS: ContextVar[list[str] | None] = ContextVar("tasks", default=None)
 
 
 def _in_a_notebook() -> bool:
@@ -30,107 +48,86 @@ def _in_a_notebook() -> bool:
 
 
 def is_watched() -> bool:
-    return _in_a_notebook() or bool(getattr(sys.stderr, "isatty", bool)())
+    """Whether the output goes to a terminal or a notebook."""
+    return _in_a_notebook() or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
 
 
-class Line:
-    def __init__(self, asked: bool) -> None:
-        self._start, self._width = time.monotonic(), 0
-        self._next = self._next_bounds = self._start + (0 if asked else _DELAY)
-        # A notebook paints its error stream red.
-        self._stream = sys.stdout if _in_a_notebook() else sys.stderr
-
-    @property
-    def due(self) -> bool:
-        return time.monotonic() >= self._next
-
-    def wants_bounds(self) -> bool:
-        """By a clock of its own, as the line is mostly redrawn where no bounds are at hand."""
-        if wanted := (now := time.monotonic()) >= self._next_bounds:
-            self._next_bounds, self._next = now + _PAUSE, now
-        return wanted
-
-    @property
-    def begun(self) -> bool:
-        return self._width > 0
-
-    def show(self, percent: float | None, calls: int | None, message: str) -> None:
-        minutes, seconds = divmod(int(time.monotonic() - self._start), 60)
-        text = ("" if percent is None else f"{percent:3.0f}% ") + f"{minutes}:{seconds:02}"
-        text += ("" if calls is None else f", {calls:,} calls") + f"; {message}" * bool(message)
-        text = text if _in_a_notebook() else text[: get_terminal_size().columns - 1]
-        self._stream.write(f"\r{text.ljust(self._width)}")
-        self._stream.flush()
-        self._width, self._next = len(text), time.monotonic() + _PAUSE
-
-    def end(self) -> None:
-        self._stream.write("\n" * self.begun)
+def _progress_bar(layout: str, delay: float, text: str) -> tqdm:
+    return tqdm(
+        desc=text,
+        total=100,
+        bar_format=layout,
+        delay=delay,
+        mininterval=_REFRESH,
+        miniters=0,  # The text changes even while the percentage does not.
+        file=sys.stdout if _in_a_notebook() else sys.stderr,  # A notebook paints stderr red.
+    )
 
 
 @contextmanager
-def progress_line(asked: bool | None) -> Iterator[Line | None]:
-    """None shows a long run's progress, where someone is watching."""
-    line = Line(bool(asked)) if asked or (asked is None and is_watched()) else None
-    token = _QUERY.set([None, ""])  # The run's own queries need no line.
+def _tracking(tasks: list[str]) -> Iterator[None]:
+    """Queries within the block get no progress bar of their own."""
+    token = _TASKS.set(tasks)
     try:
-        yield line
+        yield
     finally:
-        _QUERY.reset(token)
-        if line is not None:
-            line.end()
+        _TASKS.reset(token)
 
 
-#: The percentage and the task of the query that is being watched, if any is.
-_QUERY: ContextVar[list | None] = ContextVar("query", default=None)
+@contextmanager
+def progress_line(asked: bool | None) -> Iterator[tqdm | None]:
+    """The progress bar of a run, if it has one. `asked` is the value of ``setProgressBar``."""
+    with _tracking([]):
+        if asked or (asked is None and is_watched()):
+            layout = "{percentage:3.0f}% {elapsed}, {desc} |{bar:10}|"
+            with _progress_bar(layout, 0 if asked else _DELAY, "0 calls") as bar:
+                yield bar
+        else:
+            yield None
 
 
 def shown_if_slow(query: Callable[..., T]) -> Callable[..., T]:
-    """A query that takes long gets a line. A thread redraws it, so it moves whatever the query
-    does."""
+    """Decorate a query of a result, so that its name and elapsed time show if it takes long."""
 
     @wraps(query)
     def shown(*arguments: Any, **options: Any) -> T:
-        if _QUERY.get() is not None or not is_watched():
+        if _TASKS.get() is not None or not is_watched():
             return query(*arguments, **options)
-        state: list = [None, "the summary" if query.__name__.startswith("_") else query.__name__]
-        line, over, token = Line(False), threading.Event(), _QUERY.set(state)
+        tasks = ["the summary" if query.__name__.startswith("_") else query.__name__]
+        finished = threading.Event()
 
         def redraw() -> None:
-            while not over.wait(_PAUSE / 2):
-                if line.due:
-                    line.show(state[0], None, state[1])
+            while not finished.wait(_REFRESH / 2):
+                bar.set_description_str(tasks[-1], refresh=False)
+                bar.update(0)
 
-        (thread := threading.Thread(target=redraw, daemon=True)).start()
-        try:
-            return query(*arguments, **options)
-        finally:
-            over.set()
-            thread.join()
-            _QUERY.reset(token)
-            line.end()
+        with _tracking(tasks), _progress_bar("{elapsed}; {desc}", _DELAY, tasks[0]) as bar:
+            # Most queries report no steps, so a thread keeps the clock moving.
+            thread = threading.Thread(target=redraw, daemon=True)
+            thread.start()
+            try:
+                return query(*arguments, **options)
+            finally:
+                finished.set()
+                thread.join()
 
     return shown
 
 
 def watched(steps: Sequence[T], task: str) -> Iterator[T]:
-    """The steps of a query, which give its line a percentage."""
-    state = _QUERY.get() or [None, ""]
-    before = list(state)
-    for done, step in enumerate(steps):
-        state[:] = 100 * done / len(steps), task
-        yield step
-    state[:] = before
-
-
-INTERRUPTED = "it was interrupted"
-_FIRST_BATCH = 32
-#: For a line of progress, a larger batch is cut into pieces that grow between these sizes, or as
-#: take so many seconds.
-_UNCUT, _PIECES, _PIECE_TIME = 256, (64, 512), 2.0
+    """Iterate over the steps of a query, and show on its progress bar how many are done."""
+    tasks = _TASKS.get() or []
+    tasks.append(task)
+    try:
+        for done, step in enumerate(steps):
+            tasks[-1] = f"{task}, {done / len(steps):.0%}"
+            yield step
+    finally:
+        tasks.pop()
 
 
 class Stop(Exception):
-    """Unwinds to where a result can be made from what is finished."""
+    """A limit of the run is reached. `Control.stoppable` catches it, where a result can be made."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -142,45 +139,57 @@ class Interrupted(KeyboardInterrupt):
 
 @dataclass
 class Control:
+    """Counts the model calls of one run, decides when it must stop, and reports its progress."""
+
     maximum_calls: float = math.inf
     maximum_time: float = math.inf
     block_size: int | None = None
     stop_callback: Callable[[], Any] | None = None
+    #: Callbacks that take the progress, in percent.
     listeners: Sequence[Callable[[float], Any]] = ()
-    line: Line | None = None
-    #: No batch is cut for the line's sake: an external model, or Kriging, gets all its points.
+    #: The progress bar.
+    line: tqdm | None = None
+    #: Never cut a batch for the progress bar: an external model, or Kriging, needs all its points.
     whole_batches: bool = False
-    #: The calls so far; and of those, the ones that an earlier run had paid for.
+    #: The calls so far.
     calls: int = 0
+    #: How many of those were answered from an earlier run, and so cost nothing.
     recalled: int = 0
-    #: The calls of each model; and how many of an earlier run were offered to them.
-    memories: list[Remembered] = field(default_factory=list)
+    #: The finished calls of each model.
+    memories: list[CallCache] = field(default_factory=list)
+    #: How many calls of an earlier run those caches started with.
     offered: int = 0
     #: Why the run was cut short, if it was.
     reason: str = ""
-    #: Whether the calls are those of `scouting`.
+    #: True within `scouting`.
     far_out: bool = False
 
     def __post_init__(self) -> None:
         self._start = time.monotonic()
-        self._reported, self._message = -1.0, ""
-        self._span = (0.0, 1.0)
+        self._percent = -1.0
+        self._message = ""
+        self._phase = (0.0, 1.0)
+        self._bounds_due = self._start if self.line is None else self._start + self.line.delay
 
     @property
     def remaining(self) -> float:
+        """The calls left, on the assumption that all those of the earlier run are reused."""
         return self.maximum_calls + self.offered - self.calls
 
     def allow(self, count: int) -> None:
-        """Before new calls. `remaining` counts on the offered ones, but the run may miss them."""
+        """Raise `Stop` unless `count` new calls may be made."""
+        # `remaining` is too high if the run has not met the points of the earlier one again.
         if self.offered and self.calls - self.recalled + count > self.maximum_calls:
             self.exhaust()
         if self.reason:
             raise Stop
 
     def halt(self, reason: str) -> None:
+        """Stop the run. The first reason stands."""
         self.reason = self.reason or reason
 
     def exhaust(self) -> None:
+        """Stop the run because its budget of calls is spent."""
         self.halt(f"the limit of {self.maximum_calls:.0f} model calls was reached")
 
     def stopped(self) -> bool:
@@ -193,23 +202,24 @@ class Control:
         return bool(self.reason)
 
     def cuts_batches(self, size: int) -> bool:
-        return self.line is not None and not self.whole_batches and size > _UNCUT
+        """Whether a batch of this size is sent in pieces, to keep the progress bar moving."""
+        return self.line is not None and not self.whole_batches and size > _MAX_UNCUT
 
     def batch_size(self, wanted: int) -> int:
-        """The whole step, unless a block size, a clock or a callback needs a say on the way."""
+        """How many of the `wanted` points to send to the model at once."""
         if self.block_size is not None:
             return min(wanted, self.block_size)
         elapsed = max(time.monotonic() - self._start, 1e-9)
-        if math.isinf(self.maximum_time) and self.stop_callback is None and not self.listeners:
-            if not self.cuts_batches(wanted):
-                return wanted
-            quick = self.calls * _PIECE_TIME / elapsed
-            return int(min(wanted, max(_PIECES[0], min(self.calls, _PIECES[1]), quick)))
-        in_time = self.calls * (self.maximum_time - elapsed) / elapsed if self.calls else 0
-        return int(min(wanted, max(_FIRST_BATCH, min(self.calls, in_time))))
+        if math.isfinite(self.maximum_time) or self.stop_callback is not None or self.listeners:
+            in_time = self.calls * (self.maximum_time - elapsed) / elapsed if self.calls else 0
+            return int(min(wanted, max(_FIRST_BATCH, min(self.calls, in_time))))
+        if self.cuts_batches(wanted):
+            by_duration = self.calls * _PIECE_DURATION / elapsed
+            return int(min(wanted, max(_MIN_PIECE, min(self.calls, _MAX_PIECE), by_duration)))
+        return wanted
 
     def stoppable(self) -> AbstractContextManager[None]:
-        """Ends its block quietly on any kind of stop."""
+        """A block that ends quietly on `Stop` or Ctrl-C. A subclass may let them through."""
         return self._catching_stops()
 
     @contextmanager
@@ -223,7 +233,7 @@ class Control:
 
     @contextmanager
     def scouting(self) -> Iterator[None]:
-        """Calls within the block go where a model may give up, which says nothing of the sample."""
+        """A block that explores the far tails. Its failed calls are not reported as undefined."""
         self.far_out = True
         try:
             yield
@@ -233,31 +243,43 @@ class Control:
     @contextmanager
     def phase(self, start: float, end: float) -> Iterator[None]:
         """Progress that is reported within the block covers this part of the enclosing phase."""
-        outer = low, high = self._span
-        self._span = low + (high - low) * start, low + (high - low) * end
+        low, high = self._phase
+        self._phase = low + (high - low) * start, low + (high - low) * end
         try:
             yield
         finally:
-            self._span = outer
+            self._phase = low, high
 
     def report(
         self, fraction: float, message: str = "", bounds: Callable[[], str] | None = None
     ) -> None:
-        """`bounds` words the present bounds, which takes time."""
+        """Report that a `fraction` of the present phase is done.
+
+        `bounds` returns the present bounds as text. That is slow, so it is called at most once
+        for each redraw of the progress bar.
+        """
         if message:
             ot.Log.Info(f"otniss: {message}; {self.calls} model calls")
-        start, end = self._span
+        start, end = self._phase
         percent = 100 * (start + (end - start) * min(max(fraction, 0.0), 1.0))
-        if percent > self._reported:
-            self._reported = percent
+        if percent > self._percent:
+            self._percent = percent
             for listener in self.listeners:
                 listener(percent)
         if bounds is None:
             self._message = message or self._message
-        elif self.line is not None and self.line.wants_bounds():
+        elif self.line is not None and time.monotonic() >= self._bounds_due:
+            self._bounds_due = time.monotonic() + _REFRESH
             self._message = ", ".join(filter(None, [message, bounds()]))
         self.tick()
 
     def tick(self, last: bool = False) -> None:
-        if (line := self.line) is not None and (line.due or (last and line.begun)):
-            line.show(max(self._reported, 0), self.calls, self._message)
+        """Update the progress bar. The `last` update closes it."""
+        if self.line is None:
+            return
+        text = "; ".join(filter(None, [f"{self.calls:,} calls", self._message]))
+        self.line.set_description_str(text, refresh=False)
+        self.line.n = min(max(self._percent, 0), 100)
+        self.line.update(0)
+        if last:
+            self.line.close()

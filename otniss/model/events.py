@@ -1,9 +1,7 @@
 """An OpenTURNS event as a tree of conditions on functions of the inputs.
 
-The intervals and level sets that an OpenTURNS domain is made of.
-
-A union, an intersection or a complement has no getter for its parts. So the domain is saved as a
-study, whose XML shows how they are nested, and from which each can be loaded.
+`parse` gives a `Node`: a `Condition`, or a `System` that is a union or an intersection of nodes.
+A `Tree` is the logic of a node without its functions, in a form that a result can store.
 """
 
 from __future__ import annotations
@@ -14,7 +12,7 @@ import re
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Callable, NamedTuple, Union
+from typing import Any, Callable, Union
 from xml.etree import ElementTree
 
 import numpy as np
@@ -23,81 +21,10 @@ import openturns as ot
 from .._arrays import Array
 from .._compat import event_class
 from .._openturns import limits
-from .python_parts import filling_gaps, leaving_gaps
+from .python_parts import load_with_parts, save_without_parts
 
-_PRIMITIVES = ("Interval", "LevelSet")
-_OPERATIONS = {
-    "DomainComplement": "not",
-    "DomainUnion": "or",
-    "DomainIntersection": "and",
-    "DomainDifference": "and",
-}
-
-
-class Compound(NamedTuple):
-    """`operation` is "not", "or" or "and"."""
-
-    operation: str
-    operands: list[Shape]
-
-
-Shape = Union[Compound, ot.Interval, ot.LevelSet]
-
-
-def shape_of(domain: ot.Domain) -> Shape:
-    with tempfile.TemporaryDirectory() as folder:
-        path = os.path.join(folder, "domain.xml")
-        with leaving_gaps() as parts:
-            saved = _study(path)
-            saved.add("domain", domain)
-            saved.save()
-        document = ElementTree.parse(path)
-        objects = {element.attrib["id"]: element for element in document.getroot()}
-        root = next(key for key, item in objects.items() if item.get("StudyLabel") == "domain")
-        # Only an object with a label can be asked for.
-        for key, element in objects.items():
-            if element.get("class") in _PRIMITIVES:
-                element.attrib.update(StudyLabel=key, StudyVisible="true")
-        document.write(path, encoding="utf-8")
-        with filling_gaps(parts):
-            study = _study(path)
-            study.load()
-    return _shape(root, objects, study)
-
-
-def _study(path: str) -> ot.Study:
-    study = ot.Study()
-    study.setStorageManager(ot.XMLStorageManager(path))
-    return study
-
-
-def _shape(key: str, objects: dict[str, ElementTree.Element], study: ot.Study) -> Shape:
-    kind = objects[key].attrib["class"]
-    if kind in _PRIMITIVES:
-        primitive = getattr(ot, kind)()
-        study.fillObject(key, primitive)
-        return primitive
-    if kind not in _OPERATIONS:
-        raise TypeError(
-            f"a DomainEvent on a {kind} is not supported: use an Interval or a LevelSet, or their "
-            "DomainComplement, DomainUnion or DomainIntersection"
-        )
-    operands = [_shape(inner, objects, study) for inner in _operands(key, objects)]
-    if kind == "DomainDifference":
-        operands[1] = Compound("not", operands[1:])
-    return Compound(_OPERATIONS[kind], operands)
-
-
-def _operands(key: str, objects: dict[str, ElementTree.Element]) -> list[str]:
-    """They are members of the object itself, or of a collection that it holds."""
-    keys = []
-    for reference in objects[key].findall("object"):
-        inner = reference.attrib["id"]
-        if objects[inner].attrib["class"].startswith("PersistentCollection"):
-            keys += _operands(inner, objects)
-        else:
-            keys.append(inner)
-    return keys
+#: The index of a condition, or a list [whether it is a union, the trees of its members].
+Tree = Union[int, list]
 
 
 @dataclass
@@ -109,11 +36,11 @@ class Condition:
     threshold: float
     strict: bool
     output: int = 0
-    #: In place of the output's own name.
+    #: Replaces the output's own name, if that is ambiguous.
     label: str = ""
 
     def margin(self, outputs: Array) -> Array:
-        """At most zero just where the condition holds."""
+        """A value for each row, which is at most zero exactly where the condition holds."""
         margin = self.sign * (outputs[:, self.output] - self.threshold)
         return np.where(margin == 0, 1e-200, margin) if self.strict else margin
 
@@ -131,6 +58,8 @@ class Condition:
 
 @dataclass
 class System:
+    """A union of its members, or else their intersection."""
+
     union: bool
     members: list[Node]
 
@@ -142,27 +71,33 @@ Node = Union[Condition, System]
 
 
 def conditions(node: Node) -> list[Condition]:
+    """The conditions of a node, in the order in which its `Tree` numbers them."""
     if isinstance(node, Condition):
         return [node]
     return [leaf for member in node.members for leaf in conditions(member)]
 
 
 def tell_apart(failure: Node, given: Node) -> None:
-    """Where their models give an output one name, as OpenTURNS does by default, label each."""
+    """Label the conditions of two events whose models give their outputs the same name.
+
+    OpenTURNS does so by default. The label is the formula, if that is short.
+    """
     clashes = [
-        pair
-        for pair in itertools.product(conditions(failure), conditions(given))
-        if pair[0].name == pair[1].name and pair[0].function.getId() != pair[1].function.getId()
+        (one, other)
+        for one, other in itertools.product(conditions(failure), conditions(given))
+        if one.name == other.name and one.function.getId() != other.function.getId()
     ]
     for pair in clashes:
-        for own, whose in zip(pair, ("the model's", "the condition's")):
-            text = str(own.function.getEvaluation()) * (own.function.getOutputDimension() == 1)
-            formula = re.fullmatch(r"\[[^]]*\]->\[(.{1,40})\]", text)
-            own.label = own.label or (formula[1] if formula else f"{whose} {own.name}")
+        for leaf, owner in zip(pair, ("the model's", "the condition's")):
+            leaf.label = leaf.label or _short_formula(leaf.function) or f"{owner} {leaf.name}"
 
 
-#: The logic of a node: the position of a condition, or else [whether it is a union, its members].
-Tree = Union[int, list]
+def _short_formula(function: ot.Function) -> str:
+    """The formula of a symbolic function with one output, if it has up to 40 characters."""
+    if function.getOutputDimension() != 1:
+        return ""
+    match = re.fullmatch(r"\[[^]]*\]->\[(.{1,40})\]", str(function.getEvaluation()))
+    return match[1] if match else ""
 
 
 def tree_of(node: Node, positions: Iterator[int] | None = None) -> Tree:
@@ -173,11 +108,12 @@ def tree_of(node: Node, positions: Iterator[int] | None = None) -> Tree:
 
 
 def leaves(tree: Tree) -> list[int]:
+    """The indices of the conditions in a tree."""
     return [tree] if isinstance(tree, int) else [i for member in tree[1] for i in leaves(member)]
 
 
 def intersected(tree: Tree) -> list[Tree]:
-    """The parts that must all hold, however they are nested."""
+    """The members of an intersection, however it is nested. Any other tree is its only member."""
     if isinstance(tree, int) or tree[0]:
         return [tree]
     return [part for member in tree[1] for part in intersected(member)]
@@ -187,11 +123,13 @@ def combined(tree: Tree, margin: Callable[[int], Array]) -> Array:
     """The margin of a tree, from that of each condition."""
     if isinstance(tree, int):
         return margin(tree)
-    return (np.min if tree[0] else np.max)([combined(branch, margin) for branch in tree[1]], axis=0)
+    union, members = tree
+    margins = [combined(member, margin) for member in members]
+    return np.min(margins, axis=0) if union else np.max(margins, axis=0)
 
 
 def parse(event: Any) -> Node:
-    """OpenTURNS' own ``asComposedEvent`` calls a shared model once for each member."""
+    """The node of an event. OpenTURNS' ``asComposedEvent`` would call a model once a member."""
     if (
         not isinstance(event, (ot.RandomVector, ot.RandomVectorImplementation))
         or not event.isEvent()
@@ -205,7 +143,7 @@ def parse(event: Any) -> Node:
         members = event.getImplementation().getEventCollection()
         return System(kind == "UnionEvent", [parse(member) for member in members])
     if kind == "DomainEvent":
-        return _domain(_function(event), shape_of(event.getDomain()))
+        return _domain(_function(event), event.getDomain())
     if kind != "ThresholdEvent":
         raise TypeError(
             f"{kind} is not supported: use a ThresholdEvent, a DomainEvent, a UnionEvent or an "
@@ -215,8 +153,10 @@ def parse(event: Any) -> Node:
 
 
 def _function(event: ot.RandomVector) -> ot.Function:
+    """The function from the event's random inputs to the output that it is about."""
     try:
-        function, antecedent = event.getFunction(), event.getAntecedent()
+        function = event.getFunction()
+        antecedent = event.getAntecedent()
     except RuntimeError as error:
         raise TypeError(
             "the event must be about ot.CompositeRandomVector(model, ot.RandomVector(inputs))"
@@ -228,8 +168,8 @@ def _function(event: ot.RandomVector) -> ot.Function:
 
 
 def _threshold(function: ot.Function, operator: Any, threshold: float) -> Condition:
-    below, above = operator(0.0, 1.0), operator(1.0, 0.0)
-    if below == above:
+    below = operator(0.0, 1.0)
+    if below == operator(1.0, 0.0):
         raise ValueError(
             "the event's operator must be an ordering, such as ot.Less(), not Equal: for a value "
             "within a tolerance, use a DomainEvent on an Interval"
@@ -239,32 +179,97 @@ def _threshold(function: ot.Function, operator: Any, threshold: float) -> Condit
     return Condition(function, 1.0 if below else -1.0, threshold, not operator(0.0, 0.0))
 
 
-def _domain(function: ot.Function, shape: Shape) -> Node:
-    node = _within(function, shape)
+def _domain(function: ot.Function, domain: ot.Domain) -> Node:
+    """The node for the outputs of `function` lying in a domain."""
+    saved = _SavedDomain(domain)
+    node = _within(function, saved, saved.root)
     if isinstance(node, System) and not node.members:
         extent = "is empty" if node.union else "has no finite bound"
         raise ValueError(f"the event's domain {extent}, so the event does not depend on the model")
     return node
 
 
-def _within(function: ot.Function, shape: Shape) -> Node:
-    """That the outputs lie in a domain. An intersection of no members always holds, and a union
-    of none never does."""
-    if isinstance(shape, ot.LevelSet):
-        composed = ot.Function(ot.ComposedFunction(shape.getFunction(), function))
-        return _threshold(composed, shape.getOperator(), shape.getLevel())
-    if isinstance(shape, ot.Interval):
+class _SavedDomain:
+    """A domain and those that it is made of, each under a key.
+
+    A union, an intersection or a complement has no getter for its operands. So the domain is saved
+    as a study, whose XML shows how they are nested, and from which each can be loaded.
+    """
+
+    def __init__(self, domain: ot.Domain) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            path = os.path.join(folder, "domain.xml")
+            study = _study(path)
+            study.add("domain", domain)
+            _, parts = save_without_parts(study.save)
+            document = ElementTree.parse(path)
+            self._elements = {element.attrib["id"]: element for element in document.getroot()}
+            for key, element in self._elements.items():
+                if element.get("StudyLabel") == "domain":
+                    self.root = key
+                if element.get("class") in ("Interval", "LevelSet"):
+                    # Only an object with a label can be loaded by itself.
+                    element.attrib.update(StudyLabel=key, StudyVisible="true")
+            document.write(path, encoding="utf-8")
+            self._study = _study(path)
+            load_with_parts(self._study.load, parts)
+
+    def class_name(self, key: str) -> str:
+        return self._elements[key].attrib["class"]
+
+    def load(self, key: str) -> Any:
+        """An Interval or a LevelSet."""
+        domain = getattr(ot, self.class_name(key))()
+        self._study.fillObject(key, domain)
+        return domain
+
+    def operands(self, key: str) -> list[str]:
+        """The keys of the domains that this one holds, itself or in a collection."""
+        keys = []
+        for reference in self._elements[key].findall("object"):
+            inner = reference.attrib["id"]
+            if self.class_name(inner).startswith("PersistentCollection"):
+                keys += self.operands(inner)
+            else:
+                keys.append(inner)
+        return keys
+
+
+def _study(path: str) -> ot.Study:
+    study = ot.Study()
+    study.setStorageManager(ot.XMLStorageManager(path))
+    return study
+
+
+def _within(function: ot.Function, saved: _SavedDomain, key: str) -> Node:
+    """The node for the outputs lying in one of the saved domains.
+
+    An intersection of no members always holds, and a union of none never does.
+    """
+    kind = saved.class_name(key)
+    if kind == "LevelSet":
+        level_set = saved.load(key)
+        composed = ot.Function(ot.ComposedFunction(level_set.getFunction(), function))
+        return _threshold(composed, level_set.getOperator(), level_set.getLevel())
+    if kind == "Interval":
         members: list[Node] = [
             Condition(function, sign, end, False, output)
-            for sign, ends in zip((-1.0, 1.0), limits(shape))
+            for sign, ends in zip((-1.0, 1.0), limits(saved.load(key)))
             for output, end in enumerate(ends)
             if np.isfinite(end)
         ]
         return System(False, members)
-    operands = [_within(function, operand) for operand in shape.operands]
-    if shape.operation == "not":
+    if kind not in ("DomainComplement", "DomainDifference", "DomainUnion", "DomainIntersection"):
+        raise TypeError(
+            f"a DomainEvent on a {kind} is not supported: use an Interval or a LevelSet, or their "
+            "DomainComplement, DomainUnion or DomainIntersection"
+        )
+    operands = [_within(function, saved, operand) for operand in saved.operands(key)]
+    if kind == "DomainComplement":
         return _negated(operands[0])
-    return _joined(shape.operation == "or", operands)
+    if kind == "DomainDifference":
+        operands[1] = _negated(operands[1])
+    return _joined(kind == "DomainUnion", operands)
 
 
 def _negated(node: Node) -> Node:
@@ -274,7 +279,7 @@ def _negated(node: Node) -> Node:
 
 
 def _joined(union: bool, nodes: list[Node]) -> Node:
-    """As flat a system as they allow; a single member stands for itself."""
+    """The union or intersection of nodes, with as little nesting as they allow."""
     members: list[Node] = []
     for node in nodes:
         if isinstance(node, Condition):
@@ -289,7 +294,7 @@ def _joined(union: bool, nodes: list[Node]) -> Node:
 
 
 def input_vector(event: Any) -> ot.RandomVector:
-    """The event's own inputs, which give them names and a distribution."""
+    """The random vector at the root of an event, which has the inputs' names and distribution."""
     source = ot.RandomVector(event).getAntecedent()
     while source.isComposite():
         source = source.getAntecedent()

@@ -16,66 +16,76 @@ from .._names import check_order, described
 from .._openturns import as_sample
 from ..spreadsheets.files import write_csv
 from ..spreadsheets.reading import Dialect, read_columns
-from .calls import REPORTS, Report
-from .journal import Ledger, key_of, rows_of
+from .calls import start_report
+from .journal import Ledger, key_of, outputs_at, rows_of
 from .python_parts import parts_of
 
-#: Six significant digits, or six decimals, with something to spare.
-_RELATIVE, _ABSOLUTE = 6e-6, 6e-7
-#: Rounding may move a point by this share of the spread of the points, and another machine's
-#: arithmetic by this one.
-_COARSEST, _DRIFT = 1e-2, 1e-7
+#: Relative error of an input that is rounded to six significant digits, with a small allowance.
+_RELATIVE_ROUNDING = 6e-6
+#: Absolute error of an input that is rounded to six decimals, with a small allowance.
+_ABSOLUTE_ROUNDING = 6e-7
+#: Largest rounding error that still identifies a point, as a share of the range of the points.
+_MAX_ROUNDING = 1e-2
+#: Difference between the same point on two machines, as a share of the range of the points.
+_MACHINE_DIFFERENCE = 1e-7
+#: Number of requested points nearest to a rounded one that are tried as its original.
 _NEIGHBOURS = 16
+#: Relative tolerance within which two answers for one point agree.
+_ANSWER_TOLERANCE = 2e-5
+
+#: The external models that exist. While there is none, no function is searched for one.
+_INSTANCES: weakref.WeakSet = weakref.WeakSet()
 
 
-def _spread(points: Array) -> Array:
-    size = abs(points).max(axis=0)
-    return np.where(
-        np.ptp(points, axis=0) > 1e-9 * size, np.ptp(points, axis=0), np.where(size > 0, size, 1)
-    )
+def _scales(points: Array) -> Array:
+    """The range of each column; for a constant column, its magnitude or 1."""
+    ranges = np.ptp(points, axis=0)
+    magnitudes = abs(points).max(axis=0)
+    return np.where(ranges > 1e-9 * magnitudes, ranges, np.where(magnitudes > 0, magnitudes, 1))
 
 
-def same_points(known: Array, points: Array) -> Array:
-    """For each point, the row of `known` that it is but for the last digits; or -1."""
+def _find_points(known: Array, points: Array) -> Array:
+    """For each point, the row of `known` that equals it but for the last digits; or -1."""
     if not len(known):
         return np.full(len(points), -1)
-    scale = _DRIFT * _spread(known) + 1e-14 * abs(known).max(axis=0)
-    gaps, rows = cKDTree(known / scale).query(points / scale, p=np.inf)
-    return np.where(gaps <= 1, rows, -1)
+    tolerance = _MACHINE_DIFFERENCE * _scales(known) + 1e-14 * abs(known).max(axis=0)
+    distances, rows = cKDTree(known / tolerance).query(points / tolerance, p=np.inf)
+    return np.where(distances <= 1, rows, -1)
 
 
-def answered(asked: Array, waiting: Array, points: Array, names: list[str]) -> Array:
-    """For each rounded point, its row of `asked`. Among alike rows, those still `waiting` lead."""
-    spread, rows, taken = _spread(asked), np.empty(len(points), int), set()
-    near = cKDTree(asked / spread).query(
-        points / spread, k=list(range(1, min(_NEIGHBOURS, len(asked)) + 1))
-    )[1]
-    for position, (point, matches) in enumerate(zip(points, near)):
-        gaps = abs(asked[matches] - point)
-        rounded = (gaps <= np.maximum(_RELATIVE * abs(point), _ABSOLUTE)).all(axis=1)
-        if not rounded.any():
+def _find_rounded_points(asked: Array, waiting: Array, points: Array, names: list[str]) -> Array:
+    """For each rounded point, its row of `asked`.
+
+    Of several rows that fit, it prefers an exact one, then one that no earlier point has taken,
+    then one that is still `waiting` for its answer.
+    """
+    scales = _scales(asked)
+    ranks = list(range(1, min(_NEIGHBOURS, len(asked)) + 1))
+    _, neighbours = cKDTree(asked / scales).query(points / scales, k=ranks)
+    rows = np.empty(len(points), int)
+    taken: set[int] = set()
+    for position, (point, candidates) in enumerate(zip(points, neighbours)):
+        gaps = abs(asked[candidates] - point)
+        tolerance = np.maximum(_RELATIVE_ROUNDING * abs(point), _ABSOLUTE_ROUNDING)
+        within_rounding = (gaps <= tolerance).all(axis=1)
+        if not within_rounding.any():
             raise ValueError(
                 f"point {position + 1}, {point.tolist()}, was never asked for. Check the order of "
                 f"the inputs ({', '.join(names)}), the journal, and that six digits are kept"
             )
-        fine = rounded & (gaps <= _COARSEST * spread).all(axis=1)
-        if not fine.any():
-            name = names[int(np.argmax(gaps[rounded][0] / spread))]
+        fitting = within_rounding & (gaps <= _MAX_ROUNDING * scales).all(axis=1)
+        if not fitting.any():
+            name = names[int(np.argmax(gaps[within_rounding][0] / scales))]
             raise ValueError(
                 f"point {position + 1} is rounded too far to tell which one it is: {name!r} varies "
                 "too little for six digits, so keep more"
             )
-        exact = matches[fine & ~gaps.any(axis=1)].tolist()
+        exact = candidates[fitting & ~gaps.any(axis=1)].tolist()
         rows[position] = min(
-            exact or matches[fine].tolist(), key=lambda row: (row in taken, not waiting[row])
+            exact or candidates[fitting].tolist(), key=lambda row: (row in taken, not waiting[row])
         )
         taken.add(int(rows[position]))
     return rows
-
-
-#: Two answers for one point may differ by this share, as their rounding does.
-_SAME_ANSWER = 2e-5
-_LIVE: weakref.WeakSet = weakref.WeakSet()
 
 
 class PendingCalls(Exception):
@@ -112,14 +122,19 @@ class PendingCalls(Exception):
 
 
 class _Evaluation(ot.OpenTURNSPythonFunction):
+    """Looks points up in the journal, and requests those that have no answer."""
+
+    #: Tells `fingerprint` that every copy is this very object.
     shared_by_copies = True
 
     def __init__(self, inputs: list[str], outputs: list[str], ledger: Ledger) -> None:
         super().__init__(len(inputs), len(outputs))
         self.setInputDescription(inputs)
         self.setOutputDescription(outputs)
-        self.inputs, self.outputs, self.ledger = inputs, outputs, ledger
-        _LIVE.add(self)
+        self.inputs = inputs
+        self.outputs = outputs
+        self.ledger = ledger
+        _INSTANCES.add(self)
 
     def __deepcopy__(self, memo: dict) -> _Evaluation:
         return self
@@ -129,9 +144,10 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
 
     def table(self) -> tuple[Array, Array, Array]:
         """Every point that is known or was asked for; its outputs, or NaN; whether it failed."""
-        values, failed = self.ledger.series().get("", {}), dict(self.ledger.requests())
-        keys, blank = list({**failed, **values}), key_of(np.full(len(self.outputs), np.nan))
-        y = rows_of([values.get(key, blank) for key in keys], len(self.outputs))
+        values = self.ledger.series().get("", {})
+        failed = self.ledger.requests()
+        keys = list({**failed, **values})
+        y = outputs_at(keys, values, len(self.outputs))
         flags = np.array([key not in values and failed[key] for key in keys], bool)
         return rows_of(keys, len(self.inputs)), y, flags
 
@@ -139,26 +155,24 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
         return self._exec_sample([point])[0].tolist()
 
     def _exec_sample(self, sample: Values) -> Array:
-        report = Report(len(sample))
-        if (reports := REPORTS.get()) is not None:
-            reports.append(report)
+        report = start_report(len(sample))
         try:
-            y = self._looked_up(np.array(sample, dtype=float).reshape(len(sample), -1))
+            return self._look_up(np.array(sample, dtype=float).reshape(len(sample), -1))
         except Exception as error:  # OpenTURNS may keep only its text; the caller raises it again.
             report.fault = error
             raise
-        return y
 
-    def _looked_up(self, x: Array) -> Array:
+    def _look_up(self, x: Array) -> Array:
         known, y, failed = self.table()
-        rows = same_points(known, x)
+        rows = _find_points(known, x)
+        # The row -1, of a new point, picks the True at the end.
         waiting = np.r_[np.isnan(y[:, 0]) & ~failed, True][rows]
         if waiting.any():
             points = np.array(
                 [known[row] if row >= 0 else point for row, point in zip(rows[waiting], x[waiting])]
             )
             keys = list(dict.fromkeys(map(key_of, points)))
-            self.ledger.request(keys, False)
+            self.ledger.request(keys, failed=False)
             raise PendingCalls(rows_of(keys, x.shape[1]).astype(float), self.inputs, self.outputs)
         return y[rows]
 
@@ -212,12 +226,13 @@ class ExternalFunction(ot.Function):
     def __init__(
         self, inputNames: Sequence[str], outputNames: Sequence[str], journal: str | os.PathLike
     ) -> None:
-        inputs, outputs = _names(inputNames, "inputNames"), _names(outputNames, "outputNames")
+        inputs = _names(inputNames, "inputNames")
+        outputs = _names(outputNames, "outputNames")
         if len(set(inputs + outputs)) < len(inputs + outputs):
             raise ValueError(
                 f"the names of the inputs and outputs must differ, got {inputs + outputs}"
             )
-        self._evaluation = _Evaluation(inputs, outputs, Ledger(journal, inputs, outputs, ""))
+        self._evaluation = _Evaluation(inputs, outputs, Ledger(journal, inputs, outputs))
         super().__init__(self._evaluation)
 
     def __reduce__(self) -> tuple:
@@ -249,23 +264,25 @@ class ExternalFunction(ot.Function):
         known, values, _ = evaluation.table()
         if not len(known):
             raise ValueError(f"no point has been asked for in the journal {evaluation.ledger.path}")
-        values, rows = values.copy(), answered(known, np.isnan(values[:, 0]), x, evaluation.inputs)
-        good = ~np.isnan(y).any(axis=1)
-        # A point that is given twice must still agree with itself.
-        corrected = [row for row in rows[good] if overwrite and not np.isnan(values[row, 0])]
+        values = values.copy()
+        rows = _find_rounded_points(known, np.isnan(values[:, 0]), x, evaluation.inputs)
+        solved = ~np.isnan(y).any(axis=1)
+        # Earlier answers are cleared first, as a point that is given twice must still agree.
+        corrected = [row for row in rows[solved] if overwrite and not np.isnan(values[row, 0])]
         values[corrected] = np.nan
-        for row, new in zip(rows[good], y[good]):
+        for row, new in zip(rows[solved], y[solved]):
             if np.isnan(values[row, 0]):
                 values[row] = new
-            elif not np.allclose(values[row], new, rtol=_SAME_ANSWER, atol=0):
+            elif not np.allclose(values[row], new, rtol=_ANSWER_TOLERANCE, atol=0):
                 raise ValueError(
                     f"the point {known[row].tolist()} already has the answer "
                     f"{values[row].tolist()}, not {new.tolist()}; to correct it, pass "
                     "overwrite=True, and if the model has changed, use another journal"
                 )
-        evaluation.ledger.correct([(key_of(known[row]), key_of(values[row])) for row in corrected])
-        evaluation.ledger.record([(key_of(known[row]), key_of(values[row])) for row in rows[good]])
-        evaluation.ledger.request([key_of(known[row]) for row in rows[~good]], True)
+        ledger = evaluation.ledger
+        ledger.correct([(key_of(known[row]), key_of(values[row])) for row in corrected])
+        ledger.record([(key_of(known[row]), key_of(values[row])) for row in rows[solved]])
+        ledger.request([key_of(known[row]) for row in rows[~solved]], failed=True)
 
     def importFromCSVFile(
         self,
@@ -283,19 +300,15 @@ class ExternalFunction(ot.Function):
         that could be read two ways, as in :meth:`ImpreciseDistribution.FromSample`.
         """
         evaluation = self._evaluation
-        table = read_columns(
-            path,
-            evaluation.inputs + evaluation.outputs,
-            evaluation.outputs,
-            Dialect(decimal, encoding),
-        )
+        names = evaluation.inputs + evaluation.outputs
+        table = read_columns(path, names, evaluation.outputs, Dialect(decimal, encoding))
         size = len(evaluation.inputs)
         filled: Array = ~np.asarray(table.empty[:, size:].all(axis=1))
         failed = np.asarray(np.any(np.isnan(table.values) & ~table.empty, axis=1))
         for row, column in np.argwhere(table.empty & filled[:, None]):
             if column < size or not failed[row]:
-                name = (evaluation.inputs + evaluation.outputs)[column]
-                raise ValueError(f"{os.fspath(path)}, row {table.rows[row]}: {name!r} is empty")
+                place = f"{os.fspath(path)}, row {table.rows[row]}"
+                raise ValueError(f"{place}: {names[column]!r} is empty")
         self.record(table.values[filled, :size], table.values[filled, size:], overwrite)
 
     def getInputSample(self) -> ot.Sample:
@@ -310,8 +323,8 @@ class ExternalFunction(ot.Function):
 
 
 def ledger_of(functions: Sequence[ot.Function]) -> Ledger | None:
-    """That of the first external model inside these functions, if there is one."""
-    if not _LIVE:
+    """The journal of the first external model inside these functions, if there is one."""
+    if not _INSTANCES:
         return None
     distinct = {function.getId(): function for function in functions}
     parts = (part for function in distinct.values() for part in parts_of(function))

@@ -1,8 +1,10 @@
 """Calling an OpenTURNS function so that Ctrl-C is an ordinary KeyboardInterrupt.
 
-During a call OpenTURNS replaces the SIGINT handler by one that throws. That crashes the process if
-the model is waiting, on a subprocess say, as costly models mostly are. Older versions do so in
-every method, from whichever thread, and never put Python's handler back.
+During a call OpenTURNS replaces the SIGINT handler by one that throws a C++ exception. That crashes
+the process if the model is waiting, on a subprocess say, as costly models mostly are. Older
+versions do so in every method, from whichever thread, and never put Python's handler back.
+
+This module also tells a failure of the model from a call that was stopped from outside.
 """
 
 from __future__ import annotations
@@ -25,22 +27,14 @@ import openturns as ot
 from .._arrays import Array
 from .._compat import DROPS_EXCEPTIONS
 
-_GET = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
-_SET = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
-    ("PyOS_setsig", ctypes.pythonapi)
-)
-#: The address of Python's handler. A worker of Dask never calls from its main thread, so at first
-#: it is whatever is there at import.
-_main_handler: list[int] = [_GET(signal.SIGINT)]
-_guards: list[threading.Thread] = []
-#: The seconds for which a handler that OpenTURNS left behind may stay.
-_PATROL = 0.01
+#: Time between two restorations of Python's handler by `guarded`, in seconds.
+_GUARD_INTERVAL = 0.01
 #: How versions of OpenTURNS begin their own text for Ctrl-C; a model's message can only follow it.
 _INTERRUPTION = re.compile(
     r"(\w+Exception : )?(Python exception: KeyboardInterrupt(:|$)|Interruption in OT::)",
     re.MULTILINE,
 )
-#: The signals by which a user, a queue or the system ends a solver. A shell adds 128 to the number.
+#: The signals by which a user, a queue or the system ends a solver.
 _SIGNALS = {
     "HUP": 1,
     "INT": 2,
@@ -51,87 +45,111 @@ _SIGNALS = {
     "TERM": 15,
     "XCPU": 24,
 }
+#: Their exit statuses: Python negates the number, and a shell adds 128.
 _STATUSES = [f"-{number}|{128 + number}" for number in _SIGNALS.values()]
-#: How a model reports that its own solver, or its own workers, were stopped from outside.
-_CALLED_OFF = re.compile(
+#: How a model reports that its solver or its workers were stopped from outside. OpenTURNS may
+#: only pass on the text of an exception, so its class cannot be used.
+_ABORTED = re.compile(
     r"^(\w+: (\w+Exception : )?Python exception: )?"
     r"(\w*CancelledError|KilledWorker|BrokenProcessPool|CommClosedError)"
     rf"|died with <Signals\.SIG({'|'.join(_SIGNALS)}):"
     rf"|\b(exit|return) ?(status|code):? ?=? ?({'|'.join(_STATUSES)})\b"
 )
 
+# The signal module neither sees a handler that C++ has set, nor works outside the main thread.
+_get_c_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+_set_c_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
+    ("PyOS_setsig", ctypes.pythonapi)
+)
+#: The address of Python's handler. A worker of Dask never calls from its main thread, so at first
+#: it is whatever is there at import.
+_python_handler: int = _get_c_handler(signal.SIGINT)
+#: Whether the thread of `guarded` is running.
+_guarding = False
 
-class CalledOff(RuntimeError):
-    """A call was ended from outside. That says nothing of its point, whatever the policy."""
+
+class CallAborted(RuntimeError):
+    """A call was stopped from outside. No error policy may count it as a failed point."""
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
 def restore_handler() -> None:
-    """Put Python's own handler back, from inside a call.
-
-    Only the main thread may use the signal module, so it leaves the address for the others.
-    """
-    if threading.current_thread() is not threading.main_thread():
-        _SET(signal.SIGINT, _main_handler[0])
+    """Put Python's handler of Ctrl-C back. Any thread may call this."""
+    global _python_handler
+    if not _in_main_thread():
+        _set_c_handler(signal.SIGINT, _python_handler)
     elif (handler := signal.getsignal(signal.SIGINT)) is not None:
         signal.signal(signal.SIGINT, handler)
-        _main_handler[:] = [_GET(signal.SIGINT)]
+        _python_handler = _get_c_handler(signal.SIGINT)
 
 
 def process_group() -> tuple[str, int] | None:
-    """What Ctrl-C in a terminal reaches, where there is such a thing."""
+    """The host and the process group, which Ctrl-C in a terminal reaches; None on Windows."""
     return (socket.gethostname(), os.getpgrp()) if hasattr(os, "getpgrp") else None
 
 
 def leave_ctrl_c_to_the_parent() -> None:
-    """A worker that died of it would take its finished calls along. Its handler does nothing: were
-    the signal ignored instead, the solvers that it starts would ignore it too."""
-    if threading.current_thread() is threading.main_thread():
+    """Make a worker survive Ctrl-C, so that it delivers the call that it is making.
+
+    It gets a handler that does nothing. Were the signal ignored instead, the solvers that the
+    worker starts would ignore it too.
+    """
+    global _python_handler
+    if _in_main_thread():
         signal.signal(signal.SIGINT, lambda number, frame: None)
-    else:
-        _main_handler[0] = ctypes.cast(ctypes.CDLL(None).getpid, ctypes.c_void_p).value or 0
+    else:  # Only a C function can be set from here, and `getpid` is harmless.
+        _python_handler = ctypes.cast(ctypes.CDLL(None).getpid, ctypes.c_void_p).value or 0
     restore_handler()
 
 
-def _leaves_its_handler() -> bool:
+def _openturns_leaves_its_handler() -> bool:
     restore_handler()
     ot.Point(1)
-    return _main_handler != [_GET(signal.SIGINT)]
+    return _get_c_handler(signal.SIGINT) != _python_handler
 
 
 @contextmanager
 def guarded() -> Iterator[None]:
-    """Keep putting Python's handler back, whatever the model or another thread does."""
-    main = threading.current_thread() is threading.main_thread()
-    if _guards or not main or not _leaves_its_handler():
+    """Within the block, a thread keeps putting Python's handler back, if OpenTURNS needs that."""
+    global _guarding
+    if _guarding or not _in_main_thread() or not _openturns_leaves_its_handler():
         yield
         return
-    over = threading.Event()
+    finished = threading.Event()
 
-    def patrol() -> None:
-        while not over.wait(_PATROL):
+    def keep_restoring() -> None:
+        while not finished.wait(_GUARD_INTERVAL):
             restore_handler()
 
-    _guards.append(threading.Thread(target=patrol, daemon=True))
+    thread = threading.Thread(target=keep_restoring, daemon=True)
     try:
-        _guards[0].start()
+        _guarding = True
+        thread.start()
         yield
     finally:
-        over.set()
-        _guards.pop().join()
+        _guarding = False
+        finished.set()
+        thread.join()
 
 
-def _is_theirs(frame: Any) -> bool:
+def _in_openturns(frame: Any) -> bool:
     return frame is not None and frame.f_globals.get("__name__", "").startswith("openturns")
 
 
 def _call(function: ot.Function, argument: Any) -> Any:
-    """A profile hook is the one way to run code between OpenTURNS and the user's function."""
+    """Call the function, and restore Python's handler as OpenTURNS enters the user's code.
+
+    A profile hook is the only way to run code at that moment. A profiler keeps its own hook.
+    """
     if sys.getprofile() is not None:
         return function(argument)
-    usual = _main_handler[0]
+    usual = _python_handler
 
     def hook(frame: Any, event: str, value: Any) -> None:
-        if event == "call" and not _is_theirs(frame) and _GET(signal.SIGINT) != usual:
+        if event == "call" and not _in_openturns(frame) and _get_c_handler(signal.SIGINT) != usual:
             sys.setprofile(None)
             restore_handler()
 
@@ -144,10 +162,10 @@ def _call(function: ot.Function, argument: Any) -> Any:
 
 @contextmanager
 def _noting_exceptions() -> Iterator[list[BaseException]]:
-    """Where OpenTURNS drops the exception of a Python model, a trace function sees it first."""
+    """Yield a list of the exceptions that Python models raise, if OpenTURNS would drop them."""
     raised: list[BaseException] = []
     outer = sys.gettrace()
-    # A debugger keeps its own; that of a call around this one gives way.
+    # A debugger keeps its trace function. That of an enclosing call of ours is replaced.
     if not DROPS_EXCEPTIONS or (outer and getattr(outer, "__module__", "") != __name__):
         yield raised
         return
@@ -163,7 +181,7 @@ def _noting_exceptions() -> Iterator[list[BaseException]]:
         return note
 
     def enter(frame: Any, event: str, value: Any) -> Any:
-        if _is_theirs(frame.f_back) and not _is_theirs(frame):
+        if _in_openturns(frame.f_back) and not _in_openturns(frame):
             frame.f_trace_lines = False
             return note
         return None
@@ -177,9 +195,9 @@ def _noting_exceptions() -> Iterator[list[BaseException]]:
 
 @contextmanager
 def _around_handler(wrapper: Callable[[Callable[[], Any]], None]) -> Iterator[None]:
-    """Within, Ctrl-C goes to `wrapper`, which is given the handler that it replaces."""
+    """Within the block, Ctrl-C calls `wrapper` with the handler that it replaces."""
     handler = signal.getsignal(signal.SIGINT)
-    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+    if not callable(handler) or not _in_main_thread():
         yield
         return
     signal.signal(signal.SIGINT, lambda *arguments: wrapper(lambda: handler(*arguments)))
@@ -191,7 +209,7 @@ def _around_handler(wrapper: Callable[[Callable[[], Any]], None]) -> Iterator[No
 
 @contextmanager
 def ctrl_c_deferred(wake: Callable[[], None] = lambda: None) -> Iterator[list[KeyboardInterrupt]]:
-    """The first Ctrl-C joins the list, calls `wake`, and is raised when the block ends.
+    """Put off the first Ctrl-C until the block ends. It joins the yielded list, and calls `wake`.
 
     Raised at any line, it could leave an executor's lock held for good, or a paid call unrecorded.
     """
@@ -220,8 +238,11 @@ def _text(error: BaseException) -> str:
 
 
 def _cause(error: BaseException, outer: BaseException | None) -> str:
-    """Its text; unless it, or an exception that led to it, says nothing of the point. The `outer`
-    one was being handled before the call."""
+    """The text of a model's exception.
+
+    Raises instead if the point is not to blame: for Ctrl-C, a lack of memory, or a solver that was
+    stopped from outside. `outer` is the exception that was being handled before the call.
+    """
     cause = _text(error)
     if isinstance(error, MemoryError):
         raise error
@@ -230,15 +251,17 @@ def _cause(error: BaseException, outer: BaseException | None) -> str:
     link: BaseException | None = error
     while link is not None and link is not outer:
         text = _text(link)
-        if _CALLED_OFF.search(f"{type(link).__name__}: {text}"):
-            raise CalledOff(f"a call was stopped from outside, and so not made: {text}") from error
+        if _ABORTED.search(f"{type(link).__name__}: {text}"):
+            raise CallAborted(
+                f"a call was stopped from outside, and so not made: {text}"
+            ) from error
         link = link.__cause__ or link.__context__
     return cause or type(error).__name__
 
 
 @contextmanager
 def _calling(function: ot.Function) -> Iterator[Callable[[Any], Any]]:
-    """Gives a callable that returns the outputs, or the text of the model's exception."""
+    """Yield a callable that returns the outputs, or the text of the model's exception."""
     pressed: list[bool] = []
     outer = sys.exc_info()[1]
 
@@ -269,9 +292,12 @@ def evaluate(function: ot.Function, x: Array) -> Array | str:
 
 
 def evaluate_each(function: ot.Function, x: Array, answers: list, tolerant: bool) -> None:
-    """Adds the answer for each point as it ends. Unless `tolerant`, an exception is the last."""
+    """Append to `answers` the outputs at each point, or the text of its exception.
+
+    Unless `tolerant`, it stops after the first exception.
+    """
     with _calling(function) as call:
         for point in x.tolist():
-            answers.append(answer := call(point))
-            if isinstance(answer, str) and not tolerant:
+            answers.append(call(point))
+            if isinstance(answers[-1], str) and not tolerant:
                 return

@@ -1,9 +1,4 @@
-"""A SQLite file of finished model evaluations. The manual describes its format.
-
-Where finished calls wait while their journal is locked or full.
-
-Each file is written whole and never changed, so any process may move it into the journal.
-"""
+"""The journal: a SQLite file of finished model calls. doc/formats.rst describes its format."""
 
 from __future__ import annotations
 
@@ -24,12 +19,45 @@ import openturns as ot
 
 from .._arrays import Array
 
-#: A tag, an input and its output.
+#: Version of the file format, stored as SQLite's ``user_version``.
+_FORMAT_VERSION = 1
+#: "otnj", in the header of the file.
+_APPLICATION_ID = 0x6F746E6A
+#: Time to wait for a lock when the run cannot go on without it, in seconds.
+_LONG_TIMEOUT = 120.0
+#: Time to wait for a lock when the calls can be kept elsewhere, in seconds.
+_SHORT_TIMEOUT = 1.0
+#: In the column ``tag``, this separates the user's tag from the name of a series.
+_SEPARATOR = "\x1f"
+
+#: A row of the file: a tag, an input and its output.
 Row = tuple[str, bytes, bytes]
+#: The outputs of one model by their inputs, in the order in which the calls ended.
+Series = dict[bytes, bytes]
 
 
-class Overflow:
-    """A folder beside the journal; or else one for this user among the temporary files."""
+def key_of(row: Array) -> bytes:
+    """A point as the journal stores it."""
+    return (row + 0.0).astype("<f8").tobytes()  # Adding zero turns -0.0 into 0.0.
+
+
+def rows_of(blobs: Sequence[bytes], width: int) -> Array:
+    """Stored points as a read-only array."""
+    return np.frombuffer(b"".join(blobs), "<f8").reshape(len(blobs), width)
+
+
+def outputs_at(keys: Sequence[bytes], series: Series, width: int) -> Array:
+    """A row of outputs for each key; NaN if the series lacks it."""
+    blank = key_of(np.full(width, np.nan))
+    return rows_of([series.get(key, blank) for key in keys], width)
+
+
+class _Overflow:
+    """Where finished calls wait while their journal is locked or full.
+
+    That is a folder beside the journal, or else one for this user among the temporary files. Each
+    file is written whole and never changed, so any process may move it into the journal.
+    """
 
     def __init__(self, journal: str) -> None:
         user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
@@ -44,7 +72,7 @@ class Overflow:
         return folder.is_dir() and not (shared and folder.lstat().st_uid != os.getuid())
 
     def keep(self, rows: Sequence[Row]) -> Path | None:
-        """The folder that took them, if any did."""
+        """Write the rows to a new file. Return its folder, or None if no folder has room."""
         text = json.dumps([[tag, key.hex(), value.hex()] for tag, key, value in rows])
         for folder in self._folders:
             draft = folder / f"{uuid.uuid4().hex}.part"
@@ -90,34 +118,15 @@ class Overflow:
         for path in files:
             with suppress(PermissionError):  # Windows keeps a file that another process reads.
                 path.unlink(missing_ok=True)
-        for folder in self._folders if files else []:
+        if not files:
+            return
+        for folder in self._folders:
             with suppress(OSError):  # It is missing, or in use again.
                 folder.rmdir()
 
 
-FORMAT_VERSION = 1
-#: "otnj", in the header of the file.
-_APPLICATION_ID = 0x6F746E6A
-#: How long to wait for a lock: where nothing else can be done, and where calls can wait elsewhere.
-_WAIT_SECONDS, _BRIEFLY = 120.0, 1.0
-#: In the column of tags, this parts a tag from the name of a series.
-_SEPARATOR = "\x1f"
-
-#: The outputs of one model by their inputs, in the order in which they ended.
-Series = dict[bytes, bytes]
-
-
-def key_of(row: Array) -> bytes:
-    # Adding zero turns -0.0 into 0.0.
-    return (row + 0.0).astype("<f8").tobytes()
-
-
-def rows_of(blobs: Sequence[bytes], width: int) -> Array:
-    return np.frombuffer(b"".join(blobs), "<f8").reshape(len(blobs), width)
-
-
 class Memory:
-    """The same interface as a journal, for a function without one."""
+    """Keeps calls in memory, for a function that has no journal."""
 
     path = ""
 
@@ -140,26 +149,31 @@ class Memory:
 
 
 class Journal(Memory):
-    """Each record is its own transaction, so a kill loses nothing that was finished.
+    """Keeps the calls under one tag in a file, which several processes can share.
 
-    It keeps SQLite's rollback journal: a write-ahead log does not work on the network file
-    systems of clusters. A connection lasts one operation, so that threads and forks can use it.
-    While the file is locked or full, calls wait in an `Overflow`, or failing that in memory.
+    Each record is its own transaction, so a kill loses nothing that was finished. The file uses
+    SQLite's rollback mode, as a write-ahead log does not work on the network file systems of
+    clusters. A connection lasts one operation, so that threads and forks can use the object.
+    While the file is locked or full, calls wait in an `_Overflow`, or failing that in memory.
     """
 
     def __init__(
         self, path: str | os.PathLike, inputs: list[str], outputs: list[str], tag: str
     ) -> None:
-        self.path, self._tag = os.path.abspath(os.fspath(path)), tag
+        self.path = os.path.abspath(os.fspath(path))
+        self._tag = tag
+        #: The size of an input and of an output, in bytes.
         self._widths = 8 * len(inputs), 8 * len(outputs)
-        self._names = json.dumps(inputs), json.dumps(outputs)
         self._open()
         with self._connection() as database:
-            self._create_or_check(database, *self._names)
+            self._create_or_check(database, json.dumps(inputs), json.dumps(outputs))
 
     def _open(self) -> None:
         super().__init__()
-        self._overflow, self._read_to, self._troubled = Overflow(self.path), 0, False
+        self._overflow = _Overflow(self.path)
+        self._last_rowid = 0
+        #: Whether the last write failed. Until one succeeds, no time is spent waiting for a lock.
+        self._blocked = False
         self._unsaved: list[Row] = []
 
     def __getstate__(self) -> dict[str, Any]:
@@ -170,14 +184,22 @@ class Journal(Memory):
         self._open()
 
     @contextmanager
-    def _connection(self, wait: float = _WAIT_SECONDS) -> Iterator[sqlite3.Connection]:
+    def _connection(self, timeout: float = _LONG_TIMEOUT) -> Iterator[sqlite3.Connection]:
         try:
-            with closing(sqlite3.connect(self.path, timeout=wait, isolation_level=None)) as opened:
-                yield opened
+            database = sqlite3.connect(self.path, timeout=timeout, isolation_level=None)
+            with closing(database):
+                yield database
         except sqlite3.OperationalError as error:
             raise OSError(f"cannot use the journal {self.path}: {error}") from error
         except sqlite3.DatabaseError as error:
             raise ValueError(f"{self.path} is no otniss journal, or is damaged: {error}") from error
+
+    def _write(self, statement: str, rows: Sequence[tuple], timeout: float = _LONG_TIMEOUT) -> None:
+        """Run a statement for each row, in one transaction."""
+        with self._connection(timeout) as database:
+            database.execute("BEGIN EXCLUSIVE")
+            database.executemany(statement, rows)
+            database.execute("COMMIT")
 
     def _create_or_check(self, database: sqlite3.Connection, inputs: str, outputs: str) -> None:
         def is_blank() -> bool:
@@ -188,7 +210,7 @@ class Journal(Memory):
             database.execute("BEGIN IMMEDIATE")
             if is_blank():
                 database.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
-                database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+                database.execute(f"PRAGMA user_version = {_FORMAT_VERSION}")
                 database.execute("CREATE TABLE model (inputs TEXT NOT NULL, outputs TEXT NOT NULL)")
                 database.execute("INSERT INTO model VALUES (?, ?)", (inputs, outputs))
                 database.execute(
@@ -201,9 +223,9 @@ class Journal(Memory):
             database.execute("COMMIT")
         if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
             raise ValueError(f"{self.path} is a database, but no otniss journal")
-        if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
+        if (version := database.execute("PRAGMA user_version").fetchone()[0]) > _FORMAT_VERSION:
             raise ValueError(
-                f"the journal {self.path} has format {version}, newer than the {FORMAT_VERSION} "
+                f"the journal {self.path} has format {version}, newer than the {_FORMAT_VERSION} "
                 "that this otniss reads: upgrade otniss"
             )
         stored = database.execute("SELECT inputs, outputs FROM model").fetchone() or ("?", "?")
@@ -214,33 +236,36 @@ class Journal(Memory):
             )
 
     def _checked(self, rows: list[Row]) -> list[Row]:
-        if any(
-            tuple(len(b) if isinstance(b, bytes) else -1 for b in row[1:]) != self._widths
-            for row in rows
-        ):
-            raise ValueError(f"the journal {self.path} is damaged: a record has the wrong size")
+        for _, *blobs in rows:
+            sizes = tuple(len(blob) if isinstance(blob, bytes) else -1 for blob in blobs)
+            if sizes != self._widths:
+                raise ValueError(f"the journal {self.path} is damaged: a record has the wrong size")
         return rows
 
     def _series_of(self, tag: str) -> Series:
         return self.known.setdefault(tag[len(self._tag) + 1 :], {})
 
     def series(self) -> dict[str, Series]:
-        """With what any process has recorded since; under a lock, what is known must do."""
+        """Each series by its name, with what any process has recorded by now.
+
+        If the file is locked, it returns what was read before. Only the first read must succeed.
+        """
         waiting = [row for rows in self._overflow.waiting().values() for row in rows]
         prefix = self._tag + _SEPARATOR
+        # The plus sign makes SQLite search by rowid, and not through all the rows of the tag.
         query = (
             "SELECT rowid, tag, input, output FROM evaluations "
             "WHERE rowid > ? AND (+tag = ? OR substr(tag, 1, ?) = ?) ORDER BY 1"
         )
-        rows, first = [], not self.known and not self._troubled
+        first_read = not self.known and not self._blocked
+        timeout = 0 if self._blocked else _SHORT_TIMEOUT
+        rows = []
         try:
-            with self._connection(
-                _WAIT_SECONDS if first else 0 if self._troubled else _BRIEFLY
-            ) as database:
-                values = self._read_to, self._tag, len(prefix), prefix
+            with self._connection(_LONG_TIMEOUT if first_read else timeout) as database:
+                values = self._last_rowid, self._tag, len(prefix), prefix
                 rows = database.execute(query, values).fetchall()
         except OSError:
-            if first:
+            if first_read:
                 raise
         # A later row for a known point is a correction.
         for tag, key, value in self._checked([row[1:] for row in rows]):
@@ -248,57 +273,56 @@ class Journal(Memory):
         own = [row for row in waiting if (row[0] + _SEPARATOR).startswith(prefix)]
         for tag, key, value in self._checked(own):
             self._series_of(tag).setdefault(key, value)
-        self._read_to = rows[-1][0] if rows else self._read_to
+        if rows:
+            self._last_rowid = rows[-1][0]
         return self.known
 
     def record(self, pairs: Sequence[tuple[bytes, bytes]], name: str = "") -> None:
         super().record(pairs, name)
         tag = self._tag + _SEPARATOR + name if name else self._tag
         self._unsaved += [(tag, *pair) for pair in pairs]
-        self._save(joining=False)
+        self._save({})
 
     def flush(self) -> None:
         """Move what waits elsewhere into the file. Raise an OSError if calls are only in memory."""
-        self._save(joining=True)
+        self._save(self._overflow.waiting())
 
-    def _save(self, joining: bool) -> None:
-        files = self._overflow.waiting() if joining else {}
+    def _save(self, files: dict[Path, list[Row]]) -> None:
+        """Write the unsaved calls, and those of these overflow files."""
         if not files and not self._unsaved:
             return
+        rows = self._checked([row for waiting in files.values() for row in waiting] + self._unsaved)
+        timeout = 0 if self._blocked else _SHORT_TIMEOUT
         try:
-            with self._connection(0 if self._troubled else _BRIEFLY) as database:
-                database.execute("BEGIN EXCLUSIVE")
-                rows = [row for own in files.values() for row in own] + self._unsaved
-                self._checked(rows)
-                database.executemany("INSERT OR IGNORE INTO evaluations VALUES (?, ?, ?)", rows)
-                database.execute("COMMIT")
+            self._write("INSERT OR IGNORE INTO evaluations VALUES (?, ?, ?)", rows, timeout)
         except OSError as error:
             self._set_aside(error)
         else:
             self._overflow.remove(list(files))
-            self._troubled = False
+            self._blocked = False
         self._unsaved = []
 
     def _set_aside(self, error: OSError) -> None:
-        folder = self._overflow.keep(self._unsaved) if self._unsaved else ""
+        """Move the unsaved calls to the overflow, after a write has failed with `error`."""
+        was_blocked = self._blocked
+        self._blocked = True
+        if not self._unsaved:
+            return
+        folder = self._overflow.keep(self._unsaved)
         if folder is None:
-            self._troubled = True
             raise OSError(
                 f"{error}; nor can {len(self._unsaved)} finished call(s) be written elsewhere. "
                 "They stay in memory: make room, and run again without leaving this process"
             ) from error
-        if folder and not self._troubled:
+        if not was_blocked:
             ot.Log.Warn(f"otniss: {error}. Finished calls wait in {folder}, and join it later.")
-        self._troubled = True
 
 
 class Ledger(Journal):
-    """A journal that also holds the points that were asked for, and notes in JSON."""
+    """The journal of an external model. It also holds the requested points, and notes in JSON."""
 
-    def __init__(
-        self, path: str | os.PathLike, inputs: list[str], outputs: list[str], tag: str
-    ) -> None:
-        super().__init__(path, inputs, outputs, tag)
+    def __init__(self, path: str | os.PathLike, inputs: list[str], outputs: list[str]) -> None:
+        super().__init__(path, inputs, outputs, tag="")
         self._execute(
             "CREATE TABLE IF NOT EXISTS requests (input BLOB PRIMARY KEY, failed INTEGER NOT NULL)"
         )
@@ -311,31 +335,24 @@ class Ledger(Journal):
         with self._connection() as database:
             return database.execute(statement, values).fetchall()
 
-    def requests(self) -> list[tuple[bytes, bool]]:
-        """Each point, and whether it was reported as failed."""
-        return [
-            (key, bool(failed))
-            for key, failed in self._execute("SELECT input, failed FROM requests ORDER BY rowid")
-        ]
+    def requests(self) -> dict[bytes, bool]:
+        """For each requested point, whether the solver was reported to have failed there."""
+        rows = self._execute("SELECT input, failed FROM requests ORDER BY rowid")
+        return {key: bool(failed) for key, failed in rows}
 
     def correct(self, pairs: Sequence[tuple[bytes, bytes]]) -> None:
-        """A replaced row goes to the end, where other readers find it."""
+        """Replace earlier answers. A replaced row goes to the end, where other readers find it."""
         if pairs:
             self.flush()
-            with self._connection() as database:
-                database.execute("BEGIN IMMEDIATE")
-                rows = [(self._tag, *pair) for pair in pairs]
-                database.executemany("INSERT OR REPLACE INTO evaluations VALUES (?, ?, ?)", rows)
-                database.execute("COMMIT")
+            rows = [(self._tag, *pair) for pair in pairs]
+            self._write("INSERT OR REPLACE INTO evaluations VALUES (?, ?, ?)", rows)
             self._series_of(self._tag).update(pairs)
 
     def request(self, keys: Sequence[bytes], failed: bool) -> None:
-        statement = f"INSERT OR {'REPLACE' if failed else 'IGNORE'} INTO requests VALUES (?, ?)"
+        """Record that these points were asked for, or that the solver has `failed` at them."""
         if keys:
-            with self._connection() as database:
-                database.execute("BEGIN IMMEDIATE")
-                database.executemany(statement, [(key, failed) for key in keys])
-                database.execute("COMMIT")
+            statement = f"INSERT OR {'REPLACE' if failed else 'IGNORE'} INTO requests VALUES (?, ?)"
+            self._write(statement, [(key, failed) for key in keys])
 
     def note(self, name: str) -> Any:
         rows = self._execute("SELECT value FROM notes WHERE name = ?", name)

@@ -1,4 +1,8 @@
-"""The calls that a result keeps, for a later run to reuse and to check its model by."""
+"""The model calls that a result keeps.
+
+A stopped run keeps all its calls (`CallCache`), so that a later one pays for none twice. Every run
+keeps a few (`CheckPoints`), to test later whether a model is still the same.
+"""
 
 from __future__ import annotations
 
@@ -8,53 +12,69 @@ import numpy as np
 
 from .._arrays import Array
 
-#: Beyond so many numbers, a run keeps no more.
-_MOST_VALUES = 10_000_000
+#: Number of points at which a later run calls the model again, to check it.
+CHECK_POINT_COUNT = 4
+#: Largest size of a cache, in numbers.
+_MAX_CACHED_VALUES = 10_000_000
+#: Number of calls near the limit state that each batch adds to the candidate check points.
+_NEAREST_PER_BATCH = 4
+#: Number of batches above which the candidates of every second one are dropped.
+_MAX_BATCHES = 512
+#: Largest sample of calls by which two results are compared, in points.
+_MAX_SAMPLE_SIZE = 256
+#: Largest size of that sample, in numbers.
+_MAX_SAMPLE_VALUES = 30_000
 
 
 @cache
-def _factors(count: int) -> Array:
+def _hash_multipliers(count: int) -> Array:
     return np.random.default_rng(0).integers(2**63, size=count, dtype=np.uint64) * 2 + 1
 
 
 def digests(x: Array) -> Array:
-    """For each point, a whole number that a float holds. It is stored in place of the point."""
+    """A 53-bit hash of each point, as a float. Saved results hold it in place of the point."""
     bits = np.ascontiguousarray(x + 0.0, float).view(np.uint64)
-    mixed = (bits ^ (bits >> np.uint64(32))) * _factors(x.shape[1])
+    mixed = (bits ^ (bits >> np.uint64(32))) * _hash_multipliers(x.shape[1])
     return ((mixed ^ (mixed >> np.uint64(29))).sum(axis=1) >> np.uint64(11)).astype(float)
 
 
-class Remembered:
-    """A table has a row for each call: the digest of its point, and its outputs or NaN."""
+class CallCache:
+    """The calls of one model in one run.
+
+    They are passed as tables, with a row for each call: the digest of its point, and its outputs
+    or NaN. `keep` only stores calls; `recall` finds those that were given to `offer`.
+    """
 
     def __init__(self, outputs: int) -> None:
         self.width = 1 + outputs
         self._offered = np.empty((0, self.width))
-        self._tables, self._size = [self._offered], 0
+        self._tables = [self._offered]
+        self._size = 0
 
     def __bool__(self) -> bool:
         return self._size > 0
 
     def keep(self, table: Array) -> None:
         self._size += table.size
-        if self._size <= _MOST_VALUES:
+        if self._size <= _MAX_CACHED_VALUES:
             self._tables.append(table)
 
     def table(self) -> Array | None:
-        """None if it could not keep them all."""
-        return np.vstack(self._tables) if self._size <= _MOST_VALUES else None
+        """All the calls, or None if there were too many to keep."""
+        return np.vstack(self._tables) if self._size <= _MAX_CACHED_VALUES else None
 
     def resume(self, table: Array) -> None:
         """Start from the calls of an earlier run."""
-        self._tables, self._size = [table], table.size
+        self._tables = [table]
+        self._size = table.size
         self.offer(table)
 
     def offer(self, table: Array) -> None:
-        """From now on, `recall` knows these calls."""
+        """Make these the calls that `recall` finds."""
         self._offered = table[np.argsort(table[:, 0], kind="stable")]
 
     def recall(self, wanted: Array) -> tuple[Array, Array]:
-        """For some digests: whether each is known, and the outputs of those that are."""
+        """Whether each of the `wanted` digests is known, and the outputs of those that are."""
         offered = self._offered
         if not len(offered):
             return np.zeros(len(wanted), bool), offered[:, 1:]
@@ -63,54 +83,65 @@ class Remembered:
         return known, offered[rows[known], 1:]
 
 
-COUNT = 4
-_FROM_A_BATCH, _MOST_KEPT = 4, 512
-#: A result keeps at most so many calls for comparing it with another, or so many numbers.
-_SAMPLED, _SAMPLED_VALUES = 256, 30_000
+def _with_values(rows: Array) -> Array:
+    """The rows without NaN, an infinity, or the huge margin that stands for a failed call."""
+    return rows[(abs(rows) < 1e290).all(axis=1)]
 
 
 def spread_out(rows: Array, width: int) -> Array:
-    """The first row, and then each time the one farthest from all that are chosen. The leading
-    `width` columns are the point; a row with an output that is no ordinary number is left out."""
-    rows = rows[(abs(rows) < 1e290).all(axis=1)]
-    if len(rows) <= COUNT:
+    """A few calls that lie far apart, by farthest-point sampling from the first one.
+
+    The first `width` columns of a row are the point, and the others its outputs.
+    """
+    rows = _with_values(rows)
+    if len(rows) <= CHECK_POINT_COUNT:
         return rows
     x = rows[:, :width] / np.maximum(rows[:, :width].std(axis=0), 1e-300)
-    chosen, gaps = [0], np.full(len(rows), np.inf)
-    while len(chosen) < COUNT:
-        gaps = np.minimum(gaps, ((x - x[chosen[-1]]) ** 2).sum(axis=1))
-        chosen.append(int(gaps.argmax()))
+    chosen = [0]
+    distances = np.full(len(rows), np.inf)
+    while len(chosen) < CHECK_POINT_COUNT:
+        distances = np.minimum(distances, ((x - x[chosen[-1]]) ** 2).sum(axis=1))
+        chosen.append(int(distances.argmax()))
     return rows[chosen]
 
 
 class CheckPoints:
-    """Keeps the calls of each batch that lie nearest to the limit state, where a change matters
-    most; and its first, which tells the size of a margin."""
+    """Collects calls by which a model can be recognised, as rows of inputs and outputs.
+
+    From each batch it takes the calls nearest to the limit state, where a change of the model
+    matters most, and the first call, which shows the usual size of a margin.
+    """
 
     def __init__(self) -> None:
-        self._kept: list[Array] = []
-        self._leading: list[Array] = []
+        self._candidates: list[Array] = []
+        self._first_calls: list[Array] = []
 
     def add(self, x: Array, values: Array) -> None:
-        if (room := _SAMPLED - sum(map(len, self._leading))) > 0:
-            self._leading.append(np.hstack([x[:room], values[:room]]))
-        rows: Array | slice = slice(None)
-        if len(x) > _FROM_A_BATCH:
-            nearest = np.argpartition(abs(values).min(axis=1), _FROM_A_BATCH)[:_FROM_A_BATCH]
-            rows = np.union1d(0, nearest)
-        self._kept.append(np.hstack([x[rows], values[rows]]))
-        if len(self._kept) > _MOST_KEPT:
-            del self._kept[1::2]
+        room = _MAX_SAMPLE_SIZE - sum(map(len, self._first_calls))
+        if room > 0:
+            self._first_calls.append(np.hstack([x[:room], values[:room]]))
+        rows = np.arange(len(x))
+        if len(x) > _NEAREST_PER_BATCH:
+            order = np.argpartition(abs(values).min(axis=1), _NEAREST_PER_BATCH)
+            rows = np.union1d(0, order[:_NEAREST_PER_BATCH])
+        self._candidates.append(np.hstack([x[rows], values[rows]]))
+        if len(self._candidates) > _MAX_BATCHES:
+            del self._candidates[1::2]
 
     def chosen(self, width: int) -> Array:
-        return spread_out(np.vstack(self._kept), width) if self._kept else np.empty((0, 0))
+        """The calls that a later run repeats. `width` is the number of inputs."""
+        if not self._candidates:
+            return np.empty((0, 0))
+        return spread_out(np.vstack(self._candidates), width)
 
     def sample(self) -> Array:
-        """Some of the first calls, which are spread widely, and some of those that were kept."""
-        if not self._kept:
+        """The calls by which results are compared: up to half are candidates, and the others are
+        the run's first, which are spread widely."""
+        if not self._candidates:
             return np.empty((0, 0))
-        leading, kept = np.vstack(self._leading), np.vstack(self._kept)
-        most = max(min(_SAMPLED, _SAMPLED_VALUES // kept.shape[1]), COUNT)
-        kept = kept[:: 2 * len(kept) // most + 1]
-        rows = np.vstack([leading[: most - len(kept)], kept])
-        return np.unique(rows[(abs(rows) < 1e290).all(axis=1)], axis=0)
+        candidates = np.vstack(self._candidates)
+        size = min(_MAX_SAMPLE_SIZE, _MAX_SAMPLE_VALUES // candidates.shape[1])
+        size = max(size, CHECK_POINT_COUNT)
+        candidates = candidates[:: 2 * len(candidates) // size + 1]
+        first_calls = np.vstack(self._first_calls)[: size - len(candidates)]
+        return np.unique(_with_values(np.vstack([first_calls, candidates])), axis=0)

@@ -1,4 +1,4 @@
-"""The public description of an event that may occur at any of several times."""
+"""An event that may occur at any of several times, as the user describes it."""
 
 from __future__ import annotations
 
@@ -13,9 +13,10 @@ from .._arrays import Array, Values
 from .._names import short_event
 from . import events
 
-MOST_TIMES = 2000
-#: Periods count as equal up to this ratio, as the months of a calendar do.
-_UNEVEN = 1.12
+#: Largest number of times in a life.
+_MAX_TIMES = 2000
+#: Largest ratio of two periods that count as equal. It admits the months of a calendar.
+_MAX_PERIOD_RATIO = 1.12
 
 
 class LifetimeEvent:
@@ -59,7 +60,9 @@ class LifetimeEvent:
     def __init__(
         self, event: Any, timeName: str | None, times: Values, renewed: Sequence[str] = ()
     ) -> None:
-        self._event, self._node, self._time = event, events.parse(event), timeName
+        self._event = event
+        self._node = events.parse(event)
+        self._time = timeName
         self._renewed = [renewed] if isinstance(renewed, str) else list(renewed)
         if not all(isinstance(name, str) for name in [timeName or "", *self._renewed]):
             raise TypeError("timeName and renewed take the names of inputs")
@@ -68,10 +71,10 @@ class LifetimeEvent:
         if np.ndim(times) == 0:
             raise TypeError(f"times must list every time, such as range(1, 51), got {times!r}")
         self._times = _checks.rows(times, "times").ravel()
-        if not 0 < len(self._times) <= MOST_TIMES or (np.diff(self._times) <= 0).any():
-            raise ValueError(f"times must hold 1 to {MOST_TIMES:,} values, in rising order")
+        if not 0 < len(self._times) <= _MAX_TIMES or (np.diff(self._times) <= 0).any():
+            raise ValueError(f"times must hold 1 to {_MAX_TIMES:,} values, in rising order")
         periods = np.diff(self._times)
-        if self._renewed and len(periods) and periods.max() > _UNEVEN * periods.min():
+        if self._renewed and len(periods) and periods.max() > _MAX_PERIOD_RATIO * periods.min():
             raise ValueError(
                 f"the periods last from {periods.min():g} to {periods.max():g}, but one "
                 f"distribution of {self._renewed[0]!r} is that of one length of period: list "
@@ -96,21 +99,24 @@ class LifetimeEvent:
         return Survival(self, periods)
 
     def __repr__(self) -> str:
-        renewed = f", with {', '.join(self._renewed)} renewed" * bool(self._renewed)
+        renewed = f", with {', '.join(self._renewed)} renewed" if self._renewed else ""
         first, last = self._times[[0, -1]]
         event = short_event(str(self._node))
         return f"{event} at any of {len(self._times)} times from {first:g} to {last:g}{renewed}"
 
 
 class Survival(NamedTuple):
-    """Of so many of the first periods."""
+    """The condition that the event has not occurred in its first `periods`."""
 
     lifetime: LifetimeEvent
     periods: int
 
 
 class Schedule(NamedTuple):
-    """The inputs are given by position. `survived` periods are known to have passed safely."""
+    """The times of a life, with the indices of the time input and of the renewed inputs.
+
+    The first `survived` periods are known to have passed safely.
+    """
 
     times: Array
     time: int | None
@@ -119,6 +125,7 @@ class Schedule(NamedTuple):
 
 
 def position(times: Array, t: Any) -> int:
+    """The index of the time `t`."""
     gaps = abs(times - _checks.number(t, "the time"))
     if gaps.min() > 1e-9 * abs(times).max():
         raise ValueError(f"{t:g} is not one of the times; the nearest is {times[gaps.argmin()]:g}")
@@ -126,4 +133,5 @@ def position(times: Array, t: Any) -> int:
 
 
 def named_schedule(lifetime: LifetimeEvent) -> tuple[Array, str | None, list[str]]:
+    """The times, the name of the time input, and the names of the renewed inputs."""
     return lifetime._times, lifetime._time, lifetime._renewed  # noqa: SLF001

@@ -1,4 +1,4 @@
-"""The model as the algorithms call it: in batches, within the limits of the run."""
+"""The limit-state function as the algorithms call it: in batches, within the limits of the run."""
 
 from __future__ import annotations
 
@@ -16,14 +16,18 @@ from .calls import Caller
 from .control import INTERRUPTED, Control, Interrupted, Stop
 from .events import Condition, Node, Tree, combined, conditions, intersected, leaves, tree_of
 from .interrupts import evaluate
-from .shared_models import Member, Step, traced, whole
+from .shared_models import Member, Step, trace_members
 
-#: More formulas than this are evaluated as one function, which is faster.
-_FEW_FORMULAS = 8
+#: What a point counts as if the model fails there.
+POLICIES = ("raise", "failed", "safe")
+#: Magnitude of the margin that stands for a failed call. No model gives this number.
+UNDEFINED = 1.2345e300
+#: Number of formulas above which they are evaluated as one function, which is faster.
+_MAX_SEPARATE_FORMULAS = 8
 
 
-def steps_of(members: Iterable[Member]) -> list[Step]:
-    """Each once, and after those that it reads."""
+def _steps_of(members: Iterable[Member]) -> list[Step]:
+    """The steps of these members, each once and after those that it needs."""
     ordered: dict[Step, None] = {}
 
     def add(steps: Sequence[Step]) -> None:
@@ -37,41 +41,41 @@ def steps_of(members: Iterable[Member]) -> list[Step]:
     return list(ordered)
 
 
-def cost_of(steps: Iterable[Step]) -> int:
+def _cost_of(steps: Iterable[Step]) -> int:
     """The calls for one point. Formulas cost nothing beside a model; alone, they count as one."""
-    return sum(not (step.formula or step.follows) for step in steps) or 1
+    return sum(not (step.formula or step.post_processes) for step in steps) or 1
 
 
-class MemberOutputs:
-    """A member's row is NaN where one of its models gave no value, if that is `tolerant`."""
+class _MemberOutputs:
+    """Evaluates steps, and from them the members. A member's row is NaN where a model failed."""
 
     def __init__(self, members: Sequence[Member], variables: list[str], control: Control) -> None:
-        self._members, self._variables = list(dict.fromkeys(members)), variables
-        self.steps = steps_of(self._members)
-        for step in [step for step in self.steps if not step.formula] or self.steps[:1]:
-            step.control = control
-        self._callers = {
-            step: Caller(step.model, variables, control, not step.follows)
-            if step.control is control
-            else Caller(step.model, variables)
-            for step in self.steps
-        }
-        self._free = [step for step in self.steps if step.control is not control]
-        self._together = None
-        if len(self._free) > _FEW_FORMULAS:
-            self._together = ot.Function(ot.AggregatedFunction([s.model for s in self._free]))
+        self._members = list(dict.fromkeys(members))
+        self._variables = variables
+        self.steps = _steps_of(self._members)
+        # If all are formulas, the first one counts the calls.
+        costly = {step for step in self.steps if not step.formula} or set(self.steps[:1])
+        self._free = [step for step in self.steps if step not in costly]
+        self._callers: dict[Step, Caller] = {}
+        for step in self.steps:
+            if step in costly:
+                step.control = control
+                counted = not step.post_processes
+                self._callers[step] = Caller(step.model, variables, control, counted)
+            else:
+                self._callers[step] = Caller(step.model, variables)
+        self._all_formulas = None
+        if len(self._free) > _MAX_SEPARATE_FORMULAS:
+            models = [step.model for step in self._free]
+            self._all_formulas = ot.Function(ot.AggregatedFunction(models))
 
-    def called(self, steps: Sequence[Step], x: Array, tolerant: bool) -> dict[Member, Array]:
-        """For the members that need no other steps than these."""
-        return self._outputs(steps, x, tolerant, None)
-
-    def given(self, x: Array, outputs: Array) -> dict[Member, Array]:
-        """From the outputs of the one step."""
-        return self._outputs(self.steps, x, False, outputs)
-
-    def _outputs(
-        self, steps: Sequence[Step], x: Array, tolerant: bool, given: Array | None
+    def compute(
+        self, steps: Sequence[Step], x: Array, tolerant: bool, given: Array | None = None
     ) -> dict[Member, Array]:
+        """The outputs of the members that need no other steps than these.
+
+        With a single step, its outputs may be `given`, so that no model is called.
+        """
         tables = self._formulas(x)
         defined: dict[Step, Array] = {}
         for step in steps:
@@ -83,16 +87,16 @@ class MemberOutputs:
             tables[step] = _among_nans(outputs, rows)
             defined[step] = ~np.isnan(tables[step]).any(axis=1)
         return {
-            member: self._own(member, x, tables, defined, tolerant)
+            member: self._member_outputs(member, x, tables, defined, tolerant)
             for member in self._members
             if all(step in tables for step in member.steps)
         }
 
     def _formulas(self, x: Array) -> dict[Step, Array]:
-        """The outputs of many formulas at once; none if one fails, as each must then be asked."""
-        if self._together is None:
+        """The outputs of many formulas at once. If one fails, none: each must then be called."""
+        if self._all_formulas is None:
             return {}
-        outputs = evaluate(self._together, x)
+        outputs = evaluate(self._all_formulas, x)
         if isinstance(outputs, str) or np.isnan(outputs).any():
             return {}
         ends = np.cumsum([step.model.getOutputDimension() for step in self._free])
@@ -119,7 +123,7 @@ class MemberOutputs:
             return np.empty((0, step.model.getOutputDimension()))
         return self._callers[step](x, tolerant, inputs)
 
-    def _own(
+    def _member_outputs(
         self,
         member: Member,
         x: Array,
@@ -140,6 +144,7 @@ class MemberOutputs:
 
 
 def _among_nans(values: Array, rows: Array) -> Array:
+    """A table with `values` in the rows of a mask, and NaN in the others."""
     if rows.all():
         return values
     table = np.full((len(rows), values.shape[1]), np.nan)
@@ -147,32 +152,37 @@ def _among_nans(values: Array, rows: Array) -> Array:
     return table
 
 
-POLICIES = ("raise", "failed", "safe")
-#: The size of the margin that stands for no value.
-UNDEFINED = 1.2345e300
-
-
 class Evaluator:
-    """Feeds batches to `compute`, which takes the points and whether a failure may give NaN."""
+    """Feeds batches to `compute`, within the limits of the run.
 
-    #: Model calls for one point.
-    cost = 1
+    `compute` takes the points, and whether a failure of the model may give NaN.
+    """
+
     #: The value that stands for a failure of the model; see `LimitState`.
     undefined = np.nan
     #: For an intersection: the same calls, with a column of margins for each member.
     factors: Evaluator | None = None
-    #: After Ctrl-C: the points beyond the leading ones that workers had finished, and their values.
+    #: After Ctrl-C: the points that workers had finished out of order, and their values.
     stragglers = np.empty(0), np.empty(0)
 
-    def __init__(self, compute: Callable[[Array, bool], Array], control: Control) -> None:
+    def __init__(
+        self, compute: Callable[[Array, bool], Array], control: Control, cost: int = 1
+    ) -> None:
         self._compute = compute
         self.control = control
+        #: Model calls for one point.
+        self.cost = cost
 
     def some(
         self, x: Array, tolerant: bool = False, after: Callable[[int], None] | None = None
     ) -> Array:
-        """Values for as many leading points as the limits allow."""
-        control, pieces, done = self.control, [], 0
+        """The values at the first points of `x`, as many as the limits allow.
+
+        After each batch, `after` is called with the number of points that are done.
+        """
+        control = self.control
+        pieces = []
+        done = 0
         with control.stoppable():
             while done < len(x) and not control.stopped():
                 size = int(min(control.batch_size(len(x) - done), control.remaining / self.cost))
@@ -184,6 +194,7 @@ class Evaluator:
                 except Interrupted as stop:
                     control.halt(INTERRUPTED)
                     if len(stop.finished) == size and stop.finished.any():
+                        # The finished points come from the cache, without a new call.
                         rows = np.flatnonzero(stop.finished)
                         values = self._compute(x[done + rows], tolerant)
                         leading = rows == np.arange(len(rows))
@@ -197,7 +208,7 @@ class Evaluator:
         return np.concatenate(pieces) if pieces else np.empty(0)
 
     def __call__(self, x: Array, tolerant: bool = False) -> Array:
-        """Values for all the points; no call is spent on a batch that the budget cannot finish."""
+        """The values at all the points, or else `Stop`. A batch over the budget is not begun."""
         if len(x) * self.cost > self.control.remaining:
             self.control.exhaust()
         values = self.some(x, tolerant)
@@ -206,19 +217,19 @@ class Evaluator:
         return values
 
     def through(self, compute: Callable[[Array, bool], Array], cost: int) -> Evaluator:
-        """The values that `compute` makes of up to `cost` of its own, for each point."""
-        twin = Evaluator(compute, self.control)
-        twin.cost, twin.undefined = cost * self.cost, self.undefined
-        return twin
+        """An evaluator for `compute`, which calls this one up to `cost` times for each point."""
+        evaluator = Evaluator(compute, self.control, cost * self.cost)
+        evaluator.undefined = self.undefined
+        return evaluator
 
 
 def unlimited(function: Callable[[Array], Array], control: Control) -> Evaluator:
-    """A surrogate's evaluations cost nothing, so no limit of the run applies to them."""
+    """An evaluator for a surrogate, whose evaluations are not counted as calls."""
     return Evaluator(lambda x, tolerant: function(x), control)
 
 
 class LimitState(Evaluator):
-    """The margin g(x) of an event, which happens just where g <= 0.
+    """The margin g(x) of an event, which occurs exactly where g <= 0.
 
     Under the policy "failed" or "safe", a condition whose model fails gets the margin
     ``undefined``: a number of that sign which no model gives. So does a system, unless its other
@@ -227,25 +238,29 @@ class LimitState(Evaluator):
 
     def __init__(self, node: Node, variables: list[str], control: Control, policy: str) -> None:
         super().__init__(self._margins, control)
-        self.node, self.tree = node, tree_of(node)
+        self.node = node
+        self.tree = tree_of(node)
         self.undefined = {"raise": np.nan, "failed": -UNDEFINED, "safe": UNDEFINED}[policy]
         #: How often each set of conditions had no value.
         self._undefined_calls: Counter[tuple[int, ...]] = Counter()
         self._leaves = conditions(node)
-        self._variables, self._functions = variables, [leaf.function for leaf in self._leaves]
+        self._variables = variables
+        self._functions = [leaf.function for leaf in self._leaves]
         if len({function.getId() for function in self._functions}) == 1:
-            self._members = [whole(self._functions[0])] * len(self._functions)
+            self._members = [Member([Step(self._functions[0])])] * len(self._functions)
         else:
-            self._members = traced(self._functions)
-        self._outputs = MemberOutputs(self._members, variables, control)
-        self.cost = cost_of(self._outputs.steps)
+            self._members = trace_members(self._functions)
+        self._outputs = _MemberOutputs(self._members, variables, control)
+        self.cost = _cost_of(self._outputs.steps)
         #: The typical size of each member's margin.
         self.scales: list[float] = []
-        #: Is shown each batch of points, with a column of margins for each condition.
+        #: Callbacks that take each batch of points, and a column of margins for each condition.
         self.observers: list[Callable[[Array, Array], None]] = []
         self.factors = self._factors(self.tree)
 
-    def _tabled(self, members: list[Member], outputs: dict[Member, Array], size: int) -> Array:
+    def _margin_table(
+        self, members: list[Member], outputs: dict[Member, Array], size: int
+    ) -> Array:
         """A column of margins for each condition; NaN if its member has no outputs."""
         table = np.full((len(self._leaves), size), np.nan)
         for row, leaf, member in zip(table, self._leaves, members):
@@ -254,8 +269,10 @@ class LimitState(Evaluator):
         return np.ascontiguousarray(table.T)
 
     def _table(self, steps: list[Step], x: Array, tolerant: bool) -> Array:
-        outputs = self._outputs.called(steps, x, tolerant or not np.isnan(self.undefined))
-        table = self._tabled(self._members, outputs, len(x))
+        """Evaluate the steps, and return the margins of the conditions under the error policy."""
+        has_policy = not np.isnan(self.undefined)
+        outputs = self._outputs.compute(steps, x, tolerant or has_policy)
+        table = self._margin_table(self._members, outputs, len(x))
         missing = np.isnan(table) & [member in outputs for member in self._members]
         if missing.any():
             rows = missing.any(axis=1)
@@ -264,7 +281,7 @@ class LimitState(Evaluator):
                     tuple(np.flatnonzero(row).tolist()) for row in missing[rows]
                 )
             # Without a policy, such a point is left out whole.
-            table[rows if np.isnan(self.undefined) else missing] = self.undefined
+            table[missing if has_policy else rows] = self.undefined
         for observer in self.observers:
             observer(x, table)
         return table
@@ -273,90 +290,101 @@ class LimitState(Evaluator):
         return self.margins_of(self._table(self._outputs.steps, x, tolerant))
 
     def margins_of(self, table: Array) -> Array:
+        """The margins of the event, from a column for each condition."""
         if isinstance(self.node, Condition):
             return table[:, 0]
         # Members in other units would hide one another in the minimum, until one of them fails.
         self.scales = self.scales or [_typical_size(column) for column in table.T]
         with np.errstate(over="ignore"):
             margins = combined(self.tree, lambda i: table[:, i] / self.scales[i])
-        counted = (table == self.undefined).any(axis=1) & ((margins <= 0) == (self.undefined < 0))
-        return np.where(counted, self.undefined, margins)
+        has_failed_call = (table == self.undefined).any(axis=1)
+        follows_policy = (margins <= 0) == (self.undefined < 0)
+        return np.where(has_failed_call & follows_policy, self.undefined, margins)
 
     def by_condition(self, *wanted: int | None) -> Evaluator:
-        """Gives a column of margins for each condition. With some `wanted`, of the costly models
-        only theirs are called, and the margins of the others are NaN."""
+        """An evaluator that gives a column of margins for each condition.
+
+        If some conditions are `wanted`, only their costly models are called, and the margins that
+        need another are NaN. None stands for all.
+        """
         steps = self._outputs.steps
         if wanted and None not in wanted:
             chosen = set(wanted)
-            steps = steps_of(
+            steps = _steps_of(
                 member
                 for i, member in enumerate(self._members)
                 if i in chosen or member.steps[0].formula
             )
-        evaluator = Evaluator(partial(self._table, steps), self.control)
-        evaluator.cost = cost_of(steps)
-        return evaluator
+        return Evaluator(partial(self._table, steps), self.control, _cost_of(steps))
 
     def of(self, tree: Tree) -> Evaluator:
-        """The margin of a part of the event, with scales of its own."""
-        columns, scales = self.by_condition(*leaves(tree)), list[float]()
+        """An evaluator for the margin of a part of the event, with scales of its own."""
+        columns = self.by_condition(*leaves(tree))
+        scales: list[float] = []
 
         def margins(x: Array, tolerant: bool) -> Array:
             table = columns._compute(x, tolerant)  # noqa: SLF001
-            scales[:] = scales or [_typical_size(column) for column in table.T]
+            if not scales:
+                scales.extend(_typical_size(column) for column in table.T)
             return combined(tree, lambda i: table[:, i] / scales[i])
 
-        evaluator = Evaluator(margins, self.control)
-        evaluator.cost, evaluator.factors = columns.cost, self._factors(tree)
+        evaluator = Evaluator(margins, self.control, columns.cost)
+        evaluator.factors = self._factors(tree)
         return evaluator
 
     def _factors(self, tree: Tree) -> Evaluator | None:
-        if len(members := intersected(tree)) == 1:
+        """For an intersection, an evaluator that gives a column of margins for each member."""
+        members = intersected(tree)
+        if len(members) == 1:
             return None
         columns = self.by_condition(*leaves(tree))
 
         def margins(x: Array, tolerant: bool) -> Array:
             table = columns._compute(x, tolerant)  # noqa: SLF001
-            return np.column_stack([combined(own, lambda i: table[:, i]) for own in members])
+            return np.column_stack([combined(member, lambda i: table[:, i]) for member in members])
 
-        evaluator = Evaluator(margins, self.control)
-        evaluator.cost = columns.cost
-        return evaluator
+        return Evaluator(margins, self.control, columns.cost)
 
     def undefined_calls(self, tree: Tree) -> int:
-        """The points at which a model of the event, or of one of its members, gave no value."""
+        """The number of points at which a model of the event, or of a part of it, gave no value."""
         wanted = set(leaves(tree))
         return sum(n for key, n in self._undefined_calls.items() if not wanted.isdisjoint(key))
 
     def model_of(self, leaf: int) -> Any:
-        """Equal for conditions that share a costly model, and None for a formula."""
+        """A key that is equal for conditions that share a costly model; None for a formula."""
         step = self._members[leaf].steps[0]
         return None if step.formula else step
 
     def from_outputs(self, x: Array, outputs: Array) -> Array:
-        """A table from outputs that the event's function, or the model inside it, gave earlier."""
-        members, steps = self._members, self._outputs.steps
+        """The margins of each condition, from known outputs of the event's function or of the
+        model inside it."""
+        members = self._members
+        steps = self._outputs.steps
         if len(steps) == 1 and outputs.shape[1] != steps[0].model.getOutputDimension():
-            members = traced(self._functions)
-            steps = steps_of(members)
-        width, count = steps[0].model.getOutputDimension(), len(steps)
-        if count > 1 or outputs.shape[1] != width:
+            members = trace_members(self._functions)
+            steps = _steps_of(members)
+        width = steps[0].model.getOutputDimension()
+        if len(steps) > 1 or outputs.shape[1] != width:
             raise ValueError(
                 f"the output sample must hold the {width} output(s) of the event's one model, "
-                f"got {outputs.shape[1]} column(s) for {count} model(s)"
+                f"got {outputs.shape[1]} column(s) for {len(steps)} model(s)"
             )
-        own = MemberOutputs(members, self._variables, self.control).given(x, outputs)
-        return self._tabled(members, own, len(x))
+        evaluation = _MemberOutputs(members, self._variables, self.control)
+        return self._margin_table(members, evaluation.compute(steps, x, False, outputs), len(x))
 
 
 def _typical_size(margins: Array) -> float:
+    """The median magnitude of the margins that have a value; 1 if that is about zero."""
     sizes = abs(margins[abs(margins) < 1e290])
     size = float(np.median(sizes)) if len(sizes) else 0.0
     return size if size > 1e-100 else 1.0
 
 
 def formulas(functions: list[ot.Function]) -> list[str]:
-    """None unless all are symbolic. Other models show nothing that is the same on every machine."""
+    """The formula of each function, or an empty list unless all are symbolic.
+
+    Other models have no description that is the same on every machine.
+    """
     texts: dict[int, str] = {}
     for function in functions:
         if function.getId() not in texts:
@@ -368,6 +396,6 @@ def formulas(functions: list[ot.Function]) -> list[str]:
 
 
 def signature(functions: list[ot.Function]) -> str:
-    """Tells symbolic models apart."""
+    """A hash of the formulas, which tells symbolic models apart; "" for any other model."""
     text = "".join(formulas(functions)).replace(" ", "")
     return hashlib.sha256(text.encode()).hexdigest()[:16] if text else ""

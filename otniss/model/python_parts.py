@@ -1,26 +1,26 @@
-"""The Python models inside an OpenTURNS function, and stand-ins for them.
+"""The Python objects inside an OpenTURNS function: finding them, and putting others in their place.
 
-The Python objects inside an OpenTURNS function: taking them out, and putting others in.
-
-OpenTURNS has no getter for them, but it hands each to ``dumps`` when it is saved.
+A composed function holds its Python models, here called its *parts*, but has no getter for them.
+They only show when the function is saved, as OpenTURNS then passes each to ``dill.dumps``. So a
+function is taken apart by saving it with a placeholder for each part, which gives its *skeleton*.
+It is put together by loading the skeleton, with any objects for the placeholders.
 """
 
 from __future__ import annotations
 
 import copy
 import hashlib
-import importlib
-import importlib.util
 import io
 import math
 import pickle
-import threading
+import sys
 import types
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
-from typing import Any, Callable
+from typing import Any, Callable, TypeVar
 
+import dill
 import numpy as np
 import openturns as ot
 
@@ -28,8 +28,15 @@ from .._arrays import Array, Values
 from .._compat import is_python_marginal
 from .._openturns import python_object
 
-_DUMPS = pickle.dumps
-_LOCK = threading.RLock()
+T = TypeVar("T")
+
+_MODEL_CLASSES = (
+    ot.OpenTURNSPythonFunction,
+    ot.OpenTURNSPythonPointToFieldFunction,
+    ot.OpenTURNSPythonFieldToPointFunction,
+    ot.OpenTURNSPythonFieldFunction,
+)
+#: While a skeleton is loaded: the objects that its placeholders stand for.
 _PARTS: ContextVar[Sequence[Any]] = ContextVar("parts")
 
 
@@ -37,7 +44,9 @@ def _part(index: int) -> Any:
     return _PARTS.get()[index]
 
 
-class _Token:
+class _Placeholder:
+    """Unpickles as the part with this index."""
+
     def __init__(self, index: int) -> None:
         self._index = index
 
@@ -45,50 +54,47 @@ class _Token:
         return _part, (self._index,)
 
 
-@contextmanager
-def leaving_gaps() -> Iterator[list[Any]]:
-    """Within, OpenTURNS saves a numbered gap for each Python object, which joins the list."""
-    module: Any = importlib.import_module("dill" if importlib.util.find_spec("dill") else "pickle")
+def save_without_parts(save: Callable[[], T]) -> tuple[T, list[Any]]:
+    """Call `save`, which saves an OpenTURNS object; return its result, and the parts left out.
+
+    Reading the parts back from the saved file would not do. That gives copies, which have lost
+    their executor and any state that they share, and it fails for a model that cannot be pickled,
+    such as one that holds a connection to its solver.
+    """
     parts: list[Any] = []
-    with _LOCK:
-        dumps, thread = module.dumps, threading.get_ident()
 
-        def leaving_a_gap(value: Any, *arguments: Any, **options: Any) -> bytes:
-            if threading.get_ident() != thread:
-                return dumps(value, *arguments, **options)
-            parts.append(value)
-            return _DUMPS(_Token(len(parts) - 1))
+    def swap_argument(frame: types.FrameType, event: str, value: Any) -> None:
+        if event == "call" and frame.f_code is dill.dumps.__code__:
+            arguments = frame.f_locals
+            parts.append(arguments["obj"])
+            arguments["obj"] = _Placeholder(len(parts) - 1)
 
-        module.dumps = leaving_a_gap
-        try:
-            yield parts
-        finally:
-            module.dumps = dumps
+    # A profile hook only acts on its own thread, so no other user of dill or profiler is affected.
+    with ThreadPoolExecutor(1, initializer=sys.setprofile, initargs=(swap_argument,)) as thread:
+        return thread.submit(save).result(), parts
 
 
-@contextmanager
-def filling_gaps(parts: Sequence[Any]) -> Iterator[None]:
-    """Within, OpenTURNS loads these objects into the gaps."""
+def load_with_parts(load: Callable[[], T], parts: Sequence[Any]) -> T:
+    """Call `load`, which loads what `save_without_parts` saved, with these parts."""
     token = _PARTS.set(parts)
     try:
-        yield
+        return load()
     finally:
         _PARTS.reset(token)
 
 
-def taken_apart(function: ot.Function) -> tuple[bytes, list[Any]]:
-    """The function's frame, pickled with a numbered gap for each Python object; and the objects."""
-    with leaving_gaps() as parts:
-        return _DUMPS(ot.Function(function)), parts
+def take_apart(function: ot.Function) -> tuple[bytes, list[Any]]:
+    """The skeleton of a function, and its parts."""
+    plain = ot.Function(function)  # A subclass may pickle in its own way.
+    return save_without_parts(lambda: pickle.dumps(plain))
 
 
-def put_together(frame: bytes, parts: Sequence[Any]) -> ot.Function:
-    with filling_gaps(parts):
-        return pickle.loads(frame)
+def put_together(skeleton: bytes, parts: Sequence[Any]) -> ot.Function:
+    return load_with_parts(lambda: pickle.loads(skeleton), parts)
 
 
 def marginal_of(function: ot.Function) -> tuple[Any, list[int]] | None:
-    """If it only picks outputs of a Python model: that model, and their positions.
+    """If the function only picks outputs of a Python model: that model, and their indices.
 
     This is a hundred times faster than taking the function apart.
     """
@@ -104,23 +110,16 @@ def marginal_of(function: ot.Function) -> tuple[Any, list[int]] | None:
 def parts_of(function: ot.Function) -> list[Any]:
     if marginal := marginal_of(function):
         return [marginal[0]]
-    return taken_apart(function)[1]
-
-
-_KINDS = (
-    ot.OpenTURNSPythonFunction,
-    ot.OpenTURNSPythonPointToFieldFunction,
-    ot.OpenTURNSPythonFieldToPointFunction,
-    ot.OpenTURNSPythonFieldFunction,
-)
+    return take_apart(function)[1]
 
 
 def is_model(part: Any) -> bool:
-    return isinstance(part, _KINDS)
+    """Whether a part is a Python model, rather than a gradient or a helper of OpenTURNS."""
+    return isinstance(part, _MODEL_CLASSES)
 
 
 def _shape(model: Any, side: str) -> tuple[int, ...]:
-    """Of one "Input" or "Output": a point, or a field with a row for each vertex."""
+    """The shape of a model's "Input" or "Output": a point, or a field with a row a vertex."""
     dimension = getattr(model, f"get{side}Dimension")()
     if hasattr(model, f"get{side}Mesh") and not isinstance(model, ot.OpenTURNSPythonFunction):
         return getattr(model, f"get{side}Mesh")().getVerticesNumber(), dimension
@@ -131,16 +130,17 @@ def output_size(model: Any) -> int:
     return math.prod(_shape(model, "Output"))
 
 
-def on_rows(model: Any) -> ot.Function:
-    """The model, with each field flattened to one row."""
+def as_point_function(model: Any) -> ot.Function:
+    """A Python model as a function of points: each field is flattened to one."""
     if isinstance(model, ot.OpenTURNSPythonFunction):
         return ot.Function(model)
-    # OpenTURNS too calls a copy, so the original keeps its identity whatever a call changes.
-    own, shape = copy.deepcopy(model), _shape(model, "Input")
+    # Call a copy, as OpenTURNS does, so that a call cannot change the original's fingerprint.
+    private = copy.deepcopy(model)
+    shape = _shape(model, "Input")
 
     def flattened(row: Values) -> Array:
         argument = ot.Sample(np.reshape(row, shape)) if len(shape) == 2 else ot.Point(row)
-        return np.array(own._exec(argument), dtype=float).ravel()  # noqa: SLF001
+        return np.array(private._exec(argument), dtype=float).ravel()  # noqa: SLF001
 
     return ot.PythonFunction(math.prod(shape), output_size(model), flattened)
 
@@ -149,7 +149,9 @@ class StandIn:
     """Takes a Python model's place inside an OpenTURNS function. `answer` maps rows to rows."""
 
     def __init__(self, model: Any, answer: Callable[[Array], Array]) -> None:
-        self._model, self._answer, self._shape = model, answer, _shape(model, "Output")
+        self._model = model
+        self._answer = answer
+        self._shape = _shape(model, "Output")
 
     def __deepcopy__(self, memo: dict) -> StandIn:
         return self
@@ -171,15 +173,17 @@ class StandIn:
 
 
 def _marker(*contents: Any) -> None:
-    """Stands in a pickle for an object that is told by its contents or its address."""
+    """Stands in a fingerprint for an object that is identified by `contents`. Never called."""
 
 
 class _Fingerprinter(pickle.Pickler):
+    """Pickles code by its address, and data by its value."""
+
     def reducer_override(self, value: Any) -> Any:
         if value is _marker:
             return NotImplemented
-        code = isinstance(value, (types.FunctionType, types.ModuleType, type))
-        if code or getattr(value, "shared_by_copies", False) is True:
+        is_code = isinstance(value, (types.FunctionType, types.ModuleType, type))
+        if is_code or getattr(value, "shared_by_copies", False) is True:
             return _marker, (id(value),)
         # OpenTURNS' own pickles of equal objects differ.
         if isinstance(value, ot.Mesh):
@@ -195,8 +199,12 @@ class _Fingerprinter(pickle.Pickler):
         return NotImplemented
 
 
-def identity(model: Any) -> bytes:
-    """OpenTURNS copies a Python model deeply. The copies share their code and equal state."""
+def fingerprint(model: Any) -> bytes:
+    """Bytes that are equal for the deep copies that OpenTURNS makes of one Python model.
+
+    Such copies share their code and have equal state. A model that cannot be pickled only
+    matches itself.
+    """
     stream = io.BytesIO()
     pickler = _Fingerprinter(stream)
     pickler.fast = True  # Equal strings give equal bytes, whether or not they are one object.

@@ -12,50 +12,63 @@ import openturns as ot
 from .. import _checks
 from .._arrays import Array, Values
 from .._openturns import as_model, as_sample
-from .calls import REPORTS, Report, takes_single_points
+from .calls import BatchReport, start_report, takes_single_points
 from .dispatch import Answer, dispatch
 from .interrupts import restore_handler
-from .journal import Journal, Memory, Series, key_of, rows_of
-from .series import OwnCalls, Unchecked
+from .journal import Journal, Memory, Series, key_of, outputs_at, rows_of
+from .series import CannotVerify, VerifiedCalls
+
+#: The batch size that leaves every batch whole.
+_WHOLE_BATCHES = 2**62
 
 
 class _Evaluation(ot.OpenTURNSPythonFunction):
+    """Looks points up in the store, and calls the model at the others."""
+
+    #: Tells `fingerprint` that every copy is this very object.
     shared_by_copies = True
-    _own: OwnCalls | None = None
 
     def __init__(
-        self, model: ot.Function, store: Journal | Memory, executor: Executor | None, batch: int
+        self, model: ot.Function, store: Memory, executor: Executor | None, batch_size: int
     ) -> None:
         super().__init__(model.getInputDimension(), model.getOutputDimension())
         self.setInputDescription(list(model.getInputDescription()))
         self.setOutputDescription(list(model.getOutputDescription()))
-        self.model, self.store, self.executor, self.batch = model, store, executor, batch
+        self.model = model
+        self.store = store
+        self.executor = executor
+        self.batch_size = batch_size
         self.calls = 0
+        self._verified: VerifiedCalls | None = None
 
     def __deepcopy__(self, memo: dict) -> _Evaluation:
         # OpenTURNS copies a Python function deeply, but all copies must share one store.
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "executor": None, "_own": None}
+        return {**self.__dict__, "executor": None, "_verified": None}
 
     @property
-    def own(self) -> OwnCalls:
-        if self._own is None or self._own.outdated:
-            self._own = OwnCalls(self.store, self.model, self._unrecorded)
-        return self._own
+    def verified(self) -> VerifiedCalls:
+        """The calls in the store that are this model's. Each run verifies them afresh."""
+        if self._verified is None or self._verified.outdated:
+            self._verified = VerifiedCalls(self.store, self.model, self._call_unrecorded)
+        return self._verified
 
-    def _unrecorded(self, x: Array) -> Array:
-        keys, values = [key_of(row) for row in x], dict[bytes, bytes]()
+    def _call_unrecorded(self, x: Array) -> Array:
+        """The model's outputs; NaN where it fails."""
+        keys = [key_of(row) for row in x]
+        values: Series = {}
         self._compute(keys, values, lambda pairs: None)
-        blank = key_of(np.full(self.getOutputDimension(), np.nan))
-        return rows_of([values.get(key, blank) for key in keys], self.getOutputDimension())
+        return outputs_at(keys, values, self.getOutputDimension())
 
-    def _recorded_values(self, keys: list[bytes], report: Report) -> Series:
-        own, calls = self.own, self.calls
-        refusals, known = own.refusals, own.look_up(keys)
-        if own.refusals > refusals:
-            report.extra_calls = max(self.calls - calls - len(known), 0)
+    def _look_up(self, keys: list[bytes], report: BatchReport) -> Series:
+        verified = self.verified
+        calls_before = self.calls
+        rejected_before = verified.rejected_count
+        known = verified.look_up(keys)
+        if verified.rejected_count > rejected_before:
+            report.extra_calls = max(self.calls - calls_before - len(known), 0)
             ot.Log.Info(f"otniss: {self.store} has calls of another model, which are kept apart")
         return known
 
@@ -64,17 +77,15 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
 
     def _exec_sample(self, sample: Values) -> Array:
         restore_handler()
-        report = Report(len(sample))
-        if (reports := REPORTS.get()) is not None:
-            reports.append(report)
+        report = start_report(len(sample))
         x = np.array(sample, dtype=float).reshape(len(sample), -1)
         keys = [key_of(row) for row in x]
-        known: dict[bytes, bytes] = {}
+        known: Series = {}
         try:
-            known.update(self._recorded_values(keys, report))
+            known.update(self._look_up(keys, report))
             self.store.flush()
             missing = [key for key in dict.fromkeys(keys) if key not in known]
-            causes = self._compute(missing, known, self.own.record)
+            causes = self._compute(missing, known, self.verified.record)
             self.store.flush()
         except KeyboardInterrupt:
             report.finished = [key in known for key in keys]
@@ -83,7 +94,8 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
             report.fault = error
             raise
         report.causes = {row: causes[key] for row, key in enumerate(keys) if key in causes}
-        for row, cause in report.causes.items():
+        if report.causes:
+            row, cause = next(iter(report.causes.items()))
             raise RuntimeError(
                 f"the model failed at {x[row].tolist()}, and at {len(causes) - 1} other point(s) "
                 f"of the batch, whose other results are kept: {cause}"
@@ -93,11 +105,14 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
     def _compute(
         self, missing: list[bytes], known: Series, record: Callable[[list], None]
     ) -> dict[bytes, str]:
-        """Add their values to `known`; return the cause for each point that gave none."""
+        """Call the model at the `missing` points, and return why it failed at any of them.
+
+        Each value is added to `known` and passed to `record` as soon as it arrives. A piece that
+        raises an exception is halved and tried again, until the point is found.
+        """
         causes: dict[bytes, str] = {}
-        pieces = [
-            missing[start : start + self.batch] for start in range(0, len(missing), self.batch)
-        ]
+        size = self.batch_size
+        pieces = [missing[start : start + size] for start in range(0, len(missing), size)]
         again: list[list[bytes]] = []
 
         def deliver(position: int, answer: Answer) -> None:
@@ -117,8 +132,19 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
         while pieces:
             arrays = [rows_of(piece, self.getInputDimension()).astype(float) for piece in pieces]
             dispatch(self.model, arrays, self.executor, deliver)
-            pieces, again = again, []
+            pieces = again
+            again = []
         return causes
+
+
+def _default_batch_size(model: ot.Function, journal: Any, executor: Any) -> int:
+    if executor is not None:
+        return 1
+    if "name=Parallelizer" in repr(model.getEvaluation()):
+        return _WHOLE_BATCHES
+    if journal is None and not takes_single_points(model):
+        return _WHOLE_BATCHES
+    return 1
 
 
 class ResumableFunction(ot.Function):
@@ -174,16 +200,13 @@ class ResumableFunction(ot.Function):
             )
         if not isinstance(tag, str):
             raise TypeError(f"tag must be a string, got {type(tag).__name__}")
-        parallel = "name=Parallelizer" in repr(model.getEvaluation())
-        whole = executor is None and (
-            parallel or (journal is None and not takes_single_points(model))
-        )
-        batch = (
-            (2**62 if whole else 1) if batchSize is None else _checks.count(batchSize, "batchSize")
-        )
+        if batchSize is None:
+            batch_size = _default_batch_size(model, journal, executor)
+        else:
+            batch_size = _checks.count(batchSize, "batchSize")
         names = list(model.getInputDescription()), list(model.getOutputDescription())
         store = Memory() if journal is None else Journal(journal, *names, tag)
-        self._adopt(_Evaluation(model, store, executor, batch))
+        self._adopt(_Evaluation(model, store, executor, batch_size))
 
     def _adopt(self, evaluation: _Evaluation) -> None:
         self._evaluation = evaluation
@@ -206,8 +229,8 @@ class ResumableFunction(ot.Function):
     def _recorded(self, column: int, names: list[str]) -> ot.Sample:
         evaluation = self._evaluation
         try:
-            calls = evaluation.own.everything()
-        except Unchecked:
+            calls = evaluation.verified.all_calls()
+        except CannotVerify:
             _checks.warn(
                 f"the model does not run, so these are the last calls in {evaluation.store}"
             )
@@ -221,6 +244,7 @@ class ResumableFunction(ot.Function):
 
 
 def _restore(evaluation: _Evaluation) -> ResumableFunction:
+    """Unpickle a function. It has no executor."""
     function = ResumableFunction.__new__(ResumableFunction)
     function._adopt(evaluation)  # noqa: SLF001
     return function

@@ -14,7 +14,6 @@ import pytest
 
 from otniss import ResumableFunction
 from otniss.model import journal
-from otniss.model import journal as overflow
 from tests.costly import PROBLEM
 from tests.oracles import event_of
 from tests.support import MONTE_CARLO, Spy, run
@@ -31,8 +30,8 @@ def stored(path):
 
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch, tmp_path):
-    monkeypatch.setattr(journal, "_BRIEFLY", 0.05)
-    monkeypatch.setattr(overflow.tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(journal, "_SHORT_TIMEOUT", 0.05)
+    monkeypatch.setattr(journal.tempfile, "tempdir", str(tmp_path))
 
 
 @pytest.mark.parametrize("lock", ["SELECT * FROM evaluations", "BEGIN EXCLUSIVE"])
@@ -85,7 +84,7 @@ def test_where_nothing_can_be_kept_the_run_stops_and_a_retry_pays_nothing_twice(
         function(POINTS[:3])
         with closing(sqlite3.connect(path)) as other, monkeypatch.context() as patch:
             cursor = other.execute("SELECT * FROM evaluations")
-            patch.setattr(overflow.os, "fsync", no_room)
+            patch.setattr(journal.os, "fsync", no_room)
             with pytest.raises(OSError, match="stay in memory"):
                 run(MONTE_CARLO, event_of(function, PROBLEM.inputs), PROBLEM.box, 2000)
             cursor.close()

@@ -1,7 +1,10 @@
 """Members of an event that come from one model share one call."""
 
+import sqlite3
 import time
+from contextlib import closing
 
+import dill
 import numpy as np
 import openturns as ot
 import pytest
@@ -11,6 +14,7 @@ import otniss
 from otniss.model import events
 from otniss.model.control import Control
 from otniss.model.limit_state import LimitState
+from otniss.model.python_parts import save_without_parts
 from tests.oracles import joint
 from tests.support import MONTE_CARLO, SUBSET, assert_bounds, run
 
@@ -175,6 +179,21 @@ def test_failed_calls_are_counted_and_follow_the_policy(build):
     with pytest.raises(otniss.ModelError) as caught:
         limit_state(functions)(POINTS)
     assert list(caught.value.getPoint()) == POINTS[failing][0].tolist()
+
+
+def test_a_model_that_cannot_be_pickled_is_shared_too():
+    calls = []
+    inner = scaled_solver(calls)
+    with closing(sqlite3.connect(":memory:")) as connection:
+        g = ot.PythonFunction(3, 3, func_sample=lambda x: connection and inner(x))
+        table = limit_state(BUILDS["input side"](g)).by_condition()(POINTS)
+    assert sum(calls) == len(POINTS)
+    np.testing.assert_array_equal(table[:, 0], 2 - POINTS[:, 0])
+
+
+def test_taking_a_function_apart_leaves_dill_as_it_is():
+    dumps, _ = save_without_parts(lambda: dill.dumps)
+    assert dumps is dill.dumps and dill.loads(dumps([1])) == [1]
 
 
 def test_other_parameter_values_are_other_calls():

@@ -1,5 +1,6 @@
 """A worker computes what a serial run would, and its faults are never failed points."""
 
+import functools
 import os
 import signal
 import subprocess
@@ -10,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import openturns as ot
 import pytest
@@ -69,6 +71,17 @@ ON_POOL = """
 
 
 @pytest.fixture(scope="module")
+def pool():
+    with ProcessPoolExecutor(1, get_context("spawn")) as opened:
+        yield opened
+
+
+@pytest.fixture(params=["pool", "client"])
+def executor(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(scope="module")
 def client():
     distributed = pytest.importorskip("distributed")
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 4}
@@ -125,16 +138,17 @@ def loaded(x):
     return [x[0] * SETTINGS["load"]]
 
 
-def test_the_state_of_a_module_reaches_the_workers(client, monkeypatch):
+def test_the_state_of_a_module_reaches_the_workers(executor, monkeypatch):
     for load in (3.0, 4.0):
         monkeypatch.setitem(SETTINGS, "load", load)
-        function = ResumableFunction(ot.PythonFunction(2, 1, loaded), executor=client)
+        function = ResumableFunction(ot.PythonFunction(2, 1, loaded), executor=executor)
         assert np.array_equal(np.ravel(function(POINTS)), load * POINTS[:, 0])
+    assert not cloudpickle.list_registry_pickle_by_value()
 
 
 class Steel:
     def factor(self):
-        return 2.0
+        return 2.0 * SETTINGS["load"]
 
 
 class Timber:
@@ -142,26 +156,78 @@ class Timber:
         return 5.0
 
 
-LAW, MATERIAL, RULE, SHARED = ot.Uniform(0, 2), Steel(), min, {"lock": threading.Lock(), "k": 1.0}
+@functools.cache
+def stiffness():
+    return MODULUS
+
+
+LAW = ot.Uniform(0, 2)
+MATERIAL = Steel()
+RULE = min
+MODULUS = 1.0
+INNER = ot.PythonFunction(2, 1, loaded)
 
 
 def built(x):
-    return [RULE(x[0], LAW.getMean()[0]) * MATERIAL.factor() * SHARED["k"]]
+    return [RULE(x[0], LAW.getMean()[0]) * MATERIAL.factor() * stiffness() + INNER(x)[0]]
 
 
 @pytest.mark.parametrize(
-    "name, value", [("LAW", ot.Uniform(0, 9)), ("MATERIAL", Timber()), ("RULE", max)]
+    "name, value",
+    [
+        ("LAW", ot.Uniform(0, 9)),
+        ("MATERIAL", Timber()),
+        ("RULE", max),
+        ("MODULUS", 3.0),
+        ("SETTINGS", {"load": 7.0}),
+    ],
 )
-def test_any_object_of_a_module_reaches_the_workers(client, monkeypatch, name, value):
+def test_any_object_of_a_module_reaches_the_workers(executor, monkeypatch, name, value):
     monkeypatch.setitem(globals(), name, value)
-    function = ResumableFunction(ot.PythonFunction(2, 1, built), executor=client)
+    stiffness.cache_clear()
+    function = ResumableFunction(ot.PythonFunction(2, 1, built), executor=executor)
     assert np.array(function(POINTS)).tolist() == [built(x) for x in POINTS]
 
 
-def test_a_changed_object_that_cannot_travel_is_refused(client, monkeypatch):
-    monkeypatch.setitem(SHARED, "k", 2.0)
-    with pytest.raises(RuntimeError, match="SHARED has changed"):
-        ResumableFunction(ot.PythonFunction(2, 1, built), executor=client)(POINTS)
+def test_a_global_that_cannot_be_pickled_is_refused(pool, monkeypatch):
+    monkeypatch.setitem(SETTINGS, "lock", threading.Lock())
+    event = event_of(ResumableFunction(INNER, executor=pool), costly.PROBLEM.inputs)
+    with pytest.raises(RuntimeError, match="cannot be pickled for the workers.*lock"):
+        run(MONTE_CARLO, event, costly.PROBLEM.box, 50, ErrorPolicy="failed")
+    assert not cloudpickle.list_registry_pickle_by_value()
+
+
+@pytest.mark.parametrize("package", ["regular_package", "namespace_package"])
+def test_a_model_may_set_the_globals_of_a_package(pool, tmp_path, monkeypatch, package):
+    """The workers cannot import the package, and its modules refer to each other."""
+    (tmp_path / package).mkdir()
+    if package == "regular_package":
+        (tmp_path / package / "__init__.py").touch()
+    (tmp_path / package / "steel.py").write_text("STRENGTH = 1.0")
+    (tmp_path / package / "beam.py").write_text(
+        f"import {package}.steel\nLOAD = 0.0\ndef solve(): return {package}.steel.STRENGTH - LOAD"
+    )
+    pool.submit(int).result()  # The worker starts before the path changes.
+    monkeypatch.syspath_prepend(tmp_path)
+    project = __import__(f"{package}.beam")
+    project.steel.STRENGTH = 50.0
+
+    def margin(x):
+        project.beam.LOAD = x[0]
+        return [project.beam.solve()]
+
+    function = ResumableFunction(ot.PythonFunction(2, 1, margin), executor=pool)
+    assert np.array_equal(np.ravel(function(POINTS)), 50 - POINTS[:, 0])
+
+
+def test_a_worker_in_this_process_leaves_the_classes_alone(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    settings = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with distributed.Client(processes=False, **settings) as local:
+        function = ResumableFunction(ot.PythonFunction(2, 1, built), executor=local)
+        assert np.array(function(POINTS)).tolist() == [built(x) for x in POINTS]
+    monkeypatch.setitem(SETTINGS, "load", 4.0)
+    assert Steel().factor() == 8.0
 
 
 def test_a_project_may_hold_its_environment(tmp_path):
@@ -173,19 +239,31 @@ def test_a_project_may_hold_its_environment(tmp_path):
     assert "same" in python(tmp_path / "study.py")
 
 
-@pytest.mark.parametrize("late", [False, True], ids=["at loading", "at the call"])
-def test_a_module_that_workers_lack_is_no_failed_point(client, tmp_path, monkeypatch, late):
-    name = f"only_here_{late}"
+def test_a_module_that_workers_lack_is_no_failed_point(client, tmp_path, monkeypatch):
+    name = "only_here"
     (tmp_path / f"{name}.py").write_text("def margin(x):\n    return [x[0] - x[1]]\n")
     monkeypatch.syspath_prepend(tmp_path)
-    margin = (lambda x: __import__(name).margin(x)) if late else __import__(name).margin
+
+    def margin(x):
+        return __import__(name).margin(x)
+
     function = ResumableFunction(ot.PythonFunction(2, 1, margin), executor=client)
     event = event_of(function, costly.PROBLEM.inputs)
     with pytest.raises(RuntimeError, match=f"worker.*{name}"):
         run(MONTE_CARLO, event, costly.PROBLEM.box, 50, ErrorPolicy="failed")
 
 
-def test_a_model_that_cannot_travel_says_so():
+def test_a_package_that_workers_lack_is_no_failed_point(client, tmp_path, monkeypatch):
+    (tmp_path / "site-packages").mkdir()
+    (tmp_path / "site-packages/installed_here.py").write_text("def margin(x):\n    return x[:1]\n")
+    monkeypatch.syspath_prepend(tmp_path / "site-packages")
+    model = ot.PythonFunction(2, 1, __import__("installed_here").margin)
+    event = event_of(ResumableFunction(model, executor=client), costly.PROBLEM.inputs)
+    with pytest.raises(RuntimeError, match="rebuilt on a worker.*installed_here"):
+        run(MONTE_CARLO, event, costly.PROBLEM.box, 50, ErrorPolicy="failed")
+
+
+def test_a_model_that_cannot_be_pickled_says_so(pool):
     class Licence:
         def __deepcopy__(self, memo):
             return self
@@ -194,11 +272,10 @@ def test_a_model_that_cannot_travel_says_so():
             raise OSError("a licence stays on its machine")
 
     licence = Licence()
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        model = ot.PythonFunction(2, 1, lambda x: [float(licence is None)])
-        event = event_of(ResumableFunction(model, executor=pool), costly.PROBLEM.inputs)
-        with pytest.raises(RuntimeError, match="cannot be pickled for the workers"):
-            run(MONTE_CARLO, event, costly.PROBLEM.box, 50, ErrorPolicy="failed")
+    model = ot.PythonFunction(2, 1, lambda x: [float(licence is None)])
+    event = event_of(ResumableFunction(model, executor=pool), costly.PROBLEM.inputs)
+    with pytest.raises(RuntimeError, match="cannot be pickled for the workers"):
+        run(MONTE_CARLO, event, costly.PROBLEM.box, 50, ErrorPolicy="failed")
 
 
 def test_ctrl_c_on_dask_records_the_calls_under_way(client, tmp_path):

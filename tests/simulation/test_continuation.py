@@ -80,7 +80,7 @@ def test_kriging_goes_on_from_its_calls(algorithm, tmp_path):
     run(algorithm, event, PROBLEM.box, size, Kriging=AdaptiveKriging()).save(tmp_path / "first")
     first, paid = otniss.load(tmp_path / "first"), spy.calls
     result = run(algorithm, event, WIDER.box, size, Kriging=AdaptiveKriging(), PreviousResult=first)
-    assert result.getCallsNumber() == spy.calls <= 1.5 * paid + check_points.COUNT
+    assert result.getCallsNumber() == spy.calls <= 1.5 * paid + check_points.CHECK_POINT_COUNT
     assert_bounds(result, WIDER.exact)
     with pytest.raises(ValueError, match="comes from Kriging"):
         run(algorithm, event, WIDER.box, PreviousResult=first)
@@ -139,7 +139,7 @@ def test_a_slight_change_shows_and_noise_is_none():
     noisy = strength_and_load(1.0, noise=0.01)
     first = solve(IMPORTANCE, noisy)
     result = solve(IMPORTANCE, noisy, PreviousResult=first)
-    assert result.getCallsNumber() == first.getCallsNumber() + 2 * check_points.COUNT
+    assert result.getCallsNumber() == first.getCallsNumber() + 2 * check_points.CHECK_POINT_COUNT
 
 
 def test_changed_outputs_of_moments_are_left_out():
