@@ -270,7 +270,8 @@ class Control:
             self._message = message or self._message
         elif self.line is not None and time.monotonic() >= self._bounds_due:
             self._bounds_due = time.monotonic() + _REFRESH
-            self._message = ", ".join(filter(None, [message, bounds()]))
+            # The bounds come first, as a narrow terminal cuts off the end.
+            self._message = ", ".join(filter(None, [bounds(), message]))
         self.tick()
 
     def tick(self, last: bool = False) -> None:

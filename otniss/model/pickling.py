@@ -7,6 +7,7 @@ script or a notebook. Installed packages are pickled by name.
 
 from __future__ import annotations
 
+import copy
 import functools
 import importlib
 import io
@@ -80,7 +81,10 @@ class _Pickler(cloudpickle.CloudPickler):
     def reducer_override(self, value: Any) -> Any:
         # OpenTURNS would pickle the Python models inside with dill, without their globals.
         if type(value) is ot.Function:
-            return put_together, take_apart(value)
+            skeleton, parts = take_apart(value)
+            # If a model refers to its own ot.Function, the part itself is still half built when
+            # that function is unpickled, but a copy is whole.
+            return put_together, (skeleton, [copy.copy(part) for part in parts])
         # A cached function would be pickled by name.
         if isinstance(value, _CACHED_FUNCTION) and value.__module__ in self._by_value:
             return _cached, (value.__wrapped__, value.cache_parameters())

@@ -189,6 +189,17 @@ def test_any_object_of_a_module_reaches_the_workers(executor, monkeypatch, name,
     assert np.array(function(POINTS)).tolist() == [built(x) for x in POINTS]
 
 
+def by_name(x):
+    return [x[list(NAMED.getInputDescription()).index("x1")]]
+
+
+NAMED = ot.PythonFunction(2, 1, by_name)
+
+
+def test_a_model_may_refer_to_its_own_function(pool):
+    assert np.array_equal(np.ravel(ResumableFunction(NAMED, executor=pool)(POINTS)), POINTS[:, 1])
+
+
 def test_a_global_that_cannot_be_pickled_is_refused(pool, monkeypatch):
     monkeypatch.setitem(SETTINGS, "lock", threading.Lock())
     event = event_of(ResumableFunction(INNER, executor=pool), costly.PROBLEM.inputs)
