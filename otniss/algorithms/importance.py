@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from typing import Any, cast
 
@@ -17,63 +18,115 @@ from ..estimation.records import History
 from ..inputs.distribution import ImpreciseDistribution
 from ..results.probability_result import ImportanceSamplingResult
 from ..sampling.collector import Collector, in_stages, leading_values
-from ..sampling.design_points import FARTHEST, DesignPoint, refuse_discrete
-from ..sampling.job import Job, Outcome
+from ..sampling.design_points import FARTHEST, DesignPoint
+from ..sampling.job import Job, Outcome, refuse_discrete
 from ..sampling.modes import ModeSearch
-from ..sampling.proposal import Mixture, without_flanks
+from ..sampling.proposal import Mixture, merge_flanks
 from ..simulation.reliability import STEPWISE_TIME, Reliability
 
-#: The shell, inside the nearest known failure, in which truncation still calls the model.
-_MARGIN = 0.05
+#: The gap between the sphere of truncation and the nearest known failure, in standard deviations.
+_SPHERE_GAP = 0.05
+#: The share of the points that go first, to adapt the proposal.
 _PILOT_SHARE = 0.2
+#: The range of the number of those points.
+_PILOT_SIZES = (64, 4096)
 #: A point weighs next to nothing below this share of Pf.
-_SLIGHT = 1e-3
+_NEGLIGIBLE_SHARE = 1e-3
 
 
-class _Sphere:
-    """Skips the model within the β-sphere.
+class _Truncation:
+    """Evaluates the points, but skips the model within the β-sphere if `truncated`.
 
-    β is only as good as the design point, so the sphere keeps a margin, and shrinks whenever a
-    point in that margin fails: the points that it then uncovers are evaluated after all.
+    β is only as good as the design point, so the sphere keeps a gap, and shrinks whenever a
+    point in that gap fails: the points that it then uncovers are evaluated after all.
     """
 
     def __init__(self, job: Job, beta: float, truncated: bool) -> None:
-        self._job, self.radius = job, max(beta - _MARGIN, 0.0) * truncated
-        self._slight = log_ndtr(-beta) + np.log(_SLIGHT)
-        self._u, self._margins = np.empty((0, job.density.dimension)), np.empty(0)
+        self._job = job
+        self.radius = max(beta - _SPHERE_GAP, 0.0) if truncated else 0.0
+        self._log_negligible = log_ndtr(-beta) + np.log(_NEGLIGIBLE_SHARE)
+        self._u = np.empty((0, job.density.dimension))
+        #: NaN where the model has not been called.
+        self._margins = np.empty(0)
 
-    def _remote(self, u: Array, log_ratios: Array) -> Array:
-        """The margins of the points that weigh next to nothing, and NaN for the others. The wide
-        law goes about as far as scouts do, so the model may give up there."""
-        job, margins = self._job, np.full(len(u), np.nan)
-        rows = np.flatnonzero((log_ratios < self._slight) & np.isnan(job.limit.undefined))
-        if len(rows) and len(u) * job.limit.cost <= job.control.remaining:
+    def _remote_margins(self, u: Array, log_ratios: Array) -> Array:
+        """The margins of the points that weigh next to nothing, and NaN for the others.
+
+        The wide component goes about as far as scouts do, where the model may give no value.
+        Without an error policy, such a point counts as safe, and does not end the run.
+        """
+        job = self._job
+        margins = np.full(len(u), np.nan)
+        rows = np.flatnonzero(log_ratios < self._log_negligible)
+        affordable = len(u) * job.limit.cost <= job.control.remaining
+        if len(rows) and np.isnan(job.limit.undefined) and affordable:
             with job.control.scouting():
                 values = job.margins(u[rows], tolerant=True)
             margins[rows] = np.where(np.isnan(values), np.inf, values)
         return margins
 
     def extend(self, u: Array, log_ratios: Array) -> Array:
-        """The margins of all the points so far, as far as the limits allowed; inf if skipped."""
-        u, margins = np.vstack([self._u, u]), np.r_[self._margins, self._remote(u, log_ratios)]
+        """Add points. Return the margins of all so far that the limits allowed; inf if skipped."""
+        margins = np.r_[self._margins, self._remote_margins(u, log_ratios)]
+        u = np.vstack([self._u, u])
         radii = np.linalg.norm(u[:, : self._job.density.inputs], axis=1)
         while len(rows := np.flatnonzero(np.isnan(margins) & (radii >= self.radius))):
             values = leading_values(self._job, u[rows], len(self._margins))
             margins[rows[: len(values)]] = values
             if len(values) < len(rows):
-                u, margins = u[: rows[len(values)]], margins[: rows[len(values)]]
+                end = rows[len(values)]
+                u, margins = u[:end], margins[:end]
                 break
             nearest = radii[margins <= 0].min(initial=np.inf)
-            self.radius = max(min(self.radius, nearest - _MARGIN), 0.0)
+            self.radius = max(min(self.radius, nearest - _SPHERE_GAP), 0.0)
         self._u, self._margins = u, margins
         return np.where(np.isnan(margins), np.inf, margins)
 
 
-def _of_both(u: Array, first: Mixture, second: Mixture, pilots: int) -> Array:
-    """Log-ratios as if every point came from both laws. By its own, the pilot would mostly be too
-    low, and now and then far too high."""
-    counts = np.array([pilots, len(u) - pilots])
-    return -log_sum(-np.c_[first.log_ratios(u), second.log_ratios(u)], counts / len(u))
+class _ImportanceRun:
+    """Samples in stages. The first is a pilot, to which the proposal then adapts."""
+
+    def __init__(self, job: Job, mixture: Mixture, truncated: bool) -> None:
+        self._job = job
+        self._mixture = mixture
+        self.truncation = _Truncation(job, mixture.beta, truncated)
+        self._design = job.design(job.density.dimension + 1)
+        self.collector = Collector(job, self._design)
+        #: The points and the log-ratios of each stage.
+        self._stages: list[tuple[Array, Array]] = []
+        #: The pilot's proposal, if it has turned out to miss much of the failures.
+        self._poor_pilot: Mixture | None = None
+        in_stages(job, lambda: self.collector.count, lambda: self.collector.part(), self._stage)
+
+    def _stage(self, count: int) -> None:
+        job = self._job
+        is_pilot = not self._stages
+        if is_pilot:
+            count = min(count, int(np.clip(_PILOT_SHARE * job.size, *_PILOT_SIZES)))
+        normal = self._design.draw(count)
+        self._stages.append(self._mixture.transform(normal))
+        margins = self.truncation.extend(*self._stages[-1])
+        u, log_ratios = (np.concatenate(column)[: len(margins)] for column in zip(*self._stages))
+        if self._poor_pilot is not None:
+            log_ratios = self._pooled_log_ratios(u, self._poor_pilot)
+        # A shrinking sphere can change earlier margins, so the collector starts again.
+        collector = Collector(job, self._design)
+        collector.add(u, margins, log_ratios)
+        self.collector = collector
+        failed = margins <= 0
+        if is_pilot and failed.any():
+            before = copy.copy(self._mixture)
+            self._mixture.adapt(u[failed], log_ratios[failed])
+            if self._mixture.fit_bends(normal[: len(u)], u, margins):
+                self._poor_pilot = before
+        job.observer(self._stages[-1][0], 0.0)
+
+    def _pooled_log_ratios(self, u: Array, pilot: Mixture) -> Array:
+        """As if every point came from both proposals. With its own weights, the pilot's estimate
+        would mostly be too low, and now and then far too high."""
+        pilots = len(self._stages[0][0])
+        shares = np.array([pilots, len(u) - pilots]) / len(u)
+        return -log_sum(-np.c_[pilot.log_ratios(u), self._mixture.log_ratios(u)], shares)
 
 
 class ImpreciseImportanceSampling(Reliability):
@@ -157,7 +210,9 @@ class ImpreciseImportanceSampling(Reliability):
             return []
         z = job.density.standard(self._points)
         betas = np.linalg.norm(z, axis=1)
-        for row in np.flatnonzero(betas > FARTHEST if job.density.expansion is None else []):
+        # Under local sampling, a point that suits another θ may rightly lie far out.
+        if job.density.expansion is None and (betas > FARTHEST).any():
+            row = np.argmax(betas > FARTHEST)
             raise ValueError(
                 f"the design point {self._points[row].tolist()} lies outside the support, or over "
                 f"{FARTHEST:g} standard deviations out; design points are given in physical space"
@@ -168,40 +223,15 @@ class ImpreciseImportanceSampling(Reliability):
         search = ModeSearch(job, job.size)
         with job.control.stoppable():
             search.find(self._given(job))
-        regions, tilt = (
-            (search.regions, None) if self._points is not None else without_flanks(search.regions)
-        )
+        regions, fitted = search.regions, None
+        if self._points is None:
+            regions, fitted = merge_flanks(regions)
         mixture = Mixture(job, regions)
-        if tilt is not None:
-            mixture.set_law(0, tilt)
-        sphere = _Sphere(job, mixture.beta, self._truncation and regions.origin > 0)
-        design = job.design(job.density.dimension + 1)
-        collector = Collector(job, design)
-        drawn: list[tuple[Array, Array]] = []
-        #: The pilot's proposal, if it has turned out to miss much of the failures.
-        first: Mixture | None = None
-
-        def stage(count: int) -> None:
-            nonlocal collector, first
-            pilot = not drawn
-            count = min(count, max(int(_PILOT_SHARE * job.size), 64), 4096) if pilot else count
-            drawn.append(mixture.place(normal := design.draw(count)))
-            # A shrinking sphere can change earlier margins, so the collector starts again.
-            margins, fresh = sphere.extend(*drawn[-1]), Collector(job, design)
-            u, log_ratios = (np.concatenate(column)[: len(margins)] for column in zip(*drawn))
-            if first is not None:
-                log_ratios = _of_both(u, first, mixture, len(drawn[0][0]))
-            fresh.add(u, margins, log_ratios)
-            collector = fresh
-            if pilot and (margins <= 0).any():
-                before = mixture.copy()
-                mixture.adapt(u[margins <= 0], log_ratios[margins <= 0])
-                first = before if mixture.follow_bends(normal[: len(u)], u, margins) else None
-            job.observer(drawn[-1][0], 0.0)
-
-        in_stages(job, lambda: collector.count, lambda: collector.part(), stage)
+        if fitted is not None:
+            mixture.set_component(0, fitted)
+        run = _ImportanceRun(job, mixture, self._truncation and regions.origin_margin > 0)
         history: History = {
             "design_points": job.density.physical(mixture.centres),
-            "radius": np.array([sphere.radius]),
+            "radius": np.array([run.truncation.radius]),
         }
-        return replace(search.outcome(collector.part()), history=history)
+        return replace(search.outcome(run.collector.part()), history=history)

@@ -16,7 +16,7 @@ from .._arrays import Array, Values
 from .._caveats import Caveat, Kind
 from .._names import check_order, described
 from .._openturns import as_distribution, as_model, log_pdf_of
-from ..densities.density import Density, Design, Local, fixed_points
+from ..densities.density import Density, Local, fixed_points
 from ..densities.weighted_sample import WeightedSample
 from ..estimation.bounds import ParametricEstimate
 from ..estimation.hdmr.sensitivity import Sensitivity
@@ -43,13 +43,39 @@ from ..stations.survey import surveyed
 
 
 def _missed_mass(structure: Structure, design: Any) -> list[Caveat]:
-    """Whether the box puts probability where the design's law has none."""
+    """A caveat if the box puts probability where the design's distribution has none."""
     u = ndtri(fixed_points(2048, len(structure.variables)))
     for theta in structure.space.probes(16):
         missed = np.isinf(log_pdf_of(design, Local(structure, theta).physical(u))).mean()
         if missed > 0:
             return [Kind.DESIGN_MISSES_SUPPORT(where=structure.space.describe(theta), share=missed)]
     return []
+
+
+def _weighted_runs(structure: Structure, design: Any, x: Array, y: Array) -> WeightedSample:
+    """The runs that lie within the support of the box, weighted for the design's distribution."""
+    log_design = log_pdf_of(design, x)
+    impossible = x[~np.isfinite(log_design)]
+    if len(impossible):
+        raise ValueError(
+            f"the point {impossible[0].tolist()} cannot come from the design's distribution"
+        )
+    log_weights = structure.log_precise(x) - log_design - np.log(len(x))
+    rows = np.arange(len(x))
+    sample = WeightedSample(x, log_weights, rows, len(x), rows, y).take(np.isfinite(log_weights))
+    if len(sample) < FEWEST_POINTS:
+        centre = structure.space.center[None]
+        inside = {
+            group.label: int(np.isfinite(group.log_density(x, centre)[0]).sum())
+            for group in structure.groups
+            if not group.parameters
+        }
+        label = min(inside, key=inside.__getitem__)
+        raise ValueError(
+            f"only {inside[label]} of the {len(x)} runs lie within the support of {label}, and "
+            f"{len(sample)} within that of every input: give it a wider distribution in the box"
+        )
+    return sample
 
 
 class GivenDesign:
@@ -59,43 +85,24 @@ class GivenDesign:
         self, box: ImpreciseDistribution, inputs: Values, outputs: Values, distribution: Any
     ) -> None:
         structure = inputs_of(box).structure
-        for index in structure.moving:
+        if structure.moving:
+            name = structure.space.names[min(structure.moving)]
             raise ValueError(
-                "given runs cannot be reweighted to the constant "
-                f"{structure.space.names[index]!r}: run an ImpreciseMomentSimulation"
+                f"given runs cannot be reweighted to the constant {name!r}: "
+                "run an ImpreciseMomentSimulation"
             )
-        law = as_distribution(distribution, "the distribution of the design")
-        if law.getDimension() != box.getDimension():
+        design = as_distribution(distribution, "the distribution of the design")
+        if design.getDimension() != box.getDimension():
             raise ValueError(
-                f"the design's distribution has dimension {law.getDimension()}, "
+                f"the design's distribution has dimension {design.getDimension()}, "
                 f"but the box has {box.getDimension()} inputs"
             )
-        mismatches = check_order(described(inputs), structure.variables, "the input sample", True)
-        mismatches += check_order(described(law), structure.variables, "the design's distribution")
+        variables = structure.variables
+        mismatches = check_order(described(inputs), variables, "the input sample", True)
+        mismatches += check_order(described(design), variables, "the design's distribution")
         x, y = _checks.design(inputs, outputs, box.getDimension())
         _checks.count(len(x), "the size of the design", FEWEST_POINTS)
-        log_design = log_pdf_of(law, x)
-        for row in np.flatnonzero(~np.isfinite(log_design)):
-            raise ValueError(
-                f"the point {x[row].tolist()} cannot come from the design's distribution"
-            )
-        log_weights = structure.log_precise(x) - log_design - np.log(len(x))
-        rows = np.arange(len(x))
-        sample = WeightedSample(x, log_weights, rows, len(x), rows, y).take(
-            np.isfinite(log_weights)
-        )
-        if len(sample) < FEWEST_POINTS:
-            centre = structure.space.center[None]
-            inside = {
-                group.label: int(np.isfinite(group.log_density(x, centre)[0]).sum())
-                for group in structure.groups
-                if not group.parameters
-            }
-            label = min(inside, key=inside.__getitem__)
-            raise ValueError(
-                f"only {inside[label]} of the {len(x)} runs lie within the support of {label}, and "
-                f"{len(sample)} within that of every input: give it a wider distribution in the box"
-            )
+        sample = _weighted_runs(structure, design, x, y)
         named = hasattr(outputs, "getDescription") and all(outputs.getDescription())
         names = list(outputs.getDescription()) if named else [f"y{i}" for i in range(y.shape[1])]
         stream = hashlib.sha256(x[:FEWEST_POINTS].tobytes()).hexdigest()[:16]
@@ -108,7 +115,7 @@ class GivenDesign:
                 subject={"outputs": names, "model": ""},
                 run=Run(f"Reweighting of {len(x):,} given runs", [stream], given_design=True),
                 caveats=[Kind.OTHER(text=text) for text in mismatches]
-                + _missed_mass(structure, law),
+                + _missed_mass(structure, design),
             )
         )
 
@@ -131,9 +138,9 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
     where c is about the mean, so that the error does not grow with the size of the output. The
     default size is 10,000. A target coefficient of variation applies to the mean of every output.
 
-    With ``setKriging``, each output is learned until its doubt is below 2 % of its standard
-    deviation, and that doubt joins every error bar. For a far tail, use an event: Kriging then aims
-    at it.
+    With ``setKriging``, each output is learned until the surrogate's error is below 2 % of its
+    standard deviation, and every error bar includes that error. For a far tail, use an event:
+    Kriging then aims at it.
 
     Parameters
     ----------
@@ -190,14 +197,14 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
         caller = Caller(self._model, self._inputs.variables, control)
 
         def outputs(x: Array, tolerant: bool) -> Array:
-            check_points.add(x, y := caller(x, tolerant))
+            y = caller(x, tolerant)
+            check_points.add(x, y)
             return y
 
         model = Evaluator(outputs, control)
         shortfall = None if self._variation is None else partial(_shortfall, blank, self._variation)
-        return Problem(
-            blank, ModelMargin(model), density, rng, self._size(), self._scheme, shortfall
-        ), model
+        margin = ModelMargin(model)
+        return Problem(blank, margin, density, rng, self._size(), self._scheme, shortfall), model
 
     def _analysis(
         self, problem: Problem, stationed: list[int], learning: Learning | None
@@ -244,14 +251,16 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
 
 
 def _first_mean(record: Record) -> ParametricEstimate:
+    """The mean of the first output, which decides where stations go."""
     outputs = outputs_of(record)
     first = np.nan_to_num(outputs.values[:, 0], posinf=0, neginf=0)
     return ParametricEstimate(record, outputs.expectation(first))
 
 
 def _shortfall(blank: Record, target: float, structure: Structure, part: Part) -> float:
-    """Of the mean that is least precise."""
-    outputs = Outputs(record := replace(blank, inputs=Inputs(structure), parts=[part]))
+    """The largest coefficient of variation of an output's mean, divided by the target."""
+    record = replace(blank, inputs=Inputs(structure), parts=[part])
+    outputs = Outputs(record)
     means = [
         Sensitivity(ParametricEstimate(record, outputs.expectation(y)))
         for y in outputs.values.swapaxes(0, 1)
@@ -260,7 +269,7 @@ def _shortfall(blank: Record, target: float, structure: Structure, part: Part) -
 
 
 def _simulate(job: Job) -> Outcome:
-    design = Design(job.scheme, job.density.dimension, job.size, job.rng, job.widened(4))
+    design = job.design(job.density.dimension, widened=4)
     stages: list[tuple[Array, Array]] = []
 
     def done() -> int:

@@ -24,18 +24,23 @@ from ..sampling.levels import SubsetRun
 from ..sampling.supplement import Supplement, around_design_points
 from ..simulation.reliability import Reliability
 
-MOST_RUNS = 200
-_MOST_SURROGATE_RUNS = 8
-_FEWEST_CHAINS = 20
+#: The most runs that are averaged to meet the user's target error.
+_MAX_RUNS = 200
+#: The same for the target that a surrogate sets.
+_MAX_SURROGATE_RUNS = 8
 #: A bound below this is refined by importance sampling, whose cost does not grow with the depth.
-_DEEP = 1e-12
-#: Chains that accept fewer of their moves are stuck.
-_LEAST_ACCEPTANCE = 0.03
+_DEEP_PROBABILITY = 1e-12
+#: A level with fewer chains gets a warning.
+_MIN_CHAINS = 20
+#: Chains that accept a smaller share of their moves are stuck.
+_MIN_ACCEPTANCE = 0.03
 #: With fewer effective chains at some level, a failure mode may have died out.
-_NARROWEST_PASSAGE = 8
+_MIN_EFFECTIVE_CHAINS = 8
 
 
 def _average(parts: list[Part]) -> Part:
+    """The mean of independent runs."""
+
     def mean(name: str) -> Any:
         samples = [getattr(part, name) for part in parts]
         complete = all(sample is not None for sample in samples)
@@ -45,29 +50,37 @@ def _average(parts: list[Part]) -> Part:
     return replace(parts[0], graded_to=min(part.graded_to for part in parts), **means)
 
 
-def _narrow_passages(run: SubsetRun, job: Job, thetas: dict[str, Array]) -> list[Caveat]:
-    """A failure mode that only matters at one bound dies out on the way down the levels.
+def _lost_modes(run: SubsetRun, job: Job, thetas: dict[str, Array]) -> list[Caveat]:
+    """A caveat for each bound at which a failure mode may have died out on the way down.
 
-    The last level cannot show that. But while it dies, a few points hold all the weight.
+    The last level cannot show that. But while a mode dies, a few points hold all the weight.
     """
+    if not thetas:
+        return []
     fewest = np.full(len(thetas), np.inf)
-    for level in (level for level in run.levels[1:-1] if thetas and level.u.size):
+    for level in run.levels[1:-1]:
+        if not level.u.size:  # Its states were dropped to save memory.
+            continue
         sample = run.weighed(level, run.thinned(level))
         table = Weights(job.density.structure.blocks, sample).at(np.array(list(thetas.values())))
         sizes = [effective_size(source_totals(row, sample.sources)) for row in table]
         fewest = np.minimum(fewest, sizes)
     return [
-        Kind.MODE_LOST(side, count=n) for side, n in zip(thetas, fewest) if n < _NARROWEST_PASSAGE
+        Kind.MODE_LOST(side, count=n)
+        for side, n in zip(thetas, fewest)
+        if n < _MIN_EFFECTIVE_CHAINS
     ]
 
 
 def _caveats(run: SubsetRun) -> list[Caveat]:
     caveats = [Kind.LEVELS_ENDED(obstacle=run.obstacle)] if run.obstacle else []
-    chains = min((level.passed.sum() for level in run.levels[:-1]), default=_FEWEST_CHAINS)
-    if chains < _FEWEST_CHAINS:
+    chains = min((level.passed.sum() for level in run.levels[:-1]), default=_MIN_CHAINS)
+    if chains < _MIN_CHAINS:
         caveats.append(Kind.FEW_CHAINS(count=chains))
     acceptance = min((level.acceptance for level in run.levels), default=1)
-    return caveats + [Kind.STUCK_CHAINS(share=acceptance)] * int(acceptance < _LEAST_ACCEPTANCE)
+    if acceptance < _MIN_ACCEPTANCE:
+        caveats.append(Kind.STUCK_CHAINS(share=acceptance))
+    return caveats
 
 
 class ImpreciseSubsetSimulation(Reliability):
@@ -105,7 +118,9 @@ class ImpreciseSubsetSimulation(Reliability):
 
     def __init__(self, event: Any, box: ImpreciseDistribution) -> None:
         super().__init__(event, box)
-        self._share, self._least, self._keep = 0.1, 1e-20, True
+        self._share = 0.1
+        self._min_probability = 1e-20
+        self._keep = True
         self._sampler: str | Callable[..., Any] = "conditional"
 
     def setConditionalProbability(self, probability: float) -> None:
@@ -118,11 +133,11 @@ class ImpreciseSubsetSimulation(Reliability):
 
     def setMinimumProbability(self, probability: float) -> None:
         """Set the probability, under the sampling density, below which no level is added."""
-        self._least = _checks.fraction(probability, "the minimum probability")
+        self._min_probability = _checks.fraction(probability, "the minimum probability")
 
     def getMinimumProbability(self) -> float:
         """Return the probability at which the levels give up, 1e-20 by default."""
-        return self._least
+        return self._min_probability
 
     def setSampler(self, sampler: str | Callable[..., Any]) -> None:
         """Select the Markov kernel.
@@ -187,27 +202,32 @@ class ImpreciseSubsetSimulation(Reliability):
     def _run_levels(self, job: Job) -> SubsetRun:
         sampler = self._sampler
         kernel = UserSampler(job, sampler) if callable(sampler) else KERNELS[sampler](job)
-        return SubsetRun(job, kernel, self._share, self._least)
+        return SubsetRun(job, kernel, self._share, self._min_probability)
+
+    def _repeated(self, job: Job, supplement: Supplement, first: Part) -> Part:
+        """The mean of the first run and of as many more as a target error needs."""
+        parts = [first]
+        most = _MAX_RUNS if self._variation else _MAX_SURROGATE_RUNS
+        wanted = 1
+        while job.shortfall is not None and len(first.sample) and not job.control.reason:
+            if len(parts) == wanted:
+                shortfall = min(job.shortfall(_average(parts)), 2.0)
+                if shortfall <= 1 or len(parts) == most:
+                    break
+                wanted = min(max(math.ceil(len(parts) * shortfall**2), len(parts) + 1), most)
+            further = supplement.part(self._run_levels(job))
+            if len(further.sample) or not job.control.reason:
+                parts.append(further)
+        return _average(parts)
 
     def _simulate(self, job: Job) -> Outcome:
-        if job.expected < _DEEP and (outcome := around_design_points(job)) is not None:
+        if job.expected < _DEEP_PROBABILITY and (outcome := around_design_points(job)) is not None:
             return outcome
         job = replace(job, graded=job.graded and self._keep)
         run = self._run_levels(job)
         supplement = Supplement(job, run)
-        parts = [supplement.part(run)]
-        most = MOST_RUNS if self._variation else _MOST_SURROGATE_RUNS
-        wanted = 1
-        while job.shortfall is not None and len(parts[0].sample) and not job.control.reason:
-            if len(parts) == wanted:
-                shortfall = min(job.shortfall(_average(parts)), 2.0)
-                wanted = min(max(math.ceil(len(parts) * shortfall**2), len(parts) + 1), most)
-                if shortfall <= 1 or len(parts) == most:
-                    break
-            further = supplement.part(self._run_levels(job))
-            if len(further.sample) or not job.control.reason:
-                parts.append(further)
-        caveats = _caveats(run) + _narrow_passages(run, job, supplement.left_to_chains())
-        outcome = supplement.outcome(_average(parts))
+        part = self._repeated(job, supplement, supplement.part(run))
+        caveats = _caveats(run) + _lost_modes(run, job, supplement.left_to_chains())
+        outcome = supplement.outcome(part)
         caveats += outcome.caveats
         return replace(outcome, caveats=caveats, history=run.history(self._keep))

@@ -1,13 +1,16 @@
-"""Designs in the standard normal space, and the sampling densities that map them to inputs.
+"""Designs in a standard normal space, and the sampling densities that map them to the inputs.
 
-Designs in the standard normal space, cut into independent units.
+Stratified points are not independent, so a `Design` comes in independent replicates, its *units*,
+and standard errors come from the spread between those.
 
-Stratified points are not independent, so they come in independent replicates, and errors come
-from the spread between those.
+A `Density` is the h that the inputs are drawn from, before they are reweighted to each θ. `Local`
+and `Joint` are those of Wei et al., *Non-intrusive stochastic analysis with parameterized imprecise
+probability models*. The default one is in `predictive.py`.
 """
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import Any, Callable
 
@@ -24,7 +27,7 @@ Scheme = Callable[[np.random.Generator, int, int, int], Array]
 
 
 def drawn_seed() -> list[int]:
-    """The seed of a fast stream, which ``ot.RandomGenerator.SetSeed`` reproduces."""
+    """A seed for NumPy from OpenTURNS' generator, so that ``SetSeed`` reproduces a run."""
     return list(ot.RandomGenerator.IntegerGenerate(4, 2**31 - 1))
 
 
@@ -56,9 +59,10 @@ def fixed_points(size: int, dimension: int, seed: int = 0) -> Array:
     return scrambled_sobol(np.random.default_rng(seed), 1, size, dimension)[0]
 
 
-def _shifted(
+def _shifted_sequence(
     name: str, rng: np.random.Generator, replicates: int, size: int, dimension: int
 ) -> Array:
+    """OpenTURNS' low-discrepancy sequence `name`, with a random shift for each replicate."""
     points = getattr(ot, name)(dimension).generate(size) if dimension else np.empty((size, 0))
     return (np.array(points) + rng.random((replicates, 1, dimension))) % 1
 
@@ -73,7 +77,7 @@ def scheme_of(experiment: Any) -> Scheme | None:
         return latin_hypercube
     if isinstance(experiment, ot.LowDiscrepancyExperiment):
         name = experiment.getSequence().getImplementation().getClassName()
-        return scrambled_sobol if name == "SobolSequence" else partial(_shifted, name)
+        return scrambled_sobol if name == "SobolSequence" else partial(_shifted_sequence, name)
     raise TypeError(
         "the experiment must be an ot.MonteCarloExperiment, ot.LHSExperiment or "
         f"ot.LowDiscrepancyExperiment, got {type(experiment).__name__}"
@@ -96,7 +100,9 @@ class Design:
         rng: np.random.Generator,
         widened: int = 0,
     ) -> None:
-        self._scheme, self._dimension, self._rng = scheme, dimension, rng
+        self._scheme = scheme
+        self._dimension = dimension
+        self._rng = rng
         # More replicates pin the error down better, and fewer keep more of the strata.
         self._replicates = 8 if size < 400 else 16 if size < 8192 else 32
         wide = scheme is scrambled_sobol and 0 < dimension <= widened
@@ -111,30 +117,28 @@ class Design:
         if self._scheme is None:
             return self._rng.standard_normal((count, self._dimension))
         replicates = self._replicates
-        uniform = self._scheme(self._rng, replicates, -(-count // replicates), self._dimension)
+        size = math.ceil(count / replicates)
+        uniform = self._scheme(self._rng, replicates, size, self._dimension)
         # Point i of the whole design belongs to replicate i modulo their number.
-        interleaved = uniform.transpose(1, 0, 2).reshape(
-            uniform.shape[1] * replicates, self._dimension
-        )
+        interleaved = uniform.transpose(1, 0, 2).reshape(size * replicates, self._dimension)
         return self._spread * ndtri(np.clip(interleaved[:count], 1e-300, 1 - 2.0**-53))
 
     def units(self, count: int, rows: Array | None = None) -> tuple[Array, int, Array]:
-        """For the first `count` points, or `rows` of them: units, their count, log-factors."""
+        """The unit of each of the first `count` points, or of `rows` of them; the number of units;
+        and each point's log-coefficient in a mean."""
         total = count if self._scheme is None else min(self._replicates, count)
         units = (np.arange(count) if rows is None else rows) % total
         return units, total, -np.log(total * (count // total + (units < count % total)))
 
 
-_BISECTIONS = 32
-
-
 class Density:
-    """The first coordinates of the space belong to the inputs; any others choose θ.
+    """A sampling density h, as a map from a standard normal space to the physical inputs.
 
-    `log_density` covers the same groups of inputs as the structure's own log-density.
+    The first `inputs` coordinates of that space belong to the inputs; any others choose θ.
     """
 
     name = ""
+    #: The one θ that it samples at, if there is one.
     expansion: Array | None = None
     relaxation = 0.0
 
@@ -142,13 +146,20 @@ class Density:
         self.structure = structure
         self.inputs = self.dimension = len(structure.variables)
 
+    @property
+    def probes(self) -> Array:
+        """Rows of θ that it must serve: its expansion point, or else points around the box."""
+        return self.structure.space.probes(16) if self.expansion is None else self.expansion[None]
+
     def physical(self, u: Array) -> Array:
         raise NotImplementedError
 
     def log_density(self, u: Array, x: Array, units: Array) -> Array:
+        """log h at x = physical(u), over the same groups of inputs as `Structure.log_density`."""
         raise NotImplementedError
 
     def parameters(self, u: Array) -> Array | None:
+        """The θ that each point is drawn with, if a result needs that."""
         return None
 
     def padded(self, z: Array) -> Array:
@@ -156,14 +167,18 @@ class Density:
         return np.hstack([z, np.zeros((len(z), self.dimension - self.inputs))])
 
     def standard(self, x: Array) -> Array:
-        """The input coordinates of physical points: every map is triangular and monotone."""
-        u, groups = np.zeros((len(x), self.dimension)), self.structure.groups
+        """The input coordinates of physical points, by bisection on one input after another.
+
+        That works since every map is triangular and monotone.
+        """
+        u = np.zeros((len(x), self.dimension))
         ranks = np.empty(self.inputs, int)
-        for group in groups:
+        for group in self.structure.groups:
             ranks[group.variables] = group.depth + np.arange(len(group.variables))
-        for of_rank in (np.flatnonzero(ranks == rank) for rank in np.unique(ranks)):
-            for step in 7.0 * 0.5 ** np.arange(_BISECTIONS):
-                u[:, of_rank] += np.where(self.physical(u)[:, of_rank] < x[:, of_rank], step, -step)
+        for rank in np.unique(ranks):
+            columns = np.flatnonzero(ranks == rank)
+            for step in 7.0 * 0.5 ** np.arange(32):
+                u[:, columns] += np.where(self.physical(u)[:, columns] < x[:, columns], step, -step)
         return u[:, : self.inputs]
 
     def standard_log_densities(self, z: Array, thetas: Array) -> Array:
@@ -227,9 +242,9 @@ class Local(_Conditional):
         return self._point[None]
 
     def check(self) -> None:
-        for name in self.structure.uncovered(self._point):
+        if names := self.structure.uncovered(self._point):
             raise ValueError(
-                f"local sampling misses part of the support of {name!r}, which is wider "
+                f"local sampling misses part of the support of {names[0]!r}, which is wider "
                 "elsewhere in the box than at the expansion point. Move that point to where the "
                 "support is widest, or use the default predictive sampling"
             )
@@ -259,20 +274,20 @@ class Joint(_Conditional):
         return self._thetas(u)
 
     def check(self) -> None:
-        structure, space = self.structure, self.structure.space
+        structure = self.structure
         for group in structure.groups:
-            for corner in space.corners(group.parameters, 64):
-                for name in structure.uncovered(corner, [group]):
+            for corner in structure.space.corners(group.parameters, 64):
+                if names := structure.uncovered(corner, [group]):
                     raise ValueError(
-                        f"joint sampling misses part of the support of {name!r}, which moves "
+                        f"joint sampling misses part of the support of {names[0]!r}, which moves "
                         "with theta. Use the default predictive sampling"
                     )
-                self._check_relaxed(group.parameters, self._relaxed(corner))
+                if self.relaxation:
+                    self._check_relaxed(group.parameters, self._relaxed(corner))
 
     def _check_relaxed(self, parameters: list[int], theta: Array) -> None:
         try:
-            if self.relaxation:
-                self.structure.source.distribution(theta)
+            self.structure.source.distribution(theta)
         except Exception as error:
             where = self.structure.space.describe(theta, parameters)
             raise ValueError(

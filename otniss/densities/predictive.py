@@ -1,14 +1,13 @@
 """The predictive sampling density: about the average of f(x | θ) over the box.
 
-The predictive sampling density: about the average of f(x | θ) over the box.
-
 It covers every support, and keeps the weights bounded or nearly so. It need not be that average
 exactly, since each sampler reports the density that it really draws from.
+
+Each independent group of inputs has a sampler. Those use a `_Map` for each input, from a standard
+normal score to the mixture of that input's distributions over θ.
 """
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -27,71 +26,97 @@ from ..laws.univariate.families import LARGEST_SCORE, log_normal, score_of, step
 from .density import Density, fixed_points
 from .weighted_sample import WeightedSample
 
-#: The tables reach probabilities of 1e-44 in each tail.
-REACH = 14.0
-_MOST_ATOMS = 1024
-#: The error of a tabulated log-density; it costs a little efficiency and no bias.
-_ROUGHNESS = 0.02
-#: The logarithm of the ratio of two successive steps between quantiles.
-_FASTEST_GROWTH = 0.7
+#: The range of the tables, in normal scores. That reaches probabilities of 1e-44 in each tail.
+_MAX_SCORE = 14.0
+#: The most components of the mixture for one input.
+_MAX_COMPONENTS = 1024
+#: The tolerance of a tabulated log-density. It costs a little efficiency and no bias.
+_LOG_DENSITY_TOLERANCE = 0.02
+#: The largest log-ratio of two successive steps between quantiles that a cubic can follow.
+_MAX_GROWTH = 0.7
+#: In any direction, a corner's variance may pass that of the sampling density by this factor.
+_MAX_VARIANCE_RATIO = 1.1
+#: The number of companion θ that the density of a point is averaged over; see `_Companions`.
+_COMPANIONS = 256
+#: The same, once the time limit has passed.
+_HURRIED_COMPANIONS = 16
+#: The number of sets of companions, and so the most units.
+_COMPANION_SETS = 32
 
 
-def _travel(law: Law, space: ParameterSpace, index: int) -> float:
-    """How far a parameter moves the law across its range, in the law's own deviations."""
+def _displacement(law: Law, space: ParameterSpace, index: int) -> float:
+    """How far a parameter moves a distribution across its range, in its standard deviations."""
     others = [i for i in law.parameters if i != index]
     values = space.parameters[index].grid(5)[:, None]
     thetas = np.vstack([placed(base, [index], values) for base in space.corners(others, 4)])
     if not law.direct and not law.discrete:  # Its quantiles are slow, so follow the scores.
         z = law.score(law.from_score(np.array([-1.0, 1.0]), space.center[None])[0], thetas)
-        return (
-            abs(np.diff(np.clip(z, -6, 6).reshape(-1, 5, 2), axis=1)).max(axis=2).sum(axis=1).max()
-            * 2
-        )
+        steps = abs(np.diff(np.clip(z, -6, 6).reshape(-1, 5, 2), axis=1)).max(axis=2)
+        return 2 * steps.sum(axis=1).max()
     x = law.from_score(np.array([-2.0, 2.0]), thetas).reshape(-1, 5, 2)
     deviation = np.maximum((x[..., 1] - x[..., 0]) / 4, 0.5 if law.discrete else 1e-300)
     steps = abs(np.diff(x, axis=1)).max(axis=2) / np.minimum(deviation[:, 1:], deviation[:, :-1])
     return steps.sum(axis=1).max()
 
 
-def _axis(law: Law, space: ParameterSpace, index: int) -> tuple[Array, Array]:
-    """Chebyshev nodes: the ends own the tails and the supports, and are where bounds lie."""
+def _nodes(law: Law, space: ParameterSpace, index: int) -> tuple[Array, Array]:
+    """Chebyshev nodes for one parameter, and their masses.
+
+    They crowd towards the ends, which decide the tails and the supports, and where bounds lie.
+    """
     parameter = space.parameters[index]
-    spread = parameter.kind == "distribution"
-    size = int(np.clip(np.ceil(3 + 2 * _travel(law, space, index)), 13 if spread else 4, 65))
+    is_random = parameter.kind == "distribution"
+    size = int(
+        np.clip(np.ceil(3 + 2 * _displacement(law, space, index)), 13 if is_random else 4, 65)
+    )
     nodes = parameter.low + parameter.width * (1 - np.cos(np.linspace(0, np.pi, size))) / 2
     nodes[-1] = parameter.high
     masses = np.ones(size)
-    if spread:
+    if is_random:
         # The square root keeps enough weight at the ends of the range for the bounds.
         edges = np.r_[nodes[0], (nodes[1:] + nodes[:-1]) / 2, nodes[-1]]
         masses = np.sqrt(np.diff(np.ravel(parameter.value.computeCDF(edges[:, None]))) + 1e-6)
     return nodes, masses / masses.sum()
 
 
-def atoms(law: Law, space: ParameterSpace) -> tuple[Array, Array]:
-    """Rows of θ and their masses, for a mixture that stands for the law averaged over θ."""
+def _components(law: Law, space: ParameterSpace) -> tuple[Array, Array]:
+    """Rows of θ and their masses, for a mixture that stands for the average over θ."""
     if isinstance(law, RivalLaw):
-        thetas, masses = zip(*(atoms(option, space) for option in law.variants))
+        thetas, masses = zip(*(_components(option, space) for option in law.variants))
         for pick, theta in enumerate(thetas):
             theta[:, law.choice] = pick
         return np.vstack(thetas), np.concatenate(masses) / len(masses)
     if not law.parameters:
         return space.center[None].copy(), np.ones(1)
-    nodes, masses = zip(*(_axis(law, space, i) for i in law.parameters))
-    if np.prod([float(len(axis)) for axis in nodes]) <= _MOST_ATOMS:
+    nodes, masses = zip(*(_nodes(law, space, i) for i in law.parameters))
+    if np.prod([float(len(axis)) for axis in nodes]) <= _MAX_COMPONENTS:
         return placed(space.center, law.parameters, tensor(nodes)), tensor(masses).prod(axis=1)
-    uniform = fixed_points(_MOST_ATOMS, len(nodes)).T
+    uniform = fixed_points(_MAX_COMPONENTS, len(nodes)).T
     values = [n[np.searchsorted(np.cumsum(m)[:-1], u)] for n, m, u in zip(nodes, masses, uniform)]
     inside = placed(space.center, law.parameters, np.column_stack(values))
     thetas = np.vstack([inside, space.corners(law.parameters, 64)])
     return thetas, np.full(len(thetas), 1 / len(thetas))
 
 
-class Exact:
-    """The map of a law that no parameter acts on."""
+class _Map:
+    """From the standard normal scores u of one input to its values x."""
+
+    def forward(self, u: Array) -> Array:
+        raise NotImplementedError
+
+    def inverse(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def log_density(self, u: Array, x: Array) -> Array:
+        raise NotImplementedError
+
+
+class _ExactMap(_Map):
+    """For a distribution that no parameter acts on."""
 
     def __init__(self, law: Law, space: ParameterSpace) -> None:
-        self._law, self._theta = law, space.center[None]
+        self._law = law
+        self._theta = space.center[None]
 
     def forward(self, u: Array) -> Array:
         return self._law.from_score(u, self._theta, paired=True)
@@ -103,7 +128,7 @@ class Exact:
         return self._law.log_pdf(x, self._theta, paired=True)
 
 
-class Table:
+class _QuantileMap(_Map):
     """A monotonic cubic through quantiles of the mixture.
 
     The density is the one that the cubic induces, so its distance from the mixture costs a
@@ -111,8 +136,8 @@ class Table:
     """
 
     def __init__(self, law: Law, space: ParameterSpace) -> None:
-        thetas, masses = atoms(law, space)
-        pooled = law.from_score(np.linspace(-REACH, REACH, 57), thetas)
+        thetas, masses = _components(law, space)
+        pooled = law.from_score(np.linspace(-_MAX_SCORE, _MAX_SCORE, 57), thetas)
         x = np.unique(pooled[np.isfinite(pooled)])
         x = x[np.unique(np.linspace(0, len(x) - 1, 128).astype(int))]
         for _ in range(2):
@@ -126,11 +151,12 @@ class Table:
 
     @staticmethod
     def _knots(law: Law, thetas: Array, masses: Array, x: Array) -> tuple[Array, Array]:
-        """The mixture's scores, less those that rounding has spoilt."""
+        """The mixture's scores at `x`, and `x`, without the knots that rounding has spoilt."""
         x = x[np.r_[True, np.diff(x) > 1e-13 * abs(x[1:])]]
         z = law.score(x, thetas)
         u = score_of(masses @ ndtr(z), masses @ ndtr(-z))
-        u, x = u[abs(u) < LARGEST_SCORE - 1], x[abs(u) < LARGEST_SCORE - 1]
+        finite = abs(u) < LARGEST_SCORE - 1
+        u, x = u[finite], x[finite]
         rising = np.r_[True, u[1:] > np.maximum.accumulate(u)[:-1] + 1e-9]
         return u[rising], x[rising]
 
@@ -147,15 +173,17 @@ class Table:
         return np.select([u <= self._u[0], u >= self._u[-1]], list(self._log_ends), inside)
 
 
-class Integrated:
-    """The same from the mixture's density, for a law with slow quantiles or with atoms."""
+class _DensityMap(_Map):
+    """Integrates the mixture's density, for a distribution with slow quantiles or with atoms."""
 
     def __init__(self, law: Law, space: ParameterSpace) -> None:
-        self._table = law.averaged(*atoms(law, space), tolerance=_ROUGHNESS, checked=False)
+        self._table = law.averaged(
+            *_components(law, space), tolerance=_LOG_DENSITY_TOLERANCE, checked=False
+        )
 
     def forward(self, u: Array) -> Array:
         with np.errstate(all="ignore"):
-            return self._table.from_score(np.clip(u, -REACH, REACH))
+            return self._table.from_score(np.clip(u, -_MAX_SCORE, _MAX_SCORE))
 
     def inverse(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -163,19 +191,20 @@ class Integrated:
 
     def log_density(self, u: Array, x: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.where(abs(u) < REACH, self._table.log_pdf(x), np.inf)
+            return np.where(abs(u) < _MAX_SCORE, self._table.log_pdf(x), np.inf)
 
 
-class Steps:
-    """The map of a mixture of discrete laws."""
+class _DiscreteMap(_Map):
+    """For a mixture of discrete distributions. Those are never correlated, so it has no inverse."""
 
     def __init__(self, law: Law, space: ParameterSpace) -> None:
-        thetas, masses = atoms(law, space)
+        thetas, masses = _components(law, space)
         values = np.unique(
             np.concatenate([np.ravel(d.getSupport()) for d, _ in law.shares(thetas)])
         )
         chances = masses @ np.exp(law.log_pdf(values, thetas))
-        self._values, chances = values[chances > 0], chances[chances > 0] / chances.sum()
+        self._values = values[chances > 0]
+        chances = chances[chances > 0] / chances.sum()
         self._log_chances = np.log(chances)
         self._edges = step_edges(chances)
 
@@ -191,22 +220,17 @@ def _spans_decades(law: Law, space: ParameterSpace) -> bool:
     x = law.from_score(np.linspace(-2, 2, 41), space.center[None], paired=True)
     with np.errstate(all="ignore"):
         growth = np.diff(np.log(np.diff(x)))
-    return bool(np.mean(abs(growth) < _FASTEST_GROWTH) < 0.5)
+    return bool(np.mean(abs(growth) < _MAX_GROWTH) < 0.5)
 
 
-def predictive_map(law: Law, space: ParameterSpace) -> Any:
+def _map_of(law: Law, space: ParameterSpace) -> _Map:
     if not law.parameters:
-        return Exact(law, space)
+        return _ExactMap(law, space)
     if law.discrete:
-        return Steps(law, space)
-    return (Table if law.direct and not _spans_decades(law, space) else Integrated)(law, space)
-
-
-#: A corner's variance may pass that of the sampling density by this factor, in any direction.
-_WIDER = 1.1
-#: For each point; and once the time limit has passed.
-_COMPANIONS, _HURRIED = 256, 16
-_COMPANION_SETS = 32
+        return _DiscreteMap(law, space)
+    if law.direct and not _spans_decades(law, space):
+        return _QuantileMap(law, space)
+    return _DensityMap(law, space)
 
 
 def _toward_ends(space: ParameterSpace, indices: list[int], uniform: Array) -> Array:
@@ -218,8 +242,11 @@ def _toward_ends(space: ParameterSpace, indices: list[int], uniform: Array) -> A
 
 
 class _Precise:
+    """A group that no parameter acts on. Its density cancels in the weights, and is left out."""
+
     def __init__(self, group: Group, space: ParameterSpace) -> None:
-        self._group, self._theta = group, space.center[None]
+        self._group = group
+        self._theta = space.center[None]
 
     def physical(self, u: Array, x: Array) -> Array:
         return self._group.from_normal(u, self._theta, x)
@@ -229,11 +256,11 @@ class _Precise:
 
 
 class _Mixture:
-    """One input, from a finite mixture of its laws."""
+    """One input, from a finite mixture of its distributions."""
 
     def __init__(self, group: Single, space: ParameterSpace) -> None:
         self._variable = group.variables[0]
-        self._map = predictive_map(group.law, space)
+        self._map = _map_of(group.law, space)
 
     def physical(self, u: Array, x: Array) -> Array:
         return self._map.forward(u[:, self._variable])[:, None]
@@ -252,8 +279,9 @@ class _Correlated:
 
     def __init__(self, group: NormalCoupled, space: ParameterSpace) -> None:
         self._variables = group.variables
-        self._maps = [predictive_map(d, space) for d in group.laws]
-        size, copula = len(group.variables), group.copula
+        self._maps = [_map_of(d, space) for d in group.laws]
+        size = len(group.variables)
+        copula = group.copula
         uniform = fixed_points(1024, size + len(group.parameters))
         u = np.zeros((len(uniform), max(group.variables) + 1))
         u[:, group.variables] = ndtri(uniform[:, :size])
@@ -262,7 +290,9 @@ class _Correlated:
         for corner in space.corners(copula.parameters, 16):
             ratios, axes = eigh(group.correlation(copula.at(corner)), covariance)
             axes = covariance @ axes
-            covariance = covariance + (axes * np.maximum(ratios / _WIDER - 1, 0)) @ axes.T
+            covariance = (
+                covariance + (axes * np.maximum(ratios / _MAX_VARIANCE_RATIO - 1, 0)) @ axes.T
+            )
         self._factor = np.linalg.cholesky(covariance)
 
     def physical(self, u: Array, x: Array) -> Array:
@@ -278,7 +308,7 @@ class _Correlated:
 
 
 class _Companions:
-    """Any other joint law: θ is drawn with x, on further coordinates of the space.
+    """Any other joint distribution: θ is drawn with x, on further coordinates of the space.
 
     The density of a point is the mean of f(x | θ) over its own θ and over companions drawn
     the same way. All those θ are exchangeable, so the point is a draw from their mixture, and
@@ -289,7 +319,8 @@ class _Companions:
     def __init__(
         self, group: Group, space: ParameterSpace, start: int, rng: np.random.Generator
     ) -> None:
-        self._group, self._space = group, space
+        self._group = group
+        self._space = space
         self._columns = slice(start, start + len(group.parameters))
         uniform = rng.random((_COMPANION_SETS, _COMPANIONS, len(group.parameters)))
         self._companions = [_toward_ends(space, group.parameters, shares) for shares in uniform]
@@ -304,7 +335,7 @@ class _Companions:
         total = self._group.log_density(x, self._thetas(u), paired=True)
         for unit, thetas in enumerate(self._companions):
             in_unit = np.flatnonzero(units == unit)
-            thetas = thetas[:_HURRIED] if _clock.left() < 0 else thetas
+            thetas = thetas[:_HURRIED_COMPANIONS] if _clock.left() < 0 else thetas
             for start in range(0, len(in_unit), 4096):
                 rows = in_unit[start : start + 4096]
                 table = np.vstack([total[rows], self._group.log_density(x[rows], thetas)])
@@ -313,6 +344,8 @@ class _Companions:
 
 
 class Predictive(Density):
+    """The default sampling density."""
+
     name = "predictive"
 
     def __init__(self, structure: Structure, rng: np.random.Generator) -> None:
@@ -337,7 +370,9 @@ class Predictive(Density):
 
     def physical(self, u: Array) -> Array:
         x = np.empty((len(u), self.inputs))
-        for group, sampler in zip(self.structure.groups, self._samplers if len(u) else []):
+        if not len(u):
+            return x
+        for group, sampler in zip(self.structure.groups, self._samplers):
             x[:, group.variables] = sampler.physical(u, x)
         return x
 
@@ -353,7 +388,7 @@ class Predictive(Density):
         sources: Array,
         values: Array | None = None,
     ) -> WeightedSample:
-        if self.dimension > self.inputs:
+        if self.dimension > self.inputs:  # Each unit needs a set of companions of its own.
             pools = WeightedSample(u, log_coefficients, units, unit_count, sources)
             pools = pools.pooled(_COMPANION_SETS)
             log_coefficients, units, unit_count = pools.log_weights, pools.units, pools.unit_count

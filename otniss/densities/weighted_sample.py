@@ -10,7 +10,10 @@ import numpy as np
 
 from .._arrays import Array
 
+#: The fields of a `WeightedSample` that have a row for each point.
 PER_POINT = ("points", "log_weights", "units", "sources", "values", "parameters")
+#: The number of posterior paths of a surrogate, and so the most units that can each hold one.
+REALISATIONS = 32
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ class WeightedSample:
 
 
 def joined(samples: Sequence[WeightedSample]) -> WeightedSample:
-    """Parts of one simulation, which share its units and sources."""
+    """The parts of one simulation, which share its units and sources, as one sample."""
     names = [name for name in PER_POINT if getattr(samples[0], name) is not None]
     columns: dict[str, Any] = {
         k: np.concatenate([getattr(sample, k) for sample in samples]) for k in names
@@ -97,17 +100,14 @@ def added(samples: Sequence[WeightedSample]) -> WeightedSample:
     )
 
 
-#: The posterior paths of a surrogate, and so the most units that can each hold one.
-REALISATIONS = 32
-
-
 def _by_unit(changes: Array, count: int) -> Array:
-    """Centred, so that no estimate moves, and scaled so that the spread between units grows by
-    just the variance of the changes."""
+    """A row of `changes` for each unit: centred, so that no estimate moves, and scaled so that the
+    variance of the estimate grows by just that of the changes."""
     return (changes[:count] - changes[:count].mean(axis=0)) / np.sqrt(count)
 
 
 def _copies(points: WeightedSample, values: Array) -> WeightedSample:
+    """A copy of the points for each unit, with a row of `values` each; zeros are left out."""
     units, rows = np.nonzero(values)
     chosen = points.take(rows)
     return replace(
@@ -116,25 +116,28 @@ def _copies(points: WeightedSample, values: Array) -> WeightedSample:
 
 
 def with_doubt(sample: WeightedSample, points: WeightedSample, changes: Array) -> WeightedSample:
-    """Give each unit what one posterior path, a row of `changes`, would change at `points`.
+    """The sample with a surrogate's error in the spread between its units, and so in error bars.
 
-    Every error bar then includes the surrogate's share.
+    Each unit gets what one posterior path, a row of `changes`, would change at `points`.
     """
     sample = sample.pooled(REALISATIONS)
     return added([sample, _copies(points, _by_unit(changes, sample.unit_count))])
 
 
 def split_doubt(sample: WeightedSample) -> tuple[WeightedSample, WeightedSample]:
-    """Failed points without what `with_doubt` has added; and that, whose values cancel."""
-    added_to = abs(np.bincount(sample.sources, sample.factors)[sample.sources]) < 1e-6
-    return replace(sample.take(~added_to), values=None), sample.take(added_to)
+    """The failed points; and the copies that `with_doubt` has added, whose values sum to 0."""
+    is_copy = abs(np.bincount(sample.sources, sample.factors)[sample.sources]) < 1e-6
+    return replace(sample.take(~is_copy), values=None), sample.take(is_copy)
 
 
 def with_variance_doubt(
     sample: WeightedSample, points: WeightedSample, changes: Array, squares: Array, offset: float
 ) -> WeightedSample:
-    """The same for the two sums of a variance, of v and of v² - `offset`. `squares` are the changes
-    of v². One point of the right weight and value adds any pair of amounts to those sums."""
+    """As `with_doubt`, for the two sums of a variance: of v and of v² - `offset`.
+
+    `squares` are the changes of v². One point of the right weight and value adds any pair of
+    amounts to those sums.
+    """
     sample = sample.pooled(REALISATIONS)
     first, second = (_by_unit(terms, sample.unit_count) for terms in (changes, squares))
     copies = _copies(points, first)

@@ -1,1 +1,1 @@
-"""What the algorithms share: their job, Markov chains, and the search for failure modes."""
+"""What the algorithms share: the job, the searches for design points and modes, and samplers."""

@@ -1,9 +1,12 @@
-"""Markov kernels that leave the standard normal law, restricted to one level, invariant."""
+"""The Markov kernels of subset simulation.
+
+Each leaves invariant the standard normal distribution, restricted to one level.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Any, Callable
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
 import openturns as ot
@@ -13,22 +16,28 @@ from .job import Job
 
 #: The share of accepted moves at which a random walk mixes best in one dimension.
 _ACCEPTANCE = 0.44
-#: Up to this dimension, between these shares of the proposals may jump to another region.
-_FEWEST_TURNS = 0.03
-_TURNING_DIMENSIONS, _MOST_TURNS = 4, 0.3
-_TRIED_ACROSS = 0.2
-#: A half-space has a smaller spread than this only beyond 10 deviations.
+#: The largest dimension in which a proposal may jump to a new direction.
+_MAX_JUMP_DIMENSION = 4
+#: The range of the share of the proposals that jump.
+_JUMP_SHARES = (0.03, 0.3)
+#: The chance that a move across the plane behind the seeds is tried.
+_CROSSING_CHANCE = 0.2
+#: Seeds with a smaller standard deviation lie in a slab. A half-space is so thin only past β = 10.
 _THIN = 0.1
 
 
 class Kernel:
-    """One object serves all the levels of a run. The chains that still grow come first."""
+    """Advances all the chains of a level. One object serves all the levels of a run.
+
+    Chains end from the last row on, so a step may get fewer rows than `begin` did.
+    """
 
     def __init__(self, job: Job) -> None:
         self.job = job
         self.threshold = 0.0
 
     def begin(self, u: Array, margins: Array, sources: Array, threshold: float) -> None:
+        """Start a level from the seeds `u`, whose first-level ancestors are `sources`."""
         self.threshold = threshold
 
     def propose(self, u: Array) -> Array:
@@ -38,13 +47,53 @@ class Kernel:
         pass
 
     def step(self, u: Array, margins: Array) -> tuple[Array, Array]:
-        """The next state of every chain, from one batch of model calls."""
-        candidates, values = self.propose(u), margins.copy()
+        """The next state of every chain and its margin, from one batch of model calls."""
+        candidates = self.propose(u)
         moved = (candidates != u).any(axis=1)
+        values = margins.copy()
         values[moved] = self.job.margins(candidates if moved.all() else candidates[moved])
         accepted = values <= self.threshold
         self.adapt(accepted)
         return np.where(accepted[:, None], candidates, u), np.where(accepted, values, margins)
+
+
+class _Shape(NamedTuple):
+    """How some seeds lie, and so along which axes their chains step."""
+
+    #: Their mean direction.
+    direction: Array
+    #: Their least distance along that direction.
+    start: float
+    #: Their standard deviation along each axis.
+    spreads: Array
+    #: The principal axes of a slab, as columns. If None, the first axis is `direction`.
+    axes: Array | None = None
+
+    @classmethod
+    def of(cls, seeds: Array) -> _Shape:
+        count, size = seeds.shape
+        if count < 10:
+            return cls(np.eye(1, size)[0], -np.inf, np.full(size, 0.6))
+        mean = seeds.mean(axis=0)
+        direction = mean / np.linalg.norm(mean)
+        start = (seeds @ direction).min()
+        if count >= 10 * size and size > 1:
+            # They may lie in a thin slab, such as the band about a measurement.
+            variances, axes = np.linalg.eigh(np.cov(seeds.T))
+            spreads = np.sqrt(np.clip(variances, 1e-12, 1))
+            if spreads[0] < _THIN:
+                # A slab that bends is thinner than it seems.
+                return cls(direction, start, spreads / np.where(spreads < _THIN, 3, 1), axes)
+        return cls(direction, start, np.clip(reflect(seeds, direction).std(axis=0), 1e-6, 1))
+
+    def move(self, u: Array, scale: float, rng: np.random.Generator) -> Array:
+        sigma = np.minimum(scale * self.spreads, 1)
+        v = reflect(u, self.direction) if self.axes is None else u @ self.axes
+        v = np.sqrt(1 - sigma**2) * v + sigma * rng.standard_normal(v.shape)
+        return reflect(v, self.direction) if self.axes is None else v @ self.axes.T
+
+    def behind(self, u: Array) -> Array:
+        return u @ self.direction < self.start
 
 
 class ConditionalSampling(Kernel):
@@ -57,74 +106,50 @@ class ConditionalSampling(Kernel):
     the other half, since a kernel fitted to its own seeds would bias the estimate.
 
     Where the seeds lie in several regions, in few dimensions, some proposals instead keep the
-    radius and take a new direction. Otherwise the early levels would fix the regions' shares.
+    radius and jump to a new direction. Otherwise the early levels would fix the regions' shares.
 
     A move to behind every seed, along their mean direction, is seldom worth its call. So moves
     across that plane are only tried now and then: both ways, which keeps the chain reversible.
     """
 
     _scale = 1.0
-    _turning = _MOST_TURNS
+    _jump_share = _JUMP_SHARES[1]
 
     def begin(self, u: Array, margins: Array, sources: Array, threshold: float) -> None:
         super().begin(u, margins, sources, threshold)
         self._steps = 0
         self._odd = np.unique(sources, return_inverse=True)[1] % 2 == 1
-        # Seeds of one region spread no more than the standard normal law does.
-        few = u.shape[1] <= _TURNING_DIMENSIONS and len(u) >= 20
-        self._scattered = few and np.linalg.eigvalsh(np.atleast_2d(np.cov(u.T))).max() > 2
-        self._shapes = [self._shape(u[self._odd]), self._shape(u[~self._odd])]
-        self._slabs = [self._slab(u[self._odd]), self._slab(u[~self._odd])]
-
-    @staticmethod
-    def _slab(seeds: Array) -> tuple[Array, Array] | None:
-        """If they lie in a thin slab, as a measurement's band does: their principal axes and the
-        spreads along those. A slab that bends is thinner than it seems."""
-        if len(seeds) < 10 * seeds.shape[1] or seeds.shape[1] < 2:
-            return None
-        variances, axes = np.linalg.eigh(np.cov(seeds.T))
-        spreads = np.sqrt(np.clip(variances, 1e-12, 1))
-        return (axes, spreads / np.where(spreads < _THIN, 3, 1)) if spreads[0] < _THIN else None
-
-    @staticmethod
-    def _shape(seeds: Array) -> tuple[Array, Array, float]:
-        """Their mean direction, their spreads along and across it, and where they begin."""
-        size = seeds.shape[1]
-        if len(seeds) < 10:
-            return np.eye(1, size)[0], np.full(size, 0.6), -np.inf
-        mean = seeds.mean(axis=0)
-        axis = mean / np.linalg.norm(mean)
-        return axis, np.clip(reflect(seeds, axis).std(axis=0), 1e-6, 1), (seeds @ axis).min()
+        self._shapes = [_Shape.of(u[self._odd]), _Shape.of(u[~self._odd])]
+        # Seeds of one region spread no more than the standard normal distribution does.
+        self._several_regions = (
+            u.shape[1] <= _MAX_JUMP_DIMENSION
+            and len(u) >= 20
+            and np.linalg.eigvalsh(np.atleast_2d(np.cov(u.T))).max() > 2
+        )
 
     def propose(self, u: Array) -> Array:
-        candidates, odd = np.empty_like(u), self._odd[: len(u)]
-        self._skipped = self.job.rng.random(len(u)) > _TRIED_ACROSS
-        for rows, (axis, spread, start), slab in zip((~odd, odd), self._shapes, self._slabs):
-            sigma = np.minimum(self._scale * (slab[1] if slab else spread), 1)
-            turned = u[rows] @ slab[0] if slab else reflect(u[rows], axis)
-            turned = np.sqrt(1 - sigma**2) * turned + sigma * self.job.rng.standard_normal(
-                turned.shape
-            )
-            candidates[rows] = turned @ slab[0].T if slab else reflect(turned, axis)
-            self._skipped[rows] &= (candidates[rows] @ axis < start) != (u[rows] @ axis < start)
+        rng = self.job.rng
+        odd = self._odd[: len(u)]
+        candidates = np.empty_like(u)
+        self._skipped = rng.random(len(u)) > _CROSSING_CHANCE
+        for rows, shape in zip((~odd, odd), self._shapes):
+            candidates[rows] = shape.move(u[rows], self._scale, rng)
+            self._skipped[rows] &= shape.behind(candidates[rows]) != shape.behind(u[rows])
         candidates[self._skipped] = u[self._skipped]
-        self._turned = self.job.rng.random(len(u)) < self._turning * self._scattered
-        directions = self.job.rng.standard_normal((self._turned.sum(), u.shape[1]))
-        stretch = np.linalg.norm(u[self._turned], axis=1) / np.linalg.norm(directions, axis=1)
-        candidates[self._turned] = directions * stretch[:, None]
+        self._jumped = rng.random(len(u)) < (self._jump_share if self._several_regions else 0)
+        directions = rng.standard_normal((self._jumped.sum(), u.shape[1]))
+        stretch = np.linalg.norm(u[self._jumped], axis=1) / np.linalg.norm(directions, axis=1)
+        candidates[self._jumped] = directions * stretch[:, None]
         return candidates
 
     def adapt(self, accepted: Array) -> None:
-        accepted = accepted & (self._turned | ~self._skipped)
-        if self._turned.sum() >= 20:
-            self._turning = float(
-                np.clip(2 * accepted[self._turned].mean(), _FEWEST_TURNS, _MOST_TURNS)
-            )
-        acceptance = (accepted[~self._turned].sum() + _ACCEPTANCE) / ((~self._turned).sum() + 1)
+        if self._jumped.sum() >= 20:
+            self._jump_share = float(np.clip(2 * accepted[self._jumped].mean(), *_JUMP_SHARES))
+        moved = (accepted & ~self._skipped)[~self._jumped]
+        acceptance = (moved.sum() + _ACCEPTANCE) / (len(moved) + 1)
         self._steps += 1
-        self._scale = min(
-            self._scale * math.exp(2 * (acceptance - _ACCEPTANCE) / self._steps**0.5), 10
-        )
+        factor = math.exp(2 * (acceptance - _ACCEPTANCE) / self._steps**0.5)
+        self._scale = min(self._scale * factor, 10)
 
 
 class ModifiedMetropolis(Kernel):
@@ -152,7 +177,7 @@ class UserSampler(Kernel):
         return self._known[key]
 
     def _guarded(self, action: Callable[[], Any]) -> Any:
-        """OpenTURNS keeps only the text of an exception: raise the original one."""
+        """Run an action, and raise the model's own exception: OpenTURNS keeps only its text."""
         try:
             return action()
         except Exception:
@@ -167,12 +192,11 @@ class UserSampler(Kernel):
         def log_density(point: Values) -> list[float]:
             state = np.array(point, dtype=float)
             try:
-                return [
-                    -0.5 * float(state @ state) if self._margin(state) <= threshold else -math.inf
-                ]
+                inside = self._margin(state) <= threshold
             except BaseException as error:
                 self._raised = error
                 raise
+            return [-0.5 * float(state @ state) if inside else -math.inf]
 
         size = u.shape[1]
         function = ot.PythonFunction(size, 1, log_density)

@@ -1,31 +1,83 @@
-"""The search for design points, in the standard space of a sampling density.
+"""The search for design points in a standard normal space, as in FORM.
 
-Runs many sequential searches side by side, so that the model gets whole batches.
+A design point is the likeliest point of a failure region. The search takes a tangent plane from
+finite differences, moves to the nearest point beyond its recent planes, and repeats. It has two
+entries, which share those steps:
 
-A search is a generator: it yields the points that it wants, is sent their values, and returns
-what it found.
+- `descend` starts anywhere, and goes wherever the slope leads. It is the cheaper one.
+- `follow` starts from a failed point, and stays on the boundary of that point's own mode. It pays
+  for bisections, and in return copes with jumps and with a model that only gives pass or fail.
 
-The design point of an intersection, from the margin of each member.
+`descend` cannot do the work of `follow`. The margin of a system is the least of several, so on the
+safe side its slope may be that of another mode in smaller units, and lead back to that mode.
 
-In their maximum, one member hides the slope of the others. The same calls give all the slopes.
+Each search is a generator: it yields the points that it needs, is sent their margins, and returns
+what it found. `lockstep` runs many side by side, so that the model gets whole batches.
 """
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Generator, Sequence
-from typing import Any, Callable, NamedTuple, Optional
+from typing import Any, Callable, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.optimize import nnls
 
-from .._arrays import Array, log_sum
-from .job import Job
+from .._arrays import Array, reflect
+
+# All lengths are in standard deviations.
+
+#: The radius beyond which no probability is left that could matter.
+FARTHEST = 12.0
+#: The step of finite differences. It is wide, to suit a model with numerical noise.
+STEP = 0.02
+#: Two design points count as one within this distance across their direction.
+_SAME_ACROSS = 1.25
+#: A design point whose β is smaller by this much is new, even in a known direction.
+_SAME_BETA = 0.3
+
+#: The most iterations of `descend`.
+_DESCENT_ITERATIONS = 15
+#: The longest move of `descend`.
+_MAX_MOVE = 3.0
+#: `descend` has converged after a shorter move.
+_DESCENT_TOLERANCE = 0.1
+#: At its last iteration, `descend` accepts a point this near to the boundary.
+_LAST_TOLERANCE = 0.3
+#: The distance from the margin within which an earlier tangent plane still agrees with it.
+_PLANE_TOLERANCE = 0.03
+#: The cosine above which two tangent planes count as parallel.
+_PARALLEL = 0.98
+
+#: The most iterations of `follow`.
+_FOLLOW_ITERATIONS = 10
+#: `follow` has converged after a shorter move.
+_FOLLOW_TOLERANCE = 0.3
+#: The most earlier planes that `follow` keeps.
+_MAX_PLANES = 4
+#: How far inside its planes `follow` aims, so that the point fails.
+_INSIDE = 0.08
+#: If that point is safe, how much further out it tries.
+_FURTHER = (0.3, 1.0, 2.5)
+#: A plane that holds over a longer move is taken for the boundary itself.
+_FLAT_MOVE = 2.0
+#: The length to which a bracket is narrowed.
+_BRACKET_LENGTH = 0.1
+#: The same as a share of the distance from the origin, if that is longer.
+_RELATIVE_BRACKET_LENGTH = 0.025
+
+T = TypeVar("T")
+Search = Generator[Array, Array, T]
 
 
 def lockstep(
     searches: Sequence[Generator[Any, Array, Any]], evaluate: Callable[[Array, Array], Array]
 ) -> list[Any]:
-    """`evaluate` takes the search that each request comes from, and the requests."""
+    """Run the searches side by side, and return the result of each.
+
+    `evaluate` takes the index of the search that each requested point comes from, and the points.
+    """
     found: list[Any] = [None] * len(searches)
     answers: dict[int, Any] = dict.fromkeys(range(len(searches)))
     while True:
@@ -42,191 +94,313 @@ def lockstep(
         answers = dict(zip(requests, np.split(values, np.cumsum(sizes)[:-1])))
 
 
-#: Wide enough for a model with some numerical noise; a direction needs no more precision.
-STEP = 0.02
-LONGEST_MOVE = 3.0
-ITERATIONS = 15
-#: A descent has settled after so short a move; or at its last step, so near to the boundary.
-SETTLED, _NEAR_ENOUGH = 0.1, 0.3
-#: A tangent plane is dropped within this gap of the limit state, or this cosine of the new one.
-_PLANE_GAP, _PARALLEL = 0.03, 0.98
-#: Beyond this many deviations, no probability is left that could matter.
-FARTHEST = 12.0
-#: Two design points are one within this distance across, unless one is this much nearer.
-_ACROSS, _NEARER = 1.25, 0.3
-
-
 class DesignPoint(NamedTuple):
-    """A failure region as the half-space direction · u >= beta."""
+    """The point beta * direction. It stands for the half-space of failure direction · u >= beta."""
 
     direction: Array
     beta: float
 
-
-Descent = Generator[Array, Array, Optional[DesignPoint]]
-
-
-def nearest(planes: list[tuple[Array, float]]) -> Array | None:
-    """The point nearest the origin with slope · u + constant <= 0 for each plane.
-
-    This least-distance problem is a non-negative least squares in its dual.
-    """
-    columns = np.array(
-        [np.r_[-slope, constant] / np.linalg.norm(slope) for slope, constant in planes]
-    ).T
-    target = np.eye(len(columns))[-1]
-    residual = columns @ nnls(columns, target)[0] - target
-    return -residual[:-1] / residual[-1] if residual[-1] < -1e-6 else None
+    @classmethod
+    def at(cls, u: Array) -> DesignPoint:
+        beta = max(float(np.linalg.norm(u)), 1e-300)
+        return cls(u / beta, beta)
 
 
 def distances_across(cosines: Array, betas: Array | float) -> Array:
-    """From design points to other directions. Near the origin, the samples spread further."""
+    """The distance from design points to other directions, on the sphere of radius β.
+
+    The radius is at least 3, since the samples about a nearer point cover a wider angle.
+    """
     return np.sqrt(2 * np.maximum(1 - cosines, 0)) * np.maximum(betas, 3)
 
 
-def is_known(new: DesignPoint, known: Sequence[DesignPoint], across: float = _ACROSS) -> bool:
-    """Whether a known half-space lies the same way, and not much further out."""
+def is_known(new: DesignPoint, known: Sequence[DesignPoint], across: float = _SAME_ACROSS) -> bool:
+    """Whether a known design point lies in about the same direction, and not much further out."""
     return any(
-        new.beta > p.beta - _NEARER
-        and distances_across(new.direction @ p.direction, p.beta) < across
-        for p in known
+        new.beta > point.beta - _SAME_BETA
+        and distances_across(new.direction @ point.direction, point.beta) < across
+        for point in known
     )
 
 
-def joined(known: Sequence[DesignPoint], new: DesignPoint) -> list[DesignPoint]:
-    """A new design point takes the place of those that it hides."""
+def with_point(known: Sequence[DesignPoint], new: DesignPoint) -> list[DesignPoint]:
+    """The known design points with a new one, which replaces those that lie behind it."""
     if is_known(new, known):
         return list(known)
     return [*(point for point in known if not is_known(point, [new])), new]
 
 
-def descend(start: Array, margin: float, origin_fails: bool) -> Descent:
-    """Hasofer-Lind-Rackwitz-Fiessler steps, each from one batch of finite differences.
+class Plane(NamedTuple):
+    """The linear margin slope · u + constant."""
 
-    Earlier tangent planes are kept while the limit state stays above them. That ends the zigzag
-    of the plain method on a convex boundary, and finds the corner of a parallel system.
+    slope: Array
+    constant: float
+
+    @property
+    def steepness(self) -> float:
+        return float(np.linalg.norm(self.slope))
+
+    def margin(self, u: Array) -> float:
+        return self.slope @ u + self.constant
+
+    def design_point(self) -> DesignPoint:
+        return DesignPoint(-self.slope / self.steepness, self.constant / self.steepness)
+
+
+def stencil(u: Array, step: float | Array = STEP) -> Array:
+    """The point `u`, then a step from it along each axis. Rows of `u` get a stencil each."""
+    size = u.shape[-1]
+    return u[..., None, :] + step * np.eye(size + 1, size, -1)
+
+
+def tangent_plane(u: Array, margins: Array, step: float | Array = STEP) -> Plane:
+    """The plane through the margins at ``stencil(u, step)``."""
+    slope = (margins[1:] - margins[0]) / step
+    return Plane(slope, margins[0] - slope @ u)
+
+
+def nearest_point(half_spaces: Sequence[DesignPoint], depth: float = 0.0) -> Array | None:
+    """The point nearest the origin that lies `depth` inside all the half-spaces, if there is one.
+
+    The dual of this least-distance problem is a non-negative least squares; see Lawson and Hanson,
+    *Solving least squares problems*.
     """
-    sign, u = -1.0 if origin_fails else 1.0, start
-    planes: list[tuple[Array, float]] = []
-    for iteration in range(ITERATIONS):
-        stencil = u + np.vstack([np.zeros(len(u)), STEP * np.eye(len(u))])
-        values = sign * ((yield stencil) if iteration else np.r_[margin, (yield stencil[1:])])
-        if not (abs(values) < 1e299).all():
+    columns = np.array([np.r_[direction, beta + depth] for direction, beta in half_spaces]).T
+    target = np.eye(len(columns))[-1]
+    residual = columns @ nnls(columns, target)[0] - target
+    return -residual[:-1] / residual[-1] if residual[-1] < -1e-6 else None
+
+
+class Bracket(NamedTuple):
+    """Two points on either side of the boundary, with their margins."""
+
+    failed: Array
+    safe: Array
+    failed_margin: float
+    safe_margin: float
+
+
+def bisect(bracket: Bracket, undefined_fails: bool = False) -> Search[Bracket]:
+    """The half of the bracket that holds the boundary, for one call."""
+    middle = (bracket.failed + bracket.safe) / 2
+    margin = (yield middle[None])[0]
+    if margin <= 0 or (undefined_fails and np.isnan(margin)):
+        return bracket._replace(failed=middle, failed_margin=margin)
+    return bracket._replace(safe=middle, safe_margin=margin)
+
+
+def narrow(bracket: Bracket) -> Search[Bracket]:
+    """Bisect until the bracket is short."""
+    while np.linalg.norm(bracket.failed - bracket.safe) > max(
+        _BRACKET_LENGTH, _RELATIVE_BRACKET_LENGTH * np.linalg.norm(bracket.safe)
+    ):
+        bracket = yield from bisect(bracket)
+    return bracket
+
+
+def descend(
+    start: Array, margin: float | None = None, origin_fails: bool = False
+) -> Search[DesignPoint | None]:
+    """A design point by Hasofer-Lind-Rackwitz-Fiessler steps; None if they find none.
+
+    Earlier tangent planes are kept while the margin stays above them. That ends the zigzag of the
+    plain method on a convex boundary, and finds the corner of a parallel system.
+
+    For an intersection, send a column of margins for each member: in their maximum, one member
+    would hide the slopes of the others. `margin` is that at `start`, if it is known already.
+    """
+    sign = -1.0 if origin_fails else 1.0
+    u = start
+    planes: dict[int, list[Plane]] = defaultdict(list)
+    for iteration in range(_DESCENT_ITERATIONS):
+        points = stencil(u)
+        if iteration == 0 and margin is not None:
+            margins = np.r_[margin, (yield points[1:])]
+        else:
+            margins = yield points
+        if not (abs(margins) < 1e299).all():
             return None
-        slope = (values[1:] - values[0]) / STEP
-        size = np.linalg.norm(slope)
-        if size <= 1e-12 * abs(values[0]):
+        newest = []
+        for member, column in enumerate(sign * margins.reshape(len(points), -1).T):
+            plane = tangent_plane(u, column)
+            if plane.steepness > 1e-12 * abs(column[0]):
+                planes[member] = [*_still_useful(planes[member], plane, u), plane]
+                newest.append(plane.design_point())
+            elif column[0] > 0:  # This member is safe, and shows no way to failure.
+                return None
+        if not newest:
             return None
-        # The newest plane must have proved too hopeful; an older one only not too harsh.
-        gaps = [(values[0] - old @ u - constant) / size for old, constant in planes]
-        planes = [
-            plane
-            for plane, gap, least in zip(planes[::-1], gaps[::-1], (_PLANE_GAP, -_PLANE_GAP))
-            if gap > least and plane[0] @ slope < _PARALLEL * size * np.linalg.norm(plane[0])
-        ][::-1] + [(slope, values[0] - slope @ u)]
-        target = nearest(planes) if len(planes) > 1 else None
+        kept = [plane.design_point() for own in planes.values() for plane in own]
+        target = nearest_point(kept) if len(kept) > len(newest) else None
         if target is None:
-            target = -planes[-1][1] * slope / size**2
-        move, beta = np.linalg.norm(target - u), float(np.linalg.norm(target))
-        settled = move < SETTLED or (
-            iteration == ITERATIONS - 1 and abs(values[0]) < _NEAR_ENOUGH * size
-        )
-        if settled and beta < FARTHEST:
-            direction = target / beta if beta > 1e-6 else -slope / size
+            target = nearest_point(newest) if newest[1:] else newest[0].beta * newest[0].direction
+        if target is None:
+            return None
+        move = np.linalg.norm(target - u)
+        beta = float(np.linalg.norm(target))
+        governing = max(newest, key=lambda point: point.beta - point.direction @ u)
+        converged = move < _DESCENT_TOLERANCE
+        if iteration == _DESCENT_ITERATIONS - 1:
+            converged |= abs(governing.beta - governing.direction @ u) < _LAST_TOLERANCE
+        if converged and beta < FARTHEST:
+            direction = target / beta if beta > 1e-6 else governing.direction
             return DesignPoint(sign * direction, sign * beta)
-        u = u + (target - u) * min(1, LONGEST_MOVE / move)
+        u = u + (target - u) * min(1, _MAX_MOVE / move)
         if np.linalg.norm(u) > FARTHEST:
             return None
     return None
 
 
-def corner(margins: Callable[[Array], Array], size: int) -> DesignPoint | None:
-    """`margins` gives a column for each member, at points of `size` standard inputs. Each step goes
-    to the nearest point beyond all their tangent planes. The origin must be safe."""
-    u, last, longest = np.zeros(size), np.zeros(size), LONGEST_MOVE
-    for _ in range(ITERATIONS):
-        table = margins(u + np.vstack([np.zeros(size), STEP * np.eye(size)]))
-        if not (abs(table) < 1e299).all():
-            return None
-        values, slopes = table[0], (table[1:] - table[0]).T / STEP
-        flat = np.linalg.norm(slopes, axis=1) <= 1e-12 * abs(values)
-        if flat.all() or (values[flat] > 0).any():
-            return None
-        planes = [(slope, value - slope @ u) for slope, value in zip(slopes[~flat], values[~flat])]
-        if (target := nearest(planes)) is None:
-            return None
-        move, beta = float(np.linalg.norm(target - u)), float(np.linalg.norm(target))
-        if move < SETTLED:
-            return DesignPoint(target / beta, beta) if 1e-6 < beta < FARTHEST else None
-        step = (target - u) * min(1, longest / move)
-        if np.linalg.norm(step + last) < np.linalg.norm(step) / 2:  # It zigzags.
-            step, longest = step / 2, float(np.linalg.norm(step)) / 2
-        u, last = u + step, step
-        if np.linalg.norm(u) > FARTHEST:
-            return None
-    return None
+def _still_useful(earlier: list[Plane], new: Plane, u: Array) -> list[Plane]:
+    """Of the last two planes, those that add something to the `new` tangent plane at `u`.
+
+    The last one must have proved too low at `u`. The one before must only not be too high.
+    """
+    useful: list[Plane] = []
+    for plane, min_gap in zip(earlier[::-1], (_PLANE_TOLERANCE, -_PLANE_TOLERANCE)):
+        gap = (new.margin(u) - plane.margin(u)) / new.steepness
+        if gap > min_gap and plane.slope @ new.slope < _PARALLEL * new.steepness * plane.steepness:
+            useful.insert(0, plane)
+    return useful
 
 
-_RADII = np.arange(0.25, FARTHEST, 0.25)
+class Path(NamedTuple):
+    """What `follow` has found."""
+
+    #: A half-space of failure that holds the starting point.
+    start: DesignPoint
+    #: The design points of the planes on the way, where those points fail too.
+    passed: list[DesignPoint]
+    #: The design point of the mode; None if it was known already.
+    end: DesignPoint | None
 
 
-def refuse_discrete(job_name: str, names: Sequence[str]) -> None:
-    for name in names:
-        raise ValueError(
-            f"{job_name} needs continuous inputs, and {name!r} is discrete; use "
-            "ImpreciseSubsetSimulation or ImpreciseMonteCarlo"
-        )
+def follow(ray: Bracket, known: Sequence[DesignPoint]) -> Search[Path]:
+    """From a failed point to the design point of its mode. The safe end of `ray` is the origin.
+
+    It goes from one failed point of the boundary to a nearer one. Earlier planes are kept while no
+    failure contradicts them, which finds a corner too.
+    """
+    bracket = yield from narrow(ray)
+    start = DesignPoint.at(bracket.safe)
+    best = bracket.failed
+    trust_slopes = True
+    planes: list[DesignPoint] = []
+    passed: list[DesignPoint] = []
+    for iteration in range(_FOLLOW_ITERATIONS):
+        here = bracket.failed
+        plane = yield from _boundary_plane(bracket, trust_slopes)
+        planes = [old for old in planes if old.direction @ here > old.beta - _INSIDE / 2]
+        planes = [*planes[-_MAX_PLANES:], plane]
+        target = _target(planes)
+        found = DesignPoint.at(target)
+        # The first tangent plane describes the start better, once something bears it out.
+        confirmed_start = plane if iteration == 0 else start
+        if is_known(found, known):
+            return Path(confirmed_start, passed, None)
+        move = np.linalg.norm(target - here)
+        if move < _FOLLOW_TOLERANCE:
+            return Path(start, passed, found)
+        bracket, aim_fails = yield from _step(bracket, _target(planes, _INSIDE), ray.safe_margin)
+        if aim_fails:
+            start = confirmed_start
+            if move > _FLAT_MOVE and np.linalg.norm(bracket.failed - target) < 2 * _INSIDE:
+                return Path(start, passed, found)
+            passed.append(found)
+        if np.linalg.norm(bracket.failed - here) < _BRACKET_LENGTH:  # The plane led nowhere.
+            if not trust_slopes:
+                break
+            planes.pop()
+            trust_slopes = False
+        best = min(best, bracket.failed, key=lambda point: point @ point)
+    return Path(start, passed, DesignPoint.at(best))
 
 
-class Regions:
-    """Design points in the input coordinates of the standard space, with θ at its centre; and the
-    margin at its `origin`."""
+def _target(planes: list[DesignPoint], depth: float = 0.0) -> Array:
+    """The nearest point that lies `depth` inside all the half-spaces, or else inside the last."""
+    found = nearest_point(planes, depth)
+    return planes[-1].direction * max(planes[-1].beta + depth, 0) if found is None else found
 
-    def __init__(self, job: Job) -> None:
-        self.density, self._size, self._thetas = job.density, job.density.inputs, job.thetas
-        self.points: list[DesignPoint] = []
-        self.origin = 1.0
 
-    def log_densities(self, z: Array) -> Array:
-        return self.density.standard_log_densities(z, self._thetas)
+def _step(start: Bracket, aim: Array, origin_margin: float) -> Search[tuple[Bracket, bool]]:
+    """The boundary on the ray through `aim`, or else on the way to it; and whether `aim` fails."""
+    direction, beta = DesignPoint.at(aim)
+    margin = (yield aim[None])[0]
+    if margin <= 0:
+        inner = aim - 2 * _INSIDE * direction
+        inner_margin = (yield inner[None])[0]
+        if inner_margin > 0:
+            return (yield from narrow(Bracket(aim, inner, margin, inner_margin))), True
+        return (yield from narrow(Bracket(aim, 0 * aim, margin, origin_margin))), True
+    for extra in _FURTHER:
+        if beta + extra < np.linalg.norm(start.failed):
+            outer = direction * (beta + extra)
+            outer_margin = (yield outer[None])[0]
+            if outer_margin <= 0:
+                return (yield from narrow(Bracket(outer, aim, outer_margin, margin))), False
+    return (yield from narrow(start._replace(safe=aim, safe_margin=margin))), False
 
-    def log_masses(self, point: DesignPoint, thetas: Array) -> Array:
-        """About the probability of a region's half-space at each θ, judged along its normal."""
-        radii = np.r_[-_RADII[::-1], 0, _RADII]
-        radii += (point.beta + 0.125) % 0.25
-        table = self.density.standard_log_densities(radii[:, None] * point.direction, thetas)
-        return np.where(
-            table.max(axis=1) > -1e5, log_sum(table, radii > point.beta) - log_sum(table), -np.inf
-        )
 
-    def gauge(self, point: DesignPoint) -> Array:
-        """The slopes in the physical inputs of the distance along its direction, at the point."""
-        steps = 0.1 * np.eye(self._size + 1, self._size, -1)
-        x = self.density.physical(self.density.padded(max(point.beta, 0) * point.direction + steps))
-        scale = np.maximum(abs(x[1:] - x[0]).max(axis=0), 1e-300)
-        return 0.1 * np.linalg.lstsq((x[1:] - x[0]) / scale, point.direction, rcond=None)[0] / scale
+def _boundary_plane(bracket: Bracket, trust_slopes: bool) -> Search[DesignPoint]:
+    """The boundary's tangent plane in a short bracket, by the cheapest method that works."""
+    failed, safe, failed_margin, safe_margin = bracket
+    if trust_slopes:
+        for method in (
+            _plane_from_slope(failed, safe, failed_margin),
+            _plane_from_switch(failed, safe),
+            _plane_from_slope(safe, failed, safe_margin),
+        ):
+            if (plane := (yield from method)) is not None:
+                return plane
+    return (yield from _plane_from_signs(failed, safe))
 
-    def centres(self) -> Array:
-        centres = [point.direction * max(point.beta, 0) for point in self.points]
-        return np.array(centres or [np.zeros(self._size)])
 
-    def relevance(self, z: Array) -> Array:
-        """The log-density against that of the likeliest design point, at the θ kindest to z."""
-        table, count = self.log_densities(np.vstack([self.centres(), z])), len(self.centres())
-        reference = table[:, :count].max(axis=1, keepdims=True)
-        # A θ whose support holds no design point gives no scale: the others decide.
-        known = reference[:, 0] > -1e5
-        return (table[known, count:] - reference[known]).max(axis=0, initial=-1e6)
+def _plane_from_slope(here: Array, there: Array, margin: float) -> Search[DesignPoint | None]:
+    """From differences on one side of the boundary; None unless they put `there` on the other."""
+    if not abs(margin) < 1e290:
+        return None
+    steps = np.full(len(here), STEP)
+    neighbours = np.array((yield stencil(here)[1:]))
+    crossed = (neighbours <= 0) != (margin <= 0)
+    if crossed.any():
+        steps[crossed] *= -1
+        neighbours[crossed] = yield stencil(here, steps)[1:][crossed]
+    if not (abs(neighbours) < 1e290).all() or (neighbours == margin).all():
+        return None
+    # In units of the largest difference, so that no square overflows.
+    plane = tangent_plane(here, np.r_[margin, neighbours] / abs(neighbours - margin).max(), steps)
+    # The plane may take twice the length of the bracket to change sign.
+    if (plane.margin(2 * there - here) <= 0) == (margin <= 0):
+        return None
+    return plane.design_point()
 
-    def importance(self) -> tuple[Array, Array]:
-        """Each design point's density against the likeliest: as sampled, and at its best θ."""
-        squares = (self.centres() ** 2).sum(axis=1)
-        return np.exp((squares.min() - squares) / 2), np.exp(self.relevance(self.centres()))
 
-    def reach(self, directions: Array, depth: float) -> Array:
-        """How far along each direction a failure could still matter, somewhere in the box."""
-        radii = _RADII[(self.centres() ** 2).sum(axis=1).max() + 8 * depth >= _RADII**2]
-        rays = (directions[:, None] * radii[:, None]).reshape(-1, self._size)
-        matters = self.relevance(rays).reshape(len(directions), -1) > -depth
-        least = np.sqrt((self.centres() ** 2).sum(axis=1).min() + depth)
-        return np.maximum((matters * radii).max(axis=1), min(least, FARTHEST))
+def _plane_from_switch(failed: Array, safe: Array) -> Search[DesignPoint | None]:
+    """Where one input alone makes the margin jump, as the state of a discrete input does."""
+    step = safe - failed
+    suspects = axes = np.arange(len(step))
+    while len(suspects) > 1:
+        first, second = np.array_split(suspects, 2)
+        moved = failed + step * np.isin(axes, first)
+        suspects = second if (yield moved[None])[0] <= 0 else first
+    along = step * (axes == suspects[0])
+    across = 5 * (step - along)
+    fails = (yield failed + np.array([across, -across, along + across, along - across])) <= 0
+    if not along.any() or list(fails) != [True, True, False, False]:
+        return None
+    normal = -np.sign(along)
+    return DesignPoint(normal, float(normal @ (failed + safe) / 2))
+
+
+def _plane_from_signs(failed: Array, safe: Array) -> Search[DesignPoint]:
+    """From where parallel lines cross the boundary, which bisection finds from signs alone."""
+    middle = (failed + safe) / 2
+    inwards = DesignPoint.at(failed - safe).direction
+    across = reflect(np.eye(len(middle)), inwards)[1:]
+    spacing = 0.3
+    origins = middle + spacing * np.vstack([0 * middle, across])
+    t = np.zeros(len(middle))
+    for step in 0.5 ** np.arange(7):
+        t += np.where((yield origins + t[:, None] * inwards) <= 0, -step, step)
+    normal = DesignPoint.at(inwards - (t[1:] - t[0]) / spacing @ across).direction
+    return DesignPoint(normal, float(normal @ middle))

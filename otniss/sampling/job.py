@@ -1,9 +1,10 @@
-"""What an algorithm is given, and what it gives back."""
+"""What an algorithm is given, what it gives back, and how much memory it may take."""
 
 from __future__ import annotations
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
@@ -20,14 +21,23 @@ from ..laws.univariate.families import LARGEST_SCORE
 from ..model.control import Control
 from ..model.limit_state import Evaluator
 
-#: The most numbers that a run draws, and of those the most that it keeps for each 8 GB.
-MOST_VALUES, _KEPT_IN_8_GB = 500_000_000, 40_000_000
-#: Beside its inputs, a point has an output, a weight and labels.
+#: The most floats that a run draws.
+MOST_VALUES = 500_000_000
+#: The most floats that a run keeps, for each 8 GB of memory.
+_KEPT_PER_8_GB = 40_000_000
+#: The floats that a point takes beside its inputs: an output, a weight and labels.
 OVERHEAD = 4
+#: A run with a target error aims at this multiple of the size that it seems to need.
+_OVERSHOOT = 1.1
+#: The least share by which such a run grows at a time.
+_MIN_GROWTH = 0.25
 
 
 def cgroup_limits(membership: Path, root: Path) -> list[int]:
-    """Of this process's control groups and of those above them, as a queue sets for a job."""
+    """The memory limits, in bytes, of this process's control groups and of those above them.
+
+    A batch queue sets those for a job.
+    """
     lines = membership.read_text().splitlines() if membership.is_file() else []
     groups = [PurePosixPath(line.split(":", 2)[-1]) for line in ["/", *lines]]
     paths = [
@@ -41,7 +51,7 @@ def cgroup_limits(membership: Path, root: Path) -> list[int]:
 
 
 def _available() -> float:
-    """The least of the machine's memory and of the limits on this process; 8 GB if unknown."""
+    """The memory that this process may take, in bytes; 8 GB if that is unknown."""
     try:
         import resource
 
@@ -57,11 +67,16 @@ def _available() -> float:
 
 @lru_cache(maxsize=1)
 def most_kept() -> int:
-    return int(min(_KEPT_IN_8_GB * max(_available() // 8e9, 1), MOST_VALUES))
+    """The most floats that a run keeps on this machine."""
+    return int(min(_KEPT_PER_8_GB * max(_available() // 8e9, 1), MOST_VALUES))
 
 
-#: A run with a target aims this much past it, and grows by at least this share at a time.
-_OVERSHOOT, _LEAST_GROWTH = 1.1, 0.25
+def refuse_discrete(method: str, discrete_inputs: Sequence[str]) -> None:
+    if discrete_inputs:
+        raise ValueError(
+            f"{method} needs continuous inputs, and {discrete_inputs[0]!r} is discrete; use "
+            "ImpreciseSubsetSimulation or ImpreciseMonteCarlo"
+        )
 
 
 @dataclass(frozen=True)
@@ -73,15 +88,15 @@ class Job:
     limit
         The margin at physical points: the model's, or a surrogate's.
     shortfall
-        The error of a result over its target, if there is a target.
+        The error of a result divided by its target error, if there is a target.
     observer
-        Is shown the standard points that decide the result, and the threshold they are held to.
+        Is called with the standard points that decide the result, and their threshold.
     failures
         Physical points that are known to fail.
     graded
         Whether to keep points for other thresholds, if the algorithm can.
     expected
-        For a run at one bound: about the probability that will be found.
+        For a run at one bound, about the probability that will be found; else 1.
     brief
         Whether `failures` already show every mode that matters, so that chains need no scouts.
     """
@@ -104,20 +119,22 @@ class Job:
 
     @property
     def thetas(self) -> Array:
-        """Where a check of the run looks: at the bound that it is for, or else around the box."""
-        point, space = self.density.expansion, self.density.structure.space
-        return space.probes(16) if point is None or self.expected == 1 else point[None]
+        """The θ to check a run at: the bound that it is for, or else points around the box."""
+        return (
+            self.density.structure.space.probes(16) if self.expected == 1 else self.density.probes
+        )
 
     def margins(self, u: Array, tolerant: bool = False) -> Array:
+        """The margins at standard points. If `tolerant`, an error of the model gives NaN."""
         u = np.clip(u, 1 - LARGEST_SCORE, LARGEST_SCORE - 1)  # Beyond, an input may be infinite.
         return self.limit(self.density.physical(u), tolerant) if len(u) else np.empty(0)
 
-    def design(self, dimension: int) -> Design:
-        return Design(self.scheme, dimension, self.size, self.rng)
-
-    def widened(self, dimensions: int) -> int:
-        """For `Design`: joint sampling stays as published."""
-        return 0 if self.density.name == "joint" else dimensions
+    def design(self, dimension: int, widened: int = 0, size: int | None = None) -> Design:
+        """See `Design`. Joint sampling is never widened, so that it stays as published."""
+        widened = 0 if self.density.name == "joint" else widened
+        return Design(
+            self.scheme, dimension, self.size if size is None else size, self.rng, widened
+        )
 
     def next_size(self, done: int, part: Callable[[], Part], first: int) -> int:
         """How many more samples to take: all that are left, or what the target seems to need."""
@@ -129,14 +146,13 @@ class Job:
         shortfall = min(self.shortfall(part()), 2.0)
         if shortfall <= 1:
             return 0
-        return min(
-            left, math.ceil(done * min(max(_OVERSHOOT * shortfall**2 - 1, _LEAST_GROWTH), 1.0))
-        )
+        growth = min(max(_OVERSHOOT * shortfall**2 - 1, _MIN_GROWTH), 1.0)
+        return min(left, math.ceil(done * growth))
 
 
 @dataclass
 class Outcome:
-    """`searched` and `scouting` are as in `Record`."""
+    """The result of a job. Each field goes into the `Record` under the same name."""
 
     part: Part
     caveats: list[Caveat] = field(default_factory=list)

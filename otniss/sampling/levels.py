@@ -18,23 +18,24 @@ from ..estimation.parts import Part
 from ..estimation.quantities import deviation
 from ..estimation.records import History
 from .chains import Kernel
-from .collector import FEWEST_POINTS, Collector, empty_part, glimpse, part_of, resolution
+from .collector import FEWEST_POINTS, Collector, bounds_so_far, empty_part, part_of, resolution
 from .job import Job, most_kept
 
-#: Levels with more numbers than this are not kept for other thresholds.
-_MOST_GRADED = 10_000_000
-#: From states to the logarithm of the share of each that counts.
+#: The most floats in the levels of a run that keeps them for other thresholds.
+_MAX_GRADED_VALUES = 10_000_000
+#: From states, the logarithm of the share of each that counts for the chains; see `Supplement`.
 Share = Callable[[Array], Array]
 
 
 @dataclass
 class Level:
-    """Chains laid end to end, all within a domain of the given probability."""
+    """The states of one level: its chains, laid end to end."""
 
     u: Array
     margins: Array
     #: The first-level ancestor of each state.
     sources: Array
+    #: The probability of the domain that the states are drawn from.
     probability: float
     #: Whether a state differs from the one before it.
     fresh: Array
@@ -44,6 +45,18 @@ class Level:
     @property
     def passed(self) -> Array:
         return self.margins <= self.threshold
+
+    @property
+    def passed_probability(self) -> float:
+        """The probability of a margin at or below the threshold."""
+        return self.probability * self.passed.mean()
+
+    def distinct(self, rows: Array) -> tuple[Array, Array]:
+        """The first row of each run of repeated states among `rows`, and its log-coefficient."""
+        starts = np.flatnonzero(self.fresh)
+        repeats = np.diff(starts, append=len(self.u))
+        kept = rows[starts]
+        return starts[kept], np.log(repeats[kept] * self.probability / len(self.u))
 
 
 def next_threshold(margins: Array, share: float) -> float | None:
@@ -55,7 +68,8 @@ def next_threshold(margins: Array, share: float) -> float | None:
     value = np.partition(margins, rank)[rank]
     if value <= 0:
         return 0.0
-    below, within = (margins < value).sum(), (margins <= value).sum()
+    below = (margins < value).sum()
+    within = (margins <= value).sum()
     if within < len(margins) and (not below or below * within <= (rank + 1) ** 2):
         return float(value)
     if not below:
@@ -64,7 +78,7 @@ def next_threshold(margins: Array, share: float) -> float | None:
 
 
 def _grow(job: Job, kernel: Kernel, level: Level) -> Level | None:
-    """Chains from the seeds of a level. If the run is stopped, they are kept as far as they got."""
+    """The next level, from the seeds of this one. A stop keeps the chains as far as they got."""
     seeds = job.rng.permutation(np.flatnonzero(level.passed))
     states = [(level.u[seeds], level.margins[seeds])]
     with job.control.stoppable():
@@ -80,19 +94,20 @@ def _grow(job: Job, kernel: Kernel, level: Level) -> Level | None:
     chains = chains[order]
     fresh = np.r_[True, (chains[1:] != chains[:-1]) | (u[1:] != u[:-1]).any(axis=1)]
     acceptance = (fresh.sum() - len(seeds)) / (len(u) - len(seeds))
-    probability = level.probability * level.passed.mean()
-    return Level(u, margins, level.sources[seeds][chains], probability, fresh, acceptance)
+    sources = level.sources[seeds][chains]
+    return Level(u, margins, sources, level.passed_probability, fresh, acceptance)
 
 
 class SubsetRun:
-    """Runs the levels down to the event, or until `obstacle` or a limit of the run stops it."""
+    """Runs the levels down to the event, unless a limit of the run or an `obstacle` stops it."""
 
-    def __init__(self, job: Job, kernel: Kernel, share: float, least_probability: float) -> None:
-        self._job, self._design = job, job.design(job.density.dimension)
+    def __init__(self, job: Job, kernel: Kernel, share: float, min_probability: float) -> None:
+        self._job = job
+        self._design = job.design(job.density.dimension)
         self.levels: list[Level] = []
         self.obstacle = ""
-        # Further dimensions mean slow weights; a chain's states are alike, so every third serves.
-        self._step = 1 if job.density.dimension == job.density.inputs else 3
+        # Weights are slow where θ is drawn too. A chain's states are alike, so every third serves.
+        self._thinning = 1 if job.density.dimension == job.density.inputs else 3
         u = self._design.draw(job.size)
         margins = job.limit.some(job.density.physical(u))
         if len(margins) < FEWEST_POINTS:
@@ -104,18 +119,22 @@ class SubsetRun:
             while level is not None:
                 self.levels.append(level)
                 self._make_room()
-                level = self._next(level, kernel, share, least_probability)
+                level = self._next(level, kernel, share, min_probability)
         if self.levels:
             self.levels[-1].threshold = 0.0
 
     def _make_room(self) -> None:
-        """Past the memory of a run, the levels between the first and the last lose their states."""
+        """Where memory is short, drop the states of the levels between the first and the last."""
         for level in self.levels[1:-1]:
             if sum(each.u.size for each in self.levels) > 2 * most_kept():
                 level.u = np.empty((len(level.u), 0))
 
-    def _next(self, level: Level, kernel: Kernel, share: float, least: float) -> Level | None:
-        job, threshold = self._job, next_threshold(level.margins, share)
+    def _next(
+        self, level: Level, kernel: Kernel, share: float, min_probability: float
+    ) -> Level | None:
+        """Set the threshold of a level, and return the next; None if this is the last."""
+        job = self._job
+        threshold = next_threshold(level.margins, share)
         job.observer(level.u[level.fresh], threshold or 0.0)
         if threshold == 0 or job.control.reason:
             return None
@@ -123,55 +142,52 @@ class SubsetRun:
             self.obstacle = "the output is the same at every point of a level"
             return None
         level.threshold = threshold
-        if level.probability * level.passed.mean() < least * (1 - 1e-9):
-            self.obstacle = f"the levels reached the minimum probability of {least:g}"
+        if level.passed_probability < min_probability * (1 - 1e-9):
+            self.obstacle = f"the levels reached the minimum probability of {min_probability:g}"
             return None
         start = np.median(self.levels[0].margins)
         progress = 1 - threshold / start if threshold < start < np.inf else 0.0
         job.control.report(
             progress,
             f"level {len(self.levels)} ends at a margin of {threshold:.4g}",
-            lambda: glimpse(job, lambda: Part(self.weighed(level, level.passed)), "below"),
+            lambda: bounds_so_far(job, lambda: Part(self.weighed(level, level.passed)), "below"),
         )
         return _grow(job, kernel, level)
-
-    def distinct(self, level: Level, rows: Array) -> tuple[Array, Array]:
-        """The first row of each run of repeated states among `rows`, and its log-coefficient."""
-        starts = np.flatnonzero(level.fresh)
-        repeats, kept = np.diff(starts, append=len(level.u)), rows[starts]
-        return starts[kept], np.log(repeats[kept] * level.probability / len(level.u))
 
     def weighed(
         self, level: Level, rows: Array, log_share: Share | None = None, graded: bool = False
     ) -> WeightedSample:
-        first, log_coefficients = self.distinct(level, rows)
+        """The weighted sample of some rows of a level; with their margins if `graded`."""
+        first, log_coefficients = level.distinct(rows)
         if log_share is not None:
             log_coefficients = log_coefficients + log_share(level.u[first])
         sources = level.sources[first]
-        units = self._units[sources]
+        margins = level.margins[first] if graded else None
         return self._job.density.weigh(
             level.u[first],
             log_coefficients,
-            units,
+            self._units[sources],
             self._unit_count,
             sources,
-            level.margins[first] if graded else None,
+            margins,
         )
 
     def _graded(self, log_share: Share | None) -> WeightedSample | None:
-        """Each level stands for the margins between its threshold and the one before."""
+        """The sample for other thresholds, in which each level stands for the margins between its
+        threshold and the one before."""
         sizes = [level.u.size for level in self.levels]
-        if not self._job.graded or not all(sizes) or sum(sizes) > _MOST_GRADED:
+        if not self._job.graded or not all(sizes) or sum(sizes) > _MAX_GRADED_VALUES:
             return None
         *earlier, last = self.levels
         strata = [self.weighed(last, np.ones(len(last.u), bool), log_share, True)]
         for level in earlier:
             rows = ~level.passed & self.thinned(level)
-            strata.append(self.weighed(level, rows, log_share, True).scaled(np.log(self._step)))
+            strata.append(self.weighed(level, rows, log_share, True).scaled(np.log(self._thinning)))
         return joined(strata)
 
     def thinned(self, level: Level) -> Array:
-        return np.cumsum(level.fresh) % self._step == 0
+        """The rows of a level that serve where all would be too slow."""
+        return np.cumsum(level.fresh) % self._thinning == 0
 
     def part(self, log_share: Share | None = None, graded: bool = True) -> Part:
         """The LESS and GESS estimators: the failed points of the last level, reweighted."""
@@ -183,18 +199,20 @@ class SubsetRun:
             collector = Collector(job, self._design, graded=True)
             collector.add(first.u, first.margins)
             return collector.part()
-        # Chains avoid what counts as safe, so only the first level measures that.
-        holder = last if job.limit.undefined < 0 else first
         sample = self.weighed(last, last.passed, log_share)
-        # With no failure, the chains of one ancestor count as a single trial.
-        seen = sample if len(sample) else self.weighed(last, np.ones(len(last.u), bool))
-        trials = 1 if len(sample) else effective_size(np.bincount(last.sources)) / len(last.u)
+        if len(sample):
+            seen, trials = sample, 1.0
+        else:  # With no failure, the chains of one ancestor count as a single trial.
+            seen = self.weighed(last, np.ones(len(last.u), bool))
+            trials = effective_size(np.bincount(last.sources)) / len(last.u)
+        if job.limit.undefined < 0:
+            undefined = self.weighed(last, last.margins == job.limit.undefined, log_share)
+        else:  # Chains avoid what counts as safe, so only the first level measures that.
+            undefined = self.weighed(first, first.margins == job.limit.undefined)
         return part_of(
             job.density,
             sample,
-            undefined=self.weighed(
-                holder, holder.margins == job.limit.undefined, log_share if holder is last else None
-            ),
+            undefined=undefined,
             resolution=min(resolution(job.density, seen) / trials, 1.0),
             graded=self._graded(log_share) if graded else None,
             graded_to=np.inf,
@@ -205,9 +223,7 @@ class SubsetRun:
         counts = [np.bincount(self._units[each.sources[each.passed]]) for each in levels]
         history: History = {
             "thresholds": np.array([level.threshold for level in levels]),
-            "probabilities": np.array(
-                [level.probability * level.passed.mean() for level in levels]
-            ),
+            "probabilities": np.array([level.passed_probability for level in levels]),
             "variations": np.array(
                 [deviation(c, self._unit_count) / max(c.sum(), 1) for c in counts]
             ),

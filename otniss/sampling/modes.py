@@ -1,10 +1,13 @@
-"""Scouts go out until enough have come back safe; each that fails is followed to its mode."""
+"""The search for failure modes, for line sampling, importance sampling and subset simulation.
+
+It descends from the origin to a first design point. Then scouts go out until enough have come back
+safe, and each one that fails is followed to the design point of its mode.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -15,220 +18,293 @@ from ..estimation.parts import Part
 from ..estimation.search import search_of
 from ..estimation.weights import Weights
 from ..model.limit_state import Evaluator
-from .design_points import DesignPoint, Regions, corner, descend, is_known, joined, lockstep
-from .following import Crossing, follow, narrowed
+from .design_points import (
+    Bracket,
+    DesignPoint,
+    descend,
+    follow,
+    is_known,
+    lockstep,
+    narrow,
+    with_point,
+)
 from .job import Job, Outcome
-from .scouts import MATERIAL, KnownFailures, Scouts, poor_search
+from .regions import KnownFailures, Regions
+from .scouts import SIGNIFICANT_SHARE, Scouts, poor_search
 
-#: The share of the directions that may stay unseen. No third of them then has more than 1 %.
-_UNSEEN = 0.0025
-#: Scouts go at least so many at a time. A mode that bends away needs more than a flat one: so many
-#: for the square of the number of inputs, as far as that share of the simulation's calls goes.
-_ROUND, _FOR_CURVES, _SHARE = 16, 5, 0.07
-#: The search ends after so many scouts, or leads, in a row have brought no mode; or so many leads.
-_IDLE_SCOUTS, _IDLE_LEADS, _MOST_LEADS = 128, 24, 200
-#: So many points without a value are followed, to see whether such points are likely.
-_UNDEFINED_LEADS = 3
-#: While no failure is known, scouts take Pf to be each of these in turn.
-_GUESSES = (1e-2, 1e-6, 1e-12)
+#: The mean share of the directions that may stay unseen. None of the three kinds then passes 1 %.
+_UNSEEN_SHARE = 0.0025
+#: The fewest scouts that are planned at a time.
+_ROUND_SIZE = 16
+#: The values that scouts assume for Pf, in turn, while no failure is known.
+_PF_GUESSES = (1e-2, 1e-6, 1e-12)
+#: The search ends after this many scouts in a row without a new mode.
+_MAX_IDLE_SCOUTS = 128
+#: It also ends after following this many failures in a row without a new mode.
+_MAX_IDLE_FOLLOWED = 24
+#: The most failures that are followed in all.
+_MAX_FOLLOWED = 200
+#: The most points without a value that are followed, to see whether such points are likely.
+_MAX_UNDEFINED_FOLLOWED = 3
 #: A mode that holds less than this share of Pf, at every θ, is dropped.
-_NEGLIGIBLE = 1e-3
-#: Where the boundary bends towards the origin it holds mass without having a design point. Such a
-#: stretch counts as a region if its tangent plane holds this share of Pf.
-_FLANK = 0.1
-#: How many deviations across from a design point its samples still reach.
-_OUT_OF_REACH = 2.5
-_JUDGED_POINTS, _MOST_FOR_CURVES, _FEWEST_STEPS = 2048, 256, 50
+_NEGLIGIBLE_SHARE = 1e-3
+#: Where the boundary bends towards the origin, it holds probability without having a design point.
+#: Such a flank counts as a region if its tangent plane holds this share of Pf.
+_FLANK_SHARE = 0.1
+#: How far across from a design point its samples reach at all, in standard deviations.
+_SAMPLED_ACROSS = 2.5
+#: The most points of a sample that serve to locate its bounds.
+_MAX_BOUND_POINTS = 2048
 
 
 class ModeSearch:
-    """Fills `regions`, for a simulation of about so many `calls`. If `frugal`, it takes no more.
-    Without `scouts`, it only follows the failures that the job knows of."""
+    """Fills `regions` with design points, for a simulation of about `calls` model calls.
 
-    def __init__(self, job: Job, calls: int, frugal: bool = False, scouts: bool = True) -> None:
-        self._job, inputs, self._sends = job, job.density.inputs, scouts
-        self._budget = max(calls, _FEWEST_STEPS * inputs) if frugal else np.inf
-        self._least = int(min(_FOR_CURVES * inputs**2, _SHARE * calls, _MOST_FOR_CURVES))
-        self.regions, self._scouts = Regions(job), Scouts(job.density, job.rng)
-        self._thetas = job.thetas
+    If `capped`, it takes about that many calls at most itself. Without `scouts`, it only follows
+    the failures that the job knows of.
+    """
+
+    def __init__(self, job: Job, calls: int, capped: bool = False, scouts: bool = True) -> None:
+        inputs = job.density.inputs
+        self._job = job
+        self._sends_scouts = scouts
+        # The cap always leaves room for 50 gradients.
+        self._budget = max(calls, 50 * inputs) if capped else np.inf
+        # A mode that bends away takes more scouts than a flat one: up to 7 % of the calls.
+        self._min_scouts = int(min(5 * inputs**2, 0.07 * calls, 256))
+        self.regions = Regions(job)
+        self._scouts = Scouts(job.density, job.rng)
         self._known = KnownFailures(self.regions)
+        #: The half-spaces in which the model gives no value.
         self._undefined: list[DesignPoint] = []
-        self._first_order = np.zeros(len(self._thetas))
-        self._sampled: Array | None = None
-        self._leads = self._idle_leads = self._last_news = self._undefined_leads = 0
-        self._looked = self._late = False
-
-    def _margins(self, z: Array, tolerant: bool = True, of: Evaluator | None = None) -> Array:
-        self._budget -= len(z)
-        job = self._job if of is None else replace(self._job, limit=of)
-        return job.margins(job.density.padded(z), tolerant)
-
-    def _seen(self, rows: Array, z: Array) -> Array:
-        """The margins for `lockstep`. A stencil sees no more than its centre."""
-        margins = self._margins(z)
-        self._scouts.saw_safe(z[(margins > 0) & (np.bincount(rows)[rows] == 1)])
-        return margins
+        #: The θ that the search looks at; and Pf there, to first order and from a sample.
+        self._thetas = job.thetas
+        self._first_order_pf = np.zeros(len(self._thetas))
+        self._sampled_pf: Array | None = None
+        self._followed = 0
+        self._idle_followed = 0
+        self._undefined_followed = 0
+        self._scouts_at_last_mode = 0
+        self._has_scouted = False
+        self._after_sampling = False
 
     def find(self, given: Sequence[DesignPoint] = (), sample: WeightedSample | None = None) -> None:
-        """From the given design points, or else from the origin; then wherever scouts fail.
+        """Search from the given design points, or else from the origin; then wherever scouts fail.
 
-        A `sample` of failures tells how small Pf is, and shows that the model works.
+        A `sample` of failures tells how small Pf is. It also shows that the model works, so that
+        an error of the model near the origin does not end the run.
         """
-        regions, origin = self.regions, np.zeros((1, self._job.density.inputs))
-        regions.origin = self._margins(origin, sample is not None)[0]
-        for point in given or self._from_the_origin(origin[0], sample is not None):
+        regions = self.regions
+        origin = np.zeros(self._job.density.inputs)
+        tolerant = sample is not None
+        regions.origin_margin = self._margins(origin[None], tolerant)[0]
+        for point in given:
             self._keep(point)
-        if not regions.origin > 0:
+        if not given and (first := self._descend(origin, tolerant)) is not None:
+            self._keep(first)
+        if not regions.origin_margin > 0:
             return
         with self._job.control.scouting():
-            if len(failures := self._job.failures):
-                z = self._job.density.standard(failures)
-                z = z[self._known.miss(z)]
+            if len(self._job.failures):
+                z = self._job.density.standard(self._job.failures)
+                z = z[self._known.unexpected(z)]
                 self._follow(z, self._margins(z))
-                self._idle_leads = 0
+                self._idle_followed = 0
             if sample is not None and len(sample):
-                self._judge(sample)
-            for guess in _GUESSES * self._sends:
-                if not self._probabilities().any():
-                    self._scouts.aim(self._thetas, np.full(len(self._thetas), guess))
-                    z, _ = self._scouts.plan(self._unseen()[0], 2 * _ROUND, self._known.avoided)
-                    self._send(z)
-            if self._sends:
+                self._take_pf_from(sample)
+            if self._sends_scouts:
+                self._scout_for_a_first_mode()
                 self._scout()
-        kept = [p for p in regions.points if _is_among(p, given) or self._holds(p, _NEGLIGIBLE)]
+        kept = [
+            point
+            for point in regions.points
+            if any(point is own for own in given) or self._holds(point, _NEGLIGIBLE_SHARE)
+        ]
         regions.points = kept or regions.points[:1]
 
-    def _from_the_origin(self, origin: Array, tolerant: bool) -> list[DesignPoint]:
-        margin, factors = self.regions.origin, self._job.limit.factors
-        members = partial(self._margins, tolerant=tolerant, of=factors)
-        if factors is not None and margin > 0 and (point := corner(members, len(origin))):
-            return [point]
-        descent = descend(origin, margin, margin <= 0)
-        return list(filter(None, lockstep([descent], lambda _, z: self._margins(z, tolerant))))
-
-    def _keep(self, point: DesignPoint) -> None:
-        self.regions.points = joined(self.regions.points, point)
-        if self._sampled is None:
-            masses = np.exp(self.regions.log_masses(point, self._thetas))
-            self._first_order = np.maximum(self._first_order, masses)
-
-    def _probabilities(self) -> Array:
-        """A boundary that bends away from the origin holds less than its half-space does."""
-        return self._first_order / 2 if self._sampled is None else self._sampled
-
-    def _judge(self, sample: WeightedSample) -> None:
-        """From now on, scouts go by this sample's Pf, at its bounds too."""
-        structure = self._job.density.structure
-        self._thetas = self._job.thetas
-        if 1 < len(self._thetas) <= 2 ** len(structure.space.imprecise):
-            thinned = sample.take(slice(None, None, len(sample) // _JUDGED_POINTS + 1))
-            search = search_of(structure, Weights(structure.blocks, thinned), log_sum)
-            self._thetas = np.vstack([self._thetas, search.rough_extremes()])
-        self._sampled = np.exp(Weights(structure.blocks, sample).at(self._thetas)) @ sample.factors
-
-    def _unseen(self) -> tuple[Array, float]:
-        unseen, shares = self._scouts.unseen(self._known.account_for, self._known.directions)
-        return unseen, float(shares.mean())
-
-    @property
-    def _spent(self) -> bool:
-        return self._budget <= 0 or self._idle_leads >= _IDLE_LEADS or self._leads >= _MOST_LEADS
-
-    def _scout(self) -> None:
-        scouts, least = self._scouts, self._least
-        while self._probabilities().any():
-            scouts.aim(self._thetas, self._probabilities())
-            self._looked = True
-            if self._spent or scouts.count - self._last_news >= max(_IDLE_SCOUTS, least):
-                return
-            unseen, share = self._unseen()
-            if share <= _UNSEEN and scouts.count >= least:
-                return
-            z, useful = scouts.plan(unseen, max(_ROUND, scouts.count), self._known.avoided)
-            if share > _UNSEEN and not useful and self._known.close_in():
-                continue
-            if not len(z := z[: max(useful * (share > _UNSEEN), least - scouts.count)]):
-                return
-            self._send(z)
-
-    def _send(self, z: Array) -> None:
-        margins = self._margins(z)
-        self._scouts.returned(z, margins)
-        self._follow(z, margins)
-        if (undefined := np.isnan(margins)).any():
-            self._follow_undefined(z[undefined])
-
-    def _follow(self, z: Array, margins: Array) -> None:
-        """Few at a time, as one mode often explains several failures."""
-        regions, waiting = self.regions, margins <= 0
-        while not self._spent and len(rows := np.flatnonzero(waiting & self._known.miss(z))):
-            rows = rows[: 1 + len(regions.points) // 4]
-            waiting[rows] = False
-            leads = [Crossing(z[i], 0 * z[i], margins[i], regions.origin) for i in rows]
-            trails = lockstep([follow(lead, regions.points) for lead in leads], self._seen)
-            for lead, (cut, passed, end) in zip(leads, trails):
-                self._known.cuts.append(cut)
-                self._leads, self._idle_leads = self._leads + 1, self._idle_leads + 1
-                if end and not is_known(end, regions.points) and self._holds(end, _NEGLIGIBLE):
-                    self._keep(end)
-                    self._idle_leads, self._last_news = 0, self._scouts.count
-                else:
-                    self._known.straighten(lead.failed)
-                for point in [] if self._late else passed[::-1]:
-                    if self._known.is_apart(point) and self._holds(point, _FLANK):
-                        self._keep(point)
-
-    def _holds(self, point: DesignPoint, share: float) -> bool:
-        """Whether its half-space has that share of Pf, at some θ."""
-        masses = np.exp(self.regions.log_masses(point, self._thetas))
-        return bool((masses > share * self._probabilities()).any())
-
-    def _follow_undefined(self, z: Array) -> None:
-        """The edge of where the model gives up: later scouts stay short of it. A failure on the
-        way there is followed too."""
-        met: list[Array] = []
-
-        def signs(rows: Array, points: Array) -> Array:
-            margins = self._seen(rows, points)
-            met.append(np.column_stack([points, margins])[margins <= 0])
-            return np.where(np.isnan(margins), -np.inf, np.inf)
-
-        leads = [Crossing(point, 0 * point, -np.inf, np.inf) for point in z]
-        while leads and self._undefined_leads < _UNDEFINED_LEADS:
-            self._undefined_leads += 1
-            cut, _, end = lockstep([follow(leads.pop(0), self._undefined)], signs)[0]
-            edges = [cut] if end is None else [cut, end]
-            self._undefined += edges
-            self._known.cuts += edges
-            leads = [lead for lead in leads if self._known.miss(lead.failed[None])[0]]
-        lockstep([narrowed(lead) for lead in leads], signs)
-        failures = np.vstack([np.empty((0, z.shape[1] + 1)), *met])
-        self._follow(failures[:, :-1], failures[:, -1])
-
     def outcome(self, part: Part, remedy: str = "Use ImpreciseSubsetSimulation.") -> Outcome:
-        """With what the search is worth for the Pf that was found. If that is smaller than the
-        design points promised, further scouts go first."""
-        regions, control, caveats = self.regions, self._job.control, []
-        if not self._looked:
-            lost = regions.origin > 0 and not control.reason
-            return Outcome(part, [Kind.MODES_MISSED(cause="no design point was found")] * int(lost))
-        sampled, self._late = regions.points, True
+        """The outcome of the simulation that gave `part`, with the caveats of this search.
+
+        If its Pf is smaller than the design points promised, smaller modes matter too. Further
+        scouts then go first.
+        """
+        regions = self.regions
+        control = self._job.control
+        if not self._has_scouted:
+            if regions.origin_margin > 0 and not control.reason:
+                return Outcome(part, [Kind.MODES_MISSED(cause="no design point was found")])
+            return Outcome(part)
+        sampled = regions.points
+        self._after_sampling = True
         with control.stoppable(), control.scouting():
             if len(part.sample):
-                self._judge(part.sample)
-                self._scouts.aim(self._thetas, self._probabilities() + 1e-300)
-                if self._scouts.report(self._known.account_for)["directions"] < 1 - 3 * _UNSEEN:
+                self._take_pf_from(part.sample)
+                self._scouts.aim(self._thetas, self._pf() + 1e-300)
+                if self._scouts.report(self._known.covers)["directions"] < 1 - 3 * _UNSEEN_SHARE:
                     self._scout()
-        scouting = self._scouts.report(self._known.account_for)
-        found, regions.points = regions.points, sampled
-        if any(not is_known(p, sampled, _OUT_OF_REACH) and self._holds(p, MATERIAL) for p in found):
+        scouting = self._scouts.report(self._known.covers)
+        missed = [p for p in regions.points if not is_known(p, sampled, _SAMPLED_ACROSS)]
+        undefined = [p for p in self._undefined if not is_known(p, sampled)]
+        regions.points = sampled
+        caveats = []
+        if any(self._holds(point, SIGNIFICANT_SHARE) for point in missed):
             caveats.append(Kind.MODES_MISSED(cause="a failure mode was found after sampling"))
-        if any(self._holds(p, MATERIAL) and not is_known(p, sampled) for p in self._undefined):
+        if any(self._holds(point, SIGNIFICANT_SHARE) for point in undefined):
             caveats.append(Kind.SCOUTS_UNANSWERED())
         elif not control.reason:
             caveats += poor_search(scouting, remedy)
         return Outcome(part, caveats, scouting=scouting)
 
+    def _margins(self, z: Array, tolerant: bool = True, limit: Evaluator | None = None) -> Array:
+        self._budget -= len(z)
+        job = self._job if limit is None else replace(self._job, limit=limit)
+        return job.margins(job.density.padded(z), tolerant)
 
-def _is_among(point: DesignPoint, others: Sequence[DesignPoint]) -> bool:
-    return any(point is other for other in others)
+    def _margins_for_lockstep(self, searches: Array, z: Array) -> Array:
+        """Single safe points count as scouts too. A stencil sees no more than its centre."""
+        margins = self._margins(z)
+        single = np.bincount(searches)[searches] == 1
+        self._scouts.saw_safe(z[(margins > 0) & single])
+        return margins
+
+    def _descend(self, origin: Array, tolerant: bool) -> DesignPoint | None:
+        """On the members of an intersection, if it is one; else, or failing that, on the margin."""
+        margin = self.regions.origin_margin
+        members = self._job.limit.factors
+        if members is not None and margin > 0:
+            (point,) = lockstep([descend(origin)], lambda _, z: self._margins(z, tolerant, members))
+            if point is not None:
+                return point
+        search = descend(origin, margin, origin_fails=margin <= 0)
+        return lockstep([search], lambda _, z: self._margins(z, tolerant))[0]
+
+    def _keep(self, point: DesignPoint) -> None:
+        self.regions.points = with_point(self.regions.points, point)
+        if self._sampled_pf is None:
+            masses = np.exp(self.regions.log_masses(point, self._thetas))
+            self._first_order_pf = np.maximum(self._first_order_pf, masses)
+
+    def _pf(self) -> Array:
+        """Pf at each θ. That of FORM is halved, since the boundary may bend away."""
+        return self._first_order_pf / 2 if self._sampled_pf is None else self._sampled_pf
+
+    def _holds(self, point: DesignPoint, share: float) -> bool:
+        """Whether the half-space of a design point has this share of Pf, at some θ."""
+        masses = np.exp(self.regions.log_masses(point, self._thetas))
+        return bool((masses > share * self._pf()).any())
+
+    def _take_pf_from(self, sample: WeightedSample) -> None:
+        """From now on, go by this sample's Pf. Look at its bounds too, unless the θ have them."""
+        structure = self._job.density.structure
+        self._thetas = self._job.thetas
+        if 1 < len(self._thetas) <= 2 ** len(structure.space.imprecise):
+            thinned = sample.take(slice(None, None, len(sample) // _MAX_BOUND_POINTS + 1))
+            search = search_of(structure, Weights(structure.blocks, thinned), log_sum)
+            self._thetas = np.vstack([self._thetas, search.rough_extremes()])
+        weights = np.exp(Weights(structure.blocks, sample).at(self._thetas))
+        self._sampled_pf = weights @ sample.factors
+
+    @property
+    def _exhausted(self) -> bool:
+        return (
+            self._budget <= 0
+            or self._idle_followed >= _MAX_IDLE_FOLLOWED
+            or self._followed >= _MAX_FOLLOWED
+        )
+
+    def _scout_for_a_first_mode(self) -> None:
+        """While no failure is known, send rounds of scouts further and further out."""
+        for guess in _PF_GUESSES:
+            if self._pf().any():
+                return
+            self._scouts.aim(self._thetas, np.full(len(self._thetas), guess))
+            unseen, _ = self._scouts.unseen(self._known.covers, self._known.directions)
+            z, _ = self._scouts.plan(unseen, 2 * _ROUND_SIZE, self._known.to_safety)
+            self._send(z)
+
+    def _scout(self) -> None:
+        """Send rounds of scouts until few directions are unseen, or a limit is met."""
+        scouts = self._scouts
+        while self._pf().any():
+            scouts.aim(self._thetas, self._pf())
+            self._has_scouted = True
+            idle = scouts.count - self._scouts_at_last_mode
+            if self._exhausted or idle >= max(_MAX_IDLE_SCOUTS, self._min_scouts):
+                return
+            unseen, shares = scouts.unseen(self._known.covers, self._known.directions)
+            seen_enough = shares.mean() <= _UNSEEN_SHARE
+            count = self._min_scouts - scouts.count
+            if seen_enough and count <= 0:
+                return
+            z, useful = scouts.plan(unseen, max(_ROUND_SIZE, scouts.count), self._known.to_safety)
+            if not seen_enough:
+                if not useful and self._known.close_in():
+                    continue
+                count = max(count, useful)
+            if not count or not len(z):
+                return
+            self._send(z[:count])
+
+    def _send(self, z: Array) -> None:
+        margins = self._margins(z)
+        self._scouts.record(z, margins)
+        self._follow(z, margins)
+        if np.isnan(margins).any():
+            self._follow_undefined(z[np.isnan(margins)])
+
+    def _follow(self, z: Array, margins: Array) -> None:
+        """Follow the unexpected failures: few at a time, as one mode often explains several."""
+        regions = self.regions
+        waiting = margins <= 0
+        while not self._exhausted:
+            rows = np.flatnonzero(waiting & self._known.unexpected(z))
+            if not len(rows):
+                return
+            rows = rows[: 1 + len(regions.points) // 4]
+            waiting[rows] = False
+            rays = [Bracket(z[i], 0 * z[i], margins[i], regions.origin_margin) for i in rows]
+            searches = [follow(ray, regions.points) for ray in rays]
+            for ray, path in zip(rays, lockstep(searches, self._margins_for_lockstep)):
+                self._known.others.append(path.start)
+                self._followed += 1
+                end = path.end
+                if (
+                    end
+                    and not is_known(end, regions.points)
+                    and self._holds(end, _NEGLIGIBLE_SHARE)
+                ):
+                    self._keep(end)
+                    self._idle_followed = 0
+                    self._scouts_at_last_mode = self._scouts.count
+                else:
+                    self._idle_followed += 1
+                    self._known.explain(ray.failed)
+                if not self._after_sampling:
+                    self._keep_flanks(path.passed)
+
+    def _keep_flanks(self, passed: list[DesignPoint]) -> None:
+        for point in reversed(passed):
+            if not self._known.covers_point(point) and self._holds(point, _FLANK_SHARE):
+                self._keep(point)
+
+    def _follow_undefined(self, z: Array) -> None:
+        """Find the edge of the region where the model gives no value, so that later scouts stay
+        short of it. Failures on the way there are followed too."""
+        failures = [np.empty((0, z.shape[1] + 1))]
+
+        def signs(searches: Array, points: Array) -> Array:
+            margins = self._margins_for_lockstep(searches, points)
+            failures.append(np.column_stack([points, margins])[margins <= 0])
+            return np.where(np.isnan(margins), -np.inf, np.inf)
+
+        rays = [Bracket(point, 0 * point, -np.inf, np.inf) for point in z]
+        while rays and self._undefined_followed < _MAX_UNDEFINED_FOLLOWED:
+            self._undefined_followed += 1
+            (path,) = lockstep([follow(rays.pop(0), self._undefined)], signs)
+            edges = [path.start] if path.end is None else [path.start, path.end]
+            self._undefined += edges
+            self._known.others += edges
+            rays = [ray for ray in rays if self._known.unexpected(ray.failed[None])[0]]
+        lockstep([narrow(ray) for ray in rays], signs)
+        table = np.vstack(failures)
+        self._follow(table[:, :-1], table[:, -1])

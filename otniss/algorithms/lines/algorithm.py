@@ -1,4 +1,8 @@
-"""Global imprecise line sampling."""
+"""Global imprecise line sampling.
+
+After Song et al., *Adaptive reliability analysis for rare events evaluation with global imprecise
+line sampling*. Each design point gets a `Bundle` of parallel lines.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +12,7 @@ from typing import Any, cast
 
 import numpy as np
 import openturns as ot
+from scipy.special import ndtr
 
 from ... import _checks
 from ..._arrays import Array, Values
@@ -15,78 +20,114 @@ from ..._caveats import Caveat, Kind
 from ...densities.weighted_sample import WeightedSample, added
 from ...estimation.parts import Part
 from ...estimation.records import History
+from ...estimation.weights import LineIntegrals
 from ...inputs.distribution import ImpreciseDistribution
 from ...model.control import Stop
 from ...results.probability_result import LineSamplingResult
-from ...sampling.collector import FEWEST_POINTS, empty_part, glimpse
-from ...sampling.design_points import DesignPoint, refuse_discrete
-from ...sampling.job import Job, Outcome
+from ...sampling.collector import FEWEST_POINTS, bounds_so_far, empty_part, part_of, resolution
+from ...sampling.design_points import DesignPoint, lockstep
+from ...sampling.job import Job, Outcome, refuse_discrete
 from ...sampling.modes import ModeSearch
-from ...sampling.proposal import without_flanks
+from ...sampling.proposal import merge_flanks
 from ...simulation.reliability import STEPWISE_TIME, Reliability
-from .bundle import NUMERICAL_ERROR, PILOTS, Bundle, may_stretch, part_from, solve
-from .roots import TOLERANCE, Line
+from .bundle import PILOTS, Bundle, may_stretch
+from .roots import TOLERANCE, Line, LineSearch
 
-#: A direction's lines go by the roots of its importance: as sampled, at its best θ, and at least.
-_AT_BEST, _AT_LEAST = 0.5, 0.05
-#: A wave is up to so many times the lines before it, whose roots give it its guesses.
+#: The most lines of a run that has no target error.
+_MAX_LINES = 200_000
+#: A wave has up to this many times the lines before it, whose roots predict its own.
 _GROWTH = 5
-#: For a budget: the calls that a pilot and a later line are taken to need, and a margin on those.
-_PILOT_CALLS, _LEAST_CALLS, _SPARE = 12.0, 3.0, 1.25
+#: The calls that a line is expected to take, before any is solved.
+_PILOT_CALLS = 12.0
+#: The fewest calls that a later line is expected to take.
+_MIN_CALLS = 3.0
+#: The safety factor on those numbers, under a limit on the calls.
+_SAFETY_FACTOR = 1.25
+#: The error that the root tolerance and the quadrature leave, as a share of Pf.
+_NUMERICAL_ERROR = 3e-4
+#: A larger error of three-point roots, as a share of Pf, gets a warning.
+_MAX_ROOT_ERROR = 0.02
+#: The number of lines that are kept for a drawing, with two inputs.
 _DRAWN_LINES = 40
 
 
-class LineRun:
+class _LineRun:
     """Solves the lines of all the directions in waves, each of which starts from the last."""
 
     def __init__(self, job: Job, given: list[Array], three_points: bool) -> None:
-        self.job, self._three_points = job, three_points
-        self.search = ModeSearch(job, int(_LEAST_CALLS * job.size))
-        self.regions = self.search.regions
-        self.caveats: list[Caveat] = []
-        self.bundles: list[Bundle] = []
-        self.tolerance, self._calls_a_line = NUMERICAL_ERROR, _PILOT_CALLS
+        self._job = job
+        self._three_points = three_points
+        self._search = ModeSearch(job, int(_MIN_CALLS * job.size))
+        self._bundles: list[Bundle] = []
+        self._caveats: list[Caveat] = []
+        self._numerical_error = _NUMERICAL_ERROR
+        self._calls_per_line = _PILOT_CALLS
         self._undefined: WeightedSample | None = None
         with job.control.stoppable():
-            self._aim(given)
-            while count := job.next_size(self.done, self.part, 64 * len(self.bundles)):
+            self._choose_directions(given)
+            while count := job.next_size(self._done, self._part, 64 * len(self._bundles)):
                 self._stage(count)
             if three_points:
                 self._check_three_points()
             if not np.isnan(job.limit.undefined):
-                self._undefined = added(
-                    [b.undefined().weighed(True, job.rng) for b in self.bundles]
-                )
+                twins = (bundle.undefined() for bundle in self._bundles)
+                self._undefined = added([twin.weighed(True, job.rng) for twin in twins])
+
+    def outcome(self) -> Outcome:
+        outcome = self._search.outcome(self._part())
+        caveats = outcome.caveats + self._caveats
+        if any(bundle.has_missed_bands for bundle in self._bundles):
+            caveats.append(Kind.NARROW_BAND())
+        if self._numerical_error > _MAX_ROOT_ERROR:
+            caveats.append(Kind.ROUGH_ROOTS(share=self._numerical_error))
+        return replace(outcome, caveats=caveats, history=self._history())
 
     @property
-    def done(self) -> int:
-        return sum(len(bundle.lines) for bundle in self.bundles)
+    def _done(self) -> int:
+        return sum(len(bundle.lines) for bundle in self._bundles)
 
-    def _aim(self, given: list[Array]) -> None:
+    def _solve(self, origins: Array, directions: Array, searches: list[LineSearch]) -> None:
+        def margins(rows: Array, t: Array) -> Array:
+            return self._job.margins(origins[rows] + t[:, None] * directions[rows])
+
+        lockstep(searches, margins)
+
+    def _solve_bundles(self, origins: list[Array], searches: list[list[LineSearch]]) -> None:
+        """Solve lines of every bundle together; both lists have an entry for each bundle."""
+        counts = [len(own) for own in origins]
+        directions = np.repeat([bundle.direction for bundle in self._bundles], counts, axis=0)
+        self._solve(np.vstack(origins), directions, [each for own in searches for each in own])
+
+    def _given_points(self, given: list[Array]) -> list[DesignPoint]:
         """A given direction takes its β from the line through the origin."""
-        job, regions = self.job, self.regions
+        if not given:
+            return []
         lines = [Line(-1.25, 7.5) for _ in given]
-        if given:
-            directions = job.density.padded(np.array(given))
-            solve(job, 0 * directions, directions, [line.survey() for line in lines])
-        betas = [max(line.segments[0][0], line.low) if line.segments else 7.5 for line in lines]
-        self.search.find([DesignPoint(*pair) for pair in zip(given, betas)])
-        tilt = None
+        directions = self._job.density.padded(np.array(given))
+        self._solve(0 * directions, directions, [line.survey() for line in lines])
+        betas = [max(own.segments[0][0], own.low) if own.segments else own.high for own in lines]
+        return list(map(DesignPoint, given, betas))
+
+    def _choose_directions(self, given: list[Array]) -> None:
+        job = self._job
+        self._search.find(self._given_points(given))
+        regions, fitted = self._search.regions, None
         if not given and may_stretch(job.density):
-            regions, tilt = without_flanks(regions)
+            regions, fitted = merge_flanks(regions)
         if not regions.points:
             regions.points = [DesignPoint(np.eye(job.density.inputs)[0], 0.0)]
         if len(regions.points) * FEWEST_POINTS > job.size:
             del regions.points[job.size // FEWEST_POINTS :]
             cause = "there are too few lines for all the design points"
-            self.caveats.append(Kind.MODES_MISSED(cause=cause))
+            self._caveats.append(Kind.MODES_MISSED(cause=cause))
+        # A direction that only matters in a corner of the box still gets lines, and so does any.
         average, at_best = regions.importance()
-        self._shares = np.sqrt(average) + _AT_BEST * np.sqrt(at_best) + _AT_LEAST
+        self._shares = np.sqrt(average) + 0.5 * np.sqrt(at_best) + 0.05
         # A run with a target may stop early, and should not spread few lines over many replicates.
         sizes = self._split(job.size if job.shortfall is None else min(job.size, 512))
-        self.bundles = [Bundle(job, regions, *pair) for pair in zip(regions.points, sizes)]
-        if tilt is not None:
-            self.bundles[0].follow(tilt)
+        self._bundles = [Bundle(job, regions, *pair) for pair in zip(regions.points, sizes)]
+        if fitted is not None:
+            self._bundles[0].stretch_to(fitted)
 
     def _split(self, count: int) -> list[int]:
         """Lines for each direction: its pilots, and a share of the rest by its importance."""
@@ -95,116 +136,132 @@ class LineRun:
         return (least + np.diff(np.round(edges), prepend=0)).astype(int).tolist()
 
     def _stage(self, count: int) -> None:
-        control, left = self.job.control, np.array(self._split(count))
-        for bundle, remaining in zip(self.bundles, left.tolist()):
-            bundle.reserve(remaining)
+        job = self._job
+        left = np.array(self._split(count))
+        for bundle, own in zip(self._bundles, left.tolist()):
+            bundle.reserve(own)
         while left.any():
-            wave = np.minimum(
-                left, [_GROWTH * len(bundle.lines) or PILOTS for bundle in self.bundles]
-            )
+            wave = np.minimum(left, [_GROWTH * len(own.lines) or PILOTS for own in self._bundles])
             self._wave(wave)
             left -= wave
-            control.report(
-                self.done / self.job.size,
-                f"{self.done} lines",
-                lambda: glimpse(self.job, self.part),
+            job.control.report(
+                self._done / job.size, f"{self._done} lines", lambda: bounds_so_far(job, self._part)
             )
 
     def _wave(self, counts: Array) -> None:
-        """Lines that the budget cut short would be of no use, so it solves as many at a time as it
-        can afford. The calls do not depend on that, and a later run can take them up."""
-        control, cost, bundles = self.job.control, self.job.limit.cost, self.bundles
+        """Solve this many lines of each bundle.
+
+        Lines that the limit on the calls cut short would be of no use, so it solves as many at a
+        time as it can afford. The calls do not depend on that, and a later run can reuse them.
+        """
+        control = self._job.control
+        cost = self._job.limit.cost
+        bundles = self._bundles
         taken = [bundle.take(count) for bundle, count in zip(bundles, counts.tolist())]
         searches = [b.searches(*own, self._three_points) for b, own in zip(bundles, taken)]
         solved = 0 * counts
         while (left := counts - solved).any():
-            affordable = max(control.remaining, 0) / (_SPARE * self._calls_a_line * cost)
-            part = (left * min(affordable / left.sum(), 1)).astype(int)
-            if not part.any() or (not self.done and part.min() < FEWEST_POINTS):
+            affordable = max(control.remaining, 0) / (_SAFETY_FACTOR * self._calls_per_line * cost)
+            batch = (left * min(affordable / left.sum(), 1)).astype(int)
+            if not batch.any() or (not self._done and batch.min() < FEWEST_POINTS):
                 break
-            before, cuts = control.calls, list(map(slice, solved, solved + part))
-            origins = [own[0][cut] for own, cut in zip(taken, cuts)]
-            self._solve(origins, [own[cut] for own, cut in zip(searches, cuts)])
-            for bundle, (starts, lines), cut in zip(bundles, taken, cuts):
-                bundle.keep(starts[cut], lines[cut])
-            self._calls_a_line = max((control.calls - before) / (part.sum() * cost), _LEAST_CALLS)
-            solved += part
+            calls_before = control.calls
+            cuts = list(map(slice, solved, solved + batch))
+            self._solve_bundles(
+                [origins[cut] for (origins, _), cut in zip(taken, cuts)],
+                [own[cut] for own, cut in zip(searches, cuts)],
+            )
+            for bundle, (origins, lines), cut in zip(bundles, taken, cuts):
+                bundle.keep(origins[cut], lines[cut])
+            calls_per_line = (control.calls - calls_before) / (batch.sum() * cost)
+            self._calls_per_line = max(calls_per_line, _MIN_CALLS)
+            solved += batch
         if solved.any():
-            self._second_looks()
+            self._learn_from_wave()
         if left.any():
             control.exhaust()
             raise Stop
 
-    def _second_looks(self) -> None:
-        for bundle in self.bundles:
+    def _learn_from_wave(self) -> None:
+        for bundle in self._bundles:
             bundle.adapt()
         if not self._three_points:
-            looks = [bundle.second_looks() for bundle in self.bundles]
-            origins = [bundle.origins[list(look)] for bundle, look in zip(self.bundles, looks)]
-            self._solve(origins, [list(look.values()) for look in looks])
-
-    def _solve(self, origins: list[Array], searches: list[list]) -> None:
-        directions = np.repeat([b.direction for b in self.bundles], list(map(len, origins)), axis=0)
-        solve(self.job, np.vstack(origins), directions, [s for search in searches for s in search])
+            surveys = [bundle.further_surveys() for bundle in self._bundles]
+            origins = [bundle.origins[list(own)] for bundle, own in zip(self._bundles, surveys)]
+            self._solve_bundles(origins, [list(own.values()) for own in surveys])
 
     def _check_three_points(self) -> None:
-        """Solve a few lines properly, and count the difference as error."""
-        pairs = [
-            [(line, Line(line.low, line.high)) for line in b.lines[:PILOTS]] for b in self.bundles
-        ]
-        searches = [[exact.survey() for _, exact in pair] for pair in pairs]
-        self._solve([bundle.origins[:PILOTS] for bundle in self.bundles], searches)
-        rough, exact = np.array(
-            [[_mass(line) for line in pair] for of_bundle in pairs for pair in of_bundle]
-        ).T
-        self.tolerance += abs(rough - exact).sum() / max(exact.sum(), rough.sum(), 1e-300)
-
-    def part(self) -> Part:
-        if not self.done:
-            return empty_part(self.job.density)
-        # The tolerance of a root weighs more on a short segment.
-        lengths = [
-            sum(b - a for a, b in line.segments) for bundle in self.bundles for line in bundle.lines
-        ]
-        shortness = TOLERANCE / np.median([length for length in lengths if length] or [math.inf])
-        part = part_from(
-            self.job, self.bundles, self.regions.origin <= 0, self.tolerance + shortness
+        """Solve the pilot lines in full, and count the difference as error."""
+        pilots = [bundle.lines[:PILOTS] for bundle in self._bundles]
+        twins = [[Line(line.low, line.high) for line in own] for own in pilots]
+        self._solve_bundles(
+            [bundle.origins[:PILOTS] for bundle in self._bundles],
+            [[line.survey() for line in own] for own in twins],
         )
-        return replace(part, undefined=self._undefined)
+        rough = np.array([_mass(line) for own in pilots for line in own])
+        exact = np.array([_mass(line) for own in twins for line in own])
+        self._numerical_error += abs(rough - exact).sum() / max(exact.sum(), rough.sum(), 1e-300)
 
-    def history(self) -> History:
-        density, rows, paths = self.job.density, [], []
-        for index, bundle in enumerate(self.bundles):
+    def _part(self) -> Part:
+        density = self._job.density
+        bundles = self._bundles
+        if not self._done:
+            return empty_part(density)
+        shifts = np.random.default_rng(self._job.rng.integers(2**63))
+        sample = added([bundle.weighed(True, shifts) for bundle in bundles])
+        mostly_failing = self._search.regions.origin_margin <= 0
+        complement = segments = None
+        if mostly_failing:
+            complement = added([bundle.weighed(False, shifts) for bundle in bundles])
+        if density.name == "joint" and len(sample) and LineIntegrals.exist_for(density.structure):
+            segments = added([bundle.closed_form() for bundle in bundles])
+        if len(sample) and not mostly_failing:
+            heaviest = resolution(density, sample)
+        else:
+            heaviest = 1 / min(len(bundle.lines) for bundle in bundles)
+        # The tolerance of a root weighs more on a short segment.
+        lengths = [sum(b - a for a, b in line.segments) for own in bundles for line in own.lines]
+        median_length = np.median([length for length in lengths if length] or [math.inf])
+        return part_of(
+            density,
+            sample,
+            complement=complement,
+            segments=segments,
+            undefined=self._undefined,
+            resolution=heaviest,
+            tolerance=self._numerical_error + TOLERANCE / median_length,
+        )
+
+    def _history(self) -> History:
+        density = self._job.density
+        # A row for each root: its line, its bundle, its distance and its physical point.
+        roots = [np.empty((0, 3 + density.inputs))]
+        paths = []
+        lines_before = 0
+        for index, bundle in enumerate(self._bundles):
             owners, t = bundle.roots()
             u = bundle.origins[owners] + t[:, None] * bundle.direction
-            self.job.observer(u, 0.0)
+            self._job.observer(u, 0.0)
             if len(t):
-                labels = [
-                    sum(len(b.lines) for b in self.bundles[:index]) + owners,
-                    np.full(len(t), index),
-                    t,
-                ]
-                rows.append(np.column_stack([*labels, density.physical(u)]))
-            drawn = _DRAWN_LINES // len(self.bundles) if density.inputs == 2 else 0
-            for origin, line in zip(bundle.origins[:drawn], bundle.lines):
-                steps = np.linspace(max(line.low, 0), line.high, 17)[:, None]
-                paths.append(density.physical(origin + steps * bundle.direction))
-        directions = [bundle.direction[: density.inputs] for bundle in self.bundles]
+                columns = [lines_before + owners, np.full(len(t), index), t, density.physical(u)]
+                roots.append(np.column_stack(columns))
+            lines_before += len(bundle.lines)
+            if density.inputs == 2:
+                drawn = _DRAWN_LINES // len(self._bundles)
+                for origin, line in zip(bundle.origins[:drawn], bundle.lines):
+                    steps = np.linspace(max(line.low, 0), line.high, 17)[:, None]
+                    paths.append(density.physical(origin + steps * bundle.direction))
+        directions = [bundle.direction[: density.inputs] for bundle in self._bundles]
         return {
             "directions": np.array(directions or [np.zeros(density.inputs)]),
-            "roots": np.vstack([np.empty((0, 3 + density.inputs)), *rows]),
+            "roots": np.vstack(roots),
             "paths": np.array(paths).reshape(-1, 17, 2),
         }
 
 
 def _mass(line: Line) -> float:
-    root = math.sqrt(2)
-    return sum(math.erfc(start / root) - math.erfc(end / root) for start, end in line.segments)
-
-
-#: A larger error of three-point roots, as a share of Pf, gets a warning.
-_ROUGHEST_ROOTS = 0.02
-MOST_LINES = 200_000
+    """The standard normal probability of a line's failed segments."""
+    return sum(ndtr(-start) - ndtr(-end) for start, end in line.segments)
 
 
 class GlobalImpreciseLineSampling(Reliability):
@@ -273,7 +330,8 @@ class GlobalImpreciseLineSampling(Reliability):
         if not lengths.all():
             raise ValueError("the important direction must not be zero")
         vectors = vectors / lengths
-        self._directions = vectors[~np.triu(vectors @ vectors.T > 1 - 1e-6, 1).any(axis=0)]
+        repeated = np.triu(vectors @ vectors.T > 1 - 1e-6, 1).any(axis=0)
+        self._directions = vectors[~repeated]
 
     def getImportantDirection(self) -> ot.Point | None:
         """Return the first given direction as a unit vector, or None."""
@@ -304,19 +362,12 @@ class GlobalImpreciseLineSampling(Reliability):
             raise ValueError(
                 "a parabola needs three values, so setErrorPolicy needs the safeguarded root search"
             )
-        if self._must_reach_size() and self._size() > MOST_LINES:
-            raise ValueError(f"{self._size():,} lines pass the limit of {MOST_LINES:,}")
+        if self._must_reach_size() and self._size() > _MAX_LINES:
+            raise ValueError(f"{self._size():,} lines pass the limit of {_MAX_LINES:,}")
 
     def _simulate(self, job: Job) -> Outcome:
         given = [] if self._directions is None else list(self._directions)
-        run = LineRun(job, given, self._root_search == "three-point")
-        outcome = run.search.outcome(run.part())
-        caveats = outcome.caveats + run.caveats
-        if any(bundle.patchy for bundle in run.bundles):
-            caveats.append(Kind.NARROW_BAND())
-        if run.tolerance > _ROUGHEST_ROOTS:
-            caveats.append(Kind.ROUGH_ROOTS(share=run.tolerance))
-        return replace(outcome, caveats=caveats, history=run.history())
+        return _LineRun(job, given, self._root_search == "three-point").outcome()
 
 
 def _towards_failure(form: ot.AnalyticalResult) -> list[float]:

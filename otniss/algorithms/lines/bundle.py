@@ -1,16 +1,10 @@
 """The parallel lines of one direction: drawing them, solving them and weighting them.
 
-Segments of lines as weighted points.
-
-The rule is the trapezoidal one after a change of variable that crowds the nodes towards each
-finite end, where the density of some θ may fall very fast. It converges exponentially on a smooth
-integrand. Each segment shifts its nodes at random, so that it has no bias on any other: the
-error at the end of a support becomes noise, which the spread between units then includes.
-
-Drawing lines wider in the directions across them in which the probability spreads.
-
 Where the boundary bends towards the origin, a few outer lines hold much of Pf. The error is then
-too skewed for its error bar: a run that misses those lines is low, and looks precise.
+too skewed for its error bar: a run that misses those lines is low, and looks precise. So later
+lines are drawn wider (a `Stretch`), in the directions in which the probability spreads.
+
+The failed segments become weighted points by a trapezoidal rule; see `nodes`.
 """
 
 from __future__ import annotations
@@ -25,25 +19,44 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit, log_ndtr, ndtri, softmax
 
 from ..._arrays import Array, effective_size, log_sum, reflect
-from ...densities.density import Density, Design, fixed_points
-from ...densities.weighted_sample import WeightedSample, added
-from ...estimation.parts import Part
+from ...densities.density import Density, fixed_points
+from ...densities.weighted_sample import WeightedSample
 from ...estimation.weights import LineIntegrals, Weights
 from ...laws.structure import Structure
 from ...laws.univariate.families import LARGEST_SCORE, log_normal
-from ...sampling.collector import part_of, resolution
-from ...sampling.design_points import DesignPoint, Regions, lockstep
+from ...sampling.design_points import DesignPoint, lockstep
 from ...sampling.job import Job
-from ...sampling.proposal import FEWEST_CALLS, Bend, Tilt
-from .roots import Line, Probing, where_undefined
+from ...sampling.proposal import MIN_FIT_CALLS, Bend, Gaussian
+from ...sampling.regions import Regions
+from .roots import Line, LineSearch, where_undefined
 
+#: The number of first lines of each direction, which are surveyed in full.
+PILOTS = 8
+#: A line is searched as far as the density, at some θ, is within e^-10 of the design point's.
+_DEPTH = 10.0
+#: The most solved lines that the roots of others are predicted from.
+_MAX_PREDICTORS = 256
+#: The number of lines with predicted roots that a stretch is fitted to.
+_TRIAL_LINES = 2048
+#: The most axes of such a stretch.
+_MAX_AXES = 2
+#: Its largest standard deviation.
+_MAX_SPREAD = 1.8
+#: An axis is stretched if its second moment passes what noise would give by this factor.
+_MIN_MOMENT_RATIO = 1.3
+#: The step of the trapezoidal rule, after its change of variable.
 _STEP = 0.9
-#: The nodes approach an end to within e^-12 of their spacing.
+#: The nodes approach a root to within e^-12 of their spacing.
 _CROWDING = 12.0
 
 
 def nodes(ends: Array, bounded: Array, spacing: float, shifts: Array) -> tuple[Array, Array, Array]:
-    """The segment of each node, its distance, and the logarithm of its weight times φ.
+    """For each quadrature node: its segment, its distance, and the log of its weight times φ.
+
+    The rule is the trapezoidal one after a change of variable that crowds the nodes towards each
+    root, where the density of some θ may fall very fast. It converges exponentially on a smooth
+    integrand. Each segment shifts its nodes at random, so that it has no bias on any other: the
+    error at the end of a support becomes noise, which the spread between units then includes.
 
     `ends` are finite, a row (start, end) for each segment. `bounded` says which of them are
     roots, rather than where the integrand has faded.
@@ -58,21 +71,17 @@ def nodes(ends: Array, bounded: Array, spacing: float, shifts: Array) -> tuple[A
     counts = np.ceil((last - first) / _STEP).astype(int)
     segments = np.repeat(np.arange(len(ends)), counts)
     ranks = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    s, span = first[segments] + _STEP * (ranks + shifts[segments]), spans[segments]
+    s = first[segments] + _STEP * (ranks + shifts[segments])
+    span = spans[segments]
     offsets = np.logaddexp(0, s) - np.logaddexp(0, s - span) - extra[segments, 0]
     t = ends[segments, 0] + width * offsets
     slopes = expit(s) * expit(span - s) * -np.expm1(-span)
     return segments, t, np.log(spacing * slopes) + log_normal(t)
 
 
-_MOST_AXES, _WIDEST = 2, 1.8
-#: A second moment must pass what noise alone would give by this factor.
-_SIGNIFICANT = 1.3
-
-
 class Stretch(NamedTuple):
-    """A normal law about `mean`, with the deviations `spreads` along the rows of `axes`, and 1
-    across them."""
+    """A normal distribution about `mean`, with the standard deviations `spreads` along the rows of
+    `axes`, and 1 across them."""
 
     axes: Array
     spreads: Array
@@ -82,40 +91,24 @@ class Stretch(NamedTuple):
         return self.mean + u + (u @ self.axes.T) * (self.spreads - 1) @ self.axes
 
     def log_ratio(self, u: Array) -> Array:
-        """Its density over the standard one."""
+        """The logarithm of its density over the standard normal one."""
         widening = 0.5 * ((u - self.mean) @ self.axes.T) ** 2 @ (1 - self.spreads**-2)
         return widening - np.log(self.spreads).sum() + (u - self.mean / 2) @ self.mean
 
 
-def stretch_across(tilt: Tilt, direction: Array) -> Stretch:
-    """The law of the lines through points of that law."""
-    plane = np.eye(len(direction)) - np.outer(direction, direction)
-    variances, axes = np.linalg.eigh(plane * tilt.spreads**2 @ plane)
-    return Stretch(axes.T[1:], variances[1:] ** 0.5, plane @ tilt.mean)
-
-
-def fitted_stretch(origins: Array, log_masses: Array) -> Stretch | None:
-    """From standard normal lines and what each holds, a row for each θ; None if none is due."""
+def _fitted_stretch(origins: Array, log_masses: Array) -> Stretch | None:
+    """The stretch, if any is needed, for standard normal lines with these masses, a row each θ."""
     shares = softmax(log_masses, axis=1)
-    # The variance comes from the squares. A θ that few lines serve has a noisy vote.
+    # The variance comes from the squares. A θ at which few lines have weight counts less.
     votes = np.array([min(effective_size(row), 50) for row in shares])
     weights = votes @ (shares**2 / (shares**2).sum(axis=1, keepdims=True)) / votes.sum()
     moments, axes = np.linalg.eigh((origins.T * weights) @ origins)
     noise = (1 + np.sqrt(origins.shape[1] / max(effective_size(weights), 50))) ** 2
-    wide = np.flatnonzero(moments > _SIGNIFICANT * noise)[-_MOST_AXES:]
+    wide = np.flatnonzero(moments > _MIN_MOMENT_RATIO * noise)[-_MAX_AXES:]
     if not len(wide):
         return None
-    spreads = np.minimum(np.sqrt((1 + moments[wide]) / 2), _WIDEST)
+    spreads = np.minimum(np.sqrt((1 + moments[wide]) / 2), _MAX_SPREAD)
     return Stretch(axes.T[wide], spreads, np.zeros(len(axes)))
-
-
-PILOTS = 8
-#: A line is searched as far as the density, at some θ, is within e^-10 of the design point's.
-_DEPTH = 10.0
-_NEIGHBOURS = 256
-_TRIAL_LINES = 2048
-#: What the root tolerance and the quadrature leave, relative to the probability.
-NUMERICAL_ERROR = 3e-4
 
 
 def _predict(known: Array, values: Array, wanted: Array) -> Array:
@@ -132,7 +125,7 @@ def _predict(known: Array, values: Array, wanted: Array) -> Array:
 
 
 def _largest_share(structure: Structure, sample: WeightedSample) -> float:
-    """The most, around the box, of the weight that lies on the points whose value is 1."""
+    """The largest share of the weight, around the box, on the points whose value is 1."""
 
     def share(log_weights: Array) -> Array:
         whole = log_sum(log_weights)
@@ -142,7 +135,7 @@ def _largest_share(structure: Structure, sample: WeightedSample) -> float:
 
 
 def may_stretch(density: Density) -> bool:
-    """In two dimensions the design is wide already, and joint sampling stays as published."""
+    """Up to three dimensions the design is wide already, and joint sampling stays as published."""
     return density.dimension > 3 and density.name != "joint"
 
 
@@ -154,84 +147,96 @@ class Bundle:
     """
 
     def __init__(self, job: Job, regions: Regions, point: DesignPoint, size: int) -> None:
-        self._job, self._regions, self._point, self._beta = job, regions, point, point.beta
+        self._job = job
+        self._regions = regions
+        self._point = point
+        self._beta = point.beta
         self._others = [other for other in regions.points if other is not point]
         self.direction = job.density.padded(point.direction[None])[0]
-        self._design = Design(job.scheme, job.density.dimension - 1, size, job.rng, job.widened(2))
+        self._design = job.design(job.density.dimension - 1, widened=2, size=size)
         behind, self._high = regions.reach(np.array([-point.direction, point.direction]), _DEPTH)
         # Behind the origin, where scouts have looked already, a model is likeliest to break down.
-        self._low = min(-min(behind, 3.0 if regions.origin > 0 else 6.0), point.beta - 3)
-        self.origins = np.empty((0, job.density.dimension))
-        self._waiting = self.origins
+        self._low = min(-min(behind, 3.0 if regions.origin_margin > 0 else 6.0), point.beta - 3)
+        #: The solved lines, and where each crosses the plane through the origin.
         self.lines: list[Line] = []
+        self.origins = np.empty((0, job.density.dimension))
+        #: The origins of the lines that are drawn and not yet solved.
+        self._reserved = self.origins
+        #: The indices of the lines that show a narrow band.
         self._banded: list[int] = []
-        self.wary = regions.origin <= 0
-        #: How lines are drawn, and from which line on.
+        #: Whether secant steps from a guess have proved unsafe.
+        self._survey_all = regions.origin_margin <= 0
+        #: How lines are drawn, after the first `_plain_lines`.
         self._stretch: Stretch | None = None
         self._plain_lines = 0
 
+    def _on_plane(self, across: Array) -> Array:
+        """The origins of lines, from their coordinates across the direction."""
+        return reflect(np.column_stack([np.zeros(len(across)), across]), self.direction)
+
     def reserve(self, count: int) -> None:
         """Draw a stage of lines at once, so that the waves that solve it share its strata."""
-        across = self._design.draw(count)
-        self._waiting = reflect(np.column_stack([np.zeros(count), across]), self.direction)
+        self._reserved = self._on_plane(self._design.draw(count))
         if self._stretch is not None:
-            self._waiting = self._stretch.apply(self._waiting)
+            self._reserved = self._stretch.apply(self._reserved)
 
-    def follow(self, tilt: Tilt) -> None:
-        self._stretch = stretch_across(tilt, self.direction)
+    def stretch_to(self, failures: Gaussian) -> None:
+        """Draw the lines as if through points of this distribution."""
+        plane = np.eye(len(self.direction)) - np.outer(self.direction, self.direction)
+        variances, axes = np.linalg.eigh(plane * failures.spreads**2 @ plane)
+        self._stretch = Stretch(axes.T[1:], variances[1:] ** 0.5, plane @ failures.mean)
 
     def adapt(self) -> None:
-        """Once, when enough roots are known to guess the others: stretch the lines to come."""
-        adapted, solved = self._plain_lines or self._stretch is not None, self._solved()
-        if adapted or not may_stretch(self._job.density) or len(solved) < FEWEST_CALLS:
+        """Once, when enough roots are known to predict the others: stretch the lines to come."""
+        if self._plain_lines or self._stretch is not None or not may_stretch(self._job.density):
+            return
+        solved = self._solved()
+        if len(solved) < MIN_FIT_CALLS:
             return
         self._plain_lines = len(self.lines)
         roots = np.array([self.lines[i].roots[0] for i in solved])
         boundary = self.origins[solved] + roots[:, None] * self.direction
-        if self._beta > 0 and (tilt := Bend(self._regions, self._point).from_roots(boundary)):
-            self.follow(tilt)
+        if self._beta > 0 and (failures := Bend(self._regions, self._point).from_roots(boundary)):
+            self.stretch_to(failures)
         else:
             self._stretch = self._stretch_in_few_directions(solved, roots)
         if self._stretch is not None:
-            self._waiting = self._stretch.apply(self._waiting)
+            self._reserved = self._stretch.apply(self._reserved)
 
     def _stretch_in_few_directions(self, solved: list[int], roots: Array) -> Stretch | None:
         density = self._job.density
-        across = ndtri(fixed_points(_TRIAL_LINES, density.dimension - 1))
-        origins = reflect(np.column_stack([np.zeros(len(across)), across]), self.direction)
+        origins = self._on_plane(ndtri(fixed_points(_TRIAL_LINES, density.dimension - 1)))
         roots = np.maximum(_predict(self.origins[solved], roots, origins), self._entries(origins))
         # A line's mass lies a little beyond its root.
         t = np.maximum(roots, 0) + 1 / np.maximum(roots, 1.25)
-        rows = np.arange(len(t))
-        sample = density.weigh(
-            origins + t[:, None] * self.direction, log_ndtr(-roots), 0 * rows, 1, rows
-        )
-        point, structure = density.expansion, density.structure
-        table = Weights(structure.blocks, sample).at(
-            structure.space.probes(16) if point is None else point[None]
-        )
-        served = table.max(axis=1, initial=-np.inf) > -1e5
-        return fitted_stretch(origins[sample.sources], table[served]) if served.any() else None
+        u = origins + t[:, None] * self.direction
+        rows = np.arange(len(u))
+        sample = density.weigh(u, log_ndtr(-roots), 0 * rows, 1, rows)
+        table = Weights(density.structure.blocks, sample).at(density.probes)
+        table = table[table.max(axis=1, initial=-np.inf) > -1e5]
+        return _fitted_stretch(origins[sample.sources], table) if len(table) else None
 
     def _solved(self) -> list[int]:
-        return [i for i, line in enumerate(self.lines[:_NEIGHBOURS]) if line.roots]
+        return [i for i, line in enumerate(self.lines[:_MAX_PREDICTORS]) if line.roots]
 
     def _entries(self, origins: Array) -> Array:
-        entries, size = np.full(len(origins), -np.inf), self._job.density.inputs
+        """The distance at which each line enters the cell of this direction."""
+        size = self._job.density.inputs
+        entries = np.full(len(origins), -np.inf)
         for other in self._others:
-            lead = origins[:, :size] @ other.direction - other.beta + self._beta
-            entries = np.maximum(
-                entries, lead / max(1 - other.direction @ self.direction[:size], 1e-9)
-            )
+            gaps = origins[:, :size] @ other.direction - other.beta + self._beta
+            rate = max(1 - other.direction @ self.direction[:size], 1e-9)
+            entries = np.maximum(entries, gaps / rate)
         return entries
 
     def take(self, count: int) -> tuple[Array, list[Line]]:
-        origins, self._waiting = self._waiting[:count], self._waiting[count:]
-        lows = np.maximum(self._entries(origins), self._as_far_as(self._low, origins))
-        highs = np.maximum(self._as_far_as(self._high, origins), lows + 1)
+        """The next reserved lines, unsolved, and their origins. `keep` takes them back solved."""
+        origins, self._reserved = np.split(self._reserved, [count])
+        lows = np.maximum(self._entries(origins), self._equivalent_distances(self._low, origins))
+        highs = np.maximum(self._equivalent_distances(self._high, origins), lows + 1)
         return origins, [Line(*ends) for ends in zip(lows.tolist(), highs.tolist())]
 
-    def _as_far_as(self, distance: float, origins: Array) -> Array:
+    def _equivalent_distances(self, distance: float, origins: Array) -> Array:
         """Where each line gets to the inputs that `distance` gives with θ at its centre.
 
         A line that was drawn with a θ of its own may need many more deviations for that, and
@@ -239,27 +244,27 @@ class Bundle:
         a line may pass those inputs more than once.
         """
         density = self._job.density
-        t, size = np.full(len(origins), float(distance)), density.inputs
-        if density.dimension == size or not len(origins):
+        t = np.full(len(origins), float(distance))
+        if density.dimension == density.inputs or not len(origins):
             return t
-        gauge = self._regions.gauge(self._point)
-        goals = (
-            density.physical(density.padded(origins[:, :size]) + distance * self.direction) @ gauge
-        )
-        for step in 12 * 0.5 ** np.arange(10):
-            t += np.where(
-                density.physical(origins + t[:, None] * self.direction) @ gauge < goals, step, -step
-            )
+        gradient = self._regions.physical_gradient(self._point)
+        at_centre = density.padded(origins[:, : density.inputs]) + distance * self.direction
+        goals = density.physical(at_centre) @ gradient
+        for step in 12 * 0.5 ** np.arange(10):  # Bisection.
+            reached = density.physical(origins + t[:, None] * self.direction) @ gradient
+            t += np.where(reached < goals, step, -step)
         return np.maximum(t, distance) if distance > 0 else np.minimum(t, distance)
 
-    def searches(self, origins: Array, lines: list[Line], three_points: bool) -> list:
+    def searches(self, origins: Array, lines: list[Line], three_points: bool) -> list[LineSearch]:
+        """A search for each new line, from a predicted root if the solved lines allow that."""
         if three_points or not lines:
             return [line.three_points(self._beta) for line in lines]
         solved = [i for i in self._solved() if self.lines[i].slope < 0]
-        if self.wary or not solved:
+        if self._survey_all or not solved:
             first = len(self.lines)
             return [
-                line.survey(*self._clues(first + i, origins[i])) for i, line in enumerate(lines)
+                line.survey(*self._survey_hints(first + i, origins[i]))
+                for i, line in enumerate(lines)
             ]
         table = np.array([[self.lines[i].roots[0], math.log(-self.lines[i].slope)] for i in solved])
         guesses = _predict(self.origins[solved], table, origins)
@@ -271,9 +276,10 @@ class Bundle:
         ]
 
     def keep(self, origins: Array, lines: list[Line]) -> None:
-        self.origins, self.lines = np.vstack([self.origins, origins]), self.lines + lines
+        self.origins = np.vstack([self.origins, origins])
+        self.lines = self.lines + lines
 
-    def _clues(self, index: int, origin: Array) -> tuple[float, list[float]]:
+    def _survey_hints(self, index: int, origin: Array) -> tuple[float, list[float]]:
         """The phase of a line's grid; and the design point and the bands of its neighbours."""
         phase = (index % PILOTS + 0.5) / PILOTS
         hints = [self._beta + 0.05] if index < PILOTS else []
@@ -283,41 +289,49 @@ class Bundle:
             hints += sorted({round((a + b) / 2, 2) for line in nearest for a, b in line.bands})
         return phase, hints
 
-    def second_looks(self) -> dict[int, Probing]:
-        """Surveys of the lines that may have passed by what others have shown.
+    def further_surveys(self) -> dict[int, LineSearch]:
+        """A survey, by its index, for each line that may have missed what others have shown.
 
         That is a second stretch of failure, failure behind the origin, or a root that only
         bisection finds. From then on every line is surveyed.
         """
         own_start = self._entries(self.origins) < [line.low for line in self.lines]
-        self.wary |= any(
-            line.deceptive or len(line.segments) > 1 or (start and line.segments[0][0] == -math.inf)
+        self._survey_all |= any(
+            line.had_false_root
+            or len(line.segments) > 1
+            or (start and line.segments[0][0] == -math.inf)
             for line, start in zip(self.lines, own_start)
             if line.segments
         )
         # Where the model has no value, it says nothing of what lies between two calls.
-        self.wary |= any(self._job.limit.undefined in line.known.values() for line in self.lines)
+        self._survey_all |= any(
+            self._job.limit.undefined in line.known.values() for line in self.lines
+        )
         self._banded = [index for index, line in enumerate(self.lines) if line.bands]
-        looks = {}
-        for index, line in enumerate(self.lines if self.wary else []):
-            if not line.surveyed or (self._banded and not line.bands):
-                looks[index] = line.survey(*self._clues(index, self.origins[index]))
-        return looks
+        if not self._survey_all:
+            return {}
+        return {
+            index: line.survey(*self._survey_hints(index, self.origins[index]))
+            for index, line in enumerate(self.lines)
+            if not line.surveyed or (self._banded and not line.bands)
+        }
 
     def undefined(self) -> Bundle:
         """The same lines, failing just where the model has no value."""
-        job, twin, mark = self._job, copy.copy(self), self._job.limit.undefined
+        job = self._job
+        mark = job.limit.undefined
+        twin = copy.copy(self)
         twin.lines = [where_undefined(line, mark) for line in self.lines]
 
         def signs(line_rows: Array, t: Array) -> Array:
             margins = job.margins(self.origins[line_rows] + t[:, None] * self.direction)
             return np.where(margins == mark, -np.inf, np.inf)
 
-        lockstep([line.settle() for line in twin.lines], signs)
+        lockstep([line.find_roots() for line in twin.lines], signs)
         return twin
 
     @property
-    def patchy(self) -> bool:
+    def has_missed_bands(self) -> bool:
         """Whether some lines show a narrow band before further failure, and others do not."""
         counts = [len(line.segments) for line in self.lines if line.segments]
         narrow = any(line.bands and len(line.segments) > 1 for line in self.lines)
@@ -328,7 +342,8 @@ class Bundle:
         rows = []
         for index, line in enumerate(self.lines):
             ends = [end for segment in line.segments for end in segment]
-            ends = ends if failed else [-math.inf, *ends, math.inf]
+            if not failed:
+                ends = [-math.inf, *ends, math.inf]
             rows += [(index, *pair) for pair in zip(ends[::2], ends[1::2])]
         table = np.array(rows).reshape(-1, 3)
         owners = table[:, 0].astype(int)
@@ -337,10 +352,11 @@ class Bundle:
         return owners[kept], table[kept, 1:]
 
     def _units(self) -> tuple[Array, int, Array]:
+        """The unit of each line, the number of units, and each line's log-coefficient."""
         units, count, log_coefficients = self._design.units(len(self.lines))
         log_coefficients += self._design.narrowing(self.origins)
         if self._stretch is not None:
-            # All the lines count as drawn from the mixture of the two laws.
+            # All the lines count as drawn from the mixture of the two distributions.
             plain = self._plain_lines / len(self.lines)
             log_coefficients -= np.log(
                 plain + (1 - plain) * np.exp(self._stretch.log_ratio(self.origins))
@@ -348,11 +364,13 @@ class Bundle:
         return units, count, log_coefficients
 
     def weighed(self, failed: bool, shifts: np.random.Generator) -> WeightedSample:
-        """The segments by quadrature, out to where no θ gives them weight."""
-        density, (owners, ends) = self._job.density, self.segments(failed)
+        """The failed (or safe) segments by quadrature, out to where no θ gives them weight."""
+        density = self._job.density
+        owners, ends = self.segments(failed)
         structure = density.structure
         units, count, log_coefficients = self._units()
-        offsets, peak = shifts.random(len(ends)), np.clip(0, *ends.T) if len(ends) else np.empty(0)
+        offsets = shifts.random(len(ends))
+        peak = np.clip(0, *ends.T) if len(ends) else np.empty(0)
         spacing = 0.08 if structure.rough else 0.27
         for depth in (14.0, 30.0, 100.0):
             fade = np.sqrt(peak**2 + 2 * depth)[:, None]
@@ -370,7 +388,9 @@ class Bundle:
         return replace(sample, values=None)
 
     def closed_form(self) -> WeightedSample:
-        density, (owners, ends) = self._job.density, self.segments()
+        """The failed segments for `LineIntegrals`, which integrates them exactly."""
+        density = self._job.density
+        owners, ends = self.segments()
         units, count, log_coefficients = self._units()
         origins = self.origins[owners]
         thetas = density.parameters(origins)
@@ -388,26 +408,3 @@ class Bundle:
         owners = table[:, 0].astype(int)
         inside = table[:, 1] > self._entries(self.origins)[owners]
         return owners[inside], table[inside, 1]
-
-
-def solve(job: Job, origins: Array, directions: Array, searches: list) -> None:
-    lockstep(
-        searches,
-        lambda line_rows, t: job.margins(origins[line_rows] + t[:, None] * directions[line_rows]),
-    )
-
-
-def part_from(job: Job, bundles: list[Bundle], mostly_failing: bool, tolerance: float) -> Part:
-    density = job.density
-    shifts = np.random.default_rng(job.rng.integers(2**63))
-    sample = added([bundle.weighed(True, shifts) for bundle in bundles])
-    closed = density.name == "joint" and len(sample) and LineIntegrals.exist_for(density.structure)
-    lines = min(len(bundle.lines) for bundle in bundles)
-    return part_of(
-        density,
-        sample,
-        complement=added([b.weighed(False, shifts) for b in bundles]) if mostly_failing else None,
-        segments=added([bundle.closed_form() for bundle in bundles]) if closed else None,
-        resolution=resolution(density, sample) if len(sample) and not mostly_failing else 1 / lines,
-        tolerance=tolerance,
-    )
