@@ -17,7 +17,6 @@ what it found. `lockstep` runs many side by side, so that the model gets whole b
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Generator, Sequence
 from typing import Any, Callable, NamedTuple, TypeVar
 
@@ -203,52 +202,71 @@ def descend(
 ) -> Search[DesignPoint | None]:
     """A design point by Hasofer-Lind-Rackwitz-Fiessler steps; None if they find none.
 
-    Earlier tangent planes are kept while the margin stays above them. That ends the zigzag of the
-    plain method on a convex boundary, and finds the corner of a parallel system.
+    `margin` is that at `start`, if it is known already. For an intersection, send a column of
+    margins for each member: in their maximum, one member would hide the slopes of the others.
 
-    For an intersection, send a column of margins for each member: in their maximum, one member
-    would hide the slopes of the others. `margin` is that at `start`, if it is known already.
+    The plain method zigzags across a corner or a convex boundary. For a single margin, earlier
+    tangent planes end that: they stand in for the members that it hides. For columns, a step that
+    turns back is halved. Each remedy, used in the other case, sometimes stops at a false corner.
     """
     sign = -1.0 if origin_fails else 1.0
     u = start
-    planes: dict[int, list[Plane]] = defaultdict(list)
+    last_step = np.zeros(len(u))
+    max_move = _MAX_MOVE
+    planes: list[Plane] = []
     for iteration in range(_DESCENT_ITERATIONS):
-        points = stencil(u)
         if iteration == 0 and margin is not None:
-            margins = np.r_[margin, (yield points[1:])]
+            margins = np.r_[margin, (yield stencil(u)[1:])]
         else:
-            margins = yield points
-        if not (abs(margins) < 1e299).all():
-            return None
-        newest = []
-        for member, column in enumerate(sign * margins.reshape(len(points), -1).T):
-            plane = tangent_plane(u, column)
-            if plane.steepness > 1e-12 * abs(column[0]):
-                planes[member] = [*_still_useful(planes[member], plane, u), plane]
-                newest.append(plane.design_point())
-            elif column[0] > 0:  # This member is safe, and shows no way to failure.
-                return None
+            margins = yield stencil(u)
+        newest = _member_planes(u, sign * margins)
         if not newest:
             return None
-        kept = [plane.design_point() for own in planes.values() for plane in own]
-        target = nearest_point(kept) if len(kept) > len(newest) else None
+        single = margins.ndim == 1
+        planes = _still_useful(planes, newest[0], u) + newest if single else newest
+        tangent = planes[-1].design_point()
+        target = None
+        if len(planes) > 1:
+            target = nearest_point([plane.design_point() for plane in planes])
         if target is None:
-            target = nearest_point(newest) if newest[1:] else newest[0].beta * newest[0].direction
-        if target is None:
-            return None
+            if len(newest) > 1:  # The members exclude each other.
+                return None
+            target = tangent.beta * tangent.direction
         move = np.linalg.norm(target - u)
         beta = float(np.linalg.norm(target))
-        governing = max(newest, key=lambda point: point.beta - point.direction @ u)
         converged = move < _DESCENT_TOLERANCE
-        if iteration == _DESCENT_ITERATIONS - 1:
-            converged |= abs(governing.beta - governing.direction @ u) < _LAST_TOLERANCE
+        if single and iteration == _DESCENT_ITERATIONS - 1:
+            converged |= abs(tangent.beta - tangent.direction @ u) < _LAST_TOLERANCE
         if converged and beta < FARTHEST:
-            direction = target / beta if beta > 1e-6 else governing.direction
-            return DesignPoint(sign * direction, sign * beta)
-        u = u + (target - u) * min(1, _MAX_MOVE / move)
+            if beta > 1e-6:
+                return DesignPoint(sign * target / beta, sign * beta)
+            return DesignPoint(sign * tangent.direction, sign * beta) if single else None
+        step = (target - u) * min(1, max_move / move)
+        if not single and np.linalg.norm(step + last_step) < np.linalg.norm(step) / 2:
+            step /= 2
+            max_move = float(np.linalg.norm(step))
+        u = u + step
+        last_step = step
         if np.linalg.norm(u) > FARTHEST:
             return None
     return None
+
+
+def _member_planes(u: Array, margins: Array) -> list[Plane]:
+    """The tangent plane of each column of margins at ``stencil(u)``, but for flat ones that fail.
+
+    There are none if a margin has no finite value, or is flat and safe.
+    """
+    if not (abs(margins) < 1e299).all():
+        return []
+    planes = []
+    for column in margins.reshape(len(margins), -1).T:
+        plane = tangent_plane(u, column)
+        if plane.steepness > 1e-12 * abs(column[0]):
+            planes.append(plane)
+        elif column[0] > 0:
+            return []
+    return planes
 
 
 def _still_useful(earlier: list[Plane], new: Plane, u: Array) -> list[Plane]:

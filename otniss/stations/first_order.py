@@ -73,7 +73,7 @@ def sweep(
     """
     grids = np.linspace(structure.space.low, structure.space.high, NODES)
     nodes = [np.arange(0, NODES, _FIRST_STEP)] * len(indices)
-    table = np.empty(0)
+    table: Array = np.empty(0)
     for step in (_FIRST_STEP, _FIRST_STEP // 2, 0):
         thetas = np.vstack(
             [placed(theta, [i], grids[own, i, None]) for i, own in zip(indices, nodes)]

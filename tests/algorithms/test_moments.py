@@ -132,10 +132,16 @@ def test_a_given_design_is_reweighted_in_its_precise_inputs_too():
     assert result.getCallsNumber() == 0 and result.getWarnings() == []
 
 
-@pytest.mark.parametrize("law", [ot.Uniform(-2.0, 3.0), ot.Normal(0.0, 0.3)], ids=str)
-def test_a_given_design_that_does_not_cover_the_box_warns(law):
-    with pytest.warns(TrustWarning, match="not cover the box|cannot be trusted"):
-        assert given(joint(a=law, b=ot.Gumbel())).getWarnings()
+@pytest.mark.parametrize(
+    "design, message",
+    [(ot.Uniform(-2.0, 3.0), "not cover the box"), (ot.Normal(0.0, 0.3), "cannot be trusted")],
+    ids=["too short", "too narrow"],
+)
+@doubts_expected
+def test_a_given_design_that_does_not_cover_the_box_warns(design, message):
+    with pytest.warns(TrustWarning, match=message):
+        result = given(joint(a=design, b=ot.Gumbel()))
+    assert message in str(result.getWarnings())
 
 
 def test_bad_moment_input_is_refused():

@@ -128,7 +128,7 @@ def test_the_minimum_probability_stops_a_run():
 @pytest.mark.parametrize(
     "settings, message",
     [
-        ({"size": 20}, "chain"),
+        ({"size": 20}, "grew from only 2 Markov chain"),
         ({"size": 500, "Sampler": lambda *a: random_walk(*a, step=1e3)}, "accepted only"),
     ],
 )

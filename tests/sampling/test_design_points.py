@@ -1,13 +1,43 @@
-"""The design point of an intersection."""
+"""The search for design points: of one margin, of an intersection, and from a failed point."""
 
 import numpy as np
 import pytest
 from scipy.special import log_ndtr
 
-from otniss.sampling.design_points import corner
+from otniss.sampling.design_points import Bracket, descend, follow, lockstep
 from tests.existing import Conditioned
 from tests.oracles import event_of
 from tests.support import IMPORTANCE, LINES, assert_bounds, solve
+
+NORMAL = np.array([0.6, 0.0, -0.8])
+
+
+def result_of(search, margins):
+    return lockstep([search], lambda _, u: margins(u))[0]
+
+
+def corner(margins, size):
+    return result_of(descend(np.zeros(size)), margins)
+
+
+@pytest.mark.parametrize("beta", [3.0, -2.0])
+def test_a_descent_finds_a_plane_from_either_side(beta):
+    point = result_of(descend(np.zeros(3), beta, beta < 0), lambda u: beta - u @ NORMAL)
+    assert point.beta == pytest.approx(beta)
+    assert point.direction == pytest.approx(NORMAL)
+
+
+@pytest.mark.parametrize("output", [np.sign, lambda margin: 1e200 * margin], ids=["signs", "huge"])
+def test_a_failure_is_followed_to_its_own_mode(output):
+    """On the safe side, the slope is that of another mode in smaller units."""
+
+    def margins(u):
+        return np.minimum(output(4 - u @ NORMAL), 1e-3 * (3 - u[:, 1]))
+
+    ends = np.array([[7.0, -2.0, -1.0], [0.0, 0.0, 0.0]])
+    point = result_of(follow(Bracket(*ends, *margins(ends)), []), margins).end
+    assert point.beta == pytest.approx(4, abs=0.1)
+    assert point.direction == pytest.approx(NORMAL, abs=0.06)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1.0, 1e9])
