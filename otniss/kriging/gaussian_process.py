@@ -1,8 +1,7 @@
-"""A Gaussian process through any number of outputs at the same points, and its kernels.
+"""Universal Kriging of any number of outputs at the same points, with one factorisation.
 
-A Gaussian process through any number of outputs at the same points, with one factorisation.
-
-The formulas are those of OpenTURNS, whose own marginal variance is several times slower.
+See Rasmussen and Williams, *Gaussian processes for machine learning*, sections 2.7 and 5.4.2. The
+results equal those of OpenTURNS, whose own marginal variance is several times slower.
 """
 
 from __future__ import annotations
@@ -21,6 +20,10 @@ from .._arrays import Array
 
 #: The least variance of the noise, over that of the process. It keeps the matrix regular.
 NUGGET = 1e-11
+#: A residual of the scaled output below this is round-off.
+EXACT = 1e-7
+#: A process whose standard deviation in the scaled output is below this is just its trend.
+FLAT = 1e-4
 
 
 def square_distances(a: Array, b: Array) -> Array:
@@ -31,7 +34,8 @@ def square_distances(a: Array, b: Array) -> Array:
 
 
 def correlation_at(squares: Array, roughness: float) -> Array:
-    """A squared exponential, with a share `roughness` of a Matérn correlation of order 3/2."""
+    """At these squared distances: a squared exponential, mixed with a share `roughness` of a
+    Matérn correlation of order 3/2."""
     smooth = np.exp(-0.5 * squares) if roughness < 1 else 0.0
     if not roughness:
         return np.asarray(smooth)
@@ -41,15 +45,15 @@ def correlation_at(squares: Array, roughness: float) -> Array:
 
 @dataclass(frozen=True)
 class LearnedKernel:
-    """A plane with random slopes, plus a stationary process.
+    """The default kernel: a linear trend with random slopes, plus a stationary process.
 
     Attributes
     ----------
     axes
         Distances are measured between the rows of `z @ axes`.
     precisions
-        For the constant and then for each slope, the variance of the process over its own. Zero
-        leaves it free. With only one, the trend is a constant.
+        The prior precision of the constant and then of each slope, times the variance of the
+        process. Zero is a flat prior. With only one entry, the trend is a constant.
     """
 
     axes: Array
@@ -61,16 +65,18 @@ class LearnedKernel:
         return correlation_at(square_distances(a @ self.axes, b @ self.axes), self.roughness)
 
     def terms(self, z: Array) -> Array:
+        """The basis functions of the trend, a column each."""
         return np.hstack([np.ones((len(z), 1)), z[:, : len(self.precisions) - 1]])
 
 
 def isotropic(size: int, scale: float, roughness: float, plane: bool = False) -> LearnedKernel:
-    return LearnedKernel(np.eye(size) / scale, roughness, np.zeros(1 + size * plane))
+    """A kernel with one length scale. Its trend is linear if `plane`, and else constant."""
+    return LearnedKernel(np.eye(size) / scale, roughness, np.zeros(1 + size if plane else 1))
 
 
 @dataclass(frozen=True)
 class GivenKernel:
-    """The user's own, from OpenTURNS. A `basis` of None is a constant."""
+    """The user's covariance model and trend. A `basis` of None is a constant."""
 
     covariance: ot.CovarianceModel
     basis: ot.Basis | None
@@ -93,7 +99,7 @@ class GivenKernel:
         return np.inf if name == "SquaredExponential" else None
 
     def __call__(self, a: Array, b: Array) -> Array:
-        """Without the nugget, which OpenTURNS adds wherever two points coincide."""
+        """The correlations without the nugget, which OpenTURNS adds wherever two points coincide."""
         if (order := self.smoothness) in (np.inf, 1.5, 2.5):  # NumPy is several times as fast.
             scales = np.array(self.covariance.getScale())
             squares = square_distances(a / scales, b / scales)
@@ -117,12 +123,6 @@ class GivenKernel:
 Kernel = Union[LearnedKernel, GivenKernel]
 
 
-#: A residual of the scaled output that is smaller than this is rounding.
-EXACT = 1e-7
-#: A process of a smaller amplitude is a plane.
-FLAT = 1e-4
-
-
 class Factored:
     """A correlation matrix and a trend, factorised.
 
@@ -131,11 +131,13 @@ class Factored:
     whiten
         The inverse of Cholesky's factor.
     projection
-        With `whiten`, it takes the trend out of the values.
+        Projects whitened values onto the trend.
     trend_root
-        A root of the posterior covariance of the trend's coefficients.
+        A square root of the posterior covariance of the trend's coefficients.
+    count
+        The number of values, less that of the coefficients with a flat prior.
     log_determinant
-        Of a root of the covariance of the values, with the trend integrated out.
+        Half the log-determinant of the covariance of the values, with the trend integrated out.
     """
 
     def __init__(self, matrix: Array, terms: Array, precisions: Array, nugget: float) -> None:
@@ -146,9 +148,13 @@ class Factored:
                 break
             except LinAlgError:
                 nugget = max(10 * nugget, NUGGET)
-        self.nugget, self.whiten = nugget, dtrtri(factor, lower=True)[0]
+        self.nugget = nugget
+        self.precisions = precisions
+        self.whiten = dtrtri(factor, lower=True)[0]
         self.trend = self.whiten @ terms
-        roots, self.trend_root, volume = np.sqrt(precisions), np.empty((0, 0)), 0.0
+        self.trend_root = np.empty((0, 0))
+        volume = 0.0
+        roots = np.sqrt(precisions)
         if len(roots):
             triangle = np.linalg.qr(np.vstack([self.trend, np.diag(roots)]), "r")
             # The calls may not determine every free coefficient.
@@ -156,7 +162,7 @@ class Factored:
             self.trend_root = np.linalg.pinv(triangle) if free else dtrtri(triangle)[0]
             volume = np.log(abs(np.diag(triangle)) + 1e-300).sum() - np.log(roots[roots > 0]).sum()
         self.projection = self.trend @ self.trend_root
-        self.precisions, self.count = precisions, max(len(matrix) - (precisions == 0).sum(), 1)
+        self.count = max(len(matrix) - (precisions == 0).sum(), 1)
         self.log_determinant = np.log(np.diag(factor)).sum() + volume
 
     def solve(self, y: Array) -> tuple[Array, Array, Array]:
@@ -168,11 +174,11 @@ class Factored:
         return coefficients, residual, np.maximum(squares / self.count, EXACT**2)
 
     def log_likelihood(self, y: Array) -> Array:
-        """Of each column at its likeliest amplitude, up to a constant."""
+        """The log-likelihood of each column at its likeliest amplitude, up to a constant."""
         return -0.5 * self.count * np.log(self.solve(y)[2]) - self.log_determinant
 
     def inverse(self) -> Array:
-        """Of the covariance of the values."""
+        """The inverse covariance matrix of the values, with the trend integrated out."""
         trend = self.projection.T @ self.whiten
         return self.whiten.T @ self.whiten - trend.T @ trend
 
@@ -185,8 +191,8 @@ def factored(kernel: Kernel, z: Array, noise: Array | float = 0.0) -> Factored:
 class Process:
     """Universal Kriging of `y`, which is one output or has a column for each.
 
-    An `amplitude` of None is estimated. `noise` is each value's own variance, over that of the
-    process, beside the nugget.
+    `amplitude` is the standard deviation of the process; None estimates it. `noise` is a variance
+    for each value, over that of the process, which is added to the nugget.
     """
 
     #: The rows whose value was seen, and not only a sign or a bound.
@@ -195,37 +201,39 @@ class Process:
     def __init__(
         self, x: Array, y: Array, kernel: Kernel, amplitude: Any = None, noise: Array | float = 0.0
     ) -> None:
-        self.x, self.kernel, self.factored = x, kernel, factored(kernel, x, noise)
-        self._adopt(y)
+        self.x = x
+        self.kernel = kernel
+        self.factored = factored(kernel, x, noise)
+        self._condition(y)
         self.amplitude = np.sqrt(self._variance) if amplitude is None else amplitude
 
-    def _adopt(self, y: Array) -> None:
+    def _condition(self, y: Array) -> None:
         self.y = y
         self.coefficients, self.residual, self._variance = self.factored.solve(y)
         self.dual = self.factored.whiten.T @ self.residual
 
     def through(self, y: Array) -> Process:
-        """One with other values at the same points."""
-        twin = copy.copy(self)
-        twin._adopt(y)  # noqa: SLF001
-        return twin
+        """A copy that is conditioned on other values at the same points."""
+        other = copy.copy(self)
+        other._condition(y)  # noqa: SLF001
+        return other
 
     def take(self, columns: Array | list[int]) -> Process:
         if len(columns) == self.y.shape[1]:
             return self
-        twin = self.through(self.y[:, columns])
-        twin.amplitude = self.amplitude[columns]
-        return twin
+        other = self.through(self.y[:, columns])
+        other.amplitude = self.amplitude[columns]
+        return other
 
     @property
-    def freedom(self) -> float:
-        """The number of values that the trend leaves to tell the amplitude."""
+    def degrees_of_freedom(self) -> float:
+        """The degrees of freedom that the trend leaves for estimating the amplitude."""
         return max(len(self.x) - float((self.factored.projection**2).sum()), 1.0)
 
     def left_out(self) -> tuple[Array, Array]:
-        """The mean and the deviation of each value given all the others, with the same kernel.
+        """The leave-one-out mean and standard deviation of each value, with the same kernel.
 
-        The amplitude is that of the others too, or one stray value would excuse itself.
+        The amplitude is estimated without that value too, or an outlier would widen its own band.
         """
         precisions = np.maximum(np.diag(self.factored.inverse()), 1e-20)
         precisions = precisions.reshape(-1, *[1] * (self.y.ndim - 1))
@@ -240,7 +248,7 @@ class Process:
         return [x[start : start + step] for start in range(0, max(len(x), 1), step)]
 
     def _explained(self, correlation: Array, terms: Array) -> tuple[Array, Array]:
-        """What the data take from the prior variance, and what the unknown trend gives back."""
+        """Square roots of the variance that the data remove, and of that which the trend adds."""
         whitened = correlation @ self.factored.whiten.T
         return whitened, (whitened @ self.factored.trend - terms) @ self.factored.trend_root
 
@@ -258,20 +266,20 @@ class Process:
         means, variances = [], []
         for block in self._blocks(x):
             correlation, terms = self.kernel(block, self.x), self.kernel.terms(block)
-            taken, given = self._explained(correlation, terms)
+            removed, added = self._explained(correlation, terms)
             means.append(correlation @ self.dual + terms @ self.coefficients)
-            variances.append(1 - (taken * taken).sum(axis=1) + (given * given).sum(axis=1))
+            variances.append(1 - (removed * removed).sum(axis=1) + (added * added).sum(axis=1))
         deviations = np.sqrt(np.maximum(np.concatenate(variances), 1e-15))
         return np.concatenate(means), np.multiply.outer(deviations, self.amplitude)
 
     def posterior(self, x: Array) -> Array:
-        """The covariance between points, for an amplitude of 1."""
-        taken, given = self._explained(self.kernel(x, self.x), self.kernel.terms(x))
-        return self.kernel(x, x) - taken @ taken.T + given @ given.T
+        """The posterior covariance between points, for an amplitude of 1."""
+        removed, added = self._explained(self.kernel(x, self.x), self.kernel.terms(x))
+        return self.kernel(x, x) - removed @ removed.T + added @ added.T
 
 
 class SampledProcess(Process):
-    """One output whose values are only partly known: a mixture over the columns of `draws`."""
+    """A process for one censored output: a mixture over draws of its values, a column each."""
 
     def __init__(
         self, x: Array, draws: Array, kernel: Kernel, amplitude: float, noise: Array | float
@@ -281,15 +289,18 @@ class SampledProcess(Process):
         self._shifts = Process.through(self, draws - self.y)
 
     def predict(self, x: Array) -> tuple[Array, Array]:
-        """Away from the boundary, the deviation is one that gives the right chance of each sign."""
-        (mean, sigma), shifts = super().predict(x), self._shifts.mean(x)
+        """The mean and a standard deviation. Away from the boundary, that is the one with which a
+        normal variable has the mixture's probability of each sign."""
+        mean, sigma = super().predict(x)
+        shifts = self._shifts.mean(x)
         whole = np.hypot(sigma, shifts.std(axis=1, keepdims=True))
         scores = np.sign(mean) * (mean + shifts) / sigma
-        # Where no process comes near to changing sign, the nearest one decides.
-        sure = scores.min(axis=1, keepdims=True, initial=np.inf)
-        rows = sure[:, 0] < 5
-        sure[rows, 0] = -ndtri(ndtr(-scores[rows]).mean(axis=1))
-        return mean, np.where(sure > 1, np.minimum(abs(mean) / np.maximum(sure, 1), whole), whole)
+        # The equivalent normal score. Where no draw comes near to changing sign, it is the least.
+        score = scores.min(axis=1, keepdims=True, initial=np.inf)
+        rows = score[:, 0] < 5
+        score[rows, 0] = -ndtri(ndtr(-scores[rows]).mean(axis=1))
+        matched = np.minimum(abs(mean) / np.maximum(score, 1), whole)
+        return mean, np.where(score > 1, matched, whole)
 
     def posterior(self, x: Array) -> Array:
         shifts = self._shifts.mean(x) / self.amplitude

@@ -1,4 +1,4 @@
-"""The search for the likeliest kernel of several outputs.
+"""The hyperparameters of a kernel, and their maximum a posteriori estimate for several outputs.
 
 OpenTURNS' own likelihood has no gradient, which makes a fit several times slower, and changes its
 meaning with global settings of the ResourceMap.
@@ -24,32 +24,44 @@ from .gaussian_process import (
     square_distances,
 )
 
-#: The prior deviation of a log-scale, without which a few points are fitted with false certainty.
-_SPREAD = 2.0
-#: What each number of a ridge's direction must gain in log-likelihood, if it is fitted.
+#: Prior standard deviation of a log length scale. Without it, a few points are overfitted.
+_PRIOR_STD = 2.0
+#: Log-likelihood penalty for each fitted component of a ridge's direction.
 _TILT_COST = 1.0
+#: Change of a ridge's direction for each unit of tilt.
+_TILT_STEP = 0.2
+
+#: Position in `Hyperparameters.levels` of the log of the typical inverse length scale.
+INVERSE_SCALE = 0
+#: Positions of the log-variances of the slopes, one for each kind of feature.
+SLOPE_VARIANCES = slice(1, 4)
+#: Position of the log-odds of the kernel's roughness.
+ROUGHNESS = 4
+#: Position of the log of the nugget.
+LOG_NUGGET = 5
 
 
 @dataclass(frozen=True)
-class Shape:
-    """The numbers of a `LearnedKernel`. Each output has its own amplitude beside them.
+class Hyperparameters:
+    """The parameters of a `LearnedKernel`. Each output has its own amplitude beside them.
 
     Attributes
     ----------
     kinds, coordinates
         As in `Features`. The trend takes every feature, and distances only the coordinates.
     levels
-        Logarithms of: the features' typical inverse scale; the variance of the slopes of each kind
-        of feature; the odds of roughness; the nugget.
+        The six parameters that all features share; see `INVERSE_SCALE` and the positions after it.
     scales, slopes
-        For each coordinate and for each feature, how far its logarithm lies from its level.
-    ridges, steepness
-        Unit columns along which the process varies besides, and the log of their inverse scales.
+        How far each coordinate's log inverse scale, and each feature's log slope variance, lie from
+        their level.
+    ridges, ridge_scales
+        Unit columns: further directions in which distance is measured, as in an active subspace.
+        And the logs of their inverse length scales.
     tilts
-        What is added to the first ridges, in steps of 0.2.
-    gentle
-        Whether it must be smooth, and bend only over several deviations of the inputs. The kernel
-        of a mode is, or it would follow the kinks to other modes.
+        What is added to the first ridges, in units of `_TILT_STEP`.
+    smooth_only
+        Whether the kernel must be smooth, with length scales of several standard deviations. That
+        of a failure mode is, or it would follow the kinks to other modes.
     """
 
     kinds: Array
@@ -58,132 +70,156 @@ class Shape:
     scales: Array
     slopes: Array
     ridges: Array
-    steepness: Array
+    ridge_scales: Array
     tilts: Array
-    gentle: bool = False
+    smooth_only: bool = False
 
     @classmethod
-    def first(cls, kinds: Array, coordinates: Array, slopes: tuple, scale: float) -> Shape:
-        """Without a ridge. `scale` is relative to that of the prior."""
-        size, none = len(coordinates), np.empty((len(coordinates), 0))
-        levels = np.array([_usual_level(size) - np.log(scale), *slopes, -6.0, -18.0])
+    def initial(
+        cls, kinds: Array, coordinates: Array, slopes: tuple, scale: float
+    ) -> Hyperparameters:
+        """A start without ridges. The length `scale` is relative to that of the prior."""
+        size = len(coordinates)
+        levels = np.array([_prior_level(size) - np.log(scale), *slopes, -6.0, -18.0])
+        none = np.empty((size, 0))
         return cls(kinds, coordinates, levels, np.zeros(size), 0.0 * kinds, none, np.empty(0), none)
 
     @classmethod
-    def rough(cls, kinds: Array, coordinates: Array) -> Shape:
-        """A plane with kinks in any direction."""
-        shape = cls.first(kinds, coordinates, (-2, -4, -2), 1.5)
-        shape.levels[4] = 16
-        return shape
+    def rough(cls, kinds: Array, coordinates: Array) -> Hyperparameters:
+        """A linear trend plus a Matérn process, which allows kinks in any direction."""
+        parameters = cls.initial(kinds, coordinates, (-2, -4, -2), 1.5)
+        parameters.levels[ROUGHNESS] = 16
+        return parameters
 
-    def flat(self) -> Array:
-        return np.r_[self.levels, self.scales, self.slopes, self.steepness, self.tilts.ravel()]
+    def vector(self) -> Array:
+        return np.r_[self.levels, self.scales, self.slopes, self.ridge_scales, self.tilts.ravel()]
 
-    def with_values(self, flat: Array) -> Shape:
+    def with_values(self, vector: Array) -> Hyperparameters:
         sizes = np.cumsum(
-            [len(self.levels), len(self.scales), len(self.slopes), len(self.steepness)]
+            [len(self.levels), len(self.scales), len(self.slopes), len(self.ridge_scales)]
         )
-        levels, scales, slopes, steepness, tilts = np.split(flat, sizes)
+        levels, scales, slopes, ridge_scales, tilts = np.split(vector, sizes)
         tilts = tilts.reshape(self.tilts.shape)
         return replace(
-            self, levels=levels, scales=scales, slopes=slopes, steepness=steepness, tilts=tilts
+            self,
+            levels=levels,
+            scales=scales,
+            slopes=slopes,
+            ridge_scales=ridge_scales,
+            tilts=tilts,
         )
 
-    def along(self, ridges: Array, tilted: int = 0) -> Shape:
-        """With other ridges, each as steep as the present kernel is in that direction."""
-        steepness = np.linalg.norm(ridges.T @ self.kernel().axes[self.coordinates], axis=1)
+    def with_ridges(self, ridges: Array, tilted: int = 0) -> Hyperparameters:
+        """Each ridge starts at the present length scale in its direction. The directions of the
+        first `tilted` ones are free."""
+        inverse = np.linalg.norm(ridges.T @ self.kernel().axes[self.coordinates], axis=1)
         tilts = np.zeros((len(ridges), min(tilted, ridges.shape[1])))
-        return replace(self, ridges=ridges, steepness=np.log(steepness).clip(-8, 1), tilts=tilts)
+        return replace(self, ridges=ridges, ridge_scales=np.log(inverse).clip(-8, 1), tilts=tilts)
 
     def kernel(self) -> LearnedKernel:
         ridges = self.ridges.copy()
-        ridges[:, : self.tilts.shape[1]] += 0.2 * self.tilts
-        own = np.diag(np.exp(self.levels[0] + self.scales))
-        precisions = np.r_[0, np.exp(-self.levels[1 + self.kinds] - self.slopes)]
+        ridges[:, : self.tilts.shape[1]] += _TILT_STEP * self.tilts
+        own = np.diag(np.exp(self.levels[INVERSE_SCALE] + self.scales))
+        precisions = np.r_[0, np.exp(-self.levels[SLOPE_VARIANCES][self.kinds] - self.slopes)]
         axes = np.zeros((len(self.kinds), len(own) + ridges.shape[1]))
-        axes[self.coordinates] = np.hstack([own, ridges * np.exp(self.steepness)])
-        return LearnedKernel(axes, expit(self.levels[4]), precisions, np.exp(self.levels[5]))
+        axes[self.coordinates] = np.hstack([own, ridges * np.exp(self.ridge_scales)])
+        roughness = expit(self.levels[ROUGHNESS])
+        return LearnedKernel(axes, roughness, precisions, np.exp(self.levels[LOG_NUGGET]))
 
     def bounds(self) -> Array:
-        levels = [(-9, 1), *[(-14, 26)] * 3, (-16, 5), (np.log(NUGGET), 0)]
-        scale, steepness = (-6, 6), (-9, 1)
-        if self.gentle:
-            levels = [(-9, -2), *levels[1:4], (-16, -16), (-18, -18)]
-            scale, steepness = (-6, 1), (-9, -1)
-        own = [scale] * len(self.scales) + [(-12, 12)] * len(self.kinds)
-        return np.array(
-            levels + own + [steepness] * len(self.steepness) + [(-9, 9)] * self.tilts.size
-        )
+        """The least and the greatest value of each entry of `vector`."""
+        slopes = [(-14, 26)] * 3
+        if self.smooth_only:
+            rows: list[tuple] = [(-9, -2), *slopes, (-16, -16), (-18, -18)]
+        else:
+            rows = [(-9, 1), *slopes, (-16, 5), (np.log(NUGGET), 0)]
+        rows += [(-6, 1 if self.smooth_only else 6)] * len(self.scales)
+        rows += [(-12, 12)] * len(self.slopes)
+        rows += [(-9, -1 if self.smooth_only else 1)] * len(self.ridge_scales)
+        rows += [(-9, 9)] * self.tilts.size
+        return np.array(rows)
 
-    def within_bounds(self) -> Shape:
-        return self.with_values(np.clip(self.flat(), *self.bounds().T))
+    def within_bounds(self) -> Hyperparameters:
+        return self.with_values(np.clip(self.vector(), *self.bounds().T))
 
     def penalty(self) -> tuple[float, Array]:
         """Minus the logarithm of the prior, and its gradient."""
-        centre = np.r_[_usual_level(len(self.scales)), 2, 2, 2, -4, -16]
-        spread = np.array([_SPREAD, 8, 8, 8, 6, 12])
-        levels, scales = (self.levels - centre) / spread, self.scales / _SPREAD
-        steepness = (self.steepness - np.log(0.1)) / _SPREAD
-        squares = levels @ levels + scales @ scales + steepness @ steepness + (self.tilts**2).sum()
+        centre = np.r_[_prior_level(len(self.scales)), 2, 2, 2, -4, -16]
+        spread = np.array([_PRIOR_STD, 8, 8, 8, 6, 12])
+        levels = (self.levels - centre) / spread
+        scales = self.scales / _PRIOR_STD
+        ridge_scales = (self.ridge_scales - np.log(0.1)) / _PRIOR_STD
+        squares = (
+            levels @ levels + scales @ scales + ridge_scales @ ridge_scales + (self.tilts**2).sum()
+        )
         # Slopes have heavy tails: most inputs of a large model hardly matter, and a few do.
-        tails = 1 + (self.slopes / (2 * _SPREAD)) ** 2
+        tails = 1 + (self.slopes / (2 * _PRIOR_STD)) ** 2
         gradient = np.r_[
             levels / spread,
-            scales / _SPREAD,
-            self.slopes / _SPREAD**2 / tails,
-            steepness / _SPREAD,
+            scales / _PRIOR_STD,
+            self.slopes / _PRIOR_STD**2 / tails,
+            ridge_scales / _PRIOR_STD,
             self.tilts.ravel(),
         ]
         return 0.5 * squares + 2 * np.log(tails).sum() + _TILT_COST * self.tilts.size, gradient
 
 
-def _usual_level(features: int) -> float:
-    """Among more features, distances grow and each matters less."""
+def _prior_level(features: int) -> float:
+    """The prior log inverse scale. Among more features, distances grow and each matters less."""
     return -np.log(6 * max(features / 4, 1) ** 0.5)
 
 
-def cost_and_gradient(shape: Shape, z: Array, y: Array, weights: Array) -> tuple[float, Array]:
-    """Minus the log-posterior, in which each column of `y` counts with its weight."""
-    kernel, size, total = shape.kernel(), len(shape.scales), weights.sum()
-    turned, rough = z @ kernel.axes, kernel.roughness
-    squares = square_distances(turned, turned)
+def cost_and_gradient(
+    parameters: Hyperparameters, z: Array, y: Array, weights: Array
+) -> tuple[float, Array]:
+    """Minus the log-posterior, and its gradient. Each column of `y` counts with its weight."""
+    kernel = parameters.kernel()
+    rough = kernel.roughness
+    total = weights.sum()
+    projected = z @ kernel.axes
+    squares = square_distances(projected, projected)
     r = np.sqrt(3 * squares)
-    smooth, decay = np.exp(-0.5 * squares), np.exp(-r)
+    smooth = np.exp(-0.5 * squares)
+    decay = np.exp(-r)
     kinked = (1 + r) * decay - smooth
     matrix = Factored(smooth + rough * kinked, kernel.terms(z), kernel.precisions, kernel.nugget)
     coefficients, residual, variances = matrix.solve(y)
     cost = 0.5 * matrix.count * np.log(variances) @ weights + total * matrix.log_determinant
 
+    # Each `by_...` is a derivative of the cost. `by_entry` is that by the correlation matrix.
     # An output that is fitted to within rounding can gain nothing more.
-    say = weights / variances * (variances > EXACT**2)
-    dual = matrix.whiten.T @ residual * np.sqrt(say)
+    influence = weights / variances * (variances > EXACT**2)
+    dual = matrix.whiten.T @ residual * np.sqrt(influence)
     by_entry = 0.5 * (total * matrix.inverse() - dual @ dual.T)
-    pulls = by_entry * ((1 - rough) * smooth + 3 * rough * decay)
-    np.fill_diagonal(pulls, 0)
-    by_axis = 2 * z.T @ (pulls @ turned - pulls.sum(axis=1)[:, None] * turned)
+    by_distance = by_entry * ((1 - rough) * smooth + 3 * rough * decay)
+    np.fill_diagonal(by_distance, 0)
+    by_axis = 2 * z.T @ (by_distance @ projected - by_distance.sum(axis=1)[:, None] * projected)
     by_length = (by_axis * kernel.axes).sum(axis=0)
-    second_moments = coefficients**2 @ say
+    second_moments = coefficients**2 @ influence
     second_moments += total * (matrix.trend_root**2).sum(axis=1)
     by_slope = 0.5 * (total - kernel.precisions * second_moments)[1:]
-    tilted = shape.tilts.shape[1]
+    size = len(parameters.scales)
+    by_tilt = _TILT_STEP * by_axis[parameters.coordinates, size:] * np.exp(parameters.ridge_scales)
     gradient = np.r_[
         by_length[:size].sum(),
-        np.bincount(shape.kinds, by_slope, 3),
+        np.bincount(parameters.kinds, by_slope, 3),
         (by_entry * kinked).sum() * rough * (1 - rough),
         np.trace(by_entry) * kernel.nugget,
         by_length[:size],
         by_slope,
         by_length[size:],
-        (0.2 * by_axis[shape.coordinates, size:] * np.exp(shape.steepness))[:, :tilted].ravel(),
+        by_tilt[:, : parameters.tilts.shape[1]].ravel(),
     ]
-    penalty, slopes = shape.penalty()
+    penalty, slopes = parameters.penalty()
     return cost + penalty, gradient + slopes
 
 
-def likeliest(start: Shape, z: Array, y: Array, weights: Array, frozen: Array) -> Shape:
-    """`frozen` marks the numbers of `Shape.flat` that stay as they are."""
+def optimise(
+    start: Hyperparameters, z: Array, y: Array, weights: Array, frozen: Array
+) -> Hyperparameters:
+    """A few steps of L-BFGS-B on the log-posterior. `frozen` marks the entries that stay."""
     bounds = start.bounds()
-    first = np.clip(start.flat(), *bounds.T)
+    first = np.clip(start.vector(), *bounds.T)
     bounds[frozen] = first[frozen, None]
     # The first levels act on every feature, and the last ones have far to go.
     steps = np.r_[0.5, 2, 2, 2, 3, 4, np.ones(len(first) - 6)]
@@ -205,8 +241,8 @@ def likeliest(start: Shape, z: Array, y: Array, weights: Array, frozen: Array) -
     return start.with_values(found.x * steps)
 
 
-def likeliest_given(kernel: GivenKernel, z: Array, y: Array, weights: Array) -> GivenKernel:
-    """With the positive parameters that the user's model declares active, but for its amplitude."""
+def optimise_given(kernel: GivenKernel, z: Array, y: Array, weights: Array) -> GivenKernel:
+    """The user's kernel with its active, positive parameters fitted, but for the amplitude."""
     kernel = GivenKernel(ot.CovarianceModel(kernel.covariance), kernel.basis)
     values = np.array(kernel.covariance.getParameter())
     names = list(kernel.covariance.getParameterDescription())
@@ -227,5 +263,5 @@ def likeliest_given(kernel: GivenKernel, z: Array, y: Array, weights: Array) -> 
     bounds = np.c_[np.minimum(bounds[:, 0], start), np.maximum(bounds[:, 1], start)]
     options = {"maxiter": 25, "maxls": 8, "ftol": 1e-4, "gtol": 0.02, "eps": 1e-2}
     found = minimize(cost, start, method="L-BFGS-B", bounds=bounds, options=options)
-    cost(min(start, found.x, key=cost))
+    cost(min(start, found.x, key=cost))  # This leaves the better values in the kernel.
     return kernel

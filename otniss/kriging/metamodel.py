@@ -1,4 +1,4 @@
-"""A surrogate as plain numbers, and back again as a function of OpenTURNS' own classes."""
+"""Stores a surrogate as plain numbers, and rebuilds it as a function of OpenTURNS' own classes."""
 
 from __future__ import annotations
 
@@ -32,17 +32,23 @@ def _degree(kernel: GivenKernel, size: int) -> int | None:
 
 
 def describe(fits: Sequence[Fit]) -> tuple[list[dict[str, Any]], dict[str, Array]]:
-    """The facts of each fit, and the arrays of all."""
-    facts, arrays = [], {}
+    """What a file keeps: the JSON values of each fit, and the named arrays of all."""
+    facts: list[dict[str, Any]] = []
+    arrays = {}
     for index, fit in enumerate(fits):
         process, kernel, features = fit.process, fit.process.kernel, fit.features
-        own: dict[str, Any] = {"scaling": [features.centre, features.spread], "warps": fit.warps}
-        own.update(logarithms=features.logarithms, profiles=features.profiles, points=process.x)
+        own: dict[str, Any] = {
+            "scaling": [features.centre, features.spread],
+            "warps": fit.warps,
+            "logarithms": features.logarithms,
+            "profiles": features.profiles,
+            "points": process.x,
+        }
         if isinstance(kernel, GivenKernel):
-            nugget, smoothness = process.factored.nugget, kernel.smoothness
+            nugget = float(process.factored.nugget)
+            smoothness = None if kernel.smoothness is None else str(kernel.smoothness)
             degree = _degree(kernel, process.x.shape[1])
-            facts.append({"smoothness": smoothness and str(smoothness), "degree": degree})
-            facts[-1]["nugget"] = float(nugget)
+            facts.append({"smoothness": smoothness, "degree": degree, "nugget": nugget})
             # These values give the same mean, with the nugget as their only noise.
             values = process.mean(process.x) + nugget * process.dual
             own.update(scales=kernel.covariance.getScale(), values=values)
@@ -65,7 +71,7 @@ def _symbolic(size: int, formulas: list[str]) -> ot.Function:
 
 
 def _chain(*functions: ot.Function) -> ot.Function:
-    """The first is applied first."""
+    """The composition of these functions, from the innermost to the outermost."""
     inner = functions[0]
     for outer in functions[1:]:
         inner = ot.ComposedFunction(outer, inner)
@@ -75,7 +81,7 @@ def _chain(*functions: ot.Function) -> ot.Function:
 def regression(
     facts: dict[str, Any], z: Array, y: Array, scales: Array, given: GivenKernel | None
 ) -> ot.Function:
-    """OpenTURNS' own Kriging of one output, with the kernel that is `given` or else described."""
+    """OpenTURNS' own Kriging of one output, with the `given` kernel or else that of `facts`."""
     if given is not None:
         covariance = ot.CovarianceModel(given.covariance)
         basis = given.basis if isinstance(given.basis, ot.Basis) else _polynomials(0, z.shape[1])
@@ -85,7 +91,8 @@ def regression(
             "getTrainingInputSample() and getTrainingOutputSample()"
         )
     else:
-        basis, order = _polynomials(facts["degree"], z.shape[1]), float(facts["smoothness"])
+        basis = _polynomials(facts["degree"], z.shape[1])
+        order = float(facts["smoothness"])
         covariance = ot.SquaredExponential(scales.tolist(), [1.0])
         if np.isfinite(order):
             covariance = ot.MaternModel(scales.tolist(), [1.0], order)
@@ -96,6 +103,7 @@ def regression(
 
 
 def _features(arrays: dict[str, Array], time: int) -> ot.Function:
+    """The same map as `Features`."""
     centre, spread = arrays["scaling"].tolist()
     formulas = [f"(x{i} - ({c!r})) / {s!r}" for i, (c, s) in enumerate(zip(centre, spread))]
     for i, origin, least, middle, width in arrays["logarithms"].T.tolist():
@@ -110,22 +118,25 @@ def _features(arrays: dict[str, Array], time: int) -> ot.Function:
 
 
 def _learned_means(arrays: dict[str, Array], roughness: float) -> ot.Function:
-    """From the features: squared distances to the calls, correlations, and their weighted sums."""
+    """The posterior means under a `LearnedKernel`, as a function of the features."""
     axes, trend = arrays["axes"], arrays["trend"]
-    points, count = arrays["points"] @ axes, axes.shape[1]
+    points = arrays["points"] @ axes
+    count = axes.shape[1]
     names = [f"x{i}" for i in range(count)]
     with_norm = _symbolic(count, [*names, " + ".join(f"{x}^2" for x in names)])
     squares = linear(np.vstack([-2 * points.T, np.ones(len(points))]), (points**2).sum(axis=1))
     r = "sqrt(3 * max(x{0}, 1e-30))"
     formula = f"{1 - roughness!r} * exp(-x{{0}} / 2) + {roughness!r} * (1 + {r}) * exp(-{r})"
     correlations = _symbolic(len(points), [formula.format(i) for i in range(len(points))])
-    both = [_chain(linear(axes), with_norm, squares, correlations)]
-    both += [linear(np.eye(len(axes)))] if len(trend) > 1 else []
+    terms = [_chain(linear(axes), with_norm, squares, correlations)]
+    if len(trend) > 1:
+        terms.append(linear(np.eye(len(axes))))
     weights = linear(np.vstack([arrays["weights"], trend[1:]]), trend[0])
-    return _chain(ot.AggregatedFunction(both), weights)
+    return _chain(ot.AggregatedFunction(terms), weights)
 
 
 def tree_formula(tree: Tree, leaf: Callable[[int], str]) -> str:
+    """The margin of a system as a formula. `leaf` gives that of each member."""
     if isinstance(tree, int):
         return leaf(tree)
     # Some versions take no minimum of a single value.
@@ -136,8 +147,11 @@ def tree_formula(tree: Tree, leaf: Callable[[int], str]) -> str:
 def rebuild(
     facts: dict[str, Any], history: dict[str, Array], given: Sequence[GivenKernel | None] | None
 ) -> ot.Function:
-    """From physical inputs to each of the `outputs` in the facts: offset + sign * the margin of a
-    tree of columns. `given` has any kernel of the user's for each fit, but not from a file."""
+    """The function from physical inputs to the outputs, from what `describe` gave.
+
+    Each of `facts["outputs"]` is (tree, sign, offset), and stands for offset + sign * the margin of
+    that tree of columns. `given` has any kernel of the user's for each fit; a file holds none.
+    """
     columns = []
     for index, own in enumerate(facts["fits"]):
         prefix = f"fit_{index}_"
@@ -145,7 +159,8 @@ def rebuild(
         if "roughness" in own:
             means = _learned_means(arrays, own["roughness"])
         else:
-            kernel, z, scales = given[index] if given else None, arrays["points"], arrays["scales"]
+            kernel = given[index] if given else None
+            z, scales = arrays["points"], arrays["scales"]
             means = ot.AggregatedFunction(
                 [regression(own, z, y, scales, kernel) for y in arrays["values"].T]
             )

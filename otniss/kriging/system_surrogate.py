@@ -1,4 +1,4 @@
-"""What answers for the model: the columns of some fits, joined by minima and maxima."""
+"""The surrogate of an event: the columns of some fits, joined by minima and maxima."""
 
 from __future__ import annotations
 
@@ -17,22 +17,25 @@ from .coordinates import Warps
 from .fit import Fit
 from .gaussian_process import FLAT
 
-#: A value within so many deviations of its prediction is no surprise.
+#: A value within this many standard deviations of its prediction agrees with it.
 PLAUSIBLE = 3.0
 
 
-def joined(tree: Tree, table: Array) -> Array:
+def tree_margin(tree: Tree, table: Array) -> Array:
     """The margin of a tree whose leaves are columns of a table."""
     if isinstance(tree, int):
         return table[:, tree]
     columns = [branch for branch in tree[1] if isinstance(branch, int)]
-    parts = [joined(branch, table)[:, None] for branch in tree[1] if not isinstance(branch, int)]
+    parts = [
+        tree_margin(branch, table)[:, None] for branch in tree[1] if not isinstance(branch, int)
+    ]
     if parts or len(columns) < table.shape[1]:
         table = np.hstack([table[:, columns], *parts])
     return table.min(axis=1) if tree[0] else table.max(axis=1)
 
 
 def _branches(tree: Tree, table: Array) -> Array:
+    """A column for each way in which the tree can fail. The least is its margin."""
     if isinstance(tree, int):
         return table[:, [tree]]
     if tree[0] and all(isinstance(branch, int) for branch in tree[1]):
@@ -45,44 +48,50 @@ def _branches(tree: Tree, table: Array) -> Array:
 
 
 def deciding_columns(tree: Tree, table: Array) -> Array:
-    return np.argmax(table == joined(tree, table)[:, None], axis=1)
+    """For each row, the column whose value is the margin of the tree."""
+    return np.argmax(table == tree_margin(tree, table)[:, None], axis=1)
 
 
 def substituted(tree: Tree, parts: Mapping[int, Tree]) -> Tree:
+    """The tree with each leaf replaced by its entry in `parts`."""
     if isinstance(tree, int):
         return parts[tree]
     return [tree[0], [substituted(branch, parts) for branch in tree[1]]]
 
 
 def pruned(tree: Tree, kept: Collection[int]) -> Tree:
-    """Without the conditions of a union that are not kept, unless none of them is."""
+    """The tree without the members of a union that hold no `kept` leaf, unless none does."""
     if isinstance(tree, int):
         return tree
-    branches = [own for own in tree[1] if not tree[0] or any(i in kept for i in leaves(own))]
-    return [tree[0], [pruned(branch, kept) for branch in branches or tree[1]]]
+    is_union, members = tree
+    if is_union:
+        members = [own for own in members if any(i in kept for i in leaves(own))] or members
+    return [is_union, [pruned(member, kept) for member in members]]
 
 
 @dataclass(frozen=True)
 class Surrogate:
-    """Its values are scaled margins, which fail at or below 0.
+    """Predicts the warped margin of an event, which fails at or below 0.
 
     Attributes
     ----------
     fits
-        Their columns are numbered in a row.
+        Their columns are numbered consecutively.
     parts
         For each condition of the event, a tree of those columns. It has several if the output
-        hides several modes, or has a region of special values.
+        hides several modes, or has a region of sentinel values.
     tree
-        Of conditions: the event, or a part of it. Only the columns that it needs are computed.
+        The event, or a part of it, as a tree of conditions. Only its columns are computed.
     scales
         The typical size of each condition's margin.
     modes
         The conditions whose columns are modes, of which a call only shows the least.
-    margin, shifts
-        The margin that counts as 0; and what is taken from some columns besides.
+    margin
+        The margin of the model that counts as the threshold.
+    shifts
+        By column, a bias that is subtracted from the mean.
     locate
-        From its own points to physical ones, where those differ.
+        Maps the surrogate's points to physical ones, if they are not physical already.
     """
 
     fits: Sequence[Fit]
@@ -94,32 +103,38 @@ class Surrogate:
     shifts: Mapping[int, float] = field(default_factory=dict)
     locate: Callable[[Array], Array] | None = None
 
+    @classmethod
+    def of_column(cls, fit: Fit, column: int = 0) -> Surrogate:
+        """The surrogate of a single output."""
+        return cls([fit], {0: column}, 0, ())
+
     @cached_property
     def columns(self) -> Array:
-        """Those that it computes. All its tables and owners are in this order."""
+        """The columns that the tree needs. Every table has them in this order."""
         return np.unique(leaves(substituted(self.tree, self.parts)))
 
     @cached_property
     def conditions(self) -> Array:
-        """That of each column. A region that several share counts for the first."""
+        """The condition of each column. A column that several share counts for the first."""
         owners = {c: i for i in leaves(self.tree)[::-1] for c in leaves(self.parts[i])}
         return np.array([owners[column] for column in self.columns.tolist()])
 
     @cached_property
     def column_tree(self) -> Tree:
+        """The tree whose leaves are positions in `columns`."""
         places = {column: place for place, column in enumerate(self.columns.tolist())}
         return substituted(substituted(self.tree, self.parts), places)
 
     @cached_property
-    def pieces(self) -> list[Fit]:
-        """The fits, with only the columns that it computes."""
+    def used_fits(self) -> list[Fit]:
+        """The fits, cut down to `columns`."""
         starts = np.cumsum([0, *map(len, self.fits)])
         owners = np.searchsorted(starts, self.columns, side="right") - 1
         return [self.fits[i].take(self.columns[owners == i] - starts[i]) for i in np.unique(owners)]
 
     @cached_property
     def warps(self) -> Warps:
-        return Warps._make(map(np.concatenate, zip(*(fit.warps for fit in self.pieces))))
+        return Warps._make(map(np.concatenate, zip(*(fit.warps for fit in self.used_fits))))
 
     @cached_property
     def column_scales(self) -> Array:
@@ -127,8 +142,10 @@ class Surrogate:
 
     @cached_property
     def _thresholds(self) -> Array:
-        """A column that only knows signs has no other threshold."""
-        valued = np.concatenate([[not fit.signs_only] * len(fit) for fit in self.pieces])
+        """`margin` in each warped column. For a classifier it is always 0."""
+        valued = np.repeat(
+            [not fit.signs_only for fit in self.used_fits], list(map(len, self.used_fits))
+        )
         return self.warps(self.margin * self.column_scales) * valued
 
     @cached_property
@@ -136,23 +153,29 @@ class Surrogate:
         return self._thresholds + [self.shifts.get(column, 0.0) for column in self.columns.tolist()]
 
     @property
-    def flat(self) -> bool:
-        """Whether each column is a plane, in the features and its warp."""
-        return all((fit.process.amplitude < FLAT).all() for fit in self.pieces)
+    def linear(self) -> bool:
+        """Whether each warped column is linear in the features."""
+        return all((fit.process.amplitude < FLAT).all() for fit in self.used_fits)
+
+    @property
+    def exact(self) -> bool:
+        """Whether each column follows exact values: neither noisy ones, nor mere signs."""
+        return not any(fit.noisy or fit.signs_only for fit in self.used_fits)
 
     def at(self, margin: float) -> Surrogate:
+        """The surrogate for another threshold."""
         return self if margin == self.margin else replace(self, margin=margin)
 
     def of(self, tree: Tree | None) -> Surrogate:
+        """The surrogate of a part of the event."""
         return self if tree is None else replace(self, tree=tree)
 
     def only(self, conditions: Collection[int]) -> Surrogate:
-        """Less the conditions of its unions that are not among these."""
+        """The surrogate whose unions keep only these conditions."""
         return replace(self, tree=pruned(self.tree, conditions))
 
     @cached_property
-    def plain(self) -> Surrogate:
-        """The same for physical points."""
+    def for_physical_points(self) -> Surrogate:
         return self if self.locate is None else replace(self, locate=None)
 
     def physical(self, points: Array) -> Array:
@@ -160,13 +183,13 @@ class Surrogate:
 
     def _features(self, points: Array) -> list[Array]:
         x = self.physical(points)
-        distinct = {id(fit.features): fit.features for fit in self.pieces}
+        distinct = {id(fit.features): fit.features for fit in self.used_fits}
         values = {key: features(x) for key, features in distinct.items()}
-        return [values[id(fit.features)] for fit in self.pieces]
+        return [values[id(fit.features)] for fit in self.used_fits]
 
     def table(self, x: Array) -> Array:
         """The mean of each column."""
-        means = [fit.process.mean(z) for fit, z in zip(self.pieces, self._features(x))]
+        means = [fit.process.mean(z) for fit, z in zip(self.used_fits, self._features(x))]
         table = means[0] if len(means) == 1 else np.hstack(means)
         table -= self._levels
         return table
@@ -177,52 +200,56 @@ class Surrogate:
         return np.concatenate([function(x[start : start + step]) for start in starts])
 
     def mean(self, x: Array) -> Array:
-        return self._in_blocks(lambda block: joined(self.column_tree, self.table(block)), x)
+        return self._in_blocks(lambda block: tree_margin(self.column_tree, self.table(block)), x)
 
     def branches(self, x: Array) -> Array:
-        """A column of means for each way to fail; the least is the mean. No slope leads to the
-        failures behind a switch or in a weak spell, so each is a way of its own."""
-        ways = self.pieces[0].features.ways_without_slope(self.physical(x))
-        hidden = [np.maximum(self.plain.mean(moved), gaps) for moved, gaps in ways]
+        """A column of means for each way to fail; the least is the mean. No gradient leads to the
+        failures behind a switch or in a weak period, so each of those gets a column too."""
+        places = self.used_fits[0].features.hidden_branches(self.physical(x))
+        hidden = [np.maximum(self.for_physical_points.mean(moved), gaps) for moved, gaps in places]
         return np.column_stack([_branches(self.column_tree, self.table(x)), *hidden])
 
     def members(self, x: Array) -> Array:
         """A column of means for each member of a system."""
-        table, tree = self.table(x), self.column_tree
+        table = self.table(x)
+        tree = self.column_tree
         assert isinstance(tree, list)
         if all(isinstance(member, int) for member in tree[1]):
             return table.take(tree[1], axis=1)
-        return np.column_stack([joined(member, table) for member in tree[1]])
+        return np.column_stack([tree_margin(member, table) for member in tree[1]])
 
     def _in_units(self, table: Array) -> Array:
         margins = self.warps.inverse(table + self._thresholds) / self.column_scales
-        return joined(self.column_tree, margins)
+        return tree_margin(self.column_tree, margins)
 
     def margins(self, x: Array) -> Array:
         """The mean prediction, in the units of the model."""
         return self._in_blocks(lambda block: self._in_units(self.table(block)), x)
 
     def margin_at(self, values: Array) -> Array:
-        """The margins that values of the mean stand for."""
+        """These values of `mean`, in the units of the model."""
         return self._in_units(np.repeat(values[:, None], len(self.columns), axis=1))
 
     def predictions(self, x: Array) -> tuple[Array, Array]:
-        """The mean and the deviation of each column."""
-        pairs = [fit.predict(z) for fit, z in zip(self.pieces, self._features(x))]
+        """The mean and the standard deviation of each column."""
+        pairs = [fit.predict(z) for fit, z in zip(self.used_fits, self._features(x))]
         means, sigmas = (np.hstack(tables) for tables in zip(*pairs))
         return means - self._levels, sigmas
 
     def predict(self, x: Array) -> tuple[Array, Array, Array]:
-        """The column that decides each point's sign, with its mean and its deviation there."""
+        """The column that decides each point's sign, with its mean and standard deviation."""
         means, sigmas = self.predictions(x)
         owners = deciding_columns(self.column_tree, means / sigmas)
         return owners, means[np.arange(len(x)), owners], sigmas[np.arange(len(x)), owners]
 
     def correlations(self, x: Array, owners: Array, across_outputs: bool = True) -> Array:
-        """Between the errors of these columns at these points. Without `across_outputs`, the
-        columns of a fit count as one, as a call tells of them all."""
-        matrix, start = np.eye(len(x)), 0
-        for fit, z in zip(self.pieces, self._features(x)):
+        """The posterior correlations between the column `owners[i]` at each point `x[i]`.
+
+        Without `across_outputs`, the columns of a fit count as one, as a call tells of them all.
+        """
+        matrix = np.eye(len(x))
+        start = 0
+        for fit, z in zip(self.used_fits, self._features(x)):
             rows = np.flatnonzero((owners >= start) & (owners < start + len(fit)))
             if len(rows):
                 covariance = fit.process.posterior(z[rows])
@@ -237,16 +264,16 @@ class Surrogate:
         return matrix
 
     def noise(self) -> Array:
-        """The deviation of the model's noise in each column."""
-        return np.concatenate([fit.scatter * fit.noisy for fit in self.pieces])
+        """The standard deviation of the model's noise in each column."""
+        return np.concatenate([fit.nugget_std * fit.noisy for fit in self.used_fits])
 
-    def blur(self, x: Array) -> Array:
-        """The variance with which a call would show the deciding column, over that column's own.
+    def observation_noise(self, x: Array) -> Array:
+        """The noise variance of a call at each point, over the variance of the deciding column.
 
-        A call that shows a mode with the chance p is worth one with a blur of 1 / p - 1.
+        A call that shows a mode with the probability p counts as one with a noise of 1 / p - 1.
         """
         owners, mean, sigma = self.predict(x)
-        blur = (self.noise()[owners] / sigma) ** 2
+        noise = (self.noise()[owners] / sigma) ** 2
         for condition in set(self.modes) & set(self.conditions.tolist()):
             rows = np.flatnonzero(self.conditions[owners] == condition)
             others = self.warps.inverse(self.table(x[rows]) + self._levels)
@@ -254,8 +281,8 @@ class Surrogate:
             others[np.arange(len(rows)), owners[rows]] = np.inf
             least = self.warps.take(owners[rows])(others.min(axis=1))
             shown = ndtr((least - self._levels[owners[rows]] - mean[rows]) / sigma[rows])
-            blur[rows] = 1 / np.maximum(np.nan_to_num(shown), 1e-3) - 1
-        return blur
+            noise[rows] = 1 / np.maximum(np.nan_to_num(shown), 1e-3) - 1
+        return noise
 
     def slopes(self, x: Array, steps: Array) -> Array:
         """The change of the mean for a step of `steps` in each input, by central differences."""
@@ -265,9 +292,9 @@ class Surrogate:
 
 
 class Locator:
-    """Finds where in its cell each point has the extreme prediction.
+    """For free p-boxes: finds where in its cell each point has the extreme prediction.
 
-    Monotony is checked through the points `anchors`, for margins within `reach` of zero.
+    Monotonicity is checked through the points `anchors`, for margins within `reach` of zero.
     """
 
     def __init__(
@@ -283,12 +310,12 @@ class Locator:
 
 
 def over_cells(surrogate: Surrogate, search: CellSearch, anchors: Array, reach: float) -> Surrogate:
-    """Its points hold scores."""
+    """The surrogate whose points hold the normal scores of free p-boxes."""
     return replace(surrogate, locate=Locator(surrogate, search, anchors, reach))
 
 
-def leads(surrogate: Surrogate, failures: Array) -> Array:
-    """Its own points, for physical ones that failed."""
+def failure_starts(surrogate: Surrogate, failures: Array) -> Array:
+    """Physical failures as points of the surrogate, from which a sampler may start."""
     if not isinstance(surrogate.locate, Locator) or not len(failures):
         return failures
     z = surrogate.locate.search.scores(failures)

@@ -1,1 +1,1 @@
-"""Adaptive Kriging: where to call the model, when to stop, and what stays in doubt."""
+"""Adaptive Kriging: where to call the model, when to stop, and what error is left."""

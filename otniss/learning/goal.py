@@ -1,4 +1,4 @@
-"""What learning aims at: the bounds of one event's probability, under one family of laws."""
+"""What learning aims at: the bounds of one event's probability over one box of distributions."""
 
 from __future__ import annotations
 
@@ -22,33 +22,36 @@ from ..sampling.design_points import FARTHEST
 from .surrogate_error import (
     BAND,
     MOST_BRANCHES,
-    Population,
+    ImportanceSampler,
     SurrogateError,
-    failure_chances,
+    failure_probabilities,
     linearised,
 )
 
 #: The size of each importance sample.
-_SIZE = 2000
-#: No safe point weighs more than this share of the failures. The sample seldom strays to likely
-#: inputs, and one uncertain point there would make the error leap from round to round.
+_SAMPLE_SIZE = 2000
+#: Greatest weight of a safe point, as a share of Pf. The sample seldom strays to likely inputs,
+#: and one uncertain point there would make the error leap from round to round.
 _HEAVIEST = 0.1
+#: Greatest factor on the error of a surrogate whose bounds still drift.
+_MOST_INFLATION = 3
 
 
 def screened(surrogate: Surrogate, density: Density, points: Array) -> Surrogate:
-    """Less the conditions that decide the event nowhere: at none of these points, nor on their own
-    way to failure."""
+    """The surrogate, less the conditions that decide the event nowhere: at none of these points,
+    nor at their own linearised design points."""
     if len(surrogate.columns) <= MOST_BRANCHES:
         return surrogate
-    betas, ways = linearised(surrogate.table, density)
+    betas, directions = linearised(surrogate.table, density)
     near = betas <= max(2 * FARTHEST, betas.min())
-    x = np.vstack([density.physical(ways[near] * betas[near, None].clip(0, FARTHEST)), points])
+    design_points = density.physical(directions[near] * betas[near, None].clip(0, FARTHEST))
+    x = np.vstack([design_points, points])
     owners = deciding_columns(surrogate.column_tree, surrogate.table(x))
     return surrogate.only(set(surrogate.conditions[owners].tolist()))
 
 
-def _lightening(weights: Array, failed: Array) -> Array:
-    """The factor on each point that keeps to `_HEAVIEST`, in each row that is not negligible."""
+def _weight_caps(weights: Array, failed: Array) -> Array:
+    """The factor that limits each safe point to `_HEAVIEST`, in any row that is not negligible."""
     totals = weights @ failed
     rows = totals > NEGLIGIBLE * totals.max()
     shares = (weights[rows] / totals[rows, None]).max(axis=0, initial=0)
@@ -57,72 +60,86 @@ def _lightening(weights: Array, failed: Array) -> Array:
 
 @dataclass(frozen=True)
 class Finding:
-    """A surrogate as a goal sees it. The rows of `thetas` begin with those of the lower and the
-    upper bound; `stress` is how much the error at each counts, and 0 where Pf is negligible."""
+    """The assessment of a surrogate for one goal.
+
+    Attributes
+    ----------
+    thetas
+        The parameters at which Pf is estimated, first those of the lower and the upper bound.
+    inflation
+        A factor on the errors, above 1 while the bounds drift by more than those explain.
+    priorities
+        How much the error at each θ counts; 0 where Pf is negligible.
+    design_points
+        In physical inputs, the likeliest first.
+    """
 
     structure: Structure
     sample: WeightedSample
     thetas: Array
-    judged: SurrogateError
+    estimate: SurrogateError
     inflation: float
-    stress: Array
+    priorities: Array
     design_points: Array
 
     @property
     def errors(self) -> Array:
-        """They are first-order ones, which grow without end where the true ones do not."""
-        return 1.5 * np.tanh(self.inflation * self.judged.errors / 1.5)
+        """The relative error at each θ. It is capped, as a first-order one grows without end."""
+        return 1.5 * np.tanh(self.inflation * self.estimate.errors / 1.5)
 
     @property
     def error(self) -> float:
-        return float((self.stress * self.errors).max())
+        return float((self.priorities * self.errors).max())
 
     @property
     def bounds(self) -> Array:
-        return self.judged.probabilities[:2]
+        return self.estimate.probabilities[:2]
 
     @property
     def surrogate(self) -> Surrogate:
-        """For physical points."""
-        return self.judged.surrogate.plain
+        return self.estimate.surrogate.for_physical_points
 
     @cached_property
     def shifted(self) -> Surrogate:
         """The surrogate whose own Pf is the best estimate of the bounds."""
-        return self.judged.shifted(self.stress * (np.arange(len(self.stress)) < 2))
+        return self.estimate.shifted(self.priorities * (np.arange(len(self.priorities)) < 2))
 
     def failures(self) -> tuple[Array, Array]:
-        """Physical points that it fails, and their shares of the bounds that matter."""
-        weights = self.stress[:2] @ self.judged.shares[:2] * (self.judged.scores <= 0)
-        return self.judged.surrogate.physical(self.sample.points[weights > 0]), weights[weights > 0]
+        """Predicted failures in physical inputs, and their shares of the bounds that matter."""
+        weights = self.priorities[:2] @ self.estimate.shares[:2] * (self.estimate.scores <= 0)
+        rows = weights > 0
+        return self.estimate.surrogate.physical(self.sample.points[rows]), weights[rows]
 
     def candidates(self) -> tuple[Array, Array]:
         """Physical points, and the part of the error that lies at each."""
-        risks = self.judged.risks((self.stress * (self.errors + 1e-6)) ** 2)
+        risks = self.estimate.risks((self.priorities * (self.errors + 1e-6)) ** 2)
         # The points that are least sure make up the number, or show where failure is nearest.
-        sureness = abs(self.judged.scores)
-        spare = sureness <= np.sort(sureness)[:300][-1]
+        certainty = abs(self.estimate.scores)
+        spare = certainty <= np.sort(certainty)[:300][-1]
         risks = risks + spare * (1e-4 * risks.sum() or 1.0)
-        points = self.judged.surrogate.physical(self.sample.points[risks > 0])
+        points = self.estimate.surrogate.physical(self.sample.points[risks > 0])
         return points, risks[risks > 0] / risks.sum() * (self.error + 1e-6) ** 2
 
     def paths(self, bounds: Array, rng: np.random.Generator) -> tuple[WeightedSample, Array] | None:
-        """Uncertain points, and how each of some random errors changes their indicators: so much
-        that these estimates of the bounds get its relative errors."""
-        if (paths := self.judged.paths(rng)) is None:
+        """Uncertain points, and the change of their indicators in each draw of the posterior. They
+        are scaled so that these estimates of the `bounds` get its relative errors."""
+        if (paths := self.estimate.paths(rng)) is None:
             return None
         rows, factors, changes = paths
-        errors = self.judged.deviations[:2]
+        errors = self.estimate.path_errors[:2]
         scales = self.errors[:2] * bounds / np.maximum(errors, 1e-300)
         scales = np.where((errors > 0) & (bounds > 0), scales, self.inflation)
-        shares = self.judged.shares[:2, rows] + 1e-300
+        shares = self.estimate.shares[:2, rows] + 1e-300
         factors = factors * (scales @ (shares / shares.sum(axis=0)))
         return self.sample.take(rows).scaled(np.log(factors)), changes
 
 
 class Goal:
-    """`view` gives the surrogate of the event in question, from that of the whole event. Below
-    `floor()`, its probability is negligible."""
+    """Assesses each new surrogate under one density.
+
+    `view` gives the surrogate of the event in question, from that of the whole event. Below
+    `floor()`, its probability is negligible.
+    """
 
     def __init__(
         self,
@@ -131,44 +148,52 @@ class Goal:
         view: Callable[[Surrogate], Surrogate] = lambda surrogate: surrogate,
         floor: Callable[[], float] = lambda: 0.0,
     ) -> None:
-        self.density, self._rng, self._view, self._floor = density, rng, view, floor
+        self.density = density
+        self._rng = rng
+        self._view = view
+        self._floor = floor
         self._structure = density.structure
         #: Over the whole box, and then at each bound, where a mode may rule that is rare elsewhere.
-        self._populations = [Population(density, rng)]
+        self._samplers = [ImportanceSampler(density, rng)]
+        #: The last surrogate, and its assessment.
         self._source: Surrogate | None = None
         self.last: Finding | None = None
-        #: An earlier finding, with its number of calls; and how far each such was off since.
+        #: An earlier assessment with its number of calls, and the drift between each two such.
         self._earlier: tuple[int, Finding] | None = None
-        self._moves: list[float] = []
+        self._drifts: list[float] = []
 
-    def assess(self, whole: Surrogate, leads: Array, calls: int) -> Finding:
-        """`leads` are standard points from which to look for failure."""
+    def assess(self, whole: Surrogate, starts: Array, calls: int) -> Finding:
+        """Estimate the bounds and their errors on a surrogate that rests on `calls` calls. `starts`
+        are standard points from which to look for design points."""
         if self.last is not None and whole is self._source:
             return self.last
-        density, imprecise = self.density, self._structure.space.imprecise
-        seen = [density.physical(density.padded(leads))]
-        seen += [] if self.last is None else [self.last.sample.points[::10]]
+        density, space = self.density, self._structure.space
+        seen = [density.physical(density.padded(starts))]
+        if self.last is not None:
+            seen.append(self.last.sample.points[::10])
         surrogate = screened(self._view(whole), density, np.vstack(seen))
-        self._populations[0].search(surrogate.branches, leads, True)
-        parts = [self._part(self._populations[0], surrogate)]
-        sample = parts[0][0].sample
+        self._samplers[0].search(surrogate.branches, starts, from_origin=True)
+        overall = self._part(self._samplers[0], surrogate)
+        sample = overall[0].sample
         extremes = self._extremes(sample) if self.last is None else self.last.thetas[:2]
-        tried = extremes[:0]
-        for _ in range(2 if imprecise else 0):
-            tried, parts[1:] = extremes, self._at_bounds(surrogate, extremes)
-            sample = self._pooled(parts)
-            extremes = self._extremes(sample)
-            if (abs(extremes - tried) <= 0.25 * self._structure.space.width).all():
-                break
-        thetas = np.vstack([extremes, tried, self._structure.space.probes(8)])
-        self.last = finding = self._finding(surrogate, sample, thetas, calls)
+        sampled = extremes[:0]
+        if space.imprecise:
+            # Sample at both bounds, and once more if that moves them far.
+            for _ in range(2):
+                sampled = extremes
+                sample = self._pooled([overall, *self._at_bounds(surrogate, sampled)])
+                extremes = self._extremes(sample)
+                if (abs(extremes - sampled) <= 0.25 * space.width).all():
+                    break
+        thetas = np.vstack([extremes, sampled, space.probes(8)])
+        self.last = self._assessment(surrogate, sample, thetas, calls)
         self._source = whole
-        return finding
+        return self.last
 
-    def _part(self, population: Population, surrogate: Surrogate) -> tuple[Part, float]:
-        """Its values are the predictions. With the logarithm of what the sample is worth."""
-        u, logs, log_probability = population.draw(surrogate.mean, _SIZE)
-        density = population.density
+    def _part(self, sampler: ImportanceSampler, surrogate: Surrogate) -> tuple[Part, float]:
+        """A sample whose values are the predictions, and the log of its weight in a pool."""
+        u, logs, log_probability = sampler.draw(surrogate.mean, _SAMPLE_SIZE)
+        density = sampler.density
         table = np.column_stack(surrogate.predict(density.physical(u)))
         scores = table[:, 1] / table[:, 2]
         # Points that are surely safe add nothing, but the nearest of them may be picked.
@@ -178,14 +203,14 @@ class Goal:
         return Part(sample, density.expansion), -log_probability
 
     def _at_bounds(self, surrogate: Surrogate, thetas: Array) -> list[tuple[Part, float]]:
-        whole = self._populations[0]
-        while len(self._populations) < 3:
-            self._populations.append(Population(Local(self._structure, thetas[0]), self._rng))
-        for population, theta in zip(self._populations[1:], thetas):
-            population.density = Local(self._structure, theta)
-            population.design_points = population.design_points[:4]
-            population.search(surrogate.branches, whole.design_points, False)
-        return [self._part(population, surrogate) for population in self._populations[1:]]
+        whole = self._samplers[0]
+        while len(self._samplers) < 3:
+            self._samplers.append(ImportanceSampler(Local(self._structure, thetas[0]), self._rng))
+        for sampler, theta in zip(self._samplers[1:], thetas):
+            sampler.density = Local(self._structure, theta)
+            sampler.design_points = sampler.design_points[:4]
+            sampler.search(surrogate.branches, whole.design_points, from_origin=False)
+        return [self._part(sampler, surrogate) for sampler in self._samplers[1:]]
 
     def _pooled(self, parts: list[tuple[Part, float]]) -> WeightedSample:
         covers = [partial(log_cover, self._structure, part) for part, _ in parts]
@@ -193,44 +218,51 @@ class Goal:
         return shared([part for part, _ in parts], [w for _, w in parts], covers, floor).sample
 
     def _extremes(self, sample: WeightedSample) -> Array:
-        chances = failure_chances(sample.factors[:, 1] / sample.factors[:, 2]) + 1e-100
+        """Roughly, the θ of both bounds."""
+        chances = failure_probabilities(sample.factors[:, 1] / sample.factors[:, 2]) + 1e-100
         rows, kept = thinned(chances, 1000)
         likely = sample.take(rows).scaled(np.log(chances[rows] / kept))
         weights = Weights(self._structure.blocks, likely)
         return search_of(self._structure, weights, log_sum).rough_extremes()
 
-    def _finding(
+    def _assessment(
         self, surrogate: Surrogate, sample: WeightedSample, thetas: Array, calls: int
     ) -> Finding:
         owners, means, sigmas = sample.factors.T
-        weights = np.exp(Weights(self._structure.blocks, replace(sample, values=None)).at(thetas))
-        factors = _lightening(weights[:4], means <= 0)
-        sample, weights = replace(sample, values=None).scaled(np.log(factors)), weights * factors
-        judged = SurrogateError(
-            surrogate, sample.points, weights, (owners.astype(int), means, sigmas)
-        )
-        probabilities, bounding = judged.probabilities, np.arange(len(thetas)) < 4
+        sample = replace(sample, values=None)
+        weights = np.exp(Weights(self._structure.blocks, sample).at(thetas))
+        caps = _weight_caps(weights[:4], means <= 0)
+        sample = sample.scaled(np.log(caps))
+        predictions = owners.astype(int), means, sigmas
+        estimate = SurrogateError(surrogate, sample.points, weights * caps, predictions)
+        priorities = self._priorities(estimate.probabilities)
+        points = self.density.physical(self._samplers[0].design_points)
+        assessment = Finding(self._structure, sample, thetas, estimate, 1.0, priorities, points)
+        if self._earlier is None or calls >= 1.1 * self._earlier[0] + 1:
+            if self._earlier is not None and priorities[:2].any():
+                self._drifts.append(self._drift(self._earlier[1], assessment))
+            self._earlier = calls, assessment
+        # A surrogate that is still moving by more than its own error has understated that.
+        drifted = max([0.0, *self._drifts[-1:], *(drift / 2 for drift in self._drifts[-2:])])
+        stated = max((priorities * estimate.errors)[:2].max(), 1e-9)
+        inflation = float(np.clip(0.7 * drifted / stated, 1, _MOST_INFLATION))
+        return replace(assessment, inflation=inflation)
+
+    def _priorities(self, probabilities: Array) -> Array:
+        # The first four θ are those of the bounds, and those at which the bounds were sampled.
+        rank = np.arange(len(probabilities))
         # Between the bounds, an error counts by its size beside the upper bound.
         shares = np.minimum(probabilities / max(probabilities[1], 1e-300), 1)
-        matters = shares > np.where(bounding, NEGLIGIBLE, NEGLIGIBLE**0.5)
-        stress = np.where(bounding, 1, shares / 2) * (matters & (probabilities > self._floor()))
+        matters = shares > np.where(rank < 4, NEGLIGIBLE, NEGLIGIBLE**0.5)
+        matters &= probabilities > self._floor()
         if not self._structure.space.imprecise:
-            stress = stress * (np.arange(len(thetas)) < 2)
-        points = self.density.physical(self._populations[0].design_points)
-        finding = Finding(self._structure, sample, thetas, judged, 1.0, stress, points)
-        if self._earlier is None or calls >= 1.1 * self._earlier[0] + 1:
-            if self._earlier is not None and stress[:2].any():
-                self._moves.append(self._move(self._earlier[1], finding))
-            self._earlier = calls, finding
-        # A surrogate that is still moving by more than its own error has understated that.
-        moved = max([0.0, *self._moves[-1:], *(move / 2 for move in self._moves[-2:])])
-        stated = max((stress * judged.errors)[:2].max(), 1e-9)
-        return replace(finding, inflation=float(np.clip(0.7 * moved / stated, 1, 3)))
+            matters &= rank < 2
+        return np.where(rank < 4, 1, shares / 2) * matters
 
     @staticmethod
-    def _move(earlier: Finding, now: Finding) -> float:
+    def _drift(earlier: Finding, now: Finding) -> float:
         """How far the logarithms of the bounds have moved, on the same points."""
-        shares = now.judged.shares[:2][now.stress[:2] > 0]
+        shares = now.estimate.shares[:2][now.priorities[:2] > 0]
         before, after = (
             shares @ (own.shifted.mean(now.sample.points) <= 0) for own in (earlier, now)
         )

@@ -11,7 +11,7 @@ from .._arrays import Array, tensor
 from .._caveats import Kind
 from ..estimation.records import Record
 from ..kriging import metamodel
-from ..kriging.fit import reported
+from ..kriging.fit import validate
 from ..kriging.gaussian_process import GivenKernel
 from ..kriging.system_surrogate import Surrogate
 from ..model.events import Tree, conditions
@@ -25,20 +25,22 @@ def with_surrogate(
     outputs: Sequence[tuple[Tree, float, float]],
     checked: dict[int, tuple[str, float, float]],
 ) -> Record:
-    """`outputs` are those of the metamodel, as in `metamodel.rebuild`. `checked` has the conditions
-    to validate, each as in `validation.reported`."""
-    facts, arrays = metamodel.describe(surrogate.pieces)
-    fits = [surrogate.of(leaf).pieces for leaf in checked]
-    validations, checks = reported(fits, list(checked.values()))
-    kernels = (fit.process.kernel for fit in surrogate.pieces)
+    """The record with the metamodel and its validation.
+
+    `outputs` are as in `metamodel.rebuild`. `checked` has the name, the sign and the offset of each
+    condition to validate.
+    """
+    facts, arrays = metamodel.describe(surrogate.used_fits)
+    checks = [validate(surrogate.of(leaf).used_fits, *output) for leaf, output in checked.items()]
+    kernels = (fit.process.kernel for fit in surrogate.used_fits)
     given = [kernel if isinstance(kernel, GivenKernel) else None for kernel in kernels]
     scales = surrogate.column_scales.tolist()
     return record.with_kriging(
         fit_arrays=arrays,
-        left_out=checks,
+        left_out=[predictions for _, predictions in checks],
         kernels=given if any(given) else None,
         metamodel={"fits": facts, "scales": scales, "outputs": [list(own) for own in outputs]},
-        validations=validations,
+        validations=[validation for validation, _ in checks],
     )
 
 
@@ -50,8 +52,20 @@ def _boundary(surrogate: Surrogate, x: Array) -> dict[str, Array]:
     return {"boundary_axes": axes, "boundary": margins.reshape(axes.shape[1], -1)}
 
 
+def _governing(learner: EventLearner) -> dict[int, tuple[str, float, float]]:
+    """The conditions to validate: up to four that govern. Others may be constant, or ill known."""
+    counts = learner.fit.counts
+    every = conditions(learner.calls.limit.node)
+    if len(counts) < len(every):  # The system was learned by its own margin.
+        return {0: ("margin", 1.0, 0.0)}
+    governing = [i for i in np.argsort(-counts, kind="stable")[:4].tolist() if counts[i]]
+    return {i: (every[i].name, every[i].sign, every[i].threshold) for i in sorted(governing)}
+
+
 def annotated(record: Record, learner: EventLearner) -> Record:
-    calls, margins = learner.calls, learner.calls.margins.copy()
+    """The record with the calls, the surrogate, and the warnings of the learning."""
+    calls = learner.calls
+    margins = calls.margins.copy()
     surrogate = None if learner.fit.surrogate is None else learner.screened()
     if surrogate is not None and (unknown := np.isnan(margins)).any():
         margins[unknown] = surrogate.margins(calls.x[unknown])
@@ -64,21 +78,16 @@ def annotated(record: Record, learner: EventLearner) -> Record:
         return record
     if calls.x.shape[1] == 2:
         record = record.with_kriging(**_boundary(surrogate, calls.x))
-    scouting, caveats = learner.scouts.report(learner.finding()), list(record.caveats)
+    scouting = learner.scouts.report(learner.finding())
+    caveats = list(record.caveats)
     # Few scouts by the user's own choice are only stated, and a stop has its own warning.
     stopped = learner.unfinished or learner.control.reason
     if scouting["unanswered"] or (learner.options.scouts is None and not stopped):
         caveats += poor_search(
             scouting, "Give each check an output of its own, or do without Kriging."
         )
-    # Only the outputs that govern are validated: others may be constant, or poorly known.
-    counts, every = learner.fit.counts, conditions(calls.limit.node)
-    governing = [i for i in np.argsort(-counts, kind="stable")[:4].tolist() if counts[i]]
-    checked = {i: (every[i].name, every[i].sign, every[i].threshold) for i in sorted(governing)}
-    if len(counts) < len(every):
-        checked = {0: ("margin", 1.0, 0.0)}
     if stopped and learner.fit.kinked:
         caveats.append(Kind.SEVERAL_MODES())
     record = replace(record, scouting=scouting, caveats=caveats)
     output = surrogate.column_tree, float(record.event.sign), float(record.event.threshold)
-    return with_surrogate(record, surrogate, [output], checked)
+    return with_surrogate(record, surrogate, [output], _governing(learner))

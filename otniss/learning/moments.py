@@ -1,4 +1,4 @@
-"""Learning whole outputs, for their moments and CDFs: there is no boundary to aim at."""
+"""Active learning of whole outputs, for their moments and CDFs: there is no boundary to aim at."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ..densities.weighted_sample import REALISATIONS
 from ..estimation.records import Record
 from ..estimation.weights import Weights
 from ..kriging.gaussian_process import Process
-from ..kriging.selection import Fitter, distinct_rows, twin
+from ..kriging.selection import Fitter, distinct_rows, replicate
 from ..kriging.system_surrogate import Surrogate
 from ..model.limit_state import Evaluator
 from .calls import Calls
@@ -25,11 +25,15 @@ from .learner import Learner
 from .settings import Options
 from .surrogate_error import normal_draws
 
+#: Number of points on which the error is measured, and among which calls are picked.
+_POOL_SIZE = 2048
+
 
 @dataclass(frozen=True)
-class OutputFinding:
+class OutputAssessment:
     """`error` is twice the root mean square error of the output that is known worst, over its
-    deviation, at the θ where that is greatest. `surrogate` is that output's."""
+    standard deviation, at the θ where that is greatest. `surrogate` is that output's, and `risks`
+    is the part of the squared error at each of the points `x`."""
 
     error: float
     surrogate: Surrogate
@@ -41,16 +45,15 @@ class OutputFinding:
 
 
 class OutputCalls(Calls):
-    def give(self, x: Array, table: Array) -> None:
-        for row in np.flatnonzero(np.isinf(table).any(axis=1)):
-            raise ValueError(
-                f"an output is infinite at {x[row].tolist()}, so Kriging cannot learn it"
-            )
+    def append(self, x: Array, table: Array) -> None:
+        if (infinite := np.isinf(table).any(axis=1)).any():
+            point = x[infinite][0].tolist()
+            raise ValueError(f"an output is infinite at {point}, so Kriging cannot learn it")
         whole = ~np.isnan(table).any(axis=1)
-        super().give(x[whole], table[whole])
+        super().append(x[whole], table[whole])
 
 
-class OutputLearner(Learner[OutputFinding]):
+class OutputLearner(Learner[OutputAssessment]):
     """`density` covers the whole box. `x` and `y` are the calls that are given."""
 
     def __init__(
@@ -63,21 +66,24 @@ class OutputLearner(Learner[OutputFinding]):
         rng: np.random.Generator,
     ) -> None:
         super().__init__(options, OutputCalls(model, density, y.shape[1]), rng)
-        self.calls.give(x, y)
-        design = Design(scrambled_sobol, density.dimension, size := 2048, rng, 4)
-        u, rows, structure = design.draw(size), np.arange(size), density.structure
-        pool = density.weigh(u, design.narrowing(u), rows, size, rows)
-        logs = Weights(structure.blocks, pool).at(structure.space.probes(16))
-        self._x, self._shares = pool.points, softmax(logs, axis=1)
+        self.calls.append(x, y)
+        design = Design(scrambled_sobol, density.dimension, _POOL_SIZE, rng, 4)
+        u = design.draw(_POOL_SIZE)
+        rows = np.arange(_POOL_SIZE)
+        pool = density.weigh(u, design.narrowing(u), rows, _POOL_SIZE, rows)
+        structure = density.structure
+        self._x = pool.points
+        #: The weights of those points at each of a few θ.
+        self._shares = softmax(Weights(structure.blocks, pool).at(structure.space.probes(16)), 1)
         self._fitter: Fitter | None = None
 
     def learn_outputs(self, state: dict[str, Any] | None) -> None:
         self.start(2 * self.calls.density.inputs + 4, state)
-        if len(self.calls) < 3 or not self.learn(3):
+        if len(self.calls) < 3 or not self.learn(confirmations=3):
             reason = self.control.reason or self.unfinished
             raise RuntimeError(f"the run stopped before it had a result, as {reason}")
 
-    def _assess(self, upto: int | None = None) -> Sequence[OutputFinding]:
+    def _assess(self, upto: int | None = None) -> Sequence[OutputAssessment]:
         calls = self.calls
         rows = np.flatnonzero(distinct_rows(calls.scaled(calls.x[:upto])))
         if self._fitter is None:
@@ -90,11 +96,12 @@ class OutputLearner(Learner[OutputFinding]):
         turns = np.resize(varying if len(varying) else [0], len(rows))
         self._fit = fit = self._fitter.fit(calls.x[rows], y, turns)
         mean, sigma = fit.predict(fit.features(self._x))
-        values, deviations = fit.warps.inverse(mean), fit.warps.inverse(mean + sigma)
-        squares = ((deviations - fit.warps.inverse(mean - sigma)) / 2) ** 2
+        values = fit.warps.inverse(mean)
+        squares = ((fit.warps.inverse(mean + sigma) - fit.warps.inverse(mean - sigma)) / 2) ** 2
         variances = self._shares @ values**2 - (self._shares @ values) ** 2
         # An output is not learned more closely than its noise or its rounding allows.
-        floor = (16 * fit.scatter * fit.noisy + 1e-4) * fit.warps.size + 1e-9 * abs(self._centres)
+        noise = fit.nugget_std if fit.noisy else 0.0
+        floor = (16 * noise + 1e-4) * fit.warps.size + 1e-9 * abs(self._centres)
         variances = np.maximum(variances, floor**2)
         errors = 2 * np.sqrt(self._shares @ squares / variances).max(axis=0)
         worst = int(errors.argmax())
@@ -103,19 +110,20 @@ class OutputLearner(Learner[OutputFinding]):
             min(self.allowed_error / max(errors[worst], 1e-9), 1),
             f"Kriging's relative error is {errors[worst] / 2:.1%}",
         )
-        return [OutputFinding(errors[worst], Surrogate([fit], {0: worst}, 0, ()), self._x, risks)]
+        return [OutputAssessment(errors[worst], Surrogate.of_column(fit, worst), self._x, risks)]
 
-    def _tests(self, findings: Sequence[OutputFinding], settled: bool) -> tuple[Array, int]:
+    def _test_points(
+        self, assessments: Sequence[OutputAssessment], converged: bool
+    ) -> tuple[Array, int]:
         calls = self.calls
-        if self._fitter is None or not self._fitter.wants_twin:
-            return calls.x[:0], 0
-        return twin(
-            calls.x, calls.table[:, 0] - self._centres[0], calls.features.spread, self.rng
-        ), 0
+        if self._fitter is None or not self._fitter.wants_replicate:
+            return calls.no_points, 0
+        margins = calls.table[:, 0] - self._centres[0]
+        return replicate(calls.x, margins, calls.features.spread, self.rng), 0
 
     def with_paths(self) -> Callable[[Array], Array]:
-        """Gives the outputs, and after them the same columns again for each posterior path. A path
-        is drawn at some anchors, and is smooth between them."""
+        """A function that gives the outputs, and then the same columns for each draw of the
+        posterior. A draw is made at some anchors, and is interpolated between them."""
         fit, process = self._fit, self._fit.process
         anchors = np.vstack([process.x, fit.features(self._x[:200])])
         anchors = anchors[distinct_rows(anchors)]
@@ -132,7 +140,8 @@ class OutputLearner(Learner[OutputFinding]):
 
     def annotated(self, record: Record) -> Record:
         names, table = record.subject["outputs"], self.calls.table
-        centres, columns = self._centres.tolist(), list(range(len(names)))
+        centres = self._centres.tolist()
+        columns = list(range(len(names)))
         constant = [Kind.CONSTANT_OUTPUT(name=n) for n, y in zip(names, table.T) if not np.ptp(y)]
         record = record.with_kriging(training=np.hstack([self.calls.x, table]))
         record = replace(record, caveats=record.caveats + constant)

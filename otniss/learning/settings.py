@@ -16,14 +16,15 @@ from ..kriging.gaussian_process import NUGGET, GivenKernel
 
 #: Each learning function, with the threshold at which it stops.
 CRITERIA = {"mass": 0.04, "U": 2.0, "EFF": 1e-3, "eta": 0.985}
+#: Largest number of calls that a surrogate is fitted to.
 MOST_TRAINING_POINTS = 2000
 #: Below this relative error, a surrogate knows its failure regions well enough to be checked.
 NEARLY_LEARNED = 0.25
 
 
 def default_budget(inputs: int, kinked: bool = False, modes: int = 0) -> int:
-    """An output that is `kinked` is given up sooner, as its members would cost far fewer calls. But
-    each mode that it has shown earns the calls to learn that mode."""
+    """The default limit on the calls. An output that is `kinked` is given up sooner, as its members
+    would cost far fewer calls. But each mode that it has shown earns the calls to learn it."""
     if kinked:
         return 200 + 10 * inputs + min(3 * (inputs + 2) * modes, 500)
     return max(200, 30 * inputs)
@@ -45,7 +46,7 @@ class Options:
     training_names: tuple[str, ...] = ()
 
     def kernel(self, inputs: int) -> GivenKernel | None:
-        """The user's, if there is one."""
+        """The user's kernel, if there is one."""
         if self.covariance is None and self.basis is None:
             return None
         covariance = self.covariance
@@ -61,8 +62,8 @@ class Options:
         return max(asked, CRITERIA["mass"] * float(np.clip((calls / 40) ** 0.75, 1, 3)))
 
     @property
-    def strictest(self) -> float:
-        """A threshold below the default is kept to, however many calls that takes."""
+    def strict_threshold(self) -> float:
+        """A threshold below the default, which is met however many calls that takes; else inf."""
         strict = self.criterion == "mass" and self.threshold < CRITERIA["mass"]
         return self.threshold if strict else np.inf
 
@@ -75,10 +76,8 @@ class Options:
                 f"the learning function {self.criterion!r} does not suit {algorithm.lower()}: "
                 f"use {' or '.join(map(repr, ('mass', *published)))}"
             )
-        for name, size in (
-            ("initial size", self.initial or len(variables) + 3),
-            ("batch size", self.batch),
-        ):
+        sizes = {"initial size": self.initial or len(variables) + 3, "batch size": self.batch}
+        for name, size in sizes.items():
             if size > MOST_TRAINING_POINTS:
                 raise ValueError(
                     f"the {name} of {size} passes the limit of {MOST_TRAINING_POINTS} training "
@@ -149,8 +148,11 @@ class AdaptiveKriging:
 
     def __repr__(self) -> str:
         options = self._options
-        shown = {"initial size": options.initial, "scouts": options.scouts}
-        shown["given runs"] = None if options.training is None else len(options.training[0])
+        shown = {
+            "initial size": options.initial,
+            "scouts": options.scouts,
+            "given runs": None if options.training is None else len(options.training[0]),
+        }
         rest = "".join(f", {name} {value}" for name, value in shown.items() if value is not None)
         stop = f"{options.criterion} to {options.threshold:g}"
         return f"AdaptiveKriging({stop}, batches of {options.batch}{rest})"
@@ -160,11 +162,8 @@ class AdaptiveKriging:
 
     def getCovarianceModel(self) -> ot.CovarianceModel | None:
         """Return the given covariance model, or None."""
-        return (
-            None
-            if self._options.covariance is None
-            else ot.CovarianceModel(self._options.covariance)
-        )
+        covariance = self._options.covariance
+        return None if covariance is None else ot.CovarianceModel(covariance)
 
     def getBasis(self) -> ot.Basis | None:
         """Return the given basis, or None."""
@@ -261,11 +260,8 @@ class AdaptiveKriging:
 
     def getTrainingSample(self) -> tuple[ot.Sample, ot.Sample] | None:
         """Return the inputs and outputs that learning starts from, or None."""
-        return (
-            None
-            if self._options.training is None
-            else (as_sample(self._options.training[0]), as_sample(self._options.training[1]))
-        )
+        training = self._options.training
+        return None if training is None else (as_sample(training[0]), as_sample(training[1]))
 
 
 def options_of(kriging: AdaptiveKriging) -> Options:

@@ -1,4 +1,4 @@
-"""An importance sample on a surrogate, and the error that the surrogate leaves in Pf."""
+"""Pf on a surrogate by importance sampling, and the error that the surrogate leaves in it."""
 
 from __future__ import annotations
 
@@ -17,12 +17,23 @@ from ..sampling.design_points import FARTHEST
 
 #: From physical points, a column of scaled margins for each way to fail.
 Branches = Callable[[Array], Array]
-#: The most ways to fail that are followed at once.
+#: Largest number of branches that are followed at once.
 MOST_BRANCHES = 32
+#: Only points within this many standard deviations of the boundary count as uncertain. Further
+#: out, small misclassification probabilities can sum to more than Pf, and no process is that well
+#: calibrated.
+BAND = 2.5
+#: Factor on the error. Learning stops when the error happens to be small, and a surrogate's errors
+#: have heavy tails. With this factor, intervals cover on generated problems.
+_STOPPING_FACTOR = 1.3
+#: The share of each step of the search for design points that is taken.
+_DAMPINGS = (0.9, 0.8, 0.7, 0.6, 0.5, 0.5, 0.4, 0.3, 0.3, 0.2)
+#: Finite-difference step of that search, in the standard space.
+_STEP = 0.05
 
 
 def linearised(margins: Branches, density: Density) -> tuple[Array, Array]:
-    """Each branch's reliability index from its slopes at the origin; and its way to failure."""
+    """Each branch's reliability index and direction of failure, linearised at the origin."""
     steps = 0.5 * np.eye(density.dimension + 1, density.dimension, -1)
     values = margins(density.physical(steps))
     slopes = 2 * (values[1:] - values[0]).T
@@ -30,19 +41,27 @@ def linearised(margins: Branches, density: Density) -> tuple[Array, Array]:
     return values[0] / sizes, -slopes / sizes[:, None]
 
 
-def design_points(margins: Branches, density: Density, u: Array, own: Array) -> tuple[Array, Array]:
-    """Damped steps of Hasofer and Lind from each row of `u`, on its `own` branch. It returns where
-    they end, and the reliability index there, which counts any way that is left to go."""
-    size, u, betas = density.dimension, u.copy(), np.zeros(len(u))
-    steps, rows = 0.05 * np.eye(size + 1, size, -1), np.arange(len(u))
-    for damping in (0.9, 0.8, 0.7, 0.6, 0.5, 0.5, 0.4, 0.3, 0.3, 0.2):
+def design_points(
+    margins: Branches, density: Density, u: Array, branches: Array
+) -> tuple[Array, Array]:
+    """Damped Hasofer-Lind steps from all rows of `u` at once, each on its own branch. It returns
+    where they end, and the reliability index there, which includes any distance that is left."""
+    size = density.dimension
+    u = u.copy()
+    betas = np.zeros(len(u))
+    steps = _STEP * np.eye(size + 1, size, -1)
+    rows = np.arange(len(u))
+    for damping in _DAMPINGS:
         table = margins(density.physical((u[rows, None] + steps).reshape(-1, size)))
-        values = table[np.arange(len(table)), own[rows].repeat(size + 1)].reshape(len(rows), -1)
-        slopes = (values[:, 1:] - values[:, :1]) / 0.05
+        values = table[np.arange(len(table)), branches[rows].repeat(size + 1)]
+        values = values.reshape(len(rows), -1)
+        slopes = (values[:, 1:] - values[:, :1]) / _STEP
         sizes = np.maximum(np.linalg.norm(slopes, axis=1), 1e-100)
-        ways, left = -slopes / sizes[:, None], np.clip(values[:, 0] / sizes, -100, 100)
+        directions = -slopes / sizes[:, None]
+        left = np.clip(values[:, 0] / sizes, -100, 100)
         betas[rows] = np.linalg.norm(u[rows], axis=1) + np.maximum(left, 0)
-        moves = ways * np.clip((ways * u[rows]).sum(axis=1) + left, 0, FARTHEST)[:, None] - u[rows]
+        radii = np.clip((directions * u[rows]).sum(axis=1) + left, 0, FARTHEST)
+        moves = directions * radii[:, None] - u[rows]
         lengths = np.linalg.norm(moves, axis=1)
         u[rows] += moves * np.minimum(damping, 3 / (lengths + 1e-100))[:, None]
         if not len(rows := rows[lengths > 0.15]):
@@ -50,77 +69,83 @@ def design_points(margins: Branches, density: Density, u: Array, own: Array) -> 
     return u, betas
 
 
-def distinct_points(u: Array, betas: Array, most: int) -> Array:
-    """The rows of the likeliest that lie apart."""
-    gaps, kept = cdist(u, u), list[int]()
+def _distinct_points(u: Array, betas: Array, most: int) -> Array:
+    """The rows of the likeliest design points that lie apart."""
+    gaps = cdist(u, u)
+    kept: list[int] = []
     for row in np.argsort(betas):
         if len(kept) < most and (gaps[row, kept] > 0.8).all():
             kept.append(row)
     return np.array(kept)
 
 
-def drawn(
+def draw_mixture(
     centres: Array, shares: Array, size: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Points from normal laws about these centres, of which a third are wider; and the logarithm of
-    each point's coefficient."""
-    dimension, wide = centres.shape[1], 1 + 1.2 / centres.shape[1] ** 0.5
+    """Standard points from a mixture of normal distributions about these centres, a third of them
+    wider; and the logarithm of each point's importance weight."""
+    dimension = centres.shape[1]
+    wide = 1 + 1.2 / dimension**0.5
     rows = np.searchsorted(np.cumsum(shares)[:-1], (np.arange(size) + rng.random()) / size)
     scales = np.where(rng.random(size) < 1 / 3, wide, 1.0)
     u = centres[rng.permutation(rows)] + scales[:, None] * rng.standard_normal((size, dimension))
     u = u.clip(-FARTHEST, FARTHEST)
     squares = cdist(u, centres, "sqeuclidean")
-    narrow, broad = log_sum(-squares / 2, shares), log_sum(-squares / 2 / wide**2, shares)
+    narrow = log_sum(-squares / 2, shares)
+    broad = log_sum(-squares / 2 / wide**2, shares)
     mixture = np.logaddexp(narrow + np.log(2 / 3), broad - np.log(3) - dimension * np.log(wide))
     return u, -(u * u).sum(axis=1) / 2 - mixture - np.log(size)
 
 
-class Population:
-    """In the standard space of a density. It is drawn about the design points, and about the mean
-    of the failures near each, which follows any shape as the cross-entropy method does."""
+class ImportanceSampler:
+    """Samples a surrogate's failures in the standard space of a density: about the design points,
+    and about the mean of the failures near each, which adapts as in the cross-entropy method."""
 
     def __init__(self, density: Density, rng: np.random.Generator) -> None:
-        self.density, self._rng = density, rng
+        self.density = density
+        self._rng = rng
         self.design_points, self.betas = np.empty((0, density.dimension)), np.empty(0)
         self._means, self._masses = self.design_points, np.empty(0)
 
-    def search(self, margins: Branches, leads: Array, from_origin: bool) -> None:
-        """From the last design points, from `leads`, and perhaps for each likely branch."""
+    def search(self, margins: Branches, starts: Array, from_origin: bool) -> None:
+        """Find the design points from the last ones and from `starts`. If `from_origin`, also from
+        widely spread failures, and from the origin on each likely branch."""
         density = self.density
-        u = np.vstack([self.design_points, density.padded(leads[:, : density.inputs])])
+        u = np.vstack([self.design_points, density.padded(starts[:, : density.inputs])])
         if from_origin:
-            u = np.vstack([u, self._strays(margins)])
-        own = margins(density.physical(u)).argmin(axis=1)
+            u = np.vstack([u, self._unexplained_failures(margins)])
+        branches = margins(density.physical(u)).argmin(axis=1)
         if from_origin:
-            betas, ways = linearised(margins, density)
+            betas, directions = linearised(margins, density)
             likely = np.argsort(betas)[:MOST_BRANCHES]
             likely = likely[betas[likely] <= max(2 * FARTHEST, betas.min())]
-            u = np.vstack([u, ways[likely] * betas[likely, None].clip(0, 3)])
-            own = np.r_[own, likely]
-        u, betas = design_points(margins, density, u, own)
-        rows = distinct_points(u, betas, MOST_BRANCHES)
+            u = np.vstack([u, directions[likely] * betas[likely, None].clip(0, 3)])
+            branches = np.r_[branches, likely]
+        u, betas = design_points(margins, density, u, branches)
+        rows = _distinct_points(u, betas, MOST_BRANCHES)
         self.design_points, self.betas = u[rows], betas[rows]
 
-    def _strays(self, margins: Branches) -> Array:
+    def _unexplained_failures(self, margins: Branches) -> Array:
         """Of widely spread points, the innermost failures that lie behind no known design point."""
         size = self.density.dimension
         u = self._rng.standard_normal((1000, size)) * self._rng.uniform(1, 3.5, (1000, 1))
         u = u.clip(-9, 9)
         u = u[margins(self.density.physical(u)).min(axis=1) <= 0]
-        u, found = u[np.argsort((u * u).sum(axis=1))], self.design_points
+        u = u[np.argsort((u * u).sum(axis=1))]
+        found = self.design_points
         for _ in range(8):
             u = u[(u @ found.T <= 0.9 * (found * found).sum(axis=1)).all(axis=1)]
             found = np.vstack([found, u[:1]])
         return found[len(self.design_points) :]
 
     def draw(self, mean: Callable[[Array], Array], size: int) -> tuple[Array, Array, float]:
-        """Standard points, their log-coefficients, and the logarithm of the probability."""
+        """Standard points, their log-weights, and the logarithm of the probability."""
         shares = softmax(np.maximum(log_ndtr(-self.betas), -200) / 2)
         shares = shares + 0.2 * (self.betas < self.betas[0] + 2.5) / len(shares)
         for _ in range(4 if self.betas[0] < FARTHEST - 2 else 1):
             centres = np.vstack([self.design_points, self._means])
             weights = np.r_[shares / shares.sum(), self._masses]
-            u, logs = drawn(centres, weights / weights.sum(), size, self._rng)
+            u, logs = draw_mixture(centres, weights / weights.sum(), size, self._rng)
             margins = mean(self.density.physical(u))
             # Where too few points fail, those that come nearest lead the way.
             rows = margins <= max(np.quantile(margins, 0.05), 0)
@@ -131,23 +156,19 @@ class Population:
         return u, logs, float(log_sum(logs[rows]))
 
     def _adapt(self, u: Array, weights: Array) -> None:
-        nearest, means, masses = cdist(u, self.design_points).argmin(axis=1), [], []
+        """Move a centre to the weighted mean of the failures nearest to each design point."""
+        nearest = cdist(u, self.design_points).argmin(axis=1)
+        means, masses = [], []
         for index in np.unique(nearest):
-            own, anchor = weights[nearest == index] + 1e-300, self.design_points[index]
-            # Among many inputs, the mean of a few points is mostly noise.
-            trust = (count := effective_size(own)) / (count + u.shape[1] / 6)
-            means.append(anchor + trust * (own @ u[nearest == index] / own.sum() - anchor))
+            own = weights[nearest == index] + 1e-300
+            anchor = self.design_points[index]
+            # Among many inputs, the mean of a few points is mostly noise, so it is shrunk.
+            count = effective_size(own)
+            shrinkage = count / (count + u.shape[1] / 6)
+            means.append(anchor + shrinkage * (own @ u[nearest == index] / own.sum() - anchor))
             masses.append(own.sum() ** 0.75)
-        self._means, self._masses = np.array(means), 1.5 * np.array(masses) / np.sum(masses)
-
-
-#: Only points within so many deviations of the boundary count as uncertain. Far from it, small
-#: chances of a wrong sign at likely inputs could add up to more than Pf, and no process is that
-#: well calibrated.
-BAND = 2.5
-#: Learning stops when the error happens to be small, and a surrogate's errors have heavy tails. On
-#: generated problems, intervals cover if they take the error so many times.
-_AT_THE_STOP = 1.3
+        self._means = np.array(means)
+        self._masses = 1.5 * np.array(masses) / np.sum(masses)
 
 
 def normal_draws(covariance: Array, count: int, rng: np.random.Generator) -> Array:
@@ -156,24 +177,27 @@ def normal_draws(covariance: Array, count: int, rng: np.random.Generator) -> Arr
     return rng.standard_normal((count, len(root))) @ root
 
 
-def failure_chances(scores: Array) -> Array:
-    """Of points whose predictions lie so many deviations on the safe side."""
+def failure_probabilities(scores: Array) -> Array:
+    """For points whose predicted mean is `scores` standard deviations on the safe side."""
     return np.where(abs(scores) < BAND, ndtr(-scores), scores <= 0)
 
 
 class SurrogateError:
-    """For weighted points `x`, with a row of `weights` for each probability.
+    """Failure probabilities on a surrogate, with the errors that its posterior leaves in them.
 
-    A point whose prediction lies z deviations from the threshold fails with the chance Φ(-z). To
-    first order, an error of ε deviations changes its indicator by φ(z) ε.
+    The points `x` have a row of `weights` for each probability, and `predictions` as from
+    `Surrogate.predict`. A point whose mean lies z standard deviations from the threshold fails with
+    the probability Φ(-z). To first order, an error of ε of them changes its indicator by φ(z) ε.
 
     Attributes
     ----------
     probabilities, errors
         Each probability, and its relative standard error.
-    deviations
-        The part of that error which `paths` have, as a probability. The rest is a share of what
-        `shifted` adds.
+    path_errors
+        The absolute part of that error which `paths` give. The rest is a share of the correction
+        that `shifted` makes.
+    scores, shares
+        The z of each point, and its weight over each probability.
     """
 
     def __init__(
@@ -182,59 +206,70 @@ class SurrogateError:
         self.surrogate = surrogate
         self._owners, self._means, self._sigmas = predictions
         self.scores = scores = self._means / self._sigmas
-        self.probabilities = weights @ failure_chances(scores)
+        self.probabilities = weights @ failure_probabilities(scores)
         self.shares = weights / np.maximum(self.probabilities, 1e-300)[:, None]
-        self._densities = np.exp(-0.5 * scores.clip(-9, 9) ** 2) / 2.4 * (abs(scores) < BAND)
-        self.errors = self.deviations = self._gains = np.zeros(len(weights))
-        pulls = self.shares * self._densities
-        if not (total := pulls.sum(axis=0)).any():
+        self._normal_densities = np.exp(-0.5 * scores.clip(-9, 9) ** 2) / 2.4 * (abs(scores) < BAND)
+        self.errors = self.path_errors = self._corrections = np.zeros(len(weights))
+        sensitivities = self.shares * self._normal_densities
+        total = sensitivities.sum(axis=0)
+        if not total.any():
             return
+        # A few hundred resampled points stand for all in the correlation matrix.
         self._rows, counts = resample(total, np.random.default_rng(0))
         self._factors = counts * total.sum() / total[self._rows]
-        pulls = pulls[:, self._rows] * self._factors
+        sensitivities = sensitivities[:, self._rows] * self._factors
         self._correlations = surrogate.correlations(x[self._rows], self._owners[self._rows])
-        spreads = np.sqrt(np.maximum(((pulls @ self._correlations) * pulls).sum(axis=1), 0))
-        self.deviations = spreads * self.probabilities
-        # An error that all points share raises the mean of Pf, but not its median.
+        variances = ((sensitivities @ self._correlations) * sensitivities).sum(axis=1)
+        spreads = np.sqrt(np.maximum(variances, 0))
+        self.path_errors = spreads * self.probabilities
+
+        # The rest is relative to the posterior mean of Pf. An error that all points share raises
+        # that mean, but not the median, to which the Pf of the mean surrogate is corrected.
         medians = (1 + spreads**2) ** -0.5
-        plain = self.shares @ (scores <= 0)
-        gains = (medians - plain) * (self.probabilities > 0)
+        plug_in = self.shares @ (scores <= 0)
+        gaps = (medians - plug_in) * (self.probabilities > 0)
         # A blurred boundary gains less than twice what is uncertain on its failed side. Any more
         # comes from where no call has been, and only counts as error.
         uncertain = self.shares @ ((scores <= 0) * ndtr(scores))
-        self._gains = np.where(plain > 0.01, np.minimum(gains, 2 * uncertain), gains)
-        kept = plain + self._gains
-        withheld = np.log1p((gains - self._gains) / np.maximum(kept, 1e-300))
-        self.errors = _AT_THE_STOP * np.hypot(spreads, abs(self._gains) / 3 + withheld / 2)
-        self.probabilities = self.probabilities * kept
+        self._corrections = np.where(plug_in > 0.01, np.minimum(gaps, 2 * uncertain), gaps)
+        corrected = plug_in + self._corrections
+        withheld = np.log1p((gaps - self._corrections) / np.maximum(corrected, 1e-300))
+        bias = abs(self._corrections) / 3 + withheld / 2
+        self.errors = _STOPPING_FACTOR * np.hypot(spreads, bias)
+        self.probabilities = self.probabilities * corrected
 
-    def shifted(self, stress: Array) -> Surrogate:
-        """The true boundary is rougher than that of the mean, which mostly adds to Pf. This moves
-        each column in step with its deviation, until it gives the `probabilities` on average."""
-        weights, gain = stress @ self.shares, stress @ self._gains
-        if abs(gain) <= 0.005 * stress.sum():
+    def shifted(self, priorities: Array) -> Surrogate:
+        """The surrogate whose mean gives the `probabilities`, on average by these `priorities`.
+
+        The true boundary is rougher than that of the mean, which mostly adds to Pf. So each column
+        is shifted by a multiple of its standard deviation.
+        """
+        weights = priorities @ self.shares
+        correction = priorities @ self._corrections
+        if abs(correction) <= 0.005 * priorities.sum():
             return self.surrogate
-        likely = weights * failure_chances(self.scores) + 1e-300
+        likely = weights * failure_probabilities(self.scores) + 1e-300
         totals = np.bincount(self._owners, likely) + 1e-300
         sigmas = np.exp(np.bincount(self._owners, likely * np.log(self._sigmas)) / totals)
-        order = np.argsort(levels := self._means / sigmas[self._owners])
-        wanted = weights @ (self.scores <= 0) + gain
+        levels = self._means / sigmas[self._owners]
+        order = np.argsort(levels)
+        wanted = weights @ (self.scores <= 0) + correction
         level = np.clip(np.interp(wanted, np.cumsum(weights[order]), levels[order]), -1, BAND)
         columns = np.flatnonzero(totals > 1e-6)
         shifts = zip(self.surrogate.columns[columns].tolist(), level * sigmas[columns])
         return replace(self.surrogate, shifts=dict(shifts))
 
-    def risks(self, stress: Array) -> Array:
-        """What a call at each point might remove, if each probability counts with its `stress`."""
+    def risks(self, priorities: Array) -> Array:
+        """Each point's misclassification risk, summed over the probabilities by `priorities`."""
         # A surrogate that is sure of every point is still tried at those it is least sure of.
         width = max(float(np.quantile(abs(self.scores), 0.03)), 1.0)
         near = ndtr(-abs(self.scores) / width) * (abs(self.scores) < BAND * width)
-        return stress @ self.shares * near
+        return priorities @ self.shares * near
 
     def paths(self, rng: np.random.Generator) -> tuple[Array, Array, Array] | None:
-        """Rows of uncertain points, a factor on the weight of each, and how each of some random
-        errors of the surrogate changes their indicators."""
-        if not self.deviations.any():
+        """Draws of the posterior: the rows of uncertain points, a factor on the weight of each, and
+        the change of their indicators in each draw. None if no point is uncertain."""
+        if not self.path_errors.any():
             return None
-        changes = normal_draws(self._correlations, REALISATIONS, rng) * self._densities[self._rows]
-        return self._rows, self._factors, changes
+        errors = normal_draws(self._correlations, REALISATIONS, rng)
+        return self._rows, self._factors, errors * self._normal_densities[self._rows]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from otniss import AdaptiveKriging, usecases
 from otniss.kriging.coordinates import Features, candidate_warps, typical_sizes
-from otniss.kriging.likelihood import Shape, cost_and_gradient
+from otniss.kriging.likelihood import Hyperparameters, cost_and_gradient
 from otniss.kriging.modes import Mode
 from otniss.kriging.selection import Fitter, rough_fit
 from otniss.kriging.signs import observe
@@ -31,14 +31,13 @@ def test_the_gradient_of_the_likelihood_is_that_of_finite_differences():
     rng = np.random.default_rng(0)
     z = rng.normal(size=(30, 4))
     y, ridges = np.c_[np.sin(z[:, 0]) + z[:, 1], z[:, 2] ** 2], np.eye(3, 2)
-    shape = Shape.first(np.array([0, 2, 2, 1]), np.array([3, 1, 2]), (1, 0, 2), 0.5).along(
-        ridges, 1
-    )
-    values = shape.flat() + 0.1 * rng.normal(size=len(shape.flat()))
+    start = Hyperparameters.initial(np.array([0, 2, 2, 1]), np.array([3, 1, 2]), (1, 0, 2), 0.5)
+    start = start.with_ridges(ridges, 1)
+    values = start.vector() + 0.1 * rng.normal(size=len(start.vector()))
     values[4:6] = -1, -6
 
     def cost(values):
-        return cost_and_gradient(shape.with_values(values), z, y, np.array([1, 0.5]))
+        return cost_and_gradient(start.with_values(values), z, y, np.array([1, 0.5]))
 
     steps = 1e-5 * np.eye(len(values))
     differences = [(cost(values + step)[0] - cost(values - step)[0]) / 2e-5 for step in steps]

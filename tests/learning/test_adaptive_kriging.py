@@ -209,7 +209,7 @@ def test_a_training_sample_with_duplicates_is_reused():
 
 
 @doubts_expected
-def test_an_ended_budget_gives_a_result_whose_error_shows_the_doubt():
+def test_an_ended_budget_gives_a_result_whose_error_includes_the_surrogates():
     case = usecases.ParallelSystem()
     with pytest.warns(TrustWarning, match="limit of 14 model calls"):
         result = solve(LINES, case, 512, Kriging=kriging(), MaximumCallsNumber=14)

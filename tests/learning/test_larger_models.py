@@ -44,7 +44,7 @@ def test_a_union_learns_each_output_from_the_same_calls_and_is_saved_whole(tmp_p
     assert again.getCallsNumber() - result.getCallsNumber() < result.getCallsNumber() / 2
 
 
-def test_of_separate_models_only_the_one_in_doubt_is_called():
+def test_of_separate_models_only_the_uncertain_one_is_called():
     result = learned(case := larger.four_branches(separate=True))
     points = result.getTrainingInputSample().getSize()
     assert result.getCallsNumber() == sum(spy.calls for spy in case.spies) < 3.5 * points
@@ -107,7 +107,7 @@ def test_the_truss_takes_few_calls():
 
 
 def test_noise_is_learned_and_reported():
-    """Under noise, the calls grow as the inverse square of the doubt that is asked for."""
+    """Under noise, the calls grow as the inverse square of the error that is asked for."""
     (kriging := AdaptiveKriging()).setLearningFunction("mass", 0.056)
     result = solve(LINES, case := larger.noisy(), 512, Kriging=kriging)
     assert result.hasConverged() and result.getCallsNumber() <= 100

@@ -59,7 +59,7 @@ def test_every_quantity_is_right_and_survives_a_file_and_a_pickle(kriging, tmp_p
 
 
 @doubts_expected
-def test_the_error_bars_hold_the_doubt_of_a_surrogate_that_was_cut_short():
+def test_the_error_bars_hold_the_error_of_a_surrogate_that_was_cut_short():
     model = ot.SymbolicFunction(["x", "y"], ["sin(2 * x) + y * cos(x)"])
     box = otniss.ImpreciseDistribution(ot.Normal(2), {"X0.mu": (-0.2, 0.2)})
     short = run(MOMENTS, model, box, Kriging=AdaptiveKriging(), MaximumCallsNumber=10)

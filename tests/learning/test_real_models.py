@@ -12,7 +12,7 @@ import otniss
 from otniss import AdaptiveKriging, ImpreciseDistribution, TrustWarning, usecases
 from otniss.learning.event_learner import EventLearner
 from otniss.learning.goal import Finding
-from otniss.learning.spot_checks import unconfirmed
+from otniss.learning.verification import unconfirmed
 from tests import faults
 from tests.oracles import event_of, joint
 from tests.support import ALGORITHMS, LINES, SUBSET, Spy, assert_bounds, doubts_expected, run, solve
@@ -134,7 +134,9 @@ def test_one_seed_gives_every_algorithm_the_same_calls():
 
 
 def test_a_run_that_finds_far_more_than_learning_judged_warns(monkeypatch):
-    monkeypatch.setattr(Finding, "bounds", property(lambda own: own.judged.probabilities[:2] / 10))
+    monkeypatch.setattr(
+        Finding, "bounds", property(lambda own: own.estimate.probabilities[:2] / 10)
+    )
     with pytest.warns(TrustWarning, match="overlooked"):
         result = solve(LINES, usecases.Parabola(), 128, Kriging=AdaptiveKriging())
     assert not result.hasConverged()
