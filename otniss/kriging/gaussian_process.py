@@ -99,7 +99,7 @@ class GivenKernel:
         return np.inf if name == "SquaredExponential" else None
 
     def __call__(self, a: Array, b: Array) -> Array:
-        """The correlations without the nugget, which OpenTURNS adds wherever two points coincide."""
+        """The correlations without the nugget, which OpenTURNS adds where two points coincide."""
         if (order := self.smoothness) in (np.inf, 1.5, 2.5):  # NumPy is several times as fast.
             scales = np.array(self.covariance.getScale())
             squares = square_distances(a / scales, b / scales)

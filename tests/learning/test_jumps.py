@@ -43,7 +43,8 @@ def test_a_switch_is_learned_saved_and_rebuilt(side, tmp_path):
 def test_a_jump_that_is_not_one_switch_is_warned_of(formula):
     """Most runs name it within their budget, and the others warn that this is spent."""
     warnings = [warnings_of(formula) for _ in range(3)]
-    assert all(warnings) and any("the output jumps" in own for own in warnings)
+    assert all("the output jumps" in own or "limit of 80 model calls" in own for own in warnings)
+    assert any("the output jumps" in own for own in warnings)
 
 
 @doubts_expected

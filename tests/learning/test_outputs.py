@@ -85,6 +85,19 @@ def test_several_outputs_a_constant_going_on_and_merging():
         assert_bounds(result.getMean(1), {"lower": 8.84e-9, "upper": 11.24e-9}, 0.03)
 
 
+def test_the_moments_of_an_external_model_are_learned_round_by_round(tmp_path):
+    model = otniss.ExternalFunction(["x"], ["y"], tmp_path / "journal")
+    box = otniss.ImpreciseDistribution(ot.Normal(), {"X0.mu": (1, 2)})
+    for _ in range(30):
+        try:
+            result = run(MOMENTS, model, box, Kriging=AdaptiveKriging())
+            break
+        except otniss.PendingCalls as pending:
+            x = np.array(pending.getInputSample())
+            model.record(x, 3 * x + 1)
+    assert_bounds(result.getMean(), {"lower": 4, "upper": 7})
+
+
 def test_what_kriging_cannot_learn_is_named():
     box = otniss.ImpreciseDistribution(ot.Normal(), {"X0.mu": (0, 1)})
     with pytest.raises(ValueError, match="infinite at"):
