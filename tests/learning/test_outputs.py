@@ -59,7 +59,7 @@ def test_every_quantity_is_right_and_survives_a_file_and_a_pickle(kriging, tmp_p
 
 
 @doubts_expected
-def test_the_error_bars_hold_the_doubt_of_a_surrogate_that_was_cut_short():
+def test_the_error_bars_hold_the_error_of_a_surrogate_that_was_cut_short():
     model = ot.SymbolicFunction(["x", "y"], ["sin(2 * x) + y * cos(x)"])
     box = otniss.ImpreciseDistribution(ot.Normal(2), {"X0.mu": (-0.2, 0.2)})
     short = run(MOMENTS, model, box, Kriging=AdaptiveKriging(), MaximumCallsNumber=10)
@@ -83,6 +83,19 @@ def test_several_outputs_a_constant_going_on_and_merging():
     for result in (again, otniss.merge([first, run(MOMENTS, model, box, 2048)])):
         assert_bounds(result.getVariance(0), {"lower": 1, "upper": 4})
         assert_bounds(result.getMean(1), {"lower": 8.84e-9, "upper": 11.24e-9}, 0.03)
+
+
+def test_the_moments_of_an_external_model_are_learned_round_by_round(tmp_path):
+    model = otniss.ExternalFunction(["x"], ["y"], tmp_path / "journal")
+    box = otniss.ImpreciseDistribution(ot.Normal(), {"X0.mu": (1, 2)})
+    for _ in range(30):
+        try:
+            result = run(MOMENTS, model, box, Kriging=AdaptiveKriging())
+            break
+        except otniss.PendingCalls as pending:
+            x = np.array(pending.getInputSample())
+            model.record(x, 3 * x + 1)
+    assert_bounds(result.getMean(), {"lower": 4, "upper": 7})
 
 
 def test_what_kriging_cannot_learn_is_named():
