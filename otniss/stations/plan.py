@@ -8,9 +8,9 @@ from functools import partial
 from .._arrays import Array
 from ..estimation.records import Record
 from ..laws.replaced import pinned, spread
-from .selection import MOST_STATIONED, unreachable
 from ..laws.structure import Structure
 from ..sampling.problem import Analysis
+from .selection import MOST_STATIONED, unreachable
 from .survey import EstimateOf, moments_at_stations, probability_at_stations
 
 
