@@ -19,7 +19,6 @@ from .model.resumable import ResumableFunction
 from .persalys import fromPersalys
 from .results.bounds import Bound
 from .results.free_box_result import ProbabilityBoxResult
-from .results.learning_tables import LearningTable
 from .results.loading import _unpickle, load, register_pickling  # noqa: F401
 from .results.merging import merge
 from .results.moment_result import MomentResult
@@ -30,7 +29,7 @@ from .results.probability_result import (
     ProbabilityResult,
     SubsetResult,
 )
-from .results.tables import Table
+from .results.tables import LearningTable, Table
 
 __all__ = [
     "AdaptiveKriging",

@@ -30,40 +30,50 @@ GROUPS = {
 }
 OTHERS = "Specific to this class"
 ORDER = ["Build", "Run", "Bounds", "Trust", "What is worth learning", OTHERS]
-#: A class with so few methods has one list.
-FEW = 15
+#: A class with up to this many methods has them in one list.
+MAX_UNGROUPED = 15
 
 
-def _methods(kind):
-    """Its own and those of its private bases, in the order of the source."""
-    bases = [own for own in kind.__mro__ if own.__module__.startswith("otniss")]
-    parent = next((own for own in bases[1:] if own is otniss.ProbabilityResult), None)
-    names = [name for own in bases for name in vars(own) if not hasattr(parent, name)]
-    return [n for n in dict.fromkeys(names) if n[0] != "_" and callable(getattr(kind, n))], parent
+def _methods(kind, parent):
+    """The documented public methods that `parent` lacks, in the order of the source."""
+    bases = [base for base in kind.__mro__ if base.__module__.startswith("otniss")]
+    names = dict.fromkeys(name for base in bases for name in vars(base))
+    return [
+        name
+        for name in names
+        if not name.startswith("_")
+        and not hasattr(parent, name)
+        and callable(getattr(kind, name))
+        # The queries that a ProbabilityBoxResult only refuses have no docstring.
+        and inspect.getdoc(getattr(kind, name))
+    ]
+
+
+def _group(method):
+    return next((title for title, pattern in GROUPS.items() if re.search(pattern, method)), OTHERS)
 
 
 def _page(name):
-    own, lines = getattr(otniss, name), [name, "=" * len(name), "", ".. currentmodule:: otniss", ""]
-    if not inspect.isclass(own):
+    """The lines of the page of a public name."""
+    value = getattr(otniss, name)
+    lines = [name, "=" * len(name), "", ".. currentmodule:: otniss", ""]
+    if not inspect.isclass(value):
         return [*lines, f".. autofunction:: {name}"]
-    made = re.search("Result$|Table$|^Bound$", name) or issubclass(own, Exception)
-    lines += [f".. autoclass:: {name}{'()' * bool(made)}", ""]
-    methods, parent = _methods(own)
-    lines += ["It also has every method of :class:`ProbabilityResult`.", ""] * bool(parent)
+    # Users never build these, so their constructors' arguments are hidden.
+    returned = re.search("Result$|Table$|^Bound$", name) or issubclass(value, Exception)
+    lines += [f".. autoclass:: {name}()" if returned else f".. autoclass:: {name}", ""]
+    parent = None
+    if otniss.ProbabilityResult in value.__mro__[1:]:
+        parent = otniss.ProbabilityResult
+        lines += ["It also has every method of :class:`ProbabilityResult`.", ""]
+    methods = _methods(value, parent)
     groups = {}
     for method in methods:
-        found = (title for title, pattern in GROUPS.items() if re.search(pattern, method))
-        groups.setdefault(next(found, OTHERS) if len(methods) > FEW else "Methods", []).append(
-            method
-        )
+        title = _group(method) if len(methods) > MAX_UNGROUPED else "Methods"
+        groups.setdefault(title, []).append(method)
     for title in sorted(groups, key=[*ORDER, *GROUPS, "Methods"].index):
-        lines += [
-            title,
-            "-" * len(title),
-            "",
-            *(f".. automethod:: {name}.{m}" for m in groups[title]),
-            "",
-        ]
+        entries = [f".. automethod:: {name}.{method}" for method in groups[title]]
+        lines += [title, "-" * len(title), "", *entries, ""]
     return lines
 
 
@@ -75,12 +85,14 @@ def _write(app):
 
 
 def gallery_order(file):
+    """The sort key of an example. Those not named here come before the exercises."""
     first = ["quickstart", "aleatory_epistemic", "ten_measurements", "assessment", "spreadsheet"]
     first += ["unknown_family", "design", "proof_load", "corroding_pipe"]
     first += ["kriging", "dam", "costly_model"]
     last = ["exercise_reweighting", "exercise_hdmr", "exercise_rare_events"]
-    name = file[5:-3]
-    return [*first, *[name] * (name not in last), *last].index(name) + 100 * (name in last), name
+    name = file.removeprefix("plot_").removesuffix(".py")
+    order = [*first, None, *last]
+    return order.index(name if name in order else None), name
 
 
 def setup(app):

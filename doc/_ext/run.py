@@ -34,7 +34,7 @@ class Run(SphinxDirective):
     option_spec = {"bar": directives.flag}
 
     def _page(self):
-        """Its names, and a folder for the files that its code writes."""
+        """The variables of the current page, and a folder for the files that its code writes."""
         if "otniss_run" not in self.env.temp_data:
             ot.RandomGenerator.SetSeed(0)
             self.env.temp_data["otniss_run"] = (
@@ -44,7 +44,9 @@ class Run(SphinxDirective):
         return self.env.temp_data["otniss_run"]
 
     def run(self):
-        code, (names, folder), start = "\n".join(self.content), self._page(), os.getcwd()
+        code = "\n".join(self.content)
+        names, folder = self._page()
+        start = os.getcwd()
         os.chdir(folder.name)
         try:
             with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
@@ -56,10 +58,9 @@ class Run(SphinxDirective):
         finally:
             os.chdir(start)
         shown = {"python": code, "text": printed.getvalue().rstrip()}
-        blocks = [
+        return [
             nodes.literal_block(text, text, language=kind) for kind, text in shown.items() if text
         ]
-        return blocks
 
 
 def setup(app):

@@ -1,4 +1,4 @@
-"""Summaries as plain text, as HTML, and as a page that needs no other file."""
+"""Blocks of tables and notes, rendered as plain text, as HTML, or as a self-contained page."""
 
 from __future__ import annotations
 
@@ -16,137 +16,23 @@ from typing import Any, NamedTuple
 
 import openturns as ot
 
+#: Width of plain text, in characters.
 _WIDTH = 88
-#: A table of up to so many rows is printed on one page.
-_MOST_UNSPLIT = 15
+#: A table with more rows than this may be split across printed pages.
+_MAX_UNSPLIT_ROWS = 15
+#: A table with more columns than this is printed in a smaller font.
+_MAX_NARROW_COLUMNS = 5
+
 _NUMBER = r"-?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?"
-#: Only figures with a place at which a browser might break them.
-_FIGURE = re.compile(
+#: Numerical expressions that a browser would otherwise break across lines.
+_UNBREAKABLE = re.compile(
     rf"((?<![\w.])(?:{_NUMBER} (?:\+/-|±) {_NUMBER}|\[{_NUMBER}, {_NUMBER}\]|1 - {_NUMBER}"
     rf"|[\w.]{{1,20}} = {_NUMBER}|{_NUMBER} %"
     rf"|-?\d[\d.]*e[-+]\d+|-\d[\d.]*)(?!\w))"
 )
 
-
-@dataclass
-class Block:
-    title: str
-    header: list[str] = field(default_factory=list)
-    rows: list[list[str]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    alarming: bool = False
-    #: Its section in a report, unless it is about the bounds.
-    role: str = ""
-    #: Notes that name methods, which a report leaves out.
-    hints: list[str] = field(default_factory=list)
-
-
-def _digits(size: float, detail: float) -> int:
-    """Enough significant digits of `size` to show the first two of `detail`."""
-    if not (0 < detail < math.inf and 0 < abs(size) < math.inf):
-        return 3
-    return min(max(math.floor(math.log10(abs(size))) - math.floor(math.log10(detail)) + 2, 3), 15)
-
-
-def _number(value: float, digits: int) -> str:
-    return f"{value:.{digits - 1}e}" if 0 < abs(value) < 0.01 else f"{value:.{digits}g}"
-
-
-def figure(value: float, error: float) -> str:
-    return f"{_number(value, _digits(value, error))} +/- {_number(error, 2)}"
-
-
-def span(low: float, high: float) -> str:
-    digits = _digits(max(abs(low), abs(high)), high - low)
-    return f"[{_number(low, digits)}, {_number(high, digits)}]"
-
-
-def run_block(method: str, calls: int, converged: bool, notes: Sequence[str] = ()) -> Block:
-    state = "converged" if converged else "NOT CONVERGED"
-    return Block(
-        method,
-        notes=[f"{calls:,} model calls, {state}.", *notes],
-        alarming=not converged,
-        role="run",
-    )
-
-
-def warning_blocks(warnings: Sequence[str]) -> list[Block]:
-    notes = [f"- {warning[0].upper()}{warning[1:]}" for warning in warnings]
-    return [Block("WARNINGS", notes=notes, alarming=True, role="warnings")] if warnings else []
-
-
-def text(blocks: Sequence[Block]) -> str:
-    sections = []
-    for block in blocks:
-        lines, table = (
-            [block.title] * bool(block.title),
-            [block.header, *block.rows] if block.rows else [],
-        )
-        widths = [max(map(len, column)) for column in zip(*table)]
-        lines += ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-        for note in block.notes + block.hints:
-            # Keep "name = value" on one line.
-            wrapped = textwrap.fill(
-                note.replace(" = ", "\0=\0"), _WIDTH, initial_indent="  ", subsequent_indent="    "
-            )
-            lines.append(wrapped.replace("\0", " "))
-        sections.append("\n".join(lines))
-    return "\n\n".join(sections)
-
-
-def _unbroken(text: str) -> str:
-    """As HTML, in which no line ends within a number, its error or its interval."""
-    pieces = _FIGURE.split(text)
-    pieces[1::2] = [f'<span style="white-space:nowrap">{escape(x)}</span>' for x in pieces[1::2]]
-    pieces[::2] = map(escape, pieces[::2])
-    return "".join(pieces)
-
-
-def _cells(tag: str, row: Sequence[str]) -> str:
-    style = "text-align:left;padding:2px 16px 2px 0"
-    return "<tr>" + "".join(f'<{tag} style="{style}">{_unbroken(c)}</{tag}>' for c in row) + "</tr>"
-
-
-def html(blocks: Sequence[Block]) -> str:
-    sections = []
-    for block in blocks:
-        kind = "wide" if len(block.header) > 5 else "narrow"
-        kind += " short" * (len(block.rows) <= _MOST_UNSPLIT)
-        rows = f"<thead>{_cells('th', block.header)}</thead>" * bool(block.header)
-        rows += "".join(_cells("td", row) for row in block.rows)
-        table = (
-            f'<table class="{kind}" style="border-collapse:collapse">{rows}</table>'
-            if block.rows
-            else ""
-        )
-        notes = "".join(f"<div>{_unbroken(note)}</div>" for note in block.notes + block.hints)
-        alarm = ";border-left:4px solid #D55E00;padding-left:8px" if block.alarming else ""
-        title = f'<div class="title"><b>{escape(block.title)}</b></div>' * bool(block.title)
-        sections.append(
-            f'<div class="block" style="margin:0 0 12px{alarm}">{title}{table}{notes}</div>'
-        )
-    # These classes keep notebooks from reading dollar signs in names as formulas.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(sections)}</div>'
-
-
-class Summarised:
-    """Prints its blocks as text, and in a notebook as HTML."""
-
-    def _blocks(self) -> list[Block]:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return text(self._blocks())
-
-    def _repr_html_(self) -> str:
-        return html(self._blocks())
-
-
-def blocks_of(shown: Summarised) -> list[Block]:
-    return shown._blocks()  # noqa: SLF001
-
-
+#: Text is left to the browser's fonts, and never to LaTeX, which would read names as commands.
+_MATPLOTLIB_SETTINGS: Any = {"svg.fonttype": "none", "text.usetex": False}
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -170,13 +56,156 @@ figure { margin: .5em 0; min-width: 0 } img { width: 100% } figcaption { color: 
 }
 </style>
 """
-#: Text is left to the browser's fonts, and never to LaTeX, which would read names as commands.
-_STYLE: Any = {"svg.fonttype": "none", "text.usetex": False}
+
+
+@dataclass
+class Block:
+    """A title, an optional table, and notes below it."""
+
+    title: str
+    header: list[str] = field(default_factory=list)
+    rows: list[list[str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    #: Whether HTML marks the block with a red bar.
+    alarming: bool = False
+    #: Warnings about this block alone. They follow the notes, as sentences.
+    warnings: list[str] = field(default_factory=list)
+    #: Last come notes that name Python methods. A report leaves them out.
+    hints: list[str] = field(default_factory=list)
+
+    def paragraphs(self, with_hints: bool = True) -> list[str]:
+        paragraphs = self.notes + [capitalised(warning) for warning in self.warnings]
+        return paragraphs + self.hints if with_hints else paragraphs
+
+
+class Summarised:
+    """An object that prints its blocks as text, or as HTML in a notebook."""
+
+    def _blocks(self) -> list[Block]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return html(self._blocks())
+
+
+# Numbers and words
+
+
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, this leaves the other letters as they are."""
+    return text[:1].upper() + text[1:]
+
+
+def _digits(size: float, detail: float) -> int:
+    """The significant digits of `size` that it takes to show the first two of `detail`."""
+    if not (0 < detail < math.inf and 0 < abs(size) < math.inf):
+        return 3
+    decades = math.floor(math.log10(abs(size))) - math.floor(math.log10(detail))
+    return min(max(decades + 2, 3), 15)
+
+
+def number(value: float, digits: int) -> str:
+    """With that many significant digits, and with an exponent if it is below 0.01."""
+    return f"{value:.{digits - 1}e}" if 0 < abs(value) < 0.01 else f"{value:.{digits}g}"
+
+
+def interval(low: float, high: float) -> str:
+    digits = _digits(max(abs(low), abs(high)), high - low)
+    return f"[{number(low, digits)}, {number(high, digits)}]"
+
+
+class Notation(NamedTuple):
+    """What is written differently in a console, which may only have ASCII, and in a report."""
+
+    plus_minus: str
+    beta: str
+    full_sentences: bool
+
+    def estimate(self, value: float, error: float, flagged: bool = False) -> str:
+        """A value with its standard error, and with "(!)" if it is flagged as unreliable."""
+        text = f"{number(value, _digits(value, error))} {self.plus_minus} {number(error, 2)}"
+        return f"{text} (!)" if flagged else text
+
+    def clause(self, text: str) -> str:
+        """A short line such as "upper bound at x = 1"."""
+        return f"{capitalised(text)}." if self.full_sentences else text
+
+
+CONSOLE = Notation(plus_minus="+/-", beta="beta", full_sentences=False)
+REPORT = Notation(plus_minus="±", beta="β", full_sentences=True)
+
+
+# Plain text
+
+
+def _block_as_text(block: Block) -> str:
+    lines = [block.title] if block.title else []
+    if block.rows:
+        table = [block.header, *block.rows]
+        widths = [max(map(len, column)) for column in zip(*table)]
+        lines += ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+    for paragraph in block.paragraphs():
+        # Keep "name = value" on one line.
+        glued = paragraph.replace(" = ", "\0=\0")
+        wrapped = textwrap.fill(glued, _WIDTH, initial_indent="  ", subsequent_indent="    ")
+        lines.append(wrapped.replace("\0", " "))
+    return "\n".join(lines)
+
+
+def text(blocks: Sequence[Block]) -> str:
+    return "\n\n".join(map(_block_as_text, blocks))
+
+
+# HTML
+
+
+def _escaped(text: str) -> str:
+    """As HTML in which no line ends within a number, its error or its interval."""
+    pieces = [escape(piece) for piece in _UNBREAKABLE.split(text)]
+    pieces[1::2] = [f'<span style="white-space:nowrap">{piece}</span>' for piece in pieces[1::2]]
+    return "".join(pieces)
+
+
+def _row_as_html(tag: str, row: Sequence[str]) -> str:
+    style = "text-align:left;padding:2px 16px 2px 0"
+    cells = "".join(f'<{tag} style="{style}">{_escaped(cell)}</{tag}>' for cell in row)
+    return f"<tr>{cells}</tr>"
+
+
+def _table_as_html(block: Block) -> str:
+    classes = "wide" if len(block.header) > _MAX_NARROW_COLUMNS else "narrow"
+    if len(block.rows) <= _MAX_UNSPLIT_ROWS:
+        classes += " short"
+    head = f"<thead>{_row_as_html('th', block.header)}</thead>" if block.header else ""
+    body = "".join(_row_as_html("td", row) for row in block.rows)
+    return f'<table class="{classes}" style="border-collapse:collapse">{head}{body}</table>'
+
+
+def _block_as_html(block: Block, with_hints: bool) -> str:
+    style = "margin:0 0 12px"
+    if block.alarming:
+        style += ";border-left:4px solid #D55E00;padding-left:8px"
+    title = f'<div class="title"><b>{escape(block.title)}</b></div>' if block.title else ""
+    table = _table_as_html(block) if block.rows else ""
+    notes = "".join(f"<div>{_escaped(note)}</div>" for note in block.paragraphs(with_hints))
+    return f'<div class="block" style="{style}">{title}{table}{notes}</div>'
+
+
+def html(blocks: Sequence[Block], with_hints: bool = True) -> str:
+    body = "".join(_block_as_html(block, with_hints) for block in blocks)
+    # These classes keep notebooks from reading dollar signs in names as formulas.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+# A whole page
 
 
 class Figure(NamedTuple):
     caption: str
-    graph: Any
+    graph: ot.Graph | ot.GridLayout
 
 
 class Section(NamedTuple):
@@ -185,22 +214,15 @@ class Section(NamedTuple):
     figures: Sequence[Figure] = ()
 
 
-class Heading(NamedTuple):
-    title: str
-    author: str
-    date: str
-    notes: str
-
-
 def _svg(graph: ot.Graph) -> str:
-    """On a figure of its own, so that no window opens."""
-    import matplotlib
-    from matplotlib.figure import Figure as Canvas
+    """The graph as SVG in base 64. It is drawn without pyplot, so that no window opens."""
+    import matplotlib.figure
     from openturns.viewer import View
 
     # The size for which legends and names were given room.
-    stream, figure = io.BytesIO(), Canvas(figsize=(6.4, 4.8))
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    figure = matplotlib.figure.Figure(figsize=(6.4, 4.8))
+    stream = io.BytesIO()
+    with matplotlib.rc_context(_MATPLOTLIB_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
         View(graph, figure=figure, legend_kw={"shadow": False})
         figure.savefig(stream, format="svg", bbox_inches="tight")
@@ -208,32 +230,36 @@ def _svg(graph: ot.Graph) -> str:
 
 
 def _panels(figure: Figure) -> list[Figure]:
-    """Those of a grid each stand alone, so that they keep their size and may span pages."""
-    if not isinstance(grid := figure.graph, ot.GridLayout):
+    """A grid as separate figures, so that each keeps its size and the grid may span pages."""
+    grid = figure.graph
+    if not isinstance(grid, ot.GridLayout):
         return [figure]
     places = itertools.product(range(grid.getNbRows()), range(grid.getNbColumns()))
-    graphs = [graph for place in places if len((graph := grid.getGraph(*place)).getDrawables())]
-    return [Figure(figure.caption * (not i), graph) for i, graph in enumerate(graphs)]
+    graphs = [grid.getGraph(*place) for place in places]
+    drawn = [graph for graph in graphs if len(graph.getDrawables())]
+    return [Figure(figure.caption if i == 0 else "", graph) for i, graph in enumerate(drawn)]
 
 
-def _figure(figure: Figure) -> str:
+def _figure_as_html(figure: Figure) -> str:
     caption = escape(figure.caption)
     image = f'<img alt="{caption}" src="data:image/svg+xml;base64,{_svg(figure.graph)}">'
     return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
 
-def page(heading: Heading, sections: Sequence[Section]) -> str:
-    title, author, date, notes = map(escape, heading)
+def page(title: str, byline: str, notes: str | None, sections: Sequence[Section]) -> str:
+    """An HTML document that needs no other file. Empty sections are left out."""
     parts = [
         _HEAD,
-        f"<title>{title}</title></head><body><h1>{title}</h1>",
-        f'<div class="byline">{f"{author}, " * bool(author)}{date}</div>',
-        f'<div class="notes">{notes}</div>' * bool(notes),
+        f"<title>{escape(title)}</title></head><body><h1>{escape(title)}</h1>",
+        f'<div class="byline">{escape(byline)}</div>',
     ]
+    if notes:
+        parts.append(f'<div class="notes">{escape(notes)}</div>')
     for section in sections:
-        if section.blocks or section.figures:
-            parts += [f"<h2>{escape(section.title)}</h2>", html(section.blocks)]
-            images = [_figure(panel) for figure in section.figures for panel in _panels(figure)]
-            pairs = ("".join(images[i : i + 2]) for i in range(0, len(images), 2))
-            parts += (f'<div class="figures">{pair}</div>' for pair in pairs)
+        if not section.blocks and not section.figures:
+            continue
+        parts += [f"<h2>{escape(section.title)}</h2>", html(section.blocks, with_hints=False)]
+        images = [_figure_as_html(panel) for figure in section.figures for panel in _panels(figure)]
+        for first in range(0, len(images), 2):
+            parts.append(f'<div class="figures">{"".join(images[first : first + 2])}</div>')
     return "\n".join([*parts, "</body></html>\n"])

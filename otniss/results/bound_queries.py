@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from typing import Any, Union
 
@@ -12,7 +13,8 @@ from .. import _checks
 from .._arrays import Array
 from .._caveats import announce, concerning, texts
 from .._openturns import as_interval
-from ..drawing import plots, summary
+from ..drawing import plots
+from ..drawing.summary import CONSOLE, REPORT, Block, Notation, Summarised
 from ..estimation.bounds import ParametricEstimate
 from ..estimation.estimates import Estimate
 from ..estimation.hdmr.sensitivity import Sensitivity
@@ -20,27 +22,46 @@ from ..estimation.propagation import Propagation
 from ..estimation.targets import Target
 from ..inputs.distribution import ImpreciseDistribution, box_of
 from ..stations.design import Designer, Wish, checked_wish
-from . import tables
-from .bounds import Bound, chosen_by
+from . import report, tables
+from .base import with_progress, with_warnings
+from .bounds import Bound, design_parameters
 from .graphs import Graphs, Names
-from .report import Reported
+from .summaries import Summary
 from .tables import Table
 from .verdicts import Verdict
 
 Within = Union[Mapping[str, Any], ot.Interval, Bound, None]
 
 
-class BoundQueries(Reported):
-    """`_estimate` is that of the upper bound."""
+@with_progress
+class BoundQueries(Summarised):
+    """The base of every result that has two bounds.
+
+    `lower` and `upper` are the same estimate, except with free probability boxes. `_estimate` is
+    that of the upper bound.
+    """
 
     def __init__(self, lower: ParametricEstimate, upper: ParametricEstimate) -> None:
-        self._sides, self._estimate, self._space = (
-            {"lower": lower, "upper": upper},
-            upper,
-            upper.space,
-        )
-        self._sensitivity, self._propagation = Sensitivity(upper), Propagation(upper, lower)
-        self._graphs = Graphs(upper, self._sensitivity, lower)
+        self._sides = {"lower": lower, "upper": upper}
+        self._estimate = upper
+        self._space = upper.space
+        self._sensitivity = Sensitivity(upper)
+        self._propagation = Propagation(upper, lower)
+        self._graphs = Graphs(lower, upper, self._sensitivity)
+
+    def _narrowed(self, low: Array, high: Array) -> Any:
+        """A result of the same class, for a part of the box."""
+        raise NotImplementedError
+
+    def _summary(self, notation: Notation) -> Summary:
+        raise NotImplementedError
+
+    def _report(self, target: Target | None, characteristic: Any) -> report.Report:
+        """The content of the report, but for its verdict."""
+        raise NotImplementedError
+
+    def _blocks(self) -> list[Block]:
+        return self._summary(CONSOLE).blocks()
 
     def _bounds(self) -> dict[str, Estimate]:
         return {side: estimate.bounds[side] for side, estimate in self._sides.items()}
@@ -49,9 +70,9 @@ class BoundQueries(Reported):
         bounds = [estimate.side_within(side, low, high) for side, estimate in self._sides.items()]
         return as_interval(*np.sort([bound.value for bound in bounds]))
 
-    def _verdict(self, target: Target) -> summary.Block:
+    def _verdict_block(self, target: Target, notation: Notation) -> Block:
         value = self._estimate.checked_value(target, "target")
-        return Verdict(self._sides["lower"], self._estimate, value).block()
+        return Verdict(self._sides["lower"], self._estimate, value, notation).block()
 
     def getVerdict(self, target: Target) -> str:
         """Say in words whether a target is met. It makes no model call.
@@ -70,7 +91,8 @@ class BoundQueries(Reported):
         target : float or :class:`ReliabilityIndex`
             The greatest value that is acceptable.
         """
-        return " ".join(self._verdict(target).notes)
+        block = self._verdict_block(target, CONSOLE)
+        return " ".join([block.title, *block.notes])
 
     def getWarnings(self) -> list[str]:
         """Return every reason not to trust the result as it stands, with what to do."""
@@ -125,16 +147,13 @@ class BoundQueries(Reported):
         ValueError
             If no value in the range is enough. The message gives the best there is.
         """
-        wish = checked_wish(self._estimate, names, target, cost)
-        return self._designed(Designer(self._estimate, wish).cheapest(), wish)
+        request = checked_wish(self._estimate, names, target, cost)
+        return self._designed(Designer(self._estimate, request).cheapest(), request)
 
-    def _designed(self, design: Estimate, wish: Wish) -> Bound:
+    def _designed(self, design: Estimate, request: Wish) -> Bound:
         announce(concerning(["upper"], self._estimate.record.caveats))
         design = self._estimate.announced(design, "the design's bound")
-        return Bound(design, self._space, wish.indices)
-
-    def _narrowed(self, low: Array, high: Array) -> Any:
-        raise NotImplementedError
+        return Bound(design, self._space, request.indices)
 
     def getResultWithin(self, within: Within) -> Any:
         """Return the result for a part of the box alone, at no model call.
@@ -146,13 +165,13 @@ class BoundQueries(Reported):
         within : mapping, :class:`openturns.Interval` or :class:`Bound`
             As in :meth:`getBounds`.
         """
-        result = self._narrowed(*self._ends(within))
-        for message in result.getWarnings():
-            _checks.warn(message)
-        return result
+        return with_warnings(self._narrowed(*self._ends(within)))
 
     def _ends(self, within: Within) -> tuple[Array, Array]:
-        return self._space.sub_box(chosen_by(within) if isinstance(within, Bound) else within)
+        """The lower and the upper corner of that part of the box."""
+        return self._space.sub_box(
+            design_parameters(within) if isinstance(within, Bound) else within
+        )
 
     def getBoundsSample(self, level: float = 0.95) -> ot.Sample:
         """Return the numbers of :meth:`getBoundsTable`: the lower and then the upper bound."""
@@ -185,24 +204,68 @@ class BoundQueries(Reported):
 
     def drawMembership(self, levels: int = 11) -> ot.Graph:
         """Draw the membership function that fuzzy parameters give, from `levels` alpha-cuts."""
-        estimate, alphas = self._estimate, np.linspace(0, 1, _checks.count(levels, "levels", 2))
+        estimate = self._estimate
+        alphas = np.linspace(0, 1, _checks.count(levels, "levels", 2))
         cuts = np.array([self._propagation.image(*self._propagation.alpha_box(a)) for a in alphas])
         return plots.membership(estimate.name, estimate.quantity.probability, alphas, *cuts.T)
 
     def drawBeliefPlausibility(self) -> ot.Graph:
         """Draw the belief and the plausibility that the value is at most a limit."""
-        estimate, images = self._estimate, self._propagation.focal_images.T
+        estimate = self._estimate
+        images = self._propagation.focal_images.T
         return plots.belief_plausibility(estimate.name, estimate.quantity.probability, *images)
 
+    def exportReport(
+        self,
+        path: str | os.PathLike,
+        target: Target | None = None,
+        title: str | None = None,
+        author: str | None = None,
+        notes: str | None = None,
+        within: Any = None,
+        characteristic: Mapping[str, float] | None = None,
+    ) -> None:
+        """Write a report for a client or a checker, as one HTML file that prints on A4.
 
-def design_of(result: BoundQueries, wish: Wish) -> Bound:
-    """That which runs have confirmed; or else the cheapest that meets the target."""
+        It has the verdict and any warnings; then the bounds, what governs failure, what is worth
+        learning, the inputs, the checks, and the method. Its figures need Matplotlib.
+
+        Parameters
+        ----------
+        path : path
+            For a PDF, open this file in a browser and print it.
+        target : float or :class:`ReliabilityIndex`, optional
+            The greatest value that is acceptable. The report has :meth:`getVerdict`, and draws it.
+        title, author, notes : str, optional
+            They head the report as plain text. The notes keep their line breaks.
+        within : mapping, :class:`openturns.Interval` or :class:`Bound`, optional
+            Report on a part of the box alone, such as a design; see :meth:`getBounds`.
+        characteristic : mapping, optional
+            Add partial factors, as in :meth:`ProbabilityResult.getDesignValues`.
+        """
+        if within is not None:
+            part = self.getResultWithin(within)
+            part.exportReport(path, target, title, author, notes, characteristic=characteristic)
+            return
+
+        def build() -> report.Report:
+            content = self._report(target, characteristic)
+            if target is not None:
+                content.verdict = [self._verdict_block(target, REPORT)]
+            return content
+
+        report.export(build, path, title, author, notes)
+
+
+def design_of(result: BoundQueries, request: Wish) -> Bound:
+    """The design that runs have confirmed, or else the cheapest that meets the target."""
     estimate = estimate_of(result)
-    designer, values = Designer(estimate, wish), estimate.record.stations.design
+    designer = Designer(estimate, request)
+    values = estimate.record.stations.design
     found = None if values is None else designer.at(values)
-    return result._designed(found or designer.cheapest(), wish)  # noqa: SLF001
+    return result._designed(found or designer.cheapest(), request)  # noqa: SLF001
 
 
 def estimate_of(result: BoundQueries) -> ParametricEstimate:
-    """That of the upper bound."""
+    """The estimate behind the upper bound."""
     return result._estimate  # noqa: SLF001

@@ -30,17 +30,20 @@ class Bound:
     1e-03 at x1.mu = 0.5
     """
 
+    # Defaults for the pickles of releases that lacked these attributes.
     _families: Mapping[str, str] = {}
     _chosen: Mapping[str, float] = {}
 
     def __init__(
         self, estimate: Estimate, space: ParameterSpace, designed: Sequence[int] = ()
     ) -> None:
-        self._chosen = {space.names[i]: float(estimate.theta[i]) for i in designed}
-        self._estimate, self._place = estimate, space.describe(estimate.theta)
+        """`designed` holds the positions in θ of the parameters that a design has chosen."""
+        self._estimate = estimate
         self._names = space.names
-        picked = space.named_families(estimate.theta).items()
-        self._families = {name.removesuffix(".family"): label for name, label in picked}
+        self._place = space.describe(estimate.theta)
+        self._chosen = {space.names[i]: float(estimate.theta[i]) for i in designed}
+        families = space.named_families(estimate.theta)
+        self._families = {name.removesuffix(".family"): label for name, label in families.items()}
 
     def getValue(self) -> float:
         """Return the estimate of the bound."""
@@ -91,13 +94,12 @@ class Bound:
         return not self._estimate.fault
 
     def __repr__(self) -> str:
-        estimate = self._estimate
-        return f"{estimate.value:.4g} ± {estimate.error:.2g}" + f" at {self._place}" * bool(
-            self._place
-        )
+        text = f"{self._estimate.value:.4g} ± {self._estimate.error:.2g}"
+        return f"{text} at {self._place}" if self._place else text
 
 
-def chosen_by(design: Bound) -> Mapping[str, float]:
+def design_parameters(design: Bound) -> Mapping[str, float]:
+    """The values that `computeDesign` chose, by name."""
     if not (chosen := design._chosen):  # noqa: SLF001
         raise ValueError("this Bound is no design: give one that computeDesign has returned")
     return chosen

@@ -1,4 +1,7 @@
-"""What governs failure, as a table, a graph and lines of the summary."""
+"""Importance factors, design values and partial factors, as tables and graphs.
+
+Signs and terms are those of EN 1990, Annex C. `estimation.governing` computes the design points.
+"""
 
 from __future__ import annotations
 
@@ -13,38 +16,42 @@ from .. import _checks
 from .._arrays import Array
 from .._caveats import Kind, announce
 from .._names import unknown_name
-from ..drawing import plots, summary
+from ..drawing import plots
+from ..drawing.summary import Block
 from ..estimation.bounds import ProbabilityEstimate
 from ..estimation.governing import Governing, governing
 from ..laws.imprecise_inputs import Inputs
-from .tables import Table
+from .tables import Table, report_block
 
-#: The sign of a smaller effect may be noise.
-_SLIGHT = 0.05
-#: The summary names the inputs that hold this share of a mode, up to so many; and so many modes.
-_NAMED_SHARE, _MOST_NAMED, _MOST_DRAWN, _MOST_REPORTED = 0.9, 6, 4, 30
-_FACTORS = (
-    "The characteristic values are those of the same unfavourable distributions. The partial "
-    "factors are those that the structure has there, and may be below 1: they are not those of a "
-    "code."
-)
+#: The sign of an input's effect on the margin is not trusted if the effect is smaller than this.
+_MIN_EFFECT = 0.05
+#: The summary names the leading inputs of a mode until their factors add up to this.
+_NAMED_SHARE = 0.9
+#: The most inputs that the summary names for a mode.
+_MAX_NAMED_INPUTS = 6
+#: The most failure modes in the graph.
+_MAX_DRAWN_MODES = 4
+#: The most rows of design values in a report.
+_MAX_REPORTED_ROWS = 30
 
 
 def _quantiles(inputs: Inputs, found: Governing, index: int, scores: Array) -> Array:
-    """For each mode. Those of a free box lie on its unfavourable edge."""
+    """An input's value at a normal score for each mode; for a free box, on its worse edge."""
     if (cells := inputs.cells.get(index)) is None:
         return inputs.structure.marginal(index).from_score(scores, found.theta[None])[0]
     return np.where(found.alphas[:, index] > 0, *cells.ends(scores))
 
 
-def checked_fractiles(inputs: Inputs, characteristic: Any) -> dict[int, float]:
+def _checked_fractiles(inputs: Inputs, characteristic: Any) -> dict[int, float]:
+    """The fractile of each characteristic value, by the position of its input."""
     if not isinstance(characteristic, Mapping):
         raise TypeError(
             'characteristic must map inputs to fractiles, such as {"R": 0.05, "Q": 0.98}, '
             f"got {characteristic!r}"
         )
-    for name in set(characteristic) - set(inputs.variables):
-        raise unknown_name(name, inputs.variables, "input")
+    for name in characteristic:
+        if name not in inputs.variables:
+            raise unknown_name(name, inputs.variables, "input")
     return {
         inputs.variables.index(name): _checks.fraction(value, f"the fractile of {name!r}")
         for name, value in characteristic.items()
@@ -54,25 +61,30 @@ def checked_fractiles(inputs: Inputs, characteristic: Any) -> dict[int, float]:
 def _partial_factors(
     inputs: Inputs, found: Governing, values: Array, characteristic: Any
 ) -> dict[str, Array]:
-    nominal, factors = np.full((2, *values.shape), np.nan)
-    for i, fractile in checked_fractiles(inputs, characteristic).items():
+    """The columns of characteristic values and partial factors, as (modes, inputs)."""
+    nominal = np.full(values.shape, np.nan)
+    factors = np.full(values.shape, np.nan)
+    for i, fractile in _checked_fractiles(inputs, characteristic).items():
         nominal[:, i] = _quantiles(inputs, found, i, np.full(len(values), ndtri(fractile)))
-        # Both are of the input's size, whichever sign it is written with.
+        # Both tests are about the input's magnitude, whichever sign it is written with.
         signs = np.sign(nominal[:, i])
-        cautiously_small = signs * (fractile - 0.5) < 0
-        harmful = signs * found.effects[:, i] < -np.maximum(_SLIGHT, 2 * found.errors[:, i])
-        resists = cautiously_small & ~harmful
+        below_median = signs * (fractile - 0.5) < 0
+        harmful = signs * found.effects[:, i] < -np.maximum(_MIN_EFFECT, 2 * found.errors[:, i])
+        is_resistance = below_median & ~harmful
         same_sign = values[:, i] * nominal[:, i] > 0
         ratios = np.divide(values[:, i], nominal[:, i], factors[:, i].copy(), where=same_sign)
-        factors[:, i] = ratios ** np.where(resists, -1, 1)
+        factors[:, i] = ratios ** np.where(is_resistance, -1, 1)
     return {"characteristic_value": nominal, "partial_factor": factors}
 
 
 def design_table(estimate: ProbabilityEstimate, found: Governing, characteristic: Any) -> Table:
-    inputs, values, fractiles = estimate.record.inputs, found.values.copy(), ndtr(found.scores)
+    """The table of `getDesignValues`."""
+    inputs = estimate.record.inputs
+    values = found.values.copy()
     for i in inputs.cells:
         monotonic = i not in (estimate.record.free_boxes.searched or ())
         values[:, i] = _quantiles(inputs, found, i, found.scores[:, i]) if monotonic else np.nan
+    fractiles = ndtr(found.scores)
     fractiles[:, inputs.structure.constants] = np.nan
     columns = {"alpha": found.alphas, "design_value": values, "fractile": fractiles}
     if estimate.condition:
@@ -81,62 +93,67 @@ def design_table(estimate: ProbabilityEstimate, found: Governing, characteristic
         columns.update(_partial_factors(inputs, found, values, characteristic))
     columns.update(importance=found.alphas**2, alpha_error=found.errors)
     rows = inputs.variables
-    if (count := len(found.shares)) > 1:
-        columns["mode_share"] = found.shares[:, None] + 0 * values
-        rows = [f"{name} in mode {mode + 1}" for mode in range(count) for name in rows]
+    if (modes := len(found.shares)) > 1:
+        columns["mode_share"] = np.repeat(found.shares, len(rows))
+        rows = [f"{name} in mode {mode + 1}" for mode in range(modes) for name in rows]
     table = np.column_stack([column.ravel() for column in columns.values()])
     # Four digits would show a far fractile as 1.
-    shown = {
-        (row, 2): f"1 - {rest:.3g}"
-        for row, rest in enumerate(ndtr(-found.scores).ravel())
-        if rest < 1e-3
-    }
+    tails = ndtr(-found.scores).ravel()
+    shown = {(row, 2): f"1 - {tail:.3g}" for row, tail in enumerate(tails) if tail < 1e-3}
     return Table("input", rows, list(columns), table, shown=shown)
 
 
-def reported(table: Table) -> summary.Block:
-    """The inputs that matter most, under headings in words."""
-    (block,) = summary.blocks_of(table)
+def design_block(table: Table, with_factors: bool) -> Block:
+    """For a report: the rows of a `design_table` that matter most, and its first columns."""
     header = ["input", "alpha", "design value", "its fractile"]
-    header += ["characteristic value", "partial factor"] * ("partial_factor" in block.header)
-    sizes = [-abs(float(row[1])) for row in block.rows]
-    kept = sorted(np.argsort(sizes, kind="stable")[:_MOST_REPORTED])
-    rows = [[name, f"{float(a):+.2f}", *rest][: len(header)] for name, a, *rest in block.rows]
+    if with_factors:
+        header += ["characteristic value", "partial factor"]
+    alphas = np.array(table.getSample())[:, 0]
+    kept = sorted(np.argsort(-abs(alphas), kind="stable")[:_MAX_REPORTED_ROWS])
+    cells = report_block(table).rows
+    rows = [[cells[i][0], f"{alphas[i]:+.2f}", *cells[i][2 : len(header)]] for i in kept]
     notes = ["Alpha is positive for a resistance, and negative for a load."]
-    notes += [f"Only the {len(kept)} largest are listed."] * (len(kept) < len(rows))
-    notes += [_FACTORS] * ("partial factor" in header)
-    return summary.Block("Design values at the upper bound", header, [rows[i] for i in kept], notes)
+    if len(kept) < len(alphas):
+        notes.append(f"Only the {len(kept)} largest are listed.")
+    if with_factors:
+        notes.append(
+            "The characteristic values are those of the same unfavourable distributions. The "
+            "partial factors are those that the structure has there, and may be below 1: they are "
+            "not those of a code."
+        )
+    return Block("Design values at the upper bound", header, rows, notes)
 
 
 def importance_graph(names: list[str], found: Governing) -> ot.Graph:
     order = np.argsort(-found.importance, kind="stable")
-    sizes, reach = abs(found.alphas), 1.96 * found.errors
-    columns = np.clip([sizes, sizes - reach, sizes + reach], 0, 1)[..., order] ** 2
-    series = {
-        f"mode {mode + 1}: {share:.0%} of Pf" * (len(found.shares) > 1): tuple(columns[:, mode])
-        for mode, share in enumerate(found.shares[:_MOST_DRAWN])
-    }
+    series = {}
+    for mode, share in enumerate(found.shares[:_MAX_DRAWN_MODES]):
+        sizes = abs(found.alphas[mode, order])
+        margins = 1.96 * found.errors[mode, order]
+        legend = f"mode {mode + 1}: {share:.0%} of Pf" if len(found.shares) > 1 else ""
+        series[legend] = tuple(np.clip([sizes, sizes - margins, sizes + margins], 0, 1) ** 2)
     title = "Importance factors, with 95 % intervals"
     return plots.bars(title, "α²", [names[i] for i in order], series)
 
 
-def governing_blocks(estimate: ProbabilityEstimate) -> list[summary.Block]:
-    """For the summary of a result that has seen failure at its upper bound."""
+def governing_blocks(estimate: ProbabilityEstimate) -> list[Block]:
+    """For the summary: the leading inputs of each failure mode at the upper bound."""
     if not estimate.bounds["upper"].value > 0 or "times" in estimate.record.subject:
         return []
     title = "What governs failure at the upper bound (importance factors)"
     try:
-        found, names, notes = governing(estimate), estimate.record.inputs.variables, []
-    except ValueError as obstacle:
-        return [summary.Block(title, notes=[f"Not computed: {obstacle}."], role="governing")]
+        found = governing(estimate)
+    except ValueError as reason:
+        return [Block(title, notes=[f"Not computed: {reason}."])]
+    names = estimate.record.inputs.variables
+    notes = []
     for mode, (share, factors) in enumerate(zip(found.shares, found.alphas**2)):
         order = np.argsort(-factors, kind="stable")
-        count = min(np.searchsorted(np.cumsum(factors[order]), _NAMED_SHARE) + 1, _MOST_NAMED)
-        named = ", ".join(f"{names[i]} {factors[i]:.0%}" for i in order[:count])
-        notes.append(f"mode {mode + 1}, with {share:.0%} of Pf: " * (len(found.shares) > 1) + named)
-    notes += [
-        f"{caveat.text[0].upper()}{caveat.text[1:]}"
-        for caveat in found.caveats
-        if caveat.kind != Kind.UNSUPPORTED
-    ]
-    return [summary.Block(title, notes=notes, role="governing")]
+        count = min(np.searchsorted(np.cumsum(factors[order]), _NAMED_SHARE) + 1, _MAX_NAMED_INPUTS)
+        note = ", ".join(f"{names[i]} {factors[i]:.0%}" for i in order[:count])
+        if len(found.shares) > 1:
+            note = f"mode {mode + 1}, with {share:.0%} of Pf: {note}"
+        notes.append(note)
+    # If the sample does not support the upper bound, the summary's warnings already say so.
+    warnings = [caveat.text for caveat in found.caveats if caveat.kind != Kind.UNSUPPORTED]
+    return [Block(title, notes=notes, warnings=warnings)]

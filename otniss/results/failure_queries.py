@@ -13,29 +13,35 @@ from scipy.special import ndtri
 from .. import _checks
 from .._arrays import Values
 from .._caveats import announce, concerning
-from .._openturns import as_interval, limits
-from ..drawing import canvas, plots, summary
+from .._openturns import as_interval, as_sample, limits
+from ..drawing import plots
 from ..drawing.summary import Figure
 from ..estimation.derived import at_threshold, changing_margins
 from ..estimation.governing import Governing, governing
 from ..estimation.records import NO_SCOUTS, Record, Scouting
-from .base import SurrogateQueries
+from .base import RecordedResult, with_progress, with_warnings
 from .bound_queries import BoundQueries, Within
-from .design_values import checked_fractiles, design_table, importance_graph, reported
+from .design_values import design_block, design_table, importance_graph
 from .graphs import as_curves
+from .report import Report
 from .tables import Table
 
-_THRESHOLDS = 15
+#: The thresholds at which an exceedance curve is evaluated.
+_DRAWN_THRESHOLDS = 15
 
 
-class FailureQueries(SurrogateQueries, BoundQueries):
+@with_progress
+class FailureQueries(RecordedResult, BoundQueries):
+    """What `ProbabilityResult` and `ProbabilityBoxResult` have in common."""
+
     _sides: dict[str, Any]
 
     def _result_of(self, record: Record) -> Any:
-        """A result like this one, without an algorithm's history."""
+        """A result of the same kind for another record, without an algorithm's history."""
         raise NotImplementedError
 
-    def _headline(self) -> tuple[float, float]:
+    def _estimate_and_error(self) -> tuple[float, float]:
+        """The numbers of `getProbabilityEstimate` and `getStandardDeviation`."""
         bound = self.getUpperBound()
         return bound.getValue(), bound.getStandardDeviation()
 
@@ -45,15 +51,15 @@ class FailureQueries(SurrogateQueries, BoundQueries):
         If every imprecise parameter has a distribution, it is the mean of Pf over those. With an
         expansion point, it is Pf at that point.
         """
-        return self._headline()[0]
+        return self._estimate_and_error()[0]
 
     def getStandardDeviation(self) -> float:
         """Return the standard error of :meth:`getProbabilityEstimate`."""
-        return self._headline()[1]
+        return self._estimate_and_error()[1]
 
     def getCoefficientOfVariation(self) -> float:
         """Return that standard error over the estimate; infinity if no point failed."""
-        estimate, error = self._headline()
+        estimate, error = self._estimate_and_error()
         return error / estimate if estimate > 0 else math.inf
 
     def getReliabilityIndexBounds(self, within: Within = None) -> ot.Interval:
@@ -63,24 +69,25 @@ class FailureQueries(SurrogateQueries, BoundQueries):
         """
         return as_interval(*np.sort(-ndtri(np.ravel(limits(self.getBounds(within))))))
 
+    # What governs failure
+
     def _governing(self, theta: Values) -> Governing:
         point = None if theta is None else self._space.point(theta)
         found = governing(self._sides["upper"], point)
         announce(concerning(["upper"], self._sides["upper"].record.caveats) + found.caveats)
         return found
 
-    def _governing_part(self, characteristic: Any) -> tuple[list[summary.Block], list[Figure]]:
-        if characteristic is not None:
-            checked_fractiles(self._record.inputs, characteristic)
+    def _add_design_values(self, report: Report, characteristic: Any) -> None:
         try:
-            table, graph = self.getDesignValues(None, characteristic), self.drawImportanceFactors()
-        except ValueError:  # The summary says why, where that is news.
+            table = self.getDesignValues(None, characteristic)
+            graph = self.drawImportanceFactors()
+        except ValueError:
             if characteristic is not None:
                 raise
-            return [], []
-        return [reported(table)], [
-            Figure("Each input's share of the failure, through its scatter.", graph)
-        ]
+            return  # The summary says why there are none.
+        report.design_values = [design_block(table, with_factors=characteristic is not None)]
+        caption = "Each input's share of the failure, through its scatter."
+        report.importance_figures = [Figure(caption, graph)]
 
     def getImportanceFactors(self, theta: Values = None) -> ot.PointWithDescription:
         """Return the importance factors α² of the inputs, which sum to 1, at no model call.
@@ -134,6 +141,8 @@ class FailureQueries(SurrogateQueries, BoundQueries):
         """
         return design_table(self._sides["upper"], self._governing(theta), characteristic)
 
+    # What the run has not seen
+
     def getUndefinedProbability(self) -> ot.Interval:
         """Return bounds on the probability of the inputs at which the model gave no value.
 
@@ -164,27 +173,60 @@ class FailureQueries(SurrogateQueries, BoundQueries):
         """
         return ot.Point([self._scouting()["axes"], self._scouting()["directions"]])
 
+    # Other thresholds
+
     def getResultAtThreshold(self, threshold: float) -> Any:
         """Return the result of the same event at another threshold, at no model call.
 
         Monte Carlo and subset simulation support the thresholds that their points reach, and
         Kriging those of ``setThresholdRange``. Any other is refused.
         """
-        result = self._result_of(at_threshold(self._record, _checks.number(threshold, "threshold")))
-        for message in result.getWarnings():
-            _checks.warn(message)
-        return result
+        record = at_threshold(self._record, _checks.number(threshold, "threshold"))
+        return with_warnings(self._result_of(record))
 
     def drawExceedance(self) -> ot.Graph:
-        """Draw both bounds against the threshold, with 95 % bands, where they change and the run
-        supports them."""
+        """Draw both bounds against the threshold, with 95 % bands.
+
+        It spans the thresholds at which they change and which the run supports.
+        """
         record = self._record
         low, high = np.sort(record.event.outputs(changing_margins(record)))
-        thresholds = np.linspace(low, high, _THRESHOLDS)
+        thresholds = np.linspace(low, high, _DRAWN_THRESHOLDS)
         results = (self._result_of(at_threshold(record, threshold)) for threshold in thresholds)
-        bounds = [list(FailureQueries._bounds(result).values()) for result in results]
-        name, pair = (
-            f"P({record.event.output} {record.event.comparison} threshold)",
-            as_curves("threshold", thresholds, bounds),
-        )
-        return canvas.titled(plots.bounded(name, [pair])[0], "Bounds with 95 % bands")
+        bounds = [list(result._bounds().values()) for result in results]  # noqa: SLF001
+        name = f"P({record.event.output} {record.event.comparison} threshold)"
+        curves = as_curves("threshold", thresholds, bounds)
+        return plots.probability_bounds("Bounds with 95 % bands", name, curves)
+
+    # The surrogate
+
+    def getTrainingInputSample(self) -> ot.Sample:
+        """Return the inputs that Kriging learned from, any given ones first."""
+        return as_sample(self._training()[:, :-1], self._record.inputs.variables)
+
+    def getTrainingOutputSample(self) -> ot.Sample:
+        """Return the outputs that Kriging learned from; for a system, its margin.
+
+        Where only some of a system's models were called, the surrogates stand in for the others.
+        """
+        margins = self._training()[:, -1:]
+        return as_sample(self._record.event.outputs(margins), [self._record.event.output])
+
+    def getKrigingMetaModel(self) -> ot.Function:
+        """Return OpenTURNS' Kriging metamodel, from physical inputs to the event's output.
+
+        It is trained to be right near the threshold, and may be poor elsewhere.
+        """
+        return self._metamodel([self._record.event.output])
+
+    def drawTraining(self) -> ot.Graph:
+        """Draw the training points and the learned boundary, for two inputs."""
+        kriging = self._kriging()
+        names = self._record.inputs.variables
+        if kriging.boundary is None or kriging.boundary_axes is None:
+            raise ValueError(
+                f"the boundary is drawn for a surrogate of two inputs, not {len(names)}"
+            )
+        points, margins = self._training()[:, :-1], self._training()[:, -1]
+        axes = list(kriging.boundary_axes)
+        return plots.training(names, axes, kriging.boundary, points, failed=margins <= 0)

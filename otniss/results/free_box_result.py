@@ -1,66 +1,88 @@
-"""The result of a reliability analysis with free probability boxes."""
+"""The result of a reliability analysis with free probability boxes.
+
+Each bound has a run of its own, in which a free input is a random set: an interval of values.
+"""
 
 from __future__ import annotations
 
-from typing import Any, Callable
+from typing import Any, Callable, TypeVar
 
 import numpy as np
 import openturns as ot
 
 from .._arrays import Array, Values
 from .._caveats import concerning, texts
-from ..drawing import summary
-from ..drawing.summary import Figure
+from ..drawing.summary import REPORT, Block, Figure, Notation
 from ..estimation.bounds import SIDES
 from ..estimation.envelopes import default_pins
 from ..estimation.records import Record
 from ..estimation.targets import Target
 from ..stations.estimates import probability_of
-from . import summaries
+from .base import RecordedResult, record_of, with_progress
 from .design_values import governing_blocks
 from .failure_queries import FailureQueries
 from .graphs import Names
-from .learning_tables import LearningTable, pinned_rows, tests_table
 from .probability_result import (
     ImportanceSamplingResult,
     LineSamplingResult,
     ProbabilityResult,
     SubsetResult,
 )
-from .report import MOST_PINNED, Findings, lessons
+from .report import MAX_PINNED, Report
+from .summaries import Summary, bounds_block
+from .tables import LearningTable, more_tests_table, pinned_rows
 
-_NOT_KEPT = {
-    "getMemberResult": "its runs keep no members: run that member as an event of its own",
-    "getMemberTable": "its runs keep no members: run each member as an event of its own",
-    "drawConvergence": "Kriging learns the two bounds in turn: see drawLeaveOneOut()",
-}
-_TIMED = ("getResultAtTime", "getPeriodResult", "computeServiceLife", "drawLifetime")
-_NOT_KEPT.update(dict.fromkeys(_TIMED, "it cannot be part of a LifetimeEvent"))
-_SCORES = "its points hold the normal score of a level in place of that input: see getUpperResult()"
+Result = TypeVar("Result", bound=ProbabilityResult)
+
 _ALGORITHMS = {k.__name__: k for k in (SubsetResult, LineSamplingResult, ImportanceSamplingResult)}
-#: What an algorithm's history says that needs no value of a free input.
-_OF_THE_UPPER_RUN = {
-    *("getStepsNumber", "getThresholdPerStep", "getProbabilityEstimatePerStep", "drawLevels"),
-    *("getCoefficientOfVariationPerStep", "getOutputSample", "getTruncationRadius"),
-    *("getImportantDirection", "getImportantDirections"),
-}
+
+# Why a query of a ProbabilityResult does not apply.
 _NO_THETA = (
     "no theta picks one of its CDFs, so Pf is no function of theta. getLearningTable() says what "
     "pinning it would gain, and getLowerResult() and getUpperResult() have each bound as a "
     "function of the other parameters"
 )
+_NO_MEMBERS = "its runs keep no members: run each member as an event of its own"
+_NO_LIFETIME = "it cannot be part of a LifetimeEvent"
+_NO_CONVERGENCE = "Kriging learns the two bounds in turn: see drawLeaveOneOut()"
+_NO_VALUES = (
+    "its points hold the normal score of a level in place of that input: see getUpperResult()"
+)
 
 
-def _monotony(record: Record) -> list[str]:
+def _refusal(name: str, reason: str) -> Callable[..., None]:
+    """A method that raises a ValueError with this reason. The manual does not list it."""
+
+    def refuse(result: RecordedResult, *arguments: Any, **options: Any) -> None:
+        record_of(result).inputs.refuse_cells(name, f"as {reason}")
+
+    return refuse
+
+
+def _monotonicity_notes(record: Record) -> list[str]:
     if record.free_boxes.searched is None:
         return list(record.free_boxes.notes)
     if names := ", ".join(record.inputs.variables[i] for i in record.free_boxes.searched):
         return [
             f"The margin is not monotonic in {names}, so each sample searched its range of values."
         ]
-    return ["Trial calls showed the margin to be monotonic in each free input."] * record.converged
+    if record.converged:
+        return ["Trial calls showed the margin to be monotonic in each free input."]
+    return []
 
 
+def _pinned_blocks(record: Record, notation: Notation) -> list[Block]:
+    """For the summary: the bounds with each free box in turn pinned."""
+    rows = []
+    for index, lower, lower_error, upper, upper_error in record.free_boxes.pins:
+        cells = notation.estimate(lower, lower_error), notation.estimate(upper, upper_error)
+        rows.append([record.inputs.variables[int(index)], *cells])
+    title = "With one box pinned to its central distribution"
+    note = "That is the data's own CDF, an envelope's centre, or else midway between the edges."
+    return [Block(title, ["input", "lower bound", "upper bound"], rows, [note])] if rows else []
+
+
+@with_progress
 class ProbabilityBoxResult(FailureQueries):
     """The bounds of the failure probability when some input is a :class:`ProbabilityBox`.
 
@@ -86,19 +108,6 @@ class ProbabilityBoxResult(FailureQueries):
         super().__init__(*(probability_of(record.edge(side)) for side in SIDES))
         self._record = record
 
-    def __getattr__(self, name: str) -> Callable[..., Any]:
-        kind = (
-            None
-            if name.startswith("_")
-            else _ALGORITHMS.get(self._estimate.record.kind, ProbabilityResult)
-        )
-        if not hasattr(kind, name):
-            raise AttributeError(f"'ProbabilityBoxResult' object has no attribute {name!r}")
-        if name in _OF_THE_UPPER_RUN:
-            return getattr(self.getUpperResult(), name)
-        why = _NOT_KEPT.get(name, _NO_THETA) if hasattr(ProbabilityResult, name) else _SCORES
-        return lambda *_, **__: self._record.inputs.refuse_cells(name, f"as {why}")
-
     def _result_of(self, record: Record) -> ProbabilityBoxResult:
         return ProbabilityBoxResult(record)
 
@@ -108,7 +117,7 @@ class ProbabilityBoxResult(FailureQueries):
     def getWarnings(self) -> list[str]:
         """Return every reason not to trust the result as it stands, with what to do."""
         found = concerning(["upper"], self._sides["upper"].caveats)
-        # It is common, and no fault, that no cell fails throughout.
+        # Often no sample fails over its whole range of values. That is not worth a warning.
         if (lower := self._sides["lower"]).record.has_sample:
             found += concerning(["lower"], lower.caveats)
         return texts(found)
@@ -128,8 +137,9 @@ class ProbabilityBoxResult(FailureQueries):
         """Return the greatest Pf over the free boxes, as a function of the other parameters."""
         return self._edge("upper")
 
-    def _today(self) -> Array:
-        return np.array([bound.value for bound in self._bounds().values()])
+    def _lacks_pinned_runs(self) -> bool:
+        record = self._record
+        return len(record.free_boxes.pins) < len(record.inputs.cells) and not record.within
 
     def getLearningTable(self, theta: Values = None, tests: int | None = None) -> LearningTable:
         """Rank the free boxes and the parameters by how far the bounds close in if each is pinned.
@@ -141,26 +151,27 @@ class ProbabilityBoxResult(FailureQueries):
         The arguments are those of :meth:`ProbabilityResult.getLearningTable`. More `tests` of a
         free box would need a new run, so only the inputs that were fitted to a family get a row.
         """
+        lower, upper = self._sides["lower"], self._sides["upper"]
         if tests is not None:
-            return tests_table(self._sides["lower"], self._estimate, theta, tests)
-        space, inputs, today = self._space, self._record.inputs, self._today()
-        if (
-            len(pins := self._record.free_boxes.pins) < len(inputs.cells)
-            and not self._record.within
-        ):
+            return more_tests_table(lower, upper, theta, tests)
+        if self._lacks_pinned_runs():
             raise ValueError(
-                "the run stopped, or saw no failure, before it had pinned each box; or "
-                " this is a ProbabilityBox's result at another threshold"
+                "the run stopped, or saw no failure, before it had pinned each box; or this is a "
+                "ProbabilityBox's result at another threshold"
             )
-        at = default_pins(self._estimate) if theta is None else space.point(theta)
-        table = pinned_rows(self._sides["lower"], self._estimate, at)
-        rows = [
-            [np.nan, *np.clip(np.sort(pin[1::2]), *np.sort(today)), np.nan, *pin[2::2]]
-            for pin in pins
-        ]
-        names = [inputs.variables[int(pin[0])] for pin in pins]
-        labels = {**dict.fromkeys(names, "central distribution"), **space.named_families(at)}
-        return LearningTable("Pf", space.names + names, np.vstack([table, *rows]), today, labels)
+        today = np.array([bound.value for bound in self._bounds().values()])
+        pins = default_pins(upper) if theta is None else self._space.point(theta)
+        names = list(self._space.names)
+        rows = list(pinned_rows(lower, upper, pins))
+        labels = dict(self._space.named_families(pins))
+        for index, low, low_error, high, high_error in self._record.free_boxes.pins:
+            name = self._record.inputs.variables[int(index)]
+            names.append(name)
+            labels[name] = "central distribution"
+            # These runs are smaller, so noise may put their bounds outside the result's.
+            bounds = np.clip(sorted([low, high]), *sorted(today))
+            rows.append(np.array([np.nan, *bounds, np.nan, low_error, high_error]))
+        return LearningTable("Pf", names, np.reshape(rows, (-1, 6)), today, labels)
 
     def drawBounds(self, names: Names = None, target: Target | None = None) -> ot.GridLayout:
         """Draw both bounds against each named parameter, over the free boxes and the others."""
@@ -168,51 +179,125 @@ class ProbabilityBoxResult(FailureQueries):
             self._record.inputs.refuse_cells("drawBounds", f"as {_NO_THETA}")
         return super().drawBounds(names, target)
 
-    def _reported(self) -> tuple[Record, str]:
-        return self._record, f"Failure probability Pf of {self._record.subject['event']}"
-
-    def _findings(self, target: Target | None) -> Findings:
-        if (
-            len(self._record.free_boxes.pins) < len(self._record.inputs.cells)
-            and not self._record.within
-        ):
-            return Findings([])
-        caption = "At each value of one parameter, the least and the greatest over all else."
-        bounds = [Figure(caption, self.drawBounds(None, target))] if self._space.imprecise else []
-        many = self._space.size > MOST_PINNED
-        return Findings(bounds) if many else Findings(bounds, *lessons(self.getLearningTable(), []))
-
-    def _blocks(self) -> list[summary.Block]:
-        (record, title), bounds = self._reported(), self._bounds()
-        seen = bounds["upper"].value > 0
-        first = summaries.bounds_block(title, record, bounds, True, seen)
-        first.notes.append("The bounds assume random-set independence.")
-        if seen and record.converged and not bounds["lower"].value:
-            first.notes.append(
+    def _summary(self, notation: Notation) -> Summary:
+        record = self._record
+        bounds = self._bounds()
+        has_failures = bounds["upper"].value > 0
+        title = f"Failure probability Pf of {record.subject['event']}"
+        block = bounds_block(title, record, bounds, notation, is_pf=True, has_sample=has_failures)
+        block.notes.append("The bounds assume random-set independence.")
+        if has_failures and record.converged and not bounds["lower"].value:
+            block.notes.append(
                 "No sample failed over its whole range of values, so the lower bound is given as 0."
             )
-        rows = [
-            [
-                record.inputs.variables[int(pin[0])],
-                summary.figure(*pin[1:3]),
-                summary.figure(*pin[3:]),
-            ]
-            for pin in record.free_boxes.pins
-        ]
-        central = (
-            "That is the data's own CDF, an envelope's centre, or else midway between the edges."
+        return Summary(
+            record,
+            block,
+            self.getWarnings(),
+            breakdown=_pinned_blocks(record, notation),
+            governing=governing_blocks(self._sides["upper"]),
+            method_notes=_monotonicity_notes(record),
         )
-        header = ["input", "lower bound", "upper bound"]
-        notes = _monotony(record) + summaries.search_notes(record)
-        return [
-            first,
-            *[
-                summary.Block(
-                    "With one box pinned to its central distribution", header, rows, [central]
-                )
-            ]
-            * bool(rows),
-            *governing_blocks(self._sides["upper"]),
-            summary.run_block(record.run.method, record.run.calls, record.converged, notes),
-            *summary.warning_blocks(self.getWarnings()),
-        ]
+
+    def _report(self, target: Target | None, characteristic: Any) -> Report:
+        summary = self._summary(REPORT)
+        report = Report(summary.bounds.title, summary)
+        self._add_design_values(report, characteristic)
+        if self._lacks_pinned_runs():
+            return report
+        if self._space.imprecise:
+            caption = "At each value of one parameter, the least and the greatest over all else."
+            report.bound_figures = [Figure(caption, self.drawBounds(None, target))]
+        if self._space.size <= MAX_PINNED:
+            report.add_learning_table(self.getLearningTable())
+        return report
+
+    # The history of the run for the upper bound
+
+    def _upper_run(self, kind: type[Result]) -> Result:
+        result = self.getUpperResult()
+        if not isinstance(result, kind):
+            raise ValueError(
+                f"only a {kind.__name__} has this query, and the run for the upper bound of this "
+                f"ProbabilityBox gave a {type(result).__name__}"
+            )
+        return result
+
+    def getStepsNumber(self) -> int:
+        """Return the number of levels of a subset simulation."""
+        return self._upper_run(SubsetResult).getStepsNumber()
+
+    def getThresholdPerStep(self) -> ot.Point:
+        """Return the threshold of each level."""
+        return self._upper_run(SubsetResult).getThresholdPerStep()
+
+    def getProbabilityEstimatePerStep(self) -> ot.Point:
+        """Return the probability of passing each level's threshold."""
+        return self._upper_run(SubsetResult).getProbabilityEstimatePerStep()
+
+    def getCoefficientOfVariationPerStep(self) -> ot.Point:
+        """Return the coefficient of variation of the probability at each level."""
+        return self._upper_run(SubsetResult).getCoefficientOfVariationPerStep()
+
+    def getOutputSample(self, step: int, select: int = 2) -> ot.Sample:
+        """Return the outputs of one level; see :meth:`SubsetResult.getOutputSample`."""
+        return self._upper_run(SubsetResult).getOutputSample(step, select)
+
+    def drawLevels(self) -> ot.Graph:
+        """Draw the probability of passing each level's threshold."""
+        return self._upper_run(SubsetResult).drawLevels()
+
+    def getImportantDirection(self) -> ot.Point:
+        """Return the first direction of line sampling."""
+        return self._upper_run(LineSamplingResult).getImportantDirection()
+
+    def getImportantDirections(self) -> ot.Sample:
+        """Return every direction of line sampling."""
+        return self._upper_run(LineSamplingResult).getImportantDirections()
+
+    def getTruncationRadius(self) -> float:
+        """Return the radius within which importance sampling did not call the model."""
+        return self._upper_run(ImportanceSamplingResult).getTruncationRadius()
+
+    # The queries that do not apply
+
+    getMemberResult = _refusal("getMemberResult", _NO_MEMBERS)
+    getMemberTable = _refusal("getMemberTable", _NO_MEMBERS)
+    getResultAtTime = _refusal("getResultAtTime", _NO_LIFETIME)
+    getPeriodResult = _refusal("getPeriodResult", _NO_LIFETIME)
+    computeServiceLife = _refusal("computeServiceLife", _NO_LIFETIME)
+    drawLifetime = _refusal("drawLifetime", _NO_LIFETIME)
+    drawConvergence = _refusal("drawConvergence", _NO_CONVERGENCE)
+    getInputSample = _refusal("getInputSample", _NO_VALUES)
+    getRoots = _refusal("getRoots", _NO_VALUES)
+    drawLines = _refusal("drawLines", _NO_VALUES)
+    getDesignPoints = _refusal("getDesignPoints", _NO_VALUES)
+    getFunction = _refusal("getFunction", _NO_THETA)
+    getStandardDeviationFunction = _refusal("getStandardDeviationFunction", _NO_THETA)
+    getConfidenceInterval = _refusal("getConfidenceInterval", _NO_THETA)
+    getConstant = _refusal("getConstant", _NO_THETA)
+    getConstantStandardDeviation = _refusal("getConstantStandardDeviation", _NO_THETA)
+    getConstantConfidenceInterval = _refusal("getConstantConfidenceInterval", _NO_THETA)
+    getComponent = _refusal("getComponent", _NO_THETA)
+    getComponentStandardDeviation = _refusal("getComponentStandardDeviation", _NO_THETA)
+    getMetaModel = _refusal("getMetaModel", _NO_THETA)
+    getTruncationError = _refusal("getTruncationError", _NO_THETA)
+    getFirstOrderIndices = _refusal("getFirstOrderIndices", _NO_THETA)
+    getSecondOrderIndices = _refusal("getSecondOrderIndices", _NO_THETA)
+    getTotalOrderIndices = _refusal("getTotalOrderIndices", _NO_THETA)
+    getFirstOrderIndicesInterval = _refusal("getFirstOrderIndicesInterval", _NO_THETA)
+    getSecondOrderIndicesInterval = _refusal("getSecondOrderIndicesInterval", _NO_THETA)
+    getTotalOrderIndicesInterval = _refusal("getTotalOrderIndicesInterval", _NO_THETA)
+    getIndicesSample = _refusal("getIndicesSample", _NO_THETA)
+    getIndicesTable = _refusal("getIndicesTable", _NO_THETA)
+    getRatioFunction = _refusal("getRatioFunction", _NO_THETA)
+    getRatioStandardDeviationFunction = _refusal("getRatioStandardDeviationFunction", _NO_THETA)
+    getLocalSensitivity = _refusal("getLocalSensitivity", _NO_THETA)
+    computeRequiredChange = _refusal("computeRequiredChange", _NO_THETA)
+    getEpistemicDistribution = _refusal("getEpistemicDistribution", _NO_THETA)
+    getCredibleInterval = _refusal("getCredibleInterval", _NO_THETA)
+    drawComponents = _refusal("drawComponents", _NO_THETA)
+    drawInteraction = _refusal("drawInteraction", _NO_THETA)
+    drawIndices = _refusal("drawIndices", _NO_THETA)
+    drawRatio = _refusal("drawRatio", _NO_THETA)
+    drawRatioContour = _refusal("drawRatioContour", _NO_THETA)

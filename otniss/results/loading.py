@@ -23,7 +23,6 @@ from .base import RecordedResult, record_of
 from .bound_queries import estimate_of
 from .bounds import Bound
 from .free_box_result import ProbabilityBoxResult
-from .learning_tables import LearningTable
 from .moment_result import MomentResult
 from .parametric_result import ParametricResult
 from .probability_result import (
@@ -32,7 +31,7 @@ from .probability_result import (
     ProbabilityResult,
     SubsetResult,
 )
-from .tables import Table
+from .tables import LearningTable, Table
 
 _CLASSES = (
     ProbabilityResult,
@@ -47,6 +46,7 @@ _VALUES = {kind.__name__: kind for kind in (Bound, Table, LearningTable)}
 
 
 def result_of(record: Record, description: dict[str, Any] | None = None) -> Any:
+    """The result of a record; with a `description`, that of one moment or quantile of it."""
     if description is not None:
         return ParametricResult(result_file.estimate_from(record, description))
     return _KINDS[record.kind](record)
@@ -74,6 +74,7 @@ def value_of(kind: str, fields: dict[str, Any]) -> Any:
 
 
 def _nested(change: Callable[[Any], Any], kernels: Any) -> Any:
+    """Apply `change` to each kernel in lists of any depth, skipping None."""
     if isinstance(kernels, list):
         return [_nested(change, own) for own in kernels]
     return None if kernels is None else change(kernels)
@@ -96,7 +97,8 @@ def _reduce_result(result: Any) -> tuple:
         record, description = record_of(result), None
     else:
         record, description = estimate_of(result).record, result_file.described(estimate_of(result))
-    code = result_file.write(file := io.BytesIO(), record, description)
+    file = io.BytesIO()
+    code = result_file.write(file, record, description)
     kernels = _nested(lambda kernel: (kernel.covariance, kernel.basis), record.kriging.kernels)
     return _unpickle, ("result", file.getvalue(), code, kernels)
 

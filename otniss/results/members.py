@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._names import short_event, unknown_name
-from ..drawing import summary
+from ..drawing.summary import CONSOLE, Block, Notation
 from ..estimation.bounds import ProbabilityEstimate
-from ..estimation.estimates import Estimate
 from ..estimation.member_ranking import Leading, leading_members
 from ..estimation.records import Record
 from .tables import Table
-from .verdicts import Verdict
+from .verdicts import Outcome, Verdict
 
-_SUMMARISED = 12
-#: The numbers that stand for the verdicts in a sample.
-_CODES = {"Met": 1.0, "Not proven": 0.0, "Missed": -1.0}
+#: The most members that a summary or a message lists.
+_MAX_LISTED = 12
+#: How a record stores a threshold event: the output's name, an operator and a number.
+_THRESHOLD_EVENT = re.compile(r"(?P<output>.*) [<>]=? [-+.\w]+", re.DOTALL)
 
 
 def require_members(record: Record) -> None:
+    """Raise a ValueError that says why, if the record has no members of a system."""
     if "failure" in record.subject:
         raise ValueError(
             "a run with a condition or a LifetimeEvent keeps no members: run that member as an "
@@ -29,7 +31,11 @@ def require_members(record: Record) -> None:
         )
     if record.members:
         return
-    if not record.subject["event"].startswith("("):
+    if record.event.is_member:
+        raise ValueError(
+            "this result is itself a member, and keeps no members: run it as an event of its own"
+        )
+    if record.event.union is None:
         raise ValueError("this result has no members: its event is no union or intersection")
     raise ValueError(
         f"this run ({record.run.method.lower()}) has kept nothing of its members: use "
@@ -39,28 +45,31 @@ def require_members(record: Record) -> None:
 
 
 def _events_and_outputs(record: Record) -> tuple[list[str], list[str]]:
+    """The event of each member, and the name of its output. A nested system goes by its event."""
     events = [member.subject["event"] for member in record.members]
-    return events, [event if event.startswith("(") else event.rsplit(" ", 2)[0] for event in events]
+    matches = map(_THRESHOLD_EVENT.fullmatch, events)
+    return events, [match["output"] if match else event for match, event in zip(matches, events)]
 
 
 def member_named(record: Record, name: str) -> int:
-    """By the name of its output, or by its whole event as the summary words it."""
+    """The position of a member, given its output's name or its whole event."""
     events, outputs = _events_and_outputs(record)
     found = [i for i, names in enumerate(zip(events, outputs)) if name in names]
     if not found:
         raise unknown_name(name, [short_event(own) for own in dict.fromkeys(outputs)], "member")
     if len(found) > 1:
-        listed = ", ".join(map(str, found[:_SUMMARISED]))
-        if len(found) > _SUMMARISED:
+        listed = ", ".join(map(str, found[:_MAX_LISTED]))
+        if len(found) > _MAX_LISTED:
             listed += ", ..."
         raise ValueError(f"the members [{listed}] all go by {name!r}: give the position of one")
     return found[0]
 
 
 def _names(record: Record) -> list[str]:
-    """Each member's output; its event, if that is needed to tell them apart; or its number too."""
+    """A unique name for each member: its output, or else its event, or else that numbered."""
     events, outputs = _events_and_outputs(record)
-    event_counts, output_counts, names = Counter(events), Counter(outputs), []
+    event_counts, output_counts = Counter(events), Counter(outputs)
+    names = []
     for position, (event, output) in enumerate(zip(events, outputs)):
         if output_counts[output] == 1:
             names.append(short_event(output))
@@ -71,7 +80,7 @@ def _names(record: Record) -> list[str]:
     return names
 
 
-def _others(record: Record, listed: int) -> list[str]:
+def _unlisted_notes(record: Record, listed: int) -> list[str]:
     """A note on the members that have no row."""
     others = len(record.members) - listed
     if not others:
@@ -85,49 +94,50 @@ def _others(record: Record, listed: int) -> list[str]:
     return [f"{note}, which matter less."]
 
 
-def _is_doubted(member: Leading, record: Record) -> bool:
+def _has_warnings(member: Leading, record: Record) -> bool:
     return bool(record.members[member.position].caveats)
 
 
 def member_table(whole: ProbabilityEstimate, target: float | None) -> Table:
-    leading, names = leading_members(whole), _names(whole.record)
+    """The table of `getMemberTable`."""
+    record = whole.record
+    leading = leading_members(whole)
     columns = ["upper bound", "beta", "share"]
+    all_met = False
     if target is not None:
         columns.append("verdict")
-    values, words, shown = np.empty((len(leading), len(columns))), {}, {}
-    # No member of a union is likelier than the union.
-    all_met = (
-        target is not None
-        and whole.record.event.union
-        and Verdict(whole, whole, target).word() == "Met"
-    )
+        # No member of a union is likelier than the union.
+        all_met = bool(record.event.union) and Verdict(whole, whole, target).outcome is Outcome.MET
+    values = np.empty((len(leading), len(columns)))
+    words, shown = {}, {}
+    any_flagged = False
     for row, member in enumerate(leading):
         upper = member.estimate.bounds["upper"]
-        values[row, :3] = upper.value, -ndtri(upper.value), member.share
-        shown[row, 0] = _figure(upper, _is_doubted(member, whole.record))
-        shown[row, 1], shown[row, 2] = f"{values[row, 1]:.2f}", f"{member.share:.3f}"
+        beta = -ndtri(upper.value)
+        flagged = bool(upper.fault) or _has_warnings(member, record)
+        any_flagged |= flagged
+        values[row, :3] = upper.value, beta, member.share
+        shown[row, 0] = CONSOLE.estimate(upper.value, upper.error, flagged)
+        shown[row, 1] = f"{beta:.2f}"
+        shown[row, 2] = f"{member.share:.3f}"
         if target is not None:
-            words[row, 3] = (
-                "Met" if all_met else Verdict(member.estimate, member.estimate, target).word()
-            )
-            values[row, 3] = _CODES[words[row, 3]]
-    notes = _others(whole.record, len(leading))
-    if any("(!)" in text for text in shown.values()):
+            own = member.estimate
+            outcome = Outcome.MET if all_met else Verdict(own, own, target).outcome
+            values[row, 3] = outcome.value
+            words[row, 3] = outcome.label
+    notes = _unlisted_notes(record, len(leading))
+    if any_flagged:
         notes.append("A bound marked (!) has a warning, which getMemberResult gives.")
+    names = _names(record)
     rows = [names[member.position] for member in leading]
     return Table("member", rows, columns, values, words, shown, notes)
-
-
-def _figure(estimate: Estimate, doubted: bool) -> str:
-    text = summary.figure(estimate.value, estimate.error)
-    return f"{text} (!)" if estimate.fault or doubted else text
 
 
 def _label(member: Leading) -> str:
     return short_event(member.estimate.record.subject["event"])
 
 
-def _governing(leading: list[Leading], union: bool) -> str:
+def _governing_note(leading: list[Leading], union: bool) -> str:
     first = leading[0]
     note = (
         f"Member {first.position} ({_label(first)}) governs the upper bound, as the "
@@ -143,21 +153,26 @@ def _governing(leading: list[Leading], union: bool) -> str:
     return f"{note}."
 
 
-def member_blocks(whole: ProbabilityEstimate) -> list[summary.Block]:
+def member_blocks(whole: ProbabilityEstimate, notation: Notation) -> list[Block]:
+    """For the summary: the leading members of a system."""
     record = whole.record
     if not record.members or "failure" in record.subject:
         return []
-    leading, rows = leading_members(whole)[:_SUMMARISED], []
-    if not leading:
+    if not (leading := leading_members(whole)[:_MAX_LISTED]):
         return []
+    rows = []
     for member in leading:
-        doubted = _is_doubted(member, record)
-        figures = (_figure(own, doubted) for own in (member.there, member.estimate.bounds["upper"]))
-        rows.append([f"{member.position}: {_label(member)}", *figures])
+        warned = _has_warnings(member, record)
+        cells = [
+            notation.estimate(pf.value, pf.error, flagged=warned or bool(pf.fault))
+            for pf in (member.there, member.estimate.bounds["upper"])
+        ]
+        rows.append([f"{member.position}: {_label(member)}", *cells])
     header = ["member", "Pf at the worst-case parameters", "its own upper bound"]
-    notes = [_governing(leading, bool(record.event.union)), *_others(record, len(leading))]
-    hints = [
+    notes = [_governing_note(leading, bool(record.event.union))]
+    notes += _unlisted_notes(record, len(leading))
+    hint = (
         "getMemberTable(target) gives each a verdict. getMemberResult, with a number or a name, "
         "has their bounds and indices."
-    ]
-    return [summary.Block("Failure modes", header, rows, notes, hints=hints)]
+    )
+    return [Block("Failure modes", header, rows, notes, hints=[hint])]

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
 from .._caveats import located
 from ..estimation.records import Record, combined
 from ..storage import codec
 from ..storage.comparing import DISAGREEMENT, contradict, of_other_models, same_subject
-from .base import record_of
+from .base import record_of, with_warnings
 from .free_box_result import ProbabilityBoxResult
 from .moment_result import MomentResult
 from .probability_result import ProbabilityResult
 
-#: Among more runs, a chain of checks misses little, and all the pairs would be slow.
-_MOST_FOR_ALL_PAIRS = 8
+#: Up to this many runs, every pair is compared. Beyond it, only neighbours are, to save time.
+_MAX_RUNS_FOR_ALL_PAIRS = 8
 
 
 def _check_pair(a: Record, b: Record) -> None:
+    """Raise a ValueError unless both records are of the same problem."""
     if a.within or b.within:
         raise ValueError("merge whole results, and then call getResultWithin on the merged one")
     if not same_subject(a.subject, b.subject):
@@ -48,8 +48,8 @@ def _check_pair(a: Record, b: Record) -> None:
         )
 
 
-def _threshold_doubts(records: list[Record]) -> list[list[float]]:
-    """Each run on Kriging must have learned the thresholds."""
+def _threshold_errors(records: list[Record]) -> list[list[float]]:
+    """The surrogates' worst error, over the thresholds that every run on Kriging has learned."""
     tables = np.array(
         [record.kriging.threshold_errors for record in records if record.kriging.threshold_errors]
     )
@@ -69,7 +69,7 @@ def _merged(records: list[Record]) -> Record:
             expansion=record.expansion if local else None,
             caveats=located("in one run", record.caveats),
             scouting=record.scouting,
-        ).with_kriging(threshold_errors=_threshold_doubts(records))
+        ).with_kriging(threshold_errors=_threshold_errors(records))
 
     runs = [record.run for record in records]
     checked = next((run for run in runs if run.check_points is not None), runs[0])
@@ -125,8 +125,10 @@ def merge(results: Iterable[Any]) -> ProbabilityResult | ProbabilityBoxResult | 
     if len(results) == 1:
         return results[0]
     records = [record_of(result) for result in results]
-    few = len(records) <= _MOST_FOR_ALL_PAIRS
-    for pair in itertools.combinations(records, 2) if few else zip(records, records[1:]):
+    pairs: Iterable[tuple[Record, Record]] = zip(records, records[1:])
+    if len(records) <= _MAX_RUNS_FOR_ALL_PAIRS:
+        pairs = itertools.combinations(records, 2)
+    for pair in pairs:
         _check_pair(*pair)
     streams = [stream for record in records for stream in record.run.streams]
     if len(set(streams)) < len(streams):
@@ -134,7 +136,4 @@ def merge(results: Iterable[Any]) -> ProbabilityResult | ProbabilityBoxResult | 
             "two of these results come from the same seed or the same design, so they are not "
             "independent; give each run its own ot.RandomGenerator.SetSeed"
         )
-    merged = kind(_merged(records))
-    for message in merged.getWarnings():
-        _checks.warn(message)
-    return merged
+    return with_warnings(kind(_merged(records)))

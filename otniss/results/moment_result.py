@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Callable
+import os
+from collections.abc import Mapping
+from typing import Any, Callable
 
 import numpy as np
 import openturns as ot
@@ -12,23 +14,25 @@ from .._arrays import Array
 from .._caveats import announce, texts
 from .._names import unknown_name
 from .._openturns import as_interval, as_sample
-from ..drawing import plots, summary
-from ..drawing.summary import Figure
+from ..drawing import plots
+from ..drawing.summary import CONSOLE, REPORT, Block, Figure, Notation
 from ..estimation.bounds import ParametricEstimate
 from ..estimation.quantities import Quantity
 from ..estimation.records import Record
 from ..estimation.targets import Target
 from ..stations.estimates import outputs_of
-from . import base as learned
-from .base import RecordedResult
+from . import report
+from .base import RecordedResult, with_progress
+from .bound_queries import estimate_of
 from .parametric_result import ParametricResult
-from .report import Findings, Reported
-from .summaries import station_notes
+from .summaries import Summary, station_notes
 
-_LISTED = 6
+#: The most outputs in the summary and in the report.
+_MAX_LISTED = 6
 
 
-class MomentResult(RecordedResult, Reported):
+@with_progress
+class MomentResult(RecordedResult):
     """The outputs' moments and CDF. Each is a :class:`ParametricResult`, with bounds and indices.
 
     `marginal` is the position or the name of an output.
@@ -46,11 +50,13 @@ class MomentResult(RecordedResult, Reported):
     """
 
     def __init__(self, record: Record) -> None:
-        self._record, self._outputs = record, outputs_of(record)
+        self._record = record
+        self._outputs = outputs_of(record)
         self._names: list[str] = record.subject["outputs"]
-        self._made: dict[str, tuple[ParametricEstimate, ParametricResult]] = {}
+        self._results: dict[str, ParametricResult] = {}
 
     def _output(self, marginal: int | str) -> tuple[str, Array]:
+        """A unique name of that output, and its values."""
         if marginal not in self._names and marginal not in range(len(self._names)):
             raise unknown_name(marginal, self._names, "output")
         index = self._names.index(marginal) if isinstance(marginal, str) else int(marginal)
@@ -59,11 +65,12 @@ class MomentResult(RecordedResult, Reported):
         return unique, self._outputs.values[:, index]
 
     def _result(self, name: str, title: str, make: Callable[[], Quantity]) -> ParametricResult:
-        if name not in self._made:
+        """The result of that name. It is made once, and only then raises its warnings."""
+        if name not in self._results:
             estimate = ParametricEstimate(self._record, make(), name, f"{title}, {name}")
-            self._made[name] = estimate, ParametricResult(estimate)
+            self._results[name] = ParametricResult(estimate)
             announce(estimate.sample_caveats)
-        return self._made[name][1]
+        return self._results[name]
 
     def getMean(self, marginal: int | str = 0) -> ParametricResult:
         """Return the mean of an output."""
@@ -72,7 +79,8 @@ class MomentResult(RecordedResult, Reported):
 
     def getRawMoment(self, order: int, marginal: int | str = 0) -> ParametricResult:
         """Return the mean of an output raised to a whole power."""
-        order, (name, values) = _checks.count(order, "order"), self._output(marginal)
+        order = _checks.count(order, "order")
+        name, values = self._output(marginal)
         return self._result(
             f"E[{name}^{order}]", "Raw moment", lambda: self._outputs.expectation(values**order)
         )
@@ -84,13 +92,15 @@ class MomentResult(RecordedResult, Reported):
 
     def getCDF(self, y: float, marginal: int | str = 0) -> ParametricResult:
         """Return the probability that an output is at most `y`."""
-        y, (name, values) = _checks.number(y, "y"), self._output(marginal)
+        y = _checks.number(y, "y")
+        name, values = self._output(marginal)
         label = f"P({name} <= {y:.15g})"
         return self._result(label, "CDF", lambda: self._outputs.probability(values <= y))
 
     def getQuantile(self, probability: float, marginal: int | str = 0) -> ParametricResult:
         """Return a quantile of an output, with its error bars and indices."""
-        share, (name, values) = _checks.fraction(probability, "probability"), self._output(marginal)
+        share = _checks.fraction(probability, "probability")
+        name, values = self._output(marginal)
         label = f"{share:.15g} quantile of {name}"
         return self._result(label, "Quantile", lambda: self._outputs.quantile(values, share))
 
@@ -115,27 +125,21 @@ class MomentResult(RecordedResult, Reported):
     ) -> ot.Graph:
         """Draw the probability box of an output; `xMin` and `xMax` set its ends."""
         name, values = self._output(marginal)
-        return plots.parametric_box(
-            name,
-            *self._outputs.probability_box(
-                values, lambda estimate: plots.spanned(estimate, xMin, xMax)
-            ),
-        )
+        curves = self._outputs.probability_box(values, lambda y: plots.spanned(y, xMin, xMax))
+        return plots.parametric_box(name, *curves)
 
     def getTrainingInputSample(self) -> ot.Sample:
         """Return the inputs that Kriging learned from, any given ones first."""
         names = self._record.inputs.variables
-        return as_sample(learned.learned(self._record, "training")[:, : len(names)], names)
+        return as_sample(self._training()[:, : len(names)], names)
 
     def getTrainingOutputSample(self) -> ot.Sample:
         """Return the outputs that Kriging learned from."""
-        return as_sample(
-            learned.learned(self._record, "training")[:, -len(self._names) :], self._names
-        )
+        return as_sample(self._training()[:, -len(self._names) :], self._names)
 
     def getKrigingMetaModel(self) -> ot.Function:
         """Return OpenTURNS' Kriging metamodel, from physical inputs to the outputs."""
-        return learned.metamodel(self._record, self._names)
+        return self._metamodel(self._names)
 
     def _finite_outputs(self) -> list[int]:
         return np.flatnonzero(np.isfinite(self._outputs.values).all(axis=(0, 2))).tolist()
@@ -145,37 +149,48 @@ class MomentResult(RecordedResult, Reported):
         first = self._finite_outputs()[:1]
         return self.getMean(first[0]).getWarnings() if first else texts(self._record.caveats)
 
-    def _reported(self) -> tuple[Record, str]:
-        return self._record, f"Moments of {', '.join(self._names)}"
+    def exportReport(
+        self,
+        path: str | os.PathLike,
+        target: Target | None = None,
+        title: str | None = None,
+        author: str | None = None,
+        notes: str | None = None,
+        within: Any = None,
+        characteristic: Mapping[str, float] | None = None,
+    ) -> None:
+        """Write a report of the outputs' moments and CDFs, as one HTML file that prints on A4.
 
-    def _findings(self, target: Target | None) -> Findings:
-        shown = self._finite_outputs()[:_LISTED]
-        return Findings(
-            [Figure(f"The CDFs that {self._names[i]} may have.", self.drawCDF(i)) for i in shown]
-        )
+        The arguments are those of :meth:`ParametricResult.exportReport`. `target` and `within`
+        need one quantity, so use them with the report of :meth:`getMean` or the like.
+        """
+        if target is not None:
+            raise ValueError("a target is for one quantity: export the report of getMean(), say")
+        if within is not None:
+            raise ValueError("within is for one quantity: export the report of getMean(), say")
+        if characteristic is not None:
+            raise ValueError("characteristic is for a failure probability: a moment has none")
+        report.export(self._report, path, title, author, notes)
 
-    def _verdict(self, target: Target) -> summary.Block:
-        raise ValueError("a target is for one quantity: export the report of getMean(), say")
+    def _report(self) -> report.Report:
+        figures = [
+            Figure(f"The CDFs that {self._names[i]} may have.", self.drawCDF(i))
+            for i in self._finite_outputs()[:_MAX_LISTED]
+        ]
+        title = f"Moments of {', '.join(self._names)}"
+        return report.Report(title, self._summary(REPORT), bound_figures=figures)
 
-    def _blocks(self) -> list[summary.Block]:
-        listed = [
-            result
-            for index in self._finite_outputs()[:_LISTED]
-            for result in (self.getMean(index), self.getVariance(index))
-        ]
-        estimates = {id(result): estimate for estimate, result in self._made.values()}
-        rows = [
-            [moment.name, *(summary.figure(b.value, b.error) for b in moment.bounds.values())]
-            for moment in (estimates[id(result)] for result in listed)
-        ]
-        notes = ["Print getMean(), getVariance(), getRawMoment() or getCDF() for their indices."]
-        return [
-            summary.Block("Bounds over the box", ["", "lower", "upper"], rows, notes),
-            summary.run_block(
-                self._record.run.method,
-                self._record.run.calls,
-                self._record.converged,
-                station_notes(self._record) + learned.notes(self._record),
-            ),
-            *summary.warning_blocks(self.getWarnings()),
-        ]
+    def _summary(self, notation: Notation) -> Summary:
+        rows = []
+        for index in self._finite_outputs()[:_MAX_LISTED]:
+            for result in (self.getMean(index), self.getVariance(index)):
+                moment = estimate_of(result)
+                cells = [notation.estimate(b.value, b.error) for b in moment.bounds.values()]
+                rows.append([moment.name, *cells])
+        hint = "Print getMean(), getVariance(), getRawMoment() or getCDF() for their indices."
+        bounds = Block("Bounds over the box", ["", "lower", "upper"], rows, hints=[hint])
+        record = self._record
+        return Summary(record, bounds, self.getWarnings(), method_notes=station_notes(record))
+
+    def _blocks(self) -> list[Block]:
+        return self._summary(CONSOLE).blocks()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -12,27 +13,27 @@ from .. import _checks
 from .._arrays import Array, Values
 from .._names import short_event
 from .._openturns import as_function, as_histogram, as_interval, as_sample
-from ..drawing import summary
-from ..drawing.summary import Figure
+from ..drawing.summary import REPORT, Figure, Notation
 from ..estimation.bounds import ParametricEstimate
 from ..estimation.envelopes import default_pins
 from ..estimation.hdmr.decomposition import refuse_past_limit
 from ..estimation.hdmr.sensitivity import Indices
 from ..estimation.propagation import Ratio
-from ..estimation.records import Record
 from ..estimation.targets import ReliabilityIndex, Target
 from ..storage.result_file import described
-from . import summaries, tables
-from .base import save
+from . import tables
+from .base import save_record, with_progress
 from .bound_queries import BoundQueries
 from .graphs import Names
-from .learning_tables import LearningTable, pinned_rows, tests_table
-from .report import MOST_PINNED, Findings, lessons
-from .tables import Table
+from .report import MAX_PINNED, Report
+from .summaries import Summary, summarise
+from .tables import LearningTable, Table
 
+#: A report shows what this many more tests of each measured input would give.
 _REPORTED_TESTS = 20
 
 
+@with_progress
 class ParametricResult(BoundQueries):
     """A scalar function of θ, estimated from one simulation.
 
@@ -56,32 +57,31 @@ class ParametricResult(BoundQueries):
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the result to one file, atomically; :func:`otniss.load` reads it back."""
-        save(path, self._estimate.record, described(self._estimate))
+        save_record(path, self._estimate.record, described(self._estimate))
 
     def _narrowed(self, low: Array, high: Array) -> ParametricResult:
         return ParametricResult(self._estimate.within(low, high))
 
-    def _blocks(self) -> list[summary.Block]:
-        return summaries.blocks(self._estimate, self._sensitivity)
+    def _summary(self, notation: Notation) -> Summary:
+        return summarise(self._estimate, self._sensitivity, notation)
 
-    def _reported(self) -> tuple[Record, str]:
-        return self._estimate.record, short_event(self._estimate.title)
-
-    def _findings(self, target: Target | None) -> Findings:
+    def _report(self, target: Target | None, characteristic: Any) -> Report:
+        if characteristic is not None:
+            raise ValueError("characteristic is for a failure probability: a moment has none")
+        report = Report(short_event(self._estimate.title), self._summary(REPORT))
         if not self._space.imprecise or not len(self._estimate.quantity.sample):
-            return Findings([])
+            return report
         caption = "At each value of one parameter, the least and the greatest over all the others."
-        bounds = [Figure(caption, self.drawBounds(None, target))]
-        if self._space.size > MOST_PINNED:
-            return Findings(bounds)
-        table, caption = (
-            self.getLearningTable(),
-            "Each parameter's share of the variation over the box.",
-        )
-        blocks, rankings = lessons(table, [Figure(caption, self.drawIndices())])
+        report.bound_figures = [Figure(caption, self.drawBounds(None, target))]
+        if self._space.size > MAX_PINNED:
+            return report
         if self._estimate.record.inputs.data:
-            blocks = [*summary.blocks_of(self.getLearningTable(tests=_REPORTED_TESTS)), *blocks]
-        return Findings(bounds, blocks, rankings)
+            more_tests = self.getLearningTable(tests=_REPORTED_TESTS)
+            report.learning_tables.append(tables.report_block(more_tests))
+        report.add_learning_table(self.getLearningTable())
+        caption = "Each parameter's share of the variation over the box."
+        report.learning_figures.append(Figure(caption, self.drawIndices()))
+        return report
 
     # The function
 
@@ -121,11 +121,13 @@ class ParametricResult(BoundQueries):
         return as_interval(*self._sensitivity.constant_interval(_checks.fraction(level, "level")))
 
     def _component(self, names: Sequence[str | int], column: int, label: str) -> ot.Function:
+        """A component (column 0) or its standard error (column 1), as a function."""
         indices = self._space.indices(names[0] if len(names) == 1 else names)
         if not indices:
             raise ValueError("name at least one parameter; getConstant gives the order 0")
         refuse_past_limit(2 ** len(indices))
-        inputs, component = [self._space.names[i] for i in indices], self._sensitivity.component
+        inputs = [self._space.names[i] for i in indices]
+        component = self._sensitivity.component
         return as_function(lambda values: component(indices, values)[column], inputs, label)
 
     def getComponent(self, *names: str | int) -> ot.Function:
@@ -149,7 +151,8 @@ class ParametricResult(BoundQueries):
             Leave out a component whose index is below this. Above order 2, the smallest index
             among the component's pairs stands for its own.
         """
-        order, threshold = _checks.count(order, "order", 0), _checks.share(threshold, "threshold")
+        order = _checks.count(order, "order", 0)
+        threshold = _checks.share(threshold, "threshold")
         return as_function(
             self._sensitivity.truncated(order, threshold), self._space.names, self._estimate.name
         )
@@ -161,7 +164,7 @@ class ParametricResult(BoundQueries):
     def _indices(self, kind: str, level: float) -> Indices:
         return self._sensitivity.indices(kind, _checks.fraction(level, "level"))
 
-    def _announced(self, kind: str) -> Array:
+    def _indices_with_warnings(self, kind: str) -> Array:
         values = self._sensitivity.indices(kind).value
         for message in self._sensitivity.warnings():
             _checks.warn(message)
@@ -173,16 +176,16 @@ class ParametricResult(BoundQueries):
         These are Sobol' indices. With an expansion point they are the cut-HDMR indices, which
         divide by the sum over orders 1 and 2.
         """
-        return ot.Point(self._announced("first").tolist())
+        return ot.Point(self._indices_with_warnings("first").tolist())
 
     def getSecondOrderIndices(self) -> ot.SymmetricMatrix:
         """Return the share of the variance over θ that each pair's interaction causes."""
-        values = self._announced("second")
+        values = self._indices_with_warnings("second")
         return ot.SymmetricMatrix(len(values), values.ravel().tolist())
 
     def getTotalOrderIndices(self) -> ot.Point:
         """Return each parameter's share of the variance over θ, with all its interactions."""
-        return ot.Point(self._announced("total").tolist())
+        return ot.Point(self._indices_with_warnings("total").tolist())
 
     def getFirstOrderIndicesInterval(self, level: float = 0.95) -> ot.Interval:
         """Return confidence intervals for the first-order indices."""
@@ -204,7 +207,7 @@ class ParametricResult(BoundQueries):
 
     def getIndicesTable(self, level: float = 0.95) -> Table:
         """Return a row for each parameter: its first-order and its total index, with limits."""
-        self._announced("total")
+        self._indices_with_warnings("total")
         return tables.indices_table(self._space, self._sensitivity, level)
 
     # Changes of θ
@@ -215,10 +218,13 @@ class ParametricResult(BoundQueries):
     def _ratio_function(
         self, reference: Values, names: Names, together: bool, column: int
     ) -> ot.Function:
-        indices, together = self._space.indices(names), _checks.flag(together, "together")
+        """The ratio (column 0) or its standard error (column 1), as a function."""
+        indices = self._space.indices(names)
+        together = _checks.flag(together, "together")
         inputs = ["q"] if together else [self._space.names[i] for i in indices]
-        ratio, label = self._ratio(reference).along(indices, together), ("ratio", "standard error")
-        return as_function(lambda values: ratio(values)[:, column], inputs, label[column])
+        ratio = self._ratio(reference).along(indices, together)
+        label = "standard error" if column else "ratio"
+        return as_function(lambda values: ratio(values)[:, column], inputs, label)
 
     def getRatioFunction(
         self, reference: Values, names: Names = None, together: bool = False
@@ -272,7 +278,8 @@ class ParametricResult(BoundQueries):
         ValueError
             If no value in the box reaches the target. The message gives the best ratio there is.
         """
-        ratio, indices = self._ratio(reference), self._space.indices(names)
+        ratio = self._ratio(reference)
+        indices = self._space.indices(names)
         if isinstance(target, ReliabilityIndex):
             target = self._estimate.checked_value(target, "target") / ratio.base
         found = ratio.required_change(indices, _checks.positive(target, "target"))
@@ -287,23 +294,23 @@ class ParametricResult(BoundQueries):
             The values to pin them at. By default, the centre of the box; for a parameter that a
             constraint keeps from that, the middle of what it allows.
         tests : int, optional
-            Rank the inputs that have data instead: by the bounds after so many more tests of
+            Rank the inputs that have data instead: by the bounds after that many more tests of
             each, if those agree with the tests so far. It makes no model call.
         """
         if tests is not None:
-            return tests_table(self._estimate, self._estimate, theta, tests)
+            return tables.more_tests_table(self._estimate, self._estimate, theta, tests)
         estimate, space = self._estimate, self._space
         pins = default_pins(estimate) if theta is None else space.point(theta)
-        pinned = pinned_rows(estimate, estimate, pins)
+        pinned = tables.pinned_rows(estimate, estimate, pins)
         today = estimate.values(np.array([bound.theta for bound in estimate.bounds.values()]))
-        labels, stated = space.named_families(pins), estimate.bounds["upper"].value
+        labels = space.named_families(pins)
+        stated = estimate.bounds["upper"].value
         return LearningTable(estimate.name, space.names, pinned, today, labels, stated=stated)
 
     # Parameters that are more than intervals
 
     def getEpistemicDistribution(self) -> ot.Distribution:
-        """Return the distribution of the value when θ follows its distributions, given any
-        constraint.
+        """Return the distribution of the value when θ is random, given any constraint.
 
         It is drawn from 4,096 well-spread values of θ, so it says little beyond its 0.1 % tails.
         """

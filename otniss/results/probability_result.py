@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -12,21 +13,23 @@ from .. import _checks
 from .._arrays import Array
 from .._names import short_event
 from .._openturns import as_sample
-from ..drawing import plots, summary
-from ..drawing.summary import Figure
+from ..drawing import plots
+from ..drawing.summary import Block, Figure, Notation
 from ..estimation.bounds import ProbabilityEstimate
 from ..estimation.member_ranking import member_estimate
 from ..estimation.records import Record
 from ..estimation.targets import Target
 from ..stations.estimates import probability_of
+from .base import with_progress, with_warnings
 from .failure_queries import FailureQueries
-from .graphs import Lifetime
+from .lifetime import Lifetime
 from .members import member_named, member_table, require_members
 from .parametric_result import ParametricResult
-from .report import Findings
+from .report import Report
 from .tables import Table
 
 
+@with_progress
 class ProbabilityResult(FailureQueries, ParametricResult):
     """The failure probability as a function of θ.
 
@@ -51,7 +54,8 @@ class ProbabilityResult(FailureQueries, ParametricResult):
 
     def __init__(self, record: Record, estimate: ProbabilityEstimate | None = None) -> None:
         ParametricResult.__init__(self, estimate or probability_of(record))
-        self._record, self._variables = record, record.inputs.variables
+        self._record = record
+        self._variables = record.inputs.variables
 
     def _result_of(self, record: Record) -> ProbabilityResult:
         return ProbabilityResult(record)
@@ -60,9 +64,9 @@ class ProbabilityResult(FailureQueries, ParametricResult):
         estimate = self._estimate.within(low, high)
         return type(self)(estimate.record, estimate)
 
-    def _headline(self) -> tuple[float, float]:
+    def _estimate_and_error(self) -> tuple[float, float]:
         if self._record.expansion is None and not self._estimate.space.all_random:
-            return super()._headline()
+            return super()._estimate_and_error()
         return self._sensitivity.constant, self._sensitivity.constant_error
 
     def getMemberResult(self, index: int | str) -> ProbabilityResult:
@@ -82,7 +86,7 @@ class ProbabilityResult(FailureQueries, ParametricResult):
         index = member_named(record, index) if isinstance(index, str) else index
         if (index := _checks.count(index, "index", 0)) >= len(record.members):
             raise ValueError(f"index must be below the {len(record.members)} members, got {index}")
-        return _announced(member_estimate(self._estimate, index))
+        return _derived_result(member_estimate(self._estimate, index))
 
     def getMemberTable(self, target: Target | None = None) -> Table:
         """Return the members of a union or an intersection that matter, the governing one first.
@@ -133,11 +137,11 @@ class ProbabilityResult(FailureQueries, ParametricResult):
 
     def getResultAtTime(self, t: float) -> ProbabilityResult:
         """Return the result for a failure by one of the times of a :class:`LifetimeEvent`."""
-        return _announced(Lifetime(self._estimate).at(t, False))
+        return _derived_result(Lifetime(self._estimate).at(t, per_period=False))
 
     def getPeriodResult(self, t: float) -> ProbabilityResult:
         """Return the result for a failure in the period that ends at `t`, given none before."""
-        return _announced(Lifetime(self._estimate).at(t, True))
+        return _derived_result(Lifetime(self._estimate).at(t, per_period=True))
 
     def computeServiceLife(self, target: Target, perPeriod: bool = False) -> float:
         """Return the last of the times up to which the upper 95 % confidence limit meets a target.
@@ -164,21 +168,22 @@ class ProbabilityResult(FailureQueries, ParametricResult):
         value = None if target is None else self._estimate.checked_value(target, "target")
         return Lifetime(self._estimate).graph(value, _checks.flag(perPeriod, "perPeriod"))
 
-    def _findings(self, target: Target | None) -> Findings:
-        found = super()._findings(target)
-        if "times" not in self._record.subject or not len(self._estimate.quantity.sample):
-            return found
-        caption = "The least and the greatest probability of a failure by each time."
-        return found._replace(lifetime=[Figure(caption, self.drawLifetime(target))])
+    def _report(self, target: Target | None, characteristic: Any) -> Report:
+        report = super()._report(target, characteristic=None)
+        self._add_design_values(report, characteristic)
+        if "times" in self._record.subject and len(self._estimate.quantity.sample):
+            caption = "The least and the greatest probability of a failure by each time."
+            report.lifetime_figures = [Figure(caption, self.drawLifetime(target))]
+        return report
 
-    def _verdict(self, target: Target) -> summary.Block:
-        block = super()._verdict(target)
+    def _verdict_block(self, target: Target, notation: Notation) -> Block:
+        block = super()._verdict_block(target, notation)
         if condition := self._record.subject.get("condition"):
             observed = short_event(condition)
             block.notes.append(f"Pf takes into account what was observed: {observed}.")
         if "times" in self._record.subject and block.alarming:
             with suppress(ValueError), warnings.catch_warnings():
-                warnings.simplefilter("ignore", _checks.TrustWarning)  # The verdict speaks of them.
+                warnings.simplefilter("ignore", _checks.TrustWarning)  # The verdict mentions them.
                 life = self.computeServiceLife(target)
                 block.notes.append(f"The upper confidence limit meets it until the time {life:g}.")
         return block
@@ -186,24 +191,21 @@ class ProbabilityResult(FailureQueries, ParametricResult):
     def drawConvergence(self) -> ot.Graph:
         """Draw both bounds against the model calls, with bands of about 95 %.
 
-        A band holds the surrogate's doubt at that step, and the error of the step's small sample.
+        A band holds the surrogate's error at that step, and the error of the step's small sample.
         """
-        return plots.convergence(*np.transpose(self._learned("learning")))
+        return plots.convergence(*np.transpose(self._kriging().learning))
 
 
-def _announced(estimate: ProbabilityEstimate) -> ProbabilityResult:
-    result = ProbabilityResult(estimate.record, estimate)
-    for message in result.getWarnings():
-        _checks.warn(message)
-    return result
+def _derived_result(estimate: ProbabilityEstimate) -> ProbabilityResult:
+    return with_warnings(ProbabilityResult(estimate.record, estimate))
 
 
 class SubsetResult(ProbabilityResult):
     """A :class:`ProbabilityResult` with the levels of a subset simulation.
 
     The levels are those of the first run, under the sampling density; with stations, of the run at
-    the upper bound. For a union or an
-    intersection, the output is a margin that is negative where the event happens.
+    the upper bound. For a union or an intersection, the output is a margin that is negative where
+    the event happens.
 
     Examples
     --------
@@ -235,6 +237,7 @@ class SubsetResult(ProbabilityResult):
         return ot.Point(self._record.history["variations"].tolist())
 
     def _step(self, step: int, select: int) -> tuple[Array, Array]:
+        """The selected inputs and outputs of one level."""
         history = self._record.history
         if _checks.count(step, "step", 0) >= self.getStepsNumber():
             raise ValueError(f"step must be below the {self.getStepsNumber()} steps, got {step}")
@@ -270,10 +273,8 @@ class SubsetResult(ProbabilityResult):
     def drawLevels(self) -> ot.Graph:
         """Draw the probability of passing each level's threshold, down to the event."""
         history = self._record.history
-        thresholds, name = (
-            self._record.event.outputs(history["thresholds"]),
-            self._record.event.output,
-        )
+        name = self._record.event.output
+        thresholds = self._record.event.outputs(history["thresholds"])
         return plots.levels(name, thresholds, history["probabilities"], history["variations"])
 
 
@@ -311,7 +312,8 @@ class LineSamplingResult(ProbabilityResult):
 
     def drawLines(self) -> ot.Graph:
         """Draw some of the lines, and all their roots, in the physical space of two inputs."""
-        history, names = self._record.history, self._variables
+        history = self._record.history
+        names = self._variables
         if len(names) != 2:
             raise ValueError(f"lines are drawn for two inputs, not {len(names)}")
         return plots.lines(names, history["paths"], history["roots"][:, 3:])

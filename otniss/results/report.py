@@ -1,46 +1,48 @@
-"""A result as one HTML file for a checker."""
+"""The HTML report: a result's summary, with its figures, inputs and checks, on one page."""
 
 from __future__ import annotations
 
 import datetime
 import importlib.util
-import inspect
 import os
 import platform
 import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Callable
 
 import openturns as ot
 
 from .. import _checks
 from .._names import short_event
 from .._version import __version__
-from ..drawing import summary
-from ..drawing.summary import Figure, Heading, Section, page
+from ..drawing import plots
+from ..drawing.summary import Block, Figure, Section, page
 from ..estimation.records import Record
-from ..estimation.targets import Target
 from ..inputs import description
-from ..inputs.description import cdf_graph
-from ..model.control import shown_if_slow
-from .base import left_out_graphs
-from .learning_tables import LearningTable
-from .summaries import search_notes
+from .base import leave_one_out_checks
+from .summaries import Summary, check_notes
+from .tables import LearningTable, report_block
 
-#: The inputs whose CDF is drawn; and the parameters beyond which pinning each would take long.
-_MOST_DRAWN, MOST_PINNED = 12, 60
-_MOST_FORMULAS = 12
-_READING = (
+#: With more parameters than this, a report does not pin each one, which would take long.
+MAX_PINNED = 60
+#: The most inputs whose CDF is drawn.
+_MAX_CDFS = 12
+#: The most formulas of the model that are quoted.
+_MAX_FORMULAS = 12
+#: Formats that a user may expect, and that are refused with advice.
+_DOCUMENT_SUFFIXES = (".pdf", ".docx", ".doc", ".odt")
+
+_ABOUT_BOUNDS = (
     "The bounds are the least and the greatest value over everything that is assumed of the "
     "inputs. Their 95 % intervals cover the error of the simulation, and of any surrogate model. "
     "The last section explains the terms."
 )
-_BETA = "β"
+_ABOUT_PF = (
+    "Pf is the failure probability. The reliability index β is the number of standard "
+    "deviations that a normal variable exceeds with that probability: a greater one is safer."
+)
 _TERMS = [
-    f"Pf is the failure probability. The reliability index {_BETA} is the number of standard "
-    "deviations that a normal variable exceeds with that probability: a greater one is safer.",
     "An imprecise parameter is a number of an input's distribution that is not known exactly, such "
     "as its mean. R.mean is the mean of the input R. Any other ending, such as .muLog or .beta, is "
     "a parameter of the distribution as OpenTURNS names it; .beta is no reliability index.",
@@ -59,180 +61,61 @@ _UNSEEN = [
     "exhaustive.",
 ]
 _UNSEEN_BY_KRIGING = "A sharp change of the model between the points at which it was called."
-#: How the lines of a summary begin that are no sentences.
-_CLAUSES = ("reliability index from", "upper bound at", "lower bound at", "best fit at")
-_NO_PAGES = (".pdf", ".docx", ".doc", ".odt")
 
 
-class Findings(NamedTuple):
-    """What a kind of result adds to its summary: figures of its bounds, and what to learn."""
+@dataclass
+class Report:
+    """What a result puts in its report. The rest comes from the record of its summary."""
 
-    bounds: list[Figure]
-    lessons: list[summary.Block] = []
-    rankings: list[Figure] = []
-    lifetime: list[Figure] = []
+    title: str
+    summary: Summary
+    verdict: list[Block] = field(default_factory=list)
+    bound_figures: list[Figure] = field(default_factory=list)
+    design_values: list[Block] = field(default_factory=list)
+    importance_figures: list[Figure] = field(default_factory=list)
+    learning_tables: list[Block] = field(default_factory=list)
+    learning_figures: list[Figure] = field(default_factory=list)
+    lifetime_figures: list[Figure] = field(default_factory=list)
 
-
-def _assumed(record: Record) -> Iterator[Figure]:
-    inputs = record.inputs
-    vague = {v for g in inputs.structure.groups if g.parameters for v in g.variables}
-    drawn = (vague | set(inputs.cells)) - set(inputs.structure.constants)
-    # Those with data come first, in case there are too many.
-    for index in sorted(drawn, key=lambda i: (inputs.variables[i] not in inputs.data, i))[
-        :_MOST_DRAWN
-    ]:
-        name = inputs.variables[index]
-        caption = f"The distributions that {name} may have" + ", with its data" * (
-            name in inputs.data
-        )
-        yield Figure(f"{caption}.", cdf_graph(inputs, index))
+    def add_learning_table(self, table: LearningTable) -> None:
+        caption = "How far the bounds close in if one parameter is found to be at its centre."
+        self.learning_tables.append(report_block(table))
+        self.learning_figures.append(Figure(caption, table.draw()))
 
 
-def _checks_made(record: Record, warned: bool) -> list[summary.Block]:
-    made = [
-        f"The simulation {'converged' if record.converged else 'did NOT converge'}.",
-        "Each bound was checked for the number of independent samples near it, and for a few "
-        "weights that dominate it. "
-        f"{'See the warnings.' if warned else 'Neither bound got a warning.'}",
-        *search_notes(record),
-    ]
-    unseen = _UNSEEN + [_UNSEEN_BY_KRIGING] * record.kriging.used
-    return [
-        summary.Block("Checks that were made", notes=made),
-        summary.Block("What can still go unseen", notes=unseen),
-    ]
+def export(
+    build: Callable[[], Report],
+    path: str | os.PathLike,
+    title: str | None,
+    author: str | None,
+    notes: str | None,
+) -> None:
+    """Write the report that `build` makes. Any TrustWarning it raises goes on the page."""
+    _check_arguments(path, title, author, notes)
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", _checks.TrustWarning)
+        report = build()
+    trust_warnings = []
+    for warning in raised:
+        if issubclass(warning.category, _checks.TrustWarning):
+            trust_warnings.append(str(warning.message))
+        else:
+            warnings.warn_explicit(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
+    sections = _sections(report, trust_warnings)
+    if importlib.util.find_spec("matplotlib") is None:
+        _checks.warn("the report has no figures: install the extra 'plot'", UserWarning)
+        missing = Block("", notes=["Figures are left out, as Matplotlib is missing."])
+        sections = [section._replace(figures=()) for section in sections]
+        sections[-1] = sections[-1]._replace(blocks=[*sections[-1].blocks, missing])
+    today = datetime.date.today().isoformat()
+    byline = f"{author}, {today}" if author else today
+    Path(path).write_text(page(title or report.title, byline, notes, sections), encoding="utf-8")
 
 
-def _surrogate(record: Record) -> list[Figure]:
-    if not any(validation["score"] is not None for validation in record.kriging.validations):
-        return []
-    return [Figure("Each model call, predicted from the others.", left_out_graphs(record))]
-
-
-def _subject(record: Record) -> summary.Block:
-    event, formulas = record.subject.get("event"), list(dict.fromkeys(record.run.formulas))
-    condition = record.subject.get("condition")
-    notes = [f"The event is: {short_event(event)}."] if event else []
-    notes += ["The event's model comes first, then the condition's."] * (
-        len(formulas) > 1 and bool(condition)
-    )
-    notes += [f"The model is {formula}." for formula in formulas[:_MOST_FORMULAS]]
-    if len(formulas) > _MOST_FORMULAS:
-        notes.append(f"It has {len(formulas) - _MOST_FORMULAS:,} more formulas.")
-    notes += ["The model is code, which a result does not hold."] * (not formulas)
-    return summary.Block("Event and model" if event else "Model", notes=notes)
-
-
-def _provenance(record: Record) -> summary.Block:
-    now = f"otniss {__version__}, OpenTURNS {ot.__version__}, Python {platform.python_version()}"
-    rows = [
-        ["computed with", record.run.versions],
-        ["random streams", ", ".join(record.run.streams)],
-        ["report written", f"with {now}"],
-    ]
-    return summary.Block("Versions", [], rows)
-
-
-def _terms(record: Record) -> summary.Block:
-    return summary.Block("Terms", notes=_TERMS["event" not in record.subject :])
-
-
-class Reported(summary.Summarised):
-    def __init_subclass__(cls) -> None:
-        """Any query of a result may be the one that first finds its bounds or its indices."""
-        for name, query in list(vars(cls).items()):
-            if inspect.isfunction(query) and (name == "_blocks" or not name.startswith("_")):
-                setattr(cls, name, shown_if_slow(query))
-
-    def _reported(self) -> tuple[Record, str]:
-        """With the title."""
-        raise NotImplementedError
-
-    def _findings(self, target: Target | None) -> Findings:
-        raise NotImplementedError
-
-    def _verdict(self, target: Target) -> summary.Block:
-        raise NotImplementedError
-
-    def getResultWithin(self, within: Any) -> Any:
-        raise NotImplementedError
-
-    @shown_if_slow
-    def exportReport(
-        self,
-        path: str | os.PathLike,
-        target: Target | None = None,
-        title: str | None = None,
-        author: str | None = None,
-        notes: str | None = None,
-        within: Any = None,
-        characteristic: Mapping[str, float] | None = None,
-    ) -> None:
-        """Write a report for a client or a checker, as one HTML file that prints on A4.
-
-        It has the verdict and any warnings; then the bounds, what governs failure, what is worth
-        learning, the inputs, the checks, and the method. Its figures need Matplotlib.
-
-        Parameters
-        ----------
-        path : path
-            For a PDF, open this file in a browser and print it.
-        target : float or :class:`ReliabilityIndex`, optional
-            The greatest value that is acceptable. The report has :meth:`getVerdict`, and draws it.
-        title, author, notes : str, optional
-            They head the report as plain text. The notes keep their line breaks.
-        within : mapping, :class:`openturns.Interval` or :class:`Bound`, optional
-            Report on a part of the box alone, such as a design; see :meth:`getBounds`.
-        characteristic : mapping, optional
-            Add partial factors, as in :meth:`ProbabilityResult.getDesignValues`.
-        """
-        _check_heading(path, title=title, author=author, notes=notes)
-        if within is not None:
-            part = self.getResultWithin(within)
-            return part.exportReport(path, target, title, author, notes, None, characteristic)
-        (record, subject), drawn = self._reported(), bool(importlib.util.find_spec("matplotlib"))
-        with warnings.catch_warnings(record=True) as raised:
-            warnings.simplefilter("always", _checks.TrustWarning)
-            governing, blocks = self._governing_part(characteristic), self._blocks()
-            verdict = [] if target is None else [_headed(self._verdict(target))]
-            found = self._findings(target)
-        sections = _sections(record, verdict, blocks + _further(raised, blocks), found, governing)
-        if not drawn:
-            _checks.warn("the report has no figures: install the extra 'plot'", UserWarning)
-            missing = summary.Block("", notes=["Figures are left out, as Matplotlib is missing."])
-            sections = [section._replace(figures=()) for section in sections]
-            sections[-1] = sections[-1]._replace(blocks=[*sections[-1].blocks, missing])
-        heading = Heading(
-            title or subject, author or "", datetime.date.today().isoformat(), notes or ""
-        )
-        Path(path).write_text(page(heading, sections), encoding="utf-8")
-
-    def _governing_part(self, characteristic: Any) -> tuple[list[summary.Block], list[Figure]]:
-        if characteristic is not None:
-            raise ValueError("characteristic is for a failure probability: a moment has none")
-        return [], []
-
-
-def _further(
-    raised: list[warnings.WarningMessage], blocks: list[summary.Block]
-) -> list[summary.Block]:
-    """The doubts about a table or a figure, which the summary lacks."""
-    said, doubts = " ".join(note for block in blocks for note in block.notes).lower(), []
-    for one in raised:
-        if not issubclass(one.category, _checks.TrustWarning):
-            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
-        elif (text := str(one.message)).lower() not in said:
-            doubts.append(f"{text[0].upper()}{text[1:]}")
-    notes, title = list(dict.fromkeys(doubts)), "About the tables and figures"
-    return [summary.Block(title, notes=notes, role="further")] * bool(notes)
-
-
-def _headed(verdict: summary.Block) -> summary.Block:
-    return replace(verdict, title=verdict.notes[0], notes=verdict.notes[1:])
-
-
-def _check_heading(path: str | os.PathLike, **texts: Any) -> None:
-    if (suffix := Path(path).suffix.lower()) in _NO_PAGES:
+def _check_arguments(path: str | os.PathLike, title: object, author: object, notes: object) -> None:
+    if (suffix := Path(path).suffix.lower()) in _DOCUMENT_SUFFIXES:
         raise ValueError(
             f"the report is an HTML page, so it cannot be written as {suffix}: write it to "
             f"{Path(path).with_suffix('.html').name}, open that in a browser, and print the page "
@@ -240,57 +123,101 @@ def _check_heading(path: str | os.PathLike, **texts: Any) -> None:
         )
     if not Path(path).parent.is_dir():
         raise FileNotFoundError(f"cannot write {os.fspath(path)}: its folder does not exist")
-    for name, text in texts.items():
+    for name, text in {"title": title, "author": author, "notes": notes}.items():
         if not isinstance(text, (str, type(None))):
             raise TypeError(f"{name} must be a text, got {type(text).__name__}")
 
 
-def _sections(
-    record: Record,
-    verdict: list[summary.Block],
-    blocks: list[summary.Block],
-    found: Findings,
-    governing: tuple[list[summary.Block], list[Figure]],
-) -> list[Section]:
-    def of(role: str) -> list[summary.Block]:
-        return [block for block in blocks if block.role == role]
-
-    checked = search_notes(record)
-    run = [
-        replace(block, notes=[n for n in block.notes if n not in checked]) for block in of("run")
+def _sections(report: Report, trust_warnings: list[str]) -> list[Section]:
+    summary = report.summary
+    record = summary.record
+    bounds = [summary.bounds, *summary.breakdown, Block("", notes=[_ABOUT_BOUNDS])]
+    governing = summary.governing + report.design_values
+    learning = report.learning_tables + summary.indices
+    inputs = [_model_block(record), *description.blocks(record.inputs)]
+    observed_title = "Over time" if "times" in record.subject else "What was observed"
+    terms = [_ABOUT_PF, *_TERMS] if "event" in record.subject else _TERMS
+    method = [summary.run_block(checks=[]), _versions_block(record), Block("Terms", notes=terms)]
+    return [
+        Section("Verdict", report.verdict),
+        Section("Warnings", _warning_blocks(summary, trust_warnings)),
+        Section("Bounds", bounds, report.bound_figures),
+        Section("What governs failure", governing, report.importance_figures),
+        Section("What is worth learning", learning, report.learning_figures),
+        Section("Inputs and assumptions", inputs, _input_figures(record)),
+        Section(observed_title, summary.observed, report.lifetime_figures),
+        Section("Checks", _check_blocks(summary), _surrogate_figures(record)),
+        Section("Method and versions", method),
     ]
-    inputs = [_subject(record), *description.blocks(record.inputs)]
-    sections = [
-        Section("Verdict", verdict),
-        Section(
-            "Warnings", [*(replace(block, title="") for block in of("warnings")), *of("further")]
-        ),
-        Section("Bounds", [*of(""), summary.Block("", notes=[_READING])], found.bounds),
-        Section("What governs failure", [*of("governing"), *governing[0]], governing[1]),
-        Section("What is worth learning", [*found.lessons, *of("indices")], found.rankings),
-        Section("Inputs and assumptions", inputs, [*_assumed(record)]),
-        Section(
-            "Over time" if "times" in record.subject else "What was observed",
-            of("question"),
-            found.lifetime,
-        ),
-        Section("Checks", _checks_made(record, bool(of("warnings"))), _surrogate(record)),
-        Section("Method and versions", [*run, _provenance(record), _terms(record)]),
+
+
+def _warning_blocks(summary: Summary, trust_warnings: list[str]) -> list[Block]:
+    """The summary's warnings, then any others that a table or a figure has raised."""
+    stated = set(summary.warnings).union(*(block.warnings for block in summary.blocks()))
+    blocks = summary.warning_blocks(title="")
+    if others := [text for text in dict.fromkeys(trust_warnings) if text not in stated]:
+        blocks.append(Block("About the tables and figures", warnings=others))
+    return blocks
+
+
+def _model_block(record: Record) -> Block:
+    event = record.subject.get("event")
+    formulas = list(dict.fromkeys(record.run.formulas))
+    notes = [f"The event is: {short_event(event)}."] if event else []
+    if len(formulas) > 1 and "condition" in record.subject:
+        notes.append("The event's model comes first, then the condition's.")
+    notes += [f"The model is {formula}." for formula in formulas[:_MAX_FORMULAS]]
+    if len(formulas) > _MAX_FORMULAS:
+        notes.append(f"It has {len(formulas) - _MAX_FORMULAS:,} more formulas.")
+    if not formulas and not event:
+        notes.append(f"The outputs are: {', '.join(record.subject['outputs'])}.")
+    return Block("Event and model" if event else "Model", notes=notes)
+
+
+def _input_figures(record: Record) -> list[Figure]:
+    """The CDFs of the imprecise inputs. Those with data come first, in case there are too many."""
+    inputs = record.inputs
+    imprecise = {
+        i for group in inputs.structure.groups if group.parameters for i in group.variables
+    }
+    drawn = (imprecise | set(inputs.cells)) - set(inputs.structure.constants)
+    ordered = sorted(drawn, key=lambda i: (inputs.variables[i] not in inputs.data, i))
+    figures = []
+    for index in ordered[:_MAX_CDFS]:
+        name = inputs.variables[index]
+        caption = f"The distributions that {name} may have"
+        caption += ", with its data." if name in inputs.data else "."
+        figures.append(Figure(caption, description.cdf_graph(inputs, index)))
+    return figures
+
+
+def _check_blocks(summary: Summary) -> list[Block]:
+    record = summary.record
+    outcome = "See the warnings." if summary.warnings else "Neither bound got a warning."
+    made = [
+        f"The simulation {'converged' if record.converged else 'did NOT converge'}.",
+        "Each bound was checked for the number of independent samples near it, and for a few "
+        f"weights that dominate it. {outcome}",
+        *check_notes(record),
     ]
-    return [section._replace(blocks=[*map(_for_a_reader, section.blocks)]) for section in sections]
+    unseen = [*_UNSEEN, _UNSEEN_BY_KRIGING] if record.kriging.used else _UNSEEN
+    return [
+        Block("Checks that were made", notes=made),
+        Block("What can still go unseen", notes=unseen),
+    ]
 
 
-def _for_a_reader(block: summary.Block) -> summary.Block:
-    """Without the hints for a script, and with the letters that a console may lack."""
-
-    def lettered(text: str) -> str:
-        return text.replace(" (beta = ", f" ({_BETA} = ").replace(" +/- ", " ± ")
-
-    notes = [lettered(note) for note in block.notes]
-    notes = [f"{n[0].upper()}{n[1:]}." if n.startswith(_CLAUSES) else n for n in notes]
-    return replace(block, rows=[[*map(lettered, row)] for row in block.rows], notes=notes, hints=[])
+def _surrogate_figures(record: Record) -> list[Figure]:
+    if not (checks := leave_one_out_checks(record.kriging)):
+        return []
+    return [Figure("Each model call, predicted from the others.", plots.leave_one_out(checks))]
 
 
-def lessons(table: LearningTable, others: list[Figure]) -> tuple[list[summary.Block], list[Figure]]:
-    caption = "How far the bounds close in if one parameter is found to be at its centre."
-    return summary.blocks_of(table), [Figure(caption, table.draw()), *others]
+def _versions_block(record: Record) -> Block:
+    now = f"otniss {__version__}, OpenTURNS {ot.__version__}, Python {platform.python_version()}"
+    rows = [
+        ["computed with", record.run.versions],
+        ["random streams", ", ".join(record.run.streams)],
+        ["report written", f"with {now}"],
+    ]
+    return Block("Versions", [], rows)

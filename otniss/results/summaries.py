@@ -1,165 +1,294 @@
-"""What printing a result says, as blocks for `drawing.summary`."""
+"""The summary of a result, which both printing and the HTML report show."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._caveats import texts
 from .._names import short_event
-from ..drawing import summary
+from ..drawing.summary import Block, Notation, capitalised, interval
 from ..estimation.bounds import ParametricEstimate, ProbabilityEstimate
 from ..estimation.derived import in_window, window_of
 from ..estimation.estimates import Estimate
 from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.records import Record
 from ..stations.estimates import probability_of
-from . import base as learned
 from .design_values import governing_blocks
 from .members import member_blocks
 from .verdicts import at_best_fit
 
-
-def _row(label: str, estimate: ProbabilityEstimate, complement: bool = False) -> list[str]:
-    """`complement` gives the bounds of the opposite event."""
-    bounds = list(estimate.bounds.values())[:: -1 if complement else 1]
-    cells = (
-        summary.figure(1 - b.value if complement else b.value, b.error)
-        + " (!)" * bool(b.fault or not estimate.record.converged)
-        for b in bounds
-    )
-    return [label, *cells]
+#: The most parameters that a summary lists in one place.
+_MAX_PARAMETERS = 12
+#: With more families than this in all, their separate bounds are left out.
+_MAX_FAMILIES = 6
+#: The most outputs whose leave-one-out check is quoted.
+_MAX_CHECKS = 8
 
 
-def question_blocks(estimate: ProbabilityEstimate) -> list[summary.Block]:
-    if "question" not in estimate.memory:
-        estimate.memory["question"] = _blocks(estimate)
-    return estimate.memory["question"]
+@dataclass
+class Summary:
+    """The parts of a summary. `blocks` orders them for printing, and `report` into sections."""
 
+    record: Record
+    bounds: Block
+    warnings: list[str]
+    #: The condition and the lifetime.
+    observed: list[Block] = field(default_factory=list)
+    #: Bounds for each family, each member, or each pinned free box.
+    breakdown: list[Block] = field(default_factory=list)
+    governing: list[Block] = field(default_factory=list)
+    indices: list[Block] = field(default_factory=list)
+    #: Notes on how the run was made, and notes that close its block.
+    method_notes: list[str] = field(default_factory=list)
+    closing_notes: list[str] = field(default_factory=list)
 
-def _blocks(estimate: ProbabilityEstimate) -> list[summary.Block]:
-    record, rows, blocks = estimate.record, [], []
-    subject, (first, end) = record.subject, window_of(record) or (0, 0)
-    given = estimate.condition
-    for alone in record.members if given else [record] * bool(first):
-        without = probability_of(in_window(alone, 0, end) if end else alone)
-        rows.append(_row("Pf without the condition", without))
-    if given:
-        rows.append(_row(f"probability of {short_event(subject['condition'])}", given))
-    if first:
-        before = probability_of(in_window(record, 0, first))
-        rows.append(
-            _row(f"probability of survival until {subject['times'][first - 1]:g}", before, True)
-        )
-    if rows:
-        notes = ["Each row has its own bounds, which may lie at other parameters than Pf's."]
-        if any("(!)" in cell for row in rows for cell in row):
-            notes.append("A value marked (!) has too few samples behind it to be trusted.")
-        header = ["", "lower bound", "upper bound"]
-        blocks.append(summary.Block("The condition", header, rows, notes, role="question"))
-    if end:
-        times, renewed = subject["times"], ", ".join(subject["renewed"]) or "no input"
-        notes = [
-            f"{len(times)} periods, which end at the times {times[0]:g} to {times[-1]:g}. Drawn "
-            f"afresh for each: {renewed}.",
+    def run_block(self, checks: list[str]) -> Block:
+        """`checks` are notes on the run's checks, which a report has in a section of their own."""
+        run, converged = self.record.run, self.record.converged
+        state = f"{run.calls:,} model calls, {'converged' if converged else 'NOT CONVERGED'}."
+        notes = [state, *self.method_notes, *checks, *self.closing_notes]
+        return Block(run.method, notes=notes, alarming=not converged)
+
+    def warning_blocks(self, title: str) -> list[Block]:
+        notes = [f"- {capitalised(warning)}" for warning in self.warnings]
+        return [Block(title, notes=notes, alarming=True)] if notes else []
+
+    def blocks(self) -> list[Block]:
+        return [
+            self.bounds,
+            *self.observed,
+            *self.breakdown,
+            *self.governing,
+            *self.indices,
+            self.run_block(check_notes(self.record)),
+            *self.warning_blocks("WARNINGS"),
         ]
-        hints = ["getResultAtTime(t), getPeriodResult(t) and computeServiceLife(target) say more."]
-        blocks.append(summary.Block("The lifetime", notes=notes, role="question", hints=hints))
-    return blocks
 
 
-_LISTED, _MOST_FAMILIES = 12, 6
+def summarise(
+    estimate: ParametricEstimate, sensitivity: Sensitivity, notation: Notation
+) -> Summary:
+    """The summary of a scalar function of θ."""
+    record = estimate.record
+    is_pf = isinstance(estimate, ProbabilityEstimate)
+    has_sample = len(estimate.quantity.sample) > 0
+    varies = has_sample and bool(estimate.space.imprecise)
+    best = at_best_fit(estimate) if varies and not record.inputs.cells else None
+    title = short_event(estimate.title)
+    bounds = bounds_block(title, record, estimate.bounds, notation, is_pf, has_sample, best)
+    summary = Summary(record, bounds, texts(estimate.caveats), method_notes=station_notes(record))
+    if has_sample:
+        summary.breakdown += _family_blocks(estimate, notation)
+    if isinstance(estimate, ProbabilityEstimate):
+        if has_sample:
+            summary.observed = _condition_blocks(estimate, notation) + _lifetime_blocks(record)
+            summary.breakdown += member_blocks(estimate, notation)
+        summary.governing = governing_blocks(estimate)
+    if varies:
+        summary.indices = [_indices_block(estimate, sensitivity)]
+    if earlier := record.run.earlier_calls:
+        summary.closing_notes.append(f"{earlier:,} of the calls were made for the previous result.")
+    if estimate.space.imprecise:
+        where = "Average over the box" if record.expansion is None else "At the expansion point"
+        value = notation.estimate(sensitivity.constant, sensitivity.constant_error)
+        summary.closing_notes.append(
+            f"{where}: {value}. This is not a safe figure: use the bounds."
+        )
+    return summary
+
+
+# The bounds
 
 
 def bounds_block(
     title: str,
     record: Record,
     bounds: Mapping[str, Estimate],
-    failure: bool,
-    seen: bool,
+    notation: Notation,
+    is_pf: bool,
+    has_sample: bool,
     best: Estimate | None = None,
-) -> summary.Block:
-    inputs, space, rows, notes = record.inputs, record.space, [], []
-    if record.within:
-        ranges = (
-            space.describe(space.low, [space.index(name)]) + f" to {high:.4g}" * (low < high)
-            for name, (low, high) in record.within.items()
-        )
-        notes.append(f"Only for {', '.join(ranges)}.")
-    if failure and seen:
-        kindest, worst = (-ndtri(bounds[side].value) for side in ("lower", "upper"))
-        fitted = f"; {-ndtri(best.value):.2f} at the best fit" if best and best.value else ""
-        notes.append(f"reliability index from {worst:.2f} to {kindest:.2f}{fitted}")
+) -> Block:
+    """Both bounds and any best fit. For Pf, `has_sample` says that some failure was seen."""
+    space = record.space
     listed = {"upper bound": bounds["upper"], "lower bound": bounds["lower"]}
-    for label, bound in {**listed, **({"best fit": best} if best else {})}.items():
-        units = f"{bound.support.effective_size:.0f}" + (" (!)" if bound.fault else "")
-        figures = summary.figure(bound.value, bound.error), summary.span(*bound.interval())
-        rows.append([label, *figures, units])
+    if best:
+        listed["best fit"] = best
+    rows = [_bound_row(label, bound, notation) for label, bound in listed.items()]
+
+    notes = [f"Only for {_narrowed_ranges(record)}."] if record.within else []
+    if is_pf and has_sample:
+        notes.append(notation.clause(_reliability_indices(bounds, best)))
+    for label, bound in listed.items():
         shown = [i for i in space.active(bound.theta) if i in space.imprecise or i in space.choices]
-        if bound is best and not inputs.data and (bound.theta == space.center).all():
-            notes.append("best fit at the centre of the box, as no input has data")
-        elif shown and seen:
-            more = ", ..." if len(shown) > _LISTED else ""
-            notes.append(f"{label} at {space.describe(bound.theta, shown[:_LISTED])}{more}")
-    if bounds["lower"].floor:
+        if bound is best and not record.inputs.data and (bound.theta == space.center).all():
+            notes.append(notation.clause("best fit at the centre of the box, as no input has data"))
+        elif shown and has_sample:
+            where = space.describe(bound.theta, shown[:_MAX_PARAMETERS])
+            more = ", ..." if len(shown) > _MAX_PARAMETERS else ""
+            notes.append(notation.clause(f"{label} at {where}{more}"))
+    notes += _remarks(record, bounds["lower"], is_pf)
+    return Block(title, ["", "estimate", "95 % interval", "effective samples"], rows, notes)
+
+
+def _bound_row(label: str, bound: Estimate, notation: Notation) -> list[str]:
+    size = f"{bound.support.effective_size:.0f}"
+    if bound.fault:
+        size += " (!)"
+    return [label, notation.estimate(bound.value, bound.error), interval(*bound.interval()), size]
+
+
+def _narrowed_ranges(record: Record) -> str:
+    space, ranges = record.space, []
+    for name, (low, high) in record.within.items():
+        start = space.describe(space.low, [space.index(name)])
+        ranges.append(f"{start} to {high:.4g}" if low < high else start)
+    return ", ".join(ranges)
+
+
+def _reliability_indices(bounds: Mapping[str, Estimate], best: Estimate | None) -> str:
+    least, greatest = (-ndtri(bounds[side].value) for side in ("upper", "lower"))
+    text = f"reliability index from {least:.2f} to {greatest:.2f}"
+    if best and best.value:
+        text += f"; {-ndtri(best.value):.2f} at the best fit"
+    return text
+
+
+def _remarks(record: Record, lower: Estimate, is_pf: bool) -> list[str]:
+    """What else a reader of the bounds should know."""
+    notes = []
+    if lower.floor:
         notes.append(
             "The lower bound is negligible, at under a millionth of the upper one. No call was "
             "spent on it, so only its interval holds."
         )
-    if bounds["lower"].is_zero:
+    if lower.is_zero:
         notes.append(
             "Pf is 0 over a part of the range: a search there met no failure within the inputs' "
             "limits, or 12 standard deviations."
         )
-    if failure and bounds["lower"].value > 0.5:
+    if is_pf and lower.value > 0.5:
         notes.append(
             "Failure is the likelier outcome all over the box. Is the event's operator reversed? "
             "The event must describe failure."
         )
-    if inputs.constraint is not None:
+    if record.inputs.constraint is not None:
         notes.append("The bounds obey the constraint; the indices refer to the whole box.")
-    if any(parameter.unbounded for parameter in space.parameters):
+    if any(parameter.unbounded for parameter in record.space.parameters):
         notes.append(
             "A parameter is unbounded: these bounds only hold within its 1e-5 quantiles. "
             "getCredibleInterval() says more."
         )
-    header = ["", "estimate", "95 % interval", "effective samples"]
-    return summary.Block(title, header, rows, notes + [f"{note}." for note in inputs.notes()])
+    return notes + [f"{note}." for note in record.inputs.notes()]
 
 
-def _families(estimate: ParametricEstimate) -> list[summary.Block]:
-    space, rows = estimate.space, []
-    picks = [
-        (i, k) for i in space.choices if i in space.imprecise for k in space.parameters[i].grid(0)
-    ]
-    for i, pick in picks if len(picks) <= _MOST_FAMILIES else []:
-        ends = space.held([i], np.array([pick]))
+def _family_blocks(estimate: ParametricEstimate, notation: Notation) -> list[Block]:
+    """The bounds under each rival family."""
+    space = estimate.space
+    choices = [i for i in space.choices if i in space.imprecise]
+    families = [(i, family) for i in choices for family in space.parameters[i].grid(0)]
+    if not 0 < len(families) <= _MAX_FAMILIES:
+        return []
+    rows = []
+    for i, family in families:
+        ends = space.held([i], np.array([family]))
         found = [estimate.bound_within(*ends, b.sign, 1, b.theta) for b in estimate.bounds.values()]
-        figures = [summary.figure(b.value, b.error) + " (!)" * bool(b.fault) for b in found]
-        rows.append([space.describe(found[0].theta, [i]), *figures])
-    return [summary.Block("Under each family", ["", "lower bound", "upper bound"], rows)] * bool(
-        rows
+        cells = [notation.estimate(b.value, b.error, flagged=bool(b.fault)) for b in found]
+        rows.append([space.describe(found[0].theta, [i]), *cells])
+    return [Block("Under each family", ["", "lower bound", "upper bound"], rows)]
+
+
+# A condition, and a lifetime
+
+
+class _Related(NamedTuple):
+    """A probability that explains the condition. With `complement`, 1 minus it is meant."""
+
+    label: str
+    estimate: ProbabilityEstimate
+    complement: bool = False
+
+
+def _related_probabilities(estimate: ProbabilityEstimate) -> list[_Related]:
+    """Pf without what was observed, and the probability of observing that."""
+    record = estimate.record
+    first, end = window_of(record) or (0, 0)
+    # With a condition, the only member of a record is the failure alone.
+    failures = list(record.members) if estimate.condition else []
+    if first and not estimate.condition:
+        failures = [record]
+    related = []
+    for failure in failures:
+        alone = probability_of(in_window(failure, 0, end) if end else failure)
+        related.append(_Related("Pf without the condition", alone))
+    if estimate.condition:
+        label = f"probability of {short_event(record.subject['condition'])}"
+        related.append(_Related(label, estimate.condition))
+    if first:
+        label = f"probability of survival until {record.subject['times'][first - 1]:g}"
+        related.append(_Related(label, probability_of(in_window(record, 0, first)), True))
+    return related
+
+
+def _condition_blocks(estimate: ProbabilityEstimate, notation: Notation) -> list[Block]:
+    if "related" not in estimate.memory:
+        estimate.memory["related"] = _related_probabilities(estimate)
+    rows, any_flagged = [], False
+    for label, other, complement in estimate.memory["related"]:
+        cells = []
+        for bound in other.bounds.values():
+            flagged = bool(bound.fault) or not other.record.converged
+            any_flagged |= flagged
+            value = 1 - bound.value if complement else bound.value
+            cells.append(notation.estimate(value, bound.error, flagged))
+        rows.append([label, *(reversed(cells) if complement else cells)])
+    if not rows:
+        return []
+    notes = ["Each row has its own bounds, which may lie at other parameters than Pf's."]
+    if any_flagged:
+        notes.append("A value marked (!) has too few samples behind it to be trusted.")
+    return [Block("The condition", ["", "lower bound", "upper bound"], rows, notes)]
+
+
+def _lifetime_blocks(record: Record) -> list[Block]:
+    if window_of(record) is None:
+        return []
+    times = record.subject["times"]
+    renewed = ", ".join(record.subject["renewed"]) or "no input"
+    note = (
+        f"{len(times)} periods, which end at the times {times[0]:g} to {times[-1]:g}. Drawn "
+        f"afresh for each: {renewed}."
     )
+    hint = "getResultAtTime(t), getPeriodResult(t) and computeServiceLife(target) say more."
+    return [Block("The lifetime", notes=[note], hints=[hint])]
 
 
-def _indices(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Block:
+# The indices, and the run
+
+
+def _indices_block(estimate: ParametricEstimate, sensitivity: Sensitivity) -> Block:
     kind = "Sobol' indices" if estimate.record.expansion is None else "Cut-HDMR indices"
     try:
-        ranked, columns = sensitivity.ranked(), [sensitivity.indices(k) for k in ("first", "total")]
-    except ValueError as past_a_limit:
-        return summary.Block(kind, notes=[f"Not computed: {past_a_limit}"], role="indices")
-    rows = [
-        [estimate.space.names[i]]
-        + [t for c in columns for t in (f"{c.value[i]:.3f}", f"[{c.low[i]:.3f}, {c.high[i]:.3f}]")]
-        for i in ranked[:_LISTED]
-    ]
-    notes = [f"... and {len(ranked) - _LISTED} more"] if len(ranked) > _LISTED else []
+        ranked = sensitivity.ranked()
+        first, total = sensitivity.indices("first"), sensitivity.indices("total")
+    except ValueError as too_large:
+        return Block(kind, notes=[f"Not computed: {too_large}"])
+    rows = []
+    for i in ranked[:_MAX_PARAMETERS]:
+        row = [estimate.space.names[i]]
+        for value, low, high in (first, total):
+            row += [f"{value[i]:.3f}", f"[{low[i]:.3f}, {high[i]:.3f}]"]
+        rows.append(row)
+    notes = [f"... and {len(ranked) - len(rows)} more"] if len(ranked) > len(rows) else []
     header = ["parameter", "first order", "95 % interval", "total", "95 % interval"]
     title = f"{kind}: shares of the variance of {estimate.name} over the box"
-    return summary.Block(title, header, rows, notes + sensitivity.warnings(), role="indices")
+    return Block(title, header, rows, notes, warnings=sensitivity.warnings())
 
 
 def station_notes(record: Record) -> list[str]:
@@ -170,44 +299,27 @@ def station_notes(record: Record) -> list[str]:
     return [f"Interpolated between separate runs (stations) at {count} values of: {names}."]
 
 
-def search_notes(record: Record) -> list[str]:
-    """Of the search for failure modes, and of any surrogate."""
+def check_notes(record: Record) -> list[str]:
+    """The outcome of the search for further failure modes, and of any leave-one-out checks."""
     notes = []
-    if seen := record.scouting:
-        chance = min(math.floor(1000 * seen["directions"]), 999) / 10
-        unanswered = f"; {seen['unanswered']} got no value" * bool(seen["unanswered"])
+    if search := record.scouting:
+        # Rounded down, so that it never reads 100 %.
+        chance = min(math.floor(1000 * search["directions"]), 999) / 10
+        calls = f"{search['calls']} calls"
+        if search["unanswered"]:
+            calls += f"; {search['unanswered']} got no value"
         notes.append(
-            f"The search for further failure modes ({seen['calls']} calls{unanswered}) had a "
-            f"{chance:.1f} % chance of finding a flat one that adds a tenth to a bound."
+            f"The search for further failure modes ({calls}) had a {chance:.1f} % chance of "
+            "finding a flat one that adds a tenth to a bound."
         )
-    return notes + learned.notes(record)
-
-
-def _run(estimate: ParametricEstimate, sensitivity: Sensitivity) -> summary.Block:
-    record = estimate.record
-    notes = station_notes(record) + search_notes(record)
-    if earlier := record.run.earlier_calls:
-        notes.append(f"{earlier:,} of the calls were made for the previous result.")
-    if estimate.space.imprecise:
-        where = "Average over the box" if record.expansion is None else "At the expansion point"
-        value = summary.figure(sensitivity.constant, sensitivity.constant_error)
-        notes.append(f"{where}: {value}. This is not a safe figure: use the bounds.")
-    return summary.run_block(record.run.method, record.run.calls, record.converged, notes)
-
-
-def blocks(estimate: ParametricEstimate, sensitivity: Sensitivity) -> list[summary.Block]:
-    failure, seen = isinstance(estimate, ProbabilityEstimate), len(estimate.quantity.sample) > 0
-    indexed = estimate.space.imprecise and seen
-    best = at_best_fit(estimate) if indexed and not estimate.record.inputs.cells else None
-    return [
-        bounds_block(
-            short_event(estimate.title), estimate.record, estimate.bounds, failure, seen, best
-        ),
-        *(question_blocks(estimate) if isinstance(estimate, ProbabilityEstimate) and seen else []),
-        *(_families(estimate) if seen else []),
-        *(member_blocks(estimate) if isinstance(estimate, ProbabilityEstimate) and seen else []),
-        *(governing_blocks(estimate) if isinstance(estimate, ProbabilityEstimate) else []),
-        *([_indices(estimate, sensitivity)] if indexed else []),
-        _run(estimate, sensitivity),
-        *summary.warning_blocks(texts(estimate.caveats)),
-    ]
+    for check in record.kriging.validations[:_MAX_CHECKS]:
+        if check["score"] is None:
+            continue
+        note = (
+            f"Leave-one-out check of {check['output']}: Q2 = {check['score']:.4f}, and "
+            f"{check['covered']:.0%} of the calls lie in their 95 % intervals."
+        )
+        if check["noise"] > 0:
+            note += f" Its noise, of standard deviation {check['noise']:.2g}, is smoothed out."
+        notes.append(note)
+    return notes
