@@ -151,7 +151,7 @@ def bound_panels(
     log = probability and _needs_log_scale(pairs, target)
     floor = values[values > 0].min() / 3 if log else -np.inf
 
-    shown = [values[values > floor], [] if target is None else [target]]
+    shown = [values[values > floor], np.array([] if target is None else [target])]
     for curve in curves:
         for piece in curve.pieces(curve.value > floor):
             shown += [np.maximum(piece.low, floor), piece.high]

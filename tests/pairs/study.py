@@ -135,6 +135,8 @@ class Study:
         strength = self.origin + np.array(self.times(self.gap - 0.3, self.gap + 0.3))
         self.parameters = {"R.mu": tuple(strength), "S.sigma": self.times(0.8, 1.1)}
         self.loads, self.settings, self.steps = [], {}, []
+        #: Each batch of inputs that the first model has been given.
+        self.batches = []
         for name in self.features:
             FEATURES[name].apply(self)
 
@@ -167,11 +169,40 @@ class Study:
             box.setConstraint(ot.LevelSet(slack, ot.GreaterOrEqual(), self.gap - 1.8))
         return box
 
-    def _margins(self, sample):
-        x = dict(zip(self.marginals, np.transpose(sample) / self.unit))
+    def _scaled(self, sample):
+        return dict(zip(self.marginals, np.transpose(sample) / self.unit))
+
+    def margins(self, sample):
+        """The output of the first model, which is NaN where it gives up."""
+        x = self._scaled(sample)
         margins = x["R"] - x["S"] - sum(x[name] for name in self.loads) - x.get("t", 0)
         margins = np.minimum(margins, STEEPER * (SECOND_MODE - x.get("H", -np.inf)))
-        return self.output_unit * np.where(x.get("W", 0) > NO_VALUE, np.nan, margins)[:, None]
+        return self.output_unit * np.where(x.get("W", 0) > NO_VALUE, np.nan, margins)
+
+    def _model(self, sample):
+        self.batches.append(np.array(sample))
+        return self.margins(sample)[:, None]
+
+    def fails(self, sample):
+        """Whether the event of one time occurs at these inputs, together with any condition."""
+        margins = self.margins(sample)
+        first = np.where(np.isnan(margins), self.policy == "failed", margins < 0)
+        x = self._scaled(sample)
+        failed = first | (x.get("B", 0) > SECOND_MODE)
+        return failed & (self._proof_margin(x) > 0) if "condition" in self.features else failed
+
+    def _proof_margin(self, x):
+        return x["R"] + x["e"] - self.origin / self.unit - self.gap + PROOF
+
+    def gap_to_a_limit_state(self, sample):
+        """The least change of one input, in standard deviations, that reaches one."""
+        x = self._scaled(sample)
+        gaps = [x["R"] - x["S"] - sum(x[name] for name in self.loads)]
+        limits = {"B": SECOND_MODE, "H": SECOND_MODE, "W": NO_VALUE}
+        gaps += [x[name] - limit for name, limit in limits.items() if name in x]
+        if "condition" in self.features:
+            gaps.append(self._proof_margin(x))
+        return np.abs(gaps).min(axis=0)
 
     @cached_property
     def event(self):
@@ -180,7 +211,7 @@ class Study:
         return otniss.LifetimeEvent(self._at_one_time(), "t", self.times(*DECAYS), ["N"])
 
     def _at_one_time(self):
-        first = ot.PythonFunction(len(self.marginals), 1, func_sample=self._margins)
+        first = ot.PythonFunction(len(self.marginals), 1, func_sample=self._model)
         if "system" not in self.features:
             return event_of(first, self.inputs)
         formula = f"{SECOND_MODE} - B / {float(self.unit)!r}"

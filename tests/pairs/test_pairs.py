@@ -12,7 +12,7 @@ from otniss import AdaptiveKriging, Alternatives, ImpreciseDistribution, Probabi
 from tests import open_families
 from tests.larger import extremes, system
 from tests.oracles import event_of, joint
-from tests.pairs.queries import examine
+from tests.pairs.queries import examine, public
 from tests.pairs.study import FEATURES, Study
 from tests.support import (
     ALGORITHMS,
@@ -158,3 +158,18 @@ def test_a_free_box_has_levels_thresholds_and_alpha_cuts(kriging):
     assert_bounds(milder, extremes(ndtr(-np.array([2.5, 4.5]) / 2**0.5)))
     assert np.array_equal(ends(milder.getAlphaCut(1.0)), ends(milder.getBounds({"R.mu": 9.5})))
     assert "y0 < 1" in str(milder)
+
+
+def test_a_free_box_answers_or_refuses_every_query_of_a_probability():
+    kinds = otniss.SubsetResult, otniss.LineSamplingResult, otniss.ImportanceSamplingResult
+    assert set().union(*map(public, kinds)) <= public(otniss.ProbabilityBoxResult)
+    result = solve(LINES, open_families.free_load(), 32)
+    assert result.getImportantDirection() == result.getUpperResult().getImportantDirection()
+    refusals = {
+        "getFunction": "getFunction does not apply to the ProbabilityBox 'S', as no theta",
+        "getRoots": "getRoots does not apply .* normal score",
+        "getStepsNumber": "only a SubsetResult has this query",
+    }
+    for name, message in refusals.items():
+        with pytest.raises(ValueError, match=message):
+            getattr(result, name)()

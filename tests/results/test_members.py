@@ -124,7 +124,7 @@ def test_stations_without_failures_or_with_terms_that_cancel_leave_finite_figure
     box = otniss.ImpreciseDistribution(inputs, {"a.mu": (0.0, 0.5), "shift": (-1.0, 0.0)})
     record = record_of(run(MONTE_CARLO, many(2, inputs), box, 2000))
     first, second, *rest = (member := record.members[1]).parts
-    # A surrogate's doubt has such signs.
+    # The terms that carry a surrogate's error have both signs.
     signs = np.where(np.arange(len(first.sample)) % 3, -1.0, 1.0)
     parts = [replace(first, sample=replace(first.sample, values=signs))]
     parts += [replace(part, sample=part.sample.take(slice(0))) for part in [second, *rest[:2]]]
@@ -135,3 +135,16 @@ def test_stations_without_failures_or_with_terms_that_cancel_leave_finite_figure
     assert np.isfinite(np.array(result.getMemberTable(0.1).getSample())).all()
     for own in (result, result.getMemberResult(1)):
         assert "nan" not in str(own) and "inf " not in str(own)
+
+
+def test_a_bracket_in_a_name_makes_no_system():
+    vector = outputs(lambda a, b: np.c_[a - 1, b - 1.5], ["(1) sway", "(2) sag"])
+    result = run(MONTE_CARLO, any_above_zero(vector), BOX)
+    assert list(result.getMemberTable().getDescription()) == ["(1) sway", "(2) sag"]
+    member = result.getMemberResult("(2) sag")
+    assert member.getBounds() == result.getMemberResult(1).getBounds()
+    with pytest.raises(ValueError, match="itself a member"):
+        member.getMemberTable()
+    single = ot.ThresholdEvent(vector.getMarginal(0), ot.Greater(), 0.0)
+    with pytest.raises(ValueError, match="no union or intersection"):
+        run(MONTE_CARLO, single, BOX).getMemberTable()

@@ -3,6 +3,7 @@
 import csv
 import html
 import importlib.util
+import itertools
 import json
 import os
 import re
@@ -18,7 +19,7 @@ from otniss.usecases import ToyCase
 from tests import open_families as cases
 from tests import oracles
 from tests.oracles import event_of, joint
-from tests.support import LINES, MONTE_CARLO, doubts_expected, run, solve, words_of
+from tests.support import LINES, MONTE_CARLO, doubts_expected, ends, run, solve, words_of
 
 SCRIPT, FORMULA = '"><img src=x onerror="document.title=1">$x_^$', "=1+1;@é"
 
@@ -180,3 +181,44 @@ def test_a_report_is_no_pdf(result, tmp_path):
     with pytest.raises(TypeError, match="title must be a text"):
         result.exportReport(tmp_path / "report.html", 1e-4, {"R.mu": 1})
     assert not list(tmp_path.iterdir())
+
+
+def test_a_report_of_moments_refuses_what_needs_one_quantity(tmp_path):
+    moments = run(otniss.ImpreciseMomentSimulation, ToyCase(1).model, ToyCase(1).box, 200)
+    for name, value in {
+        "target": 1,
+        "within": {"x1.mu": 0},
+        "characteristic": {"x1": 0.05},
+    }.items():
+        with pytest.raises(ValueError, match=name):
+            moments.exportReport(tmp_path / "report.html", **{name: value})
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_report_leaves_names_as_they_are(tmp_path):
+    inputs = joint(**{"R +/- 2": ot.Normal(4, 1)})
+    box = otniss.ImpreciseDistribution(inputs, {"R +/- 2.mu": (3.5, 4)})
+    result = run(LINES, event_of(ot.SymbolicFunction(["r"], ["r"]), inputs), box, 256)
+    text = words_of(report(result, tmp_path))
+    assert "Upper bound at R +/- 2.mu = 3.5." in text and "R ± 2" not in text
+
+
+@pytest.mark.xfail(strict=True, reason="the HDMR returns a row for the parameter that is held")
+def test_a_part_of_the_box_with_a_parameter_held_has_indices_and_a_report(tmp_path):
+    case, held = ToyCase(1), {"x1.mu": 0.1}
+    part = solve(MONTE_CARLO, case, 50_000).getResultWithin(held)
+    assert "Not computed" not in str(part)
+    first, second = np.array(part.getFirstOrderIndices()), np.array(part.getSecondOrderIndices())
+    assert first[0] == pytest.approx(0, abs=1e-9) and second[0] == pytest.approx(0, abs=1e-9)
+    # The same shares, from the estimate itself on a Gauss rule over the other parameters.
+    nodes, weights = np.polynomial.legendre.leggauss(5)
+    low, high = ends(case.box.getParameterRange())
+    axes = [[0.1], *(low[i] + (high[i] - low[i]) * (nodes + 1) / 2 for i in (1, 2, 3))]
+    values = np.reshape(part.getFunction()(list(itertools.product(*axes))), (5, 5, 5))
+    masses = np.einsum("i,j,k", weights, weights, weights) / 8
+    values = values - (masses * values).sum()
+    for axis, others in enumerate([(1, 2), (0, 2), (0, 1)]):
+        main = (masses * values).sum(axis=others) / (weights / 2)
+        share = (weights / 2) @ main**2 / (masses * values**2).sum()
+        assert first[axis + 1] == pytest.approx(share, abs=0.02)
+    assert "Only for x1.mu = 0.1" in words_of(report(part, tmp_path))
