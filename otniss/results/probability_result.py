@@ -192,8 +192,10 @@ class ProbabilityResult(FailureQueries, ParametricResult):
         """Draw both bounds against the model calls, with bands of about 95 %.
 
         A band holds the surrogate's error at that step, and the error of the step's small sample.
-        With a condition it shows the probability of failure together with that condition, and with
-        a :class:`LifetimeEvent` that at one time, so it may end below the result's bounds.
+
+        These are the bounds that guide the learning, so they may end away from the result's. They
+        ignore any constraint. With a condition they are of failure together with that condition,
+        and with a :class:`LifetimeEvent` of failure at one time.
         """
         return plots.convergence(*np.asarray(self._kriging().learning).T)
 

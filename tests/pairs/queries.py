@@ -560,7 +560,8 @@ class Queries:
             c.T for c in drawn(self.result.drawConvergence(), "Curve", "upper bound")
         )
         assert (np.diff(calls) >= 0).all() and calls[-1] <= len(self.called)
-        ratio = values[-1] / self.study.bounds()[1]
+        corners = list(itertools.product(*self.study.ends.T))  # It ignores any constraint.
+        ratio = values[-1] / self.study.pf(corners).max()
         # With these, it learns from the probability at one time, or jointly with the condition.
         partial = {"condition", "lifetime"} & set(self.study.features)
         assert (0.2 if partial else 0.75) < ratio < 1.33
