@@ -16,6 +16,7 @@ import openturns as ot
 from scipy.special import ndtr, ndtri
 
 from .._arrays import Array
+from ..laws.groups import Group
 from ..laws.structure import Structure
 from .weighted_sample import WeightedSample
 
@@ -128,6 +129,11 @@ class Design:
 _BISECTIONS = 32
 
 
+def _log_ratio(log_density: Array, drawn: Array) -> Array:
+    # Rounding may put a point outside a copula's support, where nothing is drawn.
+    return np.fmax(log_density - np.where(drawn == -np.inf, np.inf, drawn), -1e6)
+
+
 class Density:
     """The first coordinates of the space belong to the inputs; any others choose θ.
 
@@ -146,6 +152,10 @@ class Density:
         raise NotImplementedError
 
     def log_density(self, u: Array, x: Array, units: Array) -> Array:
+        raise NotImplementedError
+
+    def group_log_densities(self, u: Array, x: Array, units: Array) -> list[Array]:
+        """The terms of `log_density`, one for each of the structure's groups."""
         raise NotImplementedError
 
     def parameters(self, u: Array) -> Array | None:
@@ -172,9 +182,28 @@ class Density:
         x = self.physical(u)
         with np.errstate(invalid="ignore"):
             drawn = self.log_density(u, x, np.zeros(len(u), int)) + 0.5 * (z * z).sum(axis=1)
-            # Rounding may put a point outside a copula's support, where nothing is drawn.
-            drawn = np.where(drawn == -np.inf, np.inf, drawn)
-            return np.fmax(self.structure.log_density(x, thetas) - drawn, -1e6)
+            return _log_ratio(self.structure.log_density(x, thetas), drawn)
+
+    def axis_log_densities(self, z: Array, thetas: Array, groups: list[Group]) -> dict[int, Array]:
+        """`standard_log_densities` at the values `z` along the axis of each input of `groups`."""
+        structure, tables = self.structure, {}
+        if not any(group.depth for group in structure.groups):
+            # An input that is independent of all others only changes its own term, so one pass
+            # serves them all. A pass for each would cost the square of their number.
+            alone = [group for group in groups if len(group.variables) == 1]
+            u = np.zeros((len(z), self.dimension))
+            u[:, [group.variables[0] for group in alone]] = z[:, None]
+            x = self.physical(u)
+            with np.errstate(invalid="ignore"):
+                terms = self.group_log_densities(u, x, np.zeros(len(z), int))
+                drawn = dict(zip(structure.groups, terms))
+                for group in alone:
+                    own = group.log_density(x, thetas)
+                    tables[group.variables[0]] = _log_ratio(own, drawn[group] + 0.5 * z * z)
+        for variable in (v for group in groups for v in group.variables if v not in tables):
+            axis = z[:, None] * np.eye(1, self.inputs, variable)
+            tables[variable] = self.standard_log_densities(axis, thetas)
+        return tables
 
     def weigh(
         self,
@@ -212,6 +241,13 @@ class _Conditional(Density):
 
     def log_density(self, u: Array, x: Array, units: Array) -> Array:
         return self.structure.log_density(x, self._thetas(u), paired=True)
+
+    def group_log_densities(self, u: Array, x: Array, units: Array) -> list[Array]:
+        thetas = self._thetas(u)
+        return [
+            group.log_density(x, thetas, paired=True) if group.parameters else np.zeros(len(x))
+            for group in self.structure.groups
+        ]
 
 
 class Local(_Conditional):

@@ -342,7 +342,10 @@ class Predictive(Density):
         return x
 
     def log_density(self, u: Array, x: Array, units: Array) -> Array:
-        return np.sum([sampler.log_density(u, x, units) for sampler in self._samplers], axis=0)
+        return np.sum(self.group_log_densities(u, x, units), axis=0)
+
+    def group_log_densities(self, u: Array, x: Array, units: Array) -> list[Array]:
+        return [sampler.log_density(u, x, units) for sampler in self._samplers]
 
     def weigh(
         self,

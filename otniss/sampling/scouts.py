@@ -45,11 +45,9 @@ class Reach:
 
     def __init__(self, density: Density, thetas: Array) -> None:
         self._size, imprecise = density.inputs, set(density.structure.space.imprecise)
-        groups = (group for group in density.structure.groups if imprecise & set(group.parameters))
+        groups = [group for group in density.structure.groups if imprecise & set(group.parameters)]
         self._tails: dict[int, list[Array]] = {}
-        for variable in (variable for group in groups for variable in group.variables):
-            axis = _CELLS[:, None] * np.eye(1, self._size, variable)
-            table = density.standard_log_densities(axis, thetas)
+        for variable, table in density.axis_log_densities(_CELLS, thetas, groups).items():
             self._tails[variable] = [_depths(table[:, ::-1]), _depths(table)]
         self._fixed = list(density.structure.constants)
 
