@@ -1,1 +1,1 @@
-"""From a weighted sample to values, bounds and errors at any θ, on arrays."""
+"""From a weighted sample to values, bounds and standard errors at any θ, on NumPy arrays."""

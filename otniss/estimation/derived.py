@@ -1,4 +1,4 @@
-"""Other questions that one record answers: another threshold, another time, its condition."""
+"""Records for other questions that one run answers: another threshold or time, or its condition."""
 
 from __future__ import annotations
 
@@ -10,27 +10,28 @@ import numpy as np
 
 from .._arrays import Array
 from .._caveats import located
+from ..densities.weighted_sample import WeightedSample
 from .estimates import FEWEST_UNITS
 from .parts import Part
 from .records import Record, Subject
 from .weights import Weights
 
 
-def _deepest(part: Part) -> float:
-    """The least margin that enough sources reach."""
+def _graded(part: Part) -> WeightedSample:
     assert part.graded is not None
-    order = np.argsort(part.graded.factors, kind="stable")
-    firsts = np.sort(np.unique(part.graded.sources[order], return_index=True)[1])
-    enough = len(firsts) >= FEWEST_UNITS
-    return float(part.graded.factors[order[firsts[FEWEST_UNITS - 1]]]) if enough else np.inf
+    return part.graded
 
 
-def supported_margins(record: Record) -> Array:
-    """The least and the greatest margin at which the record can be cut."""
-    if record.edges:
-        lower, upper = (supported_margins(edge) for edge in record.edges.values())
-        return _ordered(max(lower[0], upper[0]), min(lower[1], upper[1]))
-    parts = record.parts
+def _least_margin(graded: WeightedSample) -> float:
+    """The least margin that enough independent sources reach."""
+    order = np.argsort(graded.factors, kind="stable")
+    firsts = np.sort(np.unique(graded.sources[order], return_index=True)[1])
+    if len(firsts) < FEWEST_UNITS:
+        return np.inf
+    return float(graded.factors[order[firsts[FEWEST_UNITS - 1]]])
+
+
+def _require_other_thresholds(record: Record) -> None:
     if "failure" in record.subject:
         raise ValueError("a run with a condition or a LifetimeEvent keeps no other threshold")
     if record.event.comparison is None:
@@ -38,114 +39,123 @@ def supported_margins(record: Record) -> Array:
             "this result has no single threshold to move: its event is a union or an "
             "intersection, or an earlier version made it. Run again with one ThresholdEvent"
         )
-    if any(part.graded is None for part in parts):
+    if all(part.graded is not None for part in record.parts):
+        return
+    if record.kriging.used:
         raise ValueError(
             "Kriging has only learned the event's own threshold: use setThresholdRange"
-            if record.kriging.used
-            else f"this run ({record.run.method.lower()}) kept no outputs for other thresholds: "
-            "use ImpreciseMonteCarlo, ImpreciseSubsetSimulation with setKeepSample(True), or "
-            "Kriging with setThresholdRange"
         )
-    values = [part.graded.factors for part in parts if part.graded is not None]
-    highest = max(value[np.isfinite(value)].max(initial=-np.inf) for value in values)
-    ends = [min(map(_deepest, parts)), min(highest, *(part.graded_to for part in parts))]
-    if learned := record.kriging.threshold_errors:
-        ends = [max(ends[0], learned[0][0]), min(ends[1], learned[-1][0])]
-    return _ordered(*ends)
+    raise ValueError(
+        f"this run ({record.run.method.lower()}) kept no outputs for other thresholds: "
+        "use ImpreciseMonteCarlo, ImpreciseSubsetSimulation with setKeepSample(True), or "
+        "Kriging with setThresholdRange"
+    )
 
 
-def changing_margins(record: Record) -> Array:
-    """The same, short of where the probability has stopped changing: it is then above a half all
-    over the box."""
-    low, high = supported_margins(record)
-    medians = []
-    for run in record.edges.values() or [record]:
-        for part in run.parts:
-            assert part.graded is not None
-            if part.expansion is None:
-                graded = part.graded.take(np.argsort(part.graded.factors))
-                structure = run.structure_of(part)
-                weights = Weights(structure.blocks, graded).at(structure.space.probes(8))
-                masses = np.exp(weights).cumsum(axis=1)
-                medians.append(np.r_[graded.factors, np.inf][(masses.min(axis=0) < 0.5).sum()])
-    end = max(medians, default=high)
-    return np.array([low, min(high, end) if end > low else high])
-
-
-def _ordered(low: float, high: float) -> Array:
+def _supported_margins(record: Record) -> Array:
+    """The least and the greatest margin to which the threshold can be moved."""
+    if record.edges:
+        ranges = np.array([_supported_margins(edge) for edge in record.edges.values()])
+        low, high = ranges[:, 0].max(), ranges[:, 1].min()
+    else:
+        _require_other_thresholds(record)
+        samples = [_graded(part) for part in record.parts]
+        highest = max(s.factors[np.isfinite(s.factors)].max(initial=-np.inf) for s in samples)
+        low = min(map(_least_margin, samples))
+        high = min(highest, *(part.graded_to for part in record.parts))
+        if learned := record.kriging.threshold_errors:
+            low = max(low, learned[0][0])
+            high = min(high, learned[-1][0])
     if low > high:
         raise ValueError("this run has too few points for any threshold: use more samples")
     return np.array([low, high])
 
 
+def changing_margins(record: Record) -> Array:
+    """The range of margins worth drawing: those supported, until Pf passes 0.5 all over the box."""
+    low, high = _supported_margins(record)
+    medians = []
+    for run in record.edges.values() or [record]:
+        for part in run.parts:
+            if part.expansion is None:
+                graded = _graded(part).take(np.argsort(_graded(part).factors))
+                structure = run.structure_of(part)
+                log_weights = Weights(structure.blocks, graded).at(structure.space.probes(8))
+                least_cdf = np.exp(log_weights).cumsum(axis=1).min(axis=0)
+                medians.append(np.r_[graded.factors, np.inf][(least_cdf < 0.5).sum()])
+    end = max(medians, default=high)
+    return np.array([low, min(high, end) if end > low else high])
+
+
 def at_threshold(record: Record, threshold: float) -> Record:
-    ends = supported_margins(record)
-    margin, slack = record.event.sign * (threshold - record.event.threshold), 1e-9 * np.ptp(ends)
+    """The record of the same event at another threshold."""
+    ends = _supported_margins(record)
+    margin = record.event.sign * (threshold - record.event.threshold)
+    slack = 1e-9 * np.ptp(ends)
     if not ends[0] - slack <= margin <= ends[1] + slack:
         low, high = np.sort(record.event.outputs(ends))
+        remedy = "Run the event at that threshold"
+        if record.kriging.used:
+            remedy = "Widen setThresholdRange"
         raise ValueError(
             f"this run supports thresholds from {low:.6g} to {high:.6g}, not {threshold:g}. "
-            + (
-                "Widen setThresholdRange"
-                if record.kriging.used
-                else "Run the event at that threshold"
-            )
+            + remedy
         )
-    return record.mapped(lambda inner: _moved(inner, threshold, margin))
+    return record.mapped(lambda inner: _with_threshold(inner, threshold, margin))
 
 
-def _moved(record: Record, threshold: float, margin: float) -> Record:
-    doubts, comparison = (
-        np.reshape(record.kriging.threshold_errors, (-1, 2)),
-        str(record.event.comparison),
-    )
+def _with_threshold(record: Record, threshold: float, margin: float) -> Record:
+    surrogate_errors = np.reshape(record.kriging.threshold_errors, (-1, 2))
+    tolerance = float(np.interp(margin, *surrogate_errors.T)) if len(surrogate_errors) else 0.0
+    ties_fail = str(record.event.comparison).endswith("=")
 
     def cut(part: Part) -> Part:
-        assert part.graded is not None
+        graded = _graded(part)
         # A tie with the run's own threshold is stored as a tiny margin.
-        shifted = np.where(abs(part.graded.factors) < 1e-199, 0, part.graded.factors) - margin
-        failed = part.graded.take(shifted <= 0 if comparison.endswith("=") else shifted < 0)
+        shifted = np.where(abs(graded.factors) < 1e-199, 0, graded.factors) - margin
+        failed = graded.take(shifted <= 0 if ties_fail else shifted < 0)
         return replace(
             part,
             sample=replace(failed, values=None),
             complement=None,
             segments=None,
-            graded=replace(part.graded, values=shifted),
+            graded=replace(graded, values=shifted),
             graded_to=part.graded_to - margin,
-            tolerance=float(np.interp(margin, *doubts.T)) if len(doubts) else 0.0,
+            tolerance=tolerance,
         )
 
-    # The event of an edge has some words before its condition.
-    event = (
-        record.subject["event"].removesuffix(f"{record.event.threshold:.12g}") + f"{threshold:.12g}"
-    )
+    # Only the number at its end changes: the label of an edge has further words in front.
+    label = record.subject["event"].removesuffix(f"{record.event.threshold:.12g}")
     moved = record.bare(
         kind=record.kind if record.edges else "ProbabilityResult",
         parts=[cut(part) for part in record.parts],
-        subject={**record.subject, "event": event},
+        subject={**record.subject, "event": f"{label}{threshold:.12g}"},
         caveats=located("at the run's own threshold", record.caveats),
     )
-    moved = moved.with_kriging(threshold_errors=(doubts - [margin, 0]).tolist())
+    moved = moved.with_kriging(threshold_errors=(surrogate_errors - [margin, 0]).tolist())
     return moved.with_event(threshold=threshold).with_free_boxes(pins=())
 
 
 def worded(subject: Subject, window: Sequence[int] | None) -> str:
-    """The event; over a lifetime, in a window of its periods."""
-    text, given = subject["failure"], [subject["condition"]] if "condition" in subject else []
+    """The event as text, with any condition; over a lifetime, in a window of its periods."""
+    text = subject["failure"]
+    given = [subject["condition"]] if "condition" in subject else []
     if window is not None:
-        times, (first, end) = subject["times"], window
-        text += f" by the time {times[end - 1]:g}"
-        given += [f"survival until {times[first - 1]:g}"] if first else []
+        first, end = window
+        text += f" by the time {subject['times'][end - 1]:g}"
+        if first:
+            given.append(f"survival until {subject['times'][first - 1]:g}")
     return f"{text}, given {' and '.join(given)}" if given else text
 
 
 def window_of(record: Record) -> tuple[int, int] | None:
+    """Over a lifetime, the first period in which a failure counts and the one after the last."""
     periods = record.parts[0].periods if record.parts else None
     return None if periods is None else (int(periods.window[0]), int(periods.window[1]))
 
 
 def in_window(record: Record, first: int, end: int) -> Record:
-    """A first failure from the period `first` to that before `end`, given none earlier."""
+    """The record of a first failure in the periods from `first` to `end` - 1, given none before."""
 
     def moved(part: Part) -> Part:
         assert part.periods is not None
@@ -153,19 +163,18 @@ def in_window(record: Record, first: int, end: int) -> Record:
 
     def changed(inner: Record) -> Record:
         subject: Any = {**inner.subject, "event": worded(inner.subject, (first, end))}
-        return inner.bare(
-            kind="ProbabilityResult", parts=[*map(moved, inner.parts)], subject=subject
-        )
+        parts = [moved(part) for part in inner.parts]
+        return inner.bare(kind="ProbabilityResult", parts=parts, subject=subject)
 
     return record if window_of(record) == (first, end) else record.mapped(changed)
 
 
 def of_the_condition(record: Record) -> Record:
-    """Its own probability, whatever has been survived."""
+    """The record of the condition's own probability, whatever periods have been survived."""
     parts = [replace(part.given, station=part.station) for part in record.parts if part.given]
     subject: Subject = {"event": record.subject["condition"]}
     condition = record.bare(parts=parts, subject=subject, members=())
-    # The first-order estimates are of the failure, and say nothing of the condition.
+    # The rest of a survey is about failure, and says nothing of the condition.
     if "profiles" in (survey := record.stations.survey):
         condition = condition.with_stations(survey={"profiles": survey["profiles"]})
     return condition.with_event(is_member=True).with_run(undefined_calls=0)

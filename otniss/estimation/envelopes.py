@@ -1,9 +1,7 @@
-"""The bounds along one parameter, and what they become if it is pinned down.
+"""A bound as a function of one parameter, and what the bounds become if that one is known.
 
-One bound along one parameter, over all the others.
-
-The others' worst values seldom change along it. So they are searched at a few nodes, and further
-nodes go only where a search has gained on what the earlier ones foretold.
+Along one parameter, the worst values of the others seldom change. So they are searched at a few
+nodes and reused in between. Further nodes go only where a search did better than that prediction.
 """
 
 from __future__ import annotations
@@ -18,43 +16,65 @@ from ..model.control import watched
 from .bounds import ParametricEstimate
 from .estimates import Estimate
 
-#: With more parameters, each search only descends from the best point that is known.
-_MOST_FOR_FRESH_STARTS = 12
-#: A gain of this share of a probability, or of the range of anything else, is worth no search.
-_SLIGHT = 0.005
+#: With more parameters than this, each search only descends from the best known point.
+_MAX_PARAMETERS_FOR_RESTARTS = 12
+#: The gain that is worth no search: a share of a probability, or of the range of anything else.
+_TOLERANCE = 0.005
+#: The number of times that the step between nodes may be halved.
 _HALVINGS = 3
 
 
 class Envelope:
+    """One bound along the parameter `index`, over all the other parameters.
+
+    A *cost* is the objective with the sign that makes this bound its minimum.
+    """
+
     def __init__(self, estimate: ParametricEstimate, index: int, side: str) -> None:
-        self._estimate, self._index, self._space = estimate, index, estimate.space
-        self._whole = estimate.bounds[side]
-        self._choice, self._surveyed = index in self._space.choices, False
+        self._estimate = estimate
+        self._space = estimate.space
+        self._index = index
+        self._bound = estimate.bounds[side]
+        self._is_choice = index in self._space.choices
+        #: The best θ at each value that was searched.
         self._nodes: dict[float, Array] = {}
-        ends = self._costs(np.array([bound.theta for bound in estimate.bounds.values()]))
-        self._best = ends[int(side == "upper")]
-        self._slight = _SLIGHT * (1.0 if estimate.quantity.logarithmic else np.ptp(ends))
+        self._has_initial_nodes = False
+        lower, upper = self._costs(np.array([bound.theta for bound in estimate.bounds.values()]))
+        self._least_cost = upper if side == "upper" else lower
+        self._tolerance = _TOLERANCE * (
+            1.0 if estimate.quantity.logarithmic else abs(upper - lower)
+        )
 
     def _costs(self, thetas: Array) -> Array:
         quantity = self._estimate.quantity
-        return self._whole.sign * quantity.weights.evaluate(quantity.objective, thetas)
+        return self._bound.sign * quantity.weights.evaluate(quantity.objective, thetas)
+
+    def _slice(self, value: float) -> tuple[Array, Array]:
+        """The ends of the box with the parameter at this value."""
+        return self._space.held([self._index], np.array([value]))
 
     def is_possible(self, value: float) -> bool:
-        ends = self._space.held([self._index], np.array([value]))
         constraint = self._estimate.constraint
-        return constraint is None or constraint.inner_point(*ends) is not None
+        return constraint is None or constraint.inner_point(*self._slice(value)) is not None
 
     @cached_property
     def extent(self) -> Array:
         """The least and the greatest value of the parameter that any constraint allows."""
-        space, constraint, index = self._space, self._estimate.constraint, self._index
-        ends = np.array([space.low[index], space.high[index]])
-        return ends if constraint is None else constraint.extent(index, space.low, space.high)
+        low, high = self._space.low, self._space.high
+        if self._estimate.constraint is None:
+            return np.array([low[self._index], high[self._index]])
+        return self._estimate.constraint.extent(self._index, low, high)
 
-    def _foretold(self, values: Array) -> tuple[Array, Array]:
-        """The best θ that the nodes suggest for each value, and its cost."""
+    def grid(self) -> Array:
+        """The possible values among those that a curve is drawn through."""
+        count = 41 if self._index in self._estimate.quantity.fitted_along else 13
+        values = self._space.parameters[self._index].grid(count)
+        return values[[self.is_possible(value) for value in values]]
+
+    def _predict(self, values: Array) -> tuple[Array, Array]:
+        """For each value, the best θ that the nodes suggest, and its cost."""
         known, index = sorted(self._nodes), self._index
-        rows = placed(self._whole.theta, [index], np.zeros((1, 1)))
+        rows = placed(self._bound.theta, [index], np.zeros((1, 1)))
         if known:
             nodes = np.array([self._nodes[value] for value in known])
             rows = np.vstack([rows, nodes * (np.arange(self._space.size) != index)])
@@ -69,135 +89,129 @@ class Envelope:
         costs = costs.reshape(len(values), -1)
         return thetas[np.arange(len(values)), costs.argmin(axis=1)], costs.min(axis=1)
 
-    def _search(self, value: float) -> bool:
-        """Whether that gained. Nothing can where the whole bound is as good as reached."""
+    def _add_node(self, value: float) -> bool:
+        """Search at this value, and return whether that did better than the prediction."""
         if value in self._nodes or not self.is_possible(value):
             return False
-        (theta,), (cost,) = self._foretold(np.array([value]))
+        (theta,), (cost,) = self._predict(np.array([value]))
         self._nodes[value] = theta
-        if cost <= self._best + self._slight:
+        if cost <= self._least_cost + self._tolerance:  # The bound of the whole box is reached.
             return False
-        if self._estimate.negligible_at(theta, self._whole.sign) is not None:
+        if self._estimate.negligible_at(theta, self._bound.sign) is not None:
             return False
-        search = self._estimate.search(*self._space.held([self._index], np.array([value])))
-        starts = int(len(self._space.imprecise) <= _MOST_FOR_FRESH_STARTS)
-        self._nodes[value] = search.extreme(self._whole.sign, starts, theta)
-        return bool(self._costs(self._nodes[value][None])[0] < cost - 2 * self._slight)
+        starts = 1 if len(self._space.imprecise) <= _MAX_PARAMETERS_FOR_RESTARTS else 0
+        search = self._estimate.search(*self._slice(value))
+        self._nodes[value] = search.extreme(self._bound.sign, starts, theta)
+        return bool(self._costs(self._nodes[value][None])[0] < cost - 2 * self._tolerance)
 
-    def _between(self, low: float, high: float, halvings: int) -> None:
+    def _bisect(self, low: float, high: float, halvings: int) -> None:
         middle = (low + high) / 2
-        known = middle in self._nodes
-        if (self._search(middle) or known) and halvings:
-            self._between(low, middle, halvings - 1)
-            self._between(middle, high, halvings - 1)
+        if (middle in self._nodes or self._add_node(middle)) and halvings:
+            self._bisect(low, middle, halvings - 1)
+            self._bisect(middle, high, halvings - 1)
 
-    def _survey(self) -> None:
-        if self._surveyed:
-            return
-        for value in self._space.parameters[self._index].grid(0) if self._choice else self.extent:
-            self._search(value)
-        if not self._choice:
-            self._between(self.extent[0], self.extent[1], _HALVINGS)
-        self._surveyed = True
+    def _add_initial_nodes(self) -> None:
+        if self._is_choice:
+            for family in self._space.parameters[self._index].grid(0):
+                self._add_node(family)
+        else:
+            low, high = self.extent
+            self._add_node(low)
+            self._add_node(high)
+            self._bisect(low, high, _HALVINGS)
+        self._has_initial_nodes = True
+
+    def _best_thetas(self, values: Array) -> tuple[Array, Array]:
+        """As `_predict`, after adding the nodes that it needs."""
+        if not self._has_initial_nodes:
+            self._add_initial_nodes()
+        if self._estimate.constraint:
+            for value in values[np.isinf(self._predict(values)[1])]:
+                self._add_node(value)
+        return self._predict(values)
+
+    def _searched(self, theta: Array, value: float) -> Estimate:
+        return self._estimate.searched(theta, self._bound.sign, *self._slice(value))
 
     def at(self, value: float) -> Estimate:
-        """At a possible value."""
-        self._search(value)
-        if (
-            bound := self._estimate.negligible_at(self._nodes[value], self._whole.sign)
-        ) is not None:
-            return bound
-        ends = self._space.held([self._index], np.array([value]))
-        return self._estimate.searched(self._nodes[value], self._whole.sign, *ends)
-
-    def _thetas(self, values: Array) -> tuple[Array, Array]:
-        self._survey()
-        for value in (
-            values[np.isinf(self._foretold(values)[1])] if self._estimate.constraint else ()
-        ):
-            self._search(value)
-        return self._foretold(values)
+        """The bound at a possible value."""
+        self._add_node(value)
+        theta = self._nodes[value]
+        negligible = self._estimate.negligible_at(theta, self._bound.sign)
+        return self._searched(theta, value) if negligible is None else negligible
 
     def along(self, values: Array) -> list[Estimate]:
-        """At possible values. What a search may have gained or missed is judged at a few."""
-        thetas, estimate = self._thetas(values)[0], self._estimate
+        """The bound at possible values. Its diagnostics are interpolated between a few of them."""
+        thetas = self._best_thetas(values)[0]
+        if self._is_choice:
+            return [self._searched(theta, value) for theta, value in zip(thetas, values)]
         rows = np.unique(np.linspace(0, len(values) - 1, len(values) // 10 + 2).round().astype(int))
-        judged = [
-            estimate.searched(
-                theta, self._whole.sign, *self._space.held([self._index], theta[[self._index]])
-            )
-            for theta in (thetas if self._choice else thetas[rows])
-        ]
-        if self._choice:
-            return judged
-        biases, reaches = (
-            np.interp(values, values[rows], [getattr(own, name) for own in judged])
-            for name in ("bias", "reach")
-        )
-        nearest = abs(values[:, None] - values[rows]).argmin(axis=1)
+        full = [self._searched(thetas[row], values[row]) for row in rows]
         columns = zip(
-            nearest, thetas, estimate.values(thetas), estimate.errors(thetas), biases, reaches
+            abs(values[:, None] - values[rows]).argmin(axis=1),
+            thetas,
+            self._estimate.values(thetas),
+            self._estimate.errors(thetas),
+            np.interp(values, values[rows], [own.bias for own in full]),
+            np.interp(values, values[rows], [own.reach for own in full]),
         )
         return [
-            judged[row]._replace(theta=theta, value=value, error=error, bias=bias, reach=reach)
-            for row, theta, value, error, bias, reach in columns
+            full[nearest]._replace(theta=theta, value=value, error=error, bias=bias, reach=reach)
+            for nearest, theta, value, error, bias, reach in columns
         ]
 
-    def mildest(self, values: Array) -> float:
-        """Its least value at any of these, if it is an upper bound."""
+    def least_extreme(self, values: Array) -> float:
+        """The least value of an upper bound at any of these; the greatest of a lower bound."""
         for _ in values:
-            thetas, costs = self._thetas(values)
-            if not self._search(values[(row := costs.argmax())]):
+            thetas, costs = self._best_thetas(values)
+            row = costs.argmax()
+            if not self._add_node(values[row]):
                 break
         return float(self._estimate.values(thetas[[row]])[0])
 
-    def grid(self) -> Array:
-        """The possible values among those that a curve is drawn through."""
-        count = 41 if self._index in self._estimate.quantity.stationed else 13
-        values = self._space.parameters[self._index].grid(count)
-        return values[[self.is_possible(value) for value in values]]
-
 
 def envelope(estimate: ParametricEstimate, index: int, side: str) -> Envelope:
-    """It is remembered."""
-    if (index, side) not in estimate.memory:
-        estimate.memory[index, side] = Envelope(estimate, index, side)
-    return estimate.memory[index, side]
+    """The cached envelope of one bound along one parameter."""
+    return estimate.cached(lambda: Envelope(estimate, index, side), "envelope", index, side)
 
 
 class Pinned(NamedTuple):
-    """`least` is the least upper bound that any value of the parameter gives."""
+    """The bounds if one parameter is known to have this value."""
 
     value: float
     lower: Estimate
     upper: Estimate
+    #: The least upper bound that any value of the parameter gives.
     least: float
 
 
 def default_pins(estimate: ParametricEstimate) -> Array:
     """The centre; for a parameter that a constraint keeps from it, the middle of what is left."""
     pins = estimate.space.center.copy()
+    if estimate.constraint is None:
+        return pins
     for i, centre in enumerate(pins):
-        if estimate.constraint and not (along := envelope(estimate, i, "upper")).is_possible(
-            centre
-        ):
-            middle = along.extent.mean()
-            pins[i] = middle if along.is_possible(middle) else estimate.constraint.inner[i]
+        upper = envelope(estimate, i, "upper")
+        if not upper.is_possible(centre):
+            middle = upper.extent.mean()
+            pins[i] = middle if upper.is_possible(middle) else estimate.constraint.inner[i]
     return pins
 
 
 def pinned_bounds(
     lower: ParametricEstimate, upper: ParametricEstimate, pins: Array
 ) -> list[Pinned]:
-    """For each parameter. The two bounds may be of separate runs."""
+    """The bounds with each parameter in turn at its pin. The two may come from separate runs."""
     rows = []
     for i, pin in watched(list(enumerate(pins)), "pinning each parameter"):
-        below, above = envelope(lower, i, "lower"), envelope(upper, i, "upper")
+        below = envelope(lower, i, "lower")
+        above = envelope(upper, i, "upper")
         if not above.is_possible(pin):
             raise ValueError(
                 f"the constraint allows no theta with {upper.space.describe(pins, [i])}"
             )
         values = np.union1d(above.grid(), [pin, upper.bounds["lower"].theta[i], *above.extent])
-        least, there = above.mildest(values[[above.is_possible(v) for v in values]]), above.at(pin)
-        rows.append(Pinned(pin, below.at(pin), there, min(least, there.value)))
+        least = above.least_extreme(values[[above.is_possible(value) for value in values]])
+        at_pin = above.at(pin)
+        rows.append(Pinned(pin, below.at(pin), at_pin, min(least, at_pin.value)))
     return rows

@@ -1,15 +1,12 @@
-"""Which inputs govern failure at one θ, and their design values, from the failed samples.
+"""Importance factors and design values at one θ, from the failed points.
 
-Weighted failures in the standard normal space, as a few nearly flat modes.
+The weighted failures, in the standard normal space, are split into a few nearly flat modes. Each
+mode is replaced by the half-space of the same probability whose normal points at the mode's mean.
+For a flat mode, the nearest point of that half-space is FORM's design point.
 
-Of all regions with one probability, a half-space has its mean furthest out, at φ(β) / Φ(-β). So the
-length of a mode's mean over that figure says how flat it is. Modes are added, as a mixture of unit
-normal laws, until they are flat or a further one would not stand apart.
-
-Which inputs govern failure at one θ, and their design values, from the failed sample.
-
-Each mode is replaced by the half-space with the same probability whose normal points at the mode's
-mean, in the standard space. For a flat mode, the nearest point of that is FORM's design point.
+Of all regions with one probability, a half-space has its mean furthest out, at φ(β) / Φ(-β). The
+*flatness* of a mode is the length of its mean over that figure. Modes are added to a mixture of
+unit normal distributions, fitted by EM, until they are flat or a further one is not distinct.
 """
 
 from __future__ import annotations
@@ -20,7 +17,7 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 from scipy.special import ndtri, softmax
 
-from .._arrays import Array, effective_size, log_sum, placed, thinned
+from .._arrays import Array, effective_size, log_sum, thinned
 from .._caveats import Caveat, Kind
 from ..densities.weighted_sample import split_doubt
 from ..laws.structure import Structure, own_scores, to_normal
@@ -29,26 +26,70 @@ from .bounds import ProbabilityEstimate
 from .estimates import Estimate, estimate_at
 from .weights import Weights
 
-#: A mode at a right angle with 3 % of Pf takes the flatness down to this.
+#: The flatness at which no mode is added. A missed mode at a right angle with 3 % of Pf gives this.
 _FLAT = 0.97
-#: Means that are nearer belong to one mode: at β = 3, that is an angle of 45°.
-_APART = 2.5
-_MOST_MODES, _SMALLEST_SHARE, _ITERATIONS = 12, 0.01, 12
-#: A new mode starts from the mean of this share of the points, or from one of a few of them.
-_STRAY_SHARE, _SEEDS = 0.03, 3
+#: The least distance between the means of two modes. At β = 3, it is an angle of 45°.
+_MIN_DISTANCE = 2.5
+#: The largest number of modes.
+_MAX_MODES = 12
+#: The least share of Pf that a mode must have.
+_MIN_SHARE = 0.01
+#: The number of EM iterations.
+_ITERATIONS = 12
+#: A new mode starts at the mean of the worst-explained points, which have this share of Pf.
+_OUTLIER_SHARE = 0.03
+#: The number of single points among those at which a new mode is also tried.
+_SEEDS = 3
+#: The failures are thinned to at most this number of points.
+_MAX_POINTS = 20_000
+#: They are also thinned to at most this number of coordinates in all.
+_MAX_COORDINATES = 400_000
+#: A lower flatness gets a warning.
+_MIN_FLATNESS = 0.88
+#: A larger standard error of a direction cosine α gets a warning.
+_MAX_ALPHA_ERROR = 0.1
+#: This precision, over the number of inputs, can be added to the weights without adding noise.
+_NARROWING = 6.0
+#: A run serves a θ without a warning if it is within this share of each parameter's range.
+_MAX_RUN_DISTANCE = 0.02
 
 
-class Modes(NamedTuple):
-    """A row for each, the largest first. `members` share out the weight of each point; `sizes` are
-    the effective numbers of independent sources."""
+class Governing(NamedTuple):
+    """What governs failure at θ. Tables are (modes, inputs), with the largest mode first."""
+
+    theta: Array
+    #: Each mode's share of Pf.
+    shares: Array
+    #: The direction cosines α. As in EN 1990, they are positive for a resistance.
+    alphas: Array
+    #: Their standard errors.
+    errors: Array
+    #: The normal scores of the design values in each input's marginal distribution.
+    scores: Array
+    #: The design values.
+    values: Array
+    #: The slopes of the margin in those scores, as a unit vector: α, if inputs are independent.
+    effects: Array
+    caveats: list[Caveat]
+
+    @property
+    def importance(self) -> Array:
+        return self.shares @ self.alphas**2
+
+
+class _Modes(NamedTuple):
+    """A mixture of unit normal distributions: a row for each mode, the largest first."""
 
     shares: Array
     means: Array
-    members: Array
+    #: The part of each point's weight that belongs to the mode.
+    point_weights: Array
+    #: The effective number of independent sources.
     sizes: Array
 
     def flatness(self, probability: float) -> Array:
         masses = np.clip(probability * self.shares, 1e-300, 1 - 1e-9)
+        # Noise lengthens a mean; the second term takes that off.
         squares = (self.means**2).sum(axis=1) - (self.means.shape[1] - 1) / self.sizes
         return np.sqrt(np.maximum(squares, 0)) * masses / np.exp(log_normal(ndtri(masses)))
 
@@ -56,46 +97,50 @@ class Modes(NamedTuple):
     def distinct(self) -> bool:
         noise = self.means.shape[1] / self.sizes
         gaps = squareform(pdist(self.means, "sqeuclidean")) - noise - noise[:, None]
-        apart = gaps[np.triu_indices(len(gaps), 1)] > _APART**2
-        return bool(apart.all() and self.shares.min() >= _SMALLEST_SHARE)
+        apart = gaps[np.triu_indices(len(gaps), 1)] > _MIN_DISTANCE**2
+        return bool(apart.all() and self.shares.min() >= _MIN_SHARE)
+
+
+def _unit_vectors(rows: Array) -> Array:
+    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
 
 
 def _log_densities(u: Array, shares: Array, means: Array) -> Array:
-    """Over the standard normal density, a column for each mode."""
+    """Each mode's density over the standard normal one, as (points, modes)."""
     return u @ means.T - (means**2).sum(axis=1) / 2 + np.log(shares + 1e-300)
 
 
-def _fitted(u: Array, weights: Array, sources: Array, shares: Array, means: Array) -> Modes:
+def _fit_mixture(u: Array, weights: Array, sources: Array, shares: Array, means: Array) -> _Modes:
+    """By EM, from these shares and means."""
     for _ in range(_ITERATIONS if len(means) > 1 else 1):
-        members = softmax(_log_densities(u, shares, means), axis=1).T * weights
-        shares = members.sum(axis=1)
-        means = members @ u / (shares[:, None] + 1e-300)
-    sizes = np.array([max(effective_size(np.bincount(sources, row)), 1) for row in members])
+        parts = softmax(_log_densities(u, shares, means), axis=1).T * weights
+        shares = parts.sum(axis=1)
+        means = parts @ u / (shares[:, None] + 1e-300)
+    sizes = np.array([max(effective_size(np.bincount(sources, row)), 1) for row in parts])
     order = np.argsort(-shares)
-    return Modes(shares[order], means[order], members[order], sizes[order])
+    return _Modes(shares[order], means[order], parts[order], sizes[order])
 
 
-def _seeds(u: Array, weights: Array, modes: Modes) -> Array:
-    """From the points that the modes explain least."""
+def _seeds(u: Array, weights: Array, modes: _Modes) -> Array:
+    """Starting means for one more mode, from the points that the modes explain least."""
     order = np.argsort(log_sum(_log_densities(u, modes.shares, modes.means)))
-    stray = order[: np.searchsorted(np.cumsum(weights[order]), _STRAY_SHARE) + 1]
-    heaviest = stray[np.argsort(-weights[stray], kind="stable")[:_SEEDS]]
-    seeds = np.vstack([weights[stray] @ u[stray], u[heaviest]])
-    length = max(np.linalg.norm(modes.means, axis=1).max(), _APART)
-    return length * seeds / (np.linalg.norm(seeds, axis=1, keepdims=True) + 1e-300)
+    outliers = order[: np.searchsorted(np.cumsum(weights[order]), _OUTLIER_SHARE) + 1]
+    heaviest = outliers[np.argsort(-weights[outliers], kind="stable")[:_SEEDS]]
+    length = max(np.linalg.norm(modes.means, axis=1).max(), _MIN_DISTANCE)
+    return length * _unit_vectors(np.vstack([weights[outliers] @ u[outliers], u[heaviest]]))
 
 
-def split_into_modes(u: Array, weights: Array, sources: Array, probability: float) -> Modes:
+def _split_into_modes(u: Array, weights: Array, sources: Array, probability: float) -> _Modes:
     """The `weights` add up to 1, and stand for this `probability`."""
 
-    def flatness(modes: Modes) -> float:
+    def flatness(modes: _Modes) -> float:
         return float(modes.shares @ np.minimum(modes.flatness(probability), 1))
 
-    modes = _fitted(u, weights, sources, np.ones(1), u[:1])
-    while flatness(modes) < _FLAT and len(modes.shares) < _MOST_MODES:
-        shares = np.r_[modes.shares, _STRAY_SHARE]
+    modes = _fit_mixture(u, weights, sources, np.ones(1), u[:1])
+    while flatness(modes) < _FLAT and len(modes.shares) < _MAX_MODES:
+        shares = np.r_[modes.shares, _OUTLIER_SHARE]
         trials = (
-            _fitted(u, weights, sources, shares, np.vstack([modes.means, seed]))
+            _fit_mixture(u, weights, sources, shares, np.vstack([modes.means, seed]))
             for seed in _seeds(u, weights, modes)
         )
         best = max([modes, *(trial for trial in trials if trial.distinct)], key=flatness)
@@ -105,78 +150,46 @@ def split_into_modes(u: Array, weights: Array, sources: Array, probability: floa
     return modes
 
 
-#: The failures are thinned to so many points, or so many numbers.
-_POINTS, _VALUES = 20_000, 400_000
-#: A mode with less flatness, or an α with a larger standard error, gets a warning.
-_CURVED, _NOISIEST = 0.88, 0.1
-#: A precision of this much over the number of inputs can be added to the weights at no more noise.
-_NARROWING = 6.0
-#: A station serves within this share of the range of each of its parameters.
-_NEAR = 0.02
-
-
-class Governing(NamedTuple):
-    """A row for each mode, the largest first; a column for each input. As in EN 1990, α is positive
-    for a resistance. `scores` are those of the design `values` in each input's own law. `effects`
-    are the slopes of the margin in those scores, as a unit vector: α, if inputs are independent."""
-
-    theta: Array
-    shares: Array
-    alphas: Array
-    errors: Array
-    scores: Array
-    values: Array
-    effects: Array
-    caveats: list[Caveat]
-
-    @property
-    def importance(self) -> Array:
-        return self.shares @ self.alphas**2
-
-
 def _failures(run: ProbabilityEstimate, theta: Array) -> tuple[Array, Array, Array]:
-    """Points in the standard space at θ, their weights, and their sources."""
+    """The failed points in the standard space at θ, their normalised weights, and their sources."""
     sample = split_doubt(run.part.sample)[0]
     logs = Weights(run.structure.blocks, sample).at(theta[None])[0]
     if logs.max(initial=-np.inf) < -1e5:
         raise ValueError("no failure was seen at this theta, so nothing tells what governs there")
     weights = np.exp(logs - logs.max())
-    rows, chances = thinned(weights, min(_POINTS, _VALUES // sample.points.shape[1]))
+    rows, chances = thinned(weights, min(_MAX_POINTS, _MAX_COORDINATES // sample.points.shape[1]))
     weights = weights[rows] / chances
     sources = np.unique(sample.sources[rows], return_inverse=True)[1].ravel()
     return to_normal(run.structure, sample.points[rows], theta), weights / weights.sum(), sources
 
 
 def _direction(u: Array, weights: Array, sources: Array, narrowing: float) -> tuple[Array, Array]:
-    """That of a mode, and its standard errors. Narrower normal weights leave the direction of a
-    flat mode as it is, and bring that of a curved one nearer to FORM's."""
-    squares = (u**2).sum(axis=1)
-    weights = softmax(np.log(weights + 1e-300) - narrowing * squares / 2)
-    way = (mean := weights @ u) / (length := np.linalg.norm(mean) + 1e-300)
-    across = (u - np.outer(u @ way, way)) * weights[:, None]
-    totals = np.array([np.bincount(sources, column) for column in across.T])
-    # Few sources may lie close together by chance.
-    least = np.sqrt(
-        (1 - way**2).clip(0) / (1 + narrowing) / effective_size(np.bincount(sources, weights))
-    )
-    return way, np.minimum(np.maximum(np.linalg.norm(totals, axis=1), least) / length, 1)
+    """The unit vector towards a mode's mean, and its standard errors.
+
+    Narrower normal weights leave the direction of a flat mode as it is, and bring that of a curved
+    one nearer to FORM's.
+    """
+    weights = softmax(np.log(weights + 1e-300) - narrowing * (u**2).sum(axis=1) / 2)
+    mean = weights @ u
+    length = np.linalg.norm(mean) + 1e-300
+    direction = mean / length
+    across = (u - np.outer(u @ direction, direction)) * weights[:, None]
+    spread = np.linalg.norm([np.bincount(sources, column) for column in across.T], axis=1)
+    # Few sources may lie close together by chance, so take at least the spread of a flat mode.
+    size = effective_size(np.bincount(sources, weights))
+    least = np.sqrt((1 - direction**2).clip(0) / (1 + narrowing) / size)
+    return direction, np.minimum(np.maximum(spread, least) / length, 1)
 
 
-def _unit(rows: Array) -> Array:
-    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
-
-
-def _effects(structure: Structure, theta: Array, point: Array, way: Array) -> Array:
-    """At a point of the standard space, where the margin falls along `way`."""
+def _effects(structure: Structure, theta: Array, point: Array, direction: Array) -> Array:
+    """The margin's slopes in the marginal scores, at a point where it falls along `direction`."""
     steps = 0.01 * np.eye(len(point))
-    ahead, behind = (own_scores(structure, point + sign * steps, theta) for sign in (1, -1))
-    return np.linalg.lstsq(ahead - behind, -way, rcond=1e-3)[0]
+    ahead = own_scores(structure, point + steps, theta)
+    behind = own_scores(structure, point - steps, theta)
+    return np.linalg.lstsq(ahead - behind, -direction, rcond=1e-3)[0]
 
 
 def _governing(estimate: ProbabilityEstimate, there: Estimate) -> Governing:
-    theta, indices, space = there.theta, list(estimate.held), estimate.record.inputs.space
-    run, caveats = estimate.nearest_run(theta), estimate.verdict(there, "at this theta, the value")
-    at_run = placed(theta, indices, run.space.center[None, indices])[0]
     if "times" in estimate.record.subject:
         raise ValueError(
             "a LifetimeEvent has no one design point, as its renewed inputs and its time take many "
@@ -184,40 +197,57 @@ def _governing(estimate: ProbabilityEstimate, there: Estimate) -> Governing:
         )
     if there.is_zero:
         raise ValueError("Pf is 0 at this theta, so nothing governs there")
-    if (abs(at_run - theta) > _NEAR * space.width).any():
-        caveats.append(Kind.OTHER_STATION(where=space.describe(at_run, indices)))
-    u, weights, sources = _failures(run, at_run)
+    theta = there.theta
+    caveats = estimate.verdict(there, "at this theta, the value")
+
+    # The failures come from the nearest run, which may hold some parameters at other values.
+    run = estimate.nearest_run(theta)
+    held = list(estimate.held)
+    run_theta = theta.copy()
+    run_theta[held] = run.space.center[held]
+    space = estimate.record.inputs.space
+    if (abs(run_theta - theta) > _MAX_RUN_DISTANCE * space.width).any():
+        caveats.append(Kind.OTHER_STATION(where=space.describe(run_theta, held)))
+    u, weights, sources = _failures(run, run_theta)
     # Given a condition, the points are those of failure together with it.
-    joint = next(iter(run.quantity.terms), run.quantity)
-    probability = estimate_at(joint, at_run).value
-    value = there.value * probability / max(estimate_at(run.quantity, at_run).value, 1e-300)
-    modes = split_into_modes(u, weights, sources, probability)
-    if modes.shares @ modes.flatness(probability) < _CURVED:
+    joint = run.quantity.terms[0] if run.quantity.terms else run.quantity
+    sampled = estimate_at(joint, run_theta).value
+    probability = there.value * sampled / max(estimate_at(run.quantity, run_theta).value, 1e-300)
+
+    modes = _split_into_modes(u, weights, sources, sampled)
+    if modes.shares @ modes.flatness(sampled) < _MIN_FLATNESS:
         caveats.append(Kind.NOT_FLAT())
-    # Where the origin itself fails, such weights would only show that.
-    narrowing = min(_NARROWING / u.shape[1], 2) * np.clip(-ndtri(probability), 0, 1)
-    ways, errors = np.swapaxes(
-        [_direction(u, row, sources, narrowing) for row in modes.members], 0, 1
-    )
-    if (worst := (modes.shares @ errors).max()) > _NOISIEST:
+    # Narrowing fades out as β falls to 0: if the origin fails, such weights would only show that.
+    narrowing = min(_NARROWING / u.shape[1], 2) * np.clip(-ndtri(sampled), 0, 1)
+    found = [_direction(u, row, sources, narrowing) for row in modes.point_weights]
+    directions, errors = np.swapaxes(found, 0, 1)
+    if (worst := (modes.shares @ errors).max()) > _MAX_ALPHA_ERROR:
         caveats.append(Kind.NOISY_FACTORS(error=worst))
+
     structure = estimate.structure
-    indices_of_modes = -ndtri(np.clip(value * modes.shares, 1e-40, 1 - 1e-15))[:, None]
-    # The design point gives no direction where it is the origin.
-    outwards = np.where(abs(indices_of_modes) < 0.5, 0.5, indices_of_modes)
-    alphas = -np.sign(outwards) * _unit(own_scores(structure, outwards * ways, theta)) + 0.0
-    points = indices_of_modes * ways
-    scores, values = (
+    betas = -ndtri(np.clip(probability * modes.shares, 1e-40, 1 - 1e-15))[:, None]
+    points = betas * directions
+    # A design point at the origin has no direction, so α is taken further out.
+    radii = np.where(abs(betas) < 0.5, 0.5, betas)
+    alphas = -np.sign(radii) * _unit_vectors(own_scores(structure, radii * directions, theta))
+    effects = [_effects(structure, theta, *mode) for mode in zip(points, directions)]
+    return Governing(
+        theta,
+        modes.shares,
+        alphas + 0.0,  # Turns -0 into 0.
+        errors,
         own_scores(structure, points, theta),
         structure.from_normal(points, theta[None]),
+        _unit_vectors(np.array(effects)),
+        caveats,
     )
-    effects = _unit(np.array([_effects(structure, theta, *own) for own in zip(points, ways)]))
-    return Governing(theta, modes.shares, alphas, errors, scores, values, effects, caveats)
 
 
 def governing(estimate: ProbabilityEstimate, theta: Array | None = None) -> Governing:
-    """By default at the upper bound. It is remembered."""
-    if (key := ("governing", None if theta is None else theta.tobytes())) not in estimate.memory:
+    """What governs failure at θ; by default, at the upper bound. The answer is cached."""
+
+    def compute() -> Governing:
         there = estimate.bounds["upper"] if theta is None else estimate_at(estimate.quantity, theta)
-        estimate.memory[key] = _governing(estimate, there)
-    return estimate.memory[key]
+        return _governing(estimate, there)
+
+    return estimate.cached(compute, "governing", theta)

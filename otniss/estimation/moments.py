@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Callable
 
 import numpy as np
+from scipy.special import softmax
 
 from .._arrays import Array, effective_size, resample
 from ..densities.density import fixed_points
@@ -18,58 +19,70 @@ from .records import Record
 from .search import LOWER, UPPER, search_of
 from .weights import Weights, heaviest_weight
 
-#: The envelope of the CDFs is exact at these probabilities.
-_ENVELOPE = (0.005, 0.2, 0.5, 0.8, 0.995)
+#: The probabilities at which the bounds of the CDF are searched for, and so are exact.
+_SEARCHED_PROBABILITIES = (0.005, 0.2, 0.5, 0.8, 0.995)
 
 
-def _scaled(log_weights: Array) -> Array:
+def _relative_weights(log_weights: Array) -> Array:
+    """The weights over the largest of their row."""
     return np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
 
 
 class Outputs:
-    """Each method takes a table for one output, or for a function of it: a row for each point, and
-    the value in the first column. On Kriging, further columns hold its posterior paths."""
+    """The statistics of the outputs in a record.
+
+    Each method takes a table for one output, or for a function of it: a row for each point, and the
+    value in the first column. On Kriging, further columns hold its posterior paths.
+    """
 
     def __init__(self, record: Record) -> None:
-        self._record, self._structure = record, record.inputs.structure
+        self._record = record
+        self._structure = record.inputs.structure
         # Merged with a run on Kriging, a true value stands for each of its paths.
         widest = max(part.sample.factors.shape[1] for part in record.parts)
-        parts = [
-            replace(p, sample=replace(p.sample, values=np.tile(y, widest // y.shape[1])))
-            for p in record.parts
-            for y in [p.sample.factors]
-        ]
+        parts = []
+        for part in record.parts:
+            values = np.tile(part.sample.factors, widest // part.sample.factors.shape[1])
+            parts.append(replace(part, sample=replace(part.sample, values=values)))
         self._sample = pool(self._structure, parts, moments=True).sample
         outputs = len(record.subject["outputs"])
         #: As (points, outputs, 1 + paths).
         self.values = self._sample.factors.reshape(len(self._sample), -1, outputs).swapaxes(1, 2)
 
-    def _doubt(self, table: Array) -> tuple[WeightedSample, Array, Array] | None:
-        """Points that stand for all those at which the paths differ; their rows of `table`; and
-        each path's change there, a path a row."""
-        changes, points = table[:, 1:] - table[:, :1], replace(self._sample, values=None)
+    def _path_changes(self, table: Array) -> tuple[WeightedSample, Array, Array] | None:
+        """What the posterior paths change, at a few resampled points; None if they change nothing.
+
+        Returns those points, their rows of `table`, and the changes as (paths, points).
+        """
+        changes = table[:, 1:] - table[:, :1]
         if not changes.any():
             return None
-        thetas = self._structure.space.probes(4)
-        weights = _scaled(Weights(self._structure.blocks, points).at(thetas)).mean(axis=0)
+        points = replace(self._sample, values=None)
+        log_weights = Weights(self._structure.blocks, points).at(self._structure.space.probes(4))
+        weights = _relative_weights(log_weights).mean(axis=0)
         risks = weights * np.linalg.norm(changes / abs(changes).max(), axis=1) + 1e-300
         rows, shares = resample(risks, np.random.default_rng(0))
         points = points.take(rows).scaled(np.log(shares * risks.sum() / risks[rows]))
         return points, table[rows], changes[rows].T
 
-    def _doubted(self, sample: WeightedSample, table: Array) -> WeightedSample:
-        doubt = self._doubt(table)
-        return sample if doubt is None else with_doubt(sample, doubt[0], doubt[2])
+    def _with_surrogate_error(self, sample: WeightedSample, table: Array) -> WeightedSample:
+        if (paths := self._path_changes(table)) is None:
+            return sample
+        points, _, changes = paths
+        return with_doubt(sample, points, changes)
 
     def _shares(self) -> Array:
         """The points' weights at the expansion point or the centre, scaled to add up to 1."""
         theta = self._record.expansion
-        theta = self._structure.space.center if theta is None else theta
-        shares = _scaled(Weights(self._structure.blocks, self._sample).at(theta[None])[0])
-        return shares / shares.sum()
+        if theta is None:
+            theta = self._structure.space.center
+        return softmax(Weights(self._structure.blocks, self._sample).at(theta[None])[0])
 
     def _centred(self, values: Array) -> tuple[Array, float]:
-        """The weights average 1, so a constant can be taken out exactly, with all its noise."""
+        """The values less their mean, and that mean.
+
+        The weights average 1, so a constant can be taken out exactly, with all its noise.
+        """
         if not np.isfinite(values).all():
             raise ValueError("an output is infinite, so it has no moments; getCDF still works")
         shifted = values - values[0, 0]
@@ -79,28 +92,32 @@ class Outputs:
     def expectation(self, values: Array) -> Quantity:
         centred, mean = self._centred(values)
         sample = replace(self._sample, values=centred[:, 0])
-        return Quantity(self._structure.blocks, self._doubted(sample, centred), mean)
+        return Quantity(self._structure.blocks, self._with_surrogate_error(sample, centred), mean)
 
     def variance(self, values: Array) -> Quantity:
         centred = self._centred(values)[0]
-        sample, offset = (
-            replace(self._sample, values=centred[:, 0]),
-            self._shares() @ centred[:, 0] ** 2,
-        )
-        if offset and (doubt := self._doubt(centred)) is not None:
-            points, table, changes = doubt
+        sample = replace(self._sample, values=centred[:, 0])
+        offset = self._shares() @ centred[:, 0] ** 2
+        if offset and (paths := self._path_changes(centred)) is not None:
+            points, table, changes = paths
             squares = changes * (table[:, 1:] + table[:, :1]).T
             sample = with_variance_doubt(sample, points, changes, squares, offset)
         return Variance(self._structure.blocks, sample, float(offset))
 
     def probability(self, table: Array) -> Quantity:
-        points, holds = replace(self._sample, values=None), table[:, 0]
+        """The probability of a condition on the outputs; `table` says where it holds."""
+        points = replace(self._sample, values=None)
+
+        def subset(rows: Array) -> WeightedSample:
+            sample = points.take(rows)
+            return (
+                self._with_surrogate_error(sample, table.astype(float)) if len(sample) else sample
+            )
+
+        holds = table[:, 0]
         resolution = heaviest_weight(self._structure.blocks, points, self._structure.space.probes())
-        inside, outside = (
-            self._doubted(points.take(side), 1.0 * table) if side.any() else points.take(side)
-            for side in (holds, ~holds)
-        )
-        return Part(inside, complement=outside, resolution=resolution).probability(self._structure)
+        part = Part(subset(holds), complement=subset(~holds), resolution=resolution)
+        return part.probability(self._structure)
 
     def quantile(self, values: Array, probability: float) -> Quantity:
         return Quantile(self._structure.blocks, replace(self._sample, values=values), probability)
@@ -110,8 +127,10 @@ class Outputs:
         return values[order, 0], Weights(self._structure.blocks, self._sample.take(order))
 
     def _quantile_extremes(self, probability: float, values: Array, weights: Weights) -> tuple:
+        """The θ of the least and of the greatest quantile of sorted values, and those quantiles."""
+
         def quantile(log_weights: Array) -> Array:
-            shares = _scaled(log_weights)
+            shares = _relative_weights(log_weights)
             middles = np.cumsum(shares, axis=1) - shares / 2
             targets = probability * shares.sum(axis=1)
             return np.array([np.interp(t, row, values) for t, row in zip(targets, middles)])
@@ -124,29 +143,35 @@ class Outputs:
         """The least and the greatest quantile, each with whether enough points lie beyond it."""
         values, weights = self._ordered(values)
         thetas, ends = self._quantile_extremes(probability, values, weights)
-        beyond = [values >= end if probability > 0.5 else values <= end for end in ends]
-        sizes = [
-            effective_size(_scaled(row[tail])) for row, tail in zip(weights.at(thetas), beyond)
-        ]
-        return [(end, size >= FEWEST_UNITS) for end, size in zip(ends, sizes)]
+        bounds = []
+        for end, log_weights in zip(ends, weights.at(thetas)):
+            beyond = values >= end if probability > 0.5 else values <= end
+            size = effective_size(_relative_weights(log_weights[beyond]))
+            bounds.append((end, size >= FEWEST_UNITS))
+        return bounds
 
     def probability_box(
         self, values: Array, spanned: Callable[[Array], Array]
     ) -> tuple[Array, Array, Array, Array]:
-        """Outputs, and there the least, the greatest and the central CDF."""
+        """A grid of outputs, and there the least, the greatest and the central CDF.
+
+        `spanned` makes that grid from the two ends of the range.
+        """
         values, weights = self._ordered(values)
         space, constraint = self._structure.space, self._record.inputs.constraint
-        found = [self._quantile_extremes(p, values, weights) for p in _ENVELOPE]
-        trials = np.vstack(
-            [space.probes(), space.quantiles(fixed_points(32, len(space.imprecise)))]
+        extremes, quantiles = zip(
+            *(self._quantile_extremes(p, values, weights) for p in _SEARCHED_PROBABILITIES)
         )
-        trials = trials if constraint is None else trials[constraint.holds(trials)]
-        y = spanned(np.array([found[0][1][0], found[-1][1][1]]))
+        y = spanned(np.array([quantiles[0][0], quantiles[-1][1]]))
+        inside = space.quantiles(fixed_points(32, len(space.imprecise)))
+        trials = np.vstack([space.probes(), inside])
+        if constraint is not None:
+            trials = trials[constraint.holds(trials)]
 
         def cdf(log_weights: Array) -> Array:
-            sums = np.cumsum(_scaled(log_weights), axis=1)
+            sums = np.cumsum(_relative_weights(log_weights), axis=1)
             sums = np.hstack([np.zeros((len(sums), 1)), sums / sums[:, -1:]])
             return sums[:, np.searchsorted(values, y, side="right")]
 
-        table = weights.evaluate(cdf, np.vstack([space.center, trials, *(t for t, _ in found)]))
+        table = weights.evaluate(cdf, np.vstack([space.center, trials, *extremes]))
         return y, table[1:].min(0), table[1:].max(0), table[0]

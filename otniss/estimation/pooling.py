@@ -1,16 +1,12 @@
 """Several simulations as one weighted sample, in the same box or in another.
 
-Several simulations as one weighted sample.
+Each point is shared between the simulations in proportion to how densely each covers it: the
+balance heuristic of multiple importance sampling (Veach and Guibas, 1995). Any such sharing leaves
+the estimate unbiased, and this one follows the best simulation at every θ. Weighting the estimates
+by their standard errors would not: one that misses probability also understates its error.
 
-Each point of the input space is shared between the simulations in proportion to how densely
-each covers it (the balance heuristic of multiple importance sampling). Any such sharing leaves
-the estimate unbiased, and this one follows the best simulation at every θ. Weighting the
-estimates by their errors would not: one that misses mass also understates its error.
-
-Carrying the sample of an earlier run over to another box.
-
-Its weights c / h do not depend on the box. They only leave out the density of the inputs that no
-parameter acts on, and which those are may change.
+A sample can be carried over to another box, because its coefficients do not depend on the box.
+They only leave out the density of the precise inputs, and which those are may change.
 """
 
 from __future__ import annotations
@@ -31,13 +27,17 @@ from .parts import SAMPLES, Part, joined_periods
 from .quantities import Quantity
 from .weights import Weights, log_factor
 
+#: Stands for the logarithm of zero in a density of several blocks, each of which may be `FLOOR`.
+_JOINT_FLOOR = 100 * FLOOR
+
 
 def log_cover(structure: Structure, part: Part, x: Array) -> Array:
-    """About the density that a part drew from; truly zero where it could not draw."""
+    """About the log-density that a part was drawn from; truly zero where it could not draw."""
     if part.expansion is not None:
         return structure.log_density(x, part.expansion[None])[0] if len(x) else np.empty(0)
-    space, total = structure.space, np.zeros(len(x))
+    space = structure.space
     inside = space.quantiles(fixed_points(32, len(space.imprecise)))
+    total = np.zeros(len(x))
     for block in structure.blocks:
         thetas = np.vstack([inside, space.corners(block.parameters, 16)])
         for rows in slices(len(x), len(thetas)):
@@ -45,48 +45,54 @@ def log_cover(structure: Structure, part: Part, x: Array) -> Array:
     return total
 
 
-def log_worth(structure: Structure, part: Part, moments: bool) -> float:
-    """The number of plain Monte Carlo points from its density that a part is as good as."""
-    sample = part.sample
+def _log_equivalent_size(structure: Structure, part: Part, moments: bool) -> float:
+    """The log of the number of Monte Carlo points from its density that a part is as good as."""
     if moments:
-        return np.log(len(sample))
-    quantity = Quantity(structure.blocks, sample, tolerance=max(part.tolerance, 1e-6))
+        return np.log(len(part.sample))
+    quantity = Quantity(structure.blocks, part.sample, tolerance=max(part.tolerance, 1e-6))
     sample = quantity.sample
-    thetas = structure.space.probes(16) if part.expansion is None else part.expansion[None]
     covered = log_cover(structure, part, sample.points) + sample.log_weights
 
-    def worth(log_weights: Array) -> Array:
+    def log_size(log_weights: Array) -> Array:
         second_moment = log_sum(2 * log_weights - np.maximum(covered, FLOOR), sample.values)
         with np.errstate(divide="ignore"):
             return second_moment - 2 * np.log(quantity.standard_error(log_weights))
 
-    worths = quantity.weights.evaluate(worth, thetas)
-    worths = worths[np.isfinite(worths)]
-    return float(np.median(worths)) if len(worths) else -np.log(max(part.resolution, 1e-300))
+    thetas = structure.space.probes(16) if part.expansion is None else part.expansion[None]
+    sizes = quantity.weights.evaluate(log_size, thetas)
+    sizes = sizes[np.isfinite(sizes)]
+    return float(np.median(sizes)) if len(sizes) else -np.log(max(part.resolution, 1e-300))
 
 
 def pool(structure: Structure, parts: Sequence[Part], moments: bool = False) -> Part:
+    """One part from independent simulations in the same box."""
     if len(parts) == 1:
         return parts[0]
-    worths = [log_worth(structure, part, moments) for part in parts]
-    one_density = len({None if p.expansion is None else p.expansion.tobytes() for p in parts}) == 1
-    covers = [] if one_density else [partial(log_cover, structure, part) for part in parts]
-    whole = shared(parts, worths, covers, FLOOR * (len(structure.blocks) + 1))
-    given, periods = [p.given for p in parts if p.given], [p.periods for p in parts if p.periods]
+    log_sizes = [_log_equivalent_size(structure, part, moments) for part in parts]
+    densities = {None if part.expansion is None else part.expansion.tobytes() for part in parts}
+    covers = [partial(log_cover, structure, part) for part in parts] if len(densities) > 1 else []
+    conditions = [part.given for part in parts if part.given]
+    periods = [part.periods for part in parts if part.periods]
     return replace(
-        whole,
-        given=pool(structure, given) if given else None,
+        shared(parts, log_sizes, covers, FLOOR * (len(structure.blocks) + 1)),
+        given=pool(structure, conditions) if conditions else None,
         periods=joined_periods(periods) if periods else None,
     )
 
 
 def shared(
-    parts: Sequence[Part], worths: list[float], covers: Sequence[Callable], floor: float
+    parts: Sequence[Part], log_sizes: list[float], covers: Sequence[Callable], floor: float
 ) -> Part:
-    """`covers` give each part's log-density at some points; none are needed if all are alike."""
+    """One part, by the balance heuristic.
+
+    `covers` give each part's log-density at some points; none are needed if all are alike. `floor`
+    stands for the logarithm of zero.
+    """
 
     def share(index: int, sample: WeightedSample) -> WeightedSample:
-        table = np.array(worths)[:, None] + ([cover(sample.points) for cover in covers] or 0)
+        table = np.array(log_sizes)[:, None]
+        if covers:
+            table = table + [cover(sample.points) for cover in covers]
         table = np.maximum(table, floor)
         return sample.scaled(table[index] - log_sum(table.T))
 
@@ -106,7 +112,7 @@ def shared(
         relaxation=max(relaxations),
         complement=pooled("complement"),
         undefined=pooled("undefined"),
-        # A part that was only run at a bound says nothing of the rest of the box.
+        # Later parts may only have been run at a bound, and say nothing of the rest of the box.
         resolution=parts[0].resolution,
         tolerance=max(part.tolerance for part in parts),
         graded=pooled("graded"),
@@ -114,16 +120,19 @@ def shared(
     )
 
 
-def _log_gain(old: Structure, new: Structure, x: Array) -> Array:
+def _log_precise_ratio(old: Structure, new: Structure, x: Array) -> Array:
+    """The density of the new box's precise inputs over that of the old box's."""
     return np.fmax(new.log_precise(x), FLOOR) - old.log_precise(x) if len(x) else np.empty(0)
 
 
-def carried(part: Part, old: Structure, new: Structure) -> Part:
+def _carried(part: Part, old: Structure, new: Structure) -> Part:
+    """The part with coefficients that suit the new box."""
+
     def converted(sample: WeightedSample | None) -> WeightedSample | None:
         if sample is None:
             return None
-        sample = replace(sample.scaled(_log_gain(old, new, sample.points)), parameters=None)
-        return sample.take(np.isfinite(sample.log_weights))
+        sample = sample.scaled(_log_precise_ratio(old, new, sample.points))
+        return replace(sample, parameters=None).take(np.isfinite(sample.log_weights))
 
     samples: dict[str, Any] = {
         name: converted(getattr(part, name)) for name in SAMPLES if name != "segments"
@@ -131,43 +140,35 @@ def carried(part: Part, old: Structure, new: Structure) -> Part:
     return replace(part, expansion=None, relaxation=0.0, segments=None, **samples)
 
 
+def carried_whole(earlier: list[Part], old: Structure, new: Structure, moments: bool) -> Part:
+    """One part for the new box, from those of an old one alone."""
+    return _carried(pool(old, earlier, moments), old, new)
+
+
 def usefulness(part: Part, old: Structure, new: Structure) -> float:
     """The share of its effective size that a sample keeps, at the worst θ of another box."""
 
-    def least(sample: WeightedSample, structure: Structure) -> float:
+    def least_size(sample: WeightedSample, structure: Structure) -> float:
         table = Weights(structure.blocks, sample).at(structure.space.probes(16))
-        return min(
-            effective_size(source_totals(row, sample.sources))
-            * (row.max(initial=FLOOR) > FLOOR / 10)
-            for row in table
-        )
+        if (table.max(axis=1, initial=FLOOR) <= FLOOR / 10).any():  # No point has any weight.
+            return 0.0
+        return min(effective_size(source_totals(row, sample.sources)) for row in table)
 
-    before = least(part.sample, old)
-    return min(least(carried(part, old, new).sample, new) / before, 1.0) if before else 0.0
+    before = least_size(part.sample, old)
+    return min(least_size(_carried(part, old, new).sample, new) / before, 1.0) if before else 0.0
 
 
 def pooled_across(
-    earlier: list[Part], old: Structure, part: Part, new: Structure, moments: bool
+    earlier: list[Part], old: Structure, fresh: Part, new: Structure, moments: bool
 ) -> Part:
-    """One part for the new box, from those of an old one and a fresh one."""
+    """One part for the new box, from those of an old box and a fresh one."""
 
-    def old_cover(earlier_part: Part, x: Array) -> Array:
+    def old_cover(part: Part, x: Array) -> Array:
         with np.errstate(invalid="ignore"):
-            return np.fmax(log_cover(old, earlier_part, x) - _log_gain(old, new, x), 100 * FLOOR)
+            return np.fmax(log_cover(old, part, x) - _log_precise_ratio(old, new, x), _JOINT_FLOOR)
 
-    covers = [partial(log_cover, new, part)] + [
-        partial(old_cover, earlier_part) for earlier_part in earlier
-    ]
-    worths = [log_worth(new, part, moments)] + [
-        log_worth(old, earlier_part, moments) for earlier_part in earlier
-    ]
-    return shared(
-        [part, *(carried(earlier_part, old, new) for earlier_part in earlier)],
-        worths,
-        covers,
-        100 * FLOOR,
-    )
-
-
-def carried_whole(earlier: list[Part], old: Structure, new: Structure, moments: bool) -> Part:
-    return carried(pool(old, earlier, moments), old, new)
+    parts = [fresh, *(_carried(part, old, new) for part in earlier)]
+    covers = [partial(log_cover, new, fresh), *(partial(old_cover, part) for part in earlier)]
+    log_sizes = [_log_equivalent_size(new, fresh, moments)]
+    log_sizes += [_log_equivalent_size(old, part, moments) for part in earlier]
+    return shared(parts, log_sizes, covers, _JOINT_FLOOR)

@@ -1,8 +1,7 @@
-"""What other knowledge of θ, or a change of θ, does to the estimate.
+"""What fuzzy, evidence or probabilistic knowledge of θ, or a change of θ, does to an estimate.
 
-What changing θ would do, as a ratio to the value at a reference point.
-
-After Wei, *Parametric reliability sensitivity analysis using failure probability ratio function*.
+The ratio functions follow Wei, *Parametric reliability sensitivity analysis using failure
+probability ratio function*.
 """
 
 from __future__ import annotations
@@ -22,9 +21,15 @@ from .bounds import ParametricEstimate
 from .quantities import deviation
 from .search import LOWER, UPPER
 
-MOST_FOCAL_ELEMENTS = 2000
-#: Draws of θ, and the share of them that a constraint must keep.
-_EPISTEMIC_DRAWS, _LEAST_KEPT = 4096, 0.02
+#: The largest number of joint focal elements. Each costs two searches.
+_MAX_FOCAL_ELEMENTS = 2000
+#: The number of draws of θ for the distribution of the quantity.
+_EPISTEMIC_DRAWS = 4096
+#: The least share of those draws that a constraint must keep.
+_MIN_KEPT_SHARE = 0.02
+#: The steps along a change of θ, among which its first crossing of a target is bracketed.
+_STEPS = np.linspace(0, 1, 65)
+#: Each kind of parameter, as messages name it.
 _KINDS = {
     "interval": "an interval",
     "fuzzy": "a fuzzy number",
@@ -35,21 +40,29 @@ _KINDS = {
 
 
 class Propagation:
+    """α-cuts, belief and plausibility, and the distribution of a quantity over θ.
+
+    `lower` gives the least values. It is `estimate` itself, or comes from another run.
+    """
+
     def __init__(self, estimate: ParametricEstimate, lower: ParametricEstimate) -> None:
-        """`lower` gives the least values; it may be of another run."""
-        self._estimate, self._lower, self._space = estimate, lower, estimate.space
+        self._estimate = estimate
+        self._lower = lower
+        self._space = estimate.space
 
     def image(self, low: Array, high: Array, starts: int = 3) -> Array:
         """The least and the greatest value in a part of the box."""
-        estimates = dict.fromkeys([self._lower, self._estimate])
-        ends = [estimate.values(estimate.extremes(low, high, starts)) for estimate in estimates]
-        return np.array([ends[0][0], ends[-1][1]])
+        ends = self._estimate.values(self._estimate.extremes(low, high, starts))
+        if self._lower is not self._estimate:
+            ends[0] = self._lower.values(self._lower.extremes(low, high, starts))[0]
+        return ends
 
     def _require_kinds(self, query: str, *kinds: str) -> None:
         for i in self._space.imprecise:
             parameter = self._space.parameters[i]
             # Like an interval, a choice only says what is possible.
-            if parameter.kind.replace("choice", "interval") not in kinds:
+            acts_as = "interval" if parameter.kind == "choice" else parameter.kind
+            if acts_as not in kinds:
                 raise ValueError(
                     f"{query} has no meaning here: it needs each parameter to be "
                     f"{' or '.join(_KINDS[kind] for kind in kinds)}, and {parameter.name!r} is "
@@ -58,11 +71,11 @@ class Propagation:
                 )
 
     def alpha_box(self, alpha: float) -> tuple[Array, Array]:
+        """The ends of the α-cut of θ."""
         self._require_kinds("an alpha-cut", "fuzzy", "interval")
-        alpha, fuzzy = _checks.share(alpha, "alpha"), self._space.parameters
-        return self._space.sub_box(
-            {p.name: p.value.getAlphaCut(alpha) for p in fuzzy if p.kind == "fuzzy"}
-        )
+        alpha = _checks.share(alpha, "alpha")
+        fuzzy = [parameter for parameter in self._space.parameters if parameter.kind == "fuzzy"]
+        return self._space.sub_box({p.name: p.value.getAlphaCut(alpha) for p in fuzzy})
 
     @cached_property
     def focal_images(self) -> Array:
@@ -72,19 +85,17 @@ class Propagation:
             np.array(p.value.getFocalElements() if p.kind == "evidence" else [[p.low, p.high, 1]])
             for p in self._space.parameters
         ]
-        if (count := math.prod(map(len, elements))) > MOST_FOCAL_ELEMENTS:
+        if (count := math.prod(map(len, elements))) > _MAX_FOCAL_ELEMENTS:
             raise ValueError(
-                f"{count} joint focal elements pass the limit of {MOST_FOCAL_ELEMENTS}; join "
+                f"{count} joint focal elements pass the limit of {_MAX_FOCAL_ELEMENTS}; join "
                 "some, or give the parameters that matter least as intervals"
             )
-        estimate, rows = self._estimate, []
+        constraint = self._estimate.constraint
+        rows = []
         for combination in itertools.product(*elements):
             low, high, masses = np.array(combination).reshape(-1, 3).T
             # Dempster's conditioning: what the constraint rules out gives up its mass.
-            if (
-                estimate.constraint is None
-                or estimate.constraint.inner_point(low, high) is not None
-            ):
+            if constraint is None or constraint.inner_point(low, high) is not None:
                 rows.append([*self.image(low, high, starts=1), masses.prod()])
         if not rows:
             raise ValueError("no focal element meets the constraint")
@@ -92,27 +103,28 @@ class Propagation:
         return images / [1, 1, images[:, 2].sum()]
 
     def belief_plausibility(self, limit: float) -> Array:
+        """Of the statement that the quantity is at most `limit`."""
         least, greatest, masses = self.focal_images.T
         return np.minimum([masses @ (greatest <= limit), masses @ (least <= limit)], 1)
 
     @cached_property
     def epistemic_values(self) -> Array:
+        """The quantity at well-spread draws from the distribution of θ."""
         self._require_kinds("a distribution over theta", "distribution")
         thetas = self._space.quantiles(fixed_points(_EPISTEMIC_DRAWS, len(self._space.imprecise)))
         if (constraint := self._estimate.constraint) is not None:
             thetas = thetas[constraint.holds(thetas)]
-            if len(thetas) < _LEAST_KEPT * _EPISTEMIC_DRAWS:
+            if len(thetas) < _MIN_KEPT_SHARE * _EPISTEMIC_DRAWS:
                 raise ValueError("the constraint keeps under 2 % of the probability of theta")
         return self._estimate.values(thetas)
 
 
-#: The steps along a change among which its first crossing of the target is bracketed.
-_STEPS = np.linspace(0, 1, 65)
-
-
 class Ratio:
+    """A quantity over its value at a reference θ."""
+
     def __init__(self, estimate: ParametricEstimate, reference: Array) -> None:
-        self._estimate, self.reference = estimate, reference
+        self._estimate = estimate
+        self.reference = reference
         if estimate.values(reference[None])[0] == 0:
             raise ValueError(
                 f"{estimate.name} is estimated as 0 at the reference: no ratio to it exists"
@@ -133,13 +145,19 @@ class Ratio:
         return self._estimate.evaluate(statistic, thetas)
 
     def along(self, indices: list[int], together: bool) -> Callable[[Array], Array]:
-        """The same from values of some parameters; or from q, which moves all from low to high."""
+        """The ratio as a function of some parameters.
+
+        If `together`, it takes one number, which moves them all from low, at 0, to high, at 1.
+        """
         space = self._estimate.space
-        space.continuous(indices if together else [], "a ratio along a diagonal")
-        low, width = (space.low[indices], space.width[indices]) if together else (0.0, 1.0)
-        return lambda values: self(placed(self.reference, indices, low + values * width))
+        if not together:
+            return lambda values: self(placed(self.reference, indices, values))
+        space.continuous(indices, "a ratio along a diagonal")
+        low, width = space.low[indices], space.width[indices]
+        return lambda shares: self(placed(self.reference, indices, low + shares * width))
 
     def elasticities(self) -> Array:
+        """d log Q / d log θ at the reference."""
         return self.reference * self._estimate.gradient(self.reference) / self.base
 
     def required_change(self, indices: list[int], target: float) -> Array:
@@ -147,9 +165,9 @@ class Ratio:
         estimate, start = self._estimate, self.reference
         space = estimate.space
         space.continuous(indices, "a required change")
-        low, high = (
-            placed(start, indices, ends[None, indices])[0] for ends in (space.low, space.high)
-        )
+        low, high = start.copy(), start.copy()
+        low[indices] = space.low[indices]
+        high[indices] = space.high[indices]
         sign = LOWER if (target - 1) * self.base < 0 else UPPER
         best = estimate.search(low, high).extreme(sign)
         ends = [best, low, high] if len(indices) == 1 else [best]
@@ -165,7 +183,8 @@ class Ratio:
         return estimate.checked(theta, "the value after this change", sign).theta
 
     def _first_crossing(self, end: Array, value: float, sign: int) -> Array | None:
-        start, constraint = self.reference, self._estimate.constraint
+        """The first θ from the reference to `end` at which Q reaches `value`, if it is allowed."""
+        start = self.reference
 
         def excess(*steps: float) -> Array:
             thetas = start + np.array(steps)[:, None] * (end - start)
@@ -178,4 +197,4 @@ class Ratio:
         if step > 0 and excess(step)[0] < 0 < excess(step - _STEPS[1])[0]:
             step = brentq(lambda s: excess(s)[0], step - _STEPS[1], step)
         theta = start + step * (end - start)
-        return theta if constraint is None or constraint.holds(theta[None])[0] else None
+        return theta if self._estimate.allowed(theta[None])[0] else None

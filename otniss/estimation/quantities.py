@@ -1,4 +1,9 @@
-"""A scalar function of θ, estimated by reweighting, with its standard error."""
+"""Scalar functions of θ that are estimated by reweighting one sample, with their standard errors.
+
+This is the estimator of non-intrusive imprecise stochastic simulation (Wei, Song et al., 2019). A
+sample is divided into independent *units*, such as lines or groups of Markov chains. The estimate
+is the sum of the units' totals, and its standard error comes from their spread.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +18,9 @@ from .._arrays import Array, log_sum
 from ..densities.weighted_sample import WeightedSample
 from .weights import Factor, Statistic, Weights
 
+#: The number of units that a sample is pooled into where a table has a column for each unit.
+FEW_UNITS = 32
+
 Q = TypeVar("Q", bound="Quantity")
 
 
@@ -26,11 +34,12 @@ def deviation(totals: Array, unit_count: int) -> Array:
 
 
 def student(level: float, freedom: float) -> float:
+    """The quantile of Student's t for a two-sided interval at this confidence level."""
     return float(stdtrit(max(freedom, 1), (1 + level) / 2))
 
 
 class Scale(NamedTuple):
-    """What an interval needs to know of a `Quantity`."""
+    """The attributes of a `Quantity` that its confidence intervals depend on."""
 
     probability: bool
     offset: float
@@ -46,13 +55,14 @@ class Scale(NamedTuple):
         return np.clip(values, 0, 1) if self.probability else np.maximum(values, self.least)
 
     def interval(self, value: float, error: float, freedom: float, level: float) -> tuple:
-        """Student limits; for a probability, on the logarithm of its distance from 0 or 1."""
+        """Student's interval; for a probability, on the logarithm of its distance from 0 or 1."""
+        margin = student(level, freedom) * error
         if not self.probability:
-            return value - student(level, freedom) * error, value + student(level, freedom) * error
-        near = 1 - value if self.offset else value
-        if near > 0:
-            factor = float(np.exp(min(student(level, freedom) * error / near, 600)))
-            low, high = near / factor, min(near * factor, 1.0)
+            return value - margin, value + margin
+        distance = 1 - value if self.offset else value
+        if distance > 0:
+            factor = float(np.exp(min(margin / distance, 600)))
+            low, high = distance / factor, min(distance * factor, 1.0)
         else:
             # Poisson's limit for a count of zero: the rule of three at 95 %.
             low, high = 0.0, min(-np.log1p(-level) * max(error, self.resolution), 1.0)
@@ -62,21 +72,28 @@ class Scale(NamedTuple):
 class Quantity:
     """Q(θ) = offset + Σ value · weight(θ).
 
+    The methods that take `log_weights` are statistics: `weights.evaluate` applies them to rows
+    of θ. A subclass may be a ratio of other quantities, or be *fitted* along some parameters to
+    separate runs, where reweighting one sample would not work.
+
     Parameters
     ----------
     probability
         Whether Q lies in [0, 1].
     resolution
-        The most that one point could have added: the scale of the error where none counts.
+        The largest weight that one point could have had. It is the standard error where no
+        point counts.
     tolerance
         A relative numerical error that all the units share, so that their spread cannot show it.
     """
 
+    #: Whether Q is a weighted sum, and not a function of such sums.
     linear = True
+    #: The least possible value, if Q is not a probability.
     least = -np.inf
-    #: Whether its blocks would weigh another sample of the same inputs too.
+    #: Whether its blocks can weight another sample of the same inputs too.
     portable = True
-    #: The parameters across which Q is fitted, not reweighted.
+    #: Set by a fitted subclass; see `fitted_along`.
     stationed: Sequence[int] = ()
 
     def __init__(
@@ -88,20 +105,25 @@ class Quantity:
         resolution: float = 0.0,
         tolerance: float = 0.0,
     ) -> None:
-        self.offset, self.probability = offset, probability
-        self.resolution, self.tolerance = resolution, tolerance
+        self.offset = offset
+        self.probability = probability
+        self.resolution = resolution
+        self.tolerance = tolerance
         self.logarithmic = self.scale.logarithmic
-        self._adopt(blocks, sample.take(np.argsort(sample.units, kind="stable")))
+        self.sample = sample.take(np.argsort(sample.units, kind="stable"))
+        self.weights = Weights(blocks, self.sample)
+        self.units, self._starts = np.unique(self.sample.units, return_index=True)
 
-    def _adopt(self, blocks: Sequence[Factor], sample: WeightedSample) -> None:
-        self.sample = sample
-        self.weights = Weights(blocks, sample)
-        self.units, self._starts = np.unique(sample.units, return_index=True)
+    @property
+    def scale(self) -> Scale:
+        return Scale(self.probability, self.offset, self.resolution, self.least)
 
     def pooled(self: Q, most: int) -> Q:
-        """The same quantity with few units."""
+        """The same quantity, with its units joined into at most `most`."""
         twin = copy.copy(self)
-        twin._adopt(self.weights.blocks, self.sample.pooled(most))  # noqa: SLF001
+        twin.sample = self.sample.pooled(most)
+        twin.weights = self.weights.with_coefficients(twin.sample.log_weights)
+        twin.units, twin._starts = np.unique(twin.sample.units, return_index=True)  # noqa: SLF001
         return twin
 
     @property
@@ -109,24 +131,29 @@ class Quantity:
         """If Q is a ratio: its numerator, and then any probability of a condition."""
         return ()
 
+    @property
+    def fitted_along(self) -> Sequence[int]:
+        """The parameters along which Q is fitted to separate runs, not reweighted."""
+        return self.stationed
+
     def members(self, theta: Array) -> list[tuple[Quantity, Array, float]]:
-        """If Q is fitted: each station's quantity, with its own θ and its share of the error."""
+        """If Q is fitted: each run's quantity, with its own θ and its share of the error."""
         return []
 
     def is_zero(self, thetas: Array) -> Array:
-        """If Q is fitted: where a search has shown that no failure can be reached."""
+        """If Q is fitted: the rows at which a search has shown that failure is impossible."""
         return np.zeros(len(thetas), bool)
 
     def reach(self, theta: Array, sign: int, low: Array, high: Array, allowed: Statistic) -> float:
         """If Q is fitted: how far the extreme over a box may lie beyond the value at θ."""
         return 0.0
 
-    def channels(self) -> list[Array]:
-        """The values of each weighted sum that Q is made of."""
+    def summands(self) -> list[Array]:
+        """For each weighted sum that Q is made of, the value at each point."""
         return [self.sample.factors]
 
     def integrand(self) -> Array:
-        """The values whose weighted tail decides whether the error can be trusted."""
+        """The values whose weighted tail decides whether the standard error can be trusted."""
         return self.sample.factors
 
     def combine(self, sums: Sequence[Array]) -> Array:
@@ -138,37 +165,36 @@ class Quantity:
         if not len(self.units):
             return np.zeros((0, len(log_weights)))
         weights = np.exp(log_weights)
-        sums = [np.add.reduceat(weights * c, self._starts, axis=1).T for c in self.channels()]
+        sums = [np.add.reduceat(weights * own, self._starts, axis=1).T for own in self.summands()]
         return self.combine(sums)
 
     def all_totals(self, log_weights: Array) -> Array:
-        """The part from every unit, as (rows, units): for a quantity that has few."""
+        """The part from every unit, empty or not, as (rows, units). Pool the units first."""
         full = np.zeros((len(log_weights), self.sample.unit_count))
         full[:, self.units] = self.totals(log_weights).T
         return full
 
-    def value(self, log_weights: Array) -> Array:
+    def _sum(self, log_weights: Array) -> Array:
+        """Q - offset."""
         weights = np.exp(log_weights)
-        return self.complete(self.combine([(weights @ c)[None] for c in self.channels()])[0])
+        return self.combine([(weights @ own)[None] for own in self.summands()])[0]
 
     def complete(self, sums: Array) -> Array:
+        """Q from Q - offset, clipped to its range."""
         return self.scale.within_range(self.offset + sums)
 
-    @property
-    def scale(self) -> Scale:
-        return Scale(self.probability, self.offset, self.resolution, self.least)
+    def value(self, log_weights: Array) -> Array:
+        return self.complete(self._sum(log_weights))
 
     def objective(self, log_weights: Array) -> Array:
-        """Rises with Q, and keeps its digits where Q is tiny or is mostly its offset."""
+        """What a search optimises: it rises with Q, and stays precise where Q - offset is tiny."""
         if self.logarithmic:
             return log_sum(log_weights, self.sample.values)
-        weights = np.exp(log_weights)
-        return self.combine([(weights @ c)[None] for c in self.channels()])[0]
+        return self._sum(log_weights)
 
     def error(self, totals: Array, unit_count: int) -> Array:
-        """The standard error of a value of Q; never zero because no point was seen."""
-        spread = deviation(totals, unit_count)
-        spread = np.hypot(spread, self.tolerance * totals.sum(axis=0))
+        """The standard error from the units' totals; the resolution where no point counts."""
+        spread = np.hypot(deviation(totals, unit_count), self.tolerance * totals.sum(axis=0))
         return np.where(totals.any(axis=0), spread, self.resolution)
 
     def standard_error(self, log_weights: Array) -> Array:
@@ -176,12 +202,12 @@ class Quantity:
 
 
 class Variance(Quantity):
-    """The variance of values that are already centred: E[y²] - E[y]², linearised by unit."""
+    """The variance E[y²] - E[y]² of centred values. Its error is by the delta method."""
 
     linear = False
     least = 0.0
 
-    def channels(self) -> list[Array]:
+    def summands(self) -> list[Array]:
         values = self.sample.factors
         return [values, values**2 - self.offset]
 
@@ -195,22 +221,24 @@ class Variance(Quantity):
 
 
 class Quantile(Quantity):
-    """A quantile of the first column of the values. A unit's part follows from its weight below
-    that, and from what one further column, a surrogate's posterior path, would change."""
+    """The quantile of the first column of the values, at the probability `share`.
+
+    Its error is by Bahadur's linearisation. Any further columns are posterior paths of a Kriging
+    surrogate: each unit is shifted as one of them would shift the quantile.
+    """
 
     linear = False
 
     def __init__(self, blocks: Sequence[Factor], sample: WeightedSample, share: float) -> None:
+        has_paths = sample.factors.shape[1] > 1
+        super().__init__(blocks, sample.pooled(FEW_UNITS) if has_paths else sample)
         self.share = share
-        super().__init__(blocks, sample.pooled(32) if sample.factors.shape[1] > 1 else sample)
-
-    def _adopt(self, blocks: Sequence[Factor], sample: WeightedSample) -> None:
-        super()._adopt(blocks, sample)
-        self._values = sample.factors[:, 0]
+        self._values = self.sample.factors[:, 0]
         self._order = np.argsort(self._values)
 
     def _quantiles(self, log_weights: Array, shares: Array) -> Array:
-        weights, values = softmax(log_weights, axis=1)[:, self._order], self._values[self._order]
+        weights = softmax(log_weights, axis=1)[:, self._order]
+        values = self._values[self._order]
         return np.array([np.interp(shares, np.cumsum(row) - row / 2, values) for row in weights])
 
     def value(self, log_weights: Array) -> Array:
@@ -219,16 +247,21 @@ class Quantile(Quantity):
     objective = value
 
     def totals(self, log_weights: Array) -> Array:
-        step, weights = min(self.share, 1 - self.share) / 4, softmax(log_weights, axis=1)
+        weights = softmax(log_weights, axis=1)
+        # The slope of the quantile function is a central difference with this step.
+        step = min(self.share, 1 - self.share) / 4
         low, middle, high = self._quantiles(log_weights, self.share + step * np.arange(-1, 2)).T
-        pulls = weights * (self.share - (self._values <= middle[:, None]))
-        sums = np.add.reduceat(pulls, self._starts, axis=1).T
+        influences = weights * (self.share - (self._values <= middle[:, None]))
+        sums = np.add.reduceat(influences, self._starts, axis=1).T
         totals = middle / len(sums) + sums * (high - low) / (2 * step)
-        if (paths := self.sample.factors[:, 1 : len(sums) + 1]).size:
+        paths = self.sample.factors[:, 1 : len(sums) + 1]
+        if paths.size:
             near = weights * ((low[:, None] <= self._values) & (self._values <= high[:, None]))
             shifts = near @ (paths - self._values[:, None]) / (near.sum(axis=1)[:, None] + 1e-300)
             totals += (shifts.T - shifts.mean(axis=1)) / np.sqrt(len(sums))
         return totals
 
     def integrand(self) -> Array:
-        return 1.0 * ((self._values > np.quantile(self._values, self.share)) == (self.share > 0.5))
+        """The indicator of the nearer tail."""
+        above = self._values > np.quantile(self._values, self.share)
+        return (above if self.share > 0.5 else ~above).astype(float)

@@ -8,8 +8,10 @@ from scipy.special import ndtr, ndtri
 
 from .. import _checks
 
-#: Beyond, a probability is 0 or 1 in floating point.
-_INDICES = -8.0, 37.0
+#: The lowest reliability index: below it, the probability rounds to 1.
+_MIN_INDEX = -8.0
+#: The highest reliability index: above it, the probability underflows.
+_MAX_INDEX = 37.0
 
 
 class ReliabilityIndex:
@@ -29,11 +31,10 @@ class ReliabilityIndex:
 
     def __init__(self, beta: float) -> None:
         self._beta = _checks.number(beta, "a reliability index")
-        if not _INDICES[0] <= self._beta <= _INDICES[1]:
+        if not _MIN_INDEX <= self._beta <= _MAX_INDEX:
             raise ValueError(
-                "a reliability index must lie between {:g} and {:g}, got {:g}".format(
-                    *_INDICES, beta
-                )
+                f"a reliability index must lie between {_MIN_INDEX:g} and {_MAX_INDEX:g}, "
+                f"got {beta:g}"
             )
         if 0 < self._beta < 0.02:
             _checks.warn(
@@ -57,24 +58,25 @@ Target = Union[float, ReliabilityIndex]
 
 
 def target_value(target: Any, name: str, probability: bool) -> float:
-    """The number that a quantity is compared with; that may be a `probability`."""
+    """The target as a checked number. `probability` says whether the quantity is one."""
     if isinstance(target, ReliabilityIndex):
         if not probability:
             raise ValueError(f"{name} is a ReliabilityIndex, but this result is no probability")
         return target.getProbability()
     value = _checks.number(target, name)
     if probability and not 0 <= value <= 1:
-        hint = (
-            f"; a reliability index of {value:g} is a probability of {ndtr(-value):.3g}: write "
-            f"otniss.ReliabilityIndex({value:g})"
-        )
-        raise ValueError(
-            f"{name} must be a probability, in [0, 1], got {value:g}" + hint * (1 < value < 10)
-        )
+        message = f"{name} must be a probability, in [0, 1], got {value:g}"
+        if 1 < value < 10:
+            message += (
+                f"; a reliability index of {value:g} is a probability of {ndtr(-value):.3g}: "
+                f"write otniss.ReliabilityIndex({value:g})"
+            )
+        raise ValueError(message)
     return value
 
 
 def with_index(probability: float) -> str:
-    """As text, with its reliability index if that is finite."""
-    index = f" (beta = {-ndtri(probability):.2f})" * bool(0 < probability < 1)
-    return f"{probability:.3g}{index}"
+    """A probability as text, followed by its reliability index if that is finite."""
+    if 0 < probability < 1:
+        return f"{probability:.3g} (beta = {-ndtri(probability):.2f})"
+    return f"{probability:.3g}"

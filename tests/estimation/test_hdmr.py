@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from otniss import ImpreciseDistribution, TrustWarning, usecases
 from otniss.estimation.hdmr import decomposition as hdmr
 from otniss.estimation.hdmr import variances as totals
-from otniss.estimation.hdmr.anchors import square
+from otniss.estimation.hdmr.quadrature import square
 from otniss.laws.parameters import Measure, Parameter
 from tests import oracles
 from tests.oracles import event_of, joint
@@ -97,7 +97,7 @@ def test_the_gradient_is_that_of_the_exact_function(result):
 @pytest.mark.parametrize("way", ["sampled", "chaos"])
 def test_the_ways_for_many_parameters_agree_with_the_grid(way, monkeypatch):
     monkeypatch.setattr(
-        *((totals, "_LARGEST_GRID") if way == "sampled" else (hdmr, "_LARGEST_BLOCK")), 0
+        *((totals, "_MAX_GRID") if way == "sampled" else (hdmr, "_MAX_BLOCK_NODES")), 0
     )
     case = usecases.Parabola()
     result = solve(LINES, case, 128)

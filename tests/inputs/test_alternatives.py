@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 import otniss
 from otniss import AdaptiveKriging, Alternatives, ImpreciseDistribution
-from otniss.estimation.hdmr.anchors import RivalRule, TensorRule
+from otniss.estimation.hdmr.quadrature import RivalRule, TensorRule
 from otniss.estimation.search import Search
 from otniss.inputs.pivots import gamma_moments
 from tests import open_families as cases

@@ -1,1 +1,1 @@
-"""HDMR components and sensitivity indices."""
+"""The high-dimensional model representation (HDMR) of a quantity, and its sensitivity indices."""

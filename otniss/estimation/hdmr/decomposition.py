@@ -1,4 +1,8 @@
-"""The high-dimensional model representations of Q: cut, and random-sampling (RS)."""
+"""The high-dimensional model representations of Q: cut, and random-sampling (RS).
+
+`decompose` picks the way to compute one: by quadrature of the weights where they are a product of
+small blocks, and by a polynomial chaos expansion elsewhere.
+"""
 
 from __future__ import annotations
 
@@ -16,39 +20,43 @@ from ...laws.parameters import MAXIMUM_NODES
 from ...laws.space import ParameterSpace
 from ..quantities import Quantity
 from ..weights import Weights
-from .anchors import Anchor, Averaged, Cut, Drawn, Rules, rule_of, square, subsets
+from .anchors import Anchor, Averaged, Cut, Drawn, subsets
 from .chaos import Chaos
-from .variances import POOLS, Tables, Totals, pool_count, totals_of
+from .quadrature import POOLS, Rules, rule_of, square
+from .variances import Tables, Totals, pool_count, totals_of
 
 #: The most terms in one component or metamodel: a component of order 12, or 90 parameters in pairs.
-MOST_TERMS = 4096
-_LARGEST_BLOCK = 6000
+_MAX_TERMS = 4096
+#: The most quadrature nodes of one block. With more, a chaos expansion is used.
+_MAX_BLOCK_NODES = 6000
+#: The number of nodes for a parameter along which the estimate jumps.
 _ROUGH_NODES = 24
 
 
-def gauss_rules(quantity: Quantity, space: ParameterSpace, rough: Collection[int]) -> Rules:
-    """More nodes for a parameter across whose range the log-weights travel further."""
+def _gauss_rules(quantity: Quantity, space: ParameterSpace, rough: Collection[int]) -> Rules:
+    """A rule for each parameter, with more nodes where the log-weights vary more along it."""
     thinned = quantity.sample.take(slice(None, None, len(quantity.sample) // 2000 + 1))
-    moves = [
+    moves = (
         (i, placed(space.picking(i), [i], np.c_[space.parameters[i].grid(5)]))
         for i in space.imprecise
-    ]
+    )
     tables = Weights(quantity.weights.blocks, thinned).along(lambda t: t, space.center, moves)
-    # A result for a part of the box may hold still a parameter that its weights depend on.
-    rules = {i: (space.low[[i]], np.ones(1)) for i in quantity.weights.owner if not space.width[i]}
+    # A result for a part of the box may fix a parameter that its weights depend on.
+    fixed = [i for i in quantity.weights.block_of if not space.width[i]]
+    rules = {i: (space.low[[i]], np.ones(1)) for i in fixed}
     for i, table in zip(space.imprecise, tables):
-        chances = np.exp(table - table.max(axis=1, keepdims=True, initial=-np.inf))
-        chances = (chances / np.maximum(chances.sum(axis=1, keepdims=True), 1)).mean(axis=0)
-        travel = np.minimum(abs(np.diff(table, axis=0)), 100).sum(axis=0) @ chances
-        size = _ROUGH_NODES if i in rough else math.ceil(2.5 + 1.8 * np.sqrt(travel))
+        weights = np.exp(table - table.max(axis=1, keepdims=True, initial=-np.inf))
+        weights = (weights / np.maximum(weights.sum(axis=1, keepdims=True), 1)).mean(axis=0)
+        variation = np.minimum(abs(np.diff(table, axis=0)), 100).sum(axis=0) @ weights
+        size = _ROUGH_NODES if i in rough else math.ceil(2.5 + 1.8 * np.sqrt(variation))
         rules[i] = space.measures[i].rule(min(max(size, 4), MAXIMUM_NODES))
     return rules
 
 
 def refuse_past_limit(terms: int) -> None:
-    if terms > MOST_TERMS:
+    if terms > _MAX_TERMS:
         raise ValueError(
-            f"this needs {terms} HDMR terms, past the limit of {MOST_TERMS}; lower the order, "
+            f"this needs {terms} HDMR terms, past the limit of {_MAX_TERMS}; lower the order, "
             "or leave out parameters"
         )
 
@@ -65,12 +73,13 @@ def inclusion_exclusion(components: Iterable[Sequence[int]]) -> dict[tuple[int, 
 
 
 class Decomposition:
-    """Variances are arrays as in `squares`, over the imprecise parameters."""
+    """An HDMR of Q. Its variances are jackknife arrays, over the imprecise parameters."""
 
     name = "RS"
 
     def __init__(self, quantity: Quantity, space: ParameterSpace) -> None:
-        self.quantity, self.space = quantity, space
+        self.quantity = quantity
+        self.space = space
         self.unit_count = quantity.sample.unit_count
 
     def conditional(self, fixed: Sequence[int], thetas: Array) -> Array:
@@ -89,10 +98,12 @@ class Decomposition:
 
     @cached_property
     def first(self) -> Array:
+        """The variances of the components of order 1."""
         raise NotImplementedError
 
     @cached_property
     def second(self) -> Array:
+        """The variances of the components of order 2."""
         raise NotImplementedError
 
     @cached_property
@@ -105,11 +116,14 @@ class Decomposition:
         return self.first.sum(axis=0) + pairs.sum(axis=0) / 2, self.first + pairs
 
     def truncation_error(self) -> float:
+        """The share of the variance that orders 1 and 2 leave out."""
         whole = self.totals.whole[0]
         return float(np.clip(1 - self.up_to_pairs()[0][0] / whole, 0, 1)) if whole > 0 else 0.0
 
 
 class _Anchored(Decomposition):
+    """By quadrature of the weights."""
+
     def __init__(self, anchor: Anchor) -> None:
         super().__init__(anchor.quantity, anchor.space)
         self.anchor = anchor
@@ -138,7 +152,8 @@ class _Cut(_Anchored):
 
     def truncation_error(self) -> float:
         """The mean square of what orders 1 and 2 leave of Q, over the variance of Q."""
-        imprecise, pooled = self.space.imprecise, self.quantity.pooled(POOLS)
+        imprecise = self.space.imprecise
+        pooled = self.quantity.pooled(POOLS)
         refuse_past_limit(len(imprecise) * (len(imprecise) + 1) // 2)
         thetas = self.space.quantiles(fixed_points(512, len(imprecise)))
         full = pooled.weights.evaluate(pooled.all_totals, thetas).T
@@ -146,11 +161,13 @@ class _Cut(_Anchored):
         rest = full.copy()
         signs = inclusion_exclusion([(), *subsets(imprecise, 2)])
         rest[pooled.units] -= np.hstack(list(truncated.evaluate(signs, thetas)))
-        whole = square(full - full.mean(axis=1, keepdims=True), np.array(1.0))[0]
-        return max(float(square(rest, np.array(1.0))[0] / whole), 0.0) if whole > 0 else 0.0
+        whole = square(full - full.mean(axis=1, keepdims=True))[0]
+        return max(float(square(rest)[0] / whole), 0.0) if whole > 0 else 0.0
 
 
 class _Separable(_Anchored):
+    """For one weighted sum whose weights are a product of small blocks."""
+
     anchor: Averaged
 
     @cached_property
@@ -159,10 +176,12 @@ class _Separable(_Anchored):
 
 
 class _Expanded(Decomposition):
+    """By a chaos expansion, which is only fitted when it is needed."""
+
     def __init__(self, quantity: Quantity, space: ParameterSpace) -> None:
         super().__init__(quantity, space)
         # A fitted quantity has few units already, and keeps them.
-        self.unit_count = len(quantity.units) if quantity.stationed else pool_count(quantity)
+        self.unit_count = len(quantity.units) if quantity.fitted_along else pool_count(quantity)
 
     @cached_property
     def _chaos(self) -> Chaos:
@@ -193,13 +212,13 @@ class _Published(_Anchored):
 
     @cached_property
     def totals(self) -> Totals:
-        whole, total = (
-            low_total + np.maximum(everything - low_orders, 0)
-            for low_total, everything, low_orders in zip(
-                self.up_to_pairs(), self._full.totals, self._full.up_to_pairs()
-            )
+        own_whole, own_total = self.up_to_pairs()
+        low_whole, low_total = self._full.up_to_pairs()
+        full = self._full.totals
+        return full._replace(
+            whole=own_whole + np.maximum(full.whole - low_whole, 0),
+            total=own_total + np.maximum(full.total - low_total, 0),
         )
-        return self._full.totals._replace(whole=whole, total=total)
 
 
 def decompose(
@@ -209,15 +228,18 @@ def decompose(
     expansion: Array | None,
     relaxation: float | None,
 ) -> Decomposition:
-    """`relaxation` is None if any θ that the sample holds were drawn from another box."""
-    if quantity.stationed or quantity.terms:
+    """The cut-HDMR about `expansion`, or without one the RS-HDMR.
+
+    `relaxation` is that of joint sampling; None if the sample's θ were drawn from another box.
+    """
+    if quantity.fitted_along or quantity.terms:
         return _Expanded(quantity, space)
-    rules = gauss_rules(quantity, space, rough)
+    rules = _gauss_rules(quantity, space, rough)
     if expansion is not None:
         return _Cut(Cut(quantity, space, rules, expansion))
     sizes = [rule_of(space, rules, block.parameters).size for block in quantity.weights.blocks]
     full: Decomposition
-    if not sizes or (quantity.linear and max(sizes) <= _LARGEST_BLOCK):
+    if not sizes or (quantity.linear and max(sizes) <= _MAX_BLOCK_NODES):
         full = _Separable(Averaged(quantity, space, rules))
     else:
         full = _Expanded(quantity, space)
