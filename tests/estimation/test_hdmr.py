@@ -7,9 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
-from otniss import ImpreciseDistribution, TrustWarning, usecases
-from otniss.estimation.hdmr import decomposition as hdmr
-from otniss.estimation.hdmr import variances as totals
+from otniss import ImpreciseDistribution, ImpreciseMomentSimulation, TrustWarning, usecases
+from otniss.estimation.hdmr import decomposition, variances
 from otniss.estimation.hdmr.quadrature import square
 from otniss.laws.parameters import Measure, Parameter
 from tests import oracles
@@ -96,9 +95,10 @@ def test_the_gradient_is_that_of_the_exact_function(result):
 
 @pytest.mark.parametrize("way", ["sampled", "chaos"])
 def test_the_ways_for_many_parameters_agree_with_the_grid(way, monkeypatch):
-    monkeypatch.setattr(
-        *((totals, "_MAX_GRID") if way == "sampled" else (hdmr, "_MAX_BLOCK_NODES")), 0
-    )
+    if way == "sampled":
+        monkeypatch.setattr(variances, "_MAX_GRID", 0)
+    else:
+        monkeypatch.setattr(decomposition, "_MAX_BLOCK_NODES", 0)
     case = usecases.Parabola()
     result = solve(LINES, case, 128)
     assert_indices(result, case.exact, width=0.08)
@@ -150,10 +150,34 @@ def test_indices_follow_the_distribution_of_theta():
     ) == pytest.approx(exact, abs=0.01)
 
 
+@pytest.mark.parametrize("point", [None, [0.1, 0, 0]], ids=["RS", "cut"])
+@pytest.mark.parametrize("way", ["grid", "sampled"])
+def test_indices_of_a_part_of_the_box_that_fixes_a_parameter(point, way, monkeypatch):
+    if way == "sampled":
+        monkeypatch.setattr(variances, "_MAX_GRID", 0)
+    inputs = joint(a=ot.Normal(), b=ot.Normal(), c=ot.Normal())
+    box = ImpreciseDistribution(inputs, {"a.mu": (-0.2, 0.2), "b.mu": (-1, 1), "c.mu": (-0.1, 0.1)})
+    whole = run(MONTE_CARLO, event_of("-a - b - c", inputs), box, 50_000, ExpansionPoint=point)
+    result = whole.getResultWithin({"b.mu": 0.0})
+    # Around a half, Pf is linear in the means.
+    for indices in (result.getFirstOrderIndices(), result.getTotalOrderIndices()):
+        assert list(indices) == pytest.approx([0.8, 0, 0.2], abs=0.02)
+    assert np.array(result.getSecondOrderIndices()) == pytest.approx(np.zeros((3, 3)), abs=0.002)
+
+
+def test_cut_indices_of_a_quantile():
+    inputs = joint(a=ot.Normal(), b=ot.Normal())
+    box = ImpreciseDistribution(inputs, {"a.mu": (-0.2, 0.2), "b.mu": (-0.1, 0.1)})
+    model = ot.SymbolicFunction(["a", "b"], ["a + b"])
+    result = run(ImpreciseMomentSimulation, model, box, 20_000, ExpansionPoint=[0, 0])
+    quantile = result.getQuantile(0.8)
+    for indices in (quantile.getFirstOrderIndices(), quantile.getTotalOrderIndices()):
+        assert list(indices) == pytest.approx([0.8, 0.2], abs=0.02)
+
+
 def test_the_square_of_noise_has_no_bias():
     estimates = [
-        square(parts, np.array(1.0))[0]
-        for parts in np.random.default_rng(0).normal(1 / 16, 1, (4000, 16, 1))
+        square(parts)[0] for parts in np.random.default_rng(0).normal(1 / 16, 1, (4000, 16, 1))
     ]
     assert abs(np.mean(estimates) - 1) < 4 * np.std(estimates) / np.sqrt(4000)
 

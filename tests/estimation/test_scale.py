@@ -5,6 +5,7 @@ import openturns as ot
 import pytest
 
 from otniss import ImpreciseDistribution
+from otniss._compat import block_copula
 from otniss.densities.density import Joint, Local
 from otniss.densities.predictive import Predictive
 from otniss.inputs.distribution import inputs_of
@@ -19,7 +20,7 @@ DENSITIES = {
 
 @pytest.mark.parametrize("kind", DENSITIES)
 def test_independent_inputs_share_one_pass_along_their_axes(kind, monkeypatch):
-    copula = ot.BlockIndependentCopula([normal_copula(0.5, 2), ot.IndependentCopula(3)])
+    copula = block_copula([normal_copula(0.5, 2), ot.IndependentCopula(3)])
     laws = ot.Normal(), ot.Normal(), ot.Gumbel(), ot.Uniform(), ot.LogNormal()
     inputs = joint(copula, **dict(zip("abcde", laws)))
     ranges = {"a.mu": (-0.2, 0.2), "c.beta": (0.9, 1.1), "e.muLog": (-0.1, 0.1)}

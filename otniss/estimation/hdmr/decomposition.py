@@ -18,11 +18,11 @@ from ..._arrays import Array, placed, slices
 from ...densities.density import fixed_points
 from ...laws.parameters import MAXIMUM_NODES
 from ...laws.space import ParameterSpace
-from ..quantities import Quantity
+from ..quantities import Quantile, Quantity
 from ..weights import Weights
 from .anchors import Anchor, Averaged, Cut, Drawn, subsets
 from .chaos import Chaos
-from .quadrature import POOLS, Rules, rule_of, square
+from .quadrature import POOLS, Rules, TensorRule, rule_of, square
 from .variances import Tables, Totals, pool_count, totals_of
 
 #: The most terms in one component or metamodel: a component of order 12, or 90 parameters in pairs.
@@ -147,22 +147,49 @@ class _Cut(_Anchored):
     anchor: Cut
 
     @cached_property
+    def _pooled(self) -> _Anchored:
+        """The same components, with pools as units."""
+        return _Anchored(Cut(self.quantity.pooled(POOLS), self.space, {}, self.anchor.point))
+
+    @cached_property
     def totals(self) -> Totals:
         return Totals(*self.up_to_pairs())
 
     def truncation_error(self) -> float:
         """The mean square of what orders 1 and 2 leave of Q, over the variance of Q."""
         imprecise = self.space.imprecise
-        pooled = self.quantity.pooled(POOLS)
-        refuse_past_limit(len(imprecise) * (len(imprecise) + 1) // 2)
+        pooled = self._pooled.quantity
+        refuse_past_limit(math.comb(len(imprecise) + 1, 2))
         thetas = self.space.quantiles(fixed_points(512, len(imprecise)))
         full = pooled.weights.evaluate(pooled.all_totals, thetas).T
-        truncated = _Anchored(Cut(pooled, self.space, {}, self.anchor.point))
         rest = full.copy()
         signs = inclusion_exclusion([(), *subsets(imprecise, 2)])
-        rest[pooled.units] -= np.hstack(list(truncated.evaluate(signs, thetas)))
+        rest[pooled.units] -= np.hstack(list(self._pooled.evaluate(signs, thetas)))
         whole = square(full - full.mean(axis=1, keepdims=True))[0]
         return max(float(square(rest)[0] / whole), 0.0) if whole > 0 else 0.0
+
+
+class _PointwiseCut(_Cut):
+    """For a quantile, which is made of no weighted sums: each component is evaluated by itself."""
+
+    def _variance(self, component: Sequence[int]) -> Array:
+        rule = TensorRule(self.anchor.rules, component)
+        signs = inclusion_exclusion([component])
+        parts = np.hstack(list(self._pooled.evaluate(signs, rule.thetas(self.anchor.point))))
+        return square(parts - (parts @ rule.masses)[:, None], rule.masses)
+
+    @cached_property
+    def first(self) -> Array:
+        return np.array([self._variance([i]) for i in self.space.imprecise])
+
+    @cached_property
+    def second(self) -> Array:
+        imprecise = self.space.imprecise
+        refuse_past_limit(math.comb(len(imprecise) + 1, 2))
+        variances = np.zeros((len(imprecise), *self.first.shape))
+        for i, j in itertools.combinations(range(len(imprecise)), 2):
+            variances[i, j] = variances[j, i] = self._variance([imprecise[i], imprecise[j]])
+        return variances
 
 
 class _Separable(_Anchored):
@@ -236,7 +263,8 @@ def decompose(
         return _Expanded(quantity, space)
     rules = _gauss_rules(quantity, space, rough)
     if expansion is not None:
-        return _Cut(Cut(quantity, space, rules, expansion))
+        anchor = Cut(quantity, space, rules, expansion)
+        return _PointwiseCut(anchor) if isinstance(quantity, Quantile) else _Cut(anchor)
     sizes = [rule_of(space, rules, block.parameters).size for block in quantity.weights.blocks]
     full: Decomposition
     if not sizes or (quantity.linear and max(sizes) <= _MAX_BLOCK_NODES):

@@ -64,6 +64,8 @@ class Tables:
                 f"second-order terms of {len(rules)} parameters need {size} quadrature nodes, "
                 f"past the limit of {_MAX_NODES_FOR_PAIRS}; fix the parameters that do not matter"
             )
+        # The rules also hold any parameters that a part of the box has fixed.
+        self._imprecise = np.isin(list(rules), anchor.space.imprecise)
         self._starts = ends[:-1]
         self._spans = {i: slice(start, end) for i, start, end in zip(rules, ends, ends[1:])}
         self._masses = np.concatenate([np.empty(0)] + [masses for _, masses in rules.values()])
@@ -101,7 +103,7 @@ class Tables:
         for span in self._spans.values():
             values, masses = self._first[:, span], self._masses[span]
             rows.append(square(values - (values @ masses)[:, None], masses))
-        return np.array(rows).reshape(len(rows), len(self._constant) + 1)
+        return np.array(rows).reshape(len(rows), len(self._constant) + 1)[self._imprecise]
 
     def second_variances(self) -> Array:
         """As (parameters, parameters, jackknife), symmetric with a zero diagonal."""
@@ -116,6 +118,7 @@ class Tables:
             gram = np.add.reduceat(weighted.transpose(2, 0, 1) @ component.T, starts)
             means = np.add.reduceat(weighted.sum(axis=1).T, starts)
             variances[i, i + 1 :] = cross_products(gram - means[:, :, None] * means[:, None, :])
+        variances = variances[np.ix_(self._imprecise, self._imprecise)]
         return variances + variances.transpose(1, 0, 2)
 
 
@@ -164,7 +167,8 @@ def _on_grid(anchor: Averaged) -> Totals:
     values = grid.reshape(pools, -1)
     masses = _joint_masses(block_masses)
     whole = square(values - (values @ masses)[:, None], masses)
-    return Totals(whole, np.array([total[i] for i in anchor.rules]).reshape(-1, len(whole)))
+    in_order = [total[i] for i in anchor.space.imprecise]
+    return Totals(whole, np.reshape(in_order, (-1, len(whole))))
 
 
 def _draw_nodes(anchor: Averaged, size: int) -> tuple[list[Array], Array]:
@@ -228,6 +232,6 @@ def _sampled(anchor: Averaged) -> Totals:
             outer = other_ratios[block, draws] / len(draws)
             total.update(rule.variances(given_others[block][:, draws], outer))
         wholes.append(whole)
-        totals.append([total[i] for i in anchor.rules])
+        totals.append([total[i] for i in anchor.space.imprecise])
     errors = (np.array(v)[..., 0].std(axis=0, ddof=1) / np.sqrt(len(v)) for v in (wholes, totals))
     return Totals(np.mean(wholes, axis=0), np.mean(totals, axis=0), *errors)
