@@ -44,9 +44,13 @@ def test_a_wide_box_is_right_or_flagged(algorithm, kind, settings):
     result = run(
         algorithm, event_of("5 - x", LINE), ImpreciseDistribution(LINE, parameters), **settings
     )
-    for bound, truth in zip((result.getLowerBound(), result.getUpperBound()), exact):
+    bounds = {"lower": result.getLowerBound(), "upper": result.getUpperBound()}
+    for (side, bound), truth in zip(bounds.items(), exact):
         low, high = ends(bound.getConfidenceInterval(1 - RISK))
-        assert low <= truth <= high or (result.getWarnings() and "WARNINGS" in str(result))
+        if not low <= truth <= high:
+            warnings = " ".join(result.getWarnings())
+            flagged = f"the {side} bound of Pf cannot be trusted" in warnings
+            assert flagged or (truth > high and "the result may be too low" in warnings)
 
 
 def test_a_thin_bound_is_flagged_everywhere():
