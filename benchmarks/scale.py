@@ -1,6 +1,11 @@
-"""Time and memory on a sum of normal inputs with Pf near 1e-5, each row in a fresh process."""
+"""CPU time and peak memory on a sum of normal inputs with Pf near 1e-5, each row in a new process.
 
+python -m benchmarks.scale [PARAMETERS ...] [--samples N] [--correlation R] [--refined]
+"""
+
+import argparse
 import resource
+import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -9,47 +14,35 @@ import openturns as ot
 from tests import oracles
 from tests.support import SUBSET, run
 
-from ._tools import bound_errors, figure, index_error, percent, row, timed
-
-RUNS = [
-    (100, 0.0, 20_000, True),
-    (10, 0.3, 20_000, True),
-    (10, 0.0, 20_000, False),
-    (10, 0.0, 200_000, False),
-    (100, 0.0, 20_000, False),
-]
+from ._tools import bound_errors, figure, index_error, percent, row
 
 
-def trial(inputs, correlation, size, refined):
-    event, box, exact = oracles.many_normals(inputs, correlation=correlation)
-
-    def analyse():
-        result = run(SUBSET, event, box, size, BoundRefinement=refined)
-        return result, result.getIndicesSample()
-
+def trial(parameters, samples, correlation, refined):
+    event, box, exact = oracles.many_normals(parameters // 2, correlation=correlation)
     ot.RandomGenerator.SetSeed(0)
-    seconds, (result, _) = timed(analyse)
+    start = time.process_time()
+    result = run(SUBSET, event, box, samples, BoundRefinement=refined)
+    str(result)  # The summary needs the bounds, and the first-order and total indices.
+    seconds = time.process_time() - start
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
     errors = [*map(percent, bound_errors(result, exact)), figure(index_error(result, exact))]
-    return f"{seconds:.1f}", megabytes, *errors
+    return f"{seconds:.1f}", megabytes, *errors, "yes" if result.getWarnings() else "no"
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parameters", type=int, nargs="*", default=[10, 100, 1000])
+    parser.add_argument("--samples", type=int, default=10_000, help="for each level")
+    parser.add_argument("--correlation", type=float, default=0.0, help="between any two inputs")
+    parser.add_argument("--refined", action="store_true", help="refine the bounds")
+    options = parser.parse_args(arguments)
+    errors = "Lower", "Upper", "Indices"
+    row("Parameters", "Samples a level", "CPU seconds", "Peak MB", *errors, "Warns")
+    for parameters in options.parameters:
+        settings = parameters, options.samples, options.correlation, options.refined
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            row(parameters, options.samples, *pool.submit(trial, *settings).result())
 
 
 if __name__ == "__main__":
-    row(
-        "Inputs",
-        "Correlation",
-        "Samples a level",
-        "Refined",
-        "Seconds",
-        "Peak MB",
-        "Lower",
-        "Upper",
-        "Indices",
-    )
-    for *settings, refined in RUNS:
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            row(
-                *settings,
-                "yes" if refined else "no",
-                *pool.submit(trial, *settings, refined).result(),
-            )
+    main()
