@@ -1,6 +1,7 @@
-"""Time and memory on a sum of normal inputs with Pf near 1e-5, each row in a fresh process."""
+"""CPU time and peak memory on a sum of normal inputs with Pf near 1e-5, a process a row."""
 
 import resource
+import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -9,47 +10,30 @@ import openturns as ot
 from tests import oracles
 from tests.support import SUBSET, run
 
-from ._tools import bound_errors, figure, index_error, percent, row, timed
-
-RUNS = [
-    (100, 0.0, 20_000, True),
-    (10, 0.3, 20_000, True),
-    (10, 0.0, 20_000, False),
-    (10, 0.0, 200_000, False),
-    (100, 0.0, 20_000, False),
-]
+from ._tools import bound_errors, figure, index_error, percent
 
 
-def trial(inputs, correlation, size, refined):
-    event, box, exact = oracles.many_normals(inputs, correlation=correlation)
+SAMPLES = 10_000
 
-    def analyse():
-        result = run(SUBSET, event, box, size, BoundRefinement=refined)
-        return result, result.getIndicesSample()
 
+def trial(count):
+    event, box, exact = oracles.many_normals(count // 2)
     ot.RandomGenerator.SetSeed(0)
-    seconds, (result, _) = timed(analyse)
+    start = time.process_time()
+    result = run(SUBSET, event, box, SAMPLES)
+    str(result)  # The summary needs the bounds, and the first-order and total indices.
+    seconds = time.process_time() - start
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
     errors = [*map(percent, bound_errors(result, exact)), figure(index_error(result, exact))]
-    return f"{seconds:.1f}", megabytes, *errors
+    return f"{seconds:.1f}", megabytes, *errors, "yes" if result.getWarnings() else "no"
 
 
-if __name__ == "__main__":
-    row(
-        "Inputs",
-        "Correlation",
-        "Samples a level",
-        "Refined",
-        "Seconds",
-        "Peak MB",
-        "Lower",
-        "Upper",
-        "Indices",
-    )
-    for *settings, refined in RUNS:
+def parameters(plan):
+    errors = "Lower", "Upper", "Indices"
+    yield "Parameters", "Samples a level", "CPU seconds", "Peak MB", *errors, "Warns"
+    for count in plan.some((10, 100, 1000)):
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            row(
-                *settings,
-                "yes" if refined else "no",
-                *pool.submit(trial, *settings, refined).result(),
-            )
+            yield count, SAMPLES, *pool.submit(trial, count).result()
+
+
+STUDIES = [parameters]

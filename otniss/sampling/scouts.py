@@ -81,12 +81,10 @@ class Reach:
         self._constants = list(structure.constants)
         #: For each imprecise input, the depths of its lower and its upper tail, a row for each θ.
         self._tails: dict[int, list[Array]] = {}
-        for group in structure.groups:
-            if set(structure.space.imprecise) & set(group.parameters):
-                for variable in group.variables:
-                    axis = _CELLS[:, None] * np.eye(1, self._size, variable)
-                    table = density.standard_log_densities(axis, thetas)
-                    self._tails[variable] = [_tail_depths(table[:, ::-1]), _tail_depths(table)]
+        imprecise = set(structure.space.imprecise)
+        groups = [group for group in structure.groups if imprecise & set(group.parameters)]
+        for variable, table in density.axis_log_densities(_CELLS, thetas, groups).items():
+            self._tails[variable] = [_tail_depths(table[:, ::-1]), _tail_depths(table)]
 
     def aim(self, probabilities: Array) -> None:
         """Set the reach for these values of Pf, one for each θ."""
