@@ -12,7 +12,6 @@ from tests.support import SUBSET, run
 
 from ._tools import bound_errors, figure, index_error, percent
 
-
 SAMPLES = 10_000
 
 

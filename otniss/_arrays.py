@@ -13,7 +13,7 @@ Array = np.ndarray
 Values = Any
 
 #: Stands for log(0). It is finite, so that a term can be subtracted from a sum of logarithms.
-FLOOR = -1e6
+LOG_ZERO = -1e6
 #: Maximum size of a temporary table, in floats. It bounds the memory of every query.
 _TABLE_SIZE = 1 << 20
 #: Number of draws in `resample`: enough to stand for a region, few enough for a covariance matrix.
@@ -28,7 +28,7 @@ def slices(count: int, width: int) -> list[slice]:
 
 def log_sum(table: Array, factors: Array | None = None) -> Array:
     """log Σ factors · exp(table) along the last axis; several times as fast as SciPy's."""
-    top = table.max(axis=-1, keepdims=True, initial=FLOOR)
+    top = table.max(axis=-1, keepdims=True, initial=LOG_ZERO)
     terms = np.exp(table - top)
     total = terms.sum(axis=-1) if factors is None else terms @ factors
     return top[..., 0] + np.log(np.maximum(total, 1e-300))

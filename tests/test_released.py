@@ -141,3 +141,10 @@ def test_a_pickle_holds_the_code_that_a_file_cannot():
     result = run(IMPORTANCE, MARGIN, released.plane_box(), Kriging=kriging)
     point = PLANE.getMean()
     assert _unpickled(result)[0].getKrigingMetaModel()(point)[0] == pytest.approx(3.0, abs=1e-3)
+
+
+@doubts_expected
+@pytest.mark.parametrize("data, expected", list(_stored("system on Kriging.otniss")))
+def test_a_released_system_knows_its_members_by_name(data, expected, tmp_path):
+    (path := tmp_path / "result").write_bytes(data)
+    assert [member.event.output for member in otniss.load(path)._record.members] == ["y0", "y0"]

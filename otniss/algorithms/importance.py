@@ -18,7 +18,7 @@ from ..estimation.records import History
 from ..inputs.distribution import ImpreciseDistribution
 from ..results.probability_result import ImportanceSamplingResult
 from ..sampling.collector import Collector, in_stages, leading_values
-from ..sampling.design_points import FARTHEST, DesignPoint
+from ..sampling.design_points import MAX_RADIUS, DesignPoint
 from ..sampling.job import Job, Outcome, refuse_discrete
 from ..sampling.modes import ModeSearch
 from ..sampling.proposal import Mixture, merge_flanks
@@ -211,13 +211,13 @@ class ImpreciseImportanceSampling(Reliability):
         z = job.density.standard(self._points)
         betas = np.linalg.norm(z, axis=1)
         # Under local sampling, a point that suits another θ may rightly lie far out.
-        if job.density.expansion is None and (betas > FARTHEST).any():
-            row = np.argmax(betas > FARTHEST)
+        if job.density.expansion is None and (betas > MAX_RADIUS).any():
+            row = np.argmax(betas > MAX_RADIUS)
             raise ValueError(
                 f"the design point {self._points[row].tolist()} lies outside the support, or over "
-                f"{FARTHEST:g} standard deviations out; design points are given in physical space"
+                f"{MAX_RADIUS:g} standard deviations out; design points are given in physical space"
             )
-        return [DesignPoint(point / beta, min(beta, FARTHEST)) for point, beta in zip(z, betas)]
+        return [DesignPoint(point / beta, min(beta, MAX_RADIUS)) for point, beta in zip(z, betas)]
 
     def _simulate(self, job: Job) -> Outcome:
         search = ModeSearch(job, job.size)

@@ -32,7 +32,7 @@ from ..model.control import Control
 from ..model.kept_calls import CheckPoints
 from ..model.limit_state import Evaluator, signature
 from ..results.moment_result import MomentResult
-from ..sampling.collector import FEWEST_POINTS, empty_part, in_stages, leading_values, part_of
+from ..sampling.collector import MIN_SAMPLE_SIZE, empty_part, in_stages, leading_values, part_of
 from ..sampling.job import Job, Outcome
 from ..sampling.problem import Analysis, Problem, sampled
 from ..simulation.model_margin import ModelMargin
@@ -59,10 +59,10 @@ def _weighted_runs(structure: Structure, design: Any, x: Array, y: Array) -> Wei
         raise ValueError(
             f"the point {impossible[0].tolist()} cannot come from the design's distribution"
         )
-    log_weights = structure.log_precise(x) - log_design - np.log(len(x))
+    log_weights = structure.log_precise_density(x) - log_design - np.log(len(x))
     rows = np.arange(len(x))
     sample = WeightedSample(x, log_weights, rows, len(x), rows, y).take(np.isfinite(log_weights))
-    if len(sample) < FEWEST_POINTS:
+    if len(sample) < MIN_SAMPLE_SIZE:
         centre = structure.space.center[None]
         inside = {
             group.label: int(np.isfinite(group.log_density(x, centre)[0]).sum())
@@ -100,11 +100,11 @@ class GivenDesign:
         mismatches = check_order(described(inputs), variables, "the input sample", True)
         mismatches += check_order(described(design), variables, "the design's distribution")
         x, y = _checks.design(inputs, outputs, box.getDimension())
-        _checks.count(len(x), "the size of the design", FEWEST_POINTS)
+        _checks.count(len(x), "the size of the design", MIN_SAMPLE_SIZE)
         sample = _weighted_runs(structure, design, x, y)
         named = hasattr(outputs, "getDescription") and all(outputs.getDescription())
         names = list(outputs.getDescription()) if named else [f"y{i}" for i in range(y.shape[1])]
-        stream = hashlib.sha256(x[:FEWEST_POINTS].tobytes()).hexdigest()[:16]
+        stream = hashlib.sha256(x[:MIN_SAMPLE_SIZE].tobytes()).hexdigest()[:16]
         self._result = MomentResult(
             Record(
                 kind="MomentResult",
@@ -179,7 +179,7 @@ class ImpreciseMomentSimulation(Simulation[MomentResult]):
 
     def _check(self) -> None:
         super()._check()
-        self._inputs.refuse_cells(
+        self._inputs.refuse_free_boxes(
             "a moment simulation", "which only serves the probability of an event"
         )
         if self._kriging is not None:
@@ -286,4 +286,4 @@ def _simulate(job: Job) -> Outcome:
         return part_of(job.density, sample)
 
     in_stages(job, done, part, stage)
-    return Outcome(part() if done() >= FEWEST_POINTS else empty_part(job.density))
+    return Outcome(part() if done() >= MIN_SAMPLE_SIZE else empty_part(job.density))

@@ -27,7 +27,7 @@ from .weighted_sample import WeightedSample
 Scheme = Callable[[np.random.Generator, int, int, int], Array]
 
 
-def drawn_seed() -> list[int]:
+def draw_seed() -> list[int]:
     """A seed for NumPy from OpenTURNS' generator, so that ``SetSeed`` reproduces a run."""
     return list(ot.RandomGenerator.IntegerGenerate(4, 2**31 - 1))
 

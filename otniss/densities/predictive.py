@@ -15,14 +15,14 @@ from scipy.linalg import eigh
 from scipy.special import logsumexp, ndtr, ndtri
 
 from .. import _clock
-from .._arrays import FLOOR, Array, log_sum, placed, tensor
+from .._arrays import LOG_ZERO, Array, log_sum, placed, tensor
 from .._openturns import naming
 from ..laws.groups import Group, NormalCoupled, Single
 from ..laws.marginals import Law
-from ..laws.rival_families import RivalLaw
+from ..laws.rival_families import RivalMarginal
 from ..laws.space import ParameterSpace
 from ..laws.structure import Structure
-from ..laws.univariate.families import LARGEST_SCORE, log_normal, score_of, step_edges
+from ..laws.univariate.families import LARGEST_SCORE, normal_log_pdf, normal_score, step_edges
 from .density import Density, fixed_points
 from .weighted_sample import WeightedSample
 
@@ -81,7 +81,7 @@ def _nodes(law: Law, space: ParameterSpace, index: int) -> tuple[Array, Array]:
 
 def _components(law: Law, space: ParameterSpace) -> tuple[Array, Array]:
     """Rows of θ and their masses, for a mixture that stands for the average over θ."""
-    if isinstance(law, RivalLaw):
+    if isinstance(law, RivalMarginal):
         thetas, masses = zip(*(_components(option, space) for option in law.variants))
         for pick, theta in enumerate(thetas):
             theta[:, law.choice] = pick
@@ -147,14 +147,14 @@ class _QuantileMap(_Map):
         self._u, self._x = self._knots(law, thetas, masses, x)
         with np.errstate(over="ignore"):
             self._curve = PchipInterpolator(self._u, self._x)
-        self._log_ends = log_sum(np.fmax(law.log_pdf(self._x[[0, -1]], thetas), FLOOR).T, masses)
+        self._log_ends = log_sum(np.fmax(law.log_pdf(self._x[[0, -1]], thetas), LOG_ZERO).T, masses)
 
     @staticmethod
     def _knots(law: Law, thetas: Array, masses: Array, x: Array) -> tuple[Array, Array]:
         """The mixture's scores at `x`, and `x`, without the knots that rounding has spoilt."""
         x = x[np.r_[True, np.diff(x) > 1e-13 * abs(x[1:])]]
         z = law.score(x, thetas)
-        u = score_of(masses @ ndtr(z), masses @ ndtr(-z))
+        u = normal_score(masses @ ndtr(z), masses @ ndtr(-z))
         finite = abs(u) < LARGEST_SCORE - 1
         u, x = u[finite], x[finite]
         rising = np.r_[True, u[1:] > np.maximum.accumulate(u)[:-1] + 1e-9]
@@ -168,7 +168,7 @@ class _QuantileMap(_Map):
 
     def log_density(self, u: Array, x: Array) -> Array:
         with np.errstate(divide="ignore"):
-            inside = log_normal(u) - np.log(np.maximum(self._curve(u, 1), 0))
+            inside = normal_log_pdf(u) - np.log(np.maximum(self._curve(u, 1), 0))
         # Past the table, a point stands for the rest of the tail: a singular end may hold much.
         return np.select([u <= self._u[0], u >= self._u[-1]], list(self._log_ends), inside)
 
@@ -301,9 +301,9 @@ class _Correlated:
 
     def log_density(self, u: Array, x: Array, units: Array) -> Array:
         scores = u[:, self._variables].T
-        total = log_normal(scores).sum(axis=0) - np.log(np.diag(self._factor)).sum()
+        total = normal_log_pdf(scores).sum(axis=0) - np.log(np.diag(self._factor)).sum()
         for map_, z, variable in zip(self._maps, self._factor @ scores, self._variables):
-            total += map_.log_density(z, x[:, variable]) - log_normal(z)
+            total += map_.log_density(z, x[:, variable]) - normal_log_pdf(z)
         return total
 
 

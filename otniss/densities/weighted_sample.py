@@ -115,7 +115,9 @@ def _copies(points: WeightedSample, values: Array) -> WeightedSample:
     )
 
 
-def with_doubt(sample: WeightedSample, points: WeightedSample, changes: Array) -> WeightedSample:
+def with_surrogate_error(
+    sample: WeightedSample, points: WeightedSample, changes: Array
+) -> WeightedSample:
     """The sample with a surrogate's error in the spread between its units, and so in error bars.
 
     Each unit gets what one posterior path, a row of `changes`, would change at `points`.
@@ -124,16 +126,16 @@ def with_doubt(sample: WeightedSample, points: WeightedSample, changes: Array) -
     return added([sample, _copies(points, _by_unit(changes, sample.unit_count))])
 
 
-def split_doubt(sample: WeightedSample) -> tuple[WeightedSample, WeightedSample]:
-    """The failed points; and the copies that `with_doubt` has added, whose values sum to 0."""
+def split_surrogate_error(sample: WeightedSample) -> tuple[WeightedSample, WeightedSample]:
+    """The failed points; and the copies that `with_surrogate_error` has added, whose values sum to 0."""
     is_copy = abs(np.bincount(sample.sources, sample.factors)[sample.sources]) < 1e-6
     return replace(sample.take(~is_copy), values=None), sample.take(is_copy)
 
 
-def with_variance_doubt(
+def with_surrogate_variance_error(
     sample: WeightedSample, points: WeightedSample, changes: Array, squares: Array, offset: float
 ) -> WeightedSample:
-    """As `with_doubt`, for the two sums of a variance: of v and of v² - `offset`.
+    """As `with_surrogate_error`, for the two sums of a variance: of v and of v² - `offset`.
 
     `squares` are the changes of v². One point of the right weight and value adds any pair of
     amounts to those sums.

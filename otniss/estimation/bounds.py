@@ -12,7 +12,7 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array
 from .._caveats import Caveat, Kind, announce, concerning
-from .derived import of_the_condition
+from .derived import condition_record
 from .estimates import MEMBER_REMEDY, NEGLIGIBLE, Estimate, estimate_at, selection_bias, support_at
 from .parts import Part
 from .pooling import pool
@@ -120,14 +120,14 @@ class ParametricEstimate:
             remedy = "Use more samples, or split the range of a constant and run each part."
         return [Kind.UNSUPPORTED(side, what=what, name=self.name, fault=fault, remedy=remedy)]
 
-    def announced(self, estimate: Estimate, what: str) -> Estimate:
+    def with_warning(self, estimate: Estimate, what: str) -> Estimate:
         """The same estimate, after warning of its `verdict`."""
         announce(self.verdict(estimate, what))
         return estimate
 
     def checked(self, theta: Array, what: str, sign: int = UPPER) -> Estimate:
         """The estimate at θ, with a warning about `what` if the sample does not support it."""
-        return self.announced(estimate_at(self.quantity, theta, sign), what)
+        return self.with_warning(estimate_at(self.quantity, theta, sign), what)
 
     def search(self, low: Array, high: Array) -> Search | RivalSearch:
         """The search for the extremes between these ends."""
@@ -184,7 +184,7 @@ class ParametricEstimate:
         if np.array_equal(low, self.space.low) and np.array_equal(high, self.space.high):
             return whole
         bound = self.bound_within(low, high, whole.sign, 3, whole.theta)
-        return self.announced(bound, f"{which} {side} bound")
+        return self.with_warning(bound, f"{which} {side} bound")
 
     @property
     def negligible_lower_bound(self) -> bool:
@@ -263,7 +263,7 @@ class ProbabilityEstimate(ParametricEstimate):
     @cached_property
     def condition(self) -> ProbabilityEstimate | None:
         """The estimate of the condition's own probability, if there is a condition."""
-        return self.of(of_the_condition(self.record)) if self.part.given else None
+        return self.of(condition_record(self.record)) if self.part.given else None
 
     def undefined(self) -> list[float]:
         """Bounds on the probability of the inputs at which the model gave no value."""

@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Array
 from .._caveats import located
 from ..densities.weighted_sample import WeightedSample
-from .estimates import FEWEST_UNITS
+from .estimates import MIN_EFFECTIVE_SIZE
 from .parts import Part
 from .records import Record, Subject
 from .weights import Weights
@@ -26,9 +26,9 @@ def _least_margin(graded: WeightedSample) -> float:
     """The least margin that enough independent sources reach."""
     order = np.argsort(graded.factors, kind="stable")
     firsts = np.sort(np.unique(graded.sources[order], return_index=True)[1])
-    if len(firsts) < FEWEST_UNITS:
+    if len(firsts) < MIN_EFFECTIVE_SIZE:
         return np.inf
-    return float(graded.factors[order[firsts[FEWEST_UNITS - 1]]])
+    return float(graded.factors[order[firsts[MIN_EFFECTIVE_SIZE - 1]]])
 
 
 def _require_other_thresholds(record: Record) -> None:
@@ -71,7 +71,7 @@ def _supported_margins(record: Record) -> Array:
     return np.array([low, high])
 
 
-def changing_margins(record: Record) -> Array:
+def exceedance_margins(record: Record) -> Array:
     """The range of margins worth drawing: those supported, until Pf passes 0.5 all over the box."""
     low, high = _supported_margins(record)
     medians = []
@@ -169,7 +169,7 @@ def in_window(record: Record, first: int, end: int) -> Record:
     return record if window_of(record) == (first, end) else record.mapped(changed)
 
 
-def of_the_condition(record: Record) -> Record:
+def condition_record(record: Record) -> Record:
     """The record of the condition's own probability, whatever periods have been survived."""
     parts = [replace(part.given, station=part.station) for part in record.parts if part.given]
     subject: Subject = {"event": record.subject["condition"]}

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import FLOOR, Array, effective_size
+from .._arrays import LOG_ZERO, Array, effective_size
 from ..laws.space import ParameterSpace
 from .quantities import FEW_UNITS, Quantity, Scale
 from .search import UPPER
 
 #: The least effective sample size. Below it, confidence intervals miss the truth too often.
-FEWEST_UNITS = 20
+MIN_EFFECTIVE_SIZE = 20
 #: A probability below this share of the upper bound decides nothing.
 NEGLIGIBLE = 1e-6
 #: What to do about an answer for one member of a system that cannot be trusted.
@@ -105,7 +105,7 @@ def _support_of_fit(runs: list[tuple[Quantity, Array, float]], freedom: int) -> 
     for support, share in main:
         if share**2 > 0.5 and support.tail_shape > _MAX_TAIL_SHAPE:
             fault = support.fault
-    if size < FEWEST_UNITS:
+    if size < MIN_EFFECTIVE_SIZE:
         fault = f"only about {size:.0f} independent samples of the nearest runs fall near it"
     return Support(size, np.nan, min(freedom, max(size, 1.0)), fault)
 
@@ -115,7 +115,9 @@ def _support_of_sum(quantity: Quantity, theta: Array) -> Support:
     log_weights = quantity.weights.at(theta[None])[0]
     if not quantity.probability and len(sample):
         # For moments, only the copies that carry a surrogate's error share a source.
-        log_weights = np.where(np.bincount(sample.sources)[sample.sources] > 1, FLOOR, log_weights)
+        log_weights = np.where(
+            np.bincount(sample.sources)[sample.sources] > 1, LOG_ZERO, log_weights
+        )
     terms = abs(source_totals(log_weights, sample.sources, quantity.integrand()))
     # The copies that carry a surrogate's error cancel, and leave only rounding errors.
     terms[terms < 1e-12 * terms.max(initial=0)] = 0
@@ -142,7 +144,7 @@ def _support_of_sum(quantity: Quantity, theta: Array) -> Support:
 def _weight_fault(terms: Array, what: str) -> str:
     """Why these terms are too few or too uneven for a standard error, or ""."""
     size = effective_size(terms)
-    if size < FEWEST_UNITS:
+    if size < MIN_EFFECTIVE_SIZE:
         return f"only about {size:.0f} independent samples fall near it"
     shape = tail_shape(terms)
     if shape > _MAX_TAIL_SHAPE and size < np.count_nonzero(terms) / 10:
@@ -164,7 +166,7 @@ def selection_bias(
     moves = [(i, np.r_[theta[i], space.parameters[i].grid(5)]) for i in moving]
     draws = np.random.default_rng(0).standard_normal((pooled.sample.unit_count, _REPLICATES))
     bias = 0.0
-    for totals in pooled.weights.along(pooled.all_totals, theta, moves):
+    for totals in pooled.weights.along(pooled.unit_totals, theta, moves):
         values = totals.sum(axis=1)
         noise = totals - totals.mean(axis=1, keepdims=True)
         if quantity.logarithmic:

@@ -19,9 +19,9 @@ from scipy.special import ndtri, softmax
 
 from .._arrays import Array, effective_size, log_sum, thinned
 from .._caveats import Caveat, Kind
-from ..densities.weighted_sample import split_doubt
-from ..laws.structure import Structure, own_scores, to_normal
-from ..laws.univariate.families import log_normal
+from ..densities.weighted_sample import split_surrogate_error
+from ..laws.structure import Structure, marginal_scores, to_normal
+from ..laws.univariate.families import normal_log_pdf
 from .bounds import ProbabilityEstimate
 from .estimates import Estimate, estimate_at
 from .weights import Weights
@@ -91,7 +91,7 @@ class _Modes(NamedTuple):
         masses = np.clip(probability * self.shares, 1e-300, 1 - 1e-9)
         # Noise lengthens a mean; the second term takes that off.
         squares = (self.means**2).sum(axis=1) - (self.means.shape[1] - 1) / self.sizes
-        return np.sqrt(np.maximum(squares, 0)) * masses / np.exp(log_normal(ndtri(masses)))
+        return np.sqrt(np.maximum(squares, 0)) * masses / np.exp(normal_log_pdf(ndtri(masses)))
 
     @property
     def distinct(self) -> bool:
@@ -152,7 +152,7 @@ def _split_into_modes(u: Array, weights: Array, sources: Array, probability: flo
 
 def _failures(run: ProbabilityEstimate, theta: Array) -> tuple[Array, Array, Array]:
     """The failed points in the standard space at θ, their normalised weights, and their sources."""
-    sample = split_doubt(run.part.sample)[0]
+    sample = split_surrogate_error(run.part.sample)[0]
     logs = Weights(run.structure.blocks, sample).at(theta[None])[0]
     if logs.max(initial=-np.inf) < -1e5:
         raise ValueError("no failure was seen at this theta, so nothing tells what governs there")
@@ -184,8 +184,8 @@ def _direction(u: Array, weights: Array, sources: Array, narrowing: float) -> tu
 def _effects(structure: Structure, theta: Array, point: Array, direction: Array) -> Array:
     """The margin's slopes in the marginal scores, at a point where it falls along `direction`."""
     steps = 0.01 * np.eye(len(point))
-    ahead = own_scores(structure, point + steps, theta)
-    behind = own_scores(structure, point - steps, theta)
+    ahead = marginal_scores(structure, point + steps, theta)
+    behind = marginal_scores(structure, point - steps, theta)
     return np.linalg.lstsq(ahead - behind, -direction, rcond=1e-3)[0]
 
 
@@ -229,14 +229,14 @@ def _governing(estimate: ProbabilityEstimate, there: Estimate) -> Governing:
     points = betas * directions
     # A design point at the origin has no direction, so α is taken further out.
     radii = np.where(abs(betas) < 0.5, 0.5, betas)
-    alphas = -np.sign(radii) * _unit_vectors(own_scores(structure, radii * directions, theta))
+    alphas = -np.sign(radii) * _unit_vectors(marginal_scores(structure, radii * directions, theta))
     effects = [_effects(structure, theta, *mode) for mode in zip(points, directions)]
     return Governing(
         theta,
         modes.shares,
         alphas + 0.0,  # Turns -0 into 0.
         errors,
-        own_scores(structure, points, theta),
+        marginal_scores(structure, points, theta),
         structure.from_normal(points, theta[None]),
         _unit_vectors(np.array(effects)),
         caveats,

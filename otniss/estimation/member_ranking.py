@@ -23,7 +23,7 @@ _CHOSEN_AT_BOUND = 12
 _CORNERS = 8
 
 
-class Leading(NamedTuple):
+class RankedMember(NamedTuple):
     """A member that has a full estimate."""
 
     #: Its position in the event.
@@ -39,7 +39,7 @@ def member_estimate(whole: ProbabilityEstimate, position: int) -> ProbabilityEst
     return whole.cached(lambda: whole.of(whole.record.member(position)), "member", position)
 
 
-def leading_members(whole: ProbabilityEstimate) -> list[Leading]:
+def ranked_members(whole: ProbabilityEstimate) -> list[RankedMember]:
     """The governing member first: the likeliest of a union, or the rarest of an intersection.
 
     A member of which no failure was seen is left out.
@@ -57,7 +57,7 @@ def leading_members(whole: ProbabilityEstimate) -> list[Leading]:
         share = 1.0  # An intersection only fails if every member does.
         if record.event.union:
             share = min(there.value / total, 1.0) if total > 0 else np.nan
-        found.append(Leading(position, estimate, there, share))
+        found.append(RankedMember(position, estimate, there, share))
     return sorted(found, key=lambda member: member.there.value, reverse=bool(record.event.union))
 
 

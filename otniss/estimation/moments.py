@@ -10,8 +10,12 @@ from scipy.special import softmax
 
 from .._arrays import Array, effective_size, resample
 from ..densities.density import fixed_points
-from ..densities.weighted_sample import WeightedSample, with_doubt, with_variance_doubt
-from .estimates import FEWEST_UNITS
+from ..densities.weighted_sample import (
+    WeightedSample,
+    with_surrogate_error,
+    with_surrogate_variance_error,
+)
+from .estimates import MIN_EFFECTIVE_SIZE
 from .parts import Part
 from .pooling import pool
 from .quantities import Quantile, Quantity, Variance
@@ -69,7 +73,7 @@ class Outputs:
         if (paths := self._path_changes(table)) is None:
             return sample
         points, _, changes = paths
-        return with_doubt(sample, points, changes)
+        return with_surrogate_error(sample, points, changes)
 
     def _shares(self) -> Array:
         """The points' weights at the expansion point or the centre, scaled to add up to 1."""
@@ -101,7 +105,7 @@ class Outputs:
         if offset and (paths := self._path_changes(centred)) is not None:
             points, table, changes = paths
             squares = changes * (table[:, 1:] + table[:, :1]).T
-            sample = with_variance_doubt(sample, points, changes, squares, offset)
+            sample = with_surrogate_variance_error(sample, points, changes, squares, offset)
         return Variance(self._structure.blocks, sample, float(offset))
 
     def probability(self, table: Array) -> Quantity:
@@ -147,7 +151,7 @@ class Outputs:
         for end, log_weights in zip(ends, weights.at(thetas)):
             beyond = values >= end if probability > 0.5 else values <= end
             size = effective_size(_relative_weights(log_weights[beyond]))
-            bounds.append((end, size >= FEWEST_UNITS))
+            bounds.append((end, size >= MIN_EFFECTIVE_SIZE))
         return bounds
 
     def probability_box(

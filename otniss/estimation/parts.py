@@ -115,7 +115,7 @@ def _values(quantity: Quantity, thetas: Array) -> Array:
 
 def _totals(quantity: Quantity, thetas: Array) -> Array:
     """Each unit's part of the quantity, with its offset, as (units, rows)."""
-    totals = quantity.weights.evaluate(quantity.all_totals, thetas).T
+    totals = quantity.weights.evaluate(quantity.unit_totals, thetas).T
     return totals + quantity.offset / len(totals)
 
 
@@ -221,9 +221,9 @@ class Periods:
     resolutions: Array
     window: Array
 
-    def doubted(self, doubts: Array) -> Periods:
+    def with_surrogate_errors(self, errors: Array) -> Periods:
         """With at least these relative errors of a surrogate."""
-        return replace(self, doubts=np.maximum(self.doubts, doubts))
+        return replace(self, doubts=np.maximum(self.doubts, errors))
 
     def quantity(
         self, structure: Structure, sample: WeightedSample, first: int, end: int, tolerance: float

@@ -18,7 +18,7 @@ from typing import Any, Callable
 
 import numpy as np
 
-from .._arrays import FLOOR, Array, effective_size, log_sum, slices
+from .._arrays import LOG_ZERO, Array, effective_size, log_sum, slices
 from ..densities.density import fixed_points
 from ..densities.weighted_sample import WeightedSample, added
 from ..laws.structure import Structure
@@ -27,11 +27,11 @@ from .parts import SAMPLES, Part, joined_periods
 from .quantities import Quantity
 from .weights import Weights, log_factor
 
-#: Stands for the logarithm of zero in a density of several blocks, each of which may be `FLOOR`.
-_JOINT_FLOOR = 100 * FLOOR
+#: Stands for the logarithm of zero in a density of several blocks, each of which may be `LOG_ZERO`.
+_JOINT_FLOOR = 100 * LOG_ZERO
 
 
-def log_cover(structure: Structure, part: Part, x: Array) -> Array:
+def log_sampling_density(structure: Structure, part: Part, x: Array) -> Array:
     """About the log-density that a part was drawn from; truly zero where it could not draw."""
     if part.expansion is not None:
         return structure.log_density(x, part.expansion[None])[0] if len(x) else np.empty(0)
@@ -51,10 +51,10 @@ def _log_equivalent_size(structure: Structure, part: Part, moments: bool) -> flo
         return np.log(len(part.sample))
     quantity = Quantity(structure.blocks, part.sample, tolerance=max(part.tolerance, 1e-6))
     sample = quantity.sample
-    covered = log_cover(structure, part, sample.points) + sample.log_weights
+    covered = log_sampling_density(structure, part, sample.points) + sample.log_weights
 
     def log_size(log_weights: Array) -> Array:
-        second_moment = log_sum(2 * log_weights - np.maximum(covered, FLOOR), sample.values)
+        second_moment = log_sum(2 * log_weights - np.maximum(covered, LOG_ZERO), sample.values)
         with np.errstate(divide="ignore"):
             return second_moment - 2 * np.log(quantity.standard_error(log_weights))
 
@@ -70,11 +70,15 @@ def pool(structure: Structure, parts: Sequence[Part], moments: bool = False) -> 
         return parts[0]
     log_sizes = [_log_equivalent_size(structure, part, moments) for part in parts]
     densities = {None if part.expansion is None else part.expansion.tobytes() for part in parts}
-    covers = [partial(log_cover, structure, part) for part in parts] if len(densities) > 1 else []
+    covers = (
+        [partial(log_sampling_density, structure, part) for part in parts]
+        if len(densities) > 1
+        else []
+    )
     conditions = [part.given for part in parts if part.given]
     periods = [part.periods for part in parts if part.periods]
     return replace(
-        shared(parts, log_sizes, covers, FLOOR * (len(structure.blocks) + 1)),
+        shared(parts, log_sizes, covers, LOG_ZERO * (len(structure.blocks) + 1)),
         given=pool(structure, conditions) if conditions else None,
         periods=joined_periods(periods) if periods else None,
     )
@@ -122,7 +126,11 @@ def shared(
 
 def _log_precise_ratio(old: Structure, new: Structure, x: Array) -> Array:
     """The density of the new box's precise inputs over that of the old box's."""
-    return np.fmax(new.log_precise(x), FLOOR) - old.log_precise(x) if len(x) else np.empty(0)
+    return (
+        np.fmax(new.log_precise_density(x), LOG_ZERO) - old.log_precise_density(x)
+        if len(x)
+        else np.empty(0)
+    )
 
 
 def _carried(part: Part, old: Structure, new: Structure) -> Part:
@@ -140,17 +148,17 @@ def _carried(part: Part, old: Structure, new: Structure) -> Part:
     return replace(part, expansion=None, relaxation=0.0, segments=None, **samples)
 
 
-def carried_whole(earlier: list[Part], old: Structure, new: Structure, moments: bool) -> Part:
+def carried_over(earlier: list[Part], old: Structure, new: Structure, moments: bool) -> Part:
     """One part for the new box, from those of an old one alone."""
     return _carried(pool(old, earlier, moments), old, new)
 
 
-def usefulness(part: Part, old: Structure, new: Structure) -> float:
+def kept_effective_share(part: Part, old: Structure, new: Structure) -> float:
     """The share of its effective size that a sample keeps, at the worst θ of another box."""
 
     def least_size(sample: WeightedSample, structure: Structure) -> float:
         table = Weights(structure.blocks, sample).at(structure.space.probes(16))
-        if (table.max(axis=1, initial=FLOOR) <= FLOOR / 10).any():  # No point has any weight.
+        if (table.max(axis=1, initial=LOG_ZERO) <= LOG_ZERO / 10).any():  # No point has any weight.
             return 0.0
         return min(effective_size(source_totals(row, sample.sources)) for row in table)
 
@@ -165,10 +173,15 @@ def pooled_across(
 
     def old_cover(part: Part, x: Array) -> Array:
         with np.errstate(invalid="ignore"):
-            return np.fmax(log_cover(old, part, x) - _log_precise_ratio(old, new, x), _JOINT_FLOOR)
+            return np.fmax(
+                log_sampling_density(old, part, x) - _log_precise_ratio(old, new, x), _JOINT_FLOOR
+            )
 
     parts = [fresh, *(_carried(part, old, new) for part in earlier)]
-    covers = [partial(log_cover, new, fresh), *(partial(old_cover, part) for part in earlier)]
+    covers = [
+        partial(log_sampling_density, new, fresh),
+        *(partial(old_cover, part) for part in earlier),
+    ]
     log_sizes = [_log_equivalent_size(new, fresh, moments)]
     log_sizes += [_log_equivalent_size(old, part, moments) for part in earlier]
     return shared(parts, log_sizes, covers, _JOINT_FLOOR)

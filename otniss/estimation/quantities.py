@@ -93,8 +93,8 @@ class Quantity:
     least = -np.inf
     #: Whether its blocks can weight another sample of the same inputs too.
     portable = True
-    #: Set by a fitted subclass; see `fitted_along`.
-    stationed: Sequence[int] = ()
+    #: The parameters along which Q is fitted to separate runs, not reweighted.
+    fitted_along: Sequence[int] = ()
 
     def __init__(
         self,
@@ -131,11 +131,6 @@ class Quantity:
         """If Q is a ratio: its numerator, and then any probability of a condition."""
         return ()
 
-    @property
-    def fitted_along(self) -> Sequence[int]:
-        """The parameters along which Q is fitted to separate runs, not reweighted."""
-        return self.stationed
-
     def members(self, theta: Array) -> list[tuple[Quantity, Array, float]]:
         """If Q is fitted: each run's quantity, with its own θ and its share of the error."""
         return []
@@ -168,7 +163,7 @@ class Quantity:
         sums = [np.add.reduceat(weights * own, self._starts, axis=1).T for own in self.summands()]
         return self.combine(sums)
 
-    def all_totals(self, log_weights: Array) -> Array:
+    def unit_totals(self, log_weights: Array) -> Array:
         """The part from every unit, empty or not, as (rows, units). Pool the units first."""
         full = np.zeros((len(log_weights), self.sample.unit_count))
         full[:, self.units] = self.totals(log_weights).T

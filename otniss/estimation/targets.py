@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Union
 
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from .. import _checks
 
@@ -73,10 +73,3 @@ def target_value(target: Any, name: str, probability: bool) -> float:
             )
         raise ValueError(message)
     return value
-
-
-def with_index(probability: float) -> str:
-    """A probability as text, followed by its reliability index if that is finite."""
-    if 0 < probability < 1:
-        return f"{probability:.3g} (beta = {-ndtri(probability):.2f})"
-    return f"{probability:.3g}"

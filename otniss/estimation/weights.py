@@ -13,7 +13,7 @@ from typing import Callable, Protocol
 import numpy as np
 from scipy.special import log_ndtr
 
-from .._arrays import FLOOR, Array, placed, slices
+from .._arrays import LOG_ZERO, Array, placed, slices
 from ..densities.weighted_sample import WeightedSample
 from ..laws.groups import Single
 from ..laws.structure import Structure
@@ -42,11 +42,11 @@ class Factor(Protocol):
 
 
 def log_factor(block: Factor, x: Array, thetas: Array, paired: bool = False) -> Array:
-    """The block's log-density as (θ, points), with `FLOOR` in place of -inf and NaN."""
+    """The block's log-density as (θ, points), with `LOG_ZERO` in place of -inf and NaN."""
     if not len(x):
         return np.empty(0 if paired else (len(thetas), 0))
     table = block.log_density(x, thetas, paired)
-    return np.fmax(table, FLOOR, out=table)
+    return np.fmax(table, LOG_ZERO, out=table)
 
 
 def _shared_log_factor(block: Factor, x: Array, thetas: Array) -> Array:

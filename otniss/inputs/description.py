@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from .._arrays import Array
 from .._openturns import class_name, naming, parametrisation
 from ..drawing import plots, summary
-from ..laws.decomposition import correlation, own_names, parameter_values
+from ..laws.decomposition import correlation, parameter_values, piece_parameter_names
 from ..laws.imprecise_inputs import Inputs
 from ..laws.parameters import Parameter
 from .from_sample import approximate_inputs, best_fit
@@ -30,7 +30,7 @@ def _joined(items: list[str], most: int) -> str:
 
 
 def _distribution_text(distribution: object) -> str:
-    pairs = zip(own_names(distribution), parameter_values(distribution))
+    pairs = zip(piece_parameter_names(distribution), parameter_values(distribution))
     values = [f"{name.removesuffix('_0')} = {value:.6g}" for name, value in pairs]
     if not hasattr(distribution, "computeCDF"):
         family = "conditional"

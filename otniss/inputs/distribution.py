@@ -17,7 +17,7 @@ from ..drawing import summary
 from ..laws.builder import BuilderSource
 from ..laws.imprecise_inputs import Inputs, made
 from ..laws.named_parameters import NamedSource
-from ..laws.rival_families import with_room_for_copulas
+from ..laws.rival_families import with_copula_placeholders
 from ..spreadsheets.reading import Dialect
 from . import description
 from .from_sample import best_fit, confidence_box
@@ -67,7 +67,7 @@ class ImpreciseDistribution:
     def __init__(self, distribution: ot.Distribution, parameters: Mapping[str, Any]) -> None:
         given = unwrapped(parameters)
         if isinstance(given, Mapping):
-            distribution = with_room_for_copulas(
+            distribution = with_copula_placeholders(
                 as_distribution(distribution, "distribution"), given
             )
         self._inputs = made(partial(NamedSource, distribution), given)
@@ -194,7 +194,9 @@ class ImpreciseDistribution:
 
     def getDistribution(self, theta: Values) -> ot.Distribution:
         """Return the distribution of the inputs at θ."""
-        self._inputs.refuse_cells("getDistribution", "as no theta picks one of its distributions")
+        self._inputs.refuse_free_boxes(
+            "getDistribution", "as no theta picks one of its distributions"
+        )
         return self._inputs.structure.source.distribution(self._inputs.space.vector(theta))
 
     def getDimension(self) -> int:

@@ -211,7 +211,7 @@ def best_fit(inputs: Inputs, others: Array) -> Array:
     return theta
 
 
-def ends_after(
+def box_after_tests(
     inputs: Inputs, space: ParameterSpace, names: Sequence[str], tests: float
 ) -> tuple[Array, Array]:
     """Return the ends of the box, within `space`, after `tests` more tests of each named input.

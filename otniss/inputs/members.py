@@ -7,9 +7,9 @@ from typing import Any
 
 from .._openturns import class_name
 from ..laws.imprecise_inputs import Inputs
-from ..laws.rival_families import KINDS, Rivals
-from ..laws.univariate.forms import native_law
-from ..stations.selection import unreachable
+from ..laws.rival_families import RIVAL_COPULA_CLASSES, Rivals
+from ..laws.univariate.forms import native_distribution
+from ..stations.selection import parameters_needing_stations
 
 
 def check_single(member: Inputs, what: str) -> Inputs:
@@ -34,8 +34,13 @@ def is_copula(member: Inputs) -> bool:
 def rival_copulas(members: Mapping[str, Inputs]) -> Rivals:
     """Return alternative copulas, by label."""
     for label, member in members.items():
-        if not is_copula(member) or class_name(member.structure.source.origin) not in KINDS:
-            raise ValueError(f"the alternative {label!r} must be one of {', '.join(KINDS)}")
+        if (
+            not is_copula(member)
+            or class_name(member.structure.source.origin) not in RIVAL_COPULA_CLASSES
+        ):
+            raise ValueError(
+                f"the alternative {label!r} must be one of {', '.join(RIVAL_COPULA_CLASSES)}"
+            )
         if member.constraint is not None or member.space.choices:
             raise ValueError(f"the alternative {label!r} cannot have a constraint or Alternatives")
     if len({len(member.variables) for member in members.values()}) > 1:
@@ -47,7 +52,7 @@ def family_name(member: Inputs) -> str:
     """Return the default label of a member, such as "Gumbel"."""
     if is_copula(member):
         return class_name(member.structure.source.origin).removesuffix("Copula")
-    return class_name(native_law(member.structure.marginal(0).central))
+    return class_name(native_distribution(member.structure.marginal(0).central))
 
 
 def rivals_of(members: Mapping[str, Inputs], dropped: Mapping[str, str]) -> Rivals:
@@ -63,7 +68,7 @@ def rivals_of(members: Mapping[str, Inputs], dropped: Mapping[str, str]) -> Riva
                 f"the alternative {label!r} is not continuous; a ProbabilityBox takes such "
                 "distributions"
             )
-        if too_wide := unreachable(structure):
+        if too_wide := parameters_needing_stations(structure):
             raise ValueError(
                 f"the alternative {label!r} is too narrow beside the range of "
                 f"{member.space.names[too_wide[0]]!r} for one sample to serve it. Give more data "

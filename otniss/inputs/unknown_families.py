@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from .. import _checks
 from .._names import numbered
 from .._openturns import as_distribution, as_interval
-from ..laws.free_boxes import Band, Cells, Envelope, Moments
+from ..laws.free_boxes import Band, Envelope, FreeBox, Moments
 from ..laws.imprecise_inputs import Inputs, described_by
 from ..laws.parameters import Parameter
 from ..spreadsheets.reading import Dialect, read_only_column
@@ -98,7 +98,7 @@ def _range(value: Any, name: str) -> tuple[float, float]:
     return ends.low, ends.high
 
 
-def _not_a_point(cells: Cells) -> Cells:
+def _not_a_point(cells: FreeBox) -> FreeBox:
     if len(cells.cover.values) < 2:
         raise ValueError("this box holds a single value: give the input an ot.Dirac distribution")
     return cells
@@ -138,7 +138,7 @@ class ProbabilityBox(Wrapped):
         self._core = _not_a_point(Envelope(edges))
 
     @classmethod
-    def _of(cls, cells: Cells) -> ProbabilityBox:
+    def _of(cls, cells: FreeBox) -> ProbabilityBox:
         box = object.__new__(cls)
         box._core = _not_a_point(cells)
         return box

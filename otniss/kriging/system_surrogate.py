@@ -306,7 +306,11 @@ class Locator:
         self.search = search.verified(lambda x: np.clip(self._mean(x), -near, near), anchors, 0.005)
 
     def __call__(self, z: Array) -> Array:
-        return self.search(self._mean, z)[1] if self.search.searched else self.search.cornered(z)
+        return (
+            self.search(self._mean, z)[1]
+            if self.search.searched
+            else self.search.monotone_extremes(z)
+        )
 
 
 def over_cells(surrogate: Surrogate, search: CellSearch, anchors: Array, reach: float) -> Surrogate:

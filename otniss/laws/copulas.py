@@ -19,7 +19,7 @@ from scipy.special import gammaln, log_ndtr, ndtr, spence
 
 from .._arrays import Array
 from .._openturns import class_name
-from .univariate.families import LARGEST_SCORE, Student, exp_minus, score_of
+from .univariate.families import LARGEST_SCORE, Student, exp_minus, normal_score
 
 Columns = Sequence[Array]
 
@@ -50,7 +50,7 @@ def _minus_log_cdf(scores: Array) -> Array:
 
 
 def _score(minus_log_cdf: Array) -> Array:
-    return score_of(*exp_minus(minus_log_cdf))
+    return normal_score(*exp_minus(minus_log_cdf))
 
 
 def _nonzero(theta: Array) -> Array:
@@ -114,7 +114,7 @@ class Frank(Multivariate):
             exact = np.log((w * np.exp(-theta) + rest) / (w + rest))
             return -np.where(change > -0.5, np.log1p(change), exact) / theta
 
-        return u[0], score_of(below(1), below(-1))
+        return u[0], normal_score(below(1), below(-1))
 
 
 class Plackett(Multivariate):
@@ -141,7 +141,7 @@ class Plackett(Multivariate):
             small = 2 * spread * (rest + theta * given) ** 2 / (c + d)
             return np.where(tilt > 0, small, (c + d) / (2 * theta + 2 * spread * (theta - 1) ** 2))
 
-        return u[0], score_of(below(1), below(-1))
+        return u[0], normal_score(below(1), below(-1))
 
 
 @lru_cache(maxsize=256)

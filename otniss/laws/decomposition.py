@@ -20,7 +20,7 @@ from .._compat import (
 )
 from .._openturns import class_name, limits, parametrisation
 from .univariate.families import Family
-from .univariate.forms import CLOSED_FORMS, family_of, maximum_members, native_law
+from .univariate.forms import CLOSED_FORMS, family_of, maximum_members, native_distribution
 from .univariate.tabulation import Untabulated, scipy_parameters
 
 
@@ -33,7 +33,7 @@ class Conditioned:
 
     def _form(self, given: Array) -> tuple[Family, list[Array]] | None:
         """The family of `template`, with a column for each of its native parameters."""
-        native = native_law(self.template)
+        native = native_distribution(self.template)
         if (name := class_name(native)) not in CLOSED_FORMS:
             return None
         values = np.array(self.link(ot.Sample(given)))
@@ -173,12 +173,12 @@ def parameter_values(law: Any) -> list[float]:
         return []
 
 
-def own_names(law: Any) -> list[str]:
+def piece_parameter_names(law: Any) -> list[str]:
     """The names of the `parameter_values` of a piece."""
     if isinstance(law, Conditioned):
         return list(law.link.getParameterDescription())
     if class_name(law) == "MaximumDistribution":
-        return own_names(maximum_members(law)[0])
+        return piece_parameter_names(maximum_members(law)[0])
     found = scipy_parameters(law)
     return list(found[1]) if found else parameter_names(law)
 

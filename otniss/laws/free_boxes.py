@@ -17,7 +17,7 @@ from scipy.special import ndtr
 from scipy.stats import kstwo
 
 from .._arrays import Array, placed, tensor
-from .univariate.families import Family, Tails, log_normal, score_of
+from .univariate.families import Family, Tails, normal_log_pdf, normal_score
 
 Model = Callable[[Array], Array]
 
@@ -41,7 +41,7 @@ _SWEEP_SCORES = np.linspace(-5, 5, 9)
 _SWEEP_EVEN_POINTS = 8
 
 
-class Cells:
+class FreeBox:
     """A free probability box."""
 
     #: The measurements that it comes from.
@@ -75,7 +75,7 @@ class Polyline(Family):
     def log_pdf(self, x: Array, *p: Array) -> Array:
         slopes = np.r_[np.inf, np.diff(self.values) / np.diff(self.scores), np.inf]
         rows = np.searchsorted(self.values, x) + (x == self.values[0])
-        return log_normal(self.score(x)) - np.log(slopes[rows])
+        return normal_log_pdf(self.score(x)) - np.log(slopes[rows])
 
     def score(self, x: Array, *p: Array) -> Array:
         return np.interp(x, self.values, self.scores)
@@ -85,11 +85,11 @@ class Polyline(Family):
         return ndtr(z), ndtr(-z)
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
-        return np.interp(score_of(below, above), self.scores, self.values)
+        return np.interp(normal_score(below, above), self.scores, self.values)
 
 
 @dataclass(frozen=True)
-class Envelope(Cells):
+class Envelope(FreeBox):
     """The box around all the distributions of `members`, which are `Inputs` of one input each."""
 
     members: tuple[Any, ...]
@@ -135,7 +135,7 @@ class Envelope(Cells):
 
 
 @dataclass(frozen=True)
-class Band(Cells):
+class Band(FreeBox):
     """The Kolmogorov-Smirnov band about sorted data, on the support from `low` to `high`.
 
     If some are censored, `data` holds the least that each may be, and `ceilings` the most.
@@ -177,7 +177,7 @@ class Band(Cells):
 
 
 @dataclass(frozen=True)
-class Moments(Cells):
+class Moments(FreeBox):
     """Every distribution on a range with a given mean, and perhaps standard deviation.
 
     The CDF at x is greatest with atoms at x and at one or both ends, or at x and one other point:
@@ -260,7 +260,7 @@ class CellSearch:
     in both need a search. The input `pinned` follows its `central` distribution.
     """
 
-    cells: Mapping[int, Cells]
+    cells: Mapping[int, FreeBox]
     sign: int = 1
     rising: frozenset[int] = frozenset()
     falling: frozenset[int] = frozenset()
@@ -282,7 +282,7 @@ class CellSearch:
         corners = 2**count if count <= _MAX_INPUTS_FOR_CORNERS else 0
         return corners + _ROUNDS * count * per_line
 
-    def cornered(self, z: Array) -> Array:
+    def monotone_extremes(self, z: Array) -> Array:
         """Physical points, at the end of each cell that is extreme if the margin is monotone."""
         x = z.copy()
         for i, box in self.cells.items():
@@ -292,7 +292,7 @@ class CellSearch:
 
     def __call__(self, model: Model, z: Array) -> tuple[Array, Array]:
         """The extreme margins, and the physical points that have them."""
-        x = self.cornered(z)
+        x = self.monotone_extremes(z)
         searched = self.searched
         if not searched or not len(z):
             return model(x), x
@@ -323,7 +323,7 @@ class CellSearch:
 
     def _sweep_origins(self, z: Array) -> Array:
         """In turn the worst corner, the best, and anywhere: one input may turn another's slope."""
-        worst, best = (replace(self, sign=sign).cornered(z) for sign in (1, -1))
+        worst, best = (replace(self, sign=sign).monotone_extremes(z) for sign in (1, -1))
         t = np.clip(2 * np.random.default_rng(0).random(z.shape) - 0.5, 0, 1)
         t[::3], t[1::3] = 0, 1
         return worst + t * (best - worst)

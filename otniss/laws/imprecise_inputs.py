@@ -16,7 +16,7 @@ from .._compat import REFUSALS
 from .._openturns import class_name
 from .builder import BuilderSource
 from .decomposition import pieces_of
-from .free_boxes import Cells
+from .free_boxes import FreeBox
 from .named_parameters import NamedSource
 from .open_families import OpenSource, is_open, open_space
 from .rival_families import Rivals
@@ -48,7 +48,7 @@ class Inputs:
     censored: Mapping[str, list[int]] = field(default_factory=dict)
 
     @property
-    def cells(self) -> Mapping[int, Cells]:
+    def cells(self) -> Mapping[int, FreeBox]:
         """The free probability boxes, by the position of their input."""
         return self.structure.source.cells
 
@@ -95,7 +95,7 @@ class Inputs:
             )
         return notes + [text.rstrip(".") for text in source.warnings]
 
-    def refuse_cells(self, what: str, why: str) -> None:
+    def refuse_free_boxes(self, what: str, why: str) -> None:
         """Refuse `what` if any input is a free probability box."""
         if self.cells:
             name = self.variables[next(iter(self.cells))]
@@ -145,7 +145,7 @@ def _quantile_ranges(inputs: Inputs, variable: int, thetas: Array) -> Array:
     return np.array([quantiles.min(axis=0) - room, quantiles.max(axis=0) + room])
 
 
-def check_order_of_laws(law: ot.Distribution, inputs: Inputs) -> None:
+def check_marginal_order(law: ot.Distribution, inputs: Inputs) -> None:
     """Refuse an event whose distribution has its marginals in another order than the box.
 
     That distribution need not lie in the box. But the order is wrong if a marginal fits another
@@ -173,7 +173,7 @@ def check_order_of_laws(law: ot.Distribution, inputs: Inputs) -> None:
         )
 
 
-def trials(space: ParameterSpace, size: int, count: int) -> tuple[Array, Array]:
+def trial_points(space: ParameterSpace, size: int, count: int) -> tuple[Array, Array]:
     """`count` fixed rows of normal values for `size` inputs, and of θ (a Kronecker sequence)."""
     roots = np.sqrt(np.arange(2, size + space.size + 2) + 0.5)
     uniform = 0.02 + 0.96 * ((np.arange(1, count + 1)[:, None] * roots) % 1)
@@ -182,7 +182,9 @@ def trials(space: ParameterSpace, size: int, count: int) -> tuple[Array, Array]:
 
 def fingerprint(structure: Structure, space: ParameterSpace | None = None, count: int = 4) -> Array:
     """Central values of the inputs at a few θ of `space`, which tell two structures apart."""
-    return structure.from_normal(*trials(space or structure.space, len(structure.variables), count))
+    return structure.from_normal(
+        *trial_points(space or structure.space, len(structure.variables), count)
+    )
 
 
 def same_fingerprint(first: Array, second: Array) -> bool:
@@ -193,11 +195,11 @@ def same_fingerprint(first: Array, second: Array) -> bool:
 def _theta_per_family(space: ParameterSpace) -> Array:
     """One θ inside the box, under each of a few choices of families."""
     choices = list(space.choices)
-    theta = trials(space, 0, 1)[1][0]
+    theta = trial_points(space, 0, 1)[1][0]
     return placed(theta, choices, space.corners(choices, 8)[:, choices])
 
 
-def tail_print(structure: Structure, space: ParameterSpace | None = None) -> Array:
+def tail_fingerprint(structure: Structure, space: ParameterSpace | None = None) -> Array:
     """Like `fingerprint`, far into both tails, and with the log-density as a last column.
 
     The quantiles show where a support ends, and the density the probability of an atom.
@@ -209,12 +211,12 @@ def tail_print(structure: Structure, space: ParameterSpace | None = None) -> Arr
     for theta in _theta_per_family(space or structure.space):
         x = structure.from_normal(u, theta[None])
         with np.errstate(invalid="ignore"):
-            logs = structure.log_density(x, theta[None])[0] + structure.log_precise(x)
+            logs = structure.log_density(x, theta[None])[0] + structure.log_precise_density(x)
         tables.append(np.c_[x, np.nan_to_num(logs, nan=0, posinf=0, neginf=0)])
     return np.vstack(tables)
 
 
-def same_tail_print(first: Array, second: Array) -> bool:
+def same_tail_fingerprint(first: Array, second: Array) -> bool:
     if first.shape != second.shape:
         return False
     x = first[:, :-1]
@@ -237,18 +239,18 @@ def _same_parameters(first: Structure, second: Structure, theta: Array) -> bool:
     return True
 
 
-def same_laws(outer: Structure, inner: Structure) -> bool:
+def same_distributions(outer: Structure, inner: Structure) -> bool:
     """Whether both give the same distribution, tails and atoms too, throughout the inner box."""
     space = inner.space
     count = 32 if space.choices else 4
     return (
         same_fingerprint(fingerprint(outer, space, count), fingerprint(inner, space, count))
-        and same_tail_print(tail_print(outer, space), tail_print(inner))
+        and same_tail_fingerprint(tail_fingerprint(outer, space), tail_fingerprint(inner))
         and all(_same_parameters(outer, inner, theta) for theta in _theta_per_family(space))
     )
 
 
-def share_a_measure(first: Structure, second: Structure) -> bool:
+def have_same_atoms(first: Structure, second: Structure) -> bool:
     """Whether their densities can be divided: each input has atoms in both or in neither."""
 
     def kinds(structure: Structure) -> list[tuple]:

@@ -21,15 +21,15 @@ from .._openturns import as_distribution, class_name, naming, parametrisation
 from .copulas import FROM_TAU, from_tau
 from .decomposition import (
     Piece,
-    own_names,
     parameter_values,
+    piece_parameter_names,
     pieces_of,
     with_marginals,
     with_parameter,
 )
 from .source import Source
 from .space import ParameterSpace
-from .univariate.forms import native_law
+from .univariate.forms import native_distribution
 from .univariate.moments import (
     fixed_by_moments,
     mean_at_median,
@@ -118,7 +118,7 @@ class _Keys:
     @cached_property
     def _names(self) -> list[list[str]]:
         """What each piece calls its parameters."""
-        return [own_names(piece.law) for piece in self._pieces]
+        return [piece_parameter_names(piece.law) for piece in self._pieces]
 
     def _table(self, names: list[list[str]]) -> dict[str, _Target]:
         targets = {
@@ -135,7 +135,9 @@ class _Keys:
     @cached_property
     def _dotted_without_copulas(self) -> dict[str, _Target]:
         """A copula of many inputs has a great many names, which few boxes need."""
-        return self._table([[] if p.kind == "copula" else own_names(p.law) for p in self._pieces])
+        return self._table(
+            [[] if p.kind == "copula" else piece_parameter_names(p.law) for p in self._pieces]
+        )
 
     def _by_dotted_name(self, key: str) -> _Target | None:
         """``X.mu``, or ``X.mu_0`` as a normal marginal calls it."""
@@ -222,10 +224,10 @@ class _Keys:
         if name not in _MOMENTS:
             names = parameter_names(law)
             return _Target(index, names.index(name)) if name in names else None
-        if not fixed_by_moments(native_law(law)):
+        if not fixed_by_moments(native_distribution(law)):
             raise ValueError(
                 f"{key!r} cannot be set: a mean and a standard deviation do not fix a "
-                f"{class_name(native_law(law))} distribution. Name its own parameters "
+                f"{class_name(native_distribution(law))} distribution. Name its own parameters "
                 f"({', '.join(self._names[index]) or 'it has none'}), or use FromFunction"
             )
         return _Target(index, name)
@@ -348,7 +350,7 @@ class NamedSource(Source):
         for piece, targets in zip(self.pieces, self._targets):
             if piece.kind == "marginal":
                 for i, (_, what, _) in targets.items():
-                    name = what if isinstance(what, str) else own_names(piece.law)[what]
+                    name = what if isinstance(what, str) else piece_parameter_names(piece.law)[what]
                     if name.removesuffix("_0") in names:
                         found.append(i)
         return found
@@ -375,7 +377,7 @@ class NamedSource(Source):
             names = ", ".join(repr(self.space.names[i]) for i in whats)
             raise ValueError(f"{names} cannot all be set: a constant has no other parameter")
         moments = [i for i, what in whats.items() if what in _MOMENTS]
-        fixed = fixed_by_moments(native_law(self.pieces[index].law)) if moments else ()
+        fixed = fixed_by_moments(native_distribution(self.pieces[index].law)) if moments else ()
         clashing = [i for i, what in whats.items() if what in fixed]
         if clashing or len(moments) > 2 or {"mean", "median"} <= set(whats.values()):
             names = ", ".join(repr(self.space.names[i]) for i in moments + clashing)
@@ -435,14 +437,14 @@ class NamedSource(Source):
         if not given or not set(given) <= set(_MOMENTS):
             return None
         means, stds = np.broadcast_arrays(*_mean_and_std(law, given))
-        return native_with_moments(native_law(law), means, stds)
+        return native_with_moments(native_distribution(law), means, stds)
 
 
 def _mean_and_std(law: ot.Distribution, moments: dict[str, Any]) -> tuple[Any, Any]:
     """From one or two of `_MOMENTS`. With only one, `law` keeps its spread or its mean."""
     moments = dict(moments)
     if len(moments) < 2:
-        mean, std = moments_of(native_law(law))
+        mean, std = moments_of(native_distribution(law))
         if "std" in moments or "cov" in moments:
             moments["mean"] = mean
         elif parametrisation(law).endswith("OverMu"):
@@ -453,7 +455,7 @@ def _mean_and_std(law: ot.Distribution, moments: dict[str, Any]) -> tuple[Any, A
         mean = moments["mean"]
     elif "median" in moments:
         spread = moments.get("std", 0.0), moments.get("cov", 0.0)
-        mean = mean_at_median(native_law(law), moments["median"], *spread)
+        mean = mean_at_median(native_distribution(law), moments["median"], *spread)
     else:
         mean = moments["std"] / moments["cov"]
     return mean, moments["std"] if "std" in moments else moments["cov"] * abs(mean)
@@ -462,7 +464,7 @@ def _mean_and_std(law: ot.Distribution, moments: dict[str, Any]) -> tuple[Any, A
 def _match_moments(law: ot.Distribution, values: Array, moments: dict[str, float]) -> Array:
     """`values` of the parameters of `law`, changed to give these moments."""
     mean, std = _mean_and_std(law, moments)
-    native = native_law(law)
+    native = native_distribution(law)
     if native is law:
         return with_moments(law, values, mean, std)
     # A parametrisation differs from its native class only in the first two parameters.

@@ -14,17 +14,24 @@ from .._names import are_unnamed, unknown_name
 from .._openturns import class_name
 from .copulas import FROM_TAU, from_tau
 from .decomposition import assemble, with_marginals, with_parameter
-from .free_boxes import Cells
+from .free_boxes import FreeBox
 from .marginals import Law, Varying
 from .parameters import picked
-from .rival_families import RivalCopula, RivalLaw, Rivals, are_copulas, joined_inputs, rival_form
+from .rival_families import (
+    RivalCopula,
+    RivalMarginal,
+    Rivals,
+    are_copulas,
+    joined_inputs,
+    rival_form,
+)
 from .source import Source
 from .space import ParameterSpace
 from .univariate.forms import fast_form
 
 
 def is_open(value: Any) -> bool:
-    return isinstance(value, (Rivals, Cells))
+    return isinstance(value, (Rivals, FreeBox))
 
 
 def open_space(given: Mapping[str, Any]) -> ParameterSpace:
@@ -33,7 +40,7 @@ def open_space(given: Mapping[str, Any]) -> ParameterSpace:
     for key, value in given.items():
         if isinstance(value, Rivals):
             pairs += value.parameters(key).items()
-        elif not isinstance(value, Cells):
+        elif not isinstance(value, FreeBox):
             pairs.append((key, value))
     if len(dict(pairs)) < len(pairs):
         raise ValueError("a parameter has the name of one that Alternatives bring: rename it")
@@ -68,7 +75,7 @@ class OpenSource(Source):
         self._piece_at = {(p.kind, *p.variables): index for index, p in enumerate(self.pieces)}
         #: For the piece of some rival copulas, the coordinate of the τ that they share.
         self._taus: dict[int, int] = {}
-        #: For each open piece, its `Rivals` or `Cells`.
+        #: For each open piece, its `Rivals` or `FreeBox`.
         self._open: dict[int, Any] = {}
         #: For each piece with rivals, the coordinate that picks one.
         self._choices: dict[int, int] = {}
@@ -82,7 +89,7 @@ class OpenSource(Source):
                 owned = [i for family in space.choices[choice] for i in family]
                 self.depends[index] = self._imprecise([choice, *owned, *self._shared_tau(index)])
         self.cells = {
-            self.variables.index(key): box for key, box in given.items() if isinstance(box, Cells)
+            self.variables.index(key): box for key, box in given.items() if isinstance(box, FreeBox)
         }
 
     @property
@@ -137,7 +144,7 @@ class OpenSource(Source):
                 f"{self._plain.space.names[acting[0]]!r} acts on the distribution of {key!r}, "
                 "which its Alternatives or ProbabilityBox replaces: put the parameter there"
             )
-        if isinstance(self._given[key], Cells) and any(
+        if isinstance(self._given[key], FreeBox) and any(
             piece.kind == "conditioned" and variable in piece.variables for piece in self.pieces
         ):
             raise ValueError(f"{key!r} cannot be a ProbabilityBox, as another input is given it")
@@ -209,5 +216,5 @@ class OpenSource(Source):
         parameters = self.depends[index]
         probes = self.probes(parameters)
         if self.pieces[index].kind == "marginal":
-            return RivalLaw(choice, options, probes)
+            return RivalMarginal(choice, options, probes)
         return RivalCopula(partial(self.part, index), choice, options, parameters, probes)

@@ -11,7 +11,7 @@ import openturns as ot
 
 from .._arrays import Array
 from .._compat import finite_discrete
-from .free_boxes import Cells
+from .free_boxes import FreeBox
 from .marginals import Law, are_disjoint
 from .source import Source
 from .space import ParameterSpace
@@ -58,13 +58,13 @@ def spread(structure: Structure, indices: Sequence[int]) -> tuple[Structure, dic
     return Structure(_Replaced(source, forms)), ranges
 
 
-def covering(structure: Structure, cells: Mapping[int, Cells]) -> Structure:
+def covering(structure: Structure, cells: Mapping[int, FreeBox]) -> Structure:
     """The structure in which each free box, instead of being a score, follows its `cover`."""
     forms: dict[int, Form] = {variable: (box.cover, []) for variable, box in cells.items()}
     return Structure(_Replaced(structure.source, forms))
 
 
-def chances_of_times(count: int) -> Array:
+def time_probabilities(count: int) -> Array:
     """The probabilities with which the times of a service life are sampled.
 
     Under decay, whatever fails at all fails at the last time, so that gets 2/3. The rest is shared
@@ -75,9 +75,13 @@ def chances_of_times(count: int) -> Array:
     return weights / (3 * count)
 
 
-def at_times(structure: Structure, variable: int, times: Array, evenly: bool = False) -> Structure:
-    """The structure in which one input is drawn among `times`: evenly, or by `chances_of_times`."""
-    probabilities = np.full(len(times), 1 / len(times)) if evenly else chances_of_times(len(times))
+def at_random_times(
+    structure: Structure, variable: int, times: Array, evenly: bool = False
+) -> Structure:
+    """The structure in which one input is drawn among `times`: evenly, or by `time_probabilities`."""
+    probabilities = (
+        np.full(len(times), 1 / len(times)) if evenly else time_probabilities(len(times))
+    )
     law = finite_discrete(ot.Sample(times[:, None]), probabilities.tolist())
     return Structure(_Replaced(structure.source, {variable: None}, law))
 

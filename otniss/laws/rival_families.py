@@ -19,7 +19,7 @@ from .marginals import Law, Varying
 from .parameters import Choice, picked
 
 #: The classes of copula that may be rivals.
-KINDS = ("IndependentCopula", "NormalCopula", *COPULAS)
+RIVAL_COPULA_CLASSES = ("IndependentCopula", "NormalCopula", *COPULAS)
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Rivals:
         return found
 
 
-class RivalLaw(Law):
+class RivalMarginal(Law):
     """The coordinate `choice` of θ picks one of `options`. The others' parameters do nothing."""
 
     def __init__(self, choice: int, options: Sequence[Law], probes: Array) -> None:
@@ -133,7 +133,7 @@ def joined_inputs(key: str, rivals: Rivals, law: ot.Distribution) -> list[int]:
     return wanted
 
 
-def with_room_for_copulas(law: ot.Distribution, given: Mapping[str, Any]) -> ot.Distribution:
+def with_copula_placeholders(law: ot.Distribution, given: Mapping[str, Any]) -> ot.Distribution:
     """`law`, with a normal copula as a placeholder for each set of rival copulas in `given`."""
     for key, value in given.items():
         if not are_copulas(value):
@@ -173,7 +173,7 @@ def _copulas_of(law: ot.Distribution, run: range) -> list[Any]:
 
 
 def rival_form(copula: ot.Distribution) -> tuple[Multivariate, list[float]]:
-    """The form of one of `KINDS`. Independence is a normal copula with no correlation."""
+    """The form of one of `RIVAL_COPULA_CLASSES`. Independence is a normal copula with no correlation."""
     size = copula.getDimension()
     values = list(copula.getParameter()) or [0.0] * (size * (size - 1) // 2)
     return copula_form(copula) or (Gaussian(), values)

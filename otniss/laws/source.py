@@ -14,7 +14,7 @@ from .._compat import REFUSALS
 from .._openturns import naming
 from .copulas import copula_form, joint_form
 from .decomposition import Piece
-from .free_boxes import Cells
+from .free_boxes import FreeBox
 from .groups import Conditional, Group, Multidimensional, Single, coupled_groups
 from .marginals import Law, Varying
 from .space import ParameterSpace
@@ -46,7 +46,7 @@ class Source:
     #: The inputs that a key has made constants, which no copula links any more.
     constants: Sequence[int] = ()
     #: The inputs that are free probability boxes.
-    cells: Mapping[int, Cells] = {}
+    cells: Mapping[int, FreeBox] = {}
 
     @property
     def given(self) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from .groups import Group, Single, blocks_of
 from .marginals import Law, Varying
 from .source import Source
 from .space import ParameterSpace
-from .univariate.families import score_of
+from .univariate.families import normal_score
 
 #: Failures that come within this score of where a tail is cut may go on beyond it.
 _NEAR_A_CUT = 1.5
@@ -76,7 +76,7 @@ class Structure:
             total += block.log_density(x, thetas, paired)
         return total
 
-    def log_precise(self, x: Array) -> Array:
+    def log_precise_density(self, x: Array) -> Array:
         """The log-density of the groups that `log_density` leaves out."""
         total = np.zeros(len(x))
         for group in self.groups:
@@ -236,7 +236,9 @@ def _bisect(group: Group, u: Array, x: Array, theta: Array, place: int, less: np
 def _truncated_normal(low: Array, high: Array) -> Array:
     """Standard normal draws between these ends, from a fixed stream."""
     t = np.random.default_rng(0).random(len(low))
-    return score_of((1 - t) * ndtr(low) + t * ndtr(high), (1 - t) * ndtr(-low) + t * ndtr(-high))
+    return normal_score(
+        (1 - t) * ndtr(low) + t * ndtr(high), (1 - t) * ndtr(-low) + t * ndtr(-high)
+    )
 
 
 def to_normal(structure: Structure, x: Array, theta: Array) -> Array:
@@ -256,7 +258,7 @@ def to_normal(structure: Structure, x: Array, theta: Array) -> Array:
     return np.clip(u, -_MAX_SCORE, _MAX_SCORE)
 
 
-def own_scores(structure: Structure, u: Array, theta: Array) -> Array:
+def marginal_scores(structure: Structure, u: Array, theta: Array) -> Array:
     """The normal score of each input within its marginal, at these independent normal values."""
     x = structure.from_normal(u, theta[None])
     scores = u.copy()

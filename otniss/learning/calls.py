@@ -16,7 +16,7 @@ from ..kriging.system_surrogate import tree_margin
 from ..model.control import Stop
 from ..model.events import Tree, conditions, leaves
 from ..model.limit_state import Evaluator, LimitState
-from ..sampling.design_points import FARTHEST
+from ..sampling.design_points import MAX_RADIUS
 
 #: A point within this distance of a call, in scaled inputs, counts as the same point.
 _SAME_POINT = 1e-3
@@ -82,7 +82,7 @@ class Calls:
     def feasible(self, x: Array) -> Array:
         """The same points, or the nearest that the distributions allow."""
         with np.errstate(all="ignore"):
-            z = np.clip(np.nan_to_num(self.density.standard(x)), -FARTHEST, FARTHEST)
+            z = np.clip(np.nan_to_num(self.density.standard(x)), -MAX_RADIUS, MAX_RADIUS)
         allowed = self.physical(z)
         return np.where(abs(self.scaled(allowed) - self.scaled(x)) < _SAME_POINT, x, allowed)
 
@@ -131,7 +131,7 @@ class Calls:
         table = model.some(points, bool(optional) or self.lenient)
         valued = self._append_valued(points[: len(table)], table)
         if len(table) < len(points):
-            self._append_valued(*model.stragglers)
+            self._append_valued(*model.finished_out_of_order)
             raise Stop
         lost = points[optional:][~valued[optional:]]
         if len(lost) and not self.lenient:

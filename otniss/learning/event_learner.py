@@ -17,7 +17,7 @@ from ..densities.predictive import Predictive
 from ..estimation.estimates import NEGLIGIBLE
 from ..kriging.system_surrogate import Surrogate, over_cells
 from ..laws.free_boxes import CellSearch
-from ..laws.replaced import at_times
+from ..laws.replaced import at_random_times
 from ..laws.structure import Structure
 from ..model.control import Control
 from ..model.events import Tree
@@ -27,14 +27,14 @@ from ..sampling.job import Job, Sampler
 from . import verification
 from .calls import EventCalls, TimeSweep
 from .event_fit import EventFit, surprises
-from .goal import Finding, Goal, screened
+from .goal import Assessment, Goal, screened
 from .jumps import JumpSearch
 from .learner import PUBLISHED, Learner, best_points
 from .scouting import FarFailures, SurrogateScouts
 from .settings import NEARLY_LEARNED, Options, default_budget
 
 #: Gives points that verify a surrogate, or None if it needs none.
-Check = Callable[[Finding, EventCalls], Optional[Array]]
+Check = Callable[[Assessment, EventCalls], Optional[Array]]
 
 
 def _spans(count: int) -> list[slice]:
@@ -53,7 +53,7 @@ class _InnerControl(Control):
         return nullcontext()
 
 
-class EventLearner(Learner[Finding]):
+class EventLearner(Learner[Assessment]):
     """Learns the event over the whole box, which is its main `goal`, and then any further goals.
 
     `earlier` are the points and the table of an earlier run, as in `EventCalls`. A published
@@ -166,7 +166,7 @@ class EventLearner(Learner[Finding]):
 
     def focus(
         self, densities: Sequence[Density], margin: float = 0.0, tree: Tree | None = None
-    ) -> Sequence[Finding]:
+    ) -> Sequence[Assessment]:
         """Go on until the surrogate also holds under other densities, at another threshold, or for
         a part of the event. It returns nothing if the run stopped before it had a surrogate."""
         whole = tree is None and not margin
@@ -182,7 +182,7 @@ class EventLearner(Learner[Finding]):
             self._greatest_pf = max([self._greatest_pf, *(own.bounds[1] for own in assessments)])
         return assessments
 
-    def along_a_life(self, schedule: Schedule) -> Array:
+    def learn_lifetime(self, schedule: Schedule) -> Array:
         """Go on until the surrogate holds in each span of the lifetime by itself, as the late ones
         dwarf the others. It returns the relative error that is left in each period."""
         time, times = schedule.time, schedule.times
@@ -190,7 +190,9 @@ class EventLearner(Learner[Finding]):
         if time is None or len(times) == 1:
             return errors
         spans = _spans(len(times))
-        structures = (at_times(self.calls.density.structure, time, times[s], True) for s in spans)
+        structures = (
+            at_random_times(self.calls.density.structure, time, times[s], True) for s in spans
+        )
         densities = [Predictive(structure, self.rng) for structure in structures]
         for span, assessment in zip(spans, self.focus(densities)):
             errors[span] = assessment.error if assessment.priorities.any() else assessment.errors[1]
@@ -210,7 +212,7 @@ class EventLearner(Learner[Finding]):
             whole = over_cells(whole.of(tree), *self._cells)
         return whole.of(tree).at(margin)
 
-    def finding(self, density: Density | None = None, tree: Tree | None = None) -> Finding:
+    def assessment(self, density: Density | None = None, tree: Tree | None = None) -> Assessment:
         """Assess the surrogate without a call: for the main goal, or under another density."""
         view = partial(self.view, 0.0, tree)
         goal = self.goal if density is None else Goal(density, self.rng, view)
@@ -249,7 +251,7 @@ class EventLearner(Learner[Finding]):
         self._confirmed = 0
         self._scouted_at = 0.0
 
-    def _assess(self, upto: int | None = None) -> Sequence[Finding]:
+    def _assess(self, upto: int | None = None) -> Sequence[Assessment]:
         calls = self.calls
         self._update_features()
         if self._may_jump and upto is None and self.fit.surrogate is not None:
@@ -279,7 +281,7 @@ class EventLearner(Learner[Finding]):
             self.control.maximum_calls = max(budget * calls.model.cost, self.control.calls)
         return assessments
 
-    def _report(self, assessment: Finding) -> None:
+    def _report(self, assessment: Assessment) -> None:
         lower, upper = assessment.bounds
         error = assessment.error
         # The last term is about the error of the round's own small sample.
@@ -290,7 +292,7 @@ class EventLearner(Learner[Finding]):
             done, f"Kriging puts Pf in [{lower:.3g}, {upper:.3g}], to about {error:.1%}"
         )
 
-    def _test_points(self, assessments: Sequence[Finding], converged: bool) -> tuple[Array, int]:
+    def _test_points(self, assessments: Sequence[Assessment], converged: bool) -> tuple[Array, int]:
         """Scouts come first. Only their number in a batch depends on the user's threshold."""
         calls, main = self.calls, assessments[0]
         learned = max(own.error for own in assessments) < max(NEARLY_LEARNED, self.allowed_error)
@@ -318,7 +320,7 @@ class EventLearner(Learner[Finding]):
         points = np.vstack([calls.physical(self._next_scouts), tests])
         return points, len(points)
 
-    def _diagnostic_points(self, assessments: Sequence[Finding], learned: bool) -> Array:
+    def _diagnostic_points(self, assessments: Sequence[Assessment], learned: bool) -> Array:
         """The points of the first test that has any: for a switch, for noise or a mode, and once
         the surrogate is nearly `learned`, for a far failure or its verification."""
         calls = self.calls
@@ -334,7 +336,7 @@ class EventLearner(Learner[Finding]):
             return points
         return self._verification_points(assessments)
 
-    def _verification_points(self, assessments: Sequence[Finding]) -> Array:
+    def _verification_points(self, assessments: Sequence[Assessment]) -> Array:
         """The points of as many checks as one batch holds, and of at least one."""
         points = self.calls.no_points
         for check in [*self._checks, *self._single_checks]:
@@ -346,7 +348,7 @@ class EventLearner(Learner[Finding]):
                 self._single_checks.remove(check)
         return points
 
-    def _room_for_scouts(self, main: Finding, tests: int, learned: bool, converged: bool) -> int:
+    def _room_for_scouts(self, main: Assessment, tests: int, learned: bool, converged: bool) -> int:
         """How many scouts the next batch takes beside this number of `tests`."""
         # A search that has ended is taken up again if Pf falls, as a smaller mode then matters.
         if 0 < self._scouted_at <= 3 * main.bounds[1] + 1e-300:
@@ -359,7 +361,7 @@ class EventLearner(Learner[Finding]):
             return min(room, batch * (3 if learned else 2) // 4)
         return 0
 
-    def _follow_inwards(self, assessment: Finding, calls: EventCalls) -> Array | None:
+    def _follow_inwards(self, assessment: Assessment, calls: EventCalls) -> Array | None:
         """The check that follows unpredicted failures towards the origin."""
         if self._may_jump and self._jumps.ruled_out(assessment.surrogate, self.fit.rows):
             return None
@@ -396,7 +398,7 @@ class EventLearner(Learner[Finding]):
         return self.calls.no_points
 
     def _call(
-        self, points: Array, optional: int, picked: int, assessments: Sequence[Finding]
+        self, points: Array, optional: int, picked: int, assessments: Sequence[Assessment]
     ) -> None:
         calls, limit = self.calls, self.calls.limit
         scouts = self._next_scouts[: len(points)]

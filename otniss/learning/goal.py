@@ -8,17 +8,17 @@ from typing import Callable
 
 import numpy as np
 
-from .._arrays import FLOOR, Array, log_sum, thinned
+from .._arrays import LOG_ZERO, Array, log_sum, thinned
 from ..densities.density import Density, Local
 from ..densities.weighted_sample import WeightedSample
 from ..estimation.estimates import NEGLIGIBLE
 from ..estimation.parts import Part
-from ..estimation.pooling import log_cover, shared
+from ..estimation.pooling import log_sampling_density, shared
 from ..estimation.search import search_of
 from ..estimation.weights import Weights
 from ..kriging.system_surrogate import Surrogate, deciding_columns
 from ..laws.structure import Structure
-from ..sampling.design_points import FARTHEST
+from ..sampling.design_points import MAX_RADIUS
 from .surrogate_error import (
     BAND,
     MOST_BRANCHES,
@@ -43,8 +43,8 @@ def screened(surrogate: Surrogate, density: Density, points: Array) -> Surrogate
     if len(surrogate.columns) <= MOST_BRANCHES:
         return surrogate
     betas, directions = linearised(surrogate.table, density)
-    near = betas <= max(2 * FARTHEST, betas.min())
-    design_points = density.physical(directions[near] * betas[near, None].clip(0, FARTHEST))
+    near = betas <= max(2 * MAX_RADIUS, betas.min())
+    design_points = density.physical(directions[near] * betas[near, None].clip(0, MAX_RADIUS))
     x = np.vstack([design_points, points])
     owners = deciding_columns(surrogate.column_tree, surrogate.table(x))
     return surrogate.only(set(surrogate.conditions[owners].tolist()))
@@ -59,7 +59,7 @@ def _weight_caps(weights: Array, failed: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Finding:
+class Assessment:
     """The assessment of a surrogate for one goal.
 
     Attributes
@@ -157,12 +157,12 @@ class Goal:
         self._samplers = [ImportanceSampler(density, rng)]
         #: The last surrogate, and its assessment.
         self._source: Surrogate | None = None
-        self.last: Finding | None = None
+        self.last: Assessment | None = None
         #: An earlier assessment with its number of calls, and the drift between each two such.
-        self._earlier: tuple[int, Finding] | None = None
+        self._earlier: tuple[int, Assessment] | None = None
         self._drifts: list[float] = []
 
-    def assess(self, whole: Surrogate, starts: Array, calls: int) -> Finding:
+    def assess(self, whole: Surrogate, starts: Array, calls: int) -> Assessment:
         """Estimate the bounds and their errors on a surrogate that rests on `calls` calls. `starts`
         are standard points from which to look for design points."""
         if self.last is not None and whole is self._source:
@@ -213,8 +213,8 @@ class Goal:
         return [self._part(sampler, surrogate) for sampler in self._samplers[1:]]
 
     def _pooled(self, parts: list[tuple[Part, float]]) -> WeightedSample:
-        covers = [partial(log_cover, self._structure, part) for part, _ in parts]
-        floor = FLOOR * (len(self._structure.blocks) + 1)
+        covers = [partial(log_sampling_density, self._structure, part) for part, _ in parts]
+        floor = LOG_ZERO * (len(self._structure.blocks) + 1)
         return shared([part for part, _ in parts], [w for _, w in parts], covers, floor).sample
 
     def _extremes(self, sample: WeightedSample) -> Array:
@@ -227,7 +227,7 @@ class Goal:
 
     def _assessment(
         self, surrogate: Surrogate, sample: WeightedSample, thetas: Array, calls: int
-    ) -> Finding:
+    ) -> Assessment:
         owners, means, sigmas = sample.factors.T
         sample = replace(sample, values=None)
         weights = np.exp(Weights(self._structure.blocks, sample).at(thetas))
@@ -237,7 +237,7 @@ class Goal:
         estimate = SurrogateError(surrogate, sample.points, weights * caps, predictions)
         priorities = self._priorities(estimate.probabilities)
         points = self.density.physical(self._samplers[0].design_points)
-        assessment = Finding(self._structure, sample, thetas, estimate, 1.0, priorities, points)
+        assessment = Assessment(self._structure, sample, thetas, estimate, 1.0, priorities, points)
         if self._earlier is None or calls >= 1.1 * self._earlier[0] + 1:
             if self._earlier is not None and priorities[:2].any():
                 self._drifts.append(self._drift(self._earlier[1], assessment))
@@ -260,7 +260,7 @@ class Goal:
         return np.where(rank < 4, 1, shares / 2) * matters
 
     @staticmethod
-    def _drift(earlier: Finding, now: Finding) -> float:
+    def _drift(earlier: Assessment, now: Assessment) -> float:
         """How far the logarithms of the bounds have moved, on the same points."""
         shares = now.estimate.shares[:2][now.priorities[:2] > 0]
         before, after = (

@@ -15,7 +15,7 @@ from ..kriging.fit import validate
 from ..kriging.gaussian_process import GivenKernel
 from ..kriging.system_surrogate import Surrogate
 from ..model.events import Tree, conditions
-from ..sampling.scouts import poor_search
+from ..sampling.scouts import poor_search_caveats
 from .event_learner import EventLearner
 
 
@@ -78,12 +78,12 @@ def annotated(record: Record, learner: EventLearner) -> Record:
         return record
     if calls.x.shape[1] == 2:
         record = record.with_kriging(**_boundary(surrogate, calls.x))
-    scouting = learner.scouts.report(learner.finding())
+    scouting = learner.scouts.report(learner.assessment())
     caveats = list(record.caveats)
     # Few scouts by the user's own choice are only stated, and a stop has its own warning.
     stopped = learner.unfinished or learner.control.reason
     if scouting["unanswered"] or (learner.options.scouts is None and not stopped):
-        caveats += poor_search(
+        caveats += poor_search_caveats(
             scouting, "Give each check an output of its own, or do without Kriging."
         )
     if stopped and learner.fit.kinked:

@@ -121,7 +121,7 @@ class OutputLearner(Learner[OutputAssessment]):
         margins = calls.table[:, 0] - self._centres[0]
         return replicate(calls.x, margins, calls.features.spread, self.rng), 0
 
-    def with_paths(self) -> Callable[[Array], Array]:
+    def with_posterior_draws(self) -> Callable[[Array], Array]:
         """A function that gives the outputs, and then the same columns for each draw of the
         posterior. A draw is made at some anchors, and is interpolated between them."""
         fit, process = self._fit, self._fit.process

@@ -22,7 +22,7 @@ from ..kriging.system_surrogate import PLAUSIBLE, Surrogate, tree_margin
 from ..sampling.scouts import Scouts
 from .calls import EventCalls
 from .event_fit import surprises
-from .goal import Finding
+from .goal import Assessment
 
 #: Largest number of scouts, unless the user sets another.
 _DEFAULT_SCOUTS = 60
@@ -51,12 +51,12 @@ class SurrogateScouts:
         #: Those of them that got no value.
         self._lost = calls.no_points
 
-    def aim(self, assessment: Finding) -> None:
+    def aim(self, assessment: Assessment) -> None:
         """Look for the modes that would matter beside this Pf."""
         calls = self._calls
         new = slice(self._counted, None)
         self._counted = len(calls)
-        self._scouts.saw_safe(calls.standard[new][calls.margins[new] > 0])
+        self._scouts.record_safe(calls.standard[new][calls.margins[new] > 0])
         if (rows := assessment.priorities > 0).any():
             self._scouts.aim(assessment.thetas[rows], assessment.estimate.probabilities[rows])
         else:
@@ -66,7 +66,7 @@ class SurrogateScouts:
         """For unit vectors, how far out a linear mode would still matter."""
         return self._scouts.reach(directions)
 
-    def plan(self, assessment: Finding, count: int) -> Array:
+    def plan(self, assessment: Assessment, count: int) -> Array:
         """Up to `count` scouts that are due, in the standard space. No two share an input's value,
         or a model that ignores the others would repeat itself, as a sentinel does."""
         z = self._due(assessment.surrogate, min(count, self._most - len(self.sent)))
@@ -79,11 +79,11 @@ class SurrogateScouts:
         gaps = abs(calls.scaled(calls.physical(z))[:, None] - calls.scaled(calls.x)).max(axis=2)
         answered = gaps.min(axis=1) < 1e-6
         safe = calls.margins[gaps.argmin(axis=1)] > 0
-        self._scouts.saw_safe(z[answered & safe])
+        self._scouts.record_safe(z[answered & safe])
         self._scouts.unanswered += int((~answered).sum())
         self._lost = np.vstack([self._lost, z[~answered]])
 
-    def report(self, assessment: Finding) -> Scouting:
+    def report(self, assessment: Assessment) -> Scouting:
         self.aim(assessment)
         seen = self._scouts.report(partial(self._predicts_failure, assessment.surrogate))
         return {**seen, "calls": len(self.sent)}

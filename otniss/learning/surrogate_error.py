@@ -13,7 +13,7 @@ from .._arrays import Array, effective_size, log_sum, resample
 from ..densities.density import Density
 from ..densities.weighted_sample import REALISATIONS
 from ..kriging.system_surrogate import Surrogate
-from ..sampling.design_points import FARTHEST
+from ..sampling.design_points import MAX_RADIUS
 
 #: From physical points, a column of scaled margins for each way to fail.
 Branches = Callable[[Array], Array]
@@ -60,7 +60,7 @@ def design_points(
         directions = -slopes / sizes[:, None]
         left = np.clip(values[:, 0] / sizes, -100, 100)
         betas[rows] = np.linalg.norm(u[rows], axis=1) + np.maximum(left, 0)
-        radii = np.clip((directions * u[rows]).sum(axis=1) + left, 0, FARTHEST)
+        radii = np.clip((directions * u[rows]).sum(axis=1) + left, 0, MAX_RADIUS)
         moves = directions * radii[:, None] - u[rows]
         lengths = np.linalg.norm(moves, axis=1)
         u[rows] += moves * np.minimum(damping, 3 / (lengths + 1e-100))[:, None]
@@ -89,7 +89,7 @@ def draw_mixture(
     rows = np.searchsorted(np.cumsum(shares)[:-1], (np.arange(size) + rng.random()) / size)
     scales = np.where(rng.random(size) < 1 / 3, wide, 1.0)
     u = centres[rng.permutation(rows)] + scales[:, None] * rng.standard_normal((size, dimension))
-    u = u.clip(-FARTHEST, FARTHEST)
+    u = u.clip(-MAX_RADIUS, MAX_RADIUS)
     squares = cdist(u, centres, "sqeuclidean")
     narrow = log_sum(-squares / 2, shares)
     broad = log_sum(-squares / 2 / wide**2, shares)
@@ -118,7 +118,7 @@ class ImportanceSampler:
         if from_origin:
             betas, directions = linearised(margins, density)
             likely = np.argsort(betas)[:MOST_BRANCHES]
-            likely = likely[betas[likely] <= max(2 * FARTHEST, betas.min())]
+            likely = likely[betas[likely] <= max(2 * MAX_RADIUS, betas.min())]
             u = np.vstack([u, directions[likely] * betas[likely, None].clip(0, 3)])
             branches = np.r_[branches, likely]
         u, betas = design_points(margins, density, u, branches)
@@ -142,7 +142,7 @@ class ImportanceSampler:
         """Standard points, their log-weights, and the logarithm of the probability."""
         shares = softmax(np.maximum(log_ndtr(-self.betas), -200) / 2)
         shares = shares + 0.2 * (self.betas < self.betas[0] + 2.5) / len(shares)
-        for _ in range(4 if self.betas[0] < FARTHEST - 2 else 1):
+        for _ in range(4 if self.betas[0] < MAX_RADIUS - 2 else 1):
             centres = np.vstack([self.design_points, self._means])
             weights = np.r_[shares / shares.sum(), self._masses]
             u, logs = draw_mixture(centres, weights / weights.sum(), size, self._rng)

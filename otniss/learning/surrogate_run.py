@@ -11,7 +11,7 @@ from .. import _clock
 from .._arrays import Array, effective_size, resample, thinned
 from .._caveats import Caveat, Kind
 from ..densities.density import Density
-from ..densities.weighted_sample import WeightedSample, with_doubt
+from ..densities.weighted_sample import WeightedSample, with_surrogate_error
 from ..estimation.estimates import MEMBER_REMEDY
 from ..estimation.parts import Part
 from ..estimation.weights import Weights
@@ -22,10 +22,10 @@ from ..model.control import Control
 from ..model.events import Tree
 from ..model.limit_state import unlimited
 from ..sampling.collector import part_of, resolution
-from ..sampling.design_points import FARTHEST
+from ..sampling.design_points import MAX_RADIUS
 from ..sampling.job import Job, Outcome, Sampler
 from .calls import EventCalls
-from .goal import Finding
+from .goal import Assessment
 from .surrogate_error import (
     MOST_BRANCHES,
     ImportanceSampler,
@@ -74,7 +74,7 @@ def undefined_sample(
         return inside
     rows, factors, changes = paths
     factors = factors * estimate.errors * estimate.probabilities / estimate.path_errors
-    return with_doubt(inside, sample.take(rows).scaled(np.log(factors)), changes)
+    return with_surrogate_error(inside, sample.take(rows).scaled(np.log(factors)), changes)
 
 
 def _member_error(
@@ -105,7 +105,7 @@ def member_parts(
     branches = np.tile(np.arange(len(leading)), 2)
     centres, betas = design_points(likely.members, density, starts, branches)
     nearest = betas.reshape(2, -1).min(axis=0)[branches]
-    shares = np.exp(-np.minimum((betas**2 - nearest**2) / 4, 9)) * (nearest < FARTHEST - 2) + 1e-9
+    shares = np.exp(-np.minimum((betas**2 - nearest**2) / 4, 9)) * (nearest < MAX_RADIUS - 2) + 1e-9
     u, logs = draw_mixture(centres, shares / shares.sum(), size, rng)
     sample = density.weigh(u, logs, rng.integers(_UNITS, size=size), _UNITS, np.arange(size))
     logs = logs[sample.sources]
@@ -159,7 +159,7 @@ class SurrogateRun:
     calls: EventCalls
     tree: Tree
     seed: int
-    finding: Finding | None = None
+    assessment: Assessment | None = None
     jumps: bool = False
 
     @property
@@ -168,7 +168,7 @@ class SurrogateRun:
 
     def simulate(self, sampler: Sampler, job: Job, at_a_station: bool) -> Outcome:
         """The algorithm on the surrogate, with the surrogate's error in its sample."""
-        if (surrogate := self.surrogate) is None or (assessment := self.finding) is None:
+        if (surrogate := self.surrogate) is None or (assessment := self.assessment) is None:
             return sampler(job)  # The run has stopped, so this gives an empty outcome.
         learned = job.density.structure is self.calls.density.structure
         rng = np.random.default_rng(self.seed) if learned else job.rng
@@ -192,7 +192,7 @@ class SurrogateRun:
             outcome.part = replace(part, resolution=1.0)
         elif at_a_station:
             tolerance = part.tolerance + assessment.error
-            outcome.part = replace(lightened(part, job, assessment, 8000), tolerance=tolerance)
+            outcome.part = replace(thinned_part(part, job, assessment, 8000), tolerance=tolerance)
         else:
             outcome.part = _with_error(part, assessment, job.rng)
         return outcome
@@ -213,7 +213,7 @@ class SurrogateRun:
         outcome.scouting = None  # Only calls of the model tell of its modes.
         return outcome
 
-    def _noise_caveats(self, assessment: Finding) -> list[Caveat]:
+    def _noise_caveats(self, assessment: Assessment) -> list[Caveat]:
         """A warning if the noise that is smoothed out would matter as a true scatter. One of s
         standard deviations across a boundary at β multiplies Pf by about exp(β² s² / 2)."""
         surrogate = assessment.surrogate
@@ -242,7 +242,7 @@ class SurrogateRun:
         steepness = np.linalg.norm(surrogate.slopes(x[wrong], self.calls.features.spread), axis=1)
         return int((abs(mean[wrong]) > 0.03 * steepness).sum())
 
-    def _faults(self, assessment: Finding, sample: WeightedSample) -> list[str]:
+    def _faults(self, assessment: Assessment, sample: WeightedSample) -> list[str]:
         """The reasons to distrust the surrogate, as parts of a warning."""
         faults = []
         if wrong := self._contradicted(assessment.surrogate):
@@ -266,7 +266,7 @@ class SurrogateRun:
         return faults
 
 
-def lightened(part: Part, job: Job, assessment: Finding | None, most: int) -> Part:
+def thinned_part(part: Part, job: Job, assessment: Assessment | None, most: int) -> Part:
     """The part with about `most` points: the heavy ones, and a draw of the light ones. A search
     across stations weighs all their points at each step."""
     if len(sample := part.sample) <= most or part.segments is not None:
@@ -284,11 +284,13 @@ def lightened(part: Part, job: Job, assessment: Finding | None, most: int) -> Pa
     return replace(part, sample=sample.take(rows[order]).scaled(-np.log(chances[order])))
 
 
-def _with_error(part: Part, assessment: Finding, rng: np.random.Generator) -> Part:
+def _with_error(part: Part, assessment: Assessment, rng: np.random.Generator) -> Part:
     """The part with a draw of the posterior in each unit, so that its error bars include that."""
     quantity = part.probability(assessment.structure)
     bounds = quantity.weights.evaluate(quantity.value, assessment.thetas[:2])
     if (paths := assessment.paths(bounds, rng)) is None:
         return part
-    safe = None if part.complement is None else with_doubt(part.complement, *paths)
-    return replace(part, sample=with_doubt(part.sample, *paths), complement=safe, segments=None)
+    safe = None if part.complement is None else with_surrogate_error(part.complement, *paths)
+    return replace(
+        part, sample=with_surrogate_error(part.sample, *paths), complement=safe, segments=None
+    )

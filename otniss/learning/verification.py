@@ -12,7 +12,7 @@ from .._arrays import Array, resample
 from ..kriging.selection import CLUSTER_DISTANCE, distinct_rows
 from ..kriging.system_surrogate import Surrogate
 from .calls import EventCalls
-from .goal import Finding
+from .goal import Assessment
 
 #: A mode is checked until it has calls at this many separate places.
 _PLACES = 6
@@ -41,7 +41,7 @@ def unconfirmed(surrogate: Surrogate, x: Array, failures: Array) -> Array:
     return alone & (surrogate.mean(features.centre[None])[0] > 0)
 
 
-def _typical_failures(assessment: Finding) -> tuple[Array, Array]:
+def _typical_failures(assessment: Assessment) -> tuple[Array, Array]:
     """A few hundred predicted failures, and their shares of Pf."""
     x, weights = assessment.failures()
     if not len(x):
@@ -61,7 +61,7 @@ def _unvisited(x: Array, calls: EventCalls) -> Array:
     return calls.distances(x).min(axis=1) > 0.5 * np.sqrt(x.shape[1])
 
 
-def in_failure_region(assessment: Finding, calls: EventCalls) -> Array | None:
+def in_failure_region(assessment: Assessment, calls: EventCalls) -> Array | None:
     """A typical point, rather deep, in a predicted failure region where no call has failed."""
     x, shares = _typical_failures(assessment)
     if not len(x):
@@ -73,7 +73,7 @@ def in_failure_region(assessment: Finding, calls: EventCalls) -> Array | None:
     return central[[np.argmin(assessment.surrogate.mean(central))]]
 
 
-def near_boundary(assessment: Finding, calls: EventCalls) -> Array | None:
+def near_boundary(assessment: Assessment, calls: EventCalls) -> Array | None:
     """A typical predicted failure near the boundary, unless a call lies near it."""
     x, shares = _typical_failures(assessment)
     if not len(x):
@@ -94,7 +94,7 @@ class YoungModeCheck:
     def __init__(self) -> None:
         self._tries = 0
 
-    def __call__(self, assessment: Finding, calls: EventCalls) -> Array | None:
+    def __call__(self, assessment: Assessment, calls: EventCalls) -> Array | None:
         surrogate = assessment.surrogate
         if not surrogate.modes or self._tries >= _PLACES * len(surrogate.used_fits):
             return None
@@ -121,7 +121,7 @@ class YoungModeCheck:
         return points if len(points) else None
 
 
-def before_boundary(assessment: Finding, calls: EventCalls) -> Array | None:
+def before_boundary(assessment: Assessment, calls: EventCalls) -> Array | None:
     """A point just on the safe side of the boundary, unless a safe call is there.
 
     If failed calls only give signs, the margin may jump to failure before it has fallen to zero.
@@ -150,7 +150,7 @@ def before_boundary(assessment: Finding, calls: EventCalls) -> Array | None:
     return None if confirmed or not calls.is_new(point)[0] else point
 
 
-def beside_undefined(assessment: Finding, calls: EventCalls) -> Array | None:
+def beside_undefined(assessment: Assessment, calls: EventCalls) -> Array | None:
     """A point on the safe side of the safest call without a value that counts as failed. A solver
     may break down because the structure does, or for a reason of its own: then it does here too."""
     surrogate, spread = assessment.surrogate, calls.features.spread
@@ -164,7 +164,9 @@ def beside_undefined(assessment: Finding, calls: EventCalls) -> Array | None:
     return point if calls.is_new(point)[0] else None
 
 
-def across_ranges(ranges: dict[int, Array], assessment: Finding, calls: EventCalls) -> Array | None:
+def across_ranges(
+    ranges: dict[int, Array], assessment: Assessment, calls: EventCalls
+) -> Array | None:
     """Points that fill any gap between the calls that is over a tenth of an input's range, in all
     these inputs at once: a resonance may hide in one. Their other inputs are those of failures."""
     rng = np.random.default_rng(len(calls))
@@ -202,7 +204,7 @@ def _inward_moves(z: Array) -> Array:
     return moves[(moves**2).sum(axis=1) < 0.93 * z @ z]
 
 
-def inwards(rows: Array, count: int, assessment: Finding, calls: EventCalls) -> Array | None:
+def inwards(rows: Array, count: int, assessment: Assessment, calls: EventCalls) -> Array | None:
     """Up to `count` points that follow the isolated failures among `rows` towards the origin.
 
     The surrogate fits such a failure as a small region without probability, so no pick goes there.

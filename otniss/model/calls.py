@@ -141,7 +141,7 @@ class Caller:
         self._control = control or Control()
         self._width = function.getOutputDimension()
         self._cache = CallCache(self._width)
-        self._control.memories.append(self._cache)
+        self._control.call_caches.append(self._cache)
         #: The last batch as a table of the cache, which is asked for again after Ctrl-C.
         self._last_batch = np.empty((0, 1 + self._width))
         #: Inputs and outputs of the successful calls, for a `ModelError`.

@@ -47,7 +47,7 @@ def _in_a_notebook() -> bool:
     return type(sys.stdout).__module__.startswith("ipykernel")
 
 
-def is_watched() -> bool:
+def is_interactive() -> bool:
     """Whether the output goes to a terminal or a notebook."""
     return _in_a_notebook() or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
 
@@ -75,10 +75,10 @@ def _tracking(tasks: list[str]) -> Iterator[None]:
 
 
 @contextmanager
-def progress_line(asked: bool | None) -> Iterator[tqdm | None]:
+def progress_bar(asked: bool | None) -> Iterator[tqdm | None]:
     """The progress bar of a run, if it has one. `asked` is the value of ``setProgressBar``."""
     with _tracking([]):
-        if asked or (asked is None and is_watched()):
+        if asked or (asked is None and is_interactive()):
             layout = "{percentage:3.0f}% {elapsed}, {desc} |{bar:10}|"
             with _progress_bar(layout, 0 if asked else _DELAY, "0 calls") as bar:
                 yield bar
@@ -91,7 +91,7 @@ def shown_if_slow(query: Callable[..., T]) -> Callable[..., T]:
 
     @wraps(query)
     def shown(*arguments: Any, **options: Any) -> T:
-        if _TASKS.get() is not None or not is_watched():
+        if _TASKS.get() is not None or not is_interactive():
             return query(*arguments, **options)
         tasks = ["the summary" if query.__name__.startswith("_") else query.__name__]
         finished = threading.Event()
@@ -156,7 +156,7 @@ class Control:
     #: How many of those were answered from an earlier run, and so cost nothing.
     recalled: int = 0
     #: The finished calls of each model.
-    memories: list[CallCache] = field(default_factory=list)
+    call_caches: list[CallCache] = field(default_factory=list)
     #: How many calls of an earlier run those caches started with.
     offered: int = 0
     #: Why the run was cut short, if it was.

@@ -25,8 +25,8 @@ import openturns as ot
 from .._arrays import Array
 from .interrupts import (
     ctrl_c_deferred,
+    ctrl_c_guarded,
     evaluate,
-    guarded,
     leave_ctrl_c_to_the_parent,
     process_group,
     restore_handler,
@@ -309,7 +309,7 @@ def dispatch(
 
     `deliver` raises an OSError if it has no room for further calls.
     """
-    with guarded():
+    with ctrl_c_guarded():
         if executor is not None:
             _Batch(executor, pieces, deliver).run(_Task(model))
             return

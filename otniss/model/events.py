@@ -77,7 +77,7 @@ def conditions(node: Node) -> list[Condition]:
     return [leaf for member in node.members for leaf in conditions(member)]
 
 
-def tell_apart(failure: Node, given: Node) -> None:
+def label_ambiguous_outputs(failure: Node, given: Node) -> None:
     """Label the conditions of two events whose models give their outputs the same name.
 
     OpenTURNS does so by default. The label is the formula, if that is short.

@@ -17,7 +17,7 @@ from .._openturns import as_sample
 from ..spreadsheets.files import write_csv
 from ..spreadsheets.reading import Dialect, read_columns
 from .calls import start_report
-from .journal import Ledger, key_of, outputs_at, rows_of
+from .journal import ExternalJournal, key_of, outputs_at, rows_of
 from .python_parts import parts_of
 
 #: Relative error of an input that is rounded to six significant digits, with a small allowance.
@@ -127,7 +127,7 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
     #: Tells `fingerprint` that every copy is this very object.
     shared_by_copies = True
 
-    def __init__(self, inputs: list[str], outputs: list[str], ledger: Ledger) -> None:
+    def __init__(self, inputs: list[str], outputs: list[str], ledger: ExternalJournal) -> None:
         super().__init__(len(inputs), len(outputs))
         self.setInputDescription(inputs)
         self.setOutputDescription(outputs)
@@ -232,7 +232,7 @@ class ExternalFunction(ot.Function):
             raise ValueError(
                 f"the names of the inputs and outputs must differ, got {inputs + outputs}"
             )
-        self._evaluation = _Evaluation(inputs, outputs, Ledger(journal, inputs, outputs))
+        self._evaluation = _Evaluation(inputs, outputs, ExternalJournal(journal, inputs, outputs))
         super().__init__(self._evaluation)
 
     def __reduce__(self) -> tuple:
@@ -322,7 +322,7 @@ class ExternalFunction(ot.Function):
         return as_sample(y[~np.isnan(y[:, 0])], self._evaluation.outputs)
 
 
-def ledger_of(functions: Sequence[ot.Function]) -> Ledger | None:
+def external_journal_of(functions: Sequence[ot.Function]) -> ExternalJournal | None:
     """The journal of the first external model inside these functions, if there is one."""
     if not _INSTANCES:
         return None

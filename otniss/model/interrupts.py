@@ -27,7 +27,7 @@ import openturns as ot
 from .._arrays import Array
 from .._compat import DROPS_EXCEPTIONS
 
-#: Time between two restorations of Python's handler by `guarded`, in seconds.
+#: Time between two restorations of Python's handler by `ctrl_c_guarded`, in seconds.
 _GUARD_INTERVAL = 0.01
 #: How versions of OpenTURNS begin their own text for Ctrl-C; a model's message can only follow it.
 _INTERRUPTION = re.compile(
@@ -64,7 +64,7 @@ _set_c_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_
 #: The address of Python's handler. A worker of Dask never calls from its main thread, so at first
 #: it is whatever is there at import.
 _python_handler: int = _get_c_handler(signal.SIGINT)
-#: Whether the thread of `guarded` is running.
+#: Whether the thread of `ctrl_c_guarded` is running.
 _guarding = False
 
 
@@ -112,7 +112,7 @@ def _openturns_leaves_its_handler() -> bool:
 
 
 @contextmanager
-def guarded() -> Iterator[None]:
+def ctrl_c_guarded() -> Iterator[None]:
     """Within the block, a thread keeps putting Python's handler back, if OpenTURNS needs that."""
     global _guarding
     if _guarding or not _in_main_thread() or not _openturns_leaves_its_handler():

@@ -318,7 +318,7 @@ class Journal(Memory):
             ot.Log.Warn(f"otniss: {error}. Finished calls wait in {folder}, and join it later.")
 
 
-class Ledger(Journal):
+class ExternalJournal(Journal):
     """The journal of an external model. It also holds the requested points, and notes in JSON."""
 
     def __init__(self, path: str | os.PathLike, inputs: list[str], outputs: list[str]) -> None:

@@ -88,7 +88,7 @@ def _with_values(rows: Array) -> Array:
     return rows[(abs(rows) < 1e290).all(axis=1)]
 
 
-def spread_out(rows: Array, width: int) -> Array:
+def farthest_points(rows: Array, width: int) -> Array:
     """A few calls that lie far apart, by farthest-point sampling from the first one.
 
     The first `width` columns of a row are the point, and the others its outputs.
@@ -132,7 +132,7 @@ class CheckPoints:
         """The calls that a later run repeats. `width` is the number of inputs."""
         if not self._candidates:
             return np.empty((0, 0))
-        return spread_out(np.vstack(self._candidates), width)
+        return farthest_points(np.vstack(self._candidates), width)
 
     def sample(self) -> Array:
         """The calls by which results are compared: up to half are candidates, and the others are

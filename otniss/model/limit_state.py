@@ -163,7 +163,7 @@ class Evaluator:
     #: For an intersection: the same calls, with a column of margins for each member.
     factors: Evaluator | None = None
     #: After Ctrl-C: the points that workers had finished out of order, and their values.
-    stragglers = np.empty(0), np.empty(0)
+    finished_out_of_order = np.empty(0), np.empty(0)
 
     def __init__(
         self, compute: Callable[[Array, bool], Array], control: Control, cost: int = 1
@@ -199,7 +199,7 @@ class Evaluator:
                         values = self._compute(x[done + rows], tolerant)
                         leading = rows == np.arange(len(rows))
                         pieces.append(values[leading])
-                        self.stragglers = x[done + rows[~leading]], values[~leading]
+                        self.finished_out_of_order = x[done + rows[~leading]], values[~leading]
                     break
                 done += size
                 if after is not None:

@@ -25,7 +25,7 @@ from .shared_models import is_formula
 #: Number of points at which a model is compared with a series.
 _FIRST_CHECKS = 3
 #: Number of points at which it is compared if noise leaves the first comparison in doubt.
-IF_NOISY = 10
+CHECKS_IF_NOISY = 10
 #: Number of points at which a formula is compared, as its calls cost nothing.
 _FORMULA_CHECKS = 10_000
 #: Tolerance for an output, relative to its value. It allows for a solver that prints six digits.
@@ -222,7 +222,7 @@ class VerifiedCalls:
             order = _starting_with(called, len(keys))
             if comparison.changed_at(x[order], y[order], [len(called)]) is not None:
                 return False
-        changed = comparison.changed_at(x[rows], y[rows], [_FIRST_CHECKS, IF_NOISY])
+        changed = comparison.changed_at(x[rows], y[rows], [_FIRST_CHECKS, CHECKS_IF_NOISY])
         checked = [keys[row] for row in rows[:_FIRST_CHECKS]]
         if all(np.isnan(comparison.first[key]).any() for key in checked):
             for key in checked:  # The next attempt must call again.

@@ -21,7 +21,7 @@ from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.propagation import Propagation
 from ..estimation.targets import Target
 from ..inputs.distribution import ImpreciseDistribution, box_of
-from ..stations.design import Designer, Wish, checked_wish
+from ..stations.design import Designer, DesignGoal, checked_design_goal
 from . import report, tables
 from .base import with_progress, with_warnings
 from .bounds import Bound, design_parameters
@@ -147,12 +147,12 @@ class BoundQueries(Summarised):
         ValueError
             If no value in the range is enough. The message gives the best there is.
         """
-        request = checked_wish(self._estimate, names, target, cost)
+        request = checked_design_goal(self._estimate, names, target, cost)
         return self._designed(Designer(self._estimate, request).cheapest(), request)
 
-    def _designed(self, design: Estimate, request: Wish) -> Bound:
+    def _designed(self, design: Estimate, request: DesignGoal) -> Bound:
         announce(concerning(["upper"], self._estimate.record.caveats))
-        design = self._estimate.announced(design, "the design's bound")
+        design = self._estimate.with_warning(design, "the design's bound")
         return Bound(design, self._space, request.indices)
 
     def getResultWithin(self, within: Within) -> Any:
@@ -257,7 +257,7 @@ class BoundQueries(Summarised):
         report.export(build, path, title, author, notes)
 
 
-def design_of(result: BoundQueries, request: Wish) -> Bound:
+def design_of(result: BoundQueries, request: DesignGoal) -> Bound:
     """The design that runs have confirmed, or else the cheapest that meets the target."""
     estimate = estimate_of(result)
     designer = Designer(estimate, request)

@@ -16,7 +16,7 @@ from .._caveats import announce, concerning
 from .._openturns import as_interval, as_sample, limits
 from ..drawing import plots
 from ..drawing.summary import Figure
-from ..estimation.derived import at_threshold, changing_margins
+from ..estimation.derived import at_threshold, exceedance_margins
 from ..estimation.governing import Governing, governing
 from ..estimation.records import NO_SCOUTS, Record, Scouting
 from .base import RecordedResult, with_progress, with_warnings
@@ -190,7 +190,7 @@ class FailureQueries(RecordedResult, BoundQueries):
         It spans the thresholds at which they change and which the run supports.
         """
         record = self._record
-        low, high = np.sort(record.event.outputs(changing_margins(record)))
+        low, high = np.sort(record.event.outputs(exceedance_margins(record)))
         thresholds = np.linspace(low, high, _DRAWN_THRESHOLDS)
         results = (self._result_of(at_threshold(record, threshold)) for threshold in thresholds)
         bounds = [list(result._bounds().values()) for result in results]  # noqa: SLF001

@@ -54,7 +54,7 @@ def _refusal(name: str, reason: str) -> Callable[..., None]:
     """A method that raises a ValueError with this reason. The manual does not list it."""
 
     def refuse(result: RecordedResult, *arguments: Any, **options: Any) -> None:
-        record_of(result).inputs.refuse_cells(name, f"as {reason}")
+        record_of(result).inputs.refuse_free_boxes(name, f"as {reason}")
 
     return refuse
 
@@ -176,7 +176,7 @@ class ProbabilityBoxResult(FailureQueries):
     def drawBounds(self, names: Names = None, target: Target | None = None) -> ot.GridLayout:
         """Draw both bounds against each named parameter, over the free boxes and the others."""
         if not self._space.imprecise:
-            self._record.inputs.refuse_cells("drawBounds", f"as {_NO_THETA}")
+            self._record.inputs.refuse_free_boxes("drawBounds", f"as {_NO_THETA}")
         return super().drawBounds(names, target)
 
     def _summary(self, notation: Notation) -> Summary:

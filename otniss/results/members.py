@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 
 import numpy as np
@@ -11,15 +10,13 @@ from scipy.special import ndtri
 from .._names import short_event, unknown_name
 from ..drawing.summary import CONSOLE, Block, Notation
 from ..estimation.bounds import ProbabilityEstimate
-from ..estimation.member_ranking import Leading, leading_members
+from ..estimation.member_ranking import RankedMember, ranked_members
 from ..estimation.records import Record
 from .tables import Table
 from .verdicts import Outcome, Verdict
 
 #: The most members that a summary or a message lists.
 _MAX_LISTED = 12
-#: How a record stores a threshold event: the output's name, an operator and a number.
-_THRESHOLD_EVENT = re.compile(r"(?P<output>.*) [<>]=? [-+.\w]+", re.DOTALL)
 
 
 def require_members(record: Record) -> None:
@@ -47,8 +44,7 @@ def require_members(record: Record) -> None:
 def _events_and_outputs(record: Record) -> tuple[list[str], list[str]]:
     """The event of each member, and the name of its output. A nested system goes by its event."""
     events = [member.subject["event"] for member in record.members]
-    matches = map(_THRESHOLD_EVENT.fullmatch, events)
-    return events, [match["output"] if match else event for match, event in zip(matches, events)]
+    return events, [member.event.output for member in record.members]
 
 
 def member_named(record: Record, name: str) -> int:
@@ -94,14 +90,14 @@ def _unlisted_notes(record: Record, listed: int) -> list[str]:
     return [f"{note}, which matter less."]
 
 
-def _has_warnings(member: Leading, record: Record) -> bool:
+def _has_warnings(member: RankedMember, record: Record) -> bool:
     return bool(record.members[member.position].caveats)
 
 
 def member_table(whole: ProbabilityEstimate, target: float | None) -> Table:
     """The table of `getMemberTable`."""
     record = whole.record
-    leading = leading_members(whole)
+    leading = ranked_members(whole)
     columns = ["upper bound", "beta", "share"]
     all_met = False
     if target is not None:
@@ -133,11 +129,11 @@ def member_table(whole: ProbabilityEstimate, target: float | None) -> Table:
     return Table("member", rows, columns, values, words, shown, notes)
 
 
-def _label(member: Leading) -> str:
+def _label(member: RankedMember) -> str:
     return short_event(member.estimate.record.subject["event"])
 
 
-def _governing_note(leading: list[Leading], union: bool) -> str:
+def _governing_note(leading: list[RankedMember], union: bool) -> str:
     first = leading[0]
     note = (
         f"Member {first.position} ({_label(first)}) governs the upper bound, as the "
@@ -158,7 +154,7 @@ def member_blocks(whole: ProbabilityEstimate, notation: Notation) -> list[Block]
     record = whole.record
     if not record.members or "failure" in record.subject:
         return []
-    if not (leading := leading_members(whole)[:_MAX_LISTED]):
+    if not (leading := ranked_members(whole)[:_MAX_LISTED]):
         return []
     rows = []
     for member in leading:

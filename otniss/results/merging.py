@@ -11,7 +11,12 @@ import numpy as np
 from .._caveats import located
 from ..estimation.records import Record, combined
 from ..storage import codec
-from ..storage.comparing import DISAGREEMENT, contradict, of_other_models, same_subject
+from ..storage.comparing import (
+    MAX_STANDARD_ERRORS_APART,
+    contradict,
+    from_different_models,
+    same_subject,
+)
 from .base import record_of, with_warnings
 from .free_box_result import ProbabilityBoxResult
 from .moment_result import MomentResult
@@ -36,14 +41,14 @@ def _check_pair(a: Record, b: Record) -> None:
         )
     if a.edges.get("upper", a).stations.indices != b.edges.get("upper", b).stations.indices:
         raise ValueError("a result with stations can only be merged with one that has them too")
-    if of_other_models(a, b):
+    if from_different_models(a, b):
         raise ValueError(
             "two of these results are of different models, so they cannot be merged: the calls of "
             "one do not fit the values that the other got around them"
         )
     if contradict(a, b):
         raise ValueError(
-            f"two of these results differ by over {DISAGREEMENT:g} standard errors: they are of "
+            f"two of these results differ by over {MAX_STANDARD_ERRORS_APART:g} standard errors: they are of "
             "different models, or one has missed a failure region"
         )
 

@@ -16,7 +16,7 @@ from .._openturns import as_function, as_histogram, as_interval, as_sample
 from ..drawing.summary import REPORT, Figure, Notation
 from ..estimation.bounds import ParametricEstimate
 from ..estimation.envelopes import default_pins
-from ..estimation.hdmr.decomposition import refuse_past_limit
+from ..estimation.hdmr.decomposition import check_term_count
 from ..estimation.hdmr.sensitivity import Indices
 from ..estimation.propagation import Ratio
 from ..estimation.targets import ReliabilityIndex, Target
@@ -125,7 +125,7 @@ class ParametricResult(BoundQueries):
         indices = self._space.indices(names[0] if len(names) == 1 else names)
         if not indices:
             raise ValueError("name at least one parameter; getConstant gives the order 0")
-        refuse_past_limit(2 ** len(indices))
+        check_term_count(2 ** len(indices))
         inputs = [self._space.names[i] for i in indices]
         component = self._sensitivity.component
         return as_function(lambda values: component(indices, values)[column], inputs, label)

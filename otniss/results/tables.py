@@ -20,7 +20,7 @@ from ..estimation.bounds import ParametricEstimate
 from ..estimation.envelopes import pinned_bounds
 from ..estimation.estimates import Estimate
 from ..estimation.hdmr.sensitivity import Sensitivity
-from ..inputs.from_sample import ends_after
+from ..inputs.from_sample import box_after_tests
 from ..laws.space import ParameterSpace
 from ..model.control import watched
 from ..spreadsheets.files import write_csv
@@ -268,7 +268,7 @@ def pinned_rows(lower: ParametricEstimate, upper: ParametricEstimate, pins: Arra
     bounds. With stations, it warns about the first bound that their fit does not support.
     """
     found = pinned_bounds(lower, upper, pins)
-    if upper.quantity.stationed:
+    if upper.quantity.fitted_along:
         caveats = [
             caveat
             for name, row in zip(upper.space.names, found)
@@ -292,18 +292,18 @@ def more_tests_table(
     if theta is not None:
         raise ValueError("give theta or tests, not both: more tests close in on the best fit")
     if not inputs.data:
-        inputs.refuse_cells("a table of more tests", "as its band would need a new run")
+        inputs.refuse_free_boxes("a table of more tests", "as its band would need a new run")
         raise ValueError(
             "no input was fitted to data, so nothing says what more tests would find: make the "
             "box with ImpreciseDistribution.FromSample"
         )
     rows = []
     for name, data in watched(list(inputs.data.items()), "adding tests to each input"):
-        ends = ends_after(inputs, upper.space, [name], tests)
+        ends = box_after_tests(inputs, upper.space, [name], tests)
         which = f"after {tests} more tests of {name}, the"
         low = lower.side_within("lower", *ends, which)
         high = upper.side_within("upper", *ends, which)
-        ends = ends_after(inputs, upper.space, [name], math.inf)
+        ends = box_after_tests(inputs, upper.space, [name], math.inf)
         limit = upper.side_within("upper", *ends, f"after infinitely many tests of {name}, the")
         least = min(limit.value, high.value)
         rows.append([len(data) + tests, low.value, high.value, least, low.error, high.error])

@@ -15,7 +15,7 @@ from ..estimation.bounds import ParametricEstimate
 from ..estimation.envelopes import default_pins, envelope
 from ..estimation.estimates import Estimate, estimate_at
 from ..estimation.search import UPPER
-from ..inputs.from_sample import best_fit, ends_after
+from ..inputs.from_sample import best_fit, box_after_tests
 
 #: The numbers of further tests that are tried.
 _TEST_COUNTS = (5, 10, 20, 50, 100, 200, 500, 1000)
@@ -152,7 +152,7 @@ class Verdict:
         """How many more tests of each of these inputs would meet the target, if any would."""
 
         def enough(tests: float) -> bool:
-            ends = ends_after(self._inputs, self._space, names, tests)
+            ends = box_after_tests(self._inputs, self._space, names, tests)
             constraint = self._upper.constraint
             if constraint is not None and constraint.inner_point(*ends) is None:
                 return False

@@ -13,10 +13,10 @@ from ..densities.weighted_sample import WeightedSample
 from ..estimation.parts import Part
 from ..estimation.search import search_of
 from ..estimation.weights import Weights, heaviest_weight
-from .job import OVERHEAD, Job, Outcome, most_kept
+from .job import POINT_OVERHEAD, Job, Outcome, max_kept_values
 
 #: The smallest sample: a standard error needs a spread between units, and the jackknife one more.
-FEWEST_POINTS = 4
+MIN_SAMPLE_SIZE = 4
 #: The number of points that serve for a rough figure: the resolution, or the bounds so far.
 _ROUGH_POINTS = 4096
 #: The most points that are kept for other thresholds.
@@ -41,7 +41,9 @@ def part_of(density: Density, sample: WeightedSample, **others: Any) -> Part:
 def empty_part(density: Density) -> Part:
     """The part of a run that was stopped before it knew anything."""
     none = np.empty(0, int)
-    sample = density.weigh(np.empty((0, density.dimension)), np.empty(0), none, FEWEST_POINTS, none)
+    sample = density.weigh(
+        np.empty((0, density.dimension)), np.empty(0), none, MIN_SAMPLE_SIZE, none
+    )
     return part_of(density, sample, resolution=1.0)
 
 
@@ -75,11 +77,11 @@ class Collector:
         }
         for kind, rows in kinds.items():
             self._kept[kind].append((u[rows], log_ratios[rows], positions[rows]))
-            self._stored_values += int(rows.sum()) * (u.shape[1] + OVERHEAD)
+            self._stored_values += int(rows.sum()) * (u.shape[1] + POINT_OVERHEAD)
         if self._graded is not None:
             self._graded = self._lowest(self._graded, [u, log_ratios, positions, margins])
         self.count += len(u)
-        if self._stored_values > most_kept() and self.count < self._job.size:
+        if self._stored_values > max_kept_values() and self.count < self._job.size:
             self._job.control.halt("its failed points filled the memory that a run may take")
 
     def _lowest(self, kept: list[Array], new: list[Array]) -> list[Array]:
@@ -96,7 +98,7 @@ class Collector:
 
     def part(self) -> Part:
         density = self._job.density
-        if self.count < FEWEST_POINTS:
+        if self.count < MIN_SAMPLE_SIZE:
             return empty_part(density)
 
         def weigh(u: Array, log_ratios: Array, rows: Array, *values: Array) -> WeightedSample:

@@ -28,7 +28,7 @@ from .._arrays import Array, reflect
 # All lengths are in standard deviations.
 
 #: The radius beyond which no probability is left that could matter.
-FARTHEST = 12.0
+MAX_RADIUS = 12.0
 #: The step of finite differences. It is wide, to suit a model with numerical noise.
 STEP = 0.02
 #: Two design points count as one within this distance across their direction.
@@ -237,7 +237,7 @@ def descend(
         converged = move < _DESCENT_TOLERANCE
         if single and iteration == _DESCENT_ITERATIONS - 1:
             converged |= abs(tangent.beta - tangent.direction @ u) < _LAST_TOLERANCE
-        if converged and beta < FARTHEST:
+        if converged and beta < MAX_RADIUS:
             if beta > 1e-6:
                 return DesignPoint(sign * target / beta, sign * beta)
             return DesignPoint(sign * tangent.direction, sign * beta) if single else None
@@ -247,7 +247,7 @@ def descend(
             max_move = float(np.linalg.norm(step))
         u = u + step
         last_step = step
-        if np.linalg.norm(u) > FARTHEST:
+        if np.linalg.norm(u) > MAX_RADIUS:
             return None
     return None
 

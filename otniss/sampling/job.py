@@ -22,11 +22,11 @@ from ..model.control import Control
 from ..model.limit_state import Evaluator
 
 #: The most floats that a run draws.
-MOST_VALUES = 500_000_000
+MAX_DRAWN_VALUES = 500_000_000
 #: The most floats that a run keeps, for each 8 GB of memory.
 _KEPT_PER_8_GB = 40_000_000
 #: The floats that a point takes beside its inputs: an output, a weight and labels.
-OVERHEAD = 4
+POINT_OVERHEAD = 4
 #: A run with a target error aims at this multiple of the size that it seems to need.
 _OVERSHOOT = 1.1
 #: The least share by which such a run grows at a time.
@@ -66,9 +66,9 @@ def _available() -> float:
 
 
 @lru_cache(maxsize=1)
-def most_kept() -> int:
+def max_kept_values() -> int:
     """The most floats that a run keeps on this machine."""
-    return int(min(_KEPT_PER_8_GB * max(_available() // 8e9, 1), MOST_VALUES))
+    return int(min(_KEPT_PER_8_GB * max(_available() // 8e9, 1), MAX_DRAWN_VALUES))
 
 
 def refuse_discrete(method: str, discrete_inputs: Sequence[str]) -> None:
@@ -97,7 +97,7 @@ class Job:
         Whether to keep points for other thresholds, if the algorithm can.
     expected
         For a run at one bound, about the probability that will be found; else 1.
-    brief
+    skip_scouts
         Whether `failures` already show every mode that matters, so that chains need no scouts.
     """
 
@@ -111,7 +111,7 @@ class Job:
     failures: Array = field(default_factory=lambda: np.empty((0, 0)))
     graded: bool = False
     expected: float = 1.0
-    brief: bool = False
+    skip_scouts: bool = False
 
     @property
     def control(self) -> Control:

@@ -18,8 +18,8 @@ from ..estimation.parts import Part
 from ..estimation.quantities import deviation
 from ..estimation.records import History
 from .chains import Kernel
-from .collector import FEWEST_POINTS, Collector, bounds_so_far, empty_part, part_of, resolution
-from .job import Job, most_kept
+from .collector import MIN_SAMPLE_SIZE, Collector, bounds_so_far, empty_part, part_of, resolution
+from .job import Job, max_kept_values
 
 #: The most floats in the levels of a run that keeps them for other thresholds.
 _MAX_GRADED_VALUES = 10_000_000
@@ -110,7 +110,7 @@ class SubsetRun:
         self._thinning = 1 if job.density.dimension == job.density.inputs else 3
         u = self._design.draw(job.size)
         margins = job.limit.some(job.density.physical(u))
-        if len(margins) < FEWEST_POINTS:
+        if len(margins) < MIN_SAMPLE_SIZE:
             return
         count = len(margins)
         self._units, self._unit_count, _ = self._design.units(count)
@@ -126,7 +126,7 @@ class SubsetRun:
     def _make_room(self) -> None:
         """Where memory is short, drop the states of the levels between the first and the last."""
         for level in self.levels[1:-1]:
-            if sum(each.u.size for each in self.levels) > 2 * most_kept():
+            if sum(each.u.size for each in self.levels) > 2 * max_kept_values():
                 level.u = np.empty((len(level.u), 0))
 
     def _next(

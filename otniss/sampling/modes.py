@@ -30,7 +30,7 @@ from .design_points import (
 )
 from .job import Job, Outcome
 from .regions import KnownFailures, Regions
-from .scouts import SIGNIFICANT_SHARE, Scouts, poor_search
+from .scouts import SIGNIFICANT_SHARE, Scouts, poor_search_caveats
 
 #: The mean share of the directions that may stay unseen. None of the three kinds then passes 1 %.
 _UNSEEN_SHARE = 0.0025
@@ -152,7 +152,7 @@ class ModeSearch:
         if any(self._holds(point, SIGNIFICANT_SHARE) for point in undefined):
             caveats.append(Kind.SCOUTS_UNANSWERED())
         elif not control.reason:
-            caveats += poor_search(scouting, remedy)
+            caveats += poor_search_caveats(scouting, remedy)
         return Outcome(part, caveats, scouting=scouting)
 
     def _margins(self, z: Array, tolerant: bool = True, limit: Evaluator | None = None) -> Array:
@@ -164,7 +164,7 @@ class ModeSearch:
         """Single safe points count as scouts too. A stencil sees no more than its centre."""
         margins = self._margins(z)
         single = np.bincount(searches)[searches] == 1
-        self._scouts.saw_safe(z[(margins > 0) & single])
+        self._scouts.record_safe(z[(margins > 0) & single])
         return margins
 
     def _descend(self, origin: Array, tolerant: bool) -> DesignPoint | None:

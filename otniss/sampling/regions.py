@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, log_sum
-from .design_points import FARTHEST, DesignPoint, distances_across, is_known, stencil
+from .design_points import MAX_RADIUS, DesignPoint, distances_across, is_known, stencil
 from .job import Job
 
 #: The grid on which a density is evaluated along a ray.
-_RADII = np.arange(0.25, FARTHEST, 0.25)
+_RADII = np.arange(0.25, MAX_RADIUS, 0.25)
 #: The samples about a design point also cover a mode within this distance across.
 _COVERED_ACROSS = 1.6
 #: They do not if that mode's β is smaller by this much.
@@ -83,7 +83,7 @@ class Regions:
         rays = (directions[:, None] * radii[:, None]).reshape(-1, self.density.inputs)
         matters = self._log_relative_densities(rays).reshape(len(directions), -1) > -depth
         least = np.sqrt(squares.min() + depth)
-        return np.maximum((matters * radii).max(axis=1), min(least, FARTHEST))
+        return np.maximum((matters * radii).max(axis=1), min(least, MAX_RADIUS))
 
 
 class _PhysicalPlane(NamedTuple):

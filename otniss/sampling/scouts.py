@@ -22,8 +22,8 @@ from .._arrays import Array
 from .._caveats import Caveat, Kind
 from ..densities.density import Density
 from ..estimation.records import Scouting
-from ..laws.univariate.families import log_normal
-from .design_points import FARTHEST
+from ..laws.univariate.families import normal_log_pdf
+from .design_points import MAX_RADIUS
 
 #: A mode matters if it adds this share to Pf.
 SIGNIFICANT_SHARE = 0.1
@@ -49,7 +49,7 @@ _CELLS = (_EDGES[1:] + _EDGES[:-1]) / 2
 Covered = Callable[[Array, Array], Array]
 
 
-def poor_search(scouting: Scouting, remedy: str) -> list[Caveat]:
+def poor_search_caveats(scouting: Scouting, remedy: str) -> list[Caveat]:
     """The caveat, if any, that a mode may well have been missed."""
     if scouting["directions"] >= _MIN_CHANCE:
         return []
@@ -89,8 +89,8 @@ class Reach:
     def aim(self, probabilities: Array) -> None:
         """Set the reach for these values of Pf, one for each θ."""
         probabilities = np.maximum(probabilities, _MIN_RELATIVE_PF * probabilities.max())
-        betas = np.clip(-ndtri(SIGNIFICANT_SHARE * np.minimum(probabilities, 1)), 0, FARTHEST)
-        depths = np.interp(betas, _EDGES[:-1], _tail_depths(log_normal(_CELLS)))
+        betas = np.clip(-ndtri(SIGNIFICANT_SHARE * np.minimum(probabilities, 1)), 0, MAX_RADIUS)
+        depths = np.interp(betas, _EDGES[:-1], _tail_depths(normal_log_pdf(_CELLS)))
         ends = np.repeat([-betas[:, None], betas[:, None]], self._size, axis=2)
         for variable, tails in self._tails.items():
             for side, (sign, table) in enumerate(zip((-1, 1), tails)):
@@ -99,7 +99,7 @@ class Reach:
         ends[:, :, self._constants] = 0
         self._means = ends.mean(axis=0)
         self._half_widths = (ends[1] - ends[0]) / 2
-        self.box = np.clip([ends[0].min(axis=0), ends[1].max(axis=0)], -FARTHEST, FARTHEST)
+        self.box = np.clip([ends[0].min(axis=0), ends[1].max(axis=0)], -MAX_RADIUS, MAX_RADIUS)
 
     def __call__(self, directions: Array) -> Array:
         """The reach along each unit vector, at the θ where it is farthest."""
@@ -127,7 +127,7 @@ class Scouts:
             self.reach = Reach(self._density, thetas)
         self.reach.aim(probabilities)
 
-    def saw_safe(self, z: Array) -> None:
+    def record_safe(self, z: Array) -> None:
         """Note safe points, which need not be scouts."""
         self._safe = np.vstack([self._safe, z])
 
@@ -135,7 +135,7 @@ class Scouts:
         """Note scouts that have been evaluated."""
         self.count += len(z)
         self.unanswered += int(np.isnan(margins).sum())
-        self.saw_safe(z[margins > 0])
+        self.record_safe(z[margins > 0])
 
     def _random_directions(self, count: int, sparse: bool = False) -> Array:
         """If `sparse`, each direction involves one to three inputs."""

@@ -21,7 +21,7 @@ from ..estimation.estimates import source_totals
 from ..estimation.parts import Part
 from ..estimation.search import search_of
 from ..estimation.weights import Weights
-from .collector import FEWEST_POINTS, Collector
+from .collector import MIN_SAMPLE_SIZE, Collector
 from .design_points import DesignPoint
 from .job import Job, Outcome
 from .levels import SubsetRun
@@ -136,8 +136,8 @@ class Supplement:
 
     def __init__(self, job: Job, run: SubsetRun) -> None:
         self._job = job
-        self._size = max(job.size // 2, FEWEST_POINTS)
-        self._search = ModeSearch(job, job.size, capped=True, scouts=not job.brief)
+        self._size = max(job.size // 2, MIN_SAMPLE_SIZE)
+        self._search = ModeSearch(job, job.size, capped=True, scouts=not job.skip_scouts)
         self._failures: _Failures | None = None
         #: The proposal; None if nothing is neglected.
         self._mixture: Mixture | None = None

@@ -17,12 +17,12 @@ import numpy as np
 from .._arrays import Array
 from .._caveats import Caveat, Kind, announce, located
 from ..densities.weighted_sample import joined
-from ..estimation.pooling import carried_whole, pool, pooled_across, usefulness
+from ..estimation.pooling import carried_over, kept_effective_share, pool, pooled_across
 from ..estimation.records import Record, StoppedRun, combined
-from ..laws.imprecise_inputs import share_a_measure
-from ..model.kept_calls import spread_out
+from ..laws.imprecise_inputs import have_same_atoms
+from ..model.kept_calls import farthest_points
 from ..model.limit_state import Evaluator
-from ..model.series import IF_NOISY, Comparison
+from ..model.series import CHECKS_IF_NOISY, Comparison
 from ..sampling.problem import Analysis, Problem
 from ..stations.estimates import probability_of
 from ..stations.plan import StationPlan
@@ -87,7 +87,9 @@ class Previous:
                 "result to another box"
             )
         for inputs in (old, new):
-            inputs.refuse_cells("a previous result of another box", "unless both runs use Kriging")
+            inputs.refuse_free_boxes(
+                "a previous result of another box", "unless both runs use Kriging"
+            )
 
     @cached_property
     def same_box(self) -> bool:
@@ -143,7 +145,7 @@ class Previous:
         # One margin for a whole system cannot be compared with those of its conditions.
         if calls is None or (self._blank.event.union is not None and calls[1].shape[1] == 1):
             return np.empty((0, 0))
-        return spread_out(np.hstack(calls), len(record.inputs.variables))
+        return farthest_points(np.hstack(calls), len(record.inputs.variables))
 
     def check_model(self) -> list[Caveat]:
         """Call the model again at a few earlier points, unless both are formulas. Returns a caveat
@@ -160,7 +162,7 @@ class Previous:
         # A model that has lost its value at a point has changed too.
         comparison = Comparison(lambda x: np.nan_to_num(self._model(x, True), nan=np.inf))
         with self._model.control.stoppable():
-            row = comparison.changed_at(x, before, [len(points), IF_NOISY])
+            row = comparison.changed_at(x, before, [len(points), CHECKS_IF_NOISY])
             if row is None:
                 return []
             where = ", ".join(f"{name} = {value:.6g}" for name, value in zip(variables, x[row]))
@@ -191,7 +193,7 @@ def from_earlier_sample(analysis: Analysis, previous: Previous, problem: Problem
     earlier = previous.record
     caveats = previous.check_model()
     old, new = earlier.inputs.structure, problem.inputs.structure
-    if not previous.same_box and not share_a_measure(old, new):
+    if not previous.same_box and not have_same_atoms(old, new):
         why = "an input has atoms in one run that it has not in the other"
         caveats = [Kind.PREVIOUS_LEFT_OUT(cause="cannot be reweighted", explanation=why)]
     if _warn_if_left_out(caveats) or not _is_informative(earlier):
@@ -243,7 +245,7 @@ def _fresh_size(previous: Previous, problem: Problem) -> int:
         return 0
     old = earlier.inputs.structure
     pooled = pool(old, earlier.parts, "outputs" in earlier.subject)
-    share = usefulness(pooled, old, problem.inputs.structure)
+    share = kept_effective_share(pooled, old, problem.inputs.structure)
     return math.ceil(max(size - share * done, _MIN_FRESH_SHARE * size))
 
 
@@ -266,7 +268,7 @@ def _in_new_box(previous: Previous, problem: Problem) -> Record:
 
     def carried(record: Record) -> Record:
         old, new = earlier.inputs.structure, problem.inputs.structure
-        part = carried_whole(record.parts, old, new, "outputs" in earlier.subject)
+        part = carried_over(record.parts, old, new, "outputs" in earlier.subject)
         return replace(record, inputs=problem.inputs, parts=[part], expansion=None, refined={})
 
     return earlier.mapped(carried)
@@ -325,8 +327,8 @@ def replayable(analysis: Analysis, seed: list[int], size: int, problem: Problem)
     control = problem.control
     if not control.reason:
         return record
-    tables = [table for memory in control.memories if (table := memory.table()) is not None]
-    if len(tables) < len(control.memories):
+    tables = [table for memory in control.call_caches if (table := memory.table()) is not None]
+    if len(tables) < len(control.call_caches):
         return record
     return record.with_run(stopped=StoppedRun(size, seed, tables))
 
@@ -338,9 +340,9 @@ def replayed(analysis: Analysis, previous: Previous, problem: Problem) -> Record
     caveats = previous.check_model()
     tables = earlier.run.stopped.calls if earlier.run.stopped else []
     # The members of an event may have been built from their models in another way.
-    same_models = [table.shape[1] for table in tables] == [m.width for m in control.memories]
+    same_models = [table.shape[1] for table in tables] == [m.width for m in control.call_caches]
     if not _warn_if_left_out(caveats) and same_models:
-        for memory, table in zip(control.memories, tables):
+        for memory, table in zip(control.call_caches, tables):
             memory.resume(table)
         control.offered = sum(map(len, tables))
     record = analysis(problem).with_run(earlier_calls=earlier.run.calls)

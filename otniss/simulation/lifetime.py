@@ -14,16 +14,16 @@ from typing import Callable
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from .._arrays import FLOOR, Array, log_sum, slices, thinned
+from .._arrays import LOG_ZERO, Array, log_sum, slices, thinned
 from .._caveats import located
 from ..densities.density import Local, fixed_points
 from ..densities.predictive import Predictive
-from ..densities.weighted_sample import WeightedSample, added, split_doubt
+from ..densities.weighted_sample import WeightedSample, added, split_surrogate_error
 from ..estimation.parts import Part, Periods, joined_periods
 from ..estimation.quantities import Quantity
 from ..estimation.records import Record
 from ..estimation.weights import Weights
-from ..laws.replaced import at_times, chances_of_times
+from ..laws.replaced import at_random_times, time_probabilities
 from ..laws.structure import Structure
 from ..model.lifetime import Schedule
 from ..sampling.problem import Analysis, Problem
@@ -79,7 +79,7 @@ class _Lives:
         log_densities = np.zeros((len(thetas), len(self._stock)))
         for group in groups:
             log_densities += group.log_density(self._stock, thetas)
-        log_densities = np.fmax(log_densities, FLOOR)
+        log_densities = np.fmax(log_densities, LOG_ZERO)
         log_envelope = log_densities.max(axis=0)
         # The envelope over the mixture that the stock was drawn from. Their mean is its mass.
         ratios = np.exp(log_envelope - log_sum(log_densities.T)) * len(thetas)
@@ -138,7 +138,7 @@ class _Lives:
             fails[others] = self._fails(margin, x, *others)
         counted = fails if renewed else np.arange(count) == fails.argmax(axis=1)[:, None]
         shares = np.zeros((len(x), len(times)))
-        shares[:, :count] = counted / (fails @ chances_of_times(count))[:, None]
+        shares[:, :count] = counted / (fails @ time_probabilities(count))[:, None]
         earlier = self._earlier(margin, x, count - 1 - fails[:, ::-1].argmax(axis=1))
         used, earlier[:, 2] = np.unique(earlier[:, 2], return_inverse=True)
         return Periods(
@@ -173,9 +173,9 @@ def with_random_time(
     if schedule.time is None:
         return analysis(problem)
     inputs = problem.inputs
-    whole = sampled = at_times(inputs.structure, schedule.time, schedule.times)
+    whole = sampled = at_random_times(inputs.structure, schedule.time, schedule.times)
     if problem.density.structure is not inputs.structure:
-        sampled = at_times(problem.density.structure, schedule.time, schedule.times)
+        sampled = at_random_times(problem.density.structure, schedule.time, schedule.times)
     blank = replace(problem.blank, inputs=replace(inputs, structure=whole))
     record = analysis(_under(replace(problem, blank=blank), sampled))
     return record.mapped(lambda inner: replace(inner, inputs=inputs))
@@ -188,7 +188,7 @@ def _failures_to_follow(
     surrogate."""
     blocks = problem.density.structure.blocks
     thetas = problem.job().thetas
-    sample, copies = split_doubt(part.sample)
+    sample, copies = split_surrogate_error(part.sample)
     log_weights = Weights(blocks, sample).at(thetas)
     seen = log_weights.max(axis=1, initial=-np.inf) > -1e5
     error = 0.0
@@ -251,7 +251,7 @@ def over_a_lifetime(analysis: Analysis, schedule: Schedule, problem: Problem) ->
         count = _first_served(periods.shares, weights, schedule.survived)
         if control.reason or not count:
             break
-        early = _under(problem, at_times(structure, schedule.time, schedule.times[:count]))
+        early = _under(problem, at_random_times(structure, schedule.time, schedule.times[:count]))
         early = replace(early, failures=np.empty((0, 0)))
         with control.phase(1 - 0.4 / len(parts), 1 - 0.4 / (len(parts) + 1)):
             run, weights = _one_run(analysis, lives, count, early)

@@ -18,7 +18,7 @@ from ..estimation.records import Record
 from ..estimation.weights import Weights
 from ..laws.free_boxes import CellSearch
 from ..laws.structure import Structure
-from ..model.events import Tree, combined, leaves
+from ..model.events import Condition, System, Tree, combined, leaves
 from ..model.limit_state import Evaluator, LimitState
 from ..sampling.job import Job, Outcome, Sampler
 from ..sampling.problem import Analysis, Learn, Margin, Problem
@@ -94,19 +94,25 @@ class MemberLog:
         return [record.bare(parts=[member], caveats=[]) for member in parts]
 
 
-def with_members(analysis: Analysis, names: list[str], problem: Problem) -> Record:
+def _name(event: Condition | System) -> str:
+    return event.name if isinstance(event, Condition) else str(event)
+
+
+def with_members(analysis: Analysis, events: list[Condition | System], problem: Problem) -> Record:
     """Give the record of a system a record for each member, where the margin can tell them."""
     record = analysis(problem)
     found = problem.margin.members(record, problem)
     members = (
         replace(
             # `Record.member` gives it the formulas of the whole event.
-            member.with_event(union=None, is_member=True).with_run(formulas=()),
+            member.with_event(output=_name(event), union=None, is_member=True).with_run(
+                formulas=()
+            ),
             kind="ProbabilityResult",
-            subject={**record.subject, "event": name},
+            subject={**record.subject, "event": str(event)},
             caveats=[caveat for caveat in member.caveats if caveat.kind != Kind.TARGET_MISSED],
         )
-        for name, member in zip(names, found)
+        for event, member in zip(events, found)
     )
     return replace(record, members=tuple(members))
 

@@ -21,14 +21,14 @@ from ..laws.free_boxes import CellSearch
 from ..laws.replaced import covering
 from ..laws.structure import Structure
 from ..learning.event_learner import EventLearner
-from ..learning.goal import Finding
+from ..learning.goal import Assessment
 from ..learning.history import annotated
 from ..learning.moments import OutputLearner
 from ..learning.settings import Options
-from ..learning.surrogate_run import SurrogateRun, lightened, member_parts
+from ..learning.surrogate_run import SurrogateRun, member_parts, thinned_part
 from ..model.control import Control
 from ..model.events import Tree
-from ..model.journal import Ledger
+from ..model.journal import ExternalJournal
 from ..model.lifetime import Schedule
 from ..model.limit_state import Evaluator, LimitState, unlimited
 from ..sampling.chains import ConditionalSampling
@@ -58,7 +58,7 @@ class JournalNotes:
     `study` tells the runs of one journal apart. Without a ledger, nothing is kept.
     """
 
-    def __init__(self, ledger: Ledger | None, study: Any, variables: Any) -> None:
+    def __init__(self, ledger: ExternalJournal | None, study: Any, variables: Any) -> None:
         self._ledger = ledger
         self._points_key = f"points {_digest(variables)}"
         self._learning_key = f"learning {_digest(study)}"
@@ -103,9 +103,9 @@ class Learning:
 def _rough_job(job: Job) -> Job:
     """One of many rough jobs. Unless the user gave its size, it is smaller and less precise."""
     if (shortfall := job.shortfall) is None:
-        return replace(job, brief=True)
+        return replace(job, skip_scouts=True)
     size = max(job.size // 4, min(job.size, 512))
-    return replace(job, size=size, shortfall=lambda part: shortfall(part) / 2, brief=True)
+    return replace(job, size=size, shortfall=lambda part: shortfall(part) / 2, skip_scouts=True)
 
 
 @dataclass(frozen=True)
@@ -130,17 +130,19 @@ class SurrogateMargin:
     learns: bool = True
     _runs: dict[Structure, SurrogateRun] = field(default_factory=dict, init=False)
 
-    def _run(self, finding: Finding | None) -> SurrogateRun:
-        """A run on the surrogate as it is now, with the shift that a finding asks for."""
+    def _run(self, assessment: Assessment | None) -> SurrogateRun:
+        """A run on the surrogate as it is now, with the shift that an assessment asks for."""
         learner = self.learner
         surrogate = None
         if len(learner.calls) > 2:
             whole = learner.screened() if self.tree is None else learner.fit.refit()
             surrogate = learner.view(0.0, self.tree, whole)
-        if surrogate is not None and finding is not None:
-            surrogate = replace(surrogate, shifts=finding.shifted.shifts)
+        if surrogate is not None and assessment is not None:
+            surrogate = replace(surrogate, shifts=assessment.shifted.shifts)
         tree = learner.calls.tree if self.tree is None else self.tree
-        return SurrogateRun(surrogate, learner.calls, tree, learner.seed, finding, learner.jumped)
+        return SurrogateRun(
+            surrogate, learner.calls, tree, learner.seed, assessment, learner.jumped
+        )
 
     @cached_property
     def _as_learned(self) -> SurrogateRun:
@@ -150,19 +152,19 @@ class SurrogateMargin:
         surrogate = self._as_learned.surrogate
         return np.zeros(len(x)) if surrogate is None else surrogate.margins(x)
 
-    def _learn_under(self, density: Density) -> Finding | None:
+    def _learn_under(self, density: Density) -> Assessment | None:
         """Train the surrogate until it holds under this density, and return its assessment."""
         learner = self.learner
         if len(learner.calls) < 3:
             return None
         if not self.learns:
-            return learner.finding(density, self.tree)
+            return learner.assessment(density, self.tree)
         if self.tree is None:
             for margin, error in self.threshold_errors.items():
-                finding = learner.focus([density], margin)[0]
-                self.threshold_errors[margin] = max(error, finding.error)
+                assessment = learner.focus([density], margin)[0]
+                self.threshold_errors[margin] = max(error, assessment.error)
         if self.tree is None and density.structure is learner.calls.density.structure:
-            return learner.finding()
+            return learner.assessment()
         return learner.focus([density], tree=self.tree)[0]
 
     def _run_under(self, density: Density) -> SurrogateRun:
@@ -177,7 +179,7 @@ class SurrogateMargin:
         else:
             run = self._as_learned
             outcome = run.on_mean(sampler, _rough_job(job))
-            part = lightened(outcome.part, job, run.finding, 1000)
+            part = thinned_part(outcome.part, job, run.assessment, 1000)
             outcome.part = replace(part, tolerance=part.tolerance + self.fixed_error)
         if self.threshold_errors and self.tree is None and self.learns:
             outcome.part = self._with_thresholds(outcome.part, run, job)
@@ -208,11 +210,11 @@ class SurrogateMargin:
         errors: dict[Structure, float] = {}
 
         def learn(density: Density) -> tuple[Margin, Array]:
-            finding = self._learn_under(density)
-            errors[density.structure] = 0.0 if finding is None else finding.error
-            if finding is None or not finding.bounds[1]:
+            assessment = self._learn_under(density)
+            errors[density.structure] = 0.0 if assessment is None else assessment.error
+            if assessment is None or not assessment.bounds[1]:
                 return replace(self), np.empty((0, 0))
-            return replace(self), finding.design_points
+            return replace(self), assessment.design_points
 
         train(learn)
         return replace(self, fixed_error=max(errors.values()))
@@ -246,7 +248,9 @@ def _threshold_margins(event: Event, thresholds: tuple[float, float] | None) -> 
 def _with_errors(record: Record, by_threshold: list[list[float]], by_period: Array) -> Record:
     """With the surrogate's relative errors at other thresholds, and along a lifetime."""
     parts = [
-        replace(part, periods=part.periods.doubted(by_period)) if part.periods else part
+        replace(part, periods=part.periods.with_surrogate_errors(by_period))
+        if part.periods
+        else part
         for part in record.parts
     ]
     return replace(record, parts=parts).with_kriging(threshold_errors=by_threshold)
@@ -276,7 +280,7 @@ def on_event_surrogate(
     with learning.notes.keeping(learner.state):
         with problem.control.phase(0, 0.9):
             learner.learn_event(learning.notes.learning(), ranges, schedule)
-        by_period = learner.along_a_life(schedule) if schedule else np.empty(0)
+        by_period = learner.learn_lifetime(schedule) if schedule else np.empty(0)
         with problem.control.phase(0.9, 1):
             margin = SurrogateMargin(limit, learner, errors, bool(learning.stations))
             record = analysis(replace(problem, margin=margin))
@@ -314,7 +318,7 @@ def on_output_surrogates(analysis: Analysis, learning: Learning, problem: Proble
     learner = OutputLearner(options, problem.margin.model, density, x, y, problem.rng)
     with control.phase(0, 0.9), learning.notes.keeping(learner.state):
         learner.learn_outputs(learning.notes.learning())
-    margin = _WithPaths(unlimited(learner.with_paths(), Control()), outputs=width)
+    margin = _WithPaths(unlimited(learner.with_posterior_draws(), Control()), outputs=width)
     record = analysis(replace(problem, margin=margin))
     control.halt(learner.unfinished)
     return learner.annotated(record)

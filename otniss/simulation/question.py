@@ -66,7 +66,7 @@ class Question:
         if conditions:
             several = len(conditions) > 1
             self.condition = events.System(False, conditions) if several else conditions[0]
-            events.tell_apart(self.failure, self.condition)
+            events.label_ambiguous_outputs(self.failure, self.condition)
             self.node = events.System(False, [self.failure, self.condition])
         survived = max((survival.periods for survival in survivals), default=0)
         self.schedule = _schedule(lifetime, inputs, survived) if lifetime else None

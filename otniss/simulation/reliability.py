@@ -14,14 +14,14 @@ from .. import _checks
 from .._arrays import Array
 from .._names import are_unnamed, check_order
 from ..densities.density import Density
-from ..estimation.estimates import FEWEST_UNITS, NEGLIGIBLE, support_at
+from ..estimation.estimates import MIN_EFFECTIVE_SIZE, NEGLIGIBLE, support_at
 from ..estimation.hdmr.decomposition import decompose
 from ..estimation.parts import Part
 from ..estimation.records import Event, Record, Subject
 from ..estimation.search import search_of
 from ..estimation.targets import Target
 from ..inputs.distribution import ImpreciseDistribution
-from ..laws.imprecise_inputs import check_order_of_laws
+from ..laws.imprecise_inputs import check_marginal_order
 from ..laws.structure import Structure
 from ..learning.settings import options_of
 from ..model import events
@@ -37,7 +37,7 @@ from ..results.probability_result import ProbabilityResult
 from ..sampling.collector import plain_sampling
 from ..sampling.job import Job, Outcome
 from ..sampling.problem import Analysis, Problem, rough_size, sampled
-from ..stations.design import Wish, checked_wish, confirmed_design
+from ..stations.design import DesignGoal, checked_design_goal, confirmed_design
 from .condition import conditioned
 from .free_boxes import at_both_edges, at_the_upper_edge
 from .going_on import Previous, with_earlier_counts
@@ -89,7 +89,7 @@ class Reliability(Simulation[ProbabilityResult]):
             mismatches += check_order(names, variables, "the event's distribution")
             unnamed = are_unnamed(names) or are_unnamed(variables)
             if unnamed and "class=UsualRandomVector" in repr(vector)[:200]:
-                check_order_of_laws(vector.getDistribution(), self._inputs)
+                check_marginal_order(vector.getDistribution(), self._inputs)
         self._condition = condition
         self._functions = functions
         self._question = question
@@ -139,7 +139,7 @@ class Reliability(Simulation[ProbabilityResult]):
         if not self._question.is_plain:
             features = self._question.features
             why = "as each cell would need one value for several events"
-            self._inputs.refuse_cells(features, why)
+            self._inputs.refuse_free_boxes(features, why)
             conflicts = {
                 f"{self.getSampling()} sampling": self.getSampling() != "predictive",
                 "an error policy": self._policy != "raise",
@@ -155,7 +155,9 @@ class Reliability(Simulation[ProbabilityResult]):
                 "serve the thresholds that their points reach"
             )
         if self._kriging is not None and self._policy != "raise":
-            self._inputs.refuse_cells("an error policy on Kriging", "so do without one of them")
+            self._inputs.refuse_free_boxes(
+                "an error policy on Kriging", "so do without one of them"
+            )
         if self._kriging is not None:
             options_of(self._kriging).check(self._inputs.variables, self._CRITERIA, self._NAME)
 
@@ -247,7 +249,7 @@ class Reliability(Simulation[ProbabilityResult]):
             return partial(conditioned, analysis, simulation, monte_carlo, failure, condition)
         node = question.node
         if question.is_plain and isinstance(node, events.System) and not self._inputs.cells:
-            return partial(with_members, analysis, list(map(str, node.members)))
+            return partial(with_members, analysis, node.members)
         return analysis
 
     def _with_repairs(self, plain: Analysis) -> Analysis:
@@ -288,7 +290,7 @@ class Reliability(Simulation[ProbabilityResult]):
             analysis = partial(with_random_time, analysis, schedule, check)
         return partial(with_undefined_calls, analysis, limit)
 
-    def _plan_design(self, goal: Wish, control: Control) -> tuple[Analysis, Problem]:
+    def _plan_design(self, goal: DesignGoal, control: Control) -> tuple[Analysis, Problem]:
         """The stages of `computeDesign`, and their problem."""
         earlier = record_of(self.getResult())
         setup = self._set_up(control, earlier)
@@ -324,7 +326,7 @@ class Reliability(Simulation[ProbabilityResult]):
             If no value in the range is enough. The message gives the best there is.
         """
         result = self.getResult()
-        goal = checked_wish(estimate_of(result), names, target, cost)
+        goal = checked_design_goal(estimate_of(result), names, target, cost)
         self._check()
         record = record_of(result)
         if (
@@ -351,7 +353,7 @@ def _constant_variation(structure: Structure, part: Part) -> float:
     while too few points have failed for the error itself to be known."""
     quantity = part.probability(structure)
     theta = structure.space.center if part.expansion is None else part.expansion
-    if not quantity.offset and support_at(quantity, theta).effective_size < FEWEST_UNITS:
+    if not quantity.offset and support_at(quantity, theta).effective_size < MIN_EFFECTIVE_SIZE:
         return math.inf
     hdmr = decompose(quantity, structure.space, structure.rough, part.expansion, part.relaxation)
     error = quantity.error(hdmr.constant, hdmr.unit_count)[0]

@@ -13,10 +13,10 @@ from ..densities.density import Scheme, scheme_of, scrambled_sobol
 from ..inputs.distribution import ImpreciseDistribution, inputs_of
 from ..laws.imprecise_inputs import Inputs
 from ..learning.settings import AdaptiveKriging
-from ..model.control import is_watched
+from ..model.control import is_interactive
 from ..model.limit_state import POLICIES
 from ..results.base import RecordedResult
-from ..sampling.collector import FEWEST_POINTS
+from ..sampling.collector import MIN_SAMPLE_SIZE
 
 
 def _checked_callback(callback: Any, name: str) -> Any:
@@ -103,7 +103,7 @@ class Settings:
     def setMaximumCallsNumber(self, calls: int | None) -> None:
         """Set the budget of true model calls. A run that it cuts short is marked not converged."""
         self._calls = (
-            None if calls is None else _checks.count(calls, "the call budget", FEWEST_POINTS)
+            None if calls is None else _checks.count(calls, "the call budget", MIN_SAMPLE_SIZE)
         )
 
     def getMaximumCallsNumber(self) -> int | None:
@@ -144,7 +144,7 @@ class Settings:
 
     def getProgressBar(self) -> bool:
         """Return whether a long run would show a line of progress here."""
-        return is_watched() if self._bar is None else self._bar
+        return is_interactive() if self._bar is None else self._bar
 
     def setExpansionPoint(self, theta: Values) -> None:
         """Select local sampling at θ, with the cut-HDMR about it; None goes back."""

@@ -21,16 +21,16 @@ from .. import _checks, _clock
 from .._caveats import Caveat, Kind
 from .._names import short_event
 from .._version import __version__
-from ..densities.density import Density, Joint, Local, drawn_seed
+from ..densities.density import Density, Joint, Local, draw_seed
 from ..densities.predictive import Predictive
 from ..drawing import summary
 from ..estimation.records import Record, Run, Subject
 from ..laws.space import ParameterSpace
 from ..laws.structure import Structure
 from ..learning.settings import options_of
-from ..model.control import INTERRUPTED, Control, progress_line
-from ..model.external import ledger_of
-from ..model.interrupts import guarded
+from ..model.control import INTERRUPTED, Control, progress_bar
+from ..model.external import external_journal_of
+from ..model.interrupts import ctrl_c_guarded
 from ..model.kept_calls import CheckPoints
 from ..model.limit_state import Evaluator, formulas
 from ..model.series import one_run
@@ -38,8 +38,8 @@ from ..results.base import record_of
 from ..results.loading import result_of
 from ..results.moment_result import MomentResult
 from ..results.probability_result import ProbabilityResult
-from ..sampling.collector import FEWEST_POINTS
-from ..sampling.job import MOST_VALUES, OVERHEAD, most_kept
+from ..sampling.collector import MIN_SAMPLE_SIZE
+from ..sampling.job import MAX_DRAWN_VALUES, POINT_OVERHEAD, max_kept_values
 from ..sampling.problem import Analysis, Problem
 from ..stations.plan import StationPlan
 from ..storage.codec import same_inputs
@@ -87,7 +87,7 @@ def accounted(
     record = analysis(problem)
     control = problem.control
     if not record.has_sample and all(part.resolution == 1 for part in record.parts):
-        any_call = any(control.memories) or record.run.earlier_calls
+        any_call = any(control.call_caches) or record.run.earlier_calls
         if control.reason == INTERRUPTED and not any_call:
             raise KeyboardInterrupt  # No call has finished, so there is no result to leave.
         if "outputs" in record.subject:
@@ -134,14 +134,14 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         if self._relaxation and self.getSampling() != "joint":
             raise ValueError('the support relaxation needs setSampling("joint")')
         size, width = self._size(), self._box.getDimension()
-        if size < FEWEST_POINTS:
+        if size < MIN_SAMPLE_SIZE:
             raise ValueError(
-                f"a run needs at least {FEWEST_POINTS} samples, but the maximum outer sampling "
+                f"a run needs at least {MIN_SAMPLE_SIZE} samples, but the maximum outer sampling "
                 f"times the block size is {size}"
             )
-        most = MOST_VALUES // width
+        most = MAX_DRAWN_VALUES // width
         if self._KEEPS_EVERY_POINT:
-            most = min(most, most_kept() // (width + OVERHEAD))
+            most = min(most, max_kept_values() // (width + POINT_OVERHEAD))
         if self._must_reach_size() and size > most:
             raise ValueError(
                 f"{size:,} samples of {width} inputs pass the limit of {most:,} on this machine; "
@@ -188,7 +188,7 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         size = None if self._kriging else self._size()
         ranges = [f"{end:.6g}" for end in (*space.low, *space.high)]
         study = [self._method(), self._subject(), space.names, ranges, size]
-        return JournalNotes(ledger_of(self._functions), study, self._inputs.variables)
+        return JournalNotes(external_journal_of(self._functions), study, self._inputs.variables)
 
     def _blank(self, stream: str) -> Record:
         """The record of a run, as far as it is known before any call."""
@@ -231,7 +231,12 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
 
     def _perform(self, plan: Callable[[Control], tuple[Analysis, Problem]]) -> None:
         """Run what `plan` returns under the limits of the settings, and keep the result."""
-        with guarded(), one_run(), _clock.limited(self._duration), progress_line(self._bar) as line:
+        with (
+            ctrl_c_guarded(),
+            one_run(),
+            _clock.limited(self._duration),
+            progress_bar(self._bar) as line,
+        ):
             control = Control(
                 maximum_calls=self._calls or math.inf,
                 maximum_time=self._duration,
@@ -239,7 +244,8 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
                 stop_callback=self._stop,
                 listeners=[] if self._progress is None else [self._progress],
                 line=line,
-                whole_batches=self._kriging is not None or ledger_of(self._functions) is not None,
+                whole_batches=self._kriging is not None
+                or external_journal_of(self._functions) is not None,
             )
             analysis, problem = plan(control)
             self._result = result = cast(Result, result_of(analysis(problem)))
@@ -257,7 +263,7 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         if seed is None:
             # A script that goes on may well set the same seed again, and must get other points.
             streams = earlier.run.streams if earlier else []
-            seed = notes.seed(drawn_seed()) + [int(stream, 16) for stream in streams]
+            seed = notes.seed(draw_seed()) + [int(stream, 16) for stream in streams]
         stations = self._stations()
         rng = np.random.default_rng(seed)
         blank = self._blank(f"{rng.integers(2**63):x}")

@@ -41,7 +41,7 @@ _PRECISION = 0.009
 _PLACES = 10
 
 
-class Wish(NamedTuple):
+class DesignGoal(NamedTuple):
     """The parameters that are designed, the greatest value that is acceptable, and any cost."""
 
     indices: list[int]
@@ -49,7 +49,9 @@ class Wish(NamedTuple):
     cost: Any
 
 
-def checked_wish(estimate: ParametricEstimate, names: Any, target: Any, cost: Any) -> Wish:
+def checked_design_goal(
+    estimate: ParametricEstimate, names: Any, target: Any, cost: Any
+) -> DesignGoal:
     """Check the arguments of `computeDesign`."""
     indices = estimate.space.indices(names)
     target = estimate.checked_value(target, "target")
@@ -62,14 +64,14 @@ def checked_wish(estimate: ParametricEstimate, names: Any, target: Any, cost: An
         raise ValueError("a design of several parameters needs a cost, a function of their values")
     if cost is not None and not callable(cost):
         raise TypeError(f"cost must be a function, got {type(cost).__name__}")
-    return Wish(indices, target, cost)
+    return DesignGoal(indices, target, cost)
 
 
 class Designer:
     """Searches an estimate for designs. A design is given as the upper bound over the other
     parameters, whose θ holds its values. Here `t` is in the unit cube of the designed ones."""
 
-    def __init__(self, estimate: ParametricEstimate, goal: Wish) -> None:
+    def __init__(self, estimate: ParametricEstimate, goal: DesignGoal) -> None:
         self._estimate = estimate
         self._indices, self._target, self._cost = goal
         self._space = estimate.space
@@ -203,7 +205,7 @@ class Designer:
 
 
 def confirmed_design(
-    plain: Analysis, at_a_station: Analysis, earlier: Record, goal: Wish, problem: Problem
+    plain: Analysis, at_a_station: Analysis, earlier: Record, goal: DesignGoal, problem: Problem
 ) -> Record:
     """The earlier record with runs at its best design, until that no longer moves.
 
@@ -257,7 +259,9 @@ def _with_run_at(
     return combined([record, replace(run.with_caveats(caveats), refined={})])
 
 
-def _explored_at(theta: Array, exploration: Exploration, record: Record, goal: Wish) -> Record:
+def _explored_at(
+    theta: Array, exploration: Exploration, record: Record, goal: DesignGoal
+) -> Record:
     """Explore the other constants again, as their worst values may differ at this design."""
     space = record.inputs.space
     indices = record.stations.indices

@@ -21,7 +21,7 @@ from scipy.special import log_ndtr, ndtri
 from .._arrays import Array, log_sum, placed
 from ..laws.structure import Structure
 from ..sampling.design_points import (
-    FARTHEST,
+    MAX_RADIUS,
     STEP,
     Bracket,
     DesignPoint,
@@ -242,7 +242,7 @@ class FirstOrder:
             sizes = np.maximum(np.linalg.norm(normals, axis=1), 1e-100)
             gaps = ((x - there) * gradients[..., 0]).sum(axis=1)
             betas = ((normals * z).sum(axis=1) + gaps) / sizes
-            z = normals * (betas.clip(-FARTHEST, FARTHEST) / sizes)[:, None]
+            z = normals * (betas.clip(-MAX_RADIUS, MAX_RADIUS) / sizes)[:, None]
         return list(map(DesignPoint, normals / sizes[:, None], betas))
 
     def _run(self, places: Sequence[Place], searches: list[Search[None]]) -> None:
@@ -278,14 +278,14 @@ class FirstOrder:
             for other in place.points:  # Reflect them away from what is known to fail.
                 z -= 2 * np.outer(np.maximum(z @ other.direction, 0), other.direction)
             z /= np.linalg.norm(z, axis=1, keepdims=True)
-            yield from self._try_points(place, z * min(place.beta + _SCOUT_REACH, FARTHEST))
+            yield from self._try_points(place, z * min(place.beta + _SCOUT_REACH, MAX_RADIUS))
 
     def _try_directions(self, place: Place, first: list[DesignPoint]) -> Search[None]:
         """Try the directions of `first`, and the shared ones that are new to this place."""
         ways = first + self.ways[place.tried :]
         place.tried = len(self.ways)
         if ways and not np.isnan(place.origin) and (place.origin > 0 or not place.points):
-            reach = np.clip(place.beta + _KNOWN_REACH, -FARTHEST, FARTHEST)
+            reach = np.clip(place.beta + _KNOWN_REACH, -MAX_RADIUS, MAX_RADIUS)
             yield from self._try_points(place, reach * np.array([way.direction for way in ways]))
 
     def _try_points(self, place: Place, z: Array) -> Search[None]:

@@ -105,7 +105,7 @@ class Levels:
 
     def _totals(self, thetas: Array) -> Array:
         """Each unit's part of each estimate, as (units, rows, stations)."""
-        table = np.hstack(self._evaluate(lambda quantity: quantity.all_totals, thetas))
+        table = np.hstack(self._evaluate(lambda quantity: quantity.unit_totals, thetas))
         return table.T.reshape(self._count, -1, len(thetas)).transpose(1, 2, 0)
 
     def __call__(self, thetas: Array) -> tuple[Observed, Array]:
@@ -173,7 +173,7 @@ class Interpolated(Quantity):
     linear = False
 
     def __init__(self, record: Record, stations: Sequence[Station]) -> None:
-        self.stationed = record.stations.indices
+        self.fitted_along = record.stations.indices
         #: The stations before their units were pooled, for a file.
         self.given = list(stations)
         count = min(_MAX_UNITS, *(station.quantity.sample.unit_count for station in stations))
@@ -190,7 +190,7 @@ class Interpolated(Quantity):
         self._train(record)
 
     def _train(self, record: Record) -> None:
-        space, indices = self._space, list(self.stationed)
+        space, indices = self._space, list(self.fitted_along)
         others = [i for i in space.imprecise if i not in indices]
         probes = np.vstack([space.center, space.corners(others, 4)])
         self._levels = Levels(record.inputs.structure, self._stations, indices, probes)
@@ -226,13 +226,13 @@ class Interpolated(Quantity):
         return (draws - draws.mean(axis=1, keepdims=True)) / np.sqrt(len(self.units))
 
     def _to_cube(self, points: Array) -> Array:
-        return (points - self._space.low[self.stationed]) / self._space.width[self.stationed]
+        return (points - self._space.low[self.fitted_along]) / self._space.width[self.fitted_along]
 
     def _at_stations(self, thetas: Array) -> tuple[Solved, Array]:
         """What the stations give at the other parameters of each row, with the units' deviations.
         If all rows share those parameters, there is one row, which broadcasts."""
         others = thetas.copy()
-        others[:, self.stationed] = 0
+        others[:, self.fitted_along] = 0
         keys = [row.tobytes() for row in others]
         if len(self._cache) > _CACHE_SIZE:
             self._cache.clear()
@@ -246,7 +246,7 @@ class Interpolated(Quantity):
 
     def _fit(self, thetas: Array) -> _Fit:
         stations, deviations = self._at_stations(thetas)
-        basis = self._regression.basis(self._to_cube(thetas[:, self.stationed]))
+        basis = self._regression.basis(self._to_cube(thetas[:, self.fitted_along]))
         weights = self._regression.weights(basis.features, stations)
         levels = basis.trend + (weights * stations.values).sum(axis=1)
         return _Fit(
@@ -266,7 +266,7 @@ class Interpolated(Quantity):
         return log_ndtr(fit.levels) - 1e3 * fit.zero if self.probability else fit.levels
 
     def is_zero(self, thetas: Array) -> Array:
-        return self._regression.basis(self._to_cube(thetas[:, self.stationed])).zero
+        return self._regression.basis(self._to_cube(thetas[:, self.fitted_along])).zero
 
     def _error_terms(self, fit: _Fit) -> tuple[Array, Array]:
         """Each unit's deviation of the level; and the factors of all its other errors, which
@@ -318,13 +318,13 @@ class Interpolated(Quantity):
             shares = abs(fit.weights[0])
         shares /= max(float(np.linalg.norm(shares)), 1e-300)
         return [
-            (station.quantity, placed(theta, self.stationed, station.point[None])[0], share)
+            (station.quantity, placed(theta, self.fitted_along, station.point[None])[0], share)
             for station, share in zip(self._stations, shares)
         ]
 
     def candidates(self, theta: Array, low: Array, high: Array) -> Array:
         """Rows of θ with other stationed values: along each axis in turn, then all over."""
-        free = [i for i in self.stationed if high[i] > low[i]]
+        free = [i for i in self.fitted_along if high[i] > low[i]]
         grid = np.linspace(low, high, _AXIS_POINTS)
         along_axes = [placed(theta, [i], grid[:, [i]]) for i in free]
         t = fixed_points(256, len(free))
@@ -341,7 +341,7 @@ class Interpolated(Quantity):
         return np.where(fit.zero[1:, None], 0, np.maximum(-sign * (levels[1:] - levels[0]), 0))
 
     def reach(self, theta: Array, sign: int, low: Array, high: Array, allowed: Statistic) -> float:
-        free_count = int((high > low)[self.stationed].sum())
+        free_count = int((high > low)[self.fitted_along].sum())
         if not free_count:
             return 0.0
         fit = self._fit(theta[None])
@@ -352,7 +352,7 @@ class Interpolated(Quantity):
         along_axes = gains[: free_count * _AXIS_POINTS].reshape(free_count, _AXIS_POINTS, -1)
         best = np.maximum(along_axes.max(axis=1).sum(axis=0), gains.max(axis=0))
         gain = float(np.quantile(best, _REACH_SHARE))
-        if inner := [i for i in self.stationed if low[i] < theta[i] < high[i]]:
+        if inner := [i for i in self.fitted_along if low[i] < theta[i] < high[i]]:
             # A Gaussian process rounds off a kink by about its own standard error nearby.
             steps = _KINK_STEP * np.eye(len(theta))[inner] * self._space.width
             nearby = self._fit(theta + np.vstack([steps, -steps]))

@@ -10,7 +10,7 @@ from ..estimation.records import Record
 from ..laws.replaced import pinned, spread
 from ..laws.structure import Structure
 from ..sampling.problem import Analysis
-from .selection import MOST_STATIONED, unreachable
+from .selection import MAX_STATION_PARAMETERS, parameters_needing_stations
 from .survey import EstimateOf, moments_at_stations, probability_at_stations
 
 
@@ -26,7 +26,7 @@ class StationPlan:
     @classmethod
     def of(cls, structure: Structure, sampling: str) -> StationPlan:
         """Local and joint sampling stay as published, so they reweight narrow distributions too."""
-        indices = unreachable(structure) if sampling == "predictive" else []
+        indices = parameters_needing_stations(structure) if sampling == "predictive" else []
         constants = sorted(structure.moving)
         if constants and not indices:
             name = structure.space.names[constants[0]]
@@ -34,9 +34,11 @@ class StationPlan:
                 f"{sampling} sampling cannot reweight the constant {name!r}: use the default "
                 "predictive sampling"
             )
-        if len(constants) > MOST_STATIONED:
-            raise ValueError(f"{len(constants)} constants pass the limit of {MOST_STATIONED}")
-        return cls(indices if len(indices) <= MOST_STATIONED else constants)
+        if len(constants) > MAX_STATION_PARAMETERS:
+            raise ValueError(
+                f"{len(constants)} constants pass the limit of {MAX_STATION_PARAMETERS}"
+            )
+        return cls(indices if len(indices) <= MAX_STATION_PARAMETERS else constants)
 
     def __bool__(self) -> bool:
         return bool(self.indices)

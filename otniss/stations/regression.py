@@ -14,7 +14,7 @@ from scipy.special import log_ndtr, softmax
 
 from .._arrays import Array
 from ..densities.density import fixed_points
-from ..laws.univariate.families import log_normal
+from ..laws.univariate.families import normal_log_pdf
 from .guide import Guide, Prediction, Profiles
 
 #: The number of random Fourier frequencies, for interactions.
@@ -256,7 +256,7 @@ class Regression:
             mean = (weights @ values[:, :, None])[..., 0]
             sigma = errors * np.sqrt(np.clip(np.diagonal(weights, 0, 1, 2), 1e-12, 1)) + 1e-100
             z = np.clip(observed.sides * (mean - values) / sigma, -30, 7)
-            shift = np.exp(log_normal(z) - log_ndtr(z))  # The inverse Mills ratio.
+            shift = np.exp(normal_log_pdf(z) - log_ndtr(z))  # The inverse Mills ratio.
             shrinkage = np.clip(shift * (shift + z), 1e-12, 0.9)  # The share of variance removed.
             censored &= ~self._zero
             values = np.where(censored, mean + observed.sides * sigma * shift / shrinkage, values)

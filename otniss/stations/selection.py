@@ -12,7 +12,7 @@ from ..laws.marginals import CENTRAL_SCORE, Law, are_disjoint
 from ..laws.structure import Structure
 
 #: Maximum number of parameters with stations.
-MOST_STATIONED = 50
+MAX_STATION_PARAMETERS = 50
 #: Largest ratio of the widths of a marginal at the two ends of a parameter's range.
 _MAX_WIDENING = 30.0
 #: Number of points on which the overlap of two joint distributions is estimated.
@@ -21,7 +21,7 @@ _POINTS = 1024
 _MAX_BLOCK_SIZE = 2000
 
 
-def unreachable(structure: Structure) -> list[int]:
+def parameters_needing_stations(structure: Structure) -> list[int]:
     """The parameters that need stations.
 
     They are the constants, and those that give distributions which hardly overlap at the two ends

@@ -304,7 +304,7 @@ def probability_at_stations(
         margin = problem.margin.for_rough_runs(partial(_train_at_extremes, problem, indices))
         rough = replace(problem.rough(_ERROR_FACTOR), margin=margin)
         estimate = probability_of(_Survey(plain, indices, probability_of, rough).of_an_event())
-    if not estimate.quantity.stationed:  # Nothing failed, or everything did.
+    if not estimate.quantity.fitted_along:  # Nothing failed, or everything did.
         return estimate.record
     sides = problem.sides
     if len(sides) > 1 and estimate.negligible_lower_bound:

@@ -17,16 +17,16 @@ import openturns as ot
 from .._compat import JOINT_CLASSES, REFUSALS
 from .._openturns import class_name, limits, log_pdf_of, parametrisation
 from ..laws.decomposition import assemble, split, truncate
-from ..laws.free_boxes import Band, Cells, Envelope, Moments
+from ..laws.free_boxes import Band, Envelope, FreeBox, Moments
 from ..laws.imprecise_inputs import (
     Inputs,
     described_by,
     fingerprint,
+    same_distributions,
     same_fingerprint,
-    same_laws,
-    same_tail_print,
-    tail_print,
-    trials,
+    same_tail_fingerprint,
+    tail_fingerprint,
+    trial_points,
 )
 from ..laws.open_families import is_open
 from ..laws.parameters import EvidenceStructure, FuzzyNumber, Parameter
@@ -205,7 +205,7 @@ def _encode_value(parameter: Parameter) -> Any:
     return list(parameter.value.getCorners() if parameter.kind == "fuzzy" else parameter.value)
 
 
-def _encode_open_family(family: Rivals | Cells) -> tuple[str, Any]:
+def _encode_open_family(family: Rivals | FreeBox) -> tuple[str, Any]:
     """Return the kind and the JSON values of `Alternatives` or of a `ProbabilityBox`."""
     if isinstance(family, Moments):
         return "moments", list(astuple(family))
@@ -258,7 +258,7 @@ def _decode_value(kind: str, spec: Any, code: Any) -> Any:
 
 def _slacks(inputs: Inputs) -> list[float] | None:
     """Return the constraint's slack at a few fixed θ, by which even code can be compared."""
-    thetas = trials(inputs.space, len(inputs.variables), 8)[1]
+    thetas = trial_points(inputs.space, len(inputs.variables), 8)[1]
     return None if inputs.constraint is None else inputs.constraint.slack(thetas).tolist()
 
 
@@ -281,7 +281,7 @@ def _alike(first: Any, second: Any) -> bool:
             prints = (np.array(box["fingerprint"], float) for box in (first, second))
             tails = [np.array(spec["tails"], float) for spec in (first, second) if "tails" in spec]
             alike = _alike(first["parameters"], second["parameters"]) and same_fingerprint(*prints)
-            return alike and (len(tails) < 2 or same_tail_print(*tails))
+            return alike and (len(tails) < 2 or same_tail_fingerprint(*tails))
         return all(_alike(first.get(k), second.get(k)) for k in {*first, *second} - {"description"})
     if isinstance(first, list) and isinstance(second, list):
         return len(first) == len(second) and all(map(_alike, first, second))
@@ -300,7 +300,7 @@ def same_inputs(first: Inputs, second: Inputs) -> bool:
     return (
         _alike(_encode_parameters(first), _encode_parameters(second))
         and _same_slacks(_slacks(first), _slacks(second))
-        and same_laws(first.structure, second.structure)
+        and same_distributions(first.structure, second.structure)
     )
 
 
@@ -310,7 +310,7 @@ def lies_within(outer: Inputs, inner: Inputs) -> bool:
         outer.space.names == inner.space.names
         and not outer.cells
         and not outer.space.outside(np.array([inner.space.low, inner.space.high])).any()
-        and same_laws(outer.structure, inner.structure)
+        and same_distributions(outer.structure, inner.structure)
     )
 
 
@@ -328,7 +328,7 @@ def encode(inputs: Inputs) -> dict[str, Any]:
         "constraint": None if constraint is None else _encode_constraint(constraint),
         "slacks": _slacks(inputs),
         "fingerprint": fingerprint(inputs.structure).tolist(),
-        "tails": tail_print(inputs.structure).tolist(),
+        "tails": tail_fingerprint(inputs.structure).tolist(),
         "data": dict(inputs.data),
         "level": inputs.level,
         "censored": dict(inputs.censored),
@@ -387,8 +387,8 @@ def _same_constraint(inputs: Inputs, spec: dict[str, Any]) -> bool:
 
 def _same_tails(inputs: Inputs, spec: dict[str, Any]) -> bool:
     """Whether the far quantiles agree. Files before format 3 hold none."""
-    return "tails" not in spec or same_tail_print(
-        tail_print(inputs.structure), np.array(spec["tails"], float)
+    return "tails" not in spec or same_tail_fingerprint(
+        tail_fingerprint(inputs.structure), np.array(spec["tails"], float)
     )
 
 

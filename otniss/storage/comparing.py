@@ -11,7 +11,7 @@ from ..estimation.records import Record, Subject
 from ..stations.estimates import outputs_of, probability_of
 
 #: Runs that differ by more standard errors than this are not of the same model.
-DISAGREEMENT = 7.0
+MAX_STANDARD_ERRORS_APART = 7.0
 #: Fewest calls by which two models are compared.
 _MIN_CALLS = 4
 
@@ -35,7 +35,7 @@ def contradict(first: Record, second: Record) -> bool:
         a, b = (estimate_at(quantity, theta) for quantity in quantities)
         apart = abs(a.value - b.value) - 1e-9 * abs(a.value)
         supported = not (a.support.fault or b.support.fault)
-        if supported and apart > DISAGREEMENT * np.hypot(a.error, b.error):
+        if supported and apart > MAX_STANDARD_ERRORS_APART * np.hypot(a.error, b.error):
             return True
     return False
 
@@ -78,7 +78,7 @@ def _off_the_response_surface(fitted: Array, tested: Array, dimension: int) -> b
     return bool((missed.mean(axis=0) >= 0.9).any())
 
 
-def of_other_models(first: Record, second: Record) -> bool:
+def from_different_models(first: Record, second: Record) -> bool:
     """Whether two runs are of different models, by their formulas or by the calls that they kept.
 
     This needs no point in common, and no new call.

@@ -6,6 +6,7 @@ package knows their layout.
 
 from __future__ import annotations
 
+import re
 import sys
 from dataclasses import replace
 from types import ModuleType
@@ -63,6 +64,9 @@ def earlier_record(header: dict[str, Any], arrays: dict[str, Array], **built: An
     warnings = [_warning(stored) for stored in header["warnings"]]
     facts["design"] = bool(facts.get("design"))
     facts["on_kriging"] = bool(facts.get("on_kriging")) or "training" in arrays
+    if facts.get("member"):  # The name of its output was only kept in the text of its event.
+        found = re.fullmatch(r"(.*) [<>]=? [-+.\w]+", header["subject"]["event"], re.DOTALL)
+        facts["output"] = found[1] if found else header["subject"]["event"]
     if facts.get("scouting"):
         facts["scouting"] = {"unanswered": 0, **facts["scouting"]}
     if "undefined_calls" not in facts:  # Until format 3, members repeated the run's warnings.

@@ -1,4 +1,4 @@
-"""Laws near the ends of their parameters. The algorithms take turns; the benchmark tries all."""
+"""Laws near the ends of their parameters. The algorithms take turns."""
 
 import openturns as ot
 import pytest

@@ -8,7 +8,7 @@ from otniss import ImpreciseDistribution
 from otniss._compat import block_copula, joint_distribution
 from otniss.inputs.distribution import inputs_of
 from otniss.laws import groups, named_parameters
-from otniss.stations.selection import unreachable
+from otniss.stations.selection import parameters_needing_stations
 from tests.oracles import joint, normal_copula
 
 
@@ -32,7 +32,7 @@ def test_each_correlated_pair_is_tested_for_stations_alone(monkeypatch):
     box = ImpreciseDistribution(inputs, {f"x{i}.mu": (0, 1) for i in range(0, 40, 2)})
     transforms = count_calls(monkeypatch, groups.Group, "from_normal")
     matrices = count_calls(monkeypatch, groups, "correlation")
-    assert unreachable(inputs_of(box).structure) == [19]
+    assert parameters_needing_stations(inputs_of(box).structure) == [19]
     assert len(transforms) == 2 * 20
     assert len(matrices) <= 20
 

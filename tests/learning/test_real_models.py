@@ -11,7 +11,7 @@ from scipy.special import ndtr
 import otniss
 from otniss import AdaptiveKriging, ImpreciseDistribution, TrustWarning, usecases
 from otniss.learning.event_learner import EventLearner
-from otniss.learning.goal import Finding
+from otniss.learning.goal import Assessment
 from otniss.learning.verification import unconfirmed
 from tests import faults
 from tests.oracles import event_of, joint
@@ -135,7 +135,7 @@ def test_one_seed_gives_every_algorithm_the_same_calls():
 
 def test_a_run_that_finds_far_more_than_learning_judged_warns(monkeypatch):
     monkeypatch.setattr(
-        Finding, "bounds", property(lambda own: own.estimate.probabilities[:2] / 10)
+        Assessment, "bounds", property(lambda own: own.estimate.probabilities[:2] / 10)
     )
     with pytest.warns(TrustWarning, match="overlooked"):
         result = solve(LINES, usecases.Parabola(), 128, Kriging=AdaptiveKriging())

@@ -1,4 +1,4 @@
-"""Features together. `benchmarks/pairs.py` takes each pair by itself."""
+"""Features together."""
 
 import itertools
 

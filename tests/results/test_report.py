@@ -203,7 +203,6 @@ def test_a_report_leaves_names_as_they_are(tmp_path):
     assert "Upper bound at R +/- 2.mu = 3.5." in text and "R ± 2" not in text
 
 
-@pytest.mark.xfail(strict=True, reason="the HDMR returns a row for the parameter that is held")
 def test_a_part_of_the_box_with_a_parameter_held_has_indices_and_a_report(tmp_path):
     case, held = ToyCase(1), {"x1.mu": 0.1}
     part = solve(MONTE_CARLO, case, 50_000).getResultWithin(held)

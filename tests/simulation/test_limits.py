@@ -13,8 +13,8 @@ PROBLEM = oracles.linear(3.0)
 
 @pytest.mark.parametrize("algorithm", [SUBSET, IMPORTANCE])
 def test_a_size_beyond_the_memory(algorithm, monkeypatch, request):
-    request.addfinalizer(memory.most_kept.cache_clear)
-    memory.most_kept.cache_clear()
+    request.addfinalizer(memory.max_kept_values.cache_clear)
+    memory.max_kept_values.cache_clear()
     monkeypatch.setattr(memory, "_available", lambda: 8e9)
     spy = Spy(np.subtract)
     with pytest.raises(ValueError, match="limit of 6,666,666"):

@@ -24,7 +24,7 @@ from ...estimation.weights import LineIntegrals
 from ...inputs.distribution import ImpreciseDistribution
 from ...model.control import Stop
 from ...results.probability_result import LineSamplingResult
-from ...sampling.collector import FEWEST_POINTS, bounds_so_far, empty_part, part_of, resolution
+from ...sampling.collector import MIN_SAMPLE_SIZE, bounds_so_far, empty_part, part_of, resolution
 from ...sampling.design_points import DesignPoint, lockstep
 from ...sampling.job import Job, Outcome, refuse_discrete
 from ...sampling.modes import ModeSearch
@@ -116,8 +116,8 @@ class _LineRun:
             regions, fitted = merge_flanks(regions)
         if not regions.points:
             regions.points = [DesignPoint(np.eye(job.density.inputs)[0], 0.0)]
-        if len(regions.points) * FEWEST_POINTS > job.size:
-            del regions.points[job.size // FEWEST_POINTS :]
+        if len(regions.points) * MIN_SAMPLE_SIZE > job.size:
+            del regions.points[job.size // MIN_SAMPLE_SIZE :]
             cause = "there are too few lines for all the design points"
             self._caveats.append(Kind.MODES_MISSED(cause=cause))
         # A direction that only matters in a corner of the box still gets lines, and so does any.
@@ -163,7 +163,7 @@ class _LineRun:
         while (left := counts - solved).any():
             affordable = max(control.remaining, 0) / (_SAFETY_FACTOR * self._calls_per_line * cost)
             batch = (left * min(affordable / left.sum(), 1)).astype(int)
-            if not batch.any() or (not self._done and batch.min() < FEWEST_POINTS):
+            if not batch.any() or (not self._done and batch.min() < MIN_SAMPLE_SIZE):
                 break
             calls_before = control.calls
             cuts = list(map(slice, solved, solved + batch))

@@ -23,7 +23,7 @@ from ...densities.density import Density, fixed_points
 from ...densities.weighted_sample import WeightedSample
 from ...estimation.weights import LineIntegrals, Weights
 from ...laws.structure import Structure
-from ...laws.univariate.families import LARGEST_SCORE, log_normal
+from ...laws.univariate.families import LARGEST_SCORE, normal_log_pdf
 from ...sampling.design_points import DesignPoint, lockstep
 from ...sampling.job import Job
 from ...sampling.proposal import MIN_FIT_CALLS, Bend, Gaussian
@@ -76,7 +76,7 @@ def nodes(ends: Array, bounded: Array, spacing: float, shifts: Array) -> tuple[A
     offsets = np.logaddexp(0, s) - np.logaddexp(0, s - span) - extra[segments, 0]
     t = ends[segments, 0] + width * offsets
     slopes = expit(s) * expit(span - s) * -np.expm1(-span)
-    return segments, t, np.log(spacing * slopes) + log_normal(t)
+    return segments, t, np.log(spacing * slopes) + normal_log_pdf(t)
 
 
 class Stretch(NamedTuple):

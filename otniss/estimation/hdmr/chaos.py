@@ -118,7 +118,7 @@ class Chaos:
         self._bases: dict[int, Measure | _ShapeBasis] = {**space.measures}
         for i in set(quantity.fitted_along) & set(space.imprecise):
             self._bases[i] = _ShapeBasis(quantity, space, i, thetas)
-        parts = pooled.weights.evaluate(pooled.all_totals, thetas)
+        parts = pooled.weights.evaluate(pooled.unit_totals, thetas)
         self._fit(_main_terms(size), thetas, parts)
         values = parts.sum(axis=1)
         variation = values.std() / max(values.mean(), 1e-300) if quantity.logarithmic else 0.3

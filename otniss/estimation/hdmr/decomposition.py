@@ -53,7 +53,7 @@ def _gauss_rules(quantity: Quantity, space: ParameterSpace, rough: Collection[in
     return rules
 
 
-def refuse_past_limit(terms: int) -> None:
+def check_term_count(terms: int) -> None:
     if terms > _MAX_TERMS:
         raise ValueError(
             f"this needs {terms} HDMR terms, past the limit of {_MAX_TERMS}; lower the order, "
@@ -65,7 +65,7 @@ def inclusion_exclusion(components: Iterable[Sequence[int]]) -> dict[tuple[int, 
     """A sum of components as a signed sum of Q with some parameters fixed."""
     signs: Counter = Counter()
     for component in components:
-        refuse_past_limit(2 ** len(component))
+        check_term_count(2 ** len(component))
         for size in range(len(component) + 1):
             for fixed in itertools.combinations(sorted(component), size):
                 signs[fixed] += (-1) ** (len(component) - size)
@@ -159,9 +159,9 @@ class _Cut(_Anchored):
         """The mean square of what orders 1 and 2 leave of Q, over the variance of Q."""
         imprecise = self.space.imprecise
         pooled = self._pooled.quantity
-        refuse_past_limit(math.comb(len(imprecise) + 1, 2))
+        check_term_count(math.comb(len(imprecise) + 1, 2))
         thetas = self.space.quantiles(fixed_points(512, len(imprecise)))
-        full = pooled.weights.evaluate(pooled.all_totals, thetas).T
+        full = pooled.weights.evaluate(pooled.unit_totals, thetas).T
         rest = full.copy()
         signs = inclusion_exclusion([(), *subsets(imprecise, 2)])
         rest[pooled.units] -= np.hstack(list(self._pooled.evaluate(signs, thetas)))
@@ -185,7 +185,7 @@ class _PointwiseCut(_Cut):
     @cached_property
     def second(self) -> Array:
         imprecise = self.space.imprecise
-        refuse_past_limit(math.comb(len(imprecise) + 1, 2))
+        check_term_count(math.comb(len(imprecise) + 1, 2))
         variances = np.zeros((len(imprecise), *self.first.shape))
         for i, j in itertools.combinations(range(len(imprecise)), 2):
             variances[i, j] = variances[j, i] = self._variance([imprecise[i], imprecise[j]])

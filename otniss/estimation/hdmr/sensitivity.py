@@ -14,7 +14,7 @@ from ..._arrays import Array, placed
 from ..bounds import ParametricEstimate
 from ..quantities import deviation, student
 from .anchors import subsets
-from .decomposition import Decomposition, decompose, inclusion_exclusion, refuse_past_limit
+from .decomposition import Decomposition, check_term_count, decompose, inclusion_exclusion
 from .variances import Totals
 
 #: A larger relative error of the variance's integral over θ gets a warning.
@@ -113,7 +113,7 @@ class Sensitivity:
         imprecise = self._space.imprecise
         order = min(order, len(imprecise))
         if threshold == 0 or order > 2:
-            refuse_past_limit(sum(math.comb(len(imprecise), k) for k in range(order + 1)))
+            check_term_count(sum(math.comb(len(imprecise), k) for k in range(order + 1)))
         kept = subsets(imprecise, order)
         if threshold > 0:
             first = self.indices("first").value

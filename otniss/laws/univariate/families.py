@@ -25,7 +25,7 @@ LARGEST_SCORE = 37.5
 Tails = tuple[Array, Array]
 
 
-def score_of(below: Array, above: Array) -> Array:
+def normal_score(below: Array, above: Array) -> Array:
     """The normal score of a probability, from whichever tail holds it precisely."""
     size = np.minimum(-special.ndtri(np.clip(np.minimum(below, above), 0, 0.5)), LARGEST_SCORE)
     return np.where(below < above, -size, size)
@@ -41,14 +41,14 @@ def exp_minus(y: Array) -> Tails:
     return np.exp(-y), -np.expm1(-y)
 
 
-def log_normal(u: Array) -> Array:
+def normal_log_pdf(u: Array) -> Array:
     """The logarithm of the standard normal density."""
     return -0.5 * u * u - LOG_SQRT_2PI
 
 
 def step_edges(probabilities: Array) -> Array:
     """The scores at which a discrete distribution steps from one value to the next."""
-    return score_of(np.cumsum(probabilities)[:-1], np.cumsum(probabilities[::-1])[::-1][1:])
+    return normal_score(np.cumsum(probabilities)[:-1], np.cumsum(probabilities[::-1])[::-1][1:])
 
 
 def invert_cdf(tails: Callable[[Array], Tails], below: Array, above: Array) -> Array:
@@ -102,7 +102,7 @@ class Family:
         return 0.0, 0.0
 
     def score(self, x: Array, *p: Array) -> Array:
-        return score_of(*self.tails(x, *p))
+        return normal_score(*self.tails(x, *p))
 
     def from_score(self, z: Array, *p: Array) -> Array:
         return self.quantile(special.ndtr(z), special.ndtr(-z), *p)
@@ -137,7 +137,7 @@ class _Gaussian(Family):
         return special.ndtr(z), special.ndtr(-z)
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
-        return self.from_score(score_of(below, above), *p)
+        return self.from_score(normal_score(below, above), *p)
 
     def support(self, *p: Array) -> Tails:
         return self.from_score(np.array(-np.inf), *p), self.from_score(np.array(np.inf), *p)
@@ -314,7 +314,7 @@ class Poisson(Family):
 
     def quantile(self, below: Array, above: Array, *p: Array) -> Array:
         """By bisection on the integers, from a bracket that holds every score."""
-        z = score_of(below, above)
+        z = normal_score(below, above)
         high = np.ceil(p[0] + (abs(z) + 1) * np.sqrt(p[0]) + z * z)
         low = np.full_like(high, -1)
         while (high - low > 1).any():

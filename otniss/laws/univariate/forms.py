@@ -57,7 +57,7 @@ def family_of(name: str) -> tuple[Family, Callable[..., list]]:
     return ALIASES.get(name) or (FAMILIES[name], lambda *p: list(p))
 
 
-def native_law(law: ot.Distribution) -> ot.Distribution:
+def native_distribution(law: ot.Distribution) -> ot.Distribution:
     """The distribution behind a ParametrizedDistribution; any other as it is."""
     if class_name(law) != "ParametrizedDistribution" or not hasattr(ot, parametrisation(law)):
         return law
@@ -182,7 +182,7 @@ def fast_form(law: ot.Distribution) -> Form:
     Every continuous one has a form, if only a table. Of the others, only mixtures that are partly
     continuous and the discrete classes in `FAMILIES` do.
     """
-    law = native_law(ot.Distribution(law))
+    law = native_distribution(ot.Distribution(law))
     name = class_name(law)
     if name in CLOSED_FORMS:
         family, to_native = family_of(name)
