@@ -4,9 +4,19 @@ import ast
 from pathlib import Path
 
 import otniss
+from otniss.results import report
 
-#: Texts that are never printed: they are read from users' files, or drawn in graphs.
-NEVER_PRINTED = {"\u2212", "\ufeff", "([<>]=?|[≤≥])\\s*(.+)", "<≤", "β = ", "β", "α²"}
+#: Texts that are never printed: they are read from users' files, or shown in graphs and reports.
+NEVER_PRINTED = {
+    "\u2212",
+    "\ufeff",
+    "([<>]=?|[≤≥])\\s*(.+)",
+    "<≤",
+    "β = ",
+    "β",
+    "α²",
+    report._ABOUT_PF,
+}
 
 
 def test_every_text_of_the_package_has_a_code_in_cp1252():

@@ -127,7 +127,7 @@ def with_surrogate_error(
 
 
 def split_surrogate_error(sample: WeightedSample) -> tuple[WeightedSample, WeightedSample]:
-    """The failed points; and the copies that `with_surrogate_error` has added, whose values sum to 0."""
+    """The failed points; and the copies from `with_surrogate_error`, whose values sum to 0."""
     is_copy = abs(np.bincount(sample.sources, sample.factors)[sample.sources]) < 1e-6
     return replace(sample.take(~is_copy), values=None), sample.take(is_copy)
 

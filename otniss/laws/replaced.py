@@ -78,7 +78,7 @@ def time_probabilities(count: int) -> Array:
 def at_random_times(
     structure: Structure, variable: int, times: Array, evenly: bool = False
 ) -> Structure:
-    """The structure in which one input is drawn among `times`: evenly, or by `time_probabilities`."""
+    """One input is drawn among `times`: evenly, or by `time_probabilities`."""
     probabilities = (
         np.full(len(times), 1 / len(times)) if evenly else time_probabilities(len(times))
     )

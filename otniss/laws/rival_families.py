@@ -173,7 +173,7 @@ def _copulas_of(law: ot.Distribution, run: range) -> list[Any]:
 
 
 def rival_form(copula: ot.Distribution) -> tuple[Multivariate, list[float]]:
-    """The form of one of `RIVAL_COPULA_CLASSES`. Independence is a normal copula with no correlation."""
+    """The form of a rival copula. Independence is a normal copula with no correlation."""
     size = copula.getDimension()
     values = list(copula.getParameter()) or [0.0] * (size * (size - 1) // 2)
     return copula_form(copula) or (Gaussian(), values)

@@ -48,8 +48,8 @@ def _check_pair(a: Record, b: Record) -> None:
         )
     if contradict(a, b):
         raise ValueError(
-            f"two of these results differ by over {MAX_STANDARD_ERRORS_APART:g} standard errors: they are of "
-            "different models, or one has missed a failure region"
+            f"two of these results differ by over {MAX_STANDARD_ERRORS_APART:g} standard errors: "
+            "they are of different models, or one has missed a failure region"
         )
 
 

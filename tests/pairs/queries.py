@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 import otniss
 from otniss._arrays import placed
-from otniss._caveats import UNCONVERGED
+from otniss._caveats import Kind, allow_convergence
 from tests.pairs.study import DECAYS, FEATURES, NO_VALUE
 from tests.support import RISK, SIGMAS, ends
 
@@ -141,8 +141,9 @@ class Queries:
 
     def hasConverged(self):
         """It has, unless a warning says what kept it from that."""
-        kinds = {caveat.kind for side in self.result._sides.values() for caveat in side.caveats}
-        assert self.result.hasConverged() or kinds & UNCONVERGED
+        caveats = [caveat for side in self.result._sides.values() for caveat in side.caveats]
+        cut_short = any(c.kind in (Kind.STOPPED, Kind.TARGET_MISSED) for c in caveats)
+        assert self.result.hasConverged() or cut_short or not allow_convergence(caveats)
         assert ("NOT CONVERGED" not in self.text) == self.result.hasConverged()
 
     def getBounds(self):
