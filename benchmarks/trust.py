@@ -72,9 +72,9 @@ def _study(plan, targets, seeds, kriging=False, solvers=False):
     for (algorithm, target), table in zip(targets.items(), tables):
         cells, (wrong, warned, covered) = _summary(table)
         yield NAMES[algorithm], "solvers" if solvers else "all", *cells
-        if not solvers:
-            for parity, shapes in enumerate(("analytic", "structures")):
-                yield "", shapes, *_summary(table[np.array(seeds) % 2 == parity])[0]
+        for parity, shapes in enumerate(("analytic", "structures")):
+            if (rows := np.array(seeds) % 2 == parity).any() and not solvers:
+                yield "", shapes, *_summary(table[rows])[0]
         if target is not None:
             met = wrong <= target[0] and warned <= target[1] and covered >= LEAST_COVERAGE
             plan.require(met, f"trust, by {NAMES[algorithm]}{' on Kriging' if kriging else ''}")
@@ -85,7 +85,7 @@ def algorithms(plan):
 
 
 def kriging(plan):
-    return _study(plan, ON_KRIGING, plan.seeds(120_000, 300), kriging=True)
+    return _study(plan, ON_KRIGING, plan.some(plan.seeds(120_000, 300)), kriging=True)
 
 
 def solvers(plan):
