@@ -11,6 +11,7 @@ from tests.inputs import test_from_sample, test_likelihood
 from tests.support import ALGORITHMS, IMPORTANCE, LINES, MONTE_CARLO, SUBSET, ends, run, solve
 
 from . import _existing
+from ._limits import limit
 from ._tools import NAMES, over_cases, over_seeds, percent
 
 PROBLEMS = ["toy case 1", "non-normal", "dependent"]
@@ -200,4 +201,4 @@ def lifetimes(plan):
             )
 
 
-STUDIES = [algorithms, kriging, data, conditions, lifetimes]
+STUDIES = [algorithms, kriging, data, limit, conditions, lifetimes]

@@ -130,7 +130,7 @@ with ThreadPoolExecutor(4) as pool:
 # The verdict
 # -----------
 # The table says which checks govern. The report needs Matplotlib for its figures.
-result, target = algo.getResult(), otniss.ReliabilityIndex(4.7)
+result, target = algo.getResult(), otniss.ReliabilityIndex(4.7, period=1)
 print(result)
 print(result.getMemberTable(target))
 print(result.getVerdict(target))

@@ -31,7 +31,7 @@ print(result)
 
 # %%
 # The best fit meets the target, but the data allow worse distributions too.
-target = otniss.ReliabilityIndex(4.7)
+target = otniss.ReliabilityIndex(4.7, period=1)
 print(textwrap.fill(result.getVerdict(target), 90))
 view = View(result.drawBounds(["R.sigmaLog", "Q.beta"], target), figure_kw={"figsize": (11, 4.5)})
 

@@ -41,7 +41,7 @@ print(result)
 # %%
 # The age up to which the pipe meets a target: for the rest of its life, and for each year.
 print("Pf below 1e-3 in all: until the age of", result.computeServiceLife(1e-3))
-yearly = otniss.ReliabilityIndex(3.7)
+yearly = otniss.ReliabilityIndex(3.7, period=1)
 print("A yearly index of 3.7: until the age of", result.computeServiceLife(yearly, perPeriod=True))
 view = View(result.drawLifetime(1e-3))
 View.ShowAll()

@@ -40,7 +40,7 @@ def event(name, formula, operator):
 algo = otniss.ImpreciseSubsetSimulation(event("margin", "R - S", ot.Less()), box)
 algo.setCondition(event("test margin", "R - L * (1 + e)", ot.Greater()))
 algo.run()
-target = otniss.ReliabilityIndex(3.8)
+target = otniss.ReliabilityIndex(3.8, period=50)
 view = View(algo.getResult().drawBounds("L", target))
 
 # %%

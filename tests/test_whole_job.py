@@ -124,7 +124,7 @@ def test_a_saved_result_gives_the_same_answers(job, tmp_path):
 def test_the_report_has_the_verdict_and_the_governing_output(job, tmp_path):
     job.result.exportReport(tmp_path / "quay.html", TARGET, title="North quay")
     page = words_of((tmp_path / "quay.html").read_text("utf-8"))
-    for words in ("North quay", "Met over the whole box", governing_output()):
+    for words in ("North quay", "Met given the data", governing_output()):
         assert words in page
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any, Union
 
-from scipy.special import ndtr
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from .. import _checks
 
@@ -21,15 +22,21 @@ class ReliabilityIndex:
     ----------
     beta : float
         It stands for the probability :math:`\Phi(-\beta)`.
+    period : float, optional
+        The reference period in years, which a verdict states. The loads must be the peaks over
+        that period: a yearly peak load needs a yearly target.
 
     Examples
     --------
     >>> import otniss
     >>> print(f"{otniss.ReliabilityIndex(3.8).getProbability():.2e}")
     7.23e-05
+    >>> print(f"{otniss.ReliabilityIndex(3.8, period=50).convert(1).getValue():.2f}")
+    4.68
     """
 
-    def __init__(self, beta: float) -> None:
+    def __init__(self, beta: float, period: float | None = None) -> None:
+        self._period = None if period is None else _checked_period(period)
         self._beta = _checks.number(beta, "a reliability index")
         if not _MIN_INDEX <= self._beta <= _MAX_INDEX:
             raise ValueError(
@@ -50,8 +57,34 @@ class ReliabilityIndex:
         """Return the failure probability that it stands for."""
         return float(ndtr(-self._beta))
 
+    def getPeriod(self) -> float | None:
+        """Return the reference period in years, or None."""
+        return self._period
+
+    def convert(self, period: float) -> ReliabilityIndex:
+        """Return the same target for another reference period, in years.
+
+        It takes failures in separate years to be independent, as EN 1990 does in its Annex C.
+        """
+        if self._period is None:
+            raise ValueError(
+                "this index has no reference period to convert from: give it one, as in "
+                f"ReliabilityIndex({self._beta:g}, period=50)"
+            )
+        log_survival = log_ndtr(self._beta) * _checked_period(period) / self._period
+        return ReliabilityIndex(float(-ndtri(-np.expm1(log_survival))), period)
+
     def __repr__(self) -> str:
-        return f"ReliabilityIndex({self._beta:g})"
+        period = "" if self._period is None else f", period={self._period:g}"
+        return f"ReliabilityIndex({self._beta:g}{period})"
+
+
+def _checked_period(period: Any) -> float:
+    return _checks.positive(_checks.number(period, "the period"), "the period")
+
+
+def period_of(target: Any) -> float | None:
+    return target.getPeriod() if isinstance(target, ReliabilityIndex) else None
 
 
 Target = Union[float, ReliabilityIndex]

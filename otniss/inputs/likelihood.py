@@ -14,9 +14,10 @@ from typing import Any, Callable, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, softmax
 
 from .._arrays import Array
+from ..densities.density import fixed_points
 from ..laws.univariate.forms import family_of
 from .measurements import Measurements
 
@@ -34,6 +35,8 @@ _TRIALS = 160
 _ELITE = 16
 #: Number of rounds of a search.
 _ROUNDS = 12
+#: Numbers of points in the rounds of importance sampling of the posterior.
+_POSTERIOR_SIZES = (512, 512, 1024, 8192)
 
 
 class _Family(NamedTuple):
@@ -144,6 +147,29 @@ class Likelihood:
             raise ValueError(
                 "no such distribution was found under which all the values are possible"
             )
+
+    def posterior(self, size: int) -> tuple[Array, Array]:
+        """Return rows of all the parameters and their weights, given `size` measurements like
+        these. The prior is flat in the steps.
+
+        It is importance sampling from Student's distribution with 2 degrees of freedom, which each
+        round centres and scales anew.
+        """
+        dimension = len(self.free)
+        centre, root = np.zeros(dimension), np.eye(dimension) / np.sqrt(size)
+        for count in _POSTERIOR_SIZES:
+            u = fixed_points(count, dimension).clip(1e-9, 1 - 1e-9)
+            t = (2 * u - 1) / np.sqrt(2 * u * (1 - u))
+            steps = centre + t @ root.T
+            rows = self._parameters(steps.clip(-_MAX_STEP, _MAX_STEP))
+            log_weights = size / self._size * self._log_likelihood(rows)
+            weights = softmax(log_weights + 1.5 * np.log(2 + t**2).sum(axis=1))
+            centre = weights @ steps
+            covariance = (steps - centre).T * weights @ (steps - centre)
+            # A round in which one point holds all the weight must not shrink the next to nothing.
+            root = np.linalg.cholesky(covariance + 1e-3 * root @ root.T)
+        kept = weights > 0
+        return rows[kept], weights[kept]
 
     def intervals(self, level: float, size: int, transform: Callable[[Array], Array]) -> Array:
         """Return a row (low, high) for each column that `transform` makes of the free parameters.

@@ -186,6 +186,14 @@ def _location_scale(
     return family.native(location, scale), family.native(location + scale * shifts, scale * ratios)
 
 
+def uniform_draws(data: Array, size: int, count: int, rng: np.random.Generator) -> Array:
+    """Return equally likely ends of a uniform distribution, given `size` measurements like these.
+    The data's extremes cut its range into shares that follow a Dirichlet distribution."""
+    before, between, after = rng.dirichlet([1, size - 1, 1], count).T
+    width = np.ptp(data) / between
+    return np.column_stack([data.min() - before * width, data.max() + after * width])
+
+
 #: The formula of each family that has one.
 FORMULAS: dict[str, Callable[[Array, float, int], tuple[Any, Any]]] = {
     **{name: partial(_location_scale, family) for name, family in LOCATION_SCALE.items()},

@@ -16,7 +16,7 @@ from .marginals import Law, are_disjoint
 from .source import Source
 from .space import ParameterSpace
 from .structure import Structure
-from .univariate.families import Form
+from .univariate.families import Family, Form
 from .univariate.forms import fast_form
 
 #: For each structure, the results of `pinned` so far.
@@ -62,6 +62,14 @@ def covering(structure: Structure, cells: Mapping[int, FreeBox]) -> Structure:
     """The structure in which each free box, instead of being a score, follows its `cover`."""
     forms: dict[int, Form] = {variable: (box.cover, []) for variable, box in cells.items()}
     return Structure(_Replaced(structure.source, forms))
+
+
+def with_marginals(
+    structure: Structure, marginals: Mapping[int, Family], indices: Sequence[int], values: Array
+) -> Structure:
+    """Some inputs follow these precise `marginals`. Their own parameters are fixed at `values`."""
+    forms: dict[int, Form] = {variable: (family, []) for variable, family in marginals.items()}
+    return Structure(_Replaced(_source_at(structure, indices, values), forms))
 
 
 def time_probabilities(count: int) -> Array:

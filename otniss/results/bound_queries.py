@@ -16,11 +16,13 @@ from .._openturns import as_interval
 from ..drawing import plots
 from ..drawing.summary import CONSOLE, REPORT, Block, Notation, Summarised
 from ..estimation.bounds import ParametricEstimate
+from ..estimation.confidence_limit import confidence_limit
 from ..estimation.estimates import Estimate
 from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.propagation import Propagation
-from ..estimation.targets import Target
+from ..estimation.targets import Target, period_of
 from ..inputs.distribution import ImpreciseDistribution, box_of
+from ..inputs.draws import draws_of
 from ..stations.design import Designer, DesignGoal, checked_design_goal
 from . import report, tables
 from .base import with_progress, with_warnings
@@ -28,7 +30,7 @@ from .bounds import Bound, design_parameters
 from .graphs import Graphs, Names
 from .summaries import Summary
 from .tables import Table
-from .verdicts import Verdict
+from .verdicts import Outcome, Verdict
 
 Within = Union[Mapping[str, Any], ot.Interval, Bound, None]
 
@@ -70,9 +72,41 @@ class BoundQueries(Summarised):
         bounds = [estimate.side_within(side, low, high) for side, estimate in self._sides.items()]
         return as_interval(*np.sort([bound.value for bound in bounds]))
 
-    def _verdict_block(self, target: Target, notation: Notation) -> Block:
+    def _verdict(self, target: Target, notation: Notation = CONSOLE) -> Verdict:
         value = self._estimate.checked_value(target, "target")
-        return Verdict(self._sides["lower"], self._estimate, value, notation).block()
+        return Verdict(self._sides["lower"], self._estimate, value, notation, period_of(target))
+
+    def _verdict_block(self, target: Target, notation: Notation) -> Block:
+        return self._verdict(target, notation).block()
+
+    def meetsTarget(self, target: Target) -> bool:
+        """Return whether :meth:`getVerdict` says "Met"."""
+        return self._verdict(target).outcome is Outcome.MET
+
+    def getConfidenceLimit(self, level: float | None = None) -> Bound:
+        """Return the one-sided upper limit on the true value, given the data. It calls no model.
+
+        The upper bound has every parameter at its worst at once, which is far safer than the box's
+        level. This limit is exceeded with just the stated risk. Whatever has no data stays at its
+        worst, so without data it is the upper bound. Its own error is that of the simulation.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence, at most that of the box, which is the default.
+        """
+        draws = draws_of(self._estimate.record.inputs)
+        if level is not None:
+            level = _checks.fraction(level, "level")
+        if level is not None and draws is not None:
+            if level > draws.level:
+                raise ValueError(
+                    f"the run only covers the box at the level {draws.level:g}: for a limit at "
+                    f"{level:g}, give FromSample that level, and run again"
+                )
+            draws = draws._replace(level=level)
+        limit = confidence_limit(self._estimate, draws)
+        return Bound(self._estimate.with_warning(limit, "the confidence limit"), self._space)
 
     def getVerdict(self, target: Target) -> str:
         """Say in words whether a target is met. It makes no model call.
@@ -80,7 +114,8 @@ class BoundQueries(Summarised):
         The text starts with one of three:
 
         ``Met``
-            The upper bound's 95 % confidence interval meets it, and no warning concerns that bound.
+            :meth:`getConfidenceLimit` meets it, even at the upper end of the simulation's 95 %
+            interval, and no warning concerns the upper bound. Without data, the two are the same.
         ``Missed``
             Even the lower bound's interval misses it, so no better knowledge within the box helps.
         ``Not proven``
@@ -126,9 +161,9 @@ class BoundQueries(Summarised):
         return self._bound("upper", within)
 
     def computeDesign(self, names: Names, target: Target, cost: Any = None) -> Bound:
-        """Return the upper bound at the cheapest design that meets a target.
+        """Return the confidence limit at the cheapest design that meets a target.
 
-        The upper 95 % confidence limit must meet it, whatever the other parameters are.
+        The verdict there must be "Met"; see :meth:`getVerdict`. Without data it is the upper bound.
         ``getPoint()`` holds the design, and the worst values of the others. It makes no model
         call; the algorithm's ``computeDesign`` runs at the design, which makes it cheaper.
 
@@ -147,7 +182,9 @@ class BoundQueries(Summarised):
         ValueError
             If no value in the range is enough. The message gives the best there is.
         """
-        request = checked_design_goal(self._estimate, names, target, cost)
+        request = checked_design_goal(
+            self._estimate, names, target, cost, draws_of(self._estimate.record.inputs)
+        )
         return self._designed(Designer(self._estimate, request).cheapest(), request)
 
     def _designed(self, design: Estimate, request: DesignGoal) -> Bound:

@@ -29,7 +29,7 @@ from .probability_result import (
     SubsetResult,
 )
 from .report import MAX_PINNED, Report
-from .summaries import Summary, bounds_block
+from .summaries import Summary, add_confidence_limit, bounds_block
 from .tables import LearningTable, more_tests_table, pinned_rows
 
 Result = TypeVar("Result", bound=ProbabilityResult)
@@ -185,6 +185,7 @@ class ProbabilityBoxResult(FailureQueries):
         has_failures = bounds["upper"].value > 0
         title = f"Failure probability Pf of {record.subject['event']}"
         block = bounds_block(title, record, bounds, notation, is_pf=True, has_sample=has_failures)
+        add_confidence_limit(block, self._estimate, notation)
         block.notes.append("The bounds assume random-set independence.")
         if has_failures and record.converged and not bounds["lower"].value:
             block.notes.append(

@@ -8,9 +8,11 @@ import openturns as ot
 from .._caveats import announce, concerning
 from ..drawing import plots
 from ..estimation.bounds import ProbabilityEstimate
+from ..estimation.confidence_limit import confidence_limit
 from ..estimation.derived import in_window, window_of
 from ..estimation.estimates import Estimate
 from ..estimation.search import UPPER
+from ..inputs.draws import draws_of
 from ..model.control import watched
 from ..model.lifetime import position
 from ..stations.estimates import probability_of
@@ -48,8 +50,11 @@ class Lifetime:
         return self._window(period if per_period else self._first, period + 1)
 
     def _upper_bound(self, first: int, end: int) -> Estimate:
-        """A quick search, which starts from the worst θ of the whole lifetime."""
+        """What a verdict would rest on. Without data it is a quick search, which starts from the
+        worst θ of the whole lifetime."""
         estimate = self._window(first, end)
+        if (draws := draws_of(estimate.record.inputs)) is not None:
+            return confidence_limit(estimate, draws)
         whole = self._estimate.bounds["upper"]
         if estimate is self._estimate:
             return whole
@@ -88,8 +93,8 @@ class Lifetime:
             bound = self._upper_bound(met, met + 1)
             fault = f", and {bound.fault}" if bound.fault else ""
             raise ValueError(
-                f"the target of {target:.3g} is not met even by the time {self._times[met]:g}: the "
-                f"upper confidence limit is {bound.interval()[1]:.3g}{fault}"
+                f"the target of {target:.3g} is not met even by the time {self._times[met]:g}: "
+                f"Pf may be as high as {bound.interval()[1]:.3g}{fault}"
             )
         unsupported = [
             caveat

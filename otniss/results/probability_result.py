@@ -144,7 +144,7 @@ class ProbabilityResult(FailureQueries, ParametricResult):
         return _derived_result(Lifetime(self._estimate).at(t, per_period=True))
 
     def computeServiceLife(self, target: Target, perPeriod: bool = False) -> float:
-        """Return the last of the times up to which the upper 95 % confidence limit meets a target.
+        """Return the last of the times up to which the verdict on a target is "Met".
 
         If that is the last time of the :class:`LifetimeEvent`, the life may be longer.
 
@@ -185,7 +185,7 @@ class ProbabilityResult(FailureQueries, ParametricResult):
             with suppress(ValueError), warnings.catch_warnings():
                 warnings.simplefilter("ignore", _checks.TrustWarning)  # The verdict mentions them.
                 life = self.computeServiceLife(target)
-                block.notes.append(f"The upper confidence limit meets it until the time {life:g}.")
+                block.notes.append(f"The target is met until the time {life:g}.")
         return block
 
     def drawConvergence(self) -> ot.Graph:

@@ -47,6 +47,8 @@ _TERMS = [
     "as its mean. R.mean is the mean of the input R. Any other ending, such as .muLog or .beta, is "
     "a parameter of the distribution as OpenTURNS names it; .beta is no reliability index.",
     "The box is the set of all the values that the imprecise parameters may have together.",
+    "With measurements, the confidence limit is a value that the truth stays below with the stated "
+    "confidence, given those data. Whatever has no data is taken at its worst.",
     "The best fit takes the distributions that match the data best, and the middle of each other "
     "interval. It is the answer of an analysis that leaves the imprecision out.",
     "A parameter is pinned when it is taken as known, to show what measuring it would be worth.",

@@ -14,10 +14,12 @@ from .._caveats import texts
 from .._names import short_event
 from ..drawing.summary import Block, Notation, capitalised, interval
 from ..estimation.bounds import ParametricEstimate, ProbabilityEstimate
+from ..estimation.confidence_limit import confidence_limit
 from ..estimation.derived import in_window, window_of
 from ..estimation.estimates import Estimate
 from ..estimation.hdmr.sensitivity import Sensitivity
 from ..estimation.records import Record
+from ..inputs.draws import draws_of, reason_for_worst_case
 from ..stations.estimates import probability_of
 from .design_values import governing_blocks
 from .members import member_blocks
@@ -82,6 +84,7 @@ def summarise(
     best = at_best_fit(estimate) if varies and not record.inputs.cells else None
     title = short_event(estimate.title)
     bounds = bounds_block(title, record, estimate.bounds, notation, is_pf, has_sample, best)
+    add_confidence_limit(bounds, estimate, notation)
     summary = Summary(record, bounds, texts(estimate.caveats), method_notes=station_notes(record))
     if has_sample:
         summary.breakdown += _family_blocks(estimate, notation)
@@ -135,6 +138,27 @@ def bounds_block(
             notes.append(notation.clause(f"{label} at {where}{more}"))
     notes += _remarks(record, bounds["lower"], is_pf)
     return Block(title, ["", "estimate", "95 % interval", "effective samples"], rows, notes)
+
+
+def add_confidence_limit(block: Block, estimate: ParametricEstimate, notation: Notation) -> None:
+    """With data, add that limit to the block of the bounds, and say what stays at its worst."""
+    inputs = estimate.record.inputs
+    if inputs.level is None or not estimate.bounds["upper"].value:
+        return
+    if (draws := draws_of(inputs)) is not None:
+        limit = confidence_limit(estimate, draws)
+        block.rows.insert(1, _bound_row("confidence limit", limit, notation))
+        index = ""
+        if estimate.quantity.probability and 0 < limit.value < 1:
+            index = f" ({notation.beta} = {-ndtri(limit.value):.2f})"
+        block.notes.append(
+            f"A verdict rests on the confidence limit{index}. Given the data, the true value is "
+            f"below it with {100 * draws.level:g} % confidence. The 95 % intervals are the "
+            "simulation's own."
+        )
+    for name in inputs.data:
+        if reason := reason_for_worst_case(inputs, name):
+            block.notes.append(f"For a verdict, {name} stays at its worst over the box: {reason}.")
 
 
 def _bound_row(label: str, bound: Estimate, notation: Notation) -> list[str]:

@@ -17,9 +17,11 @@ from .._openturns import as_sample
 from ..drawing import plots
 from ..drawing.summary import CONSOLE, REPORT, Block, Notation, Summarised, number
 from ..estimation.bounds import ParametricEstimate
+from ..estimation.confidence_limit import confidence_limit
 from ..estimation.envelopes import pinned_bounds
 from ..estimation.estimates import Estimate
 from ..estimation.hdmr.sensitivity import Sensitivity
+from ..inputs.draws import draws_of
 from ..inputs.from_sample import box_after_tests
 from ..laws.space import ParameterSpace
 from ..model.control import watched
@@ -155,7 +157,8 @@ class LearningTable(Table):
     :class:`ProbabilityBox` has NaN in the first and the last.
 
     With ``tests=``, a row is an input that has data. The first column is then ``tests``, their
-    number in all, and ``least_upper`` is the limit for infinitely many such tests.
+    number in all, and ``least_upper`` is the limit for infinitely many such tests. A last column,
+    ``confidence_limit``, has the figure that a verdict would then rest on, and orders the rows.
 
     Examples
     --------
@@ -203,13 +206,15 @@ class LearningTable(Table):
             "width_fall": np.maximum(width_fall, 0),
             "least_upper": least_upper,
         }
-        order = np.argsort(upper, kind="stable")
+        if tests:
+            columns["confidence_limit"] = pinned[:, 6]
+        order = np.argsort(pinned[:, 6] if tests else upper, kind="stable")
         rows = [parameters[i] for i in order]
         words = {(i, 0): labels[row] for i, row in enumerate(rows) if row in labels}
         table = np.column_stack(list(columns.values()))[order]
         super().__init__("input" if tests else "parameter", rows, list(columns), table, words)
         self._name = name
-        self._errors = pinned[order, 4:]
+        self._errors = pinned[order, 4:6]
         self._tests = tests
         if stated is not None and not math.isclose(stated, today[1], rel_tol=1e-3):
             self._own_upper = float(today[1])
@@ -224,8 +229,8 @@ class LearningTable(Table):
     def _explanations(self) -> list[str]:
         if self._tests:
             notes = [
-                "This assumes that the new tests agree with those so far; they may not. The last "
-                "column is the limit for infinitely many tests."
+                "This assumes that the new tests agree with those so far; they may not. The "
+                "upper bound is at its best after infinitely many tests."
             ]
         else:
             notes = [
@@ -243,7 +248,9 @@ class LearningTable(Table):
 
     def _block(self, notation: Notation) -> Block:
         rows = []
-        for i, (value, lower, upper, upper_fall, width_fall, least) in enumerate(self._table):
+        for i, (value, lower, upper, upper_fall, width_fall, least, *limit) in enumerate(
+            self._table
+        ):
             if self._errors is None:
                 bounds = [f"{lower:.4g}", f"{upper:.4g}"]
             else:
@@ -252,12 +259,15 @@ class LearningTable(Table):
             falls = f"{upper_fall:.0%}", f"{width_fall:.0%}"
             best_case = "" if np.isnan(least) else number(least, 4)
             rows.append([self._rows[i], pinned_at, *bounds, *falls, best_case])
+            rows[-1] += [number(own, 4) for own in limit]
         if self._tests:
             title = f"Bounds of {self._name} after {self._tests} more tests of one input"
         else:
             title = f"Bounds of {self._name} with one parameter pinned"
         header = [self._corner, "tests" if self._tests else "pinned at", "lower", "upper"]
         header += ["upper falls", "width falls", "upper at best"]
+        if "confidence_limit" in self._columns:
+            header.append("confidence limit")
         return Block(title, header, rows, self._explanations())
 
 
@@ -303,10 +313,11 @@ def more_tests_table(
         which = f"after {tests} more tests of {name}, the"
         low = lower.side_within("lower", *ends, which)
         high = upper.side_within("upper", *ends, which)
+        then = confidence_limit(upper, draws_of(inputs, {name: tests}), ends).value
         ends = box_after_tests(inputs, upper.space, [name], math.inf)
         limit = upper.side_within("upper", *ends, f"after infinitely many tests of {name}, the")
         least = min(limit.value, high.value)
-        rows.append([len(data) + tests, low.value, high.value, least, low.error, high.error])
+        rows.append([len(data) + tests, low.value, high.value, least, low.error, high.error, then])
     # A refined bound has a run of its own, so today's bounds are taken from the rows' sample.
     today = np.r_[
         lower.values(lower.bounds["lower"].theta[None]),

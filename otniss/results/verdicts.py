@@ -1,4 +1,4 @@
-"""Whether a target is met over the whole box, and if that is not proven, what would prove it."""
+"""Whether a target is met, and if that is not proven, what would prove it."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ from .._arrays import Array
 from .._caveats import Kind, concerning
 from ..drawing.summary import CONSOLE, Block, Notation
 from ..estimation.bounds import ParametricEstimate
+from ..estimation.confidence_limit import confidence_limit
 from ..estimation.envelopes import default_pins, envelope
 from ..estimation.estimates import Estimate, estimate_at
-from ..estimation.search import UPPER
+from ..inputs.draws import draws_of
 from ..inputs.from_sample import best_fit, box_after_tests
 
 #: The numbers of further tests that are tried.
@@ -23,6 +24,8 @@ _TEST_COUNTS = (5, 10, 20, 50, 100, 200, 500, 1000)
 _MAX_TRIED = 12
 #: The most remedies of one kind that a verdict names.
 _MAX_NAMED = 3
+#: The values of a parameter at which a confidence limit is tried.
+_LIMITS_ALONG = 7
 
 
 class Outcome(enum.Enum):
@@ -53,7 +56,8 @@ def _has_warnings(side: str, estimate: ParametricEstimate) -> bool:
 
 
 class Verdict:
-    """Compares both bounds, which may come from separate runs, with a target."""
+    """Compares the confidence limit and the lower bound with a target. Without data, that limit is
+    the upper bound. `period` is the target's reference period in years."""
 
     def __init__(
         self,
@@ -61,6 +65,7 @@ class Verdict:
         upper: ParametricEstimate,
         target: float,
         notation: Notation = CONSOLE,
+        period: float | None = None,
     ) -> None:
         self._lower = lower
         self._upper = upper
@@ -68,8 +73,13 @@ class Verdict:
         self._notation = notation
         self._inputs = upper.record.inputs
         self._space = upper.space
-        # First what the confidence limits say, whatever the warnings.
-        if self._meets(upper.bounds["upper"]):
+        self._period = period
+        self._draws = draws_of(self._inputs)
+        self._limit = confidence_limit(upper, self._draws)
+        if self._limit.fault:  # The upper bound is safe in any case.
+            self._draws, self._limit = None, upper.bounds["upper"]
+        # First what the figures say, whatever the warnings.
+        if self._meets(self._limit):
             self._by_limits = Outcome.MET
         elif lower.bounds["lower"].interval()[0] > target:
             self._by_limits = Outcome.MISSED
@@ -92,40 +102,64 @@ class Verdict:
             return f"{value:.3g} ({self._notation.beta} = {-ndtri(value):.2f})"
         return f"{value:.3g}"
 
-    def block(self) -> Block:
-        """The outcome as the title, with its reasons as the notes."""
-        upper, lower = self._upper.bounds["upper"], self._lower.bounds["lower"]
-        limit = f"95 % confidence limit of {self._upper.name}"
+    def _figures(self) -> list[str]:
+        """The figure that decides, beside the target. Two things are 95 % here: a limit given the
+        data, and the interval of the simulation's error."""
+        upper, lower, name = (
+            self._upper.bounds["upper"],
+            self._lower.bounds["lower"],
+            self._upper.name,
+        )
         target = f"the target of {self._text(self._target)}"
+        if self._period is not None:
+            target += f" for {self._period:g} year{'' if self._period == 1 else 's'}"
+        allowance = "allowing for the error of the simulation"
         if self._by_limits is Outcome.MISSED:
             lowest = self._text(lower.interval()[0])
-            notes = [f"Even the lower {limit}, {lowest}, does NOT meet {target}."]
-        else:
-            verb = "meets" if self._by_limits is Outcome.MET else "does NOT meet"
-            notes = [f"The upper {limit}, {self._text(upper.interval()[1])}, {verb} {target}."]
+            return [
+                f"Even the lower bound of {name}, {lowest} {allowance}, does NOT meet {target}."
+            ]
+        verb = "meets" if self._by_limits is Outcome.MET else "does NOT meet"
+        highest = self._text(self._limit.interval()[1])
+        if self._draws is None:
+            return [f"The upper bound of {name}, {highest} {allowance}, {verb} {target}."]
+        return [
+            f"With {100 * self._draws.level:g} % confidence given the data, {name} is at most "
+            f"{highest}, {allowance}. That {verb} {target}.",
+            f"The worst case over the box is {self._text(upper.value)}.",
+        ]
+
+    def block(self) -> Block:
+        """The outcome as the title, with its reasons as the notes."""
+        notes = self._figures()
         if self._warned:
             notes.append("But the result has warnings: settle those first.")
         elif self.outcome is Outcome.MISSED:
             notes.append("No better knowledge within the box would change that.")
         elif self.outcome is Outcome.NOT_PROVEN:
-            notes += self._remedies(upper, lower)
-        scope = "" if self.outcome is Outcome.NOT_PROVEN else " over the whole box"
+            notes += self._remedies(self._limit, self._lower.bounds["lower"])
+        scope = " over the whole box"
+        if self.outcome is Outcome.NOT_PROVEN:
+            scope = ""
+        elif self.outcome is Outcome.MET and self._draws is not None:
+            scope = " given the data"
         title = f"{self.outcome.label}{scope}."
         return Block(title, notes=notes, alarming=self.outcome is not Outcome.MET)
 
     def _remedies(self, upper: Estimate, lower: Estimate) -> list[str]:
         """What would settle a target that is not proven."""
-        within_error = "The {} bound, {}, is within its error of the target: use more samples."
+        within_error = "The {}, {}, is within its error of the target: use more samples."
+        deciding = "upper bound" if self._draws is None else "confidence limit"
         if upper.value <= self._target:
-            return [within_error.format("upper", self._text(upper.value))]
+            return [within_error.format(deciding, self._text(upper.value))]
         if lower.value > self._target:
-            return [within_error.format("lower", self._text(lower.value))]
+            return [within_error.format("lower bound", self._text(lower.value))]
         notes = [
             f"The lower bound, {self._text(lower.value)}, meets it, so the answer depends on what "
             "is not known of the inputs."
         ]
         if upper.interval()[0] <= self._target:
-            notes.append(within_error.format("upper", self._text(upper.value)))
+            notes.append(within_error.format(deciding, self._text(upper.value)))
         best = None if self._inputs.cells else at_best_fit(self._upper)
         if best and not best.fault:
             word = "meets" if best.value <= self._target else "misses"
@@ -156,10 +190,19 @@ class Verdict:
             constraint = self._upper.constraint
             if constraint is not None and constraint.inner_point(*ends) is None:
                 return False
-            start = self._upper.bounds["upper"].theta
-            return self._meets(self._upper.bound_within(*ends, UPPER, 1, start))
+            draws = self._draws and draws_of(self._inputs, dict.fromkeys(names, tests))
+            return self._meets(confidence_limit(self._upper, draws, ends))
 
-        return next(filter(enough, _TEST_COUNTS), None) if enough(math.inf) else None
+        if not enough(math.inf):
+            return None
+        too_few, plenty = -1, len(_TEST_COUNTS)
+        while plenty - too_few > 1:
+            middle = (too_few + plenty) // 2
+            if enough(_TEST_COUNTS[middle]):
+                plenty = middle
+            else:
+                too_few = middle
+        return _TEST_COUNTS[plenty] if plenty < len(_TEST_COUNTS) else None
 
     def _sufficient_tests(self) -> str:
         """The cheapest test campaigns that would meet the target, in words, if there are any."""
@@ -173,18 +216,37 @@ class Verdict:
         return ", or ".join(ways)
 
     def _sufficient_ranges(self) -> list[str]:
-        """Ranges of single parameters that would meet the target, the widest first."""
+        """Ranges of single parameters that would meet the target, the widest first. Only tests
+        can narrow a parameter that is drawn."""
         space = self._space
-        effects = abs(self._upper.gradient(self._upper.bounds["upper"].theta)) * space.width
+        effects = abs(self._upper.gradient(self._limit.theta)) * space.width
         effects[list(space.choices)] = np.inf
+        drawn = [] if self._draws is None else self._draws.indices
+        others = sorted(set(space.imprecise) - set(drawn), key=lambda i: -effects[i])
         found = []
-        for i in sorted(space.imprecise, key=lambda i: -effects[i])[:_MAX_TRIED]:
-            curve = envelope(self._upper, i, "upper")
-            values = curve.grid()
-            met = np.array([self._meets(bound) for bound in curve.along(values)], bool)
+        for i in others[:_MAX_TRIED]:
+            values, met = self._met_along(i)
             if met.any() and not met.all():
                 found.append((-met.mean(), self._range_text(i, values, met)))
         return [text for _, text in sorted(found)[:_MAX_NAMED]]
+
+    def _met_along(self, index: int) -> tuple[Array, Array]:
+        """Some values of one parameter, and whether the target would be met at each."""
+        curve = envelope(self._upper, index, "upper")
+        values = curve.grid()
+        if self._draws is None:
+            return values, np.array([self._meets(bound) for bound in curve.along(values)], bool)
+
+        def met(value: float) -> bool:
+            ends = self._space.held([index], np.array([value]))
+            return self._meets(confidence_limit(self._upper, self._draws, ends))
+
+        # Each limit takes a while, so the values in between are only tried if an end is enough.
+        if index not in self._space.choices:
+            if not (met(values[0]) or met(values[-1])):
+                return values, np.zeros(len(values), bool)
+            values = np.linspace(values[0], values[-1], _LIMITS_ALONG)
+        return values, np.array([met(value) for value in values])
 
     def _range_text(self, index: int, values: Array, met: Array) -> str:
         """The longest stretch of a parameter's `values` over which the target is `met`."""

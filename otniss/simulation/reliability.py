@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import replace
 from functools import partial
@@ -20,7 +21,8 @@ from ..estimation.parts import Part
 from ..estimation.records import Event, Record, Subject
 from ..estimation.search import search_of
 from ..estimation.targets import Target
-from ..inputs.distribution import ImpreciseDistribution
+from ..inputs.distribution import ImpreciseDistribution, box_of
+from ..inputs.draws import draws_of, predictive_inputs
 from ..laws.imprecise_inputs import check_marginal_order
 from ..laws.structure import Structure
 from ..learning.settings import options_of
@@ -326,7 +328,7 @@ class Reliability(Simulation[ProbabilityResult]):
             If no value in the range is enough. The message gives the best there is.
         """
         result = self.getResult()
-        goal = checked_design_goal(estimate_of(result), names, target, cost)
+        goal = checked_design_goal(estimate_of(result), names, target, cost, draws_of(self._inputs))
         self._check()
         record = record_of(result)
         if (
@@ -340,6 +342,24 @@ class Reliability(Simulation[ProbabilityResult]):
             )
         self._perform(partial(self._plan_design, goal))
         return design_of(self.getResult(), goal)
+
+    def computePredictiveProbability(self) -> Bound:
+        """Return the mean of Pf given the data, as EN 1990 Annex D and the JCSS code take it.
+
+        It is one more run with the same settings, in which each fitted input has its predictive
+        distribution: Student's, for a normal one. Whatever has no data stays at its worst. On
+        Kriging it starts from the calls of the last run. :meth:`getResult` stays as it was.
+
+        No verdict rests on it: it is an average, and no limit. With few tests and a high index it
+        can be above or below :meth:`ProbabilityResult.getConfidenceLimit`.
+        """
+        twin = copy.copy(self)
+        twin._box = box_of(predictive_inputs(self._inputs))  # noqa: SLF001
+        twin._expansion = None  # noqa: SLF001
+        learned = self._result is not None and record_of(self._result).kriging.used
+        twin.setPreviousResult(self._result if learned and self._kriging else None)
+        twin.run()
+        return twin.getResult().getUpperBound()
 
 
 def _shortfall(

@@ -277,7 +277,11 @@ class Simulation(Settings, summary.Summarised, Generic[Result]):
         """The stages of `run`, and their problem. It makes no model call."""
         earlier = None if self._previous is None else record_of(self._previous)
         replay_seed = None
-        if earlier is not None and same_inputs(earlier.inputs, self._inputs):
+        if (
+            earlier is not None
+            and earlier.run.stopped
+            and same_inputs(earlier.inputs, self._inputs)
+        ):
             replay_seed = seed_to_replay(earlier, self._method(), self._size())
         setup = self._set_up(control, earlier, replay_seed)
         analysis = self._analysis(setup)

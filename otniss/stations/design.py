@@ -17,6 +17,7 @@ from .._arrays import Array, tensor
 from .._caveats import concerning, located, of_auxiliary_run
 from ..densities.density import Local, fixed_points
 from ..estimation.bounds import ParametricEstimate
+from ..estimation.confidence_limit import Draws, at_draw, confidence_limit
 from ..estimation.estimates import Estimate
 from ..estimation.records import Record, combined
 from ..estimation.search import UPPER
@@ -42,15 +43,17 @@ _PLACES = 10
 
 
 class DesignGoal(NamedTuple):
-    """The parameters that are designed, the greatest value that is acceptable, and any cost."""
+    """The parameters that are designed, the greatest value that is acceptable, any cost, and
+    any draws for a confidence limit, on which the design then rests."""
 
     indices: list[int]
     target: float
     cost: Any
+    draws: Draws | None
 
 
 def checked_design_goal(
-    estimate: ParametricEstimate, names: Any, target: Any, cost: Any
+    estimate: ParametricEstimate, names: Any, target: Any, cost: Any, draws: Draws | None
 ) -> DesignGoal:
     """Check the arguments of `computeDesign`."""
     indices = estimate.space.indices(names)
@@ -64,7 +67,7 @@ def checked_design_goal(
         raise ValueError("a design of several parameters needs a cost, a function of their values")
     if cost is not None and not callable(cost):
         raise TypeError(f"cost must be a function, got {type(cost).__name__}")
-    return DesignGoal(indices, target, cost)
+    return DesignGoal(indices, target, cost, draws)
 
 
 class Designer:
@@ -73,7 +76,9 @@ class Designer:
 
     def __init__(self, estimate: ParametricEstimate, goal: DesignGoal) -> None:
         self._estimate = estimate
-        self._indices, self._target, self._cost = goal
+        self._indices, self._target, self._cost, self._draws = goal
+        #: The last confidence limit that was found, and its ratio to the value at its own θ.
+        self._last_limit: tuple[Estimate, float] | None = None
         self._space = estimate.space
         self._low = estimate.space.low[goal.indices]
         self._width = estimate.space.width[goal.indices]
@@ -110,7 +115,17 @@ class Designer:
         low, high = self._space.held(self._indices, self._values(t))
         if estimate.constraint is not None and estimate.constraint.inner_point(low, high) is None:
             return None
-        return estimate.bound_within(low, high, UPPER, starts, estimate.bounds["upper"].theta)
+        if self._draws is None:
+            return estimate.bound_within(low, high, UPPER, starts, estimate.bounds["upper"].theta)
+        if starts or self._last_limit is None:
+            limit = confidence_limit(estimate, self._draws, (low, high))
+            there = estimate.values(limit.theta[None])[0]
+            self._last_limit = limit, limit.value / there if there else 1.0
+            return limit
+        # A quick search keeps the draw that stood for the last limit.
+        limit, ratio = self._last_limit
+        quick = at_draw(estimate, self._draws, limit.theta, (low, high), 0)
+        return quick._replace(value=ratio * quick.value, error=abs(ratio) * quick.error)
 
     def _slack(self, t: Array, starts: int = 0) -> float:
         """How far the upper confidence limit lies below the target: on a logarithmic scale for a
@@ -149,11 +164,12 @@ class Designer:
             raise ValueError("no design that was tried satisfies the constraint")
         if self.meets(best):
             return best
+        figure = "upper bound" if self._draws is None else "confidence limit"
         remedy = "use more samples" if best.value <= self._target else "widen their range"
         raise ValueError(
             f"no value in the range is enough for {self._estimate.name} <= {self._target:g}: at "
-            f"best, with {self._space.describe(best.theta, self._indices)}, the upper bound is "
-            f"{best.value:.3g} and its confidence limit {best.interval()[1]:.3g}; {remedy}"
+            f"best, with {self._space.describe(best.theta, self._indices)}, the {figure} is "
+            f"{best.value:.3g}, or {best.interval()[1]:.3g} with the simulation's error; {remedy}"
         )
 
     def _trials(self) -> Array:
@@ -172,6 +188,11 @@ class Designer:
 
     def best(self) -> Estimate | None:
         """The cheapest design; or the safest, if none meets the target."""
+        if self._draws is not None:
+            self._search()  # It leaves the quick searches a draw that suits the best design.
+        return self._search()
+
+    def _search(self) -> Estimate | None:
         trials = self._trials()
         slacks = np.array([self._slack(t) for t in trials])
         if self._cost is not None:

@@ -212,8 +212,33 @@ class Queries:
         others = {"system", "policy", "second mode", "condition"} & set(study.features)
         assert abs(margin) < (0.7 if others else 0.3) * study.unit, margin / study.unit
 
+    def _limit(self, within=()):
+        """The worst case over what has no data. With 80 values, D's own parameters are all but
+        normal, and their quantile is found along the gradient."""
+        study, within = self.study, dict(within)
+        if "data" not in study.features or "constraint" in study.features:
+            return study.bounds(within)[1]
+        best = np.array(study.fitted.getBestFit())
+        errors = best[1] / np.sqrt([80, 160])
+
+        def worst(values):
+            return study.bounds({**within, **dict(zip(["D.mu", "D.sigma"], values))})[1]
+
+        slopes = np.log([worst(best + step) / worst(best) for step in np.diag(errors)])
+        return worst(best + ndtri(0.95) * errors * slopes / np.linalg.norm(slopes))
+
+    def getConfidenceLimit(self):
+        limit = self.result.getConfidenceLimit()
+        close(limit.getValue(), self._limit(), limit.getStandardDeviation())
+        assert limit.getValue() <= self.result.getUpperBound().getValue()
+
+    def meetsTarget(self):
+        target = min(3 * self._limit(), 1)
+        assert self.result.meetsTarget(target) == self.result.getVerdict(target).startswith("Met")
+        assert not self.result.meetsTarget(self._limit() / 3)
+
     def getVerdict(self):
-        low, high = self.study.bounds()
+        low, high = self.study.bounds()[0], self._limit()
         cases = {"Met": min(3 * high, 1), "Missed": low / 3, "Not proven": (low * high) ** 0.5}
         for case, target in cases.items():
             text = self.result.getVerdict(otniss.ReliabilityIndex(-ndtri(target)))
@@ -406,7 +431,7 @@ class Queries:
     def computeDesign(self, designer=None):
         target = float(self.study.bounds()[1] * (1 + SIGMAS * self.noise))
         design = (designer or self.result).computeDesign("S.sigma", target, lambda sigma: -sigma[0])
-        exact = self.study.bounds({"S.sigma": design.getParameterValue("S.sigma")})[1]
+        exact = self._limit({"S.sigma": design.getParameterValue("S.sigma")})
         close(design.getValue(), exact, design.getStandardDeviation())
 
     def getLearningTable(self):
