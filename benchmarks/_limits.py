@@ -13,6 +13,7 @@ from otniss import ImpreciseDistribution
 from otniss._arrays import placed
 from otniss.inputs.distribution import inputs_of
 from otniss.inputs.draws import draws_of
+from otniss.laws.univariate.forms import family_of
 
 from ._tools import over_seeds
 
@@ -39,7 +40,7 @@ _NODES = np.linspace(-7, 7, 57)
 
 
 def _drawn(data, families):
-    """The structure of the box, and rows of θ as the limit takes them."""
+    """Rows of θ as the limit takes them."""
     factories = {name: getattr(ot, f"{family}Factory")() for name, family in families.items()}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -47,7 +48,7 @@ def _drawn(data, families):
     draws, space = draws_of(inputs), inputs.space
     # Only a Pareto threshold is not drawn. It is at its worst for a high demand.
     thetas = placed(space.high, draws.indices, draws.values[:4000])
-    return inputs.structure, np.clip(thetas, space.low, space.high)
+    return np.clip(thetas, space.low, space.high)
 
 
 def _alone(family, size, censored):
@@ -58,11 +59,14 @@ def _alone(family, size, censored):
         limit = truth.computeQuantile(1 - CENSORED)[0]
         data = [f">{limit!r}" if value > limit else value for value in data]
     try:
-        structure, thetas = _drawn({"X": data}, {"X": family})
+        thetas = _drawn({"X": data}, {"X": family})
     except ValueError:
         return [np.nan] * (1 if family == "GeneralizedPareto" else 2)
     demands = np.ravel(truth.computeQuantile([PF, 1 - PF]))
-    scores = structure.marginal(0).score(demands, thetas) * [1, -1]
+    formulas, native = family_of(family)
+    shift = list(truth.getParameter())[thetas.shape[1] :]
+    with np.errstate(all="ignore"):
+        scores = formulas.score(demands, *native(*thetas.T[:, :, None], *shift)) * [1, -1]
     safe = np.sort(scores, axis=0)[int(0.95 * len(scores))] >= ndtri(PF)
     return safe[1:] if family == "GeneralizedPareto" else safe
 
@@ -72,7 +76,7 @@ def _girder(size, count):
     truths = {"R": ot.LogNormal(5.8, 0.08), "Q": ot.Gumbel(10, 100), "G": ot.Normal(120, 8)}
     fitted = list(truths)[:count]
     data = {name: np.ravel(truths[name].getSample(size)) for name in fitted}
-    _, thetas = _drawn(data, {name: truths[name].getClassName() for name in fitted})
+    thetas = _drawn(data, {name: truths[name].getClassName() for name in fitted})
     true = [5.8, 0.08, 10, 100, 120, 8]
     rows = np.vstack([true, np.c_[thetas[:1000], np.tile(true[2 * count :], (1000, 1))]])
     mu, sigma, scale, mode, mean, deviation = rows.T[:, :, None, None]
@@ -94,7 +98,7 @@ def _cell(table):
 def limit(plan):
     yield "Inputs", *(f"{size} tests" for size in SIZES)
     rows = {family: (_alone, family, False) for family in TRUTHS}
-    for family in ("LogNormal", "Gumbel", "WeibullMin", "Logistic", "Gamma", "Exponential"):
+    for family in ("LogNormal", "Gumbel", "WeibullMin", "Exponential"):
         rows[f"{family}, censored"] = _alone, family, True
     for label, (trial, family, censored) in plan.some(rows.items()):
         tables = (over_seeds(plan.count(1000), trial, family, size, censored) for size in SIZES)

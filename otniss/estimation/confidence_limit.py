@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from .._arrays import Array, placed
 from .bounds import ParametricEstimate
-from .estimates import Estimate
+from .estimates import NEGLIGIBLE, Estimate
 from .search import UPPER
 
 #: The draws at which Q is evaluated to rank all the others, for each term of the regression.
@@ -53,6 +53,16 @@ class Draws(NamedTuple):
         shares = np.array([(self.values < low).mean(axis=0), (self.values <= high).mean(axis=0)])
         scores = np.clip(self.scores, *ndtri(shares.clip(1e-9, 1 - 1e-9)))
         return self._replace(values=np.clip(self.values, low, high), scores=scores)
+
+    def towards(self, worst: Array, low: Array, high: Array) -> Array:
+        """A first guess at the θ of the limit, from that of the upper bound between these ends. It
+        takes the parameters that are at an end there to matter alike."""
+        sides = np.sign(2 * worst - low - high)[self.indices]
+        ranks = self.scores @ sides
+        beyond = ranks >= np.quantile(ranks, 2 * self.level - 1)
+        return np.clip(
+            placed(worst, self.indices, self.values[beyond].mean(axis=0)[None]), low, high
+        )
 
 
 class _Quantile(NamedTuple):
@@ -159,5 +169,8 @@ def confidence_limit(
     limits = ends or (estimate.space.low, estimate.space.high)
     key = "limit", draws.level, draws.values[:4], *limits
     limit = estimate.cached(lambda: _limit(estimate, draws, limits), *key)
+    if estimate.record.kriging.used and limit.value < NEGLIGIBLE * upper.value:
+        # No call has looked that far, and just below the threshold it may be several times too low.
+        return limit._replace(floor=10 * NEGLIGIBLE * upper.interval()[1])
     # Where the drawn parameters hardly matter, noise may put the two in either order.
     return upper if limit.value >= upper.value else limit

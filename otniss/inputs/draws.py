@@ -32,8 +32,10 @@ from .pivots import uniform_draws
 
 #: The number of draws. With it, the chance beyond a 95 % limit is known to 0.001.
 _DRAWS = 40_000
-#: The families that have no formula for their box, and still have draws if no value is censored.
+#: The families that have no formula for their box, and still have draws.
 _EXTREME_VALUE = ("GeneralizedExtremeValue", "GeneralizedPareto")
+#: The families whose limit has been measured with censored values, or follows from one that has.
+_CENSORED = ("Normal", "LogNormal", "Gumbel", "Frechet", "WeibullMin", "Exponential", "Rayleigh")
 #: The normal scores of the fit at which a predictive distribution is tabulated. They reach far,
 #: as its tails are much heavier than the fit's.
 _SCORES = 3 * np.sinh(np.linspace(-1, 1, 161) * np.arcsinh(37 / 3))
@@ -79,11 +81,12 @@ def reason_for_worst_case(inputs: Inputs, name: str) -> str:
     if name in inputs.given:
         return "its family is not known"
     fit = _fit(inputs, name)
-    if fit.family in _EXTREME_VALUE:
-        holds = not fit.data.censored
+    factory = getattr(ot, f"{fit.family}Factory", None)
+    holds = factory is not None and Fitter(factory(), fit.known).has_formulas
+    if fit.data.censored:
+        holds &= fit.family in _CENSORED
     else:
-        factory = getattr(ot, f"{fit.family}Factory", None)
-        holds = factory is not None and Fitter(factory(), fit.known).has_formulas
+        holds |= fit.family in _EXTREME_VALUE
     if not holds:
         return "no limit has been shown to hold for its family and such data"
     return ""

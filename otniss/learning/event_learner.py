@@ -14,6 +14,7 @@ import numpy as np
 from .._arrays import Array
 from ..densities.density import Density, Joint
 from ..densities.predictive import Predictive
+from ..estimation.confidence_limit import Draws
 from ..estimation.estimates import NEGLIGIBLE
 from ..kriging.system_surrogate import Surrogate, over_cells
 from ..laws.free_boxes import CellSearch
@@ -57,7 +58,8 @@ class EventLearner(Learner[Assessment]):
     """Learns the event over the whole box, which is its main `goal`, and then any further goals.
 
     `earlier` are the points and the table of an earlier run, as in `EventCalls`. A published
-    learning function is evaluated at the points that `sampler` draws for `job`.
+    learning function is evaluated at the points that `sampler` draws for `job`. `draws` are those
+    of any confidence limit.
     """
 
     calls: EventCalls
@@ -69,7 +71,9 @@ class EventLearner(Learner[Assessment]):
         job: Job,
         sampler: Sampler,
         earlier: tuple[Array, Array] | None = None,
+        draws: Draws | None = None,
     ) -> None:
+        self._draws = draws
         density = job.density
         if not isinstance(density, Predictive):  # The surrogate must hold over the whole box.
             density = Predictive(density.structure, job.rng)
@@ -84,7 +88,7 @@ class EventLearner(Learner[Assessment]):
         self.seed = int(job.rng.integers(2**63))
         kernel = options.kernel(density.inputs)
         self.fit = EventFit(calls, calls.features, kernel)
-        self.goal = Goal(density, job.rng)
+        self.goal = Goal(density, job.rng, draws=draws)
         self._goals = [self.goal]
         #: The checks of every round, and those that are dropped once they have given points.
         self._checks: list[Check] = []
@@ -172,7 +176,7 @@ class EventLearner(Learner[Assessment]):
         whole = tree is None and not margin
         floor = (lambda: NEGLIGIBLE * self._greatest_pf) if whole else (lambda: 0.0)
         view = partial(self.view, margin, tree)
-        self._goals = [Goal(density, self.rng, view, floor) for density in densities]
+        self._goals = [Goal(density, self.rng, view, floor, self._draws) for density in densities]
         self._checks = []
         self._single_checks = [verification.in_failure_region] if whole else []
         if margin or len(densities) > 1:
@@ -215,7 +219,7 @@ class EventLearner(Learner[Assessment]):
     def assessment(self, density: Density | None = None, tree: Tree | None = None) -> Assessment:
         """Assess the surrogate without a call: for the main goal, or under another density."""
         view = partial(self.view, 0.0, tree)
-        goal = self.goal if density is None else Goal(density, self.rng, view)
+        goal = self.goal if density is None else Goal(density, self.rng, view, draws=self._draws)
         return goal.assess(self.fit.refit(), self._search_starts(), self.fitted)
 
     def screened(self) -> Surrogate:

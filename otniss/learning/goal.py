@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import LOG_ZERO, Array, log_sum, thinned
 from ..densities.density import Density, Local
 from ..densities.weighted_sample import WeightedSample
+from ..estimation.confidence_limit import Draws
 from ..estimation.estimates import NEGLIGIBLE
 from ..estimation.parts import Part
 from ..estimation.pooling import log_sampling_density, shared
@@ -138,7 +139,7 @@ class Goal:
     """Assesses each new surrogate under one density.
 
     `view` gives the surrogate of the event in question, from that of the whole event. Below
-    `floor()`, its probability is negligible.
+    `floor()`, its probability is negligible. With `draws`, it also aims at the confidence limit.
     """
 
     def __init__(
@@ -147,7 +148,9 @@ class Goal:
         rng: np.random.Generator,
         view: Callable[[Surrogate], Surrogate] = lambda surrogate: surrogate,
         floor: Callable[[], float] = lambda: 0.0,
+        draws: Draws | None = None,
     ) -> None:
+        self._draws = draws
         self.density = density
         self._rng = rng
         self._view = view
@@ -186,6 +189,8 @@ class Goal:
                 if (abs(extremes - sampled) <= 0.25 * space.width).all():
                     break
         thetas = np.vstack([extremes, sampled, space.probes(8)])
+        if self._draws is not None:
+            thetas = np.vstack([thetas, self._draws.towards(extremes[1], space.low, space.high)])
         self.last = self._assessment(surrogate, sample, thetas, calls)
         self._source = whole
         return self.last
@@ -250,14 +255,17 @@ class Goal:
 
     def _priorities(self, probabilities: Array) -> Array:
         # The first four θ are those of the bounds, and those at which the bounds were sampled.
+        # With draws, the last is that of the confidence limit.
         rank = np.arange(len(probabilities))
+        aimed = rank < 4
+        aimed[-1] |= self._draws is not None
         # Between the bounds, an error counts by its size beside the upper bound.
         shares = np.minimum(probabilities / max(probabilities[1], 1e-300), 1)
-        matters = shares > np.where(rank < 4, NEGLIGIBLE, NEGLIGIBLE**0.5)
+        matters = shares > np.where(aimed, NEGLIGIBLE, NEGLIGIBLE**0.5)
         matters &= probabilities > self._floor()
         if not self._structure.space.imprecise:
             matters &= rank < 2
-        return np.where(rank < 4, 1, shares / 2) * matters
+        return np.where(aimed, 1, shares / 2) * matters
 
     @staticmethod
     def _drift(earlier: Assessment, now: Assessment) -> float:

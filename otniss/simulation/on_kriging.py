@@ -17,6 +17,7 @@ from ..densities.density import Density, scrambled_sobol
 from ..densities.predictive import Predictive
 from ..estimation.parts import Part
 from ..estimation.records import Event, Record
+from ..inputs.draws import draws_of
 from ..laws.free_boxes import CellSearch
 from ..laws.replaced import covering
 from ..laws.structure import Structure
@@ -275,7 +276,9 @@ def on_event_surrogate(
     job = problem.job()
     if structure is not job.density.structure:
         job = replace(problem, density=Predictive(structure, problem.rng)).job()
-    learner = EventLearner(learning.options, limit, job, sampler, problem.known_calls)
+    learner = EventLearner(
+        learning.options, limit, job, sampler, problem.known_calls, draws_of(problem.inputs)
+    )
     errors = dict.fromkeys(_threshold_margins(problem.blank.event, thresholds), 0.0)
     with learning.notes.keeping(learner.state):
         with problem.control.phase(0, 0.9):
