@@ -112,8 +112,9 @@ def _single(name, index, imprecise):
     first, *others = MARGINALS[name][index]
     law, levels = getattr(ot, name)(first, *others), np.linspace(0.02, 0.98, 25)
     # OpenTURNS' quantiles are wrong for some of these laws, but its samples are not.
-    ot.RandomGenerator.SetSeed(0)
+    state = ot.RandomGenerator.GetState()
     knots = np.quantile(np.ravel(law.getSample(2000)), levels)
+    ot.RandomGenerator.SetState(state)
     knots = knots[np.r_[True, np.diff(knots) > 1e-12 * abs(knots[1:])]]
     edge = knots[2 * len(knots) // 3]
     box = ImpreciseDistribution.FromFunction(

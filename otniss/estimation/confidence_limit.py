@@ -76,7 +76,7 @@ class _Quantile(NamedTuple):
 def _strata(level: float, count: int) -> tuple[Array, Array]:
     """The centres and the widths of strata of ranks in [0, 1]. They are narrowest at the level."""
     band = _BAND * min(level, 1 - level)
-    angles = np.linspace(*np.arctan((np.array([0, 1]) - level) / band), count + 1)
+    angles = np.linspace(np.arctan(-level / band), np.arctan((1 - level) / band), count + 1)
     edges = level + band * np.tan(angles)
     return (edges[1:] + edges[:-1]) / 2, np.diff(edges)
 

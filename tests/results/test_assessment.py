@@ -274,12 +274,17 @@ def test_the_three_verdicts(plain):
 
 
 def test_the_tests_that_a_verdict_asks_for_are_enough(assessed):
-    text = assessed.getVerdict(ReliabilityIndex(3.3))
+    def proven_index(*counts):
+        """By the pivots of two normal samples whose means are 10 apart, with deviations of 1.5."""
+        rng, sizes = np.random.default_rng(0), np.array(counts)
+        sigmas = 1.5 * np.sqrt((sizes - 1) / rng.chisquare(sizes - 1, (100_000, 2)))
+        gaps = 10 + (sigmas / np.sqrt(sizes) * rng.standard_normal(sigmas.shape)).sum(axis=1)
+        return np.quantile(gaps / np.hypot(*sigmas.T), 0.05)
+
+    text = assessed.getVerdict(ReliabilityIndex(3.6))
     count = int(text.split(" more tests of each")[0].split()[-1])
     assert (
-        worst(measured(10 + count, 15 + count))
-        < ndtr(-3.3)
-        < worst(measured(10 + count // 3, 15 + count // 3))
+        proven_index(10 + count // 3, 15 + count // 3) < 3.6 < proven_index(10 + count, 15 + count)
     )
     assert "would not prove it" in assessed.getVerdict(ReliabilityIndex(5))
 
