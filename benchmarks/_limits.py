@@ -10,7 +10,6 @@ import openturns as ot
 from scipy.special import ndtr, ndtri
 
 from otniss import ImpreciseDistribution
-from otniss._arrays import placed
 from otniss.inputs.distribution import inputs_of
 from otniss.inputs.draws import draws_of
 from otniss.laws.univariate.forms import family_of
@@ -32,7 +31,6 @@ TRUTHS = {
     "Rayleigh": ot.Rayleigh(2),
     "Uniform": ot.Uniform(2, 5),
     "GeneralizedExtremeValue": ot.GeneralizedExtremeValue(30, 4, 0.1),
-    "GeneralizedPareto": ot.GeneralizedPareto(4, 0.1, 20),
 }
 #: The share of the values that are only known to exceed a limit.
 CENSORED = 0.25
@@ -46,9 +44,7 @@ def _drawn(data, families):
         warnings.simplefilter("ignore")
         inputs = inputs_of(ImpreciseDistribution.FromSample(data, factories))
     draws, space = draws_of(inputs), inputs.space
-    # Only a Pareto threshold is not drawn. It is at its worst for a high demand.
-    thetas = placed(space.high, draws.indices, draws.values[:4000])
-    return np.clip(thetas, space.low, space.high)
+    return np.clip(draws.values[:4000], space.low, space.high)
 
 
 def _alone(family, size, censored):
@@ -61,14 +57,13 @@ def _alone(family, size, censored):
     try:
         thetas = _drawn({"X": data}, {"X": family})
     except ValueError:
-        return [np.nan] * (1 if family == "GeneralizedPareto" else 2)
+        return np.nan, np.nan
     demands = np.ravel(truth.computeQuantile([PF, 1 - PF]))
     formulas, native = family_of(family)
     shift = list(truth.getParameter())[thetas.shape[1] :]
     with np.errstate(all="ignore"):
         scores = formulas.score(demands, *native(*thetas.T[:, :, None], *shift)) * [1, -1]
-    safe = np.sort(scores, axis=0)[int(0.95 * len(scores))] >= ndtri(PF)
-    return safe[1:] if family == "GeneralizedPareto" else safe
+    return np.sort(scores, axis=0)[int(0.95 * len(scores))] >= ndtri(PF)
 
 
 def _girder(size, count):

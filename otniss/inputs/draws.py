@@ -32,8 +32,6 @@ from .pivots import uniform_draws
 
 #: The number of draws. With it, the chance beyond a 95 % limit is known to 0.001.
 _DRAWS = 40_000
-#: The families that have no formula for their box, and still have draws.
-_EXTREME_VALUE = ("GeneralizedExtremeValue", "GeneralizedPareto")
 #: The families whose limit has been measured with censored values, or follows from one that has.
 _CENSORED = ("Normal", "LogNormal", "Gumbel", "Frechet", "WeibullMin", "Exponential", "Rayleigh")
 #: The normal scores of the fit at which a predictive distribution is tabulated. They reach far,
@@ -69,8 +67,6 @@ def _fit(inputs: Inputs, name: str) -> _Fit:
     distribution = inputs.structure.source.origin.getMarginal(inputs.variables.index(name))
     keys = enumerate(f"{name}.{label}" for label in labelled(distribution))
     free = {i: inputs.space.index(key) for i, key in keys if key in inputs.space.names}
-    if class_name(distribution) == "GeneralizedPareto":
-        free.pop(2, None)  # Its threshold stays at its worst.
     return _Fit(measurements_of(inputs, name), distribution, free)
 
 
@@ -86,7 +82,8 @@ def reason_for_worst_case(inputs: Inputs, name: str) -> str:
     if fit.data.censored:
         holds &= fit.family in _CENSORED
     else:
-        holds |= fit.family in _EXTREME_VALUE
+        # A generalised Pareto distribution's limit held for only 82 % of samples of 10.
+        holds |= fit.family == "GeneralizedExtremeValue"
     if not holds:
         return "no limit has been shown to hold for its family and such data"
     return ""
