@@ -28,9 +28,10 @@ algo.run()
 result = algo.getResult()
 result.exportReport("rapport.html", target=1e-4)
 print(result.getBoundsTable())
+print("Met:", result.meetsTarget(1e-4), "by the limit", result.getConfidenceLimit())
 
 # %%
-# The target lies between the bounds: these data neither prove nor disprove it. Only a small scale
-# ``Charge.beta`` would bring the upper bound below it, so more years of load are worth most.
+# The upper bound misses the target, as it has every parameter at its worst at once. The 95 %
+# confidence limit meets it, so these data are enough. The scale ``Charge.beta`` matters most.
 view = View(result.drawBounds(target=1e-4))
 View.ShowAll()
