@@ -164,44 +164,6 @@ def tube_stress(t, d, l1, l2, f1, f2, p, torque, a1, a2):
     return np.sqrt(normal**2 + 3 * (torque * d / (4 * inertia)) ** 2)
 
 
-class Tube(Problem):
-    """A cantilever tube loaded at two unknown angles. Its yield stress integrates exactly."""
-
-    def __init__(self):
-        load = ot.Normal(3000.0, 300.0)
-        self.inputs = joint(
-            t=ot.Normal(5.0, 0.1),
-            d=ot.Normal(42.0, 0.5),
-            L1=ot.Uniform(119.75, 120.25),
-            L2=ot.Uniform(59.75, 60.25),
-            F1=load,
-            F2=load,
-            P=ot.GumbelMuSigma(12000.0, 1200.0).getDistribution(),
-            T=ot.Normal(90000.0, 9000.0),
-            a1=ot.Dirac(5.0),
-            a2=ot.Dirac(10.0),
-            Sy=ot.Normal(220.0, 22.0),
-        )
-        self.parameters = {"a1": (0, 10), "a2": (5, 15)}
-        self.formula = ot.PythonFunction(11, 1, func_sample=self._margin)
-
-    @staticmethod
-    def _margin(sample):
-        *others, strength = np.array(sample).T
-        return (strength - tube_stress(*others))[:, None]
-
-    @cached_property
-    def exact(self):
-        random = self.inputs.getMarginal(list(range(8)))
-        x = np.array(ot.LowDiscrepancyExperiment(ot.SobolSequence(), random, 2**17).generate()).T
-        values = [
-            ndtr((tube_stress(*x, a1, a2) - 220) / 22).mean()
-            for a1 in np.linspace(0, 10, 11)
-            for a2 in np.linspace(5, 15, 11)
-        ]
-        return {"lower": min(values), "upper": max(values)}
-
-
 def drawn(seed):
     """A lognormal strength against a normal load, times a gain that one to three parameters set.
 

@@ -181,10 +181,6 @@ def rare_switch(rng):
     return Model(inputs, lambda x: (x[:, :-2] @ shares / x[:, -2])[:, None], switch=count + 1)
 
 
-def few_flat(rng):
-    return flat_modes(rng, (2, 3, 5, 8, 12, 20), 5)
-
-
 def few_curved(rng):
     return curved_modes(rng, (2, 3, 5, 8, 12, 20), 5)
 

@@ -191,6 +191,14 @@ class ParametricEstimate:
         """Whether Kriging left the lower bound unlearned, as too small to matter."""
         return self.record.kriging.used and bool(self.bounds["lower"].floor)
 
+    def floored(self, estimate: Estimate, upper: Estimate) -> Estimate:
+        """On Kriging, a figure that is negligible beside the upper bound is not learned, and is
+        only known to lie below a floor."""
+        if not (self.record.kriging.used and estimate.value < NEGLIGIBLE * upper.value):
+            return estimate
+        # Just below the threshold, the estimate may itself be several times too low.
+        return estimate._replace(floor=10 * NEGLIGIBLE * upper.interval()[1])
+
     def negligible_at(self, theta: Array, sign: int) -> Estimate | None:
         """The estimate at θ if it makes a lower bound negligible, so that no search is needed."""
         if sign != LOWER or not self.negligible_lower_bound or not self.allowed(theta[None])[0]:
@@ -290,10 +298,8 @@ class ProbabilityEstimate(ParametricEstimate):
         lower, upper = self._extremes()
         lower = lower._replace(sign=LOWER)
         upper = upper._replace(sign=UPPER)
-        negligible = lower.value < NEGLIGIBLE * upper.value and not lower.is_zero
-        if self.record.kriging.used and negligible:
-            # Just below the limit, the estimate may itself be several times too low.
-            lower = lower._replace(floor=10 * NEGLIGIBLE * upper.interval()[1])
+        if not lower.is_zero:
+            lower = self.floored(lower, upper)
         if lower.fault and upper.value and lower.interval()[1] > upper.interval()[1]:
             lower = lower._replace(ceiling=self._ceiling(lower, upper))
         return {"lower": lower, "upper": upper}

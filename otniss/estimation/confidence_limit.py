@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from .._arrays import Array, placed
 from .bounds import ParametricEstimate
-from .estimates import NEGLIGIBLE, Estimate
+from .estimates import Estimate
 from .search import UPPER
 
 #: The draws at which Q is evaluated to rank all the others, for each term of the regression.
@@ -169,8 +169,5 @@ def confidence_limit(
     limits = ends or (estimate.space.low, estimate.space.high)
     key = "limit", draws.level, draws.values[:4], *limits
     limit = estimate.cached(lambda: _limit(estimate, draws, limits), *key)
-    if estimate.record.kriging.used and limit.value < NEGLIGIBLE * upper.value:
-        # No call has looked that far, and just below the threshold it may be several times too low.
-        return limit._replace(floor=10 * NEGLIGIBLE * upper.interval()[1])
     # Where the drawn parameters hardly matter, noise may put the two in either order.
-    return upper if limit.value >= upper.value else limit
+    return upper if limit.value >= upper.value else estimate.floored(limit, upper)

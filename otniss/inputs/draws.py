@@ -104,7 +104,7 @@ def _draws_of(fit: _Fit, size: int, rng: np.random.Generator) -> Array:
     return rows[:, list(fit.free)][rng.permutation(chosen)]
 
 
-def _made(inputs: Inputs, more_tests: Mapping[str, float]) -> Draws | None:
+def _made(inputs: Inputs, more_tests: Mapping[str, float]) -> Draws:
     indices: list[int] = []
     columns = []
     for name in _drawn_inputs(inputs):
@@ -117,7 +117,7 @@ def _made(inputs: Inputs, more_tests: Mapping[str, float]) -> Draws | None:
             # The seed is fixed, so that the same result always gives the same limit.
             columns.append(_draws_of(fit, int(size), np.random.default_rng(positions)))
         indices += positions
-    return Draws.of(indices, np.hstack(columns), float(inputs.level or 0)) if indices else None
+    return Draws.of(indices, np.hstack(columns), float(inputs.level or 0))
 
 
 def draws_of(inputs: Inputs, more_tests: Mapping[str, float] | None = None) -> Draws | None:
@@ -125,7 +125,7 @@ def draws_of(inputs: Inputs, more_tests: Mapping[str, float] | None = None) -> D
     measurements of some inputs, which are taken to be like the data."""
     if not _drawn_inputs(inputs):
         return None
-    made: dict[Any, Draws | None] = _MADE.setdefault(inputs.structure, {})
+    made: dict[Any, Draws] = _MADE.setdefault(inputs.structure, {})
     more_tests = more_tests or {}
     if (key := tuple(more_tests.items())) not in made:
         if len(made) > 4:

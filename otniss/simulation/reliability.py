@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 from dataclasses import replace
 from functools import partial
 from typing import Any, Callable, cast
@@ -12,14 +11,10 @@ import numpy as np
 import openturns as ot
 
 from .. import _checks
-from .._arrays import Array
 from .._names import are_unnamed, check_order
 from ..densities.density import Density
-from ..estimation.estimates import MIN_EFFECTIVE_SIZE, NEGLIGIBLE, support_at
-from ..estimation.hdmr.decomposition import decompose
 from ..estimation.parts import Part
 from ..estimation.records import Event, Record, Subject
-from ..estimation.search import search_of
 from ..estimation.targets import Target
 from ..inputs.distribution import ImpreciseDistribution, box_of
 from ..inputs.draws import draws_of, predictive_inputs
@@ -49,6 +44,7 @@ from .on_kriging import on_event_surrogate
 from .question import Question
 from .refinement import in_each_family, in_two_halves, refined, refined_if_unsupported, topped_up
 from .simulation import SetUp, Simulation, accounted
+from .variation import bound_variation, constant_variation, estimate_variation
 
 #: Why an algorithm that follows slopes refuses a lifetime.
 STEPWISE_TIME = "its time moves in steps. ImpreciseSubsetSimulation and ImpreciseMonteCarlo can"
@@ -218,10 +214,10 @@ class Reliability(Simulation[ProbabilityResult]):
         size, shortfall = self._size(), None
         if self._kriging is not None and self._outer is None:
             size = self._SURROGATE_SIZE
-            shortfall = partial(_shortfall, _bound_variation, _SURROGATE_VARIATION)
+            shortfall = partial(_shortfall, bound_variation, _SURROGATE_VARIATION)
         if self._variation is not None:
             predictive = self.getSampling() == "predictive"
-            measure = _estimate_variation if predictive else _constant_variation
+            measure = estimate_variation if predictive else constant_variation
             shortfall = partial(_shortfall, measure, self._variation)
         return size, shortfall
 
@@ -366,41 +362,3 @@ def _shortfall(
     measure: Callable[[Structure, Part], float], target: float, structure: Structure, part: Part
 ) -> float:
     return measure(structure, part) / target
-
-
-def _constant_variation(structure: Structure, part: Part) -> float:
-    """The coefficient of variation of the HDMR's constant, as the papers use it. It is infinite
-    while too few points have failed for the error itself to be known."""
-    quantity = part.probability(structure)
-    theta = structure.space.center if part.expansion is None else part.expansion
-    if not quantity.offset and support_at(quantity, theta).effective_size < MIN_EFFECTIVE_SIZE:
-        return math.inf
-    hdmr = decompose(quantity, structure.space, structure.rough, part.expansion, part.relaxation)
-    error = quantity.error(hdmr.constant, hdmr.unit_count)[0]
-    return float(error / quantity.complete(hdmr.constant.sum()))
-
-
-def _estimate_variation(structure: Structure, part: Part) -> float:
-    """The same, or that of the upper bound if it is greater and the result reports that bound."""
-    variation = _constant_variation(structure, part)
-    if math.isinf(variation) or structure.space.all_random:
-        return variation
-    _, (_, of_upper_bound) = _rough_bounds(structure, part)
-    return max(variation, float(of_upper_bound))
-
-
-def _bound_variation(structure: Structure, part: Part) -> float:
-    """The greatest coefficient of variation of a bound that is not negligible."""
-    values, variations = _rough_bounds(structure, part)
-    return float(variations[values >= NEGLIGIBLE * values[1]].max())
-
-
-def _rough_bounds(structure: Structure, part: Part) -> tuple[Array, Array]:
-    """The lower and the upper bound, found on a thinned sample; and their relative errors."""
-    thinned = part.sample.take(slice(None, None, len(part.sample) // 5000 + 1))
-    coarse = replace(part, sample=thinned).probability(structure)
-    thetas = search_of(structure, coarse.weights, coarse.objective).rough_extremes()
-    quantity = part.probability(structure)
-    log_weights = quantity.weights.at(thetas)
-    values = quantity.value(log_weights)
-    return values, quantity.standard_error(log_weights) / np.maximum(values, 1e-300)

@@ -14,9 +14,6 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._compat import JOINT_CLASSES, REFUSALS
-from .._openturns import class_name, limits, log_pdf_of, parametrisation
-from ..laws.decomposition import assemble, split, truncate
 from ..laws.free_boxes import Band, Envelope, FreeBox, Moments
 from ..laws.imprecise_inputs import (
     Inputs,
@@ -31,7 +28,7 @@ from ..laws.imprecise_inputs import (
 from ..laws.open_families import is_open
 from ..laws.parameters import EvidenceStructure, FuzzyNumber, Parameter
 from ..laws.rival_families import Rivals
-from ..laws.univariate.forms import maximum_members
+from .distributions import decode_distribution, encode_distribution
 
 #: The functions and constants that a stored constraint may use.
 _FUNCTIONS = {"abs", "sqrt", "exp", "log", "ln", "log10", "min", "max", "sin", "cos", "tan", "pi_"}
@@ -47,120 +44,6 @@ _PASS_BOX = "a file cannot hold this box's constraint or parameter distribution:
 
 class Missing(ValueError):
     """The file is sound, but the user has to pass something again, or passed the wrong thing."""
-
-
-def _openturns_class(name: str, base: type) -> Any:
-    found = getattr(ot, name, None)
-    if not (isinstance(found, type) and issubclass(found, base)) or name.startswith("Python"):
-        raise ValueError(f"{name!r} is no {base.__name__} of OpenTURNS {ot.__version__}")
-    return found
-
-
-def _spec(distribution: ot.Distribution) -> dict[str, Any]:
-    """Return the JSON values from which `_build` makes the distribution again."""
-    if (name := class_name(distribution)) == "PythonDistribution":
-        raise ValueError("a Python distribution is code")
-    implementation = distribution.getImplementation()
-    if name in JOINT_CLASSES and (parts := split(distribution)) is not None:
-        marginals, copulas = ([_spec(part) for part in group] for group in parts)
-        return {"class": "Joint", "marginals": marginals, "copulas": copulas}
-    if name == "TruncatedDistribution":
-        bounds = np.ravel(limits(implementation.getBounds())).tolist()
-        ends = [None if np.isinf(end) else end for end in bounds]
-        return {"class": name, "whole": _spec(implementation.getDistribution()), "bounds": ends}
-    if name == "Mixture":
-        atoms = [_spec(atom) for atom in implementation.getDistributionCollection()]
-        return {"class": name, "atoms": atoms, "weights": list(implementation.getWeights())}
-    if name == "BlockIndependentDistribution":
-        blocks = [_spec(block) for block in implementation.getDistributionCollection()]
-        return {"class": name, "blocks": blocks}
-    if name == "MaximumDistribution":
-        inner, count = maximum_members(distribution)
-        return {"class": name, "of": _spec(inner), "copies": count}
-    if name == "KernelMixture":
-        points = np.array(implementation.getInternalSample()).tolist()
-        return {
-            "class": name,
-            "kernel": _spec(implementation.getKernel()),
-            "bandwidth": list(implementation.getBandwidth()),
-            "points": points,
-        }
-    if name == "Histogram":
-        widths, heights = list(implementation.getWidth()), list(implementation.getHeight())
-        return {"class": name, "bars": [implementation.getFirst(), widths, heights]}
-    if name in ("UserDefined", "FiniteDiscreteDistribution"):
-        points = np.array(implementation.getX()).tolist()
-        return {"class": "UserDefined", "points": points, "weights": list(implementation.getP())}
-    spec = {
-        "class": name,
-        "dimension": distribution.getDimension(),
-        "parameters": list(distribution.getParameter()),
-    }
-    if name == "ParametrizedDistribution":
-        spec["as"] = parametrisation(distribution)
-    return spec
-
-
-def _build(spec: dict[str, Any]) -> Any:
-    name = spec["class"]
-    if name == "Joint":
-        return assemble(list(map(_build, spec["marginals"])), list(map(_build, spec["copulas"])))
-    if name == "TruncatedDistribution":
-        low, high = spec["bounds"]
-        whole = ot.Distribution(_build(spec["whole"]))
-        return truncate(whole, -np.inf if low is None else low, np.inf if high is None else high)
-    if name == "Mixture":
-        return ot.Mixture([_build(atom) for atom in spec["atoms"]], spec["weights"])
-    if "blocks" in spec:
-        return ot.BlockIndependentDistribution([_build(block) for block in spec["blocks"]])
-    if "copies" in spec:
-        inner = _build(spec["of"])
-        if inner.getDimension() > 1:
-            return ot.MaximumDistribution(inner)
-        return ot.MaximumDistribution(inner, spec["copies"])
-    if "kernel" in spec:
-        return ot.KernelMixture(
-            _build(spec["kernel"]), spec["bandwidth"], ot.Sample(spec["points"])
-        )
-    if name == "Histogram":
-        return ot.Histogram(*spec["bars"])
-    if name == "UserDefined":
-        discrete = getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined
-        return discrete(ot.Sample(spec["points"]), spec["weights"])
-    if name == "ParametrizedDistribution":
-        parameters = _openturns_class(spec["as"], ot.DistributionParametersImplementation)()
-        parameters.setValues(spec["parameters"])
-        return ot.ParametrizedDistribution(parameters)
-    kind = _openturns_class(name, ot.DistributionImplementation)
-    size = int(spec["dimension"])
-    distribution = kind()
-    if distribution.getDimension() != size:
-        # A damaged file must not ask for a huge matrix.
-        if size > (100_000 if name == "IndependentCopula" else len(spec["parameters"]) + 2):
-            raise ValueError(f"a {name} of dimension {size} has too few parameters")
-        distribution = kind(4.0, size) if name == "Student" else kind(size)
-    if spec["parameters"]:
-        distribution.setParameter(spec["parameters"])
-    return distribution
-
-
-def _encode_distribution(distribution: ot.Distribution) -> dict[str, Any] | None:
-    """Return a distribution's JSON values, or None unless they give back the same density."""
-    try:
-        spec = _spec(distribution)
-        copy = _build(spec)
-        normal = np.random.default_rng(0).standard_normal((8, distribution.getDimension()))
-        x = described_by(distribution, {}, None).structure.from_normal(normal, np.empty((1, 0)))
-        same = np.allclose(log_pdf_of(copy, x), log_pdf_of(distribution, x), rtol=1e-9, atol=1e-9)
-    except REFUSALS:  # Loading then says what to pass again.
-        return None
-    return {**spec, "description": list(distribution.getDescription())} if same else None
-
-
-def _decode_distribution(spec: dict[str, Any]) -> ot.Distribution:
-    distribution = ot.Distribution(_build(spec))
-    distribution.setDescription(spec["description"])
-    return distribution
 
 
 def _is_arithmetic(formula: str, variables: list[str]) -> bool:
@@ -199,7 +82,7 @@ def _decode_constraint(spec: dict[str, Any]) -> ot.LevelSet:
 
 def _encode_value(parameter: Parameter) -> Any:
     if parameter.kind == "distribution":
-        return _encode_distribution(parameter.value)
+        return encode_distribution(parameter.value)
     if parameter.kind == "evidence":
         return np.array(parameter.value.getFocalElements()).tolist()
     return list(parameter.value.getCorners() if parameter.kind == "fuzzy" else parameter.value)
@@ -238,7 +121,7 @@ _DECODERS: dict[str, Any] = {
     "interval": tuple,
     "fuzzy": lambda corners: FuzzyNumber(*corners),
     "evidence": EvidenceStructure,
-    "distribution": _decode_distribution,
+    "distribution": decode_distribution,
     "band": lambda spec: Band(spec[0], spec[1], spec[2], *map(tuple, spec[3:])),
     "moments": lambda spec: Moments(*spec),
 }
@@ -321,7 +204,7 @@ def encode(inputs: Inputs) -> dict[str, Any]:
     return {
         "variables": inputs.structure.variables,
         "built": callable(origin),
-        "distribution": None if callable(origin) else _encode_distribution(origin),
+        "distribution": None if callable(origin) else encode_distribution(origin),
         "parameters": _encode_parameters(inputs),
         "range": [inputs.space.low.tolist(), inputs.space.high.tolist()],
         "constrained": constraint is not None,
@@ -369,7 +252,7 @@ def _decode(spec: dict[str, Any], origin: Any, code: dict[str, Any]) -> Inputs:
     }
     rest = parameters, constraint, spec.get("data"), spec.get("level"), spec.get("censored")
     if origin is None:
-        return described_by(_decode_distribution(spec["distribution"]), *rest)
+        return described_by(decode_distribution(spec["distribution"]), *rest)
     try:
         return described_by(origin, *rest)
     except (ValueError, TypeError) as error:
