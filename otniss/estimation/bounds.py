@@ -192,9 +192,10 @@ class ParametricEstimate:
         return self.record.kriging.used and bool(self.bounds["lower"].floor)
 
     def floored(self, estimate: Estimate, upper: Estimate) -> Estimate:
-        """On Kriging, a figure that is negligible beside the upper bound is not learned, and is
-        only known to lie below a floor."""
-        if not (self.record.kriging.used and estimate.value < NEGLIGIBLE * upper.value):
+        """On Kriging, a probability that is negligible beside the upper bound is not learned,
+        and is only known to lie below a floor."""
+        negligible = self.quantity.probability and estimate.value < NEGLIGIBLE * upper.value
+        if not (self.record.kriging.used and negligible):
             return estimate
         # Just below the threshold, the estimate may itself be several times too low.
         return estimate._replace(floor=10 * NEGLIGIBLE * upper.interval()[1])

@@ -158,3 +158,12 @@ def test_a_target_converts_between_periods():
         ReliabilityIndex(3.8).convert(1)
     with pytest.raises(ValueError, match="the period must be positive"):
         ReliabilityIndex(3.8, period=0)
+
+
+def test_a_negative_mean_on_kriging_is_not_taken_for_a_negligible_probability():
+    model = ot.SymbolicFunction(["R", "c"], ["R - 3 * c"])
+    moments = run(otniss.ImpreciseMomentSimulation, model, bar(10)[1], Kriging=AdaptiveKriging())
+    limit = moments.getMean().getConfidenceLimit()
+    exact = -5 + stats.t.ppf(0.95, 9) / 10**0.5
+    assert_is(limit, exact, 0.01)
+    assert limit.getConfidenceInterval().getUpperBound()[0] == pytest.approx(exact, rel=0.02)
